@@ -1,0 +1,13 @@
+// Each binding checks its arguments, takes views, drops the GIL and calls one function.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+namespace wavecore {
+
+namespace py = pybind11;
+using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
+
+}  // namespace wavecore

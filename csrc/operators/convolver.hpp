@@ -1,0 +1,28 @@
+#pragma once
+
+#include "common.hpp"
+
+namespace wavecore {
+
+// out[i] = the sum over k of weight(k) * in[i - k], on a stretch of nodes. It knows no boundary: the
+// caller supplies the halo. It is immutable, so threads share it and bring their own scratch.
+class Convolver {
+ public:
+  virtual ~Convolver() = default;
+
+  // A stretch of `count` nodes uses in[-reach(), count + reach()). A further kSlack doubles after that
+  // are readable, but hold anything, NaN included, and must not affect the result.
+  virtual Index reach() const = 0;
+
+  // Doubles of scratch for any stretch of up to `count` nodes. Scratch starts on a cache line.
+  virtual Index scratch_size(Index count) const = 0;
+
+  // The work that a whole stretch shares, such as its coarse levels.
+  virtual void gather(const double* in, Index count, double* scratch) const = 0;
+
+  // Nodes [from, min(from + kTile, count)) of the gathered stretch, written from out[0], which has room for
+  // kTile + kSlack. `from` takes the values 0, kTile, 2 kTile, ... in that order.
+  virtual void emit(const double* in, Index count, Index from, double* scratch, double* out) const = 0;
+};
+
+}  // namespace wavecore

@@ -1,0 +1,57 @@
+// One leader thread and its helpers, inside one OpenMP region.
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <memory>
+
+#include "common.hpp"
+
+namespace wavecore {
+
+bool has_openmp();
+
+// The threads to use when `requested` are asked for, or OpenMP's own choice when that is 0.
+// It is 1 in a child forked after a parallel region, where libgomp would hang.
+int usable_threads(int requested);
+
+// The leader hands out tasks and waits only for those that were taken. A barrier would also wait for idle
+// helpers, which costs a whole time slice whenever the machine is busy.
+class Team {
+ public:
+  // Runs `lead` on the calling thread. Every thread flushes subnormal numbers until it returns.
+  static void run(int threads, const std::function<void(Team&)>& lead);
+
+  // Calls task(index, thread) for each index below `count`. A thread starts on its own share, which is the
+  // same from call to call, and then helps the others. Tasks must not throw.
+  template <class Task>
+  void each(Index count, const Task& task) {
+    if (size_ == 1 || count <= 1) {
+      for (Index index = 0; index < count; ++index) task(index, 0);
+      return;
+    }
+    share_out(count, &task, [](const void* closure, Index index, int thread) {
+      (*static_cast<const Task*>(closure))(index, thread);
+    });
+  }
+
+ private:
+  using Call = void (*)(const void*, Index, int);
+  struct alignas(64) Share {
+    std::atomic<unsigned long long> range{0};  // the next index, and above it the end
+  };
+
+  explicit Team(int size) : size_(size), shares_(size > 1 ? new Share[size] : nullptr) {}
+  void share_out(Index count, const void* closure, Call call);
+  void work(int thread);
+  void help(int thread);
+
+  const int size_;
+  std::unique_ptr<Share[]> shares_;
+  alignas(64) std::atomic<long> round_{0};  // negative once the leader is done
+  const void* closure_ = nullptr;
+  Call call_ = nullptr;
+  alignas(64) std::atomic<Index> unfinished_{0};
+};
+
+}  // namespace wavecore

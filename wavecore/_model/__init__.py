@@ -1,0 +1,1 @@
+"""The model language: text and files in, an expression graph out."""

@@ -1,0 +1,1 @@
+"""Plans that the compiled core carries out."""

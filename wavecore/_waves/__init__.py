@@ -1,0 +1,1 @@
+"""Travelling waves: speeds, profiles and forced waves."""
