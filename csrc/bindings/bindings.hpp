@@ -10,4 +10,6 @@ namespace wavecore {
 namespace py = pybind11;
 using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
+void bind_convolution(py::module_& module);
+
 }  // namespace wavecore

@@ -18,4 +18,5 @@ PYBIND11_MODULE(_core, module) {
   module.def("instruction_set", &instruction_set);
   module.def("usable_instruction_sets", &usable_instruction_sets);
   module.def("use_instruction_set", &use_instruction_set, "name"_a);
+  bind_convolution(module);
 }

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <vector>
+
 #include "common.hpp"
 
 namespace wavecore {
@@ -8,6 +10,8 @@ namespace wavecore {
 // caller supplies the halo. It is immutable, so threads share it and bring their own scratch.
 class Convolver {
  public:
+  // weights[size / 2 + k] is weight(k), the share that jumps k cells.
+  explicit Convolver(const std::vector<double>& weights);
   virtual ~Convolver() = default;
 
   // A stretch of `count` nodes uses in[-reach(), count + reach()). A further kSlack doubles after that
@@ -23,6 +27,13 @@ class Convolver {
   // Nodes [from, min(from + kTile, count)) of the gathered stretch, written from out[0], which has room for
   // kTile + kSlack. `from` takes the values 0, kTile, 2 kTile, ... in that order.
   virtual void emit(const double* in, Index count, Index from, double* scratch, double* out) const = 0;
+
+  // The share of jumps that leave by the left (side 0) or right (side 1) wall, for each node counted from
+  // that wall. It is zero beyond the vector's end.
+  const std::vector<double>& leaving(int side) const { return leaving_[side]; }
+
+ private:
+  std::vector<double> leaving_[2];
 };
 
 }  // namespace wavecore

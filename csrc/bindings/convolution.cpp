@@ -1,0 +1,60 @@
+#include "operators/convolution.hpp"
+
+#include <string>
+#include <variant>
+
+#include "bindings/bindings.hpp"
+#include "operators/direct.hpp"
+
+namespace wavecore {
+namespace {
+
+using End = std::variant<std::string, double>;
+
+Edge edge_of(const End& end) {
+  if (const double* value = std::get_if<double>(&end)) return {Edge::kValue, *value};
+  const std::string& name = std::get<std::string>(end);
+  if (name == "noflux") return {Edge::kNoFlux};
+  if (name == "periodic") return {Edge::kPeriodic};
+  if (name == "extend") return {Edge::kExtend};
+  throw py::value_error("There is no boundary called '" + name + "'.");
+}
+
+std::vector<double> values_of(const Array& array) { return {array.data(), array.data() + array.size()}; }
+
+Index apply(const Convolution& convolution, const Array& u, py::array_t<double, py::array::c_style> out) {
+  if (u.size() != convolution.size() || out.size() != convolution.size()) {
+    throw py::value_error("Both arrays must have one value for each node.");
+  }
+  if (!(u.flags() & out.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_)) {
+    throw py::value_error("Both arrays must be aligned.");
+  }
+  const double* from = u.data();
+  double* to = out.mutable_data();
+  py::gil_scoped_release release;
+  return convolution.apply(from, to);
+}
+
+}  // namespace
+
+void bind_convolution(py::module_& module) {
+  using namespace pybind11::literals;
+
+  py::class_<Convolver, std::shared_ptr<Convolver>>(module, "Convolver")
+      .def_static(
+          "direct",
+          [](const Array& weights) -> std::shared_ptr<Convolver> {
+            return std::make_shared<DirectSum>(values_of(weights));
+          },
+          "weights"_a)
+      .def_property_readonly("reach", [](const Convolver& convolver) { return convolver.reach(); });
+
+  py::class_<Convolution, std::shared_ptr<Convolution>>(module, "Convolution")
+      .def(py::init([](std::shared_ptr<Convolver> convolver, Index n, End left, End right, int threads) {
+             return std::make_shared<Convolution>(convolver, n, edge_of(left), edge_of(right), threads);
+           }),
+           "convolver"_a, "n"_a, "left"_a, "right"_a, "threads"_a)
+      .def("apply", &apply, "u"_a, "out"_a.noconvert());
+}
+
+}  // namespace wavecore

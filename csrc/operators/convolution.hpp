@@ -1,0 +1,40 @@
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <vector>
+
+#include "buffer.hpp"
+#include "operators/edges.hpp"
+
+namespace wavecore {
+
+// A convolver on a whole grid, with its boundary and its threads. It needs no Python.
+class Convolution {
+ public:
+  // `threads` of 0 leaves the choice to OpenMP.
+  Convolution(std::shared_ptr<const Convolver> convolver, Index n, Edge left, Edge right, int threads);
+
+  Index size() const { return n_; }
+
+  // out = J * in, where both have size() doubles and may overlap. Returns -1; or, leaving `out` as it was,
+  // the first node at which `in` is not finite. Any number of threads may call it at once.
+  Index apply(const double* in, double* out) const;
+
+ private:
+  struct Workspace {
+    Buffer window, scratch;
+  };
+
+  void convolve_chunk(const double* in, Index start, Workspace& space, double* out) const;
+
+  const std::shared_ptr<const Convolver> convolver_;
+  const Index n_;
+  const Edge left_, right_;
+  const int threads_;
+  Index chunk_;  // fixed by the grid and the kernel, so that the thread count never changes a bit
+  mutable std::mutex busy_;
+  mutable std::vector<Workspace> kept_;
+};
+
+}  // namespace wavecore

@@ -1,0 +1,145 @@
+"""Plans a kernel's convolution on a grid, and offers it to users as `Convolution`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wavecore._errors import ModelError
+from wavecore._grid import Grid
+from wavecore._native import core
+from wavecore._plan import quadrature
+from wavecore.kernels._base import SpaceKernel
+
+# A kernel is followed round a ring for this many laps or cells, whichever is further.
+_LAPS = 4
+_CELLS = 2**18
+
+
+@dataclass(frozen=True)
+class Planned:
+    weights: np.ndarray
+    convolver: core.Convolver
+
+
+def plan(kernel: SpaceKernel, grid: Grid, *, tilt: float = 0.0) -> Planned:
+    """The quadrature of `kernel` on `grid`, right for tails as steep as exp(-tilt |x|), and its convolver."""
+    if grid._ends[0] == "periodic":
+        weights, applied = _on_ring(kernel, grid, tilt)
+    else:
+        # Every jump of n cells or more leaves the domain, so the lumps at the limit change nothing.
+        weights = applied = quadrature.weights(kernel, grid.dx, tilt=tilt, limit=grid.n)
+    weights = weights.view()
+    weights.flags.writeable = False
+    return Planned(weights, core.Convolver.direct(applied))
+
+
+def _on_ring(kernel: SpaceKernel, grid: Grid, tilt: float) -> tuple[np.ndarray, np.ndarray]:
+    """The quadrature, and the same wrapped so that it reaches no more than halfway round."""
+    n, half = grid.n, grid.n // 2
+    limit = max(_LAPS, _CELLS // n) * n + half
+    weights = quadrature.weights(kernel, grid.dx, tilt=tilt, limit=limit)
+    reach = len(weights) // 2
+    if reach <= half:
+        return weights, weights
+    followed, beyond = weights, 0.0
+    if reach == limit:
+        # Those who go further still are lumped at the limit. After so many laps they land anywhere alike.
+        followed = np.r_[weights[1], weights[1:-1], weights[-2]]
+        followed[[0, -1]] = np.minimum(followed[[0, -1]], weights[[0, -1]])
+        beyond = (weights[[0, -1]] - followed[[0, -1]]).sum()
+    ring = np.bincount(np.arange(half - reach, half + reach + 1) % n, followed, n) + beyond / n
+    if n % 2 == 0:
+        ring = np.r_[ring[0] / 2, ring[1:], ring[0] / 2]
+    if np.array_equal(weights, weights[::-1]):
+        ring = (ring + ring[::-1]) / 2
+    return (ring if reach == limit else weights), ring
+
+
+class Convolution:
+    """J * u on a grid: planned once, and right at every node however small the value.
+
+    `conv(u, out=None)` takes one value for each node. `threads` defaults to OpenMP's choice, and never changes
+    the result.
+    """
+
+    def __init__(self, kernel: SpaceKernel, grid: Grid, *, threads: int | None = None) -> None:
+        if not isinstance(kernel, SpaceKernel):
+            raise ModelError(
+                f"Convolution needs a kernel in space, such as kernels.Gaussian(1), not {kernel!r}."
+            )
+        if kernel._formulas():
+            raise ModelError(f"{kernel!r} has a formula, but there is no model to evaluate it. Give numbers.")
+        if not isinstance(grid, Grid):
+            raise ModelError(f"Convolution needs a grid, such as Grid(0, 100, dx=0.1), not {grid!r}.")
+        if threads is not None and (
+            isinstance(threads, bool) or not isinstance(threads, Integral) or threads < 1
+        ):
+            raise ModelError(f"threads must be a whole number, 1 or more, or None; not {threads!r}.")
+        left, right = map(_single_end, grid._ends)
+        planned = plan(kernel, grid)
+        self._kernel, self._grid, self._threads, self._weights = kernel, grid, threads, planned.weights
+        self._core = core.Convolution(planned.convolver, grid.n, left, right, min(int(threads or 0), 1024))
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The quadrature, read-only: `weights[len(weights) // 2 + k]` is the share that jumps k cells."""
+        return self._weights
+
+    def __call__(self, u: ArrayLike, out: np.ndarray | None = None) -> np.ndarray:
+        """J * u, in `out` if that is given. `out` may be `u` itself."""
+        values, n = self._values(u), self._grid.n
+        if out is None:
+            out = np.empty(n)
+        elif not (
+            isinstance(out, np.ndarray) and out.shape == (n,) and out.dtype == float and out.flags.writeable
+        ):
+            raise ModelError(f"out must be a writeable float64 array of shape ({n},). Or leave it out.")
+        target = out if out.flags.c_contiguous and out.flags.aligned else np.empty(n)
+        bad = self._core.apply(values, target)
+        if bad >= 0:
+            raise ModelError(
+                f"u is {values[bad]} at node {bad} (x = {self._grid.x[bad]:g}). Give a finite value at every node."
+            )
+        if target is not out:
+            out[:] = target
+        return out
+
+    def _values(self, u: ArrayLike) -> np.ndarray:
+        n = self._grid.n
+        try:
+            values = np.asarray(u)
+        except ValueError as error:
+            raise ModelError(f"u must be {n} real numbers, one for each node: {error}") from None
+        if values.dtype.kind not in "biuf":
+            raise ModelError(f"u must hold real numbers, not {values.dtype}. Convert it with astype(float).")
+        if values.shape != (n,):
+            raise ModelError(f"u has shape {values.shape}, but the grid has {n} nodes. Give shape ({n},).")
+        if isinstance(u, np.ma.MaskedArray) and np.ma.is_masked(u):
+            raise ModelError("u has masked values. Say what they are with u.filled(value).")
+        ready = values.dtype == float and values.flags.c_contiguous and values.flags.aligned
+        return values if ready else np.array(values, float)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _replanned, (self._kernel, self._grid, self._threads)
+
+    def __repr__(self) -> str:
+        return f"Convolution({self._kernel!r}, {self._grid!r})"
+
+
+def _replanned(kernel: SpaceKernel, grid: Grid, threads: int | None) -> Convolution:
+    return Convolution(kernel, grid, threads=threads)
+
+
+def _single_end(end: str | float | Mapping[str, float]) -> str | float:
+    if not isinstance(end, Mapping):
+        return end
+    if len(set(end.values())) != 1:
+        raise ModelError(
+            f"The boundary {dict(end)} has a value for each field, but a Convolution has one array. "
+            "Give the grid a number as its boundary."
+        )
+    return next(iter(end.values()))
