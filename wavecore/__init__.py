@@ -1,5 +1,6 @@
 """Invasion speeds, wave profiles and fast simulation for spatial epidemic models."""
 
+from wavecore import kernels
 from wavecore._errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -8,14 +9,19 @@ from wavecore._errors import (
     SimulationError,
     WavecoreError,
 )
+from wavecore._grid import Grid
+from wavecore._plan.convolution import Convolution
 
 __version__ = "0.1.0"
 
 __all__ = [
     "AccuracyWarning",
     "ConvergenceError",
+    "Convolution",
+    "Grid",
     "ModelError",
     "NoWaveError",
     "SimulationError",
     "WavecoreError",
+    "kernels",
 ]

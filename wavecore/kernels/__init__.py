@@ -1,0 +1,31 @@
+"""Densities of jumps in space and of delays in time.
+
+J(y) is the density of a jump by y, so a positive mean carries mass to the right. Every kernel has `pdf`
+and `mgf`, is normalised for you, and is immutable. Any number may be a formula in a model's parameters.
+"""
+
+from wavecore.kernels._data import Custom, Mixture, Tabulated, from_samples
+from wavecore.kernels._space import Biweight, Bump, Epanechnikov, Gaussian, Laplace, Triangular, Uniform
+from wavecore.kernels._tails import Cauchy, ExponentialPower, StudentT
+from wavecore.kernels._time import CustomDelay, Diffusing, GammaDelay, UniformDelay
+
+__all__ = [
+    "Biweight",
+    "Bump",
+    "Cauchy",
+    "Custom",
+    "CustomDelay",
+    "Diffusing",
+    "Epanechnikov",
+    "ExponentialPower",
+    "GammaDelay",
+    "Gaussian",
+    "Laplace",
+    "Mixture",
+    "StudentT",
+    "Tabulated",
+    "Triangular",
+    "Uniform",
+    "UniformDelay",
+    "from_samples",
+]

@@ -1,0 +1,259 @@
+"""What all kernels share: their arguments, and everything that follows from a density."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import reprlib
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, Self, TypeVar, dataclass_transform
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wavecore._errors import ModelError
+from wavecore.kernels import _numerics
+from wavecore.kernels._arguments import hint
+
+K = TypeVar("K")
+_MOST_BINS = 2048
+
+
+@dataclass_transform(frozen_default=True)
+def kernel(cls: type[K]) -> type[K]:
+    return dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+
+
+class Kernel:
+    """An immutable set of arguments, and the distribution that they describe."""
+
+    def pdf(self, y: ArrayLike) -> Any:
+        """The normalised density at `y`, a number or an array."""
+        points = self._points(y, "pdf")
+        if np.iscomplexobj(points):
+            raise ModelError(f"{self._name}.pdf takes real numbers, not complex ones.")
+        with np.errstate(all="ignore"):
+            values = np.where(np.isfinite(points), self._pdf(points), np.where(np.isnan(points), np.nan, 0))
+        return values[()]
+
+    def mgf(self, s: ArrayLike) -> Any:
+        """E[exp(sY)] for real or complex `s`, a number or an array. It is inf where the integral diverges."""
+        return self._transform(s, lambda value, slope: np.exp(value))
+
+    def _mgf_minus_one(self, s: ArrayLike) -> Any:
+        return self._transform(s, lambda value, slope: np.expm1(value))
+
+    def _mgf_slope(self, s: ArrayLike) -> Any:
+        return self._transform(s, lambda value, slope: slope * np.exp(value), signed=True)
+
+    def _transform(self, s: ArrayLike, form: Callable[..., np.ndarray], *, signed: bool = False) -> Any:
+        points = self._points(s, "mgf")
+        flat = points.ravel()
+        low, high = self._mgf_range()
+        inside = ((flat.real > low) & (flat.real < high) | (flat.real == 0)) & np.isfinite(flat)
+        result = np.where(np.isnan(flat), flat, np.copysign(np.inf, flat.real) if signed else np.inf)
+        if inside.any():
+            with np.errstate(all="ignore"):
+                value, slope = self._cumulant(flat[inside])
+                result[inside] = np.where(value.real > 710, result[inside], form(value, slope))
+        return result.reshape(points.shape)[()]
+
+    def _points(self, values: ArrayLike, method: str) -> np.ndarray:
+        if self._formulas():
+            raise ModelError(
+                f"{self!r} has formulas, so it has no {method} yet. "
+                "Give it numbers, or take it from `model.kernels`."
+            )
+        try:
+            return np.asarray(values, complex if np.iscomplexobj(values) else float)
+        except (TypeError, ValueError):
+            raise ModelError(f"{self._name}.{method} takes numbers, not {reprlib.repr(values)}.") from None
+
+    def _pdf(self, y: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """log(mgf) and its derivative, on a flat array inside the range."""
+        raise NotImplementedError
+
+    def _mgf_range(self) -> tuple[float, float]:
+        """The open range of real s where the mgf is finite. It is (0, 0) for fat tails."""
+        return -math.inf, math.inf
+
+    def _moments(self) -> tuple[float, float]:
+        """The mean and the variance."""
+        raise NotImplementedError
+
+    def _width(self) -> float:
+        """A finite scale, even where there is no variance."""
+        return math.sqrt(self._moments()[1])
+
+    def __post_init__(self) -> None:
+        """Checks and tidies the arguments."""
+
+    def _check(self, name: str, read: Callable[[Any, str], Any]) -> None:
+        object.__setattr__(self, name, read(getattr(self, name), f"{self._name}'s {name}"))
+
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
+
+    def _arguments(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}  # type: ignore[attr-defined]
+
+    def _formulas(self) -> tuple[str, ...]:
+        """Every argument that is still a formula, those of nested kernels included."""
+        return self._formula_texts
+
+    @cached_property
+    def _formula_texts(self) -> tuple[str, ...]:
+        def texts(value: Any) -> Iterator[str]:
+            if isinstance(value, str):
+                yield value
+            elif isinstance(value, Kernel):
+                yield from value._formulas()
+            elif isinstance(value, tuple):
+                for item in value:
+                    yield from texts(item)
+
+        return tuple(texts(tuple(self._arguments().values())))
+
+    def _resolved(self, number: Callable[[str], float]) -> Self:
+        def resolve(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(resolve, value))
+            if isinstance(value, Kernel):
+                return value._resolved(number)
+            return number(value) if isinstance(value, str) else value
+
+        if not self._formulas():
+            return self
+        return type(self)(**{name: resolve(value) for name, value in self._arguments().items()})
+
+    def _replace(self, /, **changes: Any) -> Self:
+        """A copy with other arguments. A dotted name, such as "delay.mean", reaches a nested kernel."""
+        arguments = self._arguments()
+        nested: dict[str, dict[str, Any]] = {}
+        for path, value in changes.items():
+            name, _, inner = path.partition(".")
+            if name in arguments and not inner:
+                arguments[name] = value
+            else:
+                nested.setdefault(name, {})[inner] = value
+        for name, inner_changes in nested.items():
+            if not isinstance(arguments.get(name), Kernel):
+                path = f"{name}.{next(iter(inner_changes))}".rstrip(".")
+                raise ModelError(f"{self._name} has no argument {path!r}. {hint(path, self._paths())}")
+            arguments[name] = arguments[name]._replace(**inner_changes)
+        return type(self)(**arguments)
+
+    def _paths(self) -> Iterator[str]:
+        for name, value in self._arguments().items():
+            yield name
+            if isinstance(value, Kernel):
+                yield from (f"{name}.{inner}" for inner in value._paths())
+
+    def _to_dict(self) -> dict[str, Any]:
+        """JSON-safe data from which `kernel_from_dict` makes an equal kernel."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return list(map(plain, value))
+            if isinstance(value, np.ndarray):
+                return value.tolist()
+            return value._to_dict() if isinstance(value, Kernel) else value
+
+        return {"type": self._name} | {name: plain(value) for name, value in self._arguments().items()}
+
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(v.tobytes() if isinstance(v, np.ndarray) else v for v in self._arguments().values())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Kernel) and type(other) is type(self) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash((self._name, self._key()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(self._arguments().values())
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}=<{len(value)} values>" if isinstance(value, np.ndarray) else f"{name}={value!r}"
+            for name, value in self._arguments().items()
+            if not (name == "mean" and value == 0)
+        )
+        return f"{self._name}({', '.join(shown)})"
+
+
+class Density(Kernel):
+    """A kernel of one variable. Given `_pdf` and `_breaks`, the rest can be had by quadrature."""
+
+    def _breaks(self) -> np.ndarray:
+        """Rising edges of panels that hold all the mass, on each of which the density is well resolved."""
+        raise NotImplementedError
+
+    def _kinks(self) -> tuple[float, ...]:
+        """Where the density is not smooth, edges included."""
+        return ()
+
+    def _rule(self, cuts: ArrayLike = ()) -> tuple[np.ndarray, np.ndarray]:
+        """Rising nodes and their masses, which integrate any function that is smooth between `cuts`."""
+        breaks = self._breaks()
+        nodes, weights = _numerics.panel_rule(np.union1d(breaks, np.clip(cuts, breaks[0], breaks[-1])))
+        return nodes.ravel(), (weights * self.pdf(nodes)).ravel()
+
+    def _moments(self) -> tuple[float, float]:
+        nodes, masses = self._rule()
+        mean = float(masses @ nodes)
+        return mean, float(masses @ (nodes - mean) ** 2)
+
+    def _support(self, tilt: float = 0.0) -> tuple[float, float]:
+        """Where to cut, so that tails as steep as exp(-tilt |x|) are kept."""
+        breaks = self._breaks()
+        nodes, masses = self._rule()
+
+        def spare_panels(sign: int) -> int:
+            with np.errstate(divide="ignore"):
+                powers = np.log(masses) + sign * abs(tilt) * nodes
+            tilted = np.exp(powers - powers.max())
+            spare = (np.cumsum(masses[::-sign]) < 1e-30) & (np.cumsum(tilted[::-sign]) < 1e-13)
+            return int(spare.sum()) // _numerics.ORDER
+
+        return float(breaks[spare_panels(-1)]), float(breaks[-1 - spare_panels(1)])
+
+    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        breaks = self._breaks()
+        needed = np.abs(s) * (breaks[-1] - breaks[0]) / 6
+        bins = 2 ** np.ceil(np.log2(np.clip(needed, 1, _MOST_BINS))).astype(int)
+        value, slope = np.empty_like(s), np.empty_like(s)
+        for count in np.unique(bins):
+            nodes, weights = self._exponential_rule(int(count))
+            chosen = np.flatnonzero(bins == count)
+            for part in np.array_split(chosen, 1 + len(chosen) * len(nodes) // 2**18):
+                value[part], slope[part] = _numerics.log_mean_exp(weights, s[part, None] * nodes, nodes)
+        return value, slope
+
+    def _exponential_rule(self, bins: int) -> tuple[np.ndarray, np.ndarray]:
+        """A rule whose size depends on how fast exp(sy) varies, however rough the density is."""
+        rules = self.__dict__.setdefault("_exponential_rules", {})
+        if bins not in rules:
+            low, high = self._breaks()[[0, -1]]
+            edges = np.linspace(low, high, bins + 1)
+            if bins == _MOST_BINS:  # Past this, only the very ends matter.
+                near = (edges[1] - low) * _numerics.halvings(30)
+                edges = np.unique(np.concatenate([edges, low + near, high - near]))
+            moments = _numerics.legendre_moments(*self._rule(edges), edges, _numerics.ORDER)
+            weights = (moments @ _numerics.to_legendre(_numerics.ORDER).T).ravel()
+            kept = weights != 0
+            rules[bins] = _numerics.panel_rule(edges)[0].ravel()[kept], weights[kept] / weights.sum()
+        return rules[bins]
+
+
+class SpaceKernel(Density):
+    """The density of a jump."""
+
+
+class TimeKernel(Density):
+    """The density of a delay."""

@@ -1,0 +1,228 @@
+"""Kernels made from the user's own functions, tables, observations and other kernels."""
+
+import math
+import reprlib
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wavecore._errors import ModelError
+from wavecore.kernels import _numerics
+from wavecore.kernels._arguments import argument, column, is_sequence, non_negative, pair
+from wavecore.kernels._base import Density, SpaceKernel, kernel
+from wavecore.kernels._fit import Pieces, fit
+
+
+@kernel
+class Fitted(Density):
+    """A function on an interval. It is tabulated once, and only the table is compared, stored or pickled."""
+
+    density: Any
+    support: Any
+
+    def __post_init__(self) -> None:
+        self._check("support", self._interval)
+        if isinstance(self.density, Mapping):
+            self._check("density", Pieces.from_dict)
+        if not callable(self.density):
+            raise ModelError(
+                f"{self._name}'s density must be a Python function, not {reprlib.repr(self.density)}. "
+                "For a table of jumps, use Tabulated."
+            )
+        if not self._formulas():
+            self._pieces  # noqa: B018 - a bad density is refused now, not in the middle of a run
+
+    def _interval(self, value: Any, what: str) -> tuple[Any, Any]:
+        low, high = (argument(end, what, infinite=True) for end in pair(value, what, "(low, high)"))
+        if not isinstance(low, str) and not isinstance(high, str) and not low < high:
+            raise ModelError(f"{what} must have low < high, not ({low:g}, {high:g}).")
+        return low, high
+
+    @cached_property
+    def _pieces(self) -> Pieces:
+        low, high = self.support
+        if isinstance(self.density, Pieces) and low <= self.density.edges[0] < self.density.edges[-1] <= high:
+            return self.density
+        return fit(self.density, low, high, f"{self._name}'s density")
+
+    def _pdf(self, y: np.ndarray) -> np.ndarray:
+        return self._pieces(y)
+
+    def _breaks(self) -> np.ndarray:
+        return self._pieces.edges
+
+    def _kinks(self) -> tuple[float, ...]:
+        return self._pieces.kinks()
+
+    def _key(self) -> tuple[Any, ...]:
+        return super()._key() if self._formulas() else self._pieces.key
+
+    def _to_dict(self) -> dict[str, Any]:
+        if self._formulas():
+            raise ModelError(f"{self!r} cannot be stored while its support is a formula. Give it numbers.")
+        ends = self._breaks()[[0, -1]].tolist()
+        support = [
+            given if math.isfinite(given) else end for given, end in zip(self.support, ends, strict=True)
+        ]
+        return {"type": self._name, "density": self._pieces.to_dict(), "support": support}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if not self._formulas():
+            return type(self), (self._pieces.to_dict(), self.support)
+        import cloudpickle  # There is no table yet, and plain pickle refuses a lambda.
+
+        return _unpickle, (type(self), cloudpickle.dumps(self.density), self.support)
+
+
+def _unpickle(kind: type[Fitted], density: bytes, support: Any) -> Fitted:
+    import cloudpickle
+
+    return kind(cloudpickle.loads(density), support)
+
+
+class Custom(Fitted, SpaceKernel):
+    """Jumps with any `density(y)`, which is zero outside `support`, a pair (low, high) or a radius.
+
+    It need not be normalised, and its kinks are found for you. An end may be infinite if the tail there
+    falls at least exponentially.
+    """
+
+    def _interval(self, value: Any, what: str) -> tuple[Any, Any]:
+        if not is_sequence(value):
+            radius = argument(value, f"{what}, if not a pair (low, high),", infinite=True)
+            value = (f"-({radius})" if isinstance(radius, str) else -radius, radius)
+        return super()._interval(value, what)
+
+
+@kernel
+class Tabulated(SpaceKernel):
+    """Jumps whose `density` is known at the points `y`: straight between them, and zero beyond."""
+
+    y: Any
+    density: Any
+
+    def __post_init__(self) -> None:
+        y, density = column(self.y, "Tabulated's y"), column(self.density, "Tabulated's density")
+        if len(y) != len(density) or len(y) < 2:
+            raise ModelError(
+                f"Tabulated needs one density for each y, and two or more of them, but has {len(y)} "
+                f"values of y and {len(density)} of density."
+            )
+        order = np.argsort(y)
+        y, density = y[order], density[order]
+        if (repeated := y[1:][y[1:] == y[:-1]]).size:
+            raise ModelError(f"Tabulated has y = {repeated[0]:g} twice. Keep one density for each y.")
+        if density.min() < 0:
+            raise ModelError(
+                f"Tabulated's density is {density.min():g} at y = {y[density.argmin()]:g}, "
+                "but a density is never negative."
+            )
+        if density.max() == 0:
+            raise ModelError("Tabulated's density is zero everywhere. Give it some mass.")
+        if not 1e-100 < np.abs(y).max() < 1e100:
+            raise ModelError("Tabulated's y needs units that put it between 1e-100 and 1e100.")
+        for name, values in ("y", y), ("density", density):
+            values.flags.writeable = False
+            object.__setattr__(self, name, values)
+
+    @cached_property
+    def _heights(self) -> np.ndarray:
+        heights = self.density / self.density.max()
+        return heights / np.trapezoid(heights, self.y)
+
+    def _pdf(self, y: np.ndarray) -> np.ndarray:
+        return np.interp(y, self.y, self._heights, left=0, right=0)
+
+    def _breaks(self) -> np.ndarray:
+        occupied = np.flatnonzero(self.density)
+        return self.y[max(occupied[0] - 1, 0) : occupied[-1] + 2]
+
+    def _kinks(self) -> tuple[float, ...]:
+        return tuple(self._breaks().tolist())
+
+
+def from_samples(jumps: ArrayLike) -> Tabulated:
+    """A smooth kernel with the mean and variance of observed `jumps`, which are signed: left is negative.
+
+    It ends a little beyond the longest jump, so it knows nothing of rarer and longer ones.
+    """
+    samples = column(jumps, "The list of jumps")
+    if len(samples) < 2 or np.ptp(samples) == 0:
+        raise ModelError("from_samples needs at least two different jumps.")
+    quartile_range = np.ptp(np.percentile(samples, [25, 75]))
+    spread = min(samples.std(), quartile_range / 1.34 or math.inf)
+    bandwidth = 0.9 * spread * len(samples) ** -0.2  # Silverman's rule
+    step, reach = max(bandwidth / 4, np.ptp(samples) / 4000), 12
+    cell, share = np.divmod((samples - samples.min()) / step, 1)
+    cell = cell.astype(int)
+    counts = np.bincount(np.append(cell, cell + 1), np.append(1 - share, share))
+    density = np.convolve(counts, (1 - np.linspace(-1, 1, 2 * reach + 1) ** 2) ** 3)
+    # Smoothing widens the kernel, which would raise every speed, so it is shrunk back.
+    index = np.arange(len(density))
+    mean, variance = Tabulated(index, density)._moments()
+    step = samples.std() / math.sqrt(variance)
+    return Tabulated(samples.mean() + step * (index - mean), density / (step * density.sum()))
+
+
+@kernel
+class Mixture(SpaceKernel):
+    """Jumps drawn from one of several kernels: `[(weight, kernel), ...]`. The weights need not sum to 1."""
+
+    components: Any
+
+    def __post_init__(self) -> None:
+        def component(value: Any) -> tuple[Any, SpaceKernel]:
+            weight, part = pair(value, "Each part of a Mixture", "(weight, kernel)")
+            if not isinstance(part, SpaceKernel):
+                raise ModelError(
+                    f"A Mixture takes pairs (weight, kernel of jumps), and {reprlib.repr(part)} is no such "
+                    "kernel. To mix delays, add their terms in the equation."
+                )
+            return non_negative(weight, "A Mixture's weight"), part
+
+        if not is_sequence(self.components):
+            raise ModelError(
+                f"Mixture takes a list of (weight, kernel), not {reprlib.repr(self.components)}."
+            )
+        object.__setattr__(self, "components", tuple(map(component, self.components)))
+        if all(weight == 0 for weight, _ in self.components):
+            raise ModelError("A Mixture needs at least one kernel with a positive weight.")
+
+    @cached_property
+    def _parts(self) -> list[tuple[float, SpaceKernel]]:
+        """The components that have weight, with shares that sum to 1."""
+        total = math.fsum(weight for weight, _ in self.components)
+        return [(weight / total, part) for weight, part in self.components if weight > 0]
+
+    def _pdf(self, y: np.ndarray) -> np.ndarray:
+        return np.sum([share * part._pdf(y) for share, part in self._parts], axis=0)
+
+    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, slopes = np.stack([part._cumulant(s) for _, part in self._parts], axis=-1)
+        return _numerics.log_mean_exp(np.array([share for share, _ in self._parts]), values, slopes)
+
+    def _mgf_range(self) -> tuple[float, float]:
+        lows, highs = zip(*(part._mgf_range() for _, part in self._parts), strict=True)
+        return max(lows), min(highs)
+
+    def _moments(self) -> tuple[float, float]:
+        moments = [(share, *part._moments()) for share, part in self._parts]
+        mean = sum(share * own for share, own, _ in moments)
+        return mean, sum(share * (variance + (own - mean) ** 2) for share, own, variance in moments)
+
+    def _width(self) -> float:
+        mean = self._moments()[0]
+        return math.sqrt(sum(w * (k._width() ** 2 + (k._moments()[0] - mean) ** 2) for w, k in self._parts))
+
+    def _kinks(self) -> tuple[float, ...]:
+        return tuple(sorted({kink for _, part in self._parts for kink in part._kinks()}))
+
+    def _breaks(self) -> np.ndarray:
+        return np.unique(np.concatenate([part._breaks() for _, part in self._parts]))
+
+    def _support(self, tilt: float = 0.0) -> tuple[float, float]:
+        lows, highs = zip(*(part._support(tilt) for _, part in self._parts), strict=True)
+        return min(lows), max(highs)

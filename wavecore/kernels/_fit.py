@@ -1,0 +1,171 @@
+"""A callable density as a table of polynomials, which can be stored and reveals its kinks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from wavecore._errors import ModelError
+from wavecore.kernels import _numerics
+from wavecore.kernels._arguments import column
+
+_TERMS = 16
+_TOLERANCE = 1e-13
+_MOST_PANELS = 8192  # in one round of halving; only noise or thousands of kinks need more
+_NEGLIGIBLE = 1e-280
+
+
+class Pieces:
+    """A Legendre series on each panel, and zero outside. It keeps relative accuracy far into the tails."""
+
+    def __init__(self, edges: np.ndarray, series: np.ndarray) -> None:
+        self.edges, self.series = edges, series
+        self.key = edges.tobytes(), series.tobytes()
+
+    def __call__(self, y: np.ndarray) -> np.ndarray:
+        panel = np.clip(np.searchsorted(self.edges, y, side="right") - 1, 0, len(self.series) - 1)
+        local = np.clip(2 * (y - self.edges[panel]) / np.diff(self.edges)[panel] - 1, -1, 1)
+        values = np.polynomial.legendre.legval(local, self.series.T[:, panel], tensor=False)
+        return np.where((y >= self.edges[0]) & (y <= self.edges[-1]), np.maximum(values, 0), 0.0)
+
+    def __repr__(self) -> str:
+        return f"<a table of {len(self.series)} pieces>"
+
+    def kinks(self) -> tuple[float, ...]:
+        """The ends, and the narrowest panel of each place where halving went on and on."""
+        widths = np.diff(self.edges)
+        narrow = np.flatnonzero(widths < 1e-6 * widths.max())
+        places = [run for run in np.split(narrow, np.flatnonzero(np.diff(narrow) > 1) + 1) if run.size]
+        inner = [run[np.argmin(widths[run])] for run in places if run[0] > 0 and run[-1] < len(widths) - 1]
+        return tuple(self.edges[[0, *inner, -1]].tolist())
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"edges": self.edges.tolist(), "legendre": self.series.ravel().tolist()}
+
+    @staticmethod
+    def from_dict(data: Mapping[str, Any], what: str) -> Pieces:
+        edges, series = (column(data.get(key), f"{what} ({key})") for key in ("edges", "legendre"))
+        if len(edges) > 1 and len(series) == _TERMS * (len(edges) - 1) and (np.diff(edges) > 0).all():
+            pieces = Pieces(edges, series.reshape(-1, _TERMS))
+            nodes, weights = _numerics.panel_rule(edges)
+            with np.errstate(all="ignore"):
+                if abs((weights * pieces(nodes)).sum() - 1) < 1e-3:
+                    return pieces
+        raise ModelError(f"{what} is a damaged table. Make the kernel again from its function.")
+
+
+def fit(density: Callable[..., Any], low: float, high: float, what: str) -> Pieces:
+    """Halves panels until each is resolved, and normalises the result."""
+    with np.errstate(all="ignore"):
+        origin = min(max(0.0, low), high)
+        low = low if math.isfinite(low) else _vanishing_point(density, origin, -1, what)
+        high = high if math.isfinite(high) else _vanishing_point(density, origin, 1, what)
+        lefts, series = _refine(density, low, high, what)
+    order = np.argsort(lefts)
+    edges, series = np.append(lefts[order], high), series[order]
+    occupied = np.flatnonzero(series[:, 0] > 0)
+    if not occupied.size:
+        raise ModelError(
+            f"{what} is zero wherever it was tried in ({low:g}, {high:g}). "
+            "Give a support that fits closely round its mass."
+        )
+    edges, series = edges[occupied[0] : occupied[-1] + 2], series[occupied[0] : occupied[-1] + 1]
+    return Pieces(edges, series / (np.diff(edges) @ series[:, 0]))
+
+
+def _refine(density: Callable[..., Any], low: float, high: float, what: str) -> tuple[np.ndarray, np.ndarray]:
+    span = high - low
+    # A kink must fall inside a panel to be found, so no edge is a round number. One lies beside zero,
+    # where a narrow peak is likeliest.
+    inner = np.append(low + span * (np.arange(24) + math.sqrt(0.2)) / 24, span * math.pi * 1e-9)
+    edges = np.unique(np.clip(np.append(inner, [low, high]), low, high))
+    left, right = edges[:-1], edges[1:]
+    fractions = np.concatenate([[1e-14], (1 + _numerics.gauss(_TERMS)[0]) / 2, [1 - 1e-14]])
+    at_ends = np.polynomial.legendre.legvander([-1, 1], _TERMS - 1).T
+    lefts, accepted, settled = [], [], 0.0
+    for _ in range(900):
+        width = right - left
+        points = left[:, None] + width[:, None] * fractions
+        points = np.clip(points, np.nextafter(low, high), np.nextafter(high, low))
+        values = _checked(_evaluate(density, points, what), points, settled / span, what)
+        series = values[:, 1:-1] @ _numerics.to_legendre(_TERMS)
+        mass = settled + width @ series[:, 0]
+        mismatch = np.abs(series @ at_ends - values[:, [0, -1]]).max(axis=1)
+        error = np.maximum(np.abs(series[:, -2:]).max(axis=1), mismatch / 30)
+        size, spacing = values[:, 1:-1].max(axis=1), np.spacing(np.maximum(-left, right))
+        rounding = 4 * spacing * np.ptp(values[:, 1:-1], axis=1) / width
+        done = (
+            (error <= _TOLERANCE * size + rounding + _NEGLIGIBLE * mass / span)
+            | ((error <= 1e-15 * mass / span) & (width < span / 2000))
+            | ((size * width <= 1e-16 * mass) & (width < 1e-15 * span))
+            | (width <= 16 * spacing)
+            | (len(left) > _MOST_PANELS)
+        )
+        # What stays unresolved may swing below zero, so only its mass is kept.
+        series[error > 1e-3 * size, 1:] = 0
+        lefts.append(left[done])
+        accepted.append(series[done])
+        settled += width[done] @ series[done, 0]
+        if done.all():
+            return np.concatenate(lefts), np.concatenate(accepted)
+        left, right = left[~done], right[~done]
+        middle = (left + right) / 2
+        left, right = np.append(left, middle), np.append(middle, right)
+    raise ModelError(f"{what} has no finite integral near {left[0]:.3g}. Weaken its singularity there.")
+
+
+def _evaluate(density: Callable[..., Any], points: np.ndarray, what: str) -> np.ndarray:
+    try:
+        values = np.asarray(density(points.flatten()))
+        if values.shape != (points.size,):
+            raise TypeError
+    except Exception:  # It may have been written for one number at a time.
+        try:
+            values = np.array([density(point) for point in points.ravel().tolist()])
+        except Exception as error:
+            raise ModelError(f"{what} failed inside its support: {error!r}") from error
+    if values.size != points.size or values.dtype.kind not in "biuf":
+        raise ModelError(f"{what} must return one real number for each point.")
+    return values.astype(float).reshape(points.shape)
+
+
+def _checked(values: np.ndarray, points: np.ndarray, typical: float, what: str) -> np.ndarray:
+    bad = ~np.isfinite(values)
+    if not bad.any():
+        bad = values < -1e-12 * max(values.max(), typical)
+    if bad.any():
+        raise ModelError(
+            f"{what} is {values[bad][0]:g} at {points[bad][0]:g}, but a density is finite and never "
+            "negative. Mend it, or narrow the support."
+        )
+    return np.maximum(values, 0)
+
+
+def _vanishing_point(density: Callable[..., Any], origin: float, sign: int, what: str) -> float:
+    """Where an endless tail underflows. A fat tail is refused, because cutting it would change the speed."""
+
+    def probe(point: float) -> float:
+        try:
+            return float(_evaluate(density, np.array([point]), what)[0])
+        except ModelError as error:
+            if isinstance(error.__cause__, ArithmeticError):
+                return 0.0
+            raise
+
+    distances = 2.0 ** np.arange(-80, 120, 0.25)
+    values = np.nan_to_num([probe(origin + sign * distance) for distance in distances], posinf=0)
+    alive = np.flatnonzero(values > _NEGLIGIBLE * max(values.max(), 0))
+    if not alive.size:
+        return origin + sign * distances[0]
+    last = alive[-1]
+    # Over one doubling of the distance, the fall of an exponential tail doubles.
+    fall, earlier_fall = np.log(values.max() / values[[last, max(last - 4, 0)]])
+    if last == len(distances) - 1 or 200 < fall < 1.9 * earlier_fall:
+        raise ModelError(
+            f"{what} falls more slowly than any exponential. Give a finite support, or, for jumps, use "
+            "StudentT, Cauchy or ExponentialPower, whose fat tails are kept whole."
+        )
+    return origin + sign * distances[last + 1]

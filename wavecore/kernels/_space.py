@@ -1,0 +1,193 @@
+"""The named families of jumps with light tails."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from wavecore.kernels import _numerics
+from wavecore.kernels._arguments import argument, is_sequence, pair, positive
+from wavecore.kernels._base import SpaceKernel, kernel
+
+
+class Family(SpaceKernel):
+    """A shape with positive arguments, shifted by `mean`."""
+
+    mean: Any
+
+    def __post_init__(self) -> None:
+        for name in self._arguments():
+            self._check(name, argument if name == "mean" else positive)
+
+
+@kernel
+class Gaussian(Family):
+    """The normal density with standard deviation `sigma`, centred on `mean`."""
+
+    sigma: Any
+    mean: Any = 0.0
+
+    def _pdf(self, y: np.ndarray) -> np.ndarray:
+        return np.exp(-0.5 * ((y - self.mean) / self.sigma) ** 2) / (self.sigma * math.sqrt(2 * math.pi))
+
+    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        spread = self.sigma**2 * s
+        return s * (self.mean + spread / 2), self.mean + spread
+
+    def _moments(self) -> tuple[float, float]:
+        return self.mean, self.sigma**2
+
+    def _breaks(self) -> np.ndarray:
+        return self.mean + 1.5 * self.sigma * np.arange(-25, 26)
+
+    def _support(self, tilt: float = 0.0) -> tuple[float, float]:
+        reach = self.sigma * min(max(9, 7 + abs(tilt) * self.sigma), 37.5)
+        return self.mean - reach, self.mean + reach
+
+
+@kernel
+class Laplace(Family):
+    """A density proportional to exp(-|y - mean| / scale).
+
+    `scale` may be a pair (left, right), one for each side. The peak stays at `mean`, and the average
+    jump is then mean + right - left.
+    """
+
+    scale: Any
+    mean: Any = 0.0
+
+    def __post_init__(self) -> None:
+        def scales(value: Any, what: str) -> Any:
+            if is_sequence(value):
+                return tuple(positive(side, what) for side in pair(value, what, "(left, right)"))
+            return positive(value, what)
+
+        self._check("scale", scales)
+        self._check("mean", argument)
+
+    @property
+    def _sides(self) -> tuple[float, float]:
+        return self.scale if isinstance(self.scale, tuple) else (self.scale, self.scale)
+
+    def _pdf(self, y: np.ndarray) -> np.ndarray:
+        left, right = self._sides
+        return np.exp(np.minimum((y - self.mean) / left, (self.mean - y) / right)) / (left + right)
+
+    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        left, right = self._sides
+        excess = s * (left - right - left * right * s)
+        product = (1 + left * s) * (1 - right * s)
+        value = np.where(np.abs(excess) < 0.5, _numerics.log1p(excess), np.log(product))
+        return self.mean * s - value, self.mean + (right - left + 2 * left * right * s) / product
+
+    def _mgf_range(self) -> tuple[float, float]:
+        left, right = self._sides
+        return -1 / left, 1 / right
+
+    def _moments(self) -> tuple[float, float]:
+        left, right = self._sides
+        return self.mean + (right - left), left**2 + right**2
+
+    def _kinks(self) -> tuple[float, ...]:
+        return (self.mean,)
+
+    def _breaks(self) -> np.ndarray:
+        left, right = self._sides
+        steps = np.arange(0, 701, 4)
+        return self.mean + np.concatenate([-left * steps[:0:-1], right * steps])
+
+    def _support(self, tilt: float = 0.0) -> tuple[float, float]:
+        left, right = (b * max(70, 13 / max(1 - abs(tilt) * b, 13 / 700)) for b in self._sides)
+        return self.mean - left, self.mean + right
+
+
+@kernel
+class Compact(Family):
+    """A shape that is zero beyond `radius` of `mean`."""
+
+    radius: Any
+    mean: Any = 0.0
+
+    def _shape(self, distance: np.ndarray) -> np.ndarray:
+        """The density for radius 1."""
+        raise NotImplementedError
+
+    def _pdf(self, y: np.ndarray) -> np.ndarray:
+        distance = np.abs(y - self.mean) / self.radius
+        return np.where(distance <= 1, self._shape(distance) / self.radius, 0.0)
+
+    def _support(self, tilt: float = 0.0) -> tuple[float, float]:
+        return self.mean - self.radius, self.mean + self.radius
+
+    def _kinks(self) -> tuple[float, ...]:
+        return self._support()
+
+    def _breaks(self) -> np.ndarray:
+        return np.array(self._kinks())
+
+
+class Polynomial(Compact):
+    """(1 - y^2) to a whole power."""
+
+    _power: ClassVar[int]
+
+    def _shape(self, distance: np.ndarray) -> np.ndarray:
+        height = math.prod(1 + 1 / (2 * k) for k in range(1, self._power + 1)) / 2
+        return height * ((1 - distance) * (1 + distance)) ** self._power
+
+    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        value, slope = _numerics.polynomial_cumulant(s * self.radius, self._power)
+        return self.mean * s + value, self.mean + self.radius * slope
+
+    def _moments(self) -> tuple[float, float]:
+        return self.mean, self.radius**2 / (2 * self._power + 3)
+
+
+class Uniform(Polynomial):
+    """The top hat: every jump within `radius` of `mean` is as likely as any other."""
+
+    _power = 0
+
+
+class Epanechnikov(Polynomial):
+    """A density proportional to 1 - (y / radius)^2 within `radius`, shifted by `mean`."""
+
+    _power = 1
+
+
+class Biweight(Polynomial):
+    """A density proportional to (1 - (y / radius)^2)^2 within `radius`, shifted by `mean`."""
+
+    _power = 2
+
+
+class Triangular(Compact):
+    """A density proportional to 1 - |y| / radius within `radius`, shifted by `mean`."""
+
+    def _shape(self, distance: np.ndarray) -> np.ndarray:
+        return 1 - distance
+
+    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        value, slope = _numerics.polynomial_cumulant(s * self.radius / 2, 0)  # the sum of two top hats
+        return self.mean * s + 2 * value, self.mean + self.radius * slope
+
+    def _moments(self) -> tuple[float, float]:
+        return self.mean, self.radius**2 / 6
+
+    def _kinks(self) -> tuple[float, ...]:
+        return self.mean - self.radius, self.mean, self.mean + self.radius
+
+
+class Bump(Compact):
+    """A density proportional to exp(-1 / (1 - (y / radius)^2)) within `radius`, shifted by `mean`."""
+
+    def _shape(self, distance: np.ndarray) -> np.ndarray:
+        area = 0.44399381616807943  # (K1(1/2) - K0(1/2)) / sqrt(e)
+        return np.exp(-1 / ((1 - distance) * (1 + distance))) / area
+
+    def _moments(self) -> tuple[float, float]:
+        return self.mean, super()._moments()[1]
+
+    def _breaks(self) -> np.ndarray:
+        gaps = np.append(2.0 ** np.arange(-0.5, -11, -0.5), 0)
+        return self.mean + self.radius * _numerics.mirrored(1 - gaps)

@@ -1,0 +1,148 @@
+"""The families of jumps whose tails can be fatter than any exponential."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from wavecore._errors import ModelError
+from wavecore.kernels import _numerics
+from wavecore.kernels._base import kernel
+from wavecore.kernels._space import Family, Laplace
+
+
+class Tailed(Family):
+    """A symmetric shape of width `scale`, analytic for positive arguments."""
+
+    scale: Any
+
+    def _shape(self, distance: np.ndarray) -> np.ndarray:
+        """The density for scale 1, at real or complex distances."""
+        raise NotImplementedError
+
+    def _distances(self) -> np.ndarray:
+        """The positive breaks for scale 1."""
+        raise NotImplementedError
+
+    def _pdf(self, y: np.ndarray) -> np.ndarray:
+        return self._shape(np.abs(y - self.mean) / self.scale) / self.scale
+
+    def _breaks(self) -> np.ndarray:
+        return np.unique(self.mean + self.scale * _numerics.mirrored(self._distances()))
+
+    def _mgf_range(self) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    def _support(self, tilt: float = 0.0) -> tuple[float, float]:
+        return (-math.inf, math.inf) if self._mgf_range() == (0, 0) else super()._support(tilt)
+
+    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._mgf_range() != (0, 0):
+            return super()._cumulant(s)
+        # Only imaginary s is left. Along a ray turned into the complex plane, the oscillation dies out.
+        turn = np.exp(1j * math.pi / 8)
+        edges = np.unique(np.concatenate([[0], _numerics.halvings(60), self._distances()]))
+        ray, weights = (turn * part.ravel() for part in _numerics.panel_rule(edges))
+        masses = 2 * weights * self._shape(ray)
+        value, slope = np.zeros_like(s), np.full_like(s, self._moments()[0])
+        for i in np.flatnonzero(s):
+            terms = masses * np.exp(1j * abs(s[i]) * self.scale * ray)
+            total = terms.sum().real
+            value[i] = self.mean * s[i] + np.log(complex(total))
+            slope[i] = self.mean + 1j * np.sign(s[i].imag) * self.scale * (terms @ ray).imag / total
+        return value, slope
+
+
+@kernel
+class ExponentialPower(Tailed):
+    """A density proportional to exp(-|y / scale|^power), shifted by `mean`. Below power 1 its tails are fat."""
+
+    scale: Any
+    power: Any
+    mean: Any = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.power, str) and self.power < 0.05:
+            raise ModelError(f"ExponentialPower's power must be 0.05 or more, not {self.power:g}.")
+
+    def _shape(self, distance: np.ndarray) -> np.ndarray:
+        return np.exp(-(distance**self.power)) / (2 * math.gamma(1 + 1 / self.power))
+
+    def _distances(self) -> np.ndarray:
+        # Both the distance and its power must change little across a panel.
+        by_power = np.concatenate([_numerics.halvings(50), [1, 2], np.arange(4, 701, 4)]) ** (1 / self.power)
+        if self.power == 2:
+            return by_power[by_power >= 1]
+        doubling = 2.0 ** np.arange(-50, math.log2(by_power[-1]))
+        return np.union1d(doubling, by_power[by_power > doubling[0]])
+
+    def _kinks(self) -> tuple[float, ...]:
+        return () if self.power % 2 == 0 else (self.mean,)
+
+    def _mgf_range(self) -> tuple[float, float]:
+        limit = 0.0 if self.power < 1 else 1 / self.scale if self.power == 1 else math.inf
+        return 0.0 - limit, limit
+
+    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return Laplace(self.scale, self.mean)._cumulant(s) if self.power == 1 else super()._cumulant(s)
+
+    def _moments(self) -> tuple[float, float]:
+        return self.mean, self.scale**2 * math.gamma(3 / self.power) / math.gamma(1 / self.power)
+
+
+class PowerLaw(Tailed):
+    """Student's density, with `dof` degrees of freedom."""
+
+    dof: Any
+
+    def _shape(self, distance: np.ndarray) -> np.ndarray:
+        half = self.dof / 2
+        if half < 100:
+            ratio = math.gamma(half + 0.5) / math.gamma(half) / math.sqrt(half)
+        else:
+            ratio = math.exp(-1 / (8 * half) + 1 / (192 * half**3) - half**-5 / 640)
+        power = -(half + 0.5) * _numerics.log1p(distance**2 / self.dof)
+        return ratio / math.sqrt(2 * math.pi) * np.exp(power)
+
+    def _distances(self) -> np.ndarray:
+        # The poles at +-i sqrt(dof) limit the panels near the peak.
+        first = min(0.4 * math.sqrt(self.dof), 1.5)
+        distances = first * np.append([1, 2, 3], 4 * 1.5 ** np.arange(800))
+        return distances[distances * self._shape(distances) > 1e-40]
+
+    def _moments(self) -> tuple[float, float]:
+        return self.mean, self.scale**2 * self.dof / (self.dof - 2) if self.dof > 2 else math.inf
+
+    def _width(self) -> float:
+        return self.scale
+
+
+@kernel
+class StudentT(PowerLaw):
+    """Student's t density with `dof` degrees of freedom, stretched by `scale` and shifted by `mean`.
+
+    Its tails fall like |y|^-(dof + 1), so fronts accelerate.
+    """
+
+    scale: Any
+    dof: Any
+    mean: Any = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.dof, str) and self.dof < 0.1:
+            raise ModelError(f"StudentT's dof must be 0.1 or more, not {self.dof:g}.")
+
+
+@kernel
+class Cauchy(PowerLaw):
+    """A density proportional to 1 / (1 + (y / scale)^2), shifted by `mean`. Fronts accelerate."""
+
+    scale: Any
+    mean: Any = 0.0
+
+    @property
+    def dof(self) -> float:
+        """The Cauchy density is Student's, with one degree of freedom."""
+        return 1.0

@@ -1,0 +1,157 @@
+"""Densities of delays, and of carriers that diffuse while they wait."""
+
+import math
+import reprlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wavecore._errors import ModelError
+from wavecore.kernels import _numerics
+from wavecore.kernels._arguments import non_negative, positive
+from wavecore.kernels._base import Kernel, TimeKernel, kernel
+from wavecore.kernels._data import Fitted
+
+
+@kernel
+class GammaDelay(TimeKernel):
+    """Delays with a gamma density. Shape 1 is exponential, and the variance is mean^2 / shape."""
+
+    mean: Any
+    shape: Any
+
+    def __post_init__(self) -> None:
+        self._check("mean", positive)
+        self._check("shape", positive)
+        if not isinstance(self.shape, str) and self.shape > 1e12:
+            raise ModelError(f"A GammaDelay of shape {self.shape:g} is a fixed delay. Write delay(e, mean).")
+
+    def _pdf(self, y: np.ndarray) -> np.ndarray:
+        k, ratio = self.shape, y / self.mean
+        if k < 30:
+            height = k * math.log(k) - k - math.lgamma(k)
+        else:  # Stirling's series, since the terms above cancel
+            height = math.log(k / (2 * math.pi)) / 2 - (1 / 12 - (1 / 360 - 1 / (1260 * k**2)) / k**2) / k
+        rise = (k - 1) * np.log(ratio) if k != 1 else 0.0
+        return np.where(y >= 0, np.exp(height + rise - k * (ratio - 1)) / self.mean, 0.0)
+
+    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        z = -s * self.mean / self.shape
+        return -self.shape * _numerics.log1p(z), self.mean / (1 + z)
+
+    def _mgf_range(self) -> tuple[float, float]:
+        return -math.inf, self.shape / self.mean
+
+    def _moments(self) -> tuple[float, float]:
+        return self.mean, self.mean**2 / self.shape
+
+    def _kinks(self) -> tuple[float, ...]:
+        return (0.0,)
+
+    def _breaks(self) -> np.ndarray:
+        # The square root of a gamma variable has much the same spread for every shape.
+        roots = math.sqrt(self.shape) + np.arange(-26, 26.1, 0.25)
+        bulk = roots[roots >= 1] ** 2
+        start = [0, *_numerics.halvings(60), 1] if roots[0] < 1 else []
+        return np.union1d(start, bulk) * self.mean / self.shape
+
+    def _rule(self, cuts: ArrayLike = ()) -> tuple[np.ndarray, np.ndarray]:
+        nodes, masses = super()._rule(cuts)
+        if self.shape < 1:  # No Gauss rule finds all the mass at the singularity.
+            masses[0] += 1 - masses.sum()
+        return nodes, masses
+
+
+@kernel
+class UniformDelay(TimeKernel):
+    """Delays spread evenly between `low` and `high`."""
+
+    low: Any
+    high: Any
+
+    def __post_init__(self) -> None:
+        self._check("low", non_negative)
+        self._check("high", positive)
+        if not self._formulas() and not self.low < self.high:
+            raise ModelError(
+                f"UniformDelay needs low < high, not {self.low:g} and {self.high:g}. "
+                "For a fixed delay, write delay(e, tau)."
+            )
+
+    def _pdf(self, y: np.ndarray) -> np.ndarray:
+        return ((y >= self.low) & (y <= self.high)) / (self.high - self.low)
+
+    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        middle, half = (self.low + self.high) / 2, (self.high - self.low) / 2
+        value, slope = _numerics.polynomial_cumulant(s * half, 0)
+        return middle * s + value, middle + half * slope
+
+    def _moments(self) -> tuple[float, float]:
+        return (self.low + self.high) / 2, (self.high - self.low) ** 2 / 12
+
+    def _kinks(self) -> tuple[float, ...]:
+        return self.low, self.high
+
+    def _breaks(self) -> np.ndarray:
+        return np.array(self._kinks())
+
+
+class CustomDelay(Fitted, TimeKernel):
+    """Delays with any `density(s)`, which is zero outside `support`, a pair (low, high) with low >= 0.
+
+    It need not be normalised. `high` may be infinite if the tail falls at least exponentially.
+    """
+
+    def _interval(self, value: Any, what: str) -> tuple[Any, Any]:
+        low, high = super()._interval(value, what)
+        return non_negative(low, f"A delay cannot look ahead, so the start of {what}"), high
+
+
+@kernel
+class Diffusing(Kernel):
+    """Carriers that diffuse while they wait. `delay` is a kernel of delays, or a number.
+
+    After a wait s the jump is Gaussian, with variance 2 * diffusivity * s. `pdf` and `mgf` describe the
+    jump, whatever the wait.
+    """
+
+    delay: Any
+    diffusivity: Any
+
+    def __post_init__(self) -> None:
+        if isinstance(self.delay, Kernel) and not isinstance(self.delay, TimeKernel):
+            raise ModelError(
+                "Diffusing's delay must be a number, GammaDelay, UniformDelay or CustomDelay, "
+                f"not {reprlib.repr(self.delay)}."
+            )
+        if not isinstance(self.delay, TimeKernel):
+            self._check("delay", non_negative)
+        self._check("diffusivity", non_negative)
+
+    def _pdf(self, y: np.ndarray) -> np.ndarray:
+        if self._moments()[1] == 0:
+            return np.where(y == 0, np.inf, 0.0)
+        waits, masses = np.array([self.delay]), np.ones(1)
+        if isinstance(self.delay, TimeKernel):
+            waits, masses = self.delay._rule(self.delay._moments()[0] * _numerics.halvings(90))
+        spreads = 4 * self.diffusivity * waits
+        heights = masses / np.sqrt(math.pi * spreads)
+        return np.reshape([heights @ np.exp(-(point**2) / spreads) for point in y.ravel()], y.shape)
+
+    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rate = self.diffusivity * s * s
+        if isinstance(self.delay, TimeKernel):
+            value, slope = self.delay._cumulant(rate)
+            return value, 2 * self.diffusivity * s * slope
+        return self.delay * rate, 2 * self.diffusivity * s * self.delay
+
+    def _mgf_range(self) -> tuple[float, float]:
+        if not isinstance(self.delay, TimeKernel) or self.diffusivity == 0:
+            return super()._mgf_range()
+        limit = math.sqrt(self.delay._mgf_range()[1] / self.diffusivity)
+        return -limit, limit
+
+    def _moments(self) -> tuple[float, float]:
+        wait = self.delay._moments()[0] if isinstance(self.delay, TimeKernel) else self.delay
+        return 0.0, 2 * self.diffusivity * wait
