@@ -9,7 +9,9 @@ from wavecore._errors import (
     SimulationError,
     WavecoreError,
 )
+from wavecore._facade import Model, catalogue, load_model
 from wavecore._grid import Grid
+from wavecore._model.functions import Table
 from wavecore._plan.convolution import Convolution
 
 __version__ = "0.1.0"
@@ -19,9 +21,13 @@ __all__ = [
     "ConvergenceError",
     "Convolution",
     "Grid",
+    "Model",
     "ModelError",
     "NoWaveError",
     "SimulationError",
+    "Table",
     "WavecoreError",
+    "catalogue",
     "kernels",
+    "load_model",
 ]

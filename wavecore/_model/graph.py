@@ -28,6 +28,7 @@ import numpy as np
 Result = TypeVar("Result")
 
 OPERATORS = frozenset({"laplace", "d_dx", "conv", "delay", "memory"})
+COMPARISONS = frozenset({"lt", "le", "gt", "ge", "eq", "ne"})
 
 
 class Node:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from wavecore._model import graph
 from wavecore._model.graph import Node
+from wavecore._model.parse import Scope
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class System:
     rest: Mapping[str, float]
     rest_given: bool
     new_infections: Mapping[str, Node]
+    scope: Scope = field(default_factory=Scope)  # for parsing further formulas
 
     def evaluate(self, roots: Sequence[Node], values: Mapping[Node, Any] | None = None) -> list[Any]:
         """Pointwise expressions at this system's parameters. `values` gives fields, x, t and operators."""

@@ -1,0 +1,189 @@
+"""The public face of a model."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, NoReturn
+
+from wavecore._errors import WavecoreError
+from wavecore._model import build, document, files, mixed
+from wavecore._model.build import Structure
+from wavecore._model.changes import changed
+from wavecore._model.frozen import Frozen
+from wavecore._model.source import Source, source_of
+from wavecore._model.system import System
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from wavecore._analysis.equilibria import Equilibrium
+    from wavecore._grid import Grid
+
+
+class Model:
+    """A system of equations, with its parameters, kernels and the state being invaded. It is immutable.
+
+    Args:
+        equations: Each field's time derivative, in field order.
+        params: The parameters' values.
+        kernels: Each a kernel from `wavecore.kernels`, or the name of another, which it then follows.
+        rest: The state being invaded: numbers, formulas in the parameters, or an entry of `equilibria()`.
+            It is checked to be an equilibrium. Fields left out are 0.
+        define: Named expressions. A name may take arguments, as in "beta(z)".
+        functions: Each a `Table`, a `scipy.LowLevelCallable` or a Numba `cfunc`.
+        new_infections: For R0, the part of each field's equation that counts as new infections.
+    """
+
+    __slots__ = ("__weakref__", "_source", "_structure", "_system")
+    _source: Source
+    _structure: Structure
+    _system: System
+
+    def __init__(
+        self,
+        equations: Mapping[str, str | float],
+        *,
+        params: Mapping[str, float | str] | None = None,
+        kernels: Mapping[str, Any] | None = None,
+        rest: Mapping[str, float | str] | None = None,
+        define: Mapping[str, str | float] | None = None,
+        functions: Mapping[str, Any] | None = None,
+        new_infections: Mapping[str, str | float] | None = None,
+    ) -> None:
+        tables = dict(equations=equations, params=params, kernels=kernels, rest=rest, define=define)  # noqa: C408
+        self._build(source_of(tables | {"functions": functions, "new_infections": new_infections}))
+
+    def _build(self, source: Source, structure: Structure | None = None) -> None:
+        structure = structure or build.structure_of(source)
+        object.__setattr__(self, "_system", build.system_of(source, structure))
+        object.__setattr__(self, "_source", source)
+        object.__setattr__(self, "_structure", structure)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names of the fields, in order."""
+        return self._system.fields
+
+    @property
+    def equations(self) -> Mapping[str, str]:
+        """Each field's time derivative, as it was written."""
+        return self._source.equations
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        """The value of each parameter."""
+        return self._system.params
+
+    @property
+    def kernels(self) -> Mapping[str, Any]:
+        """Each kernel, with aliases followed and formulas evaluated."""
+        return self._system.kernels
+
+    @property
+    def rest(self) -> Mapping[str, float]:
+        """The value of each field in the state being invaded."""
+        return self._system.rest
+
+    @property
+    def _run(self) -> Mapping[str, Any]:
+        return self._source.run
+
+    def replace(self, /, **changes: Any) -> Model:
+        """A copy with other parameters, kernels, kernel arguments ("J.sigma"), functions or `rest`."""
+        source = changed(self._source, changes)
+        model = _model_of(source, self._structure if self._same_calls(source) else None)
+        if source.rest_kind != "followed" or changes.keys() <= {"rest"}:
+            return model
+        from wavecore._analysis.equilibria import follow
+
+        start = dataclasses.replace(self._system, rest=model.rest)
+        rest = Frozen({name: float(value) for name, value in follow(start, model._system).items()})
+        return _model_of(dataclasses.replace(source, rest=rest), model._structure)
+
+    def _same_calls(self, source: Source) -> bool:
+        return all(source.functions[name]._arity == n for name, n in self._structure.scope.arities.items())
+
+    def _intervene(self, /, **changes: Any) -> Model:
+        """`replace` for a run under way, where a change may rightly leave the old rest state behind."""
+        with suppress(WavecoreError):
+            return self.replace(**changes)
+        source = dataclasses.replace(changed(self._source, changes), rest_kind="unchecked")
+        return _model_of(source, self._structure if self._same_calls(source) else None)
+
+    def equilibria(self) -> list[Equilibrium]:
+        """The non-negative uniform states. Each maps field to value, and has `.stable`."""
+        from wavecore._analysis.equilibria import equilibria
+
+        return equilibria(self._system)
+
+    def r0(self) -> float:
+        """The basic reproduction number at `rest`, by the next-generation matrix."""
+        from wavecore._analysis.reproduction import r0
+
+        return r0(self._system)
+
+    def tail_speed(self, decay: ArrayLike, direction: str = "right") -> Any:
+        """The speed of a tail that decays at this rate in `direction`. `decay` may be an array."""
+        from wavecore._analysis.speed import tail_speed
+
+        return tail_speed(self._system, decay, direction)
+
+    def well_mixed(self) -> Model:
+        """The model without space. Delays stay, and coefficients in x take their limit far to the right."""
+        from wavecore._analysis.limits import limit
+
+        system = self._system
+        return _model_of(mixed.well_mixed(self._source, system, lambda roots: limit(system, roots, "right")))
+
+    def rhs(self, grid: Grid) -> Callable[[float, Any], Any]:
+        """`f(t, y)` for `scipy.integrate.solve_ivp`. `y` is flat, field after field."""
+        from wavecore._plan.twin import rhs
+
+        return rhs(self._system, grid)
+
+    def _to_dict(self) -> dict[str, Any]:
+        return document.to_data(self._source)
+
+    def _refuse(self, name: str, value: Any = None) -> NoReturn:
+        raise AttributeError("A model cannot be changed. Make a new one with model.replace(name=value).")
+
+    __setattr__ = __delattr__ = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _model_of, (self._source,)
+
+    def __copy__(self) -> Model:
+        return self
+
+    def __deepcopy__(self, memo: Any) -> Model:
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.fields == other.fields and self._source == other._source
+
+    def __hash__(self) -> int:
+        return hash((tuple(self.equations.items()), frozenset(self.params.items())))
+
+
+def _model_of(source: Source, structure: Structure | None = None) -> Model:
+    model = Model.__new__(Model)
+    model._build(source, structure)
+    return model
+
+
+def model_from_dict(data: Any, functions: Mapping[str, Any] | None = None) -> Model:
+    return _model_of(document.from_data(data, functions))
+
+
+def load_model(name_or_path: str | os.PathLike[str], /, **changes: Any) -> Model:
+    """A catalogue entry or a TOML file, with `changes` as `Model.replace` takes them."""
+    model = _model_of(files.read(os.fspath(name_or_path)))
+    return model.replace(**changes) if changes else model
+
+
+def catalogue() -> dict[str, str]:
+    """The name and the summary of each model that comes with wavecore."""
+    return files.catalogue()

@@ -1,0 +1,196 @@
+"""From a model's source to its System, in two stages, so that new numbers need no new parsing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from wavecore._errors import ModelError
+from wavecore._model import derive, graph, limits, syntax
+from wavecore._model.frozen import Frozen
+from wavecore._model.graph import Node
+from wavecore._model.parse import Definition, Parser, Scope, parse_constant
+from wavecore._model.place import entry
+from wavecore._model.rest import check_rest
+from wavecore._model.source import Source, definition
+from wavecore._model.suggest import hint
+from wavecore._model.system import System
+from wavecore._model.text import to_text
+from wavecore.kernels._base import SpaceKernel
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """All that depends on a model's names and equations, but not on its numbers."""
+
+    scope: Scope
+    rates: tuple[Node, ...]
+    uniform_rates: tuple[Node, ...]
+    defined: Mapping[str, Node]
+    new_infections: Mapping[str, Node]
+    operators: tuple[Node, ...]
+    formulas: dict[str, Node] = field(default_factory=dict)  # of kernels and rest, kept once parsed
+
+
+def structure_of(source: Source) -> Structure:
+    _check_size(source)
+    scope = _scope(source)
+    parser = Parser(scope)
+
+    def parsed(title: str, what: str) -> dict[str, Node]:
+        roots = {}
+        for name, text in getattr(source, title).items():
+            with entry(title, name):
+                roots[name] = parser.parse(text, f"{what} {name}")
+        return roots
+
+    defined = {name: parser.definition(one) for name, one in scope.defined.items()}
+    rates = tuple(parsed("equations", "the equation for").values())
+    new_infections = parsed("new_infections", "the new infections of")
+    for template in scope.templates.values():
+        parser.definition(template)
+    operators = _operators([*rates, *defined.values(), *new_infections.values()])
+    uniform_rates = tuple(derive.uniform(rates))
+    return Structure(scope, rates, uniform_rates, Frozen(defined), Frozen(new_infections), operators)
+
+
+def _check_size(source: Source) -> None:
+    terms = 0
+    for title in ("equations", "define", "new_infections", "rest"):
+        for name, text in getattr(source, title).items():
+            with entry(title, name):
+                terms += syntax.count_terms(str(text), f"{name} of `{title}`")
+                if terms > limits.TERMS:
+                    raise ModelError(f"The model has more terms than the limit of {limits.TERMS:,}.")
+
+
+def _scope(source: Source) -> Scope:
+    leaves = {name: graph.field(name) for name in source.equations}
+    leaves |= {name: graph.param(name) for name in source.params}
+    leaves |= {name: graph.node("kernel", value=name) for name in source.kernels}
+    defined: dict[str, Definition] = {}
+    templates: dict[str, Definition] = {}
+    for key, text in source.define.items():
+        name, one = definition(key, text)
+        (templates if one.arguments else defined)[name] = one
+    return Scope(leaves, defined, templates, {name: one._arity for name, one in source.functions.items()})
+
+
+def _operators(roots: Sequence[Node]) -> tuple[Node, ...]:
+    depths = graph.fold(roots, lambda one, below: max(below, default=0) + (one.op in graph.OPERATORS))
+    if max(depths) > limits.OPERATOR_NESTING:
+        raise ModelError(
+            f"conv, delay, laplace and d_dx are nested {max(depths)} deep, which is over the limit of "
+            f"{limits.OPERATOR_NESTING}."
+        )
+    return tuple(one for one in graph.walk(roots) if one.op in graph.OPERATORS)
+
+
+def system_of(source: Source, structure: Structure) -> System:
+    """Put the numbers in, and check all that depends on them."""
+    system = System(
+        fields=tuple(source.equations),
+        rates=structure.rates,
+        params=source.params,
+        kernels={},
+        functions=source.functions,
+        defined=structure.defined,
+        rest={},
+        rest_given=source.rest_kind != "unchecked",
+        new_infections=structure.new_infections,
+        scope=structure.scope,
+    )
+    _check_delays(system, structure.operators)
+    for name, value in source.params.items():
+        if not math.isfinite(value):
+            with entry("params", name):
+                raise ModelError(f"The parameter {name} is {value}. Give a finite number.")
+    numbers = _Numbers(system, structure)
+    system = replace(system, kernels=_kernels(source, numbers), rest=_rest(source, numbers))
+    _check_kernel_kinds(system, structure.operators)
+    if source.rest_kind == "checked":
+        with entry("rest"):
+            check_rest(system, structure.uniform_rates)
+    return system
+
+
+class _Numbers:
+    """Evaluates formulas in the parameters."""
+
+    def __init__(self, system: System, structure: Structure) -> None:
+        self._system, self._formulas = system, structure.formulas
+        self._parser = Parser(structure.scope)
+
+    def __call__(self, text: str, where: str) -> float:
+        if text not in self._formulas:
+            self._formulas[text] = parse_constant(text, self._parser, where)
+        root = self._formulas[text]
+        return float(self._system.evaluate([root])[0])
+
+
+def _check_delays(system: System, operators: Sequence[Node]) -> None:
+    delays = [one for one in operators if one.op == "delay"]
+    for delay, tau in zip(delays, system.evaluate([one.args[1] for one in delays]), strict=True):
+        if not 0 <= tau < math.inf:
+            delayed, lag = (to_text(arg)[:80] for arg in delay.args)
+            fault = "negative" if tau < 0 else "not finite"
+            raise ModelError(
+                f"In delay({delayed}, {lag}): the delay {lag} is {tau:g}, which is {fault}. "
+                "Give a finite delay of zero or more."
+            )
+
+
+def original_names(kernels: Mapping[str, Any]) -> dict[str, str]:
+    """For each kernel, the name at the end of its chain of aliases."""
+    ends: dict[str, str] = {}
+    for start in kernels:
+        name, passed = start, {start}
+        with entry("kernels", start):
+            while name not in ends and isinstance(kernels[name], str):
+                name = kernels[name]
+                if name not in kernels:
+                    others = [other for other in kernels if other != start]
+                    cure = hint(name, others) if others else "Give a kernel, such as Gaussian(sigma=1)."
+                    raise ModelError(
+                        f"The kernel {start} is given as {name[:80]!r}, which no kernel is called. {cure}"
+                    )
+                if name in passed:
+                    raise ModelError(
+                        f"The kernel {start} refers to itself in a cycle. Give it a real kernel."
+                    )
+                passed.add(name)
+        ends |= dict.fromkeys(passed, ends.get(name, name))
+    return {name: ends[name] for name in kernels}
+
+
+def _kernels(source: Source, numbers: _Numbers) -> Frozen:
+    resolved = {}
+    for name, kernel in source.kernels.items():
+        if not isinstance(kernel, str):
+            with entry("kernels", name):
+                try:
+                    resolved[name] = kernel._resolved(lambda text: numbers(text, "its formula"))
+                except ModelError as error:
+                    raise ModelError(f"In the kernel {name}: {error}") from None
+    return Frozen({name: resolved[end] for name, end in original_names(source.kernels).items()})
+
+
+def _check_kernel_kinds(system: System, operators: Sequence[Node]) -> None:
+    for one in operators:
+        if one.value and (one.op == "conv") != isinstance(system.kernels[one.value], SpaceKernel):
+            name = one.value
+            kind, use = ("time", f"delay(e, {name})") if one.op == "conv" else ("space", f"conv({name}, e)")
+            with entry("kernels", name):
+                raise ModelError(f"In {to_text(one)[:80]}: {name} is a kernel in {kind}. Write {use}.")
+
+
+def _rest(source: Source, numbers: _Numbers) -> Frozen:
+    rest = dict.fromkeys(source.equations, 0.0)
+    for name, given in source.rest.items():
+        with entry("rest", name):
+            rest[name] = numbers(given, f"the rest state of {name}") if isinstance(given, str) else given
+            if not math.isfinite(rest[name]):
+                raise ModelError(f"The rest state of {name}, {given}, is {rest[name]}. It must be finite.")
+    return Frozen(rest)

@@ -1,0 +1,69 @@
+"""The source of a model with some of its values replaced."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from wavecore._errors import ModelError
+from wavecore._model.build import original_names
+from wavecore._model.frozen import Frozen
+from wavecore._model.functions import Functions, as_function
+from wavecore._model.source import Source, kernel, parameter, rest_of
+from wavecore._model.suggest import hint
+
+
+def changed(source: Source, changes: Mapping[str, Any]) -> Source:
+    params, kernels, functions = dict(source.params), dict(source.kernels), dict(source.functions)
+    arguments: dict[str, dict[str, Any]] = {}
+    for name, value in changes.items():
+        owner, _, path = name.partition(".")
+        if name == "rest" and (name not in params or value is None or isinstance(value, Mapping)):
+            rest, rest_kind = rest_of(value, source.equations)
+            source = replace(source, rest=rest, rest_kind=rest_kind)
+        elif name in params:
+            params[name] = parameter(value, name)
+        elif name in kernels:
+            kernels[name] = kernel(value, name)
+        elif name in functions:
+            functions[name] = as_function(value, name)
+        elif owner in kernels:
+            arguments.setdefault(owner, {})[path] = value
+        else:
+            raise _unknown(name, source)
+    # An alias takes its leader's changes first, and then parts from it.
+    while arguments:
+        original_names(kernels)
+        name = min(arguments, key=lambda alias: len(_chain(kernels, alias)))
+        try:
+            kernels[name] = kernels[_chain(kernels, name)[-1]]._replace(**arguments.pop(name))
+        except ModelError as error:
+            raise ModelError(f"In the kernel {name}: {error}") from None
+    return replace(source, params=Frozen(params), kernels=Frozen(kernels), functions=Functions(functions))
+
+
+def _chain(kernels: Mapping[str, Any], name: str) -> list[str]:
+    names = [name]
+    while isinstance(kernels[names[-1]], str):
+        names.append(kernels[names[-1]])
+    return names
+
+
+def _dotted_names(source: Source) -> Iterator[str]:
+    for name, end in original_names(source.kernels).items():
+        yield from (f"{name}.{path}" for path in source.kernels[end]._paths())
+
+
+def _unknown(name: str, source: Source) -> ModelError:
+    if name in source.equations:
+        cure = f"It is a field. To change its rest state, give rest={{{name!r}: ...}}."
+    elif name in source.define:
+        cure = "It is a definition. Change the parameters in it, or make it a parameter."
+    elif name in ("params", "kernels"):
+        cure = "Give each one by its own name, or unpack a dict with **."
+    else:
+        cure = hint(
+            name, [*source.params, *source.kernels, *_dotted_names(source), *source.functions, "rest"]
+        )
+    return ModelError(f"The model has no parameter or kernel called {name[:100]!r}. {cure}")

@@ -1,0 +1,88 @@
+"""A model as plain data, which is what a model file and a stored run both hold."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from reprlib import repr as brief
+from typing import Any, get_args
+
+from wavecore._errors import ModelError
+from wavecore._model.frozen import Frozen
+from wavecore._model.place import entry
+from wavecore._model.run_table import run_table
+from wavecore._model.source import TABLES, RestKind, Source, keyed, source_of, table_of
+
+FORMAT = 1
+_KEYS = (*TABLES, "run", "format", "summary", "rest_kind")
+_SYNONYMS = {"parameters": "params", "definitions": "define", "fields": "equations", "initial": "run"}
+
+
+def top_level(data: Any) -> dict[str, Any]:
+    """The tables by their proper names, once the format is known to be ours."""
+    if not isinstance(data, Mapping):
+        raise ModelError(f"A model must be a table with [equations] in it, not {brief(data)}.")
+    with entry("format"):
+        version = str(data.get("format", FORMAT)).strip().removesuffix(".0")
+        if version.isdecimal() and version.strip("0") and version != str(FORMAT):
+            raise ModelError(
+                f"The model has format {version[:20]}, which is newer than this wavecore's format {FORMAT}. "
+                "Upgrade wavecore."
+            )
+        if version != str(FORMAT):
+            raise ModelError(
+                f"The format {brief(version)} is not known. Write format = {FORMAT}, or leave it out."
+            )
+    return keyed(data, _KEYS, "a model", _SYNONYMS)
+
+
+def from_data(data: Any, functions: Mapping[str, Any] | None = None) -> Source:
+    """`functions` supplies compiled functions, which data holds by name alone."""
+    tables = top_level(data)
+    if isinstance(tables.get("functions"), Mapping):
+        given = tables["functions"]
+        tables["functions"] = {name: _function(name, given[name], functions or {}) for name in given}
+    source = source_of(tables)
+    rest_kind = tables.get("rest_kind", source.rest_kind)
+    if rest_kind not in get_args(RestKind):
+        with entry("rest_kind"):
+            raise ModelError(f"rest_kind is {brief(rest_kind)}. Choose from {', '.join(get_args(RestKind))}.")
+    summary = tables.get("summary", "")
+    if not isinstance(summary, str):
+        with entry("summary"):
+            raise ModelError(f"The summary must be text in quotes, not {brief(summary)}.")
+    with entry("run"):
+        run = run_table(tables["run"], source.equations) if "run" in tables else Frozen()
+    return replace(source, rest_kind=rest_kind, summary=summary, run=run)
+
+
+def _function(name: str, value: Any, supplied: Mapping[str, Any]) -> Any:
+    if name in supplied:
+        return supplied[name]
+    with entry("functions", name):
+        if isinstance(value, Mapping) and value.get("compiled") is True:
+            raise ModelError(
+                f"The function {name!r} is compiled code, which no file holds. "
+                f"Pass it again from Python, as functions={{{name!r}: ...}}."
+            )
+        return table_of(value, f"the function {name}")
+
+
+def to_data(source: Source) -> dict[str, Any]:
+    data: dict[str, Any] = {"format": FORMAT}
+    if source.summary:
+        data["summary"] = source.summary
+    if source.rest_kind != ("checked" if source.rest else "unchecked"):
+        data["rest_kind"] = source.rest_kind
+    for title in ("equations", "define", "params", "kernels", "rest", "new_infections", "functions", "run"):
+        if table := getattr(source, title):
+            data[title] = _plain(table)
+    return data
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return value._to_dict() if hasattr(value, "_to_dict") else value

@@ -1,0 +1,13 @@
+"""How large a model may be. Each limit is far above real use, and is checked before the work it bounds."""
+
+FILE_BYTES = 1_000_000
+FIELDS = 256
+NAMES = 10_000  # in any other table
+NAME_LENGTH = 100
+CHARACTERS = 500_000  # in one expression
+TERMS = 40_000  # numbers, names and signs, in all the expressions of a model
+EXPANDED_TERMS = 100_000  # the same, with `define` written out
+NESTING = 100  # brackets, and definitions that use definitions
+OPERATOR_NESTING = 16
+FILE_NESTING = 16  # arrays and tables
+EXPONENT = 1_000

@@ -1,0 +1,281 @@
+"""Gives names their meaning, and so turns text into the expression graph."""
+
+from __future__ import annotations
+
+import math
+import unicodedata
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from itertools import pairwise
+from typing import TYPE_CHECKING, NamedTuple
+
+from wavecore._errors import ModelError
+from wavecore._model import graph, limits, syntax
+from wavecore._model.graph import Node
+from wavecore._model.place import entry
+from wavecore._model.suggest import hint, nearest
+from wavecore._model.syntax import Step
+
+if TYPE_CHECKING:
+    from wavecore._model.system import System
+
+# How each is called, which also gives its number of arguments.
+BUILT_IN = {name: f"{name}(e)" for name in "exp log sqrt sin cos tanh abs floor laplace d_dx".split()}  # noqa: SIM905
+BUILT_IN |= {name: f"{name}(a, b)" for name in ("min", "max", "mod")}
+BUILT_IN |= {"where": "where(condition, a, b)", "conv": "conv(J, e)", "delay": "delay(e, tau)"}
+_ELSEWHERE = {"ln": "log", "Δ": "laplace", "diff": "d_dx", "grad": "d_dx", "dx": "d_dx", "lag": "delay"}
+_ELSEWHERE |= {"minimum": "min", "maximum": "max", "ifelse": "where", "if": "where"}
+_CONSTANTS = {"x": graph.X, "t": graph.T, "pi": graph.const(math.pi), "π": graph.const(math.pi)}
+_VARYING = graph.OPERATORS | {"field", "x", "t"}
+_ANYTHING = graph.node("argument")
+
+
+class Definition(NamedTuple):
+    key: str  # as the user wrote it, such as "beta(z)"
+    arguments: tuple[str, ...]
+    text: str
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What names stand for. Values and calls are apart, so a parameter may be called `delay`."""
+
+    leaves: Mapping[str, Node] = field(default_factory=dict)  # fields, parameters and kernels
+    defined: Mapping[str, Definition] = field(default_factory=dict)
+    templates: Mapping[str, Definition] = field(default_factory=dict)  # definitions with arguments
+    arities: Mapping[str, int] = field(default_factory=dict)  # of tables and compiled functions
+
+    @cached_property
+    def lookalikes(self) -> dict[str, str]:
+        """A PDF's micro sign finds the keyboard's mu, unless the model uses both."""
+        found: dict[str, list[str]] = {}
+        for name in {*self.leaves, *self.defined, *self.templates, *self.arities, *_CONSTANTS, *BUILT_IN}:
+            found.setdefault(unicodedata.normalize("NFKC", name), []).append(name)
+        return {plain: names[0] for plain, names in found.items() if len(names) == 1}
+
+
+class _Operand(NamedTuple):
+    node: Node
+    terms: int  # with definitions written out
+    start: int
+    end: int
+
+
+class _Fault(Exception):
+    """What is wrong, and the step or operand to point at."""
+
+
+class Parser:
+    """Parses the expressions of one model, which share their definitions and their limits."""
+
+    def __init__(self, scope: Scope) -> None:
+        self._scope = scope
+        self._expanded: dict[tuple[str, tuple[tuple[Node, int], ...]], _Operand] = {}
+        self._open: list[str] = []
+        self._steps_taken = 0
+
+    def parse(self, text: str, where: str) -> Node:
+        return self._expression(text, where, {}).node
+
+    def definition(self, definition: Definition) -> Node:
+        """Its graph, with placeholders for arguments, so that unused ones are checked too."""
+        return self._expand(definition, [_Operand(_ANYTHING, 1, 0, 0)] * len(definition.arguments)).node
+
+    def _expression(self, text: str, where: str, bound: Mapping[str, _Operand]) -> _Operand:
+        stack: list[_Operand] = []
+        try:
+            for step in syntax.read(text, where):
+                operands = stack[len(stack) - step.arity :]
+                del stack[len(stack) - step.arity :]
+                node, terms = self._step(step, operands, bound)
+                self._steps_taken += 1
+                if max(terms, self._steps_taken) > limits.EXPANDED_TERMS:
+                    limit = f"the limit of {limits.EXPANDED_TERMS:,}"
+                    raise _Fault(f"with `define` written out, there are more terms than {limit}.", step)
+                if operands:
+                    span = min(step.start, operands[0].start), max(step.end, operands[-1].end)
+                else:
+                    span = step.start, step.end
+                stack.append(_Operand(node, terms, *span))
+            _require_values(stack)
+        except _Fault as fault:
+            problem, place = fault.args
+            raise syntax.pointed(where, text, place.start, place.end, problem) from None
+        return stack[0]
+
+    def _step(self, step: Step, operands: list[_Operand], bound: Mapping[str, _Operand]) -> tuple[Node, int]:
+        if step.op == "number":
+            if not math.isfinite(float(step.value)):
+                raise _Fault("this number is too large. The limit is about 1e308.", step)
+            return graph.const(float(step.value)), 1
+        if step.op == "name":
+            return self._name(step, bound)
+        if step.op == "call":
+            return self._call(step, operands, bound)
+        if step.op == "chain":
+            pairs = zip(step.value, pairwise(operands), strict=True)
+            node = reduce(Node.__mul__, (_pointwise(op, list(pair), step) for op, pair in pairs))
+            return node, 1 + sum(a.terms + b.terms for a, b in pairwise(operands))
+        return _pointwise(step.op, operands, step), _terms(operands)
+
+    def _spelt(self, name: str, *tables: Collection[str]) -> str:
+        if any(name in table for table in tables):
+            return name
+        return self._scope.lookalikes.get(unicodedata.normalize("NFKC", name), name)
+
+    def _name(self, step: Step, bound: Mapping[str, _Operand]) -> tuple[Node, int]:
+        scope = self._scope
+        name = self._spelt(step.value, bound, scope.leaves, scope.defined, _CONSTANTS)
+        if name in bound:
+            return bound[name][:2]
+        if name in scope.leaves:
+            return scope.leaves[name], 1
+        if name in scope.defined:
+            return self._use(scope.defined[name], [], step)
+        if name in _CONSTANTS:
+            return _CONSTANTS[name], 1
+        if name in scope.templates or name in scope.arities or name in BUILT_IN:
+            raise _Fault(f"{name!r} is a function. Give it its arguments: {name}(...).", step)
+        cure = _cure_for_name(name, [*bound, *scope.leaves, *scope.defined])
+        raise _Fault(f"unknown name {name[: limits.NAME_LENGTH]!r}. {cure}", step)
+
+    def _call(self, step: Step, operands: list[_Operand], bound: Mapping[str, _Operand]) -> tuple[Node, int]:
+        scope = self._scope
+        name = self._spelt(step.value, scope.templates, scope.arities, BUILT_IN)
+        if name in scope.templates:
+            definition = scope.templates[name]
+            _require_count(step, len(definition.arguments), definition.key)
+            return self._use(definition, operands, step)
+        if name in scope.arities:
+            _require_count(step, scope.arities[name], f"{name}({', '.join('_' * scope.arities[name])})")
+            _require_values(operands)
+            return graph.node("call", *(operand.node for operand in operands), value=name), _terms(operands)
+        if name in BUILT_IN:
+            return _built_in(name, operands, step), _terms(operands)
+        if name in bound or name in scope.leaves or name in scope.defined or name in _CONSTANTS:
+            kind = scope.leaves[name].op if name in scope.leaves else None
+            cure = {
+                "kernel": f"To apply the kernel, write conv({name}, e).",
+                "field": f"To multiply, write {name}*(...). For its past, write delay({name}, tau).",
+            }.get(kind or "", f"To multiply, write {name}*(...).")
+            raise _Fault(f"{name!r} is not a function. {cure}", step)
+        cure = hint(_ELSEWHERE.get(name, name), [*scope.templates, *scope.arities, *BUILT_IN])
+        raise _Fault(f"unknown function {name[: limits.NAME_LENGTH]!r}. {cure}", step)
+
+    def _use(self, definition: Definition, operands: list[_Operand], step: Step) -> tuple[Node, int]:
+        if definition.key in self._open:
+            circle = " -> ".join([*self._open[self._open.index(definition.key) :], definition.key])
+            raise _Fault(f"a definition cannot use itself, and here is a cycle: {circle}.", step)
+        if len(self._open) >= limits.NESTING:
+            raise _Fault(f"definitions are nested deeper than the limit of {limits.NESTING}.", step)
+        return self._expand(definition, operands)[:2]
+
+    def _expand(self, definition: Definition, operands: list[_Operand]) -> _Operand:
+        key = (definition.key, tuple(operand[:2] for operand in operands))
+        if key not in self._expanded:
+            self._open.append(definition.key)
+            bound = dict(zip(definition.arguments, operands, strict=True))
+            with entry("define", definition.key):
+                where = f"the definition of {definition.key}"
+                self._expanded[key] = self._expression(definition.text, where, bound)
+            self._open.pop()
+        return self._expanded[key]
+
+
+def _terms(operands: list[_Operand]) -> int:
+    return 1 + sum(operand.terms for operand in operands)
+
+
+def _cure_for_name(name: str, known: list[str]) -> str:
+    names = set(known)
+    for cut in range(1, min(len(name), limits.NAME_LENGTH)):
+        if name[:cut] in names and name[cut:] in names:
+            return f"To multiply, write {name[:cut]}*{name[cut:]}."
+    if name[-3:] == "_xx" and name[:-3] in names:
+        return f"Write laplace({name[:-3]})."
+    if name[-2:] == "_x" and name[:-2] in names:
+        return f"Write d_dx({name[:-2]})."
+    if close := nearest(name, known):
+        return f"Did you mean {close!r}?"
+    if name == "e":
+        return "Write exp(a) for e^a."
+    return "If it is a parameter or a kernel, add it to `params` or `kernels`."
+
+
+def _require_count(step: Step, count: int, usage: str) -> None:
+    if step.arity != count:
+        plural = "s" * (count != 1)
+        raise _Fault(f"{step.value} takes {count} argument{plural}, not {step.arity}. Write {usage}.", step)
+
+
+def _require_values(operands: list[_Operand]) -> None:
+    for operand in operands:
+        if operand.node.op == "kernel":
+            name = operand.node.value
+            raise _Fault(
+                f"{name!r} is a kernel. Write conv({name}, e), or delay(e, {name}) in time.", operand
+            )
+
+
+def _pointwise(op: str, operands: list[_Operand], step: Step) -> Node:
+    _require_values(operands)
+    args = [operand.node for operand in operands]
+    if op == "pow" and args[1].op == "const" and abs(args[1].value) > limits.EXPONENT:
+        raise _Fault(f"this power is too large. The limit of an exponent is {limits.EXPONENT:,}.", step)
+    result = graph.node(op, *args)
+    if any(arg.op != "const" for arg in args):
+        return result
+    number = float(graph.evaluate([result], {})[0])
+    if not math.isfinite(number):
+        cause = "is not a number (nan)" if math.isnan(number) else "is infinite, or over the limit of 1e308"
+        raise _Fault(f"this constant {cause}. Check its numbers.", step)
+    return graph.const(number)
+
+
+def _built_in(name: str, operands: list[_Operand], step: Step) -> Node:
+    if name in ("min", "max") and len(operands) > 2:
+        _require_values(operands)
+        return reduce(lambda a, b: graph.node(name, a, b), (operand.node for operand in operands))
+    _require_count(step, BUILT_IN[name].count(",") + 1, BUILT_IN[name])
+    if name not in graph.OPERATORS:
+        return _pointwise(name, operands, step)
+    first, last = operands[0], operands[-1]
+    if name == "conv":
+        if first.node.op not in ("kernel", "argument"):
+            raise _Fault("conv takes the name of one of `kernels` first. Write conv(J, e).", first)
+        _require_values([last])
+        return graph.node("conv", last.node, value=first.node.value)
+    _require_values([first])
+    if name != "delay":
+        return graph.node(name, first.node)
+    if last.node.op == "kernel":
+        return graph.node("memory", first.node, value=last.node.value)
+    if last.node.ops & _VARYING:
+        leaves = [leaf for leaf in graph.walk([last.node]) if leaf.op in ("field", "x", "t")]
+        cause = (leaves[0].value or leaves[0].op) if leaves else "an operator"
+        raise _Fault(
+            f"this delay depends on {cause}. A delay that varies with the state, x or t is not supported: "
+            "give a number, a formula in the parameters, or a time kernel.",
+            last,
+        )
+    return graph.node("delay", first.node, last.node)
+
+
+def parse_formula(text: str, system: System, where: str) -> Node:
+    """A formula in x, t, the parameters, the definitions and the functions."""
+    root = Parser(system.scope).parse(text, where)
+    if root.ops & (graph.OPERATORS | {"field"}):
+        raise ModelError(
+            f"In {where}: {text[:80]!r} uses a field or an operator. "
+            "Only x, t, the parameters and functions are known here."
+        )
+    return root
+
+
+def parse_constant(text: str, parser: Parser, where: str) -> Node:
+    """A formula in the parameters alone."""
+    root = parser.parse(text, where)
+    if root.ops & _VARYING:
+        raise ModelError(f"In {where}: {text[:80]!r} may use only parameters, not fields, x or t.")
+    return root

@@ -1,0 +1,22 @@
+"""Ties an error to an entry of a model, so that a file's reader can name the line."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from wavecore._errors import ModelError
+
+
+@contextmanager
+def entry(*key: str) -> Iterator[None]:
+    """Mark errors raised inside with `key`, such as ("params", "beta"). The innermost mark stays."""
+    try:
+        yield
+    except ModelError as error:
+        vars(error).setdefault("_entry", key)
+        raise
+
+
+def entry_of(error: ModelError) -> tuple[str, ...]:
+    return vars(error).get("_entry", ())

@@ -1,0 +1,55 @@
+"""Checks that the state being invaded is an equilibrium, whatever the units."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from wavecore._errors import ModelError
+from wavecore._model import graph
+from wavecore._model.graph import Node
+from wavecore._model.system import System
+
+# A rate counts as zero if a relative change this small in the numbers it is made of could explain it.
+_TOLERANCE = 1e-7
+
+# Rows of (x, t) samples. In a habitat that varies, rest need hold only far to one side, or once all is quiet.
+_SPREAD = np.array([1.0, 1.37, 2.91, 7.13])
+_X = np.outer([1e30, -1e30, 50.0, -50.0, 1.0], _SPREAD)
+_T = np.outer([1.0, 1.0, 0.1, 0.1, 1e30], _SPREAD)
+
+
+def check_rest(system: System, uniform_rates: Sequence[Node]) -> None:
+    known: dict[Node, Any] = {graph.field(name): value for name, value in system.rest.items()}
+    known |= {graph.X: _X, graph.T: _T}
+    if not any(np.any(rate) for rate in system.evaluate(uniform_rates, known)):
+        return
+    known |= {graph.param(name): value for name, value in system.params.items()}
+
+    def with_slack(current: Node, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+        if not args:
+            value = known.get(current, current.value)
+            return value, 0.0 if current.op in ("x", "t") else _TOLERANCE * abs(value)
+        function = system.functions[current.value] if current.op == "call" else graph.POINTWISE[current.op]
+        values = [value for value, _ in args]
+        value, slack = function(*values), 0.0
+        if current.op not in graph.COMPARISONS and current.op != "floor":
+            for index, (operand, shift) in enumerate(args):
+                change = np.abs(function(*values[:index], operand + shift, *values[index + 1 :]) - value)
+                slack = slack + np.where(np.isfinite(change), change, 0.0)
+        return value, slack
+
+    with np.errstate(all="ignore"):
+        results = graph.fold(uniform_rates, with_slack)
+    still = np.array([np.broadcast_to(np.abs(rate) <= slack, _X.shape) for rate, slack in results])
+    if still.all(axis=(0, 2)).any():
+        return
+    index, sample = np.argwhere(~still[:, 0])[0]
+    rate = np.broadcast_to(results[index][0], _X.shape)[0, sample]
+    state = ", ".join(f"{name} = {value:.9g}" for name, value in system.rest.items())
+    raise ModelError(
+        f"`rest` ({state}) is not an equilibrium: there d{system.fields[index]}/dt = {rate:.3g}. Give it as "
+        'formulas in the parameters, such as "Lambda/mu", or as an entry of model.equilibria().'
+    )

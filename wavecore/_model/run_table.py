@@ -1,0 +1,86 @@
+"""The [run] table of a model file, with each value in the form that `simulate` takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from reprlib import repr as brief
+from typing import Any
+
+from wavecore._errors import ModelError
+from wavecore._model.frozen import Frozen
+from wavecore._model.place import entry
+from wavecore._model.source import by_field, keyed, number, table_of, with_point
+from wavecore._model.suggest import hint
+
+KEYS = ("x", "dx", "t_end", "initial", "boundary", "method", "dt", "rtol", "history", "follow", "save")
+_SYNONYMS = {"t": "t_end", "domain": "x", "n": "dx", "frames": "save"}
+
+
+def run_table(given: Any, fields: Mapping[str, Any]) -> Frozen:
+    table = keyed(given, KEYS, "[run]", _SYNONYMS)
+    for key, value in table.items():
+        with entry("run", key):
+            table[key] = _setting(key, value, fields)
+    return Frozen(table)
+
+
+def _setting(key: str, value: Any, fields: Mapping[str, Any]) -> Any:
+    where = f"{key} of [run]"
+    match key, value:
+        case "x", [low, high]:
+            ends = _finite(low, where), _finite(high, where)
+            if ends[0] >= ends[1]:
+                raise ModelError(
+                    f"In {where}: the left end, {ends[0]:g}, must be below the right, {ends[1]:g}."
+                )
+            return ends
+        case "x", _:
+            raise ModelError(f"In {where}: give the two ends, such as [0, 400], not {brief(value)}.")
+        case "history", str() if value.strip().lower() == "rest":
+            return "rest"
+        case "initial" | "history", _:
+            return by_field(key, value, lambda one, name: _state(one, f"the {key} {name}"), fields)
+        case "boundary", [left, right]:
+            return _end(left, where, fields), _end(right, where, fields)
+        case "boundary", _:
+            return _end(value, where, fields)
+        case "method", str():
+            return value.strip().lower()
+        case "method", _:
+            raise ModelError(f'In {where}: give a name in quotes, such as "auto", not {brief(value)}.')
+        case "follow", _:
+            if not (isinstance(value, str) and value in fields):
+                raise ModelError(f"In {where}: {brief(value)} is not a field. {hint(value, fields)}")
+            return value
+        case "save", [*times]:
+            return tuple(_finite(time, where) for time in times)
+    amount = _finite(value, where)
+    if amount <= 0:
+        raise ModelError(f"In {where}: {amount:g} is not positive. Give a number above 0.")
+    if key == "save" and not amount.is_integer():
+        raise ModelError(f"In {where}: give a whole number of frames, or a list of times, not {amount:g}.")
+    return int(amount) if key == "save" else amount
+
+
+def _finite(value: Any, where: str) -> float:
+    amount = number(value, where)
+    if not math.isfinite(amount):
+        raise ModelError(f"In {where}: {amount} is not a finite number.")
+    return amount
+
+
+def _state(value: Any, where: str) -> Any:
+    if isinstance(value, str):
+        return with_point(value, where)
+    if isinstance(value, list | tuple):
+        return tuple(_finite(one, where) for one in value)
+    return table_of(value, where) if isinstance(value, Mapping) or callable(value) else _finite(value, where)
+
+
+def _end(value: Any, where: str, fields: Mapping[str, Any]) -> Any:
+    if isinstance(value, Mapping):
+        return by_field("boundary", value, lambda one, name: _finite(one, where), fields)
+    if isinstance(value, str) and value.strip()[:1].isalpha():
+        return "".join(filter(str.isalpha, value)).lower()
+    return _finite(value, where)

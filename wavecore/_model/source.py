@@ -1,0 +1,242 @@
+"""A model as its author wrote it, checked for form but not yet parsed."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from reprlib import repr as brief
+from typing import Any, Literal
+
+import numpy as np
+
+from wavecore._errors import ModelError
+from wavecore._model import limits, syntax
+from wavecore._model.frozen import Frozen
+from wavecore._model.functions import Functions, Table, as_function
+from wavecore._model.parse import Definition, Parser, Scope, parse_constant
+from wavecore._model.place import entry
+from wavecore._model.suggest import hint
+from wavecore._model.text import number_text
+from wavecore.kernels import Diffusing
+from wavecore.kernels._base import SpaceKernel, TimeKernel
+from wavecore.kernels._files import kernel_from_dict
+
+TABLES = ("equations", "params", "kernels", "rest", "define", "functions", "new_infections")
+RestKind = Literal["checked", "followed", "unchecked"]
+
+
+@dataclass(frozen=True)
+class Source:
+    equations: Mapping[str, str]
+    params: Mapping[str, float]
+    kernels: Mapping[str, Any]  # each a kernel, or another's name
+    rest: Mapping[str, float | str]
+    define: Mapping[str, str]
+    functions: Mapping[str, Any]
+    new_infections: Mapping[str, str]
+    rest_kind: RestKind
+    run: Mapping[str, Any] = field(default_factory=Frozen)
+    summary: str = ""
+
+
+def source_of(tables: Mapping[str, Any]) -> Source:
+    """Check and copy the arguments of `Model`."""
+    equations = _table("equations", tables.get("equations"), expression)
+    if not equations:
+        raise ModelError('A model needs equations, such as {"u": "laplace(u) + u*(1 - u)"}.')
+    rest, rest_kind = rest_of(tables.get("rest"), equations)
+    source = Source(
+        equations=equations,
+        params=_table("params", tables.get("params"), parameter),
+        kernels=_table("kernels", tables.get("kernels"), kernel),
+        rest=rest,
+        define=_table("define", tables.get("define"), expression),
+        functions=Functions(_table("functions", tables.get("functions"), as_function)),
+        new_infections=by_field("new_infections", tables.get("new_infections"), expression, equations),
+        rest_kind=rest_kind,
+    )
+    _check_names(source)
+    return source
+
+
+def _table(title: str, given: Any, convert: Callable[[Any, str], Any]) -> Frozen:
+    if given is None:
+        return Frozen()
+    with entry(title):
+        if not isinstance(given, Mapping):
+            raise ModelError(f"`{title}` must map names to values, as a dict does, but it is {brief(given)}.")
+        what, most = ("fields", limits.FIELDS) if title == "equations" else ("entries", limits.NAMES)
+        if len(given) > most:
+            raise ModelError(f"`{title}` has {len(given):,} {what}, which is over the limit of {most:,}.")
+    table = {}
+    for name, value in given.items():
+        if not isinstance(name, str):
+            raise ModelError(f"The names in `{title}` must be strings, not {brief(name)}.")
+        with entry(title, name):
+            if len(name) > limits.NAME_LENGTH:
+                raise ModelError(f"The name {brief(name)} is over the limit of {limits.NAME_LENGTH} letters.")
+            if title != "define":
+                _check_name(name, title)
+            table[str(name)] = convert(value, name)
+    return Frozen(table)
+
+
+def by_field(title: str, given: Any, convert: Callable[[Any, str], Any], fields: Mapping[str, Any]) -> Frozen:
+    table = _table(title, given, convert)
+    for name in table.keys() - fields.keys():
+        with entry(title, name):
+            raise ModelError(f"`{title}` names {name!r}, which is not a field. {hint(name, fields)}")
+    return table
+
+
+def rest_of(given: Any, fields: Mapping[str, Any]) -> tuple[Frozen, RestKind]:
+    rest = by_field("rest", given, _rest_value, fields)
+    return rest, "unchecked" if given is None else "followed" if hasattr(given, "stable") else "checked"
+
+
+def _check_name(name: str, title: str) -> None:
+    if not syntax.NAME.fullmatch(name):
+        cure = "Use letters, digits and _, starting with a letter."
+        if title == "equations":
+            cure += " An equation's key is its field alone: S, not dS/dt."
+        raise ModelError(f"{name!r} in `{title}` is not a name. {cure}")
+    if name in ("x", "t"):
+        raise ModelError(f"{name!r} in `{title}` is reserved: x is position and t is time. Rename it.")
+
+
+def definition(key: str, text: str) -> tuple[str, Definition]:
+    """Split a key of `define`, such as "beta(z)", into its name and arguments."""
+    name, bracket, tail = (part.strip() for part in key.partition("("))
+    _check_name(name, "define")
+    arguments = tuple(word.strip() for word in tail.removesuffix(")").split(",")) if bracket else ()
+    well_formed = tail.endswith(")") and all(map(syntax.NAME.fullmatch, arguments))
+    if bracket and not (well_formed and len(set(arguments)) == len(arguments)):
+        raise ModelError(f"{key!r} in `define` must be a name, or be like 'f(a, b)' with distinct arguments.")
+    return name, Definition(key, arguments, text)
+
+
+def _check_names(source: Source) -> None:
+    """No name has two meanings. A value and a function may share one, since brackets tell them apart."""
+    owners: dict[tuple[str, bool], str] = {}
+    for title in ("equations", "params", "kernels", "functions", "define"):
+        for key in getattr(source, title):
+            with entry(title, key):
+                name = definition(key, "")[0] if title == "define" else key
+                slot = (name, title == "functions" or "(" in key)
+                if slot in owners:
+                    raise ModelError(f"{name!r} is in `{owners[slot]}` and again in `{title}`. Rename one.")
+                owners[slot] = title
+
+
+def _real(value: Any) -> float | None:
+    if getattr(value, "shape", None) == ():
+        value = np.asarray(value).item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        return None
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
+
+
+def expression(value: Any, name: str) -> str:
+    if isinstance(value, str):
+        return str(value)
+    number = _real(value)
+    if number is None or not math.isfinite(number):
+        shown = brief(value if number is None else number)
+        raise ModelError(f"The expression for {name} must be text or a finite number, not {shown}.")
+    return number_text(number)
+
+
+def with_point(text: str, where: str) -> str:
+    """Text that is one number with a decimal comma gets a point. Anything else is left alone."""
+    plain = text.translate(syntax.SIGNS).strip()
+    if re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", plain):
+        either = f"{plain.replace(',', '')} or {plain.replace(',', '.')}"
+        raise ModelError(f"In {where}: {text!r} is ambiguous. Write {either}.")
+    return plain.replace(",", ".") if re.fullmatch(r"[-+]?[0-9]+,[0-9]+([eE][-+]?[0-9]+)?", plain) else text
+
+
+def number(value: Any, where: str) -> float:
+    """A number, also when it comes as text such as "0,5" or "1/7". It may be NaN or infinite."""
+    if isinstance(value, str):
+        if value.strip().lstrip("+-").lower() in ("nan", "inf"):
+            return math.nan if "nan" in value.lower() else math.inf
+        text = with_point(value, where)
+        try:
+            return parse_constant(text, Parser(Scope()), where).value
+        except ModelError as error:
+            if "limit" in str(error):
+                raise
+            raise ModelError(
+                f"In {where}: {brief(value)} is not a number. Write one like 0.25 or '1/7', with no unit. "
+                "A formula in other parameters belongs in `define`."
+            ) from None
+    found = _real(value)
+    if found is None:
+        raise ModelError(f"In {where}: {brief(value)} is not a number. Give one real number, such as 0.25.")
+    return found
+
+
+def parameter(value: Any, name: str) -> float:
+    return number(value, f"the parameter {name}")
+
+
+def _rest_value(value: Any, name: str) -> float | str:
+    where = f"the rest state of {name}"
+    return with_point(value, where) if isinstance(value, str) else number(value, where)
+
+
+def kernel(value: Any, name: str) -> Any:
+    if isinstance(value, Mapping):
+        try:
+            return kernel_from_dict(value)
+        except ModelError as error:
+            raise ModelError(f"In the kernel {name}: {error}") from None
+    if not isinstance(value, str | SpaceKernel | TimeKernel | Diffusing):
+        raise ModelError(
+            f"The kernel {name} must be one of wc.kernels, such as Gaussian(sigma=1), or the name of another "
+            f"kernel, not {brief(value)}. For a density of your own, use kernels.Custom."
+        )
+    return value
+
+
+def keyed(
+    given: Any, known: Sequence[str], what: str, synonyms: Mapping[str, str] = Frozen()
+) -> dict[str, Any]:
+    """A table whose keys are fixed words, which may be typed in any case."""
+    if not isinstance(given, Mapping):
+        raise ModelError(
+            f"Expected a table for {what}, with keys among {', '.join(known)}, not {brief(given)}."
+        )
+    table = {}
+    for key, value in given.items():
+        word = str(key).strip().lower().replace("-", "_")
+        with entry(str(key)):
+            if word not in known:
+                raise ModelError(
+                    f"{brief(key)} is not a key of {what}. {hint(synonyms.get(word, word), known)}"
+                )
+            if word in table:
+                raise ModelError(f"The key {word!r} of {what} is given twice. Keep one.")
+        table[word] = value
+    return table
+
+
+def table_of(value: Any, what: str) -> Table:
+    if isinstance(value, Table):
+        return value
+    columns = keyed(value, ("x", "values"), what) if isinstance(value, Mapping) else {}
+    if len(columns) < 2:
+        raise ModelError(
+            f'Give {what} as {{ file = "data.csv" }}, or as {{ x = [...], values = [...] }}, not '
+            f"{brief(value)}. A formula belongs in [define]."
+        )
+    try:
+        return Table(columns["x"], columns["values"])
+    except ModelError as error:
+        raise ModelError(f"In {what}: {error}") from None
