@@ -21,7 +21,7 @@ _FIX_REACH = 3  # a defect is put back on this many weights each way
 _DEFECT_REACH = 14  # defects are negligible this far from even a singular point
 _MARGIN = _DEFECT_REACH + _RULE_REACH
 _REPAIR_REACH = 6
-_LONGEST_REPAIR = 48
+_WIDEST_REPAIR = 12  # the standard deviation, in cells, of the mass that is repaired in one piece
 _MOST_CELLS = 50_000_000
 
 
@@ -30,12 +30,7 @@ def weights(kernel: SpaceKernel, dx: float, *, tilt: float = 0.0, limit: int | N
 
     Tails as steep as exp(-tilt |x|) are kept. With `limit`, all longer jumps count as that many cells.
     """
-    if isinstance(kernel, Mixture):
-        parts = [share * weights(part, dx, tilt=tilt, limit=limit) for share, part in kernel._parts]
-        longest = max(map(len, parts))
-        shares = np.sum([np.pad(part, (longest - len(part)) // 2) for part in parts], axis=0)
-    else:
-        shares = _shares(kernel, dx, tilt, limit)
+    shares = _shares(kernel, dx, tilt, limit)
     if _is_symmetric(kernel):
         shares = shares + shares[::-1]
     unused = np.flatnonzero(shares + shares[::-1])[0]
@@ -94,7 +89,8 @@ def _corrected_samples(
     inside = (cells >= low) & (cells <= high)
     # A sample above 1 is of a spike, and its defect will replace it.
     samples = np.where(inside, np.minimum(dx * kernel.pdf(dx * cells), 1), 0)
-    anchors = _rough_cells(kernel, dx, low, high, cuts) - cells[0]
+    rough = np.append(_rough_points(kernel, dx), cuts)
+    anchors = np.unique(np.rint(rough[(rough >= low) & (rough <= high)])).astype(int) - cells[0]
     if anchors.size:
         near = _widened(anchors, _DEFECT_REACH, len(cells))
         edges = (cells[near, None] + np.array([-0.5, 0, 0.5])).ravel()
@@ -112,13 +108,14 @@ def _corrected_samples(
     return samples[2 * _MARGIN : -2 * _MARGIN]
 
 
-def _rough_cells(kernel: SpaceKernel, dx: float, low: float, high: float, cuts: list[float]) -> np.ndarray:
-    """The cells that hold a kink, or detail too fine to sample."""
+def _rough_points(kernel: SpaceKernel, dx: float) -> np.ndarray:
+    """A point, in cells, for each cell that holds a kink or detail too fine to sample."""
+    if isinstance(kernel, Mixture):  # Two parts' breaks may lie close together where both are smooth.
+        return np.concatenate([_rough_points(part, dx) for _, part in kernel._parts])
     breaks = kernel._breaks() / dx
     fine = np.flatnonzero(np.diff(breaks) < 2)
     left, right = breaks[fine], breaks[fine + 1]
-    points = np.concatenate([np.divide(kernel._kinks(), dx), cuts, left, (left + right) / 2, right])
-    return np.unique(np.rint(points[(points >= low) & (points <= high)])).astype(int)
+    return np.concatenate([np.divide(kernel._kinks(), dx), left, (left + right) / 2, right])
 
 
 def _widened(indices: np.ndarray, reach: int, length: int) -> np.ndarray:
@@ -148,12 +145,18 @@ def _defects(
     masses: np.ndarray,
     start: int,
 ) -> np.ndarray:
-    """The true mass of each cell in `near`, less the rule's, interpolated on to its nearest anchor's nodes."""
+    """The mass of each cell in `near`, less the rule's, interpolated on to its nearest anchor's nodes."""
+    cell = np.rint(nodes).astype(int) - start
+    read = near[:, None] + np.arange(-_RULE_REACH, _RULE_REACH + 1)
+    # A cell whose defect is only round-off is left out, because carrying it to the anchor magnifies it.
+    mass = np.bincount(cell, masses, len(samples))[near]
+    faulty = np.abs(mass - samples[read] @ _cell_rule()) > 1e-14 * mass
+    faulty |= np.isin(near, _widened(anchors, _RULE_REACH, len(samples)))
+    near, read = near[faulty], read[faulty]
     anchor_of = np.full(len(samples), -1)
     anchor_of[near] = anchors[np.searchsorted((anchors[1:] + anchors[:-1]) / 2, near)]
-    owner = anchor_of[np.rint(nodes).astype(int) - start]
+    owner = anchor_of[cell]
     owned = owner >= 0
-    read = near[:, None] + np.arange(-_RULE_REACH, _RULE_REACH + 1)
     offsets = np.append(nodes[owned] - (owner[owned] + start), read - anchor_of[near, None])
     amounts = np.append(masses[owned], -samples[read] * _cell_rule())
     owners = np.append(owner[owned], np.repeat(anchor_of[near], read.shape[1]))
@@ -174,12 +177,22 @@ def _repaired(
     windows = np.split(touched, np.flatnonzero(np.diff(touched) > 1) + 1)
     while windows:
         window = windows.pop()
-        if len(window) > _LONGEST_REPAIR:  # Moments say little about a long stretch.
-            third = len(window) // 3
-            windows += np.split(window, [third + np.argmax(nearby[window[third:-third]])])
+        if _spread(nearby[window]) > _WIDEST_REPAIR:  # Moments say little about a long stretch.
+            mending = np.convolve(
+                np.abs(result[window] - corrected[window]), np.ones(2 * _REPAIR_REACH), "same"
+            )
+            quarter = len(window) // 4
+            windows += np.split(window, [quarter + np.argmin(mending[quarter:-quarter])])
         else:
             result[window] = nearest_non_negative(corrected[window], result[window], nearby[window])
     return result
+
+
+def _spread(masses: np.ndarray) -> float:
+    if not masses.any():
+        return 0.0
+    cells, shares = np.arange(len(masses)), masses / masses.sum()
+    return math.sqrt(shares @ (cells - shares @ cells) ** 2)
 
 
 def _is_symmetric(kernel: SpaceKernel) -> bool:

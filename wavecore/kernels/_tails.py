@@ -55,7 +55,10 @@ class Tailed(Family):
 
 @kernel
 class ExponentialPower(Tailed):
-    """A density proportional to exp(-|y / scale|^power), shifted by `mean`. Below power 1 its tails are fat."""
+    """The density exp(-|y / scale|^power), normalised and shifted by `mean`.
+
+    Below power 1 its tails are fat, so fronts accelerate.
+    """
 
     scale: Any
     power: Any

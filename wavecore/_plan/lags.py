@@ -1,0 +1,151 @@
+"""A kernel of delays as polynomials on a few panels, which the engine integrates against its history."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from wavecore.kernels._base import TimeKernel
+from wavecore.kernels._numerics import legendre_moments
+
+_TERMS = 6
+_FASTEST_HISTORY = 10  # the rate of change that panels must follow, over the mean delay
+_MOST_AGES = 4  # in one segment
+_AGE_RATES = (0, 0.25, 0.5, 1, 1.5, 2)  # values of b, over the mean delay
+_AGE_TOLERANCE = 1e-6  # for each segment
+
+
+@lru_cache(maxsize=32)
+def panels(kernel: TimeKernel, *, growth: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    """Edges, and on each panel the density as a Legendre series of degree 5 that has the panel's moments.
+
+    The error is the product of what the series misses of the density and of the history, so even a
+    singular density needs few panels. The tail is kept for a history that grows like exp(growth * lag).
+    """
+    measure = _Measure.of(kernel, max(growth, 0.0), cut=1e-12)
+    edges, (series,) = measure.as_panels(measure.masses[None], tolerance=3e-11)
+    return edges, series
+
+
+@lru_cache(maxsize=32)
+def diffusing_terms(kernel: TimeKernel) -> list[tuple[float, np.ndarray, np.ndarray]]:
+    """Terms (age, edges, series) whose densities sum to the kernel, each to be spread as if of that age.
+
+    The spread is interpolated between the Gauss nodes of the kernel in each segment of ages. On a tail,
+    spreading multiplies by exp(a s) and delay by exp(-b s), and that is what the segments are tested on.
+    """
+    mean, variance = kernel._moments()
+    shape = mean**2 / variance
+    # At the slowest front, with a gamma delay of this shape, a is at most this for each b.
+    steepest = {b: min((b * (shape + 1) + shape) / (2 * shape + 1), 2) for b in _AGE_RATES}
+    growth = steepest[0]
+    rates = [(share * a, b) for b, a in steepest.items() for share in (0.5, 1)]
+    spread, decay = np.array(rates).T[..., None] / mean
+    measure = _Measure.of(kernel, growth / mean, cut=1e-9)
+    allowed = _AGE_TOLERANCE * np.exp((spread - decay) * measure.nodes) @ measure.masses
+
+    def suffices(part: _Measure, count: int) -> bool:
+        if not part.masses.any():
+            return True
+        ages, masses = part.split_by_age(count)
+        # Measured from the start of the part, so that nothing overflows.
+        delayed = np.exp(-decay * (part.nodes - part.cuts[0])) @ masses.T
+        lifted = np.exp(np.minimum(spread * ages - decay * part.cuts[0], 500))
+        error = (lifted * delayed).sum(axis=1) - np.exp((spread - decay) * part.nodes) @ part.masses
+        return bool((delayed > 0).all() and (np.abs(error) <= allowed).all())
+
+    terms = []
+    while len(measure.cuts) > 1:
+        stops = {n: measure.longest(partial(suffices, count=n)) for n in range(_MOST_AGES, 0, -1)}
+        stops[_MOST_AGES] = max(stops[_MOST_AGES], 1)
+        count = max(stops, key=lambda n: (measure.cuts[stops[n]] - measure.cuts[0]) / n)
+        part, measure = measure.between(0, stops[count]), measure.between(stops[count], -1)
+        if part.masses.any():
+            ages, masses = part.split_by_age(count)
+            lift = (spread * ages[-1] - decay * part.cuts[0]).max() - growth / mean * ages[-1]
+            edges, series = part.as_panels(masses, tolerance=1e-7 * math.exp(-max(lift, 0)))
+            terms += [(float(age), edges, own) for age, own in zip(ages, series, strict=True)]
+    return terms
+
+
+@dataclass(frozen=True)
+class _Measure:
+    """Point masses that stand for a density between any two of `cuts`."""
+
+    cuts: np.ndarray
+    nodes: np.ndarray
+    masses: np.ndarray
+    weight: np.ndarray  # how much an error at each node matters
+    rate: float
+
+    @staticmethod
+    def of(kernel: TimeKernel, growth: float, cut: float) -> _Measure:
+        mean = kernel._moments()[0]
+        start = kernel._breaks()[0]
+        nodes, masses = kernel._rule()
+        with np.errstate(divide="ignore"):
+            powers = np.log(masses) + growth * nodes
+        tilted = np.exp(powers - powers.max())
+        beyond = np.cumsum(tilted[::-1])[::-1] / tilted.sum()
+        ends = np.append(nodes, kernel._breaks()[-1])
+        high = ends[np.count_nonzero(beyond > cut)]
+        low = nodes[max(np.count_nonzero(np.cumsum(masses) < cut / 100) - 1, 0)]
+        low = start if low - start < 0.05 * (mean - start) else low
+        graded = low + (high - low) * 2.0 ** np.arange(-24, -3, 0.2)
+        even = np.linspace(low, high, 201)
+        cuts = np.unique(np.concatenate([graded, even, np.clip(kernel._kinks(), low, high)]))
+        nodes, masses = kernel._rule(cuts)
+        kept = (nodes >= low) & (nodes <= high)
+        nodes, masses = nodes[kept], masses[kept] / masses[kept].sum()
+        weight = np.exp(np.clip(growth * (nodes - mean), 0, 690))
+        return _Measure(cuts, nodes, masses, weight, _FASTEST_HISTORY / mean)
+
+    def between(self, start: int, stop: int) -> _Measure:
+        cuts = self.cuts[start : stop % len(self.cuts) + 1]
+        kept = slice(*np.searchsorted(self.nodes, cuts[[0, -1]]))
+        return _Measure(cuts, self.nodes[kept], self.masses[kept], self.weight[kept], self.rate)
+
+    def longest(self, suffices: Callable[[_Measure], bool]) -> int:
+        """The last cut up to which `suffices` holds, or 0."""
+        last = len(self.cuts) - 1
+        if suffices(self):
+            return last
+        return bisect_left(range(1, last), True, key=lambda stop: not suffices(self.between(0, stop)))
+
+    def as_panels(self, masses: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+        """Edges, and the series of each row of `masses` on them."""
+        edges = np.array([self.cuts[0], *self._panel_ends(masses, tolerance)])
+        moments = np.array([legendre_moments(self.nodes, row, edges, _TERMS) for row in masses])
+        series = moments * (2 * np.arange(_TERMS) + 1) / np.diff(edges)[:, None]
+        edges.flags.writeable = series.flags.writeable = False
+        return edges, series
+
+    def _panel_ends(self, masses: np.ndarray, tolerance: float) -> Iterator[float]:
+        def suffices(part: _Measure) -> bool:
+            first = np.searchsorted(self.nodes, part.cuts[0])
+            missed = masses[:, first : first + len(part.nodes)] @ part.legendre(_TERMS + 3)[:, _TERMS:]
+            # The size of the same Legendre terms in a history that changes at `rate`.
+            turn = self.rate * (part.cuts[-1] - part.cuts[0]) / 2
+            history = np.minimum(np.cumprod(turn / np.arange(1, 2 * _TERMS + 4, 2))[_TERMS - 1 :], 1)
+            return (np.abs(missed) @ history).max() * part.weight.max(initial=1) <= tolerance
+
+        rest = self
+        while len(rest.cuts) > 1:
+            rest = rest.between(max(rest.longest(suffices), 1), -1)
+            yield rest.cuts[0]
+
+    def legendre(self, count: int) -> np.ndarray:
+        local = 2 * (self.nodes - self.cuts[0]) / (self.cuts[-1] - self.cuts[0]) - 1
+        return np.polynomial.legendre.legvander(local, count - 1)
+
+    def split_by_age(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The Gauss nodes of this measure, and its masses times the Lagrange polynomial of each."""
+        basis = np.linalg.qr(np.sqrt(self.masses)[:, None] * self.legendre(count))[0]
+        ages = np.unique(np.linalg.eigvalsh(basis.T @ (self.nodes[:, None] * basis)))
+        factors = ([(self.nodes - other) / (age - other) for other in ages if other != age] for age in ages)
+        return ages, np.array([math.prod(own, start=self.masses) for own in factors])
