@@ -4,7 +4,9 @@
 #include <variant>
 
 #include "bindings/bindings.hpp"
+#include "operators/cascade.hpp"
 #include "operators/direct.hpp"
+#include "operators/guarded.hpp"
 
 namespace wavecore {
 namespace {
@@ -21,6 +23,15 @@ Edge edge_of(const End& end) {
 }
 
 std::vector<double> values_of(const Array& array) { return {array.data(), array.data() + array.size()}; }
+
+std::shared_ptr<Product> product_of(
+    const std::vector<std::tuple<int, Index, std::vector<Index>, Array>>& given) {
+  std::vector<Product::Term> terms;
+  for (const auto& [source, stride, offsets, matrix] : given) {
+    terms.push_back({source, stride, offsets, values_of(matrix)});
+  }
+  return std::make_shared<Product>(terms);
+}
 
 Index apply(const Convolution& convolution, const Array& u, py::array_t<double, py::array::c_style> out) {
   if (u.size() != convolution.size() || out.size() != convolution.size()) {
@@ -40,6 +51,10 @@ Index apply(const Convolution& convolution, const Array& u, py::array_t<double, 
 void bind_convolution(py::module_& module) {
   using namespace pybind11::literals;
 
+  py::class_<Product, std::shared_ptr<Product>>(module, "Product")
+      .def(py::init(&product_of), "terms"_a)
+      .def_property_readonly("multiply_adds", &Product::multiply_adds);
+
   py::class_<Convolver, std::shared_ptr<Convolver>>(module, "Convolver")
       .def_static(
           "direct",
@@ -47,6 +62,18 @@ void bind_convolution(py::module_& module) {
             return std::make_shared<DirectSum>(values_of(weights));
           },
           "weights"_a)
+      .def_static(
+          "cascade",
+          [](const Array& weights, const std::vector<std::shared_ptr<Product>>& steps)
+              -> std::shared_ptr<Convolver> { return std::make_shared<Cascade>(values_of(weights), steps); },
+          "weights"_a, "steps"_a)
+      .def_static(
+          "guarded",
+          [](std::shared_ptr<Convolver> fast, std::shared_ptr<Convolver> safe, Index block,
+             const Array& limits) -> std::shared_ptr<Convolver> {
+            return std::make_shared<Guarded>(fast, safe, block, values_of(limits));
+          },
+          "fast"_a.none(false), "safe"_a.none(false), "block"_a, "limits"_a)
       .def_property_readonly("reach", [](const Convolver& convolver) { return convolver.reach(); });
 
   py::class_<Convolution, std::shared_ptr<Convolution>>(module, "Convolution")

@@ -45,7 +45,7 @@ Index Convolution::apply(const double* in, double* out) const {
   Team::run(threads, [&](Team& team) {
     team.each(chunks, [&](Index chunk, int) {
       const Index start = chunk * chunk_;
-      if (!convolution_loops().all_finite(in + start, std::min(chunk_, n_ - start))) finite = false;
+      if (!sum_loops().all_finite(in + start, std::min(chunk_, n_ - start))) finite = false;
     });
     if (!finite) return;
     team.each(chunks,

@@ -25,7 +25,7 @@ class Convolver {
   virtual void gather(const double* in, Index count, double* scratch) const = 0;
 
   // Nodes [from, min(from + kTile, count)) of the gathered stretch, written from out[0], which has room for
-  // kTile + kSlack. `from` takes the values 0, kTile, 2 kTile, ... in that order.
+  // kTile + kSlack. `from` is a multiple of kTile.
   virtual void emit(const double* in, Index count, Index from, double* scratch, double* out) const = 0;
 
   // The share of jumps that leave by the left (side 0) or right (side 1) wall, for each node counted from

@@ -4,6 +4,7 @@
 
 namespace wavecore {
 
-WAVECORE_DISPATCH(ConvolutionLoops, convolution_loops)
+WAVECORE_DISPATCH(SumLoops, sum_loops)
+WAVECORE_DISPATCH(ProductLoops, product_loops)
 
 }  // namespace wavecore

@@ -63,20 +63,62 @@ void mirrored_sum(const double* taps, Index size, const double* in, Index count,
   }
 }
 
+WAVECORE_INLINE double lane_sum(Vec vector) {
+  typedef double Pair __attribute__((vector_size(16)));
+  Pair pair = {vector[0], vector[1]};
+  for (int lane = 2; lane < kLanes; lane += 2) pair += Pair{vector[lane], vector[lane + 1]};
+  return pair[0] + pair[1];
+}
+
 bool all_finite(const double* in, Index count) {
   Vec zero[4] = {};
   Index i = 0;
   for (; i + 4 * kLanes <= count; i += 4 * kLanes) {
     for (int v = 0; v < 4; ++v) zero[v] += 0 * load(in + i + v * kLanes);
   }
-  double total = 0;
+  double total = lane_sum(zero[0] + zero[1] + zero[2] + zero[3]);
   for (; i < count; ++i) total += 0 * in[i];
-  for (int lane = 0; lane < kLanes; ++lane) total += (zero[0] + zero[1] + zero[2] + zero[3])[lane];
   return total == 0;
+}
+
+template <int kBlock>
+void totals_of(const double* in, Index any_block, Index blocks, double* totals) {
+  const Index block = kBlock ? kBlock : any_block;
+  for (Index b = 0; b < blocks; ++b, in += block) {
+    Vec even = {}, odd = {};
+    Index i = 0;
+    if (block >= 2 * kLanes) {
+      even = magnitude(load(in)), odd = magnitude(load(in + kLanes));
+      for (i = 2 * kLanes; i + 2 * kLanes <= block; i += 2 * kLanes) {
+        even += magnitude(load(in + i)), odd += magnitude(load(in + i + kLanes));
+      }
+    }
+    double total = lane_sum(even + odd);
+    for (; i < block; ++i) total += __builtin_fabs(in[i]);
+    totals[b] = total;
+  }
+}
+
+void block_totals(const double* in, Index block, Index blocks, double* totals) {
+  (block == 8 ? totals_of<8> : block == 16 ? totals_of<16> : totals_of<0>)(in, block, blocks, totals);
+}
+
+bool all_above(const double* values, Index count, Index block, const double* limits) {
+  const int shift = __builtin_ctzll(block);
+  Bits below = {};
+  Index i = 0;
+  for (; i + 8 <= count; i += 8) {
+    const Vec limit = splat(limits[i >> shift]);
+    for (int j = 0; j < 8; j += kLanes) below |= magnitude(load(values + i + j)) < limit;
+  }
+  long long any = 0;
+  for (; i < count; ++i) any |= __builtin_fabs(values[i]) < limits[i >> shift];
+  for (int lane = 0; lane < kLanes; ++lane) any |= below[lane];
+  return !any;
 }
 
 }  // namespace
 
-extern const ConvolutionLoops convolution_loops = {sum, mirrored_sum, all_finite};
+extern const SumLoops sum_loops = {sum, mirrored_sum, all_finite, block_totals, all_above};
 
 }  // namespace wavecore::WAVECORE_SET

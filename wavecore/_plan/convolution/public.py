@@ -1,7 +1,6 @@
-"""Plans a kernel's convolution on a grid, and offers it to users as `Convolution`."""
+"""The convolution as users call it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -11,59 +10,15 @@ from numpy.typing import ArrayLike
 from wavecore._errors import ModelError
 from wavecore._grid import Grid
 from wavecore._native import core
-from wavecore._plan import quadrature
+from wavecore._plan.convolution.planned import plan
 from wavecore.kernels._base import SpaceKernel
-
-# A kernel is followed round a ring for this many laps or cells, whichever is further.
-_LAPS = 4
-_CELLS = 2**18
-
-
-@dataclass(frozen=True)
-class Planned:
-    weights: np.ndarray
-    convolver: core.Convolver
-
-
-def plan(kernel: SpaceKernel, grid: Grid, *, tilt: float = 0.0) -> Planned:
-    """The quadrature of `kernel` on `grid`, right for tails as steep as exp(-tilt |x|), and its convolver."""
-    if grid._ends[0] == "periodic":
-        weights, applied = _on_ring(kernel, grid, tilt)
-    else:
-        # Every jump of n cells or more leaves the domain, so the lumps at the limit change nothing.
-        weights = applied = quadrature.weights(kernel, grid.dx, tilt=tilt, limit=grid.n)
-    weights = weights.view()
-    weights.flags.writeable = False
-    return Planned(weights, core.Convolver.direct(applied))
-
-
-def _on_ring(kernel: SpaceKernel, grid: Grid, tilt: float) -> tuple[np.ndarray, np.ndarray]:
-    """The quadrature, and the same wrapped so that it reaches no more than halfway round."""
-    n, half = grid.n, grid.n // 2
-    limit = max(_LAPS, _CELLS // n) * n + half
-    weights = quadrature.weights(kernel, grid.dx, tilt=tilt, limit=limit)
-    reach = len(weights) // 2
-    if reach <= half:
-        return weights, weights
-    followed, beyond = weights, 0.0
-    if reach == limit:
-        # Those who go further still are lumped at the limit. After so many laps they land anywhere alike.
-        followed = np.r_[weights[1], weights[1:-1], weights[-2]]
-        followed[[0, -1]] = np.minimum(followed[[0, -1]], weights[[0, -1]])
-        beyond = (weights[[0, -1]] - followed[[0, -1]]).sum()
-    ring = np.bincount(np.arange(half - reach, half + reach + 1) % n, followed, n) + beyond / n
-    if n % 2 == 0:
-        ring = np.r_[ring[0] / 2, ring[1:], ring[0] / 2]
-    if np.array_equal(weights, weights[::-1]):
-        ring = (ring + ring[::-1]) / 2
-    return (ring if reach == limit else weights), ring
 
 
 class Convolution:
     """J * u on a grid: planned once, and right at every node however small the value.
 
-    `conv(u, out=None)` takes one value for each node. `threads` defaults to OpenMP's choice, and never changes
-    the result.
+    `conv(u, out=None)` takes one value for each node. `threads` defaults to OpenMP's choice, and never
+    changes the result.
     """
 
     def __init__(self, kernel: SpaceKernel, grid: Grid, *, threads: int | None = None) -> None:
@@ -102,7 +57,7 @@ class Convolution:
         bad = self._core.apply(values, target)
         if bad >= 0:
             raise ModelError(
-                f"u is {values[bad]} at node {bad} (x = {self._grid.x[bad]:g}). Give a finite value at every node."
+                f"u is {values[bad]} at node {bad} (x = {self._grid.x[bad]:g}). Give finite values."
             )
         if target is not out:
             out[:] = target

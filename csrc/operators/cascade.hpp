@@ -1,0 +1,45 @@
+#pragma once
+
+#include <array>
+#include <memory>
+
+#include "operators/convolver.hpp"
+#include "operators/product.hpp"
+
+namespace wavecore {
+
+// A convolution factored into products, each of which reads the input or earlier ones. The last gives the
+// result. What the factors mean is the planner's business.
+class Cascade final : public Convolver {
+ public:
+  // Coefficients have both signs, so underflow could leave a tiny result with the wrong one. Results smaller
+  // than this become zero.
+  static constexpr double kFloor = 1e-302;
+
+  Cascade(const std::vector<double>& weights, const std::vector<std::shared_ptr<Product>>& steps);
+
+  Index reach() const override { return reach_; }
+  Index scratch_size(Index count) const override { return layout(count)[steps_.size() - 1].start; }
+  void gather(const double* in, Index count, double* scratch) const override;
+  void emit(const double* in, Index count, Index from, double* scratch, double* out) const override;
+
+ private:
+  static constexpr int kMostSteps = 64;
+  static constexpr Index kHeader = 8;  // tells `emit` where in the scratch its sources are
+
+  // The rows of a step that later steps read, and where in the scratch the first one goes.
+  struct Rows {
+    Index begin, end, start;
+  };
+  using Layout = std::array<Rows, kMostSteps>;
+
+  Layout layout(Index count) const;
+  Index origin(const Layout& rows, int step) const {
+    return rows[step].start - rows[step].begin * steps_[step]->width();
+  }
+
+  const std::vector<std::shared_ptr<Product>> steps_;
+  Index reach_;
+};
+
+}  // namespace wavecore
