@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from wavecore._errors import WavecoreError
-from wavecore._model import build, document, files, mixed
+from wavecore._model import build, display, document, files, latex, mixed
 from wavecore._model.build import Structure
 from wavecore._model.changes import changed
 from wavecore._model.frozen import Frozen
@@ -147,6 +147,18 @@ class Model:
     def _to_dict(self) -> dict[str, Any]:
         return document.to_data(self._source)
 
+    def _to_toml(self) -> str:
+        return files.to_toml(self._source)
+
+    def __repr__(self) -> str:
+        return display.as_call(self._source)
+
+    def __str__(self) -> str:
+        return display.as_text(self._source, self.rest)
+
+    def _repr_latex_(self) -> str | None:
+        return latex.typeset(self._source)
+
     def _refuse(self, name: str, value: Any = None) -> NoReturn:
         raise AttributeError("A model cannot be changed. Make a new one with model.replace(name=value).")
 
@@ -180,7 +192,8 @@ def model_from_dict(data: Any, functions: Mapping[str, Any] | None = None) -> Mo
 
 def load_model(name_or_path: str | os.PathLike[str], /, **changes: Any) -> Model:
     """A catalogue entry or a TOML file, with `changes` as `Model.replace` takes them."""
-    model = _model_of(files.read(os.fspath(name_or_path)))
+    with files.opened(name_or_path) as source:
+        model = _model_of(source)
     return model.replace(**changes) if changes else model
 
 

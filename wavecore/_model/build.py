@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from wavecore._errors import ModelError
-from wavecore._model import derive, graph, limits, syntax
+from wavecore._model import derive, graph, limits
 from wavecore._model.frozen import Frozen
 from wavecore._model.graph import Node
 from wavecore._model.parse import Definition, Parser, Scope, parse_constant
@@ -35,7 +35,6 @@ class Structure:
 
 
 def structure_of(source: Source) -> Structure:
-    _check_size(source)
     scope = _scope(source)
     parser = Parser(scope)
 
@@ -51,19 +50,15 @@ def structure_of(source: Source) -> Structure:
     new_infections = parsed("new_infections", "the new infections of")
     for template in scope.templates.values():
         parser.definition(template)
+    for key in ("initial", "history"):
+        states = source.run.get(key)
+        for name, state in states.items() if isinstance(states, Mapping) else ():
+            if isinstance(state, str):
+                with entry("run", key):
+                    parser.parse(state, f"the {key} {name}")
     operators = _operators([*rates, *defined.values(), *new_infections.values()])
     uniform_rates = tuple(derive.uniform(rates))
     return Structure(scope, rates, uniform_rates, Frozen(defined), Frozen(new_infections), operators)
-
-
-def _check_size(source: Source) -> None:
-    terms = 0
-    for title in ("equations", "define", "new_infections", "rest"):
-        for name, text in getattr(source, title).items():
-            with entry(title, name):
-                terms += syntax.count_terms(str(text), f"{name} of `{title}`")
-                if terms > limits.TERMS:
-                    raise ModelError(f"The model has more terms than the limit of {limits.TERMS:,}.")
 
 
 def _scope(source: Source) -> Scope:

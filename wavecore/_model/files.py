@@ -2,24 +2,68 @@
 
 from __future__ import annotations
 
+import os
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from wavecore._errors import ModelError
-from wavecore._model.document import from_data
+from wavecore._model import document, limits, toml_text
+from wavecore._model.data_files import with_data
+from wavecore._model.place import entry_of
 from wavecore._model.source import Source
 from wavecore._model.suggest import hint
+from wavecore._text_files import as_path, read_text
 
-CATALOGUE = Path(__file__).with_name("catalogue")
+
+def _entries() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(__file__).with_name("catalogue").glob("*.toml"))}
 
 
 def catalogue() -> dict[str, str]:
-    paths = sorted(CATALOGUE.glob("*.toml"))
-    return {path.stem: tomllib.loads(path.read_text("utf-8"))["summary"] for path in paths}
+    return {name: tomllib.loads(path.read_text("utf-8"))["summary"] for name, path in _entries().items()}
 
 
-def read(name: str) -> Source:
-    path = CATALOGUE / f"{name}.toml" if name in catalogue() else Path(name)
-    if not path.is_file():
-        raise ModelError(f"{name} is neither a catalogue entry nor a file. {hint(name, catalogue())}")
-    return from_data(tomllib.loads(path.read_text("utf-8")))
+def _located(name_or_path: Any) -> Path:
+    path, entries = as_path(name_or_path), _entries()
+    if isinstance(name_or_path, str) and name_or_path in entries:
+        return entries[name_or_path]
+    if os.path.lexists(path):
+        return path
+    shown = repr(os.fspath(name_or_path)[:300])
+    if os.path.isfile(f"{path}.toml") or os.path.isfile(f"{path}.txt"):
+        suffix = ".toml" if os.path.isfile(f"{path}.toml") else ".txt"
+        raise ModelError(f"There is no model file {shown}. Did you mean {f'{path}{suffix}'!r}?")
+    if path.suffix or len(path.parts) > 1:
+        raise ModelError(f"There is no model file {shown}. Check the path, or give a catalogue name.")
+    raise ModelError(f"{shown} is neither a catalogue entry nor a file. {hint(path.name, entries)}")
+
+
+@contextmanager
+def opened(name_or_path: str | os.PathLike[str]) -> Iterator[Source]:
+    """The file's source. An error raised while it is in use gains the file's name and line."""
+    path = _located(name_or_path)
+    text = read_text(path, limits.FILE_BYTES)
+    data = toml_text.loads(text, str(path))
+    try:
+        yield document.from_data(with_data(document.top_level(data), path.parent))
+    except ModelError as error:
+        line = toml_text.line_of(text, entry_of(error))
+        raise ModelError(f"{path}, line {line}: {error}" if line else f"{path}: {error}") from None
+
+
+def to_toml(source: Source) -> str:
+    """A file that reads back as this model. A catalogue entry keeps its comments."""
+    import tomli_w
+
+    data = document.to_data(source)
+    for path in _entries().values():
+        text = path.read_text("utf-8")
+        if source.summary and source.summary in text and document.from_data(tomllib.loads(text)) == source:
+            return text
+    text = tomli_w.dumps(data)
+    if len(text.encode()) > limits.FILE_BYTES:
+        raise ModelError("This model holds too much data for a model file. Keep its tables in CSV files.")
+    return text

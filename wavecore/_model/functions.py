@@ -77,6 +77,12 @@ class Table:
     def _to_dict(self) -> dict[str, Any]:
         return {"x": self._x.tolist(), "values": self._values.tolist()}
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Table) and np.array_equal([self._x, self._values], [other._x, other._values])
+
+    def __hash__(self) -> int:
+        return hash(len(self._x))
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Table, (self._x, self._values)
 
@@ -133,6 +139,12 @@ class Compiled:
         function = ctypes.CFUNCTYPE(ctypes.c_double, *kinds)(self._address)
         with np.errstate(all="ignore"):
             return np.vectorize(lambda *point: function(*point, *extra), otypes=[float])(*args)[()]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Compiled) and self._source is other._source
+
+    def __hash__(self) -> int:
+        return hash(self._address)
 
     def _to_dict(self) -> dict[str, Any]:
         return {"compiled": True}

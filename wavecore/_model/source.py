@@ -20,8 +20,8 @@ from wavecore._model.parse import Definition, Parser, Scope, parse_constant
 from wavecore._model.place import entry
 from wavecore._model.suggest import hint
 from wavecore._model.text import number_text
-from wavecore.kernels import Diffusing
-from wavecore.kernels._base import SpaceKernel, TimeKernel
+from wavecore._text_files import SIGNS
+from wavecore.kernels._base import Kernel
 from wavecore.kernels._files import kernel_from_dict
 
 TABLES = ("equations", "params", "kernels", "rest", "define", "functions", "new_infections")
@@ -44,6 +44,7 @@ class Source:
 
 def source_of(tables: Mapping[str, Any]) -> Source:
     """Check and copy the arguments of `Model`."""
+    _check_size(tables)
     equations = _table("equations", tables.get("equations"), expression)
     if not equations:
         raise ModelError('A model needs equations, such as {"u": "laplace(u) + u*(1 - u)"}.')
@@ -60,6 +61,25 @@ def source_of(tables: Mapping[str, Any]) -> Source:
     )
     _check_names(source)
     return source
+
+
+def _check_size(tables: Mapping[str, Any]) -> None:
+    """Count the terms of every formula before any is parsed."""
+    terms = 0
+    pending = [((title,), table) for title, table in tables.items() if title != "summary"]
+    while pending:
+        key, value = pending.pop()
+        if isinstance(value, str):
+            with entry(*key):
+                terms += syntax.count_terms(value, f"`{key[0]}`")
+                if terms > limits.TERMS:
+                    raise ModelError(f"The model has more terms than the limit of {limits.TERMS:,}.")
+        elif len(key) > limits.FILE_NESTING:
+            raise ModelError(f"`{key[0]}` is nested deeper than the limit of {limits.FILE_NESTING}.")
+        elif isinstance(value, Mapping):
+            pending += [((*key, str(name)), item) for name, item in value.items()]
+        elif isinstance(value, list):
+            pending += [((*key, ""), item) for item in value if not isinstance(item, float | int)]
 
 
 def _table(title: str, given: Any, convert: Callable[[Any, str], Any]) -> Frozen:
@@ -154,7 +174,7 @@ def expression(value: Any, name: str) -> str:
 
 def with_point(text: str, where: str) -> str:
     """Text that is one number with a decimal comma gets a point. Anything else is left alone."""
-    plain = text.translate(syntax.SIGNS).strip()
+    plain = text.translate(SIGNS).strip()
     if re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", plain):
         either = f"{plain.replace(',', '')} or {plain.replace(',', '.')}"
         raise ModelError(f"In {where}: {text!r} is ambiguous. Write {either}.")
@@ -197,7 +217,7 @@ def kernel(value: Any, name: str) -> Any:
             return kernel_from_dict(value)
         except ModelError as error:
             raise ModelError(f"In the kernel {name}: {error}") from None
-    if not isinstance(value, str | SpaceKernel | TimeKernel | Diffusing):
+    if not isinstance(value, str | Kernel):
         raise ModelError(
             f"The kernel {name} must be one of wc.kernels, such as Gaussian(sigma=1), or the name of another "
             f"kernel, not {brief(value)}. For a density of your own, use kernels.Custom."

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from wavecore._errors import ModelError
 from wavecore._model import limits
+from wavecore._text_files import SIGNS
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 NAME = re.compile(rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f])*")
@@ -36,14 +37,6 @@ NUMBER: /{NUMBER.pattern}/
 %ignore /#[^\n]*/
 """
 
-# One character for one, so that a position in the result is a position in what the user typed.
-SIGNS = str.maketrans(
-    dict.fromkeys("−–—‐‑‒﹣－", "-")
-    | dict.fromkeys("×·⋅∗∙•＊", "*")
-    | dict.fromkeys("÷∕⁄／", "/")
-    | dict.fromkeys("\u200b\u200c\u200d\u2060\u2061\ufeff", " ")
-    | dict(zip("⩽⩾ˆ＋（），\u2062", "≤≥^+(),*", strict=True))
-)
 _LOWERED = str.maketrans(_RAISED + "⁻", "0123456789-")
 _COMPARISONS = {"<": "lt", "<=": "le", "≤": "le", ">": "gt", ">=": "ge", "≥": "ge"}
 _COMPARISONS |= {"==": "eq", "!=": "ne", "≠": "ne"}

@@ -1,0 +1,163 @@
+"""Puts the data of the CSV files that a model file names into the model itself."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from reprlib import repr as brief
+from typing import Any
+
+from wavecore._errors import ModelError
+from wavecore._model import limits
+from wavecore._model.place import entry
+from wavecore._model.source import keyed
+from wavecore._model.suggest import hint
+from wavecore._tables import Columns
+from wavecore._text_files import as_path
+
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_KERNEL_COLUMNS = {"tabulated": ("y", "density"), "fromsamples": ("jumps",)}
+# TOML reads the \t of a Windows path such as "data\table.csv" as a tab.
+_SLASHES = str.maketrans({"\\": "/", "\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f"})
+
+
+def with_data(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """`tables` with numbers in place of each `file`, whose path is relative to `folder`."""
+    reader, result = _Reader(folder), dict(tables)
+    fields = list(tables["equations"]) if isinstance(tables.get("equations"), dict) else []
+    readers = {
+        "kernels": lambda name, value: reader.kernel(value),
+        "functions": reader.function,
+        "run": lambda key, value: (
+            reader.state(value, fields) if key.lower() in ("initial", "history") else value
+        ),
+    }
+    for title, read in readers.items():
+        if isinstance(tables.get(title), dict):
+            result[title] = {}
+            for name, value in tables[title].items():
+                with entry(title, name):
+                    result[title][name] = read(name, value)
+    return result
+
+
+def _reference(value: Any) -> dict[str, Any] | None:
+    if isinstance(value, str) and value.strip().lower().endswith(_SUFFIXES):
+        return {"file": value}
+    return value if isinstance(value, dict) and "file" in map(str.lower, value) else None
+
+
+class _Reader:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._opened: dict[tuple[Path, str], Columns] = {}
+        self._values = 0
+
+    def kernel(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return [self.kernel(item) if isinstance(item, dict | list) else item for item in value]
+        given = _reference(value)
+        if given is None:
+            return (
+                {key: self.kernel(item) for key, item in value.items()} if isinstance(value, dict) else value
+            )
+        kind = next((str(item) for key, item in given.items() if key.lower() == "type"), "")
+        roles = _KERNEL_COLUMNS.get("".join(filter(str.isalpha, kind)).lower())
+        if roles is None:
+            raise ModelError(
+                'A kernel from a file is { type = "Tabulated", file = "..." } for a table of densities, '
+                'or { type = "from_samples", file = "..." } for observed jumps.'
+            )
+        given = keyed(
+            given,
+            ("type", "file", "decimal", "weight", *roles),
+            "a kernel from a file",
+            {"column": roles[-1]},
+        )
+        kept = {key: given[key] for key in ("type", "weight") if key in given}
+        return kept | self._chosen(given, {role: role for role in roles})
+
+    def function(self, name: str, value: Any) -> Any:
+        given = _reference(value)
+        if given is None:
+            return value
+        given = keyed(given, ("file", "decimal", "x", "values"), "a table from a file", {"column": "values"})
+        return self._chosen(given, {"x": "x", "values": name})
+
+    def state(self, value: Any, fields: list[str]) -> Any:
+        given = None if isinstance(value, dict) and "file" in fields else _reference(value)
+        if given is None:
+            return (
+                {name: self.function(name, one) for name, one in value.items()}
+                if isinstance(value, dict)
+                else value
+            )
+        given = keyed(given, ("file", "decimal", "x"), "a state from a file")
+        columns = self._open(given)
+        place = self._named(columns, given["x"]) if "x" in given else columns._find("x")
+        found = {name: columns._find(name) for name in fields}
+        exact = {column for name, column in found.items() if name == column}
+        found = {
+            name: column
+            for name, column in found.items()
+            if column and (name == column or column not in exact)
+        }
+        for column in columns._numeric_names():
+            if column != place and column not in found.values():
+                cure = hint(column, ["x", *fields])
+                raise ModelError(
+                    f"The column {brief(column)} of {given['file']} is neither x nor a field. {cure}"
+                )
+        if place is None or not found:
+            raise ModelError(f"{given['file']} needs a column headed x, and one headed by a field's name.")
+        return {
+            name: {"x": self._read(columns, place), "values": self._read(columns, found[name])}
+            for name in found
+        }
+
+    def _open(self, given: Mapping[str, Any]) -> Columns:
+        if not isinstance(given["file"], str):
+            raise ModelError(
+                f'Give the file as a path in quotes, such as "data.csv", not {brief(given["file"])}.'
+            )
+        path = self._folder / as_path(given["file"].translate(_SLASHES).strip())
+        key = (path, str(given.get("decimal")))
+        if key not in self._opened:
+            self._opened[key] = Columns(path, given.get("decimal"))
+        return self._opened[key]
+
+    def _named(self, columns: Columns, wanted: Any) -> str:
+        if not isinstance(wanted, str | int):
+            raise ModelError(f"Give a column's heading or its number, not {brief(wanted)}.")
+        return columns._require(wanted)
+
+    def _chosen(self, given: Mapping[str, Any], headings: Mapping[str, str]) -> dict[str, Any]:
+        """A column for each role: the one asked for, or the one with its heading, or the next in order."""
+        columns = self._open(given)
+        names = {
+            role: self._named(columns, given[role]) if role in given else columns._find(heading)
+            for role, heading in headings.items()
+        }
+        missing = [role for role, name in names.items() if name is None]
+        spare = [name for name in columns._numeric_names() if name not in names.values()]
+        if len(spare) < len(missing):  # reading a column of text then says which cell is at fault
+            spare = [name for name in columns if name not in names.values()]
+        if missing and len(spare) != len(missing):
+            known = ", ".join(map(brief, list(columns)[:20]))
+            cure = (
+                f'Say which to use, as in {missing[-1]} = "heading".' if spare[len(missing) :] else "Add one."
+            )
+            raise ModelError(
+                f"{given['file']} must give {' and '.join(names)}, but its columns are {known}. {cure}"
+            )
+        names |= zip(missing, spare, strict=False)
+        if len(set(names.values())) < len(names):
+            raise ModelError(f"{' and '.join(names)} are the same column of {given['file']}. Name each one.")
+        return {role: self._read(columns, name) for role, name in names.items()}
+
+    def _read(self, columns: Columns, name: Any) -> Any:
+        column = columns[name]
+        self._values += len(column)
+        if self._values > limits.DATA_VALUES:
+            raise ModelError(f"The data files give more numbers than the limit of {limits.DATA_VALUES:,}.")
+        return column

@@ -1,0 +1,116 @@
+"""TOML as people type it, with errors that show the place."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Sequence
+from typing import Any
+
+from wavecore._errors import ModelError
+from wavecore._model import limits
+from wavecore._model.syntax import pointed
+from wavecore._text_files import SIGNS
+
+# Every branch also matches a string that is never closed, so no text is scanned twice.
+_QUOTED = re.compile(
+    r'''("""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|\'\'\'(?:[^']|'(?!''))*+'{0,5}'''
+    r"""|"(?:[^"\\\n]|\\[^\n])*+["\\]?|'[^'\n]*+'?|[“”„][^"“”\n]*+["“”]?|[‘’][^'‘’\n]*+['‘’]?|#[^\n]*+)""",
+    re.DOTALL,
+)
+_LONGEST_WORD = 400
+_BARE_KEY = re.compile(r"(^|[{,])([ \t]*+)(\w++(?:\([\w ,]*+\))?)(?=[ \t]*+=)", re.MULTILINE)
+_BARE_NUMBER = re.compile(r"(=[ \t]*+)([-+.0-9](?:[-+*/^.0-9eE ⁰¹²³⁴⁵⁶⁷⁸⁹⁻]|,(?=[0-9]))*+)(?=[\t\n,}]|$)")
+_CURES = {
+    "Invalid value": 'Put text and formulas in quotes, as in u = "r*u".',
+    "Expected newline": "Put formulas in quotes, give numbers without units, and start a comment with #.",
+    "Expected '='": "Write name = value, and start a title or a comment with #.",
+    "Invalid statement": "Write name = value, and start a title or a comment with #.",
+    "Cannot overwrite": "This name is given twice. Keep one.",
+    "Cannot declare": "Merge the two tables.",
+    "Duplicate": "Keep one.",
+    "Illegal character": 'Close the quote on the same line, or use """ for text of several lines.',
+    "Unescaped": "Write / in paths.",
+    "Invalid initial character": "Keep { ... } on one line, with no comma after its last entry.",
+    "Unclosed": "Separate entries with commas, and close the bracket.",
+}
+
+
+def loads(text: str, name: str) -> dict[str, Any]:
+    _check_shape(text, name)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        text = _mended(text)
+    _check_shape(text, name)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise _explained(str(error), text, name) from None
+
+
+def _check_shape(text: str, name: str) -> None:
+    """tomllib recurses into brackets, and takes quadratic time over dotted keys and long integers."""
+    bare = _QUOTED.sub("", text)
+    depth = 0
+    for bracket in re.findall(r"[][{}]", bare):
+        depth = depth + 1 if bracket in "[{" else max(0, depth - 1)
+        if depth > limits.FILE_NESTING:
+            break
+    dotted = re.search(rf"(?:\.[^.,=\n]*+){{{limits.FILE_NESTING}}}", bare)
+    if dotted or depth > limits.FILE_NESTING:
+        raise ModelError(
+            f"{name}: tables or arrays are nested deeper than the limit of {limits.FILE_NESTING}."
+        )
+    if re.search(rf"\b\w{{{_LONGEST_WORD}}}", bare):
+        raise ModelError(f"{name}: a number or a key is over the limit of {_LONGEST_WORD} characters.")
+
+
+def _mended(text: str) -> str:
+    """Valid TOML for slips that have one meaning. Lines keep their numbers."""
+    parts = _QUOTED.split(text)
+    parts[::2] = map(_mended_bare, parts[::2])
+    parts[1::2] = map(_mended_quote, parts[1::2])
+    return "".join(parts)
+
+
+def _mended_bare(text: str) -> str:
+    def key(match: re.Match[str]) -> str:
+        plain = match[3].isascii() and "(" not in match[3]
+        return match[0] if plain else f'{match[1]}{match[2]}"{match[3]}"'
+
+    def number(match: re.Match[str]) -> str:
+        plain = re.fullmatch(r"[-+]?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)? *", match[2])
+        return match[0] if plain else f'{match[1]}"{match[2].strip()}"'
+
+    return _BARE_NUMBER.sub(number, _BARE_KEY.sub(key, text.translate(SIGNS)))
+
+
+def _mended_quote(text: str) -> str:
+    if text[0] in "“”„‘’":
+        text = '"' + text[1:].rstrip("\"'“”‘’") + '"'
+    if re.fullmatch(r'"[^"]*\.(?i:csv|tsv|txt|dat)"', text):
+        return text.replace("\\", "/")
+    return text
+
+
+def _explained(message: str, text: str, name: str) -> ModelError:
+    cause, _, place = message.rpartition(" (at ")
+    lines = text.rstrip().split("\n")
+    numbers = [int(digits) for digits in re.findall(r"[0-9]+", place)]
+    line, column = numbers or (len(lines), len(lines[-1]) + 1)
+    cure = next((cure for start, cure in _CURES.items() if cause.startswith(start)), "")
+    problem = f"this is not valid TOML. {cause[:200]}. {cure}".strip()
+    return pointed(f"{name}, line {line}", text.split("\n")[line - 1], column - 1, column, problem)
+
+
+def line_of(text: str, key: Sequence[str]) -> int | None:
+    """The line that holds as much of a nested `key` as can be found."""
+    found = None
+    for word in filter(None, key):
+        spelt = rf"""["']?(?{"i" if found is None else "-i"}:{re.escape(word)})["']?"""
+        pattern = re.compile(rf"(?:^[ \t]*+\[?|[{{,.])[ \t]*+({spelt})[ \t]*+[]=.]", re.MULTILINE)
+        match = pattern.search(text, found or 0)
+        if match:
+            found = match.start(1)
+    return None if found is None else text.count("\n", 0, found) + 1

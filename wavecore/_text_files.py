@@ -1,0 +1,77 @@
+"""Text files, however an editor or a spreadsheet saved them."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import stat
+from pathlib import Path
+
+from wavecore._errors import ModelError
+
+# One character for one, so that a position in the result is a position in what the user typed.
+SIGNS = str.maketrans(
+    dict.fromkeys("−–—‐‑‒﹣－", "-")
+    | dict.fromkeys("×·⋅∗∙•＊\u2062", "*")
+    | dict.fromkeys("÷∕⁄／", "/")
+    | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000\u200b\u200c\u200d\u200e\u200f\u2060\u2061\ufeff", " ")
+    | dict(zip("⩽⩾ˆ＋（），", "≤≥^+(),", strict=True))
+)
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook, a document or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel or Word file",
+    b"%PDF": "a PDF",
+    b"{\\rtf": "rich text",
+    b"\x1f\x8b": "compressed",
+}
+
+
+def as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or not isinstance(os.fspath(path), str):
+        raise ModelError(f"Expected a name or a path, not {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    """The file's text, with every line ending in a line feed."""
+    try:
+        # A pipe or a device could keep a reader waiting for ever.
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise ModelError(f"{path} is a folder or a device. Give the path of a file.")
+        with path.open("rb") as file:
+            raw = file.read(most_bytes + 1)
+    except ModelError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise ModelError(f"Cannot read {str(path)[:300]!r}: {cause}. Check the path.") from None
+    if len(raw) > most_bytes:
+        raise ModelError(f"{path} is too large: the limit is {most_bytes / 1e6:g} MB.")
+    for start, kind in _NOT_TEXT.items():
+        if raw.startswith(start):
+            raise ModelError(f"{path} is {kind}. Save it as plain text, or a table as CSV.")
+    text = _decoded(raw)
+    if text is None or "\0" in text:
+        raise ModelError(f"{path} is damaged, or is not text. Save it again as UTF-8.")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decoded(raw: bytes) -> str | None:
+    encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)][:1]
+    if not encodings and b"\0" in raw:  # UTF-16 with no mark: ASCII letters have one zero byte each
+        encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
+        if raw.count(0) < len(raw) / 4:
+            return None
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            return raw.decode(encoding)
+        except UnicodeError:
+            continue
+    return None
