@@ -104,7 +104,13 @@ def _corrected_samples(
             index, np.append(masses * (below + 1 - nodes), masses * (nodes - below)), len(cells)
         )
         nearby[: 2 * _MARGIN] = nearby[-2 * _MARGIN :] = 0
-        samples = _repaired(corrected, samples, nearby, _widened(anchors, _FIX_REACH, len(cells)))
+        changed = _widened(anchors, _FIX_REACH, len(cells))
+        wrong = (corrected < 0) | (corrected > 3 * nearby)
+        # Where a density is smooth between its ends and almost resolved, samples beat any fixed order.
+        if len(kernel._kinks()) <= 2:
+            for run in _runs(changed):
+                wrong[run] |= _cancels(corrected[run] - samples[run])
+        samples = _repaired(corrected, samples, nearby, changed[wrong[changed]])
     return samples[2 * _MARGIN : -2 * _MARGIN]
 
 
@@ -164,17 +170,24 @@ def _defects(
     return np.sum([np.bincount(owners + k, amounts * share, len(samples)) for k, share in shares], axis=0)
 
 
+def _runs(indices: np.ndarray) -> list[np.ndarray]:
+    return np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
+
+
+def _cancels(change: np.ndarray) -> bool:
+    """Whether a change moves almost no mass, for its size."""
+    return abs(change.sum()) + abs(np.cumsum(change).sum()) < 0.02 * np.abs(change).sum()
+
+
 def _repaired(
-    corrected: np.ndarray, samples: np.ndarray, nearby: np.ndarray, changed: np.ndarray
+    corrected: np.ndarray, samples: np.ndarray, nearby: np.ndarray, wrong: np.ndarray
 ) -> np.ndarray:
-    """Removes weights that are negative, or far above the mass `nearby`, and keeps the local moments."""
-    wrong = changed[(corrected[changed] < 0) | (corrected[changed] > 3 * nearby[changed])]
+    """Takes the `wrong` weights back towards their samples, and keeps the local moments."""
     if not wrong.size:
         return corrected
     result = corrected.copy()
-    result[wrong] = np.minimum(samples[wrong], nearby[wrong])
-    touched = _widened(wrong, _REPAIR_REACH, len(result))
-    windows = np.split(touched, np.flatnonzero(np.diff(touched) > 1) + 1)
+    result[wrong] = np.minimum(samples[wrong], 2 * nearby[wrong])
+    windows = _runs(_widened(wrong, _REPAIR_REACH, len(result)))
     while windows:
         window = windows.pop()
         if _spread(nearby[window]) > _WIDEST_REPAIR:  # Moments say little about a long stretch.

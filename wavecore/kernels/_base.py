@@ -241,13 +241,14 @@ class Density(Kernel):
         if bins not in rules:
             low, high = self._breaks()[[0, -1]]
             edges = np.linspace(low, high, bins + 1)
-            if bins == _MOST_BINS:  # Past this, only the very ends matter.
+            if bins < _MOST_BINS:
+                moments = _numerics.legendre_moments(*self._rule(edges), edges, _numerics.ORDER)
+                nodes = _numerics.panel_rule(edges)[0].ravel()
+                weights = (moments @ _numerics.to_legendre(_numerics.ORDER).T).ravel()
+            else:  # The bins may be too wide, so the weights must be positive. The very ends matter most.
                 near = (edges[1] - low) * _numerics.halvings(30)
-                edges = np.unique(np.concatenate([edges, low + near, high - near]))
-            moments = _numerics.legendre_moments(*self._rule(edges), edges, _numerics.ORDER)
-            weights = (moments @ _numerics.to_legendre(_numerics.ORDER).T).ravel()
-            kept = weights != 0
-            rules[bins] = _numerics.panel_rule(edges)[0].ravel()[kept], weights[kept] / weights.sum()
+                nodes, weights = self._rule(np.concatenate([edges, low + near, high - near]))
+            rules[bins] = nodes[weights != 0], weights[weights != 0] / weights.sum()
         return rules[bins]
 
 

@@ -168,4 +168,4 @@ def _vanishing_point(density: Callable[..., Any], origin: float, sign: int, what
             f"{what} falls more slowly than any exponential. Give a finite support, or, for jumps, use "
             "StudentT, Cauchy or ExponentialPower, whose fat tails are kept whole."
         )
-    return origin + sign * distances[last + 1]
+    return origin + sign * distances[last if fall > 200 else last + 1]

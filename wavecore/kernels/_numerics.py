@@ -86,6 +86,7 @@ def polynomial_cumulant(z: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarr
     lower, upper = (1 + decayed) / 2, (1 - decayed) / (2 * outward)  # F_-1 and F_0, over exp(outward)
     for k in range(power + 1):
         lower, upper = upper, (2 * k + 1) * (2 * k + 3) * (lower - upper) / square
+    lower = np.where(lower == 0, 1e-300, lower)  # Underflow must not hide the exponential.
     small = np.abs(z) < 4
     ratio = np.where(small, (1 + series_minus_one(power + 1)) / (1 + excess), upper / lower)
     return np.where(small, log1p(excess), outward + np.log(lower)), z * ratio / (2 * power + 3)
