@@ -38,8 +38,10 @@ _NUMERALS = {".": _numeral(".", ","), ",": _numeral(",", ".")}
 _AS_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 # A cell that was meant as data, even if it is no number: it is never taken for a heading or a note.
 _VALUE = re.compile(
-    r"[-+<>~=$€£( ]*[.,]?[0-9](?!.*[^\W\d]{3}).*|#[A-Z/0]+[!?]?|(?i:[-+]?(n/?a|nan|inf|null))|[-?]"
+    r"[-+<>~=$€£( ]*[.,]?[0-9](?!.*[^\W\d]{3}).*|#[A-Z/0]+[!?]?|(?i:[-+]?(n/?a|nan|inf|null))"
 )
+_ANNOTATED = re.compile(r"[-+]?[0-9][0-9.,]* .*|.* [-+]?[0-9][0-9.,]*")  # as in "about 12"
+_TOTAL = re.compile(r"(?i)((grand )?totals?|sum|mean|average):?")
 
 
 class _Row(NamedTuple):
@@ -205,7 +207,7 @@ def _lines(path: Path) -> list[str]:
         raise ModelError(
             f"{path} has a line over the limit of {LONGEST_LINE:,} characters. Put data in columns."
         )
-    return lines
+    return [line.rstrip(",;\t ") for line in lines]  # spreadsheets pad short rows
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[_Row]:
@@ -243,8 +245,6 @@ def _is_comment(row: _Row) -> bool:
 
 def _separator(lines: list[str]) -> str:
     sample = list(islice(filter(str.strip, lines), _SAMPLE))
-    if sample and (told := re.fullmatch(r'"?sep=([,;|\t])"?', sample[0])):  # as Excel reads it
-        return told[1]
     # Each line is split alone, since the wrong separator misreads quotes.
     marks = ("\t", ";", "|", ",", " ", _WHOLE)
     tables = {mark: [row for line in sample for row in _split([line], mark)] for mark in marks}
@@ -264,8 +264,7 @@ def _separator(lines: list[str]) -> str:
         # 1,5 is one number or two, and only a heading can tell.
         above = [row for row in tables[","] if not any(map(_is_number, row.cells))]
         return best if not above else _WHOLE if len(above[-1].cells) == 1 else ","
-    # Where nothing fits, a spreadsheet may have padded a single column with its separator.
-    return best if fits[best][0] else next((mark for mark in ";," if _numeric_columns(tables[mark])), best)
+    return best
 
 
 def _numeric_columns(rows: list[_Row]) -> set[int]:
@@ -287,7 +286,14 @@ def _header_and_body(rows: list[_Row], numeric: set[int], separator: str) -> tup
     if start is None:
         start = next(at for at, row in enumerate(rows) if count(row, _is_number))
     width = len(rows[start].cells)
-    while start and count(rows[start - 1], _VALUE.fullmatch):
+
+    def is_faulty_data(at: int) -> bool:
+        below_a_header = at > 0 and len(rows[at - 1].cells) >= width
+        if below_a_header and count(rows[at], _ANNOTATED.fullmatch):
+            return True
+        return not _is_comment(rows[at]) and any(map(_VALUE.fullmatch, rows[at].cells))
+
+    while start and is_faulty_data(start - 1):
         start -= 1
     headers: list[_Row] = []
     for row in reversed(rows[max(0, start - 3) : start]):
@@ -299,9 +305,13 @@ def _header_and_body(rows: list[_Row], numeric: set[int], separator: str) -> tup
     headers.sort(key=lambda row: all(cell[:1] in "([" for cell in row.cells))  # a row of units comes last
     repeated = [row.cells for row in headers]
     body = [row for row in rows[start:] if not _is_comment(row) and row.cells not in repeated]
-    while width > 1 and len(body[-1].cells) == 1 and not _VALUE.fullmatch(body[-1].cells[0]):
-        body.pop()  # a note under the table
+    while width > 1 and len(body) > 1 and _is_footer(body[-1].cells):
+        body.pop()
     return headers, body
+
+
+def _is_footer(cells: list[str]) -> bool:
+    return bool(_TOTAL.fullmatch(cells[0])) or (len(cells) == 1 and not _VALUE.fullmatch(cells[0]))
 
 
 def _decimal_mark(cells: Iterable[str]) -> str | None:

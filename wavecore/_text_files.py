@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 import stat
 from pathlib import Path
 
@@ -15,7 +16,7 @@ SIGNS = str.maketrans(
     | dict.fromkeys("×·⋅∗∙•＊\u2062", "*")
     | dict.fromkeys("÷∕⁄／", "/")
     | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000\u200b\u200c\u200d\u200e\u200f\u2060\u2061\ufeff", " ")
-    | dict(zip("⩽⩾ˆ＋（），", "≤≥^+(),", strict=True))
+    | dict(zip("⩽⩾ˆ＋（），．０１２３４５６７８９", "≤≥^+(),.0123456789", strict=True))
 )
 
 _MARKS = {
@@ -60,7 +61,8 @@ def read_text(path: Path, most_bytes: int) -> str:
     text = _decoded(raw)
     if text is None or "\0" in text:
         raise ModelError(f"{path} is damaged, or is not text. Save it again as UTF-8.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return re.sub(r"(?m)^```\w*$", "", text)  # the fence around text copied from a manual
 
 
 def _decoded(raw: bytes) -> str | None:

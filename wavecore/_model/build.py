@@ -10,6 +10,7 @@ from typing import Any
 from wavecore._errors import ModelError
 from wavecore._model import derive, graph, limits
 from wavecore._model.frozen import Frozen
+from wavecore._model.functions import Missing
 from wavecore._model.graph import Node
 from wavecore._model.parse import Definition, Parser, Scope, parse_constant
 from wavecore._model.place import entry
@@ -105,7 +106,9 @@ def system_of(source: Source, structure: Structure) -> System:
     numbers = _Numbers(system, structure)
     system = replace(system, kernels=_kernels(source, numbers), rest=_rest(source, numbers))
     _check_kernel_kinds(system, structure.operators)
-    if source.rest_kind == "checked":
+    if source.rest_kind == "checked" and not any(
+        isinstance(one, Missing) for one in source.functions.values()
+    ):
         with entry("rest"):
             check_rest(system, structure.uniform_rates)
     return system

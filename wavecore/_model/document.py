@@ -9,6 +9,7 @@ from typing import Any, get_args
 
 from wavecore._errors import ModelError
 from wavecore._model.frozen import Frozen
+from wavecore._model.functions import Missing
 from wavecore._model.place import entry
 from wavecore._model.run_table import run_table
 from wavecore._model.source import TABLES, RestKind, Source, keyed, source_of, table_of
@@ -16,6 +17,7 @@ from wavecore._model.source import TABLES, RestKind, Source, keyed, source_of, t
 FORMAT = 1
 _KEYS = (*TABLES, "run", "format", "summary", "rest_kind")
 _SYNONYMS = {"parameters": "params", "definitions": "define", "fields": "equations", "initial": "run"}
+_SYNONYMS |= {"name": "summary", "description": "summary"}
 
 
 def top_level(data: Any) -> dict[str, Any]:
@@ -33,6 +35,7 @@ def top_level(data: Any) -> dict[str, Any]:
             raise ModelError(
                 f"The format {brief(version)} is not known. Write format = {FORMAT}, or leave it out."
             )
+    data = {"summary" if key == "title" and "summary" not in data else key: data[key] for key in data}
     return keyed(data, _KEYS, "a model", _SYNONYMS)
 
 
@@ -60,11 +63,8 @@ def _function(name: str, value: Any, supplied: Mapping[str, Any]) -> Any:
     if name in supplied:
         return supplied[name]
     with entry("functions", name):
-        if isinstance(value, Mapping) and value.get("compiled") is True:
-            raise ModelError(
-                f"The function {name!r} is compiled code, which no file holds. "
-                f"Pass it again from Python, as functions={{{name!r}: ...}}."
-            )
+        if isinstance(value, Mapping) and "compiled" in value:
+            return Missing(name, keyed(value, ("compiled",), f"the function {name}")["compiled"])
         return table_of(value, f"the function {name}")
 
 

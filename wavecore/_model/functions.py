@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import re
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -147,7 +147,7 @@ class Compiled:
         return hash(self._address)
 
     def _to_dict(self) -> dict[str, Any]:
-        return {"compiled": True}
+        return {"compiled": self._arity}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # An address means nothing in another process, but Numba can compile its function again there.
@@ -160,6 +160,29 @@ class Compiled:
 
     def __repr__(self) -> str:
         return f"compiled function of {self._arity} argument{'s' * (self._arity > 1)}"
+
+
+class Missing:
+    """Stands for a compiled function in a stored model, so that all that does not call it still works."""
+
+    def __init__(self, name: str, arity: Any) -> None:
+        if arity not in range(1, MOST_ARGUMENTS + 1):
+            raise ModelError(f"`compiled` is the number of arguments of {name}, from 1 to {MOST_ARGUMENTS}.")
+        self._name, self._arity = name, int(arity)
+
+    def __call__(self, *args: ArrayLike) -> NoReturn:
+        raise ModelError(
+            f"The function {self._name!r} is compiled code, which no file holds. Pass it again from Python: "
+            f"functions={{{self._name!r}: ...}} to resume a run, or {self._name}=... to load_model or replace."
+        )
+
+    _address = _user_data = property(__call__)
+
+    def _to_dict(self) -> dict[str, Any]:
+        return {"compiled": self._arity}
+
+    def __repr__(self) -> str:
+        return "compiled function, not supplied"
 
 
 class _Original:
@@ -224,5 +247,5 @@ class Functions(Frozen):
         return function._slope if isinstance(function, Table) else _Slope(function, int(index))
 
 
-def as_function(value: Any, name: str) -> Table | Compiled:
-    return value if isinstance(value, Table | Compiled) else Compiled(value, name)
+def as_function(value: Any, name: str) -> Table | Compiled | Missing:
+    return value if isinstance(value, Table | Compiled | Missing) else Compiled(value, name)

@@ -10,7 +10,7 @@ from typing import Any
 from wavecore._errors import ModelError
 from wavecore._model.frozen import Frozen
 from wavecore._model.place import entry
-from wavecore._model.source import by_field, keyed, number, table_of, with_point
+from wavecore._model.source import by_field, keyed, number, number_or_formula, table_of
 from wavecore._model.suggest import hint
 
 KEYS = ("x", "dx", "t_end", "initial", "boundary", "method", "dt", "rtol", "history", "follow", "save")
@@ -72,7 +72,7 @@ def _finite(value: Any, where: str) -> float:
 
 def _state(value: Any, where: str) -> Any:
     if isinstance(value, str):
-        return with_point(value, where)
+        return number_or_formula(value, where)
     if isinstance(value, list | tuple):
         return tuple(_finite(one, where) for one in value)
     return table_of(value, where) if isinstance(value, Mapping) or callable(value) else _finite(value, where)

@@ -172,7 +172,7 @@ def expression(value: Any, name: str) -> str:
     return number_text(number)
 
 
-def with_point(text: str, where: str) -> str:
+def _with_point(text: str, where: str) -> str:
     """Text that is one number with a decimal comma gets a point. Anything else is left alone."""
     plain = text.translate(SIGNS).strip()
     if re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", plain):
@@ -186,7 +186,7 @@ def number(value: Any, where: str) -> float:
     if isinstance(value, str):
         if value.strip().lstrip("+-").lower() in ("nan", "inf"):
             return math.nan if "nan" in value.lower() else math.inf
-        text = with_point(value, where)
+        text = _with_point(value, where)
         try:
             return parse_constant(text, Parser(Scope()), where).value
         except ModelError as error:
@@ -206,9 +206,16 @@ def parameter(value: Any, name: str) -> float:
     return number(value, f"the parameter {name}")
 
 
+def number_or_formula(value: Any, where: str) -> float | str:
+    if isinstance(value, str):
+        text = _with_point(value, where)
+        if not syntax.NUMBER.fullmatch(text.strip()):
+            return text
+    return number(value, where)
+
+
 def _rest_value(value: Any, name: str) -> float | str:
-    where = f"the rest state of {name}"
-    return with_point(value, where) if isinstance(value, str) else number(value, where)
+    return number_or_formula(value, f"the rest state of {name}")
 
 
 def kernel(value: Any, name: str) -> Any:

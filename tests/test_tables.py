@@ -1,0 +1,105 @@
+import pytest
+
+import wavecore as wc
+
+CLEAN = "x,height\n-10,0\n0,0.25\n1250.5,1\n"
+COLUMNS = [[-10, 0, 1250.5], [0, 0.25, 1]]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8", **options):
+        path = tmp_path / "data.csv"
+        path.write_bytes(text.encode(encoding) if isinstance(text, str) else text)
+        return wc.read_table(path, **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+def test_encodings_and_line_ends(read, encoding, ending):
+    table = read(CLEAN.replace("height", "höhe").replace("-", "–").replace("\n", ending), encoding)
+    assert {name: column.tolist() for name, column in table.items()} == {"x": COLUMNS[0], "höhe": COLUMNS[1]}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(CLEAN.replace(",", mark) for mark in (";", "\t", "|", "   ", " , ")),
+        *(CLEAN.replace(",", mark).replace(".", ",") for mark in (";", "\t", " ")),
+        'x,height\n"−10","0"\n"0","0,25"\n"1.250,5","1"',
+        'x,height\n-10,0\n0,2.5E-01\n"1,250.5",1',
+        "x;height\n-10;0\n0;0,25\n1\u00a0250,5;1",
+        "Survey of 2024, north\n\n" + CLEAN,
+        "Survey,\nYear,2024\n,\n" + CLEAN.replace("\n", ",\n\n"),
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        '# the 5" trap\n' + CLEAN + "# end\n",
+        "# " + CLEAN.replace(",", " "),
+        CLEAN.replace("height\n", "height\nkm,-\n").replace("x,", "X (km),"),
+        CLEAN + "Total,1.25\nSource: our survey\n",
+        CLEAN.replace("\n0,", "\nx,height\n0,"),
+        ",x,height\n0,-10,0\n1,0,0.25\n2,1250.5,1\n",
+        'site,x,height,note\nA,-10,0,"wet;\ncold"\nB,0,0.25\nC,1250.5,1,"a, b"\n',
+    ],
+)
+def test_tables_as_people_save_them_give_the_clean_result(read, text):
+    table = read(text)
+    assert [table["x"].tolist(), table["height"].tolist()] == COLUMNS
+
+
+def test_columns_without_a_header_are_numbered(read):
+    table = read("Our survey\n" + CLEAN.partition("\n")[2])
+    assert {name: column.tolist() for name, column in table.items()} == dict(zip("12", COLUMNS, strict=True))
+
+
+def test_the_header_tells_a_decimal_comma_from_a_separator(read):
+    assert read("jump\n1,5\n-2,25\n3\n")["jump"].tolist() == [1.5, -2.25, 3]
+    assert read("jump\n1,5\n-2,25\n")["jump"].tolist() == [1.5, -2.25]
+    assert read("a,b\n1,5\n-2,25\n")["b"].tolist() == [5, 25]
+
+
+@pytest.mark.parametrize(
+    ("cell", "decimal", "expected"), [("1,250", ",", 1.25), ("1,250", ".", 1250), ("1.250", ",", 1250)]
+)
+def test_an_ambiguous_number_needs_the_decimal_mark(read, cell, decimal, expected):
+    text = f"x;y\n0;{cell}\n1;2\n"
+    with pytest.raises(wc.ModelError, match=r"line 2.*ambiguous.*decimal"):
+        read(text)["y"]
+    assert read(text, decimal=decimal)["y"].tolist() == [expected, 2]
+
+
+@pytest.mark.parametrize(
+    "cell", ["NA", "nan", "inf", "1e999", "#DIV/0!", "about 3", "3 metres", "1.5x", "1_0", "5%"]
+)
+@pytest.mark.parametrize("row", [0, 1, 3])
+@pytest.mark.parametrize("label", ["", "site,"])
+def test_a_bad_cell_is_never_dropped(read, cell, row, label):
+    cells = ["1.5", "2.5", "3.5"]
+    cells.insert(row, cell)
+    with pytest.raises(wc.ModelError, match=rf"data\.csv, line {row + 2}: .*'jump'"):
+        read("".join(f"{label}{one}\n" for one in ["jump", *cells]))["jump"]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "no column of numbers"), ("x,y\n", "no column of numbers"), ("x,y\n0,\n1,2\n2,3", "line 2.*empty"),
+        ("x,y\n0,1\n1,2,5\n2,3", "line 3.*3 cells"), ('x,y,z\n0,1,"a\n1,2\n2,3', "line 2.*quote"),
+        ("x,z\n0,1", "no column 'y'.*'x', 'z'"), ("y,y\n0,1", "no column 'y'"), (b"PK\x03\x04", "workbook"),
+        (b"x,y\n0,1\n1,2\n\0\0", "damaged"),
+    ],
+)  # fmt: skip
+def test_bad_tables_name_the_cause(read, text, cause):
+    with pytest.raises(wc.ModelError, match=cause):
+        read(text)["y"]
+
+
+@pytest.mark.parametrize(
+    ("piece", "count"), [("1", 20_000_001), ("1\n", 1_000_001), ("1,", 3_000_001), ("1", 20_001)]
+)
+def test_oversized_tables_are_refused(read, piece, count):
+    with pytest.raises(wc.ModelError, match="limit"):
+        read(piece * count)
