@@ -74,13 +74,23 @@ def test_kernel_formulas_follow_the_parameters():
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"bta": 1}, "'beta'"), ({"J.sigm": 1}, "'sigma'"), ({"sigma": 1}, r"'J\.sigma'"), ({"S": 1}, "rest="),
-        ({"beta": "fast"}, "not a number"), ({"beta": np.nan}, "beta is nan"), ({"beta": [1, 2]}, "one real"),
-        ({"beta": "1,250"}, "ambiguous"), ({"mu": 0}, "rest state of S"), ({"J": "J1"}, "cycle"),
-        ({"J": "K"}, "no kernel"), ({"J": 2}, "wc.kernels"), ({"J": GammaDelay(1, 2)}, r"delay\(e, J1\)"),
-        ({"rest": {"s": 1}}, "'S'"), ({"rest": {"S": "x"}}, "only parameters"),
+        ({"bta": 1}, "'beta'"),
+        ({"J.sigm": 1}, "'sigma'"),
+        ({"sigma": 1}, r"'J\.sigma'"),
+        ({"S": 1}, "rest="),
+        ({"beta": "fast"}, "not a number"),
+        ({"beta": np.nan}, "beta is nan"),
+        ({"beta": [1, 2]}, "one real"),
+        ({"beta": "1,250"}, "ambiguous"),
+        ({"mu": 0}, "rest state of S"),
+        ({"J": "J1"}, "cycle"),
+        ({"J": "K"}, "no kernel"),
+        ({"J": 2}, "wc.kernels"),
+        ({"J": GammaDelay(1, 2)}, r"delay\(e, J1\)"),
+        ({"rest": {"s": 1}}, "'S'"),
+        ({"rest": {"S": "x"}}, "only parameters"),
     ],
-)  # fmt: skip
+)
 def test_bad_changes_name_the_cause(changes, cause):
     with pytest.raises(wc.ModelError, match=cause):
         wc.load_model("influenza", **changes)
@@ -89,22 +99,37 @@ def test_bad_changes_name_the_cause(changes, cause):
 @pytest.mark.parametrize(
     ("equations", "tables", "cause"),
     [
-        ({}, {}, "needs equations"), ("u*u", {}, "must map names"), ({"x": "1"}, {}, "reserved"),
-        ({"u": "1"}, {"params": {"t": 1}}, "reserved"), ({"du/dt": "1"}, {}, "not dS/dt"), ({1: "1"}, {}, "strings"),
-        ({"u": None}, {}, "text or a finite number"), ({"u": " "}, {}, "empty"),
-        ({"u": "1"}, {"params": {"u": 1}}, "again in `params`"), ({"u": "1"}, {"define": {"f(a, a)": "a"}}, "distinct"),
+        ({}, {}, "needs equations"),
+        ("u*u", {}, "must map names"),
+        ({"x": "1"}, {}, "reserved"),
+        ({"u": "1"}, {"params": {"t": 1}}, "reserved"),
+        ({"du/dt": "1"}, {}, "not dS/dt"),
+        ({1: "1"}, {}, "strings"),
+        ({"u": None}, {}, "text or a finite number"),
+        ({"u": " "}, {}, "empty"),
+        ({"u": "1"}, {"params": {"u": 1}}, "again in `params`"),
+        ({"u": "1"}, {"define": {"f(a, a)": "a"}}, "distinct"),
         ({"u": "1"}, {"new_infections": {"v": "u"}}, "not a field"),
     ],
-)  # fmt: skip
+)
 def test_bad_models_name_the_cause(equations, tables, cause):
     with pytest.raises(wc.ModelError, match=cause):
         wc.Model(equations, **tables)
 
 
 @pytest.mark.parametrize(
-    ("lag", "tau"), [("tau", -1), ("tau", np.nan), ("tau", np.inf), ("-2", 1), ("sqrt(tau)", -1), ("tau*u", 1),
-                     ("1 + x", 1), ("t/2", 1)]
-)  # fmt: skip
+    ("lag", "tau"),
+    [
+        ("tau", -1),
+        ("tau", np.nan),
+        ("tau", np.inf),
+        ("-2", 1),
+        ("sqrt(tau)", -1),
+        ("tau*u", 1),
+        ("1 + x", 1),
+        ("t/2", 1),
+    ],
+)
 def test_a_negative_nan_or_varying_delay_is_named(lag, tau):
     with pytest.raises(wc.ModelError, match=rf"(?s)delay.*{re.escape(lag)}"):
         wc.Model({"u": f"-delay(u, {lag})"}, params={"tau": tau})

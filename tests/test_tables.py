@@ -55,6 +55,10 @@ def test_columns_without_a_header_are_numbered(read):
     assert {name: column.tolist() for name, column in table.items()} == dict(zip("12", COLUMNS, strict=True))
 
 
+def test_a_heading_may_spell_a_special_number(read):
+    assert read("x,inf\n0,1\n1,2")["inf"].tolist() == [1, 2]
+
+
 def test_the_header_tells_a_decimal_comma_from_a_separator(read):
     assert read("jump\n1,5\n-2,25\n3\n")["jump"].tolist() == [1.5, -2.25, 3]
     assert read("jump\n1,5\n-2,25\n")["jump"].tolist() == [1.5, -2.25]
@@ -86,12 +90,17 @@ def test_a_bad_cell_is_never_dropped(read, cell, row, label):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "no column of numbers"), ("x,y\n", "no column of numbers"), ("x,y\n0,\n1,2\n2,3", "line 2.*empty"),
-        ("x,y\n0,1\n1,2,5\n2,3", "line 3.*3 cells"), ('x,y,z\n0,1,"a\n1,2\n2,3', "line 2.*quote"),
-        ("x,z\n0,1", "no column 'y'.*'x', 'z'"), ("y,y\n0,1", "no column 'y'"), (b"PK\x03\x04", "workbook"),
+        ("", "no column of numbers"),
+        ("x,y\n", "no column of numbers"),
+        ("x,y\n0,\n1,2\n2,3", "line 2.*empty"),
+        ("x,y\n0,1\n1,2,5\n2,3", "line 3.*3 cells"),
+        ('x,y,z\n0,1,"a\n1,2\n2,3', "line 2.*quote"),
+        ("x,z\n0,1", "no column 'y'.*'x', 'z'"),
+        ("y,y\n0,1", "no column 'y'"),
+        (b"PK\x03\x04", "workbook"),
         (b"x,y\n0,1\n1,2\n\0\0", "damaged"),
     ],
-)  # fmt: skip
+)
 def test_bad_tables_name_the_cause(read, text, cause):
     with pytest.raises(wc.ModelError, match=cause):
         read(text)["y"]

@@ -291,7 +291,9 @@ def _header_and_body(rows: list[_Row], numeric: set[int], separator: str) -> tup
         below_a_header = at > 0 and len(rows[at - 1].cells) >= width
         if below_a_header and count(rows[at], _ANNOTATED.fullmatch):
             return True
-        return not _is_comment(rows[at]) and any(map(_VALUE.fullmatch, rows[at].cells))
+        values = [] if _is_comment(rows[at]) else list(filter(_VALUE.fullmatch, rows[at].cells))
+        has_words = count(rows[at], lambda cell: cell and not _VALUE.fullmatch(cell))
+        return any(not (has_words and cell.isalpha()) for cell in values)  # a column may be headed "inf"
 
     while start and is_faulty_data(start - 1):
         start -= 1
@@ -302,7 +304,7 @@ def _header_and_body(rows: list[_Row], numeric: set[int], separator: str) -> tup
         fits = len(cells) == width if separator == " " or _is_comment(row) else len(cells) >= min(width, 2)
         if fits and (not headers or len(cells) == len(headers[0].cells)):
             headers.append(_Row(row.line, cells))
-    headers.sort(key=lambda row: all(cell[:1] in "([" for cell in row.cells))  # a row of units comes last
+    headers.sort(key=lambda row: all(cell[:1] in "([-" for cell in row.cells))  # a row of units comes last
     repeated = [row.cells for row in headers]
     body = [row for row in rows[start:] if not _is_comment(row) and row.cells not in repeated]
     while width > 1 and len(body) > 1 and _is_footer(body[-1].cells):

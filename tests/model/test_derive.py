@@ -19,10 +19,25 @@ def slope(text, u, v):
 
 @pytest.mark.parametrize(
     "text",
-    ["u*v - u/v + v/u", "-u^3", "u^p", "p^u", "u^(u*v)", "exp(u*v)", "log(u + v)", "sqrt(u*v)", "sin(u)*cos(u*v)",
-     "tanh(2*u)", "abs(u - 1)", "min(u, v) + 2*max(u*u, v)", "mod(3*u, v) + mod(5, u)", "floor(u)*u",
-     "where(u > v, u*u, -u)", "(u < 1)*u"],
-)  # fmt: skip
+    [
+        "u*v - u/v + v/u",
+        "-u^3",
+        "u^p",
+        "p^u",
+        "u^(u*v)",
+        "exp(u*v)",
+        "log(u + v)",
+        "sqrt(u*v)",
+        "sin(u)*cos(u*v)",
+        "tanh(2*u)",
+        "abs(u - 1)",
+        "min(u, v) + 2*max(u*u, v)",
+        "mod(3*u, v) + mod(5, u)",
+        "floor(u)*u",
+        "where(u > v, u*u, -u)",
+        "(u < 1)*u",
+    ],
+)
 def test_derivatives_match_differences(text):
     u, v = np.random.default_rng(1).uniform(0.3, 2, (2, 20))
     system = system_of(text)

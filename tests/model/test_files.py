@@ -63,12 +63,26 @@ def test_files_from_windows_give_the_clean_model(load, encoding):
 @pytest.mark.parametrize(
     ("clean", "typed"),
     [
-        ("Laplace", "laplace"), ("[params]", "[Params]"), ("dx", "DX"), ("0.5", '"0.5"'), ("0.5", '"0,5"'),
-        ("0.5", "0,5"), ("0.5", ".5"), ("0.5", "1/2 # a half"), ("0.5", "5×10^−1"), ("1.5", "1,5"), ("1.5", '"1.5"'),
-        ("-", "−"), (" = ", "\u00a0=\u00a0"), ('"Laplace"', "“Laplace”"), ("400", '"400"'), ("u = 0", 'u = "0"'),
-        ("[equations]", 'title = "Ours"\n[equations]'), ("[equations]", "```toml\n[equations]"),
+        ("Laplace", "laplace"),
+        ("[params]", "[Params]"),
+        ("dx", "DX"),
+        ("0.5", '"0.5"'),
+        ("0.5", '"0,5"'),
+        ("0.5", "0,5"),
+        ("0.5", ".5"),
+        ("0.5", "1/2 # a half"),
+        ("0.5", "5×10^−1"),
+        ("1.5", "1,5"),
+        ("1.5", '"1.5"'),
+        ("-", "−"),
+        (" = ", "\u00a0=\u00a0"),
+        ('"Laplace"', "“Laplace”"),
+        ("400", '"400"'),
+        ("u = 0", 'u = "0"'),
+        ("[equations]", 'title = "Ours"\n[equations]'),
+        ("[equations]", "```toml\n[equations]"),
     ],
-)  # fmt: skip
+)
 def test_slips_with_one_meaning_give_the_clean_model(load, clean, typed):
     assert meaning(load(CLEAN.replace(clean, typed))) == meaning(load(CLEAN))
 
@@ -81,14 +95,25 @@ def test_greek_names_and_definitions_need_no_quotes(load):
 @pytest.mark.parametrize(
     ("clean", "typed", "line", "cure"),
     [
-        ("r*u", "r u", 2, r"write \*"), ("[params]", "[parms]", 3, "'params'"), ("0.5", "1,250", 4, "ambiguous"),
-        ("0.5", "0.5 per day", 4, "without units"), ("0.5", "true", 4, "not a number"), ("scale", "scael", 6, "'scale'"),
-        ("Laplace", "Laplce", 6, "'Laplace'"), ("u = 0", "u = 0.5", 7, "equilibrium"), ("dx", "d_x", 11, "'dx'"),
-        ("0.1", "-0.1", 11, "positive"), ("x < 5", "y < 5", 12, "unknown name"), ("{ u =", "{ U =", 12, "'u'"),
-        ("[-10, 400]", "400", 10, "two ends"), ('"x < 5"', "x", 12, "quotes"), ("r = 0.5", "r = 1\nr = 2", 5, "twice"),
-        ("[equations]", "format = 2\n[equations]", 1, "newer"), ("[equations]", "Our model\n[equations]", 1, "#"),
+        ("r*u", "r u", 2, r"write \*"),
+        ("[params]", "[parms]", 3, "'params'"),
+        ("0.5", "1,250", 4, "ambiguous"),
+        ("0.5", "0.5 per day", 4, "without units"),
+        ("0.5", "true", 4, "not a number"),
+        ("scale", "scael", 6, "'scale'"),
+        ("Laplace", "Laplce", 6, "'Laplace'"),
+        ("u = 0", "u = 0.5", 7, "equilibrium"),
+        ("dx", "d_x", 11, "'dx'"),
+        ("0.1", "-0.1", 11, "positive"),
+        ("x < 5", "y < 5", 12, "unknown name"),
+        ("{ u =", "{ U =", 12, "'u'"),
+        ("[-10, 400]", "400", 10, "two ends"),
+        ('"x < 5"', "x", 12, "quotes"),
+        ("r = 0.5", "r = 1\nr = 2", 5, "twice"),
+        ("[equations]", "format = 2\n[equations]", 1, "newer"),
+        ("[equations]", "Our model\n[equations]", 1, "#"),
     ],
-)  # fmt: skip
+)
 def test_a_mistake_names_the_file_the_line_and_the_cure(load, clean, typed, line, cure):
     with pytest.raises(wc.ModelError, match=rf"model\.toml, line {line}: .*{cure}"):
         load(CLEAN.replace(clean, typed))
@@ -96,9 +121,15 @@ def test_a_mistake_names_the_file_the_line_and_the_cure(load, clean, typed, line
 
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("influensa", "'influenza'"), ("no/such.toml", "no model file"), (".", "folder"), (3, "path"), ("a\0b", "neither"),
-     ("a" * 5000, "neither")],
-)  # fmt: skip
+    [
+        ("influensa", "'influenza'"),
+        ("no/such.toml", "no model file"),
+        (".", "folder"),
+        (3, "path"),
+        ("a\0b", "neither"),
+        ("a" * 5000, "neither"),
+    ],
+)
 def test_a_missing_model_is_explained(name, cause):
     with pytest.raises(wc.ModelError, match=cause):
         wc.load_model(name)
@@ -112,7 +143,9 @@ def test_data_files_are_found_beside_the_model_and_stored_in_it(load, tmp_path):
         I = "conv(L, I) - h(x)*I"
         [kernels]
         J = { type = "Tabulated", file = "tables/kernel.csv" }
-        L = { type = "Mixture", components = [{ weight = 1, type = "from_samples", file = "tables\jumps.csv", jumps = "km" }] }
+        [kernels.L]
+        type = "Mixture"
+        components = [{ weight = 1, type = "from_samples", file = "tables\jumps.csv", jumps = "km" }]
         [functions]
         h = { file = "tables/habitat.csv" }
         [run]

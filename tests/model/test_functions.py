@@ -45,12 +45,17 @@ def test_the_pieces_of_a_table_are_its_cubics():
 @pytest.mark.parametrize(
     ("x", "values", "cause"),
     [
-        ([0, 1], [1], "one value for each"), ([0], [1], "two points"), ([0, 1, 1], [1, 2, 3], "x = 1 twice"),
-        ([0, 1], [1, np.nan], r"values\[1\] is nan"), ([[0, 1]], [1, 2], "shape"), (["a", "b"], [1, 2], "real"),
-        ([0, 1], [1j, 2], "real"), ([0, 1e-300], [0, 1], "units"),
+        ([0, 1], [1], "one value for each"),
+        ([0], [1], "two points"),
+        ([0, 1, 1], [1, 2, 3], "x = 1 twice"),
+        ([0, 1], [1, np.nan], r"values\[1\] is nan"),
+        ([[0, 1]], [1, 2], "shape"),
+        (["a", "b"], [1, 2], "real"),
+        ([0, 1], [1j, 2], "real"),
+        ([0, 1e-300], [0, 1], "units"),
         ([0, 1], np.ma.array([1, 2], mask=[1, 0]), r"values\[0\]"),
     ],
-)  # fmt: skip
+)
 def test_bad_tables_are_refused(x, values, cause):
     with pytest.raises(wc.ModelError, match=cause):
         wc.Table(x, values)
@@ -64,6 +69,19 @@ def test_a_compiled_function_has_a_slope_in_any_units(scale, offset):
     values, slopes = value_and_slope("f(u)", function, u)
     assert values == pytest.approx(offset + u / (scale + u))
     assert slopes * scale == pytest.approx(scale**2 / (scale + u) ** 2, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("function", "slope"),
+    [
+        (lambda u: u * u / (1 + u * u), 0),
+        (lambda u: max(0, u - 1), 0),
+        (lambda u: 1e6 * (1 - math.exp(-u / 1e6)), 1),
+        (lambda u: math.sin(1e3 * u) / 1e3, 1),
+    ],
+)
+def test_the_slope_at_zero_survives_thresholds_and_round_off(function, slope):
+    assert value_and_slope("f(u)", compiled(function, DOUBLE), 0.0)[1] == pytest.approx(slope, abs=1e-9)
 
 
 def test_a_compiled_function_gets_its_arguments_and_its_user_data():

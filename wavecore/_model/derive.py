@@ -72,14 +72,23 @@ def derivative(roots: Sequence[Node], wrt: Node) -> list[Node]:
     At a corner this is the slope as `wrt` rises, since densities leave zero upwards.
     """
     slopes: dict[Node, Node] = {}
+    above: dict[Node, Node] = {}  # each value once `wrt` has risen a little, which tips a tied comparison
     steep: set[Node] = set()  # finite values whose slope may be infinite, as sqrt(u) at 0
     for current in graph.walk(roots, lambda leaf: leaf is wrt or leaf.op in graph.OPERATORS):
+        above[current] = current
         if current is wrt:
             slopes[current] = ONE
-        elif current.op in graph.OPERATORS or all(slopes[arg] is ZERO for arg in current.args):
+        elif current.op in graph.OPERATORS or not current.args:
             slopes[current] = ZERO
         else:
-            slopes[current] = _slope(current, slopes, steep)
+            rates = [slopes[arg] for arg in current.args]
+            above[current] = graph.rebuild(current, [above[arg] for arg in current.args])
+            if current.op in graph.COMPARISONS and rates[0] is not rates[1]:
+                above[current] = _choose(node("eq", *current.args), simplified(current, rates), current)
+            if all(rate is ZERO for rate in rates):
+                slopes[current] = ZERO
+                continue
+            slopes[current] = _slope(current, slopes, above, steep)
             if _is_root(current) or not steep.isdisjoint(current.args):
                 steep.add(current)
     return [slopes[root] for root in roots]
@@ -97,21 +106,13 @@ def _vanishing(factor: Node, other: Node) -> Node:
     return product if factor.op == "const" else _choose(factor, product, ZERO)
 
 
-def _slope(current: Node, slopes: dict[Node, Node], steep: set[Node]) -> Node:
+def _slope(current: Node, slopes: dict[Node, Node], above: dict[Node, Node], steep: set[Node]) -> Node:
     op, args = current.op, current.args
     a, b = args[0], args[-1]
     da, db = slopes[a], slopes[b]
 
-    def just_above(condition: Node) -> Node:
-        if condition.op not in graph.COMPARISONS or condition not in slopes:
-            return condition
-        rates = [slopes[side] for side in condition.args]
-        if rates[0] is rates[1]:
-            return condition
-        return _choose(node("eq", *condition.args), simplified(condition, rates), condition)
-
     def scaled(factor: Node, operand: Node) -> Node:
-        return (_vanishing if operand in steep else times)(just_above(factor), slopes[operand])
+        return (_vanishing if operand in steep else times)(above[factor], slopes[operand])
 
     match op:
         case "add" | "sub" | "neg":
@@ -144,7 +145,7 @@ def _slope(current: Node, slopes: dict[Node, Node], steep: set[Node]) -> Node:
         case "mod":
             return minus(da, times(node("floor", a / b), db))
         case "where":
-            return _choose(just_above(a), slopes[args[1]], db)
+            return _choose(above[a], slopes[args[1]], db)
         case "call":
             total = ZERO
             for index, arg in enumerate(args):

@@ -173,7 +173,7 @@ class Missing:
     def __call__(self, *args: ArrayLike) -> NoReturn:
         raise ModelError(
             f"The function {self._name!r} is compiled code, which no file holds. Pass it again from Python: "
-            f"functions={{{self._name!r}: ...}} to resume a run, or {self._name}=... to load_model or replace."
+            f"functions={{{self._name!r}: ...}} to resume a run, or {self._name}=... to load_model."
         )
 
     _address = _user_data = property(__call__)
@@ -212,7 +212,7 @@ def _capsule(action: str, *more: Any) -> Any:
 class _Slope:
     """A partial derivative, by finite differences at the step where successive estimates agree best."""
 
-    _STEPS = 4.0 ** np.arange(6, -18, -1)
+    _STEPS = 4.0 ** np.arange(12, -20, -1)
 
     def __init__(self, function: Any, index: int) -> None:
         self._function, self._index = function, index
@@ -230,10 +230,13 @@ class _Slope:
             steps = np.maximum(np.abs(centre), 1e-3) * self._STEPS
             rises = [at(k * steps) - here for k in (1, 2, 3, 4)]
             slopes = (48 * rises[0] - 36 * rises[1] + 16 * rises[2] - 3 * rises[3]) / (12 * steps)
+            size = np.abs(slopes) + np.abs(rises[3]) / steps
             noise = 1e-15 * (np.abs(here) + np.abs(centre * slopes)) / steps
-            doubt = (np.abs(np.diff(slopes)) + noise[..., 1:]) / (np.abs(slopes[..., 1:]) + 1e-300)
-            best = np.where(np.isnan(doubt), np.inf, doubt)[..., ::-1].argmin(axis=-1)
-        return np.take_along_axis(slopes[..., ::-1], best[..., None], axis=-1)[..., 0][()]
+            gaps = np.abs(np.diff(slopes))
+            doubt = (gaps[..., :-1] + gaps[..., 1:] + noise[..., 1:-1]) / size[..., 1:-1]
+            # No change at all is a flat function, or else a step lost in round-off.
+            doubt = np.where(size[..., 1:-1] == 0, 1e-3, np.nan_to_num(doubt, nan=np.inf))
+        return np.take_along_axis(slopes, 1 + doubt.argmin(axis=-1)[..., None], axis=-1)[..., 0][()]
 
 
 class Functions(Frozen):
