@@ -17,6 +17,7 @@ import traceback
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -107,7 +108,7 @@ def encoded(text: str, rng: random.Random) -> bytes:
     return bytes(raw)
 
 
-def use(model: wc.Model) -> None:
+def check_model(model: wc.Model) -> None:
     """What is accepted must also print, differentiate and come back from storage."""
     str(model), repr(model), model._repr_latex_(), model._to_toml()
     derive.derivative(model._structure.uniform_rates, graph.field(model.fields[0]))
@@ -119,34 +120,35 @@ def use(model: wc.Model) -> None:
     assert json.dumps(again._to_dict()) == stored
 
 
-def read_expression(raw: bytes, folder: Path) -> None:
-    tables = {
-        "params": {"a": 0.5},
-        "kernels": {"J": wc.kernels.Gaussian(1), "K": wc.kernels.GammaDelay(1, 2)},
-        "define": {"f(z, k)": "conv(k, z) - z", "g": "u*v"},
-        "functions": {"h": wc.Table([0, 1], [1, 2])},
-    }
-    text = raw.decode("utf-8", "replace")
-    model = wc.Model({"u": text, "v": 0}, **tables)
-    use(model)
+def with_expression(text: str) -> wc.Model:
+    return wc.Model(
+        {"u": text, "v": 0},
+        params={"a": 0.5},
+        kernels={"J": wc.kernels.Gaussian(1), "K": wc.kernels.GammaDelay(1, 2)},
+        define={"f(z, k)": "conv(k, z) - z", "g": "u*v"},
+        functions={"h": wc.Table([0, 1], [1, 2])},
+    )
+
+
+def read_expression(path: Path) -> wc.Model:
+    return with_expression(path.read_bytes().decode("utf-8", "replace"))
+
+
+def check_expression(model: wc.Model) -> None:
+    check_model(model)
     root = model._system.rates[0]
-    assert wc.Model({"u": to_text(root), "v": 0}, **tables)._system.rates[0] is root
+    assert with_expression(to_text(root))._system.rates[0] is root
     model.replace(rest={"u": 0})
 
 
-def read_model(raw: bytes, folder: Path) -> None:
-    (folder / "model.toml").write_bytes(raw)
-    use(wc.load_model(folder / "model.toml"))
-
-
-def read_table(raw: bytes, folder: Path) -> None:
-    (folder / "table.csv").write_bytes(raw)
-    table = wc.read_table(folder / "table.csv")
+def check_table(table: Any) -> None:
     columns = [table[name] for name in table._numeric_names()]
     assert all(len(column) == len(columns[0]) > 0 and np.isfinite(column).all() for column in columns)
 
 
-def campaign(read: Callable[[bytes, Path], None], seeds: list[str], seconds: float, seed: int) -> int:
+def campaign(
+    read: Callable[[Path], Any], check: Callable[[Any], None], seeds: list[str], seconds: float, seed: int
+) -> int:
     rng, pool, outcomes, findings = random.Random(seed), list(seeds), set(), set()
     tried = accepted = 0
     deadline = time.monotonic() + seconds
@@ -156,9 +158,12 @@ def campaign(read: Callable[[bytes, Path], None], seeds: list[str], seconds: flo
         while time.monotonic() < deadline:
             text = mutated(rng.choice(rng.choice([seeds, pool])), seeds, rng)
             raw, finding, outcome, started = encoded(text, rng), "", "", time.process_time()
-            tried += 1
+            tried, spent = tried + 1, 0.0
             try:
-                read(raw, folder)
+                (folder / "input").write_bytes(raw)
+                result = read(folder / "input")
+                spent = time.process_time() - started
+                check(result)
                 accepted += 1
             except wc.ModelError as error:
                 outcome = re.sub(r"'.*?'|[0-9]+|\n.*", "", str(error))
@@ -166,7 +171,7 @@ def campaign(read: Callable[[bytes, Path], None], seeds: list[str], seconds: flo
             except Exception as error:
                 place = traceback.extract_tb(error.__traceback__)[-1]
                 finding = f"{type(error).__name__} at {place.filename}:{place.lineno}"
-            if time.process_time() - started > SLOW:
+            if (spent or time.process_time() - started) > SLOW:
                 finding = "a slow answer"
             if finding and finding not in findings:
                 findings.add(finding)
@@ -182,9 +187,9 @@ def campaign(read: Callable[[bytes, Path], None], seeds: list[str], seconds: flo
 def main() -> int:
     models = [wc.load_model(name)._to_toml() for name in ("influenza", "sir_shifting", "nagumo")]
     readers = {
-        "expression": (read_expression, EXPRESSIONS),
-        "model": (read_model, [*models, FIXTURE.read_text("utf-8"), WITH_FILES]),
-        "table": (read_table, TABLES),
+        "expression": (read_expression, check_expression, EXPRESSIONS),
+        "model": (wc.load_model, check_model, [*models, FIXTURE.read_text("utf-8"), WITH_FILES]),
+        "table": (wc.read_table, check_table, TABLES),
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("reader", choices=readers)

@@ -37,6 +37,7 @@ def test_encodings_and_line_ends(read, encoding, ending):
         "Survey,\nYear,2024\n,\n" + CLEAN.replace("\n", ",\n\n"),
         "sep=;\n" + CLEAN.replace(",", ";"),
         '# the 5" trap\n' + CLEAN + "# end\n",
+        CLEAN.replace("height\n", "height\n#-10,0\n# wet, cold\n"),
         "# " + CLEAN.replace(",", " "),
         CLEAN.replace("height\n", "height\nkm,-\n").replace("x,", "X (km),"),
         CLEAN + "Total,1.25\nSource: our survey\n",

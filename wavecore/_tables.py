@@ -302,9 +302,12 @@ def _header_and_body(rows: list[_Row], numeric: set[int], separator: str) -> tup
         cells = [row.cells[0].lstrip("# "), *row.cells[1:]]
         cells = cells[1:] if separator == " " and not cells[0] else cells
         fits = len(cells) == width if separator == " " or _is_comment(row) else len(cells) >= min(width, 2)
+        fits = fits and not any(map(_is_number, cells))  # a row of data may be commented out
         if fits and (not headers or len(cells) == len(headers[0].cells)):
             headers.append(_Row(row.line, cells))
-    headers.sort(key=lambda row: all(cell[:1] in "([-" for cell in row.cells))  # a row of units comes last
+    # Comments and a row of units are less likely to be the header.
+    comments = {row.line for row in rows[:start] if _is_comment(row)}
+    headers.sort(key=lambda row: (all(cell[:1] in "([-" for cell in row.cells), row.line in comments))
     repeated = [row.cells for row in headers]
     body = [row for row in rows[start:] if not _is_comment(row) and row.cells not in repeated]
     while width > 1 and len(body) > 1 and _is_footer(body[-1].cells):

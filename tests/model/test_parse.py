@@ -44,6 +44,10 @@ def test_names_belong_to_the_user(name):
     assert wc.Model({"u": name}, params={name: 1}).replace(**{name: 2}).params == {name: 2}
 
 
+def test_a_chain_of_constant_comparisons_is_a_constant():
+    assert rate("0 < 1 <= 5") is graph.ONE
+
+
 def test_lookalike_letters_match_unless_both_are_in_use():
     assert value("\u00b5*u", params={"\u03bc": 2}) == 6
     assert value("\u00b5 - \u03bc", params={"\u03bc": 2, "\u00b5": 7}) == 5

@@ -212,7 +212,7 @@ def _capsule(action: str, *more: Any) -> Any:
 class _Slope:
     """A partial derivative, by finite differences at the step where successive estimates agree best."""
 
-    _STEPS = 4.0 ** np.arange(12, -20, -1)
+    _STEPS = 4.0 ** np.arange(10, -20, -1)
 
     def __init__(self, function: Any, index: int) -> None:
         self._function, self._index = function, index
@@ -234,8 +234,8 @@ class _Slope:
             noise = 1e-15 * (np.abs(here) + np.abs(centre * slopes)) / steps
             gaps = np.abs(np.diff(slopes))
             doubt = (gaps[..., :-1] + gaps[..., 1:] + noise[..., 1:-1]) / size[..., 1:-1]
-            # No change at all is a flat function, or else a step lost in round-off.
-            doubt = np.where(size[..., 1:-1] == 0, 1e-3, np.nan_to_num(doubt, nan=np.inf))
+            # No change at all is a flat function, unless the step is so small that it is lost in round-off.
+            doubt = np.where(size[..., 1:-1] == 0, 1e-16 / steps[..., 1:-1], np.nan_to_num(doubt, nan=np.inf))
         return np.take_along_axis(slopes, 1 + doubt.argmin(axis=-1)[..., None], axis=-1)[..., 0][()]
 
 

@@ -115,7 +115,10 @@ class Parser:
             return self._call(step, operands, bound)
         if step.op == "chain":
             pairs = zip(step.value, pairwise(operands), strict=True)
-            node = reduce(Node.__mul__, (_pointwise(op, list(pair), step) for op, pair in pairs))
+            tests = [_pointwise(op, list(pair), step) for op, pair in pairs]
+            node = reduce(
+                lambda a, b: graph.const(a.value * b.value) if a.op == b.op == "const" else a * b, tests
+            )
             return node, 1 + sum(a.terms + b.terms for a, b in pairwise(operands))
         return _pointwise(step.op, operands, step), _terms(operands)
 
