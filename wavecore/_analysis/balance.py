@@ -1,0 +1,126 @@
+"""Uniform states as balances of gains and losses, and Newton's method on them.
+
+log(gain/loss), as a function of the fields' logarithms, has no units and is nearly piecewise linear.
+So Newton's method finds its roots from many decades away.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wavecore._model import derive, graph
+from wavecore._model.graph import Node
+from wavecore._model.system import System
+
+_ONE_SIGNED = graph.COMPARISONS | {"exp", "sqrt"}
+_STEP = 1e-5  # of the central differences, in the logarithm
+_FLAT = 1e-9  # slopes below this are lost in those differences' noise
+
+
+def gains_and_losses(system: System, roots: Sequence[Node], states: np.ndarray) -> np.ndarray:
+    """Two non-negative arrays whose difference is `roots`, which hold no operator. Fields are the last axis."""
+
+    def rule(current: Node, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+        if current.op == "field":
+            return _split(states[..., system.fields.index(current.value)])
+        if not args:
+            return _split(current.value if current.op == "const" else system.params[current.value])
+        return _combine(system, current, args)
+
+    result = np.empty((2, *states.shape[:-1], len(roots)))
+    with np.errstate(all="ignore"):
+        for index, (gain, loss) in enumerate(graph.fold(roots, rule)):
+            result[0, ..., index], result[1, ..., index] = gain, loss
+    return result
+
+
+def _split(value: Any, padding: Any = 0.0) -> tuple[Any, Any]:
+    return np.maximum(value, 0.0) + padding, np.maximum(-value, 0.0) + padding
+
+
+def _pick(first: Any, one: tuple[Any, Any], other: tuple[Any, Any]) -> tuple[Any, Any]:
+    return np.where(first, one[0], other[0]), np.where(first, one[1], other[1])
+
+
+def _combine(system: System, current: Node, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+    op, (p, n), (q, m) = current.op, args[0], args[-1]
+    if "field" in current.ops:
+        match op:
+            case "add":
+                return p + q, n + m
+            case "sub":
+                return p + m, n + q
+            case "neg":
+                return n, p
+            case "mul":
+                return p * q + n * m, p * m + n * q
+            case "div":
+                gain, loss = (graph.POINTWISE["div"](part, abs(q - m)) for part in (p, n))
+                return _pick(q >= m, (gain, loss), (loss, gain))
+            case "abs":
+                return _pick(p >= n, (p, n), (n, p))
+            case "min" | "max":
+                return _pick((p - n >= q - m) == (op == "max"), *args)
+            case "where":
+                return _pick(p != n, *args[1:])
+    function = system.functions[current.value] if op == "call" else graph.POINTWISE[op]
+    values = [gain - loss for gain, loss in args]
+    value = function(*values)
+    if "field" not in current.ops or op in _ONE_SIGNED:
+        return _split(value)
+    # Near a root of any other function, its change over a small step stands for the parts that cancel.
+    moved = function(values[0] + 0.1 * (n if op == "pow" else p + n), *values[1:])
+    return _split(value, np.where(np.isfinite(value), abs(moved - value), 0.0))
+
+
+def unbalanced(system: System, state: np.ndarray, tolerance: float = 1e-6) -> list[str]:
+    """The fields that would change from this uniform state."""
+    gains, losses = gains_and_losses(system, derive.uniform(system.rates), state)
+    with np.errstate(all="ignore"):
+        off = ~(abs(gains - losses) <= tolerance * (gains + losses))
+    return [name for name, moves in zip(system.fields, off, strict=True) if moves]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where each start ended."""
+
+    states: np.ndarray
+    solved: np.ndarray
+    loose: np.ndarray  # the equations leave some direction free there
+    stalled: np.ndarray  # nearly balanced, on the way to a root at zero or infinity
+
+
+def solve(system: System, roots: Sequence[Node], starts: np.ndarray, iterations: int = 50) -> Outcome:
+    """Newton's method from each row of `starts`. Fields that start at zero stay there."""
+    states = np.array(starts, float)
+    count, size = states.shape
+    shifts = np.exp(_STEP * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)]))
+    misses, loose = np.full(count, np.inf), np.zeros(count, bool)
+    active = np.arange(count)
+    for iteration in range(iterations):
+        gains, losses = gains_and_losses(system, roots, states[active, None] * shifts)
+        with np.errstate(all="ignore"):
+            ratios = np.where((gains == losses) & np.isfinite(gains), 0.0, np.log(gains / losses))
+        usable = np.isfinite(ratios).all(axis=(1, 2))
+        misses[active[~usable]] = np.inf
+        active, ratios = active[usable], ratios[usable]
+        if not len(active):
+            break
+        slopes = (ratios[:, 1 : size + 1] - ratios[:, size + 1 :]) / (2 * _STEP)
+        left, values, right = np.linalg.svd(slopes, full_matrices=False)
+        along = np.einsum("akr,ar->ak", right, ratios[:, 0]) / np.where(values > _FLAT, values, np.inf)
+        steps = np.einsum("afk,ak->af", left, along)
+        longest = abs(steps).max(axis=1, keepdims=True)
+        before, misses[active] = misses[active], abs(ratios[:, 0]).max(axis=1)
+        loose[active] = (values > _FLAT).sum(axis=1) < (states[active] != 0).sum(axis=1)
+        # A cap that shrinks breaks the cycles that Newton's method falls into between two flat stretches.
+        states[active] *= np.exp(-steps / np.maximum(1.0, longest / (12 * 0.93**iteration)))
+        finished = ((longest[:, 0] < 1e-12) | (misses[active] < 1e-14)) & (misses[active] >= before / 2)
+        active = active[~finished & (abs(states[active]) < 1e60).all(axis=1)]
+    solved = misses < np.where(loose, 1e-14, 1e-12)
+    return Outcome(states, solved, loose, (misses > 1e-13) & (misses < 1e-7) & loose)

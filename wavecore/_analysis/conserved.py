@@ -1,0 +1,69 @@
+"""Totals that never change in a well-mixed population, such as S + I + R without births."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wavecore._analysis.balance import gains_and_losses
+from wavecore._analysis.response import link_of, mean_lag
+from wavecore._model import derive, graph
+from wavecore._model.graph import Node
+from wavecore._model.system import System
+
+
+def conserved(system: System, state: np.ndarray) -> list[Node]:
+    """Expressions that vanish on the steady states whose totals are those of `state`."""
+    laws = _laws(system)
+    if not len(laws):
+        return []
+    fields = [graph.field(name) for name in system.fields]
+    amounts = [derive.plus(*pair) for pair in zip(fields, _in_transit(system), strict=True)]
+    results = []
+    for weights in laws:
+        total = graph.ZERO
+        for weight, amount in zip(weights, amounts, strict=True):
+            total = derive.plus(total, derive.times(graph.const(weight), amount))
+        results.append(total - float(system.evaluate([total], dict(zip(fields, state, strict=True)))[0]))
+    return results
+
+
+def _laws(system: System) -> np.ndarray:
+    """Rows of weights under which the rates sum to zero, with as few fields in each as can be."""
+    size = len(system.fields)
+    random = np.random.default_rng(0)
+    centres = np.linspace(-20, 25, 20 + 4 * size)[:, None]
+    samples = np.exp(centres + 3 * random.normal(size=(len(centres), size)))
+    gains, losses = gains_and_losses(system, derive.uniform(system.rates), samples)
+    usable = np.isfinite(gains + losses).all(axis=1) & (gains + losses).any(axis=1)
+    if not usable.any():
+        return np.zeros((0, size))
+    rates, sizes = (gains - losses)[usable], (gains + losses)[usable]
+    units = np.ones(size)
+    for _ in range(3):
+        rows = (sizes / units).max(axis=1, keepdims=True)
+        units = (sizes / rows).max(axis=0)
+        units[units == 0] = 1.0
+    scaled = rates / rows / units
+    laws, free = [], []
+    for column in range(size):
+        weights = np.linalg.lstsq(scaled[:, free], scaled[:, column])[0]
+        if abs(scaled[:, free] @ weights - scaled[:, column]).max() > 1e-13:
+            free.append(column)
+            continue
+        law = np.eye(size)[column]
+        law[free] = np.where(abs(weights) > 1e-10, -weights, 0.0)
+        laws.append([float(f"{weight:.13g}") for weight in law / units * units[column]])
+    return np.array(laws)
+
+
+def _in_transit(system: System) -> list[Node]:
+    """What each field will still gain through its delays: a steady flow times the time that it takes."""
+    stretch = graph.param("share of the lag")
+
+    def rule(current: Node, args: list[Node]) -> Node:
+        if current.op in ("delay", "memory"):
+            return args[0] * (1 + stretch * mean_lag(system, link_of(system, current)))
+        return graph.rebuild(current, args)
+
+    slopes = derive.derivative(derive.uniform(graph.fold(system.rates, rule)), stretch)
+    return derive.uniform(graph.substitute(slopes, {stretch: graph.ZERO}))

@@ -1,0 +1,237 @@
+"""The non-negative uniform states of a system, and their stability."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wavecore._analysis.balance import gains_and_losses, solve, unbalanced
+from wavecore._analysis.conserved import conserved
+from wavecore._analysis.growth import neutral_rate, outgrows
+from wavecore._analysis.limits import far_ahead
+from wavecore._analysis.linearise import Linearisation, leading_vector
+from wavecore._errors import ModelError, warn
+from wavecore._model import derive
+from wavecore._model.graph import Node
+from wavecore._model.system import System
+
+_MOST_SUPPORTS = 1024
+
+
+class Equilibrium(Mapping[str, float]):
+    """A uniform state, as field -> value. `stable` says that no small uniform disturbance grows."""
+
+    def __init__(self, values: Mapping[str, float], stable: bool) -> None:
+        self._values, self._stable = dict(values), stable
+
+    @property
+    def stable(self) -> bool:
+        return self._stable
+
+    def __getitem__(self, field: str) -> float:
+        return self._values[field]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:.7g}" for name, value in self.items())
+        return f"Equilibrium({values}; {'stable' if self.stable else 'unstable'})"
+
+
+def equilibria(system: System) -> list[Equilibrium]:
+    """Rest comes first, if it is one of them."""
+    system = far_ahead(system)
+    states, doubt = uniform_states(system)
+    if doubt:
+        warn(doubt)
+    return [Equilibrium(_named(system, state), is_stable(system, state)) for state in states]
+
+
+def uniform_states(system: System) -> tuple[list[np.ndarray], str]:
+    """The equilibria of a system without x or t, and what the list leaves out."""
+    rest = _rest(system)
+    rates = derive.uniform(system.rates)
+    totals = conserved(system, rest)
+    roots = rates + totals
+    random = np.random.default_rng(0)
+    supports, complete = _supports(system, rates, random)
+    points, members = _search(system, roots, supports, random)
+    points = [point for point in points if not _ends_a_continuum(system, roots, point, members)]
+    states = sorted(points, key=tuple)
+    on_rest = (rest >= 0).all() and not unbalanced(system, rest)
+    if members and not (on_rest and _ends_a_continuum(system, roots, rest, members)):
+        states.append(max(members, key=np.count_nonzero))
+    if on_rest:
+        states = [rest, *(state for state in states if not _same(state, rest, 1e-5))]
+    if not complete:
+        return (
+            states,
+            "There are too many combinations of absent fields to try, so equilibria may be missing.",
+        )
+    if members or totals:
+        return states, (
+            "The equilibria form a continuum, as in an epidemic without births. "
+            "It is represented by the rest state, and by any others with the same conserved totals."
+        )
+    return states, ""
+
+
+def _rest(system: System) -> np.ndarray:
+    return np.array([system.rest[name] for name in system.fields], float)
+
+
+def _named(system: System, state: np.ndarray) -> dict[str, float]:
+    return dict(zip(system.fields, state.tolist(), strict=True))
+
+
+def _same(one: np.ndarray, other: np.ndarray, tolerance: float = 1e-6) -> bool:
+    return bool((abs(one - other) <= tolerance * abs(other)).all())
+
+
+def _scattered(size: int, count: int, random: np.random.Generator) -> np.ndarray:
+    """States over every plausible unit: the fields of one state lie near each other, or far apart."""
+    centres = random.permutation(np.linspace(-25, 30, count))[:, None]
+    return np.exp(centres + random.normal(size=(count, size)) * np.resize([1.0, 3.0, 9.0], (count, 1)))
+
+
+def _forced(system: System, rates: Sequence[Node], supports: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Each set of present fields, with those that they cannot fail to produce."""
+    while True:
+        gains, losses = gains_and_losses(system, rates, supports[:, None] * samples)
+        larger = supports | ((gains > 0).any(axis=1) & ~(losses > 0).any(axis=1))
+        if (larger == supports).all():
+            return supports
+        supports = larger
+
+
+def _supports(system: System, rates: Sequence[Node], random: np.random.Generator) -> tuple[np.ndarray, bool]:
+    """The sets of fields that could be present together, and whether that is all of them."""
+    size = len(rates)
+    samples = _scattered(size, 12, random)
+    found: dict[bytes, np.ndarray] = {}
+    fresh = np.zeros((1, size), bool)
+    while len(fresh) and len(found) < _MOST_SUPPORTS:
+        closed = {row.tobytes(): row for row in _forced(system, rates, fresh, samples)}
+        new = [row for key, row in closed.items() if key not in found]
+        found |= closed
+        larger = np.array([row | extra for row in new for extra in np.eye(size, dtype=bool)[~row]])
+        fresh = np.unique(larger, axis=0)[: 4 * _MOST_SUPPORTS]
+    return np.array(list(found.values())), not len(fresh)
+
+
+def _search(
+    system: System, roots: Sequence[Node], supports: np.ndarray, random: np.random.Generator
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The isolated roots, and one member of the continuum on each support that has one."""
+    size = supports.shape[1]
+    count = int(np.clip(2000 // len(supports), 12, 48))
+    starts = (supports[:, None] * _scattered(size, count, random)).reshape(-1, size)
+    points: list[np.ndarray] = []
+    members: dict[bytes, np.ndarray] = {}
+    illusions: set[bytes] = set()
+    for _ in range(4):
+        outcome = solve(system, roots, starts)
+        # At a threshold such as R0 = 1, everything near zero balances to round-off, like a continuum.
+        illusions |= {(state > 0).tobytes() for state in outcome.states[outcome.stalled]}
+        known = len(points)
+        for state, loose in zip(outcome.states[outcome.solved], outcome.loose[outcome.solved], strict=True):
+            if loose:
+                members.setdefault((state > 0).tobytes(), state)
+            elif not points or not (abs(np.array(points) - state) <= 1e-5 * state).all(axis=1).any():
+                points.append(state)
+        if not 0 < len(points) - known < 100:
+            break
+        # Roots with small basins lie among the others.
+        spread = np.resize([0.1, 0.5, 1.5, 4.0], (count, 1)) * random.normal(size=(count, size))
+        starts = (np.array(points[known:])[:, None] * np.exp(spread)).reshape(-1, size)
+    return points, [state for key, state in members.items() if key not in illusions]
+
+
+def _ends_a_continuum(
+    system: System, roots: Sequence[Node], point: np.ndarray, members: Sequence[np.ndarray]
+) -> bool:
+    for member in members:
+        if (member[point > 0] > 0).all():
+            small = 1e-8 * min(1.0, *(point / np.where(member > 0, member, 1.0))[point > 0], 1.0)
+            start = np.where(point > 0, point, small * member)
+            outcome = solve(system, roots, start[None])
+            end = outcome.states[0]
+            if (
+                outcome.solved[0]
+                and _same(end[point > 0], point[point > 0], 1e-3)
+                and (end <= 1e3 * start).all()
+            ):
+                return True
+    return False
+
+
+def is_stable(system: System, state: np.ndarray) -> bool:
+    linear = Linearisation(system, _named(system, state))
+    if _unstable(linear):
+        return False
+    # Where a mode is neutral, as for u' = u^2, look a little way along it.
+    for block in linear.blocks:
+        matrix = block.response.matrix(0.0, 0.0)
+        if not np.isfinite(matrix).all() or abs(np.linalg.eigvals(matrix)).min() > 1e-7 * block.response.rate:
+            continue
+        own, vector = list(block.indices), leading_vector(matrix)
+        present = state[state > 0]
+        size = 1e-6 * (present.min() if len(present) else 1e-6)
+        for side in (size, -size):
+            moved = state.copy()
+            moved[own] += side * vector
+            near = Linearisation(system, _named(system, moved)).response.part(own, own)
+            if (moved >= 0).all() and outgrows(near, neutral_rate(near)):
+                return False
+    return True
+
+
+def _unstable(linear: Linearisation) -> bool:
+    return any(outgrows(block.response, 100 * neutral_rate(block.response)) for block in linear.blocks)
+
+
+def follow(old: System, new: System) -> dict[str, float]:
+    """The equilibrium of `new` that the rest state of `old` turns into as the parameters change."""
+    state, goal = _rest(old), far_ahead(new)
+    if not unbalanced(goal, state, 1e-14):
+        return _named(new, state)
+    rates = derive.uniform(goal.rates)
+    samples = _scattered(len(state), 12, np.random.default_rng(0))
+    fresh = _forced(goal, rates, (state != 0)[None], samples)[0] & (state == 0)
+    state = np.where(fresh, 1e-6 * (state.max() or 1.0), state)
+    roots = rates + conserved(goal, _rest(old))
+    done, stride = 0.0, 1.0
+    while done < 1 and stride > 1e-6:
+        share = min(1.0, done + stride)
+        params = {
+            name: _blend(old.params.get(name, value), value, share) for name, value in new.params.items()
+        }
+        outcome = solve(replace(goal, params=params), roots, state[None], 30)
+        moved = outcome.states[0]
+        if outcome.solved[0] and _same(moved[~fresh], state[~fresh], 0.3):
+            state, done, stride, fresh = moved, share, 1.5 * stride, np.zeros_like(fresh)
+        else:
+            stride /= 3
+    if done == 1:
+        return _named(new, state)
+    if done > 0.999:  # some fields vanish just at the end, as when vaccination is switched off
+        faded = state < 1e-3 * np.where(_rest(old) > 0, _rest(old), -np.inf)
+        outcome = solve(goal, roots, np.where(faded, 0.0, state)[None])
+        if outcome.solved[0] and _same(outcome.states[0][~faded], state[~faded], 0.1):
+            return _named(new, outcome.states[0])
+    raise ModelError(
+        "The equilibrium that was chosen as rest does not exist at these parameters. "
+        "Give another with rest=..., in the same call."
+    )
+
+
+def _blend(start: float, end: float, share: float) -> float:
+    if share == 1:
+        return end
+    return start * (end / start) ** share if start * end > 0 else start + share * (end - start)

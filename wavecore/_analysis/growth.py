@@ -1,0 +1,126 @@
+"""The roots g of det(g - M(s, g)) = 0 for one block: the growth rates of its modes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from wavecore._analysis.response import Response, radius
+
+_RUNGS = 4.0 ** np.arange(-16, 17)
+_LADDER = np.concatenate([-_RUNGS[::-1], [0.0], _RUNGS])
+
+
+def cooperative(block: Response) -> bool:
+    """Whether positive disturbances stay positive. The fastest mode is then real and does not oscillate."""
+    others = ~np.eye(block.slopes.shape[1], dtype=bool)
+    for chain, slopes in zip(block.chains, block.slopes, strict=True):
+        ops = [op for op, _ in chain]
+        if ops in (["laplace"], ["d_dx"], ["d_dx", "d_dx"]):
+            fine = not slopes[others].any() and (ops == ["d_dx"] or (slopes >= 0).all())
+        else:
+            fine = not {"laplace", "d_dx"} & set(ops) and ((slopes if ops else slopes[others]) >= 0).all()
+        if not fine:
+            return False
+    return True
+
+
+def neutral_rate(block: Response) -> float:
+    """Growth slower than this cannot be told from none."""
+    return 1e-12 * block.rate
+
+
+def abscissa(matrices: np.ndarray) -> np.ndarray:
+    """The largest real part of each matrix's eigenvalues; infinite if an entry has overflowed."""
+    if matrices.shape[-1] == 1:
+        values = matrices[..., 0, 0].real
+        return np.where(np.isnan(values), np.inf, values)
+    finite = (abs(matrices) < 1e150).all(axis=(-2, -1))
+    values = np.linalg.eigvals(np.where(finite[..., None, None], matrices, 0.0)).real.max(axis=-1)
+    return np.where(finite, values, np.inf)
+
+
+def growth(block: Response, s: Any, dx: float = 0.0) -> np.ndarray:
+    """The fastest growth rate of exp(s x). With delays s must be real, and this is the largest real root."""
+    s = np.asarray(s)
+    if not block.lag:
+        return abscissa(block.matrix(s, 0.0, dx))
+
+    def excess(s: np.ndarray, g: np.ndarray) -> np.ndarray:
+        return abscissa(block.matrix(s, g, dx)) - g
+
+    # The rungs are close enough to part the largest root from the rest, and wide enough for any s.
+    column = s.reshape(-1, 1)
+    ladder = _LADDER * (block.rate or 1 / block.lag)
+    values = excess(column, ladder)
+    # A negative delayed term overflows far to the left, which is no root.
+    above = (values >= 0) & (np.isfinite(values) | (ladder >= 0) | cooperative(block))
+    last = len(ladder) - 1 - above[:, ::-1].argmax(axis=1)
+    roots = np.where(above[:, -1], np.inf, -np.inf)
+    rows = np.flatnonzero(above.any(axis=1) & ~above[:, -1])
+    ends = last[rows, None] + [0, 1]
+    low, high = ladder[ends].T
+    f_low, f_high = values[rows[:, None], ends].T
+    roots[rows] = _between(lambda g: excess(column[rows, 0], g), low, high, f_low, f_high)
+    return roots.reshape(s.shape)
+
+
+def _between(function: Any, a: np.ndarray, b: np.ndarray, fa: np.ndarray, fb: np.ndarray) -> np.ndarray:
+    """Many bracketed roots at once, by Chandrupatla's method. Infinite values are bisected away."""
+    share = np.full(len(a), 0.5)
+    tolerance = 2e-16 * np.maximum(abs(a), abs(b))
+    with np.errstate(all="ignore"):
+        for _ in range(100):
+            done = (abs(b - a) <= 4 * tolerance) | (fa == 0) | (fb == 0)
+            if done.all():
+                break
+            x = np.where(done, a, a + share * (b - a))
+            fx = np.where(done, fa, function(x))
+            same = np.sign(fx) == np.sign(fa)
+            c, fc = np.where(same, a, b), np.where(same, fa, fb)
+            b, fb = np.where(same, b, a), np.where(same, fb, fa)
+            a, fa = x, fx
+            along, rise = (a - b) / (c - b), (fa - fb) / (fc - fb)
+            smooth = (rise**2 < along) & ((1 - rise) ** 2 < 1 - along)
+            guess = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
+            least = np.minimum(0.5, tolerance / abs(b - a))
+            share = np.clip(np.where(smooth & np.isfinite(guess), guess, 0.5), least, 1 - least)
+    return np.where(abs(fa) < abs(fb), a, b)
+
+
+def outgrows(block: Response, rate: float, s: float = 0.0) -> bool:
+    """Whether any mode exp(s x), oscillating in time or not, grows faster than `rate`."""
+    if not np.isfinite(block.slopes).all():
+        return not (block.slopes < np.inf).all()
+    if not block.lag or cooperative(block):
+        return bool(abscissa(block.matrix(s, rate)) > rate)
+    return _roots_beyond(block, rate, s) > 0
+
+
+def _roots_beyond(block: Response, rate: float, s: float) -> int:
+    """By the argument principle, along the line Re g = rate."""
+    size = block.slopes.shape[1]
+    bound = 2 * radius(np.tensordot(abs(block.symbols(s, rate)), abs(block.slopes), 1)) + 2 * abs(rate)
+
+    def phase(frequencies: np.ndarray) -> np.ndarray:
+        g = rate + 1j * frequencies
+        return np.linalg.slogdet(g[:, None, None] * np.eye(size) - block.matrix(s, g))[0]
+
+    even = np.linspace(0, bound, int(min(4 * size * bound * block.lag, 20000)) + 32)
+    frequencies = np.union1d(even, bound * np.geomspace(1e-15, 1, 200))
+    phases = phase(frequencies)
+    for _ in range(40):
+        turns = np.angle(phases[1:] * phases[:-1].conj())
+        coarse = np.flatnonzero(abs(turns) > 0.5)
+        if not 0 < len(coarse) < 20000:
+            break
+        middles = (frequencies[coarse] + frequencies[coarse + 1]) / 2
+        frequencies, phases = (
+            np.insert(frequencies, coarse + 1, middles),
+            np.insert(phases, coarse + 1, phase(middles)),
+        )
+    # Past the bound no factor g - eigenvalue can wind, so the remaining turn is known.
+    top = rate + 1j * bound
+    remaining = size * np.pi / 2 - np.angle(top - np.linalg.eigvals(block.matrix(s, top))).sum()
+    return round(size / 2 - (turns.sum() + remaining) / np.pi)

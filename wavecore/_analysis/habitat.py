@@ -1,0 +1,93 @@
+"""What the coefficients in x and t look like: their periods, their motion and their typical values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wavecore._analysis.limits import settled, varies
+from wavecore._model import derive, graph
+from wavecore._model.graph import Node, T, X
+from wavecore._model.system import System
+
+
+def coefficients(roots: Sequence[Node]) -> list[Node]:
+    """The largest parts that hold x or t, but no field and no operator."""
+
+    def plain(current: Node) -> bool:
+        return "field" not in current.ops and not current.ops & graph.OPERATORS
+
+    return [current for current in graph.walk(roots, plain) if plain(current) and varies([current])]
+
+
+def _phases(system: System) -> Iterator[tuple[Node, float, float, float]]:
+    """Each function of a + b x + c t, with a, b and c."""
+    points = {X: np.array([0.0, 1.0, 0.0, 2.0]), T: np.array([0.0, 0.0, 1.0, 3.0])}
+    for current in graph.walk(coefficients(system.rates)):
+        if not current.args or not varies([current]) or current.op in ("add", "sub", "neg", "mul", "div"):
+            continue
+        inner = current.args[0]
+        if current.op in graph.COMPARISONS or current.op in ("min", "max"):
+            inner = inner - current.args[1]
+        slopes = [derive.derivative([inner], variable)[0] for variable in (X, T)]
+        if not varies(slopes):
+            a, b, c = (float(np.ravel(value)[0]) for value in system.evaluate([inner, *slopes], points))
+            yield current, a, b, c
+
+
+def periods(system: System) -> tuple[list[float], list[float]]:
+    """Of the patches in x, and of the seasons in t."""
+    found: tuple[list[float], list[float]] = ([], [])
+    for current, _, *slopes in _phases(system):
+        if current.op in ("sin", "cos", "floor") or (current.op == "mod" and not varies(current.args[1:])):
+            turn = {"floor": 1.0, "sin": 2 * np.pi, "cos": 2 * np.pi}.get(current.op)
+            turn = turn or float(system.evaluate(current.args[1:])[0])
+            for known, slope in zip(found, slopes, strict=True):
+                if slope:
+                    known.append(abs(turn / slope))
+    return found
+
+
+def landmarks(system: System) -> list[tuple[float, float]]:
+    """Where the habitat changes: each place at t = 0, and its velocity."""
+    found = []
+    for current, a, b, c in _phases(system):
+        if b and current.op not in ("sin", "cos", "mod", "floor"):
+            table = system.functions[current.value] if current.op == "call" else None
+            levels = table._pieces()[0][[0, -1]] if hasattr(table, "_pieces") else [0.0]
+            found += [(float((level - a) / b), -c / b) for level in levels]
+    return found
+
+
+def stand_ins(system: System, direction: str) -> Iterator[System]:
+    """Uniform systems that resemble this one: its mean far ahead, then samples of it there and elsewhere."""
+    yield from _samples(system, settled(system, system.rates, direction))
+    places = sorted(place for place, _ in landmarks(system))
+    if places:
+        yield from _samples(
+            system, settled(system, system.rates, "left" if direction == "right" else "right")
+        )
+        for place in np.unique(np.linspace(places[0], places[-1], 9)):
+            yield from _samples(
+                system, graph.substitute(system.rates, {X: graph.const(place), T: graph.ZERO})
+            )
+
+
+def _samples(system: System, rates: Sequence[Node]) -> Iterator[System]:
+    ahead = replace(system, rates=tuple(rates), new_infections={})
+    varying = coefficients(rates)
+    if not varying:
+        yield ahead
+        return
+    spans = [4 * max(known, default=0.0) for known in periods(ahead)]
+    steps = np.arange(997)
+    points = {X: spans[0] * (steps + 0.5) / 997, T: spans[1] * ((steps * 0.6180339887 + 0.1) % 1)}
+    samples = np.array([np.broadcast_to(value, 997) for value in system.evaluate(varying, points)])
+    extremes = dict.fromkeys([*samples.argmax(axis=1), *samples.argmin(axis=1)])
+    for values in (samples.mean(axis=1), *(samples[:, k] for k in extremes)):
+        changes = {
+            node: graph.const(value) for node, value in zip(varying, np.nan_to_num(values), strict=True)
+        }
+        yield replace(ahead, rates=tuple(graph.substitute(rates, changes)))

@@ -1,0 +1,115 @@
+"""A system linearised about a uniform state, and the irreducible blocks that it falls into."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wavecore._analysis.balance import unbalanced
+from wavecore._analysis.limits import far_ahead
+from wavecore._analysis.response import Approach, Response, radius, respond
+from wavecore._errors import ModelError
+from wavecore._model.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Fields that all drive one another. The growth rates of a system are those of its blocks."""
+
+    fields: tuple[str, ...]
+    indices: tuple[int, ...]
+    absent: bool  # every one of them is zero in the state
+    response: Response
+
+
+class Linearisation:
+    """The response of the rates to exp(s x + g t). The default state is rest, which is checked.
+
+    At a corner or at 0/0 the slopes are those met by the mode with exponents `mode` = (s, g).
+    """
+
+    def __init__(
+        self,
+        system: System,
+        state: Mapping[str, float] | None = None,
+        direction: str = "right",
+        mode: tuple[float, float] = (0.0, 0.0),
+    ) -> None:
+        self.system = system = far_ahead(system, direction)
+        self.state = np.array(
+            [(system.rest if state is None else state)[name] for name in system.fields], float
+        )
+        if state is None:
+            _check_rest(system, self.state)
+        self.approach = Approach(np.where(self.state == 0, 1.0, -self.state), *mode)
+        for _ in range(30):
+            self.response, self.cornered = respond(system, system.rates, self.state, self.approach)
+            self.reaches = reachable(self.response.slopes.any(axis=0))
+            self.blocks = [self._block(indices) for indices in components(self.reaches)]
+            if not self.cornered or np.allclose(shape := self._entry(), self.approach.shape, 1e-13, 0):
+                break
+            self.approach = Approach(shape, *mode)
+
+    def matrix(self, s: Any, g: Any) -> np.ndarray:
+        """Fields by fields, after the axes of `s` and `g`. A mode exists where g is an eigenvalue of this."""
+        return self.response.matrix(s, g)
+
+    def feeds(self, source: Block, target: Block) -> bool:
+        return source is not target and bool(self.reaches[target.indices[0], source.indices[0]])
+
+    def _block(self, indices: tuple[int, ...]) -> Block:
+        names = tuple(self.system.fields[index] for index in indices)
+        return Block(
+            names, indices, not self.state[list(indices)].any(), self.response.part(indices, indices)
+        )
+
+    def _entry(self) -> np.ndarray:
+        """The way in which the fields leave the state: each block's leading mode, or as it is driven."""
+        shape = self.approach.shape.copy()
+        matrix = np.nan_to_num(self.matrix(self.approach.s, self.approach.g), posinf=1e100, neginf=-1e100)
+        for block in self.blocks:
+            own = list(block.indices)
+            inner = matrix[np.ix_(own, own)]
+            inflow = matrix[own] @ shape - inner @ shape[own]
+            if not block.absent and any(self.feeds(other, block) for other in self.blocks):
+                shape[own] = np.linalg.solve((2 * radius(inner) or 1.0) * np.eye(len(own)) - inner, inflow)
+            else:
+                vector = leading_vector(inner)
+                shape[own] = vector * np.copysign(1.0, vector @ shape[own])
+        return np.where(self.state == 0, np.maximum(abs(shape), 1e-12), shape)
+
+
+def leading_vector(matrix: np.ndarray) -> np.ndarray:
+    """The eigenvector of the rightmost eigenvalue, with largest entry 1."""
+    values, vectors = np.linalg.eig(matrix)
+    vector = vectors[:, values.real.argmax()]
+    return (vector / vector[abs(vector).argmax()]).real
+
+
+def reachable(pattern: np.ndarray) -> np.ndarray:
+    """Entry (i, j) says whether j drives i, by any path."""
+    reach = pattern | np.eye(len(pattern), dtype=bool)
+    for _ in range(len(pattern).bit_length()):
+        reach = reach.astype(float) @ reach > 0
+    return reach
+
+
+def components(reach: np.ndarray) -> list[tuple[int, ...]]:
+    """The groups that drive one another, each after those that drive it."""
+    groups = dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T)
+    return sorted(groups, key=lambda group: reach[group[0]].sum())
+
+
+def _check_rest(system: System, state: np.ndarray) -> None:
+    names = unbalanced(system, state)
+    if names:
+        origin = (
+            "The rest state" if system.rest_given else "No rest state was given, and the default, all zeros,"
+        )
+        raise ModelError(
+            f"{origin} is not an equilibrium: {', '.join(names)} would change. "
+            "Give the state that is invaded as rest=...; model.equilibria() lists the candidates."
+        )

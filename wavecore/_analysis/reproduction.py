@@ -1,0 +1,192 @@
+"""R0: the spectral radius of the next-generation matrix F V^-1 (van den Driessche and Watmough, 2002).
+
+The rates are expanded into signed terms, and each term's slopes at rest go either to F, new infections,
+or to V, which holds all other ways in which the infected move, change and leave.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavecore._analysis.growth import abscissa
+from wavecore._analysis.linearise import Block, Linearisation
+from wavecore._analysis.response import Response, radius, respond
+from wavecore._analysis.terms import Term, expand
+from wavecore._errors import ModelError
+from wavecore._model.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class _Flow:
+    """What one term adds to the rate of field `row` of a block, for each member of field `column`."""
+
+    term: Term
+    row: int
+    column: int
+    size: float
+    response: Response
+
+    @property
+    def own(self) -> bool:
+        return self.row == self.column
+
+
+def r0(system: System) -> float:
+    linear = Linearisation(system)
+    blocks = [block for block in linear.blocks if block.absent]
+    if not blocks:
+        raise ModelError(
+            "R0 counts the offspring of an invader that is absent at rest, and this model has none. "
+            "Write it in fields that are 0 at rest, such as the infected."
+        )
+    if not all(np.isfinite(block.response.slopes).all() for block in blocks):
+        return np.inf if any((block.response.slopes == np.inf).any() for block in blocks) else 0.0
+    declared = [number for block in blocks if (number := _declared(linear, block)) is not None]
+    return max(declared or [_automatic(linear, block) for block in blocks])
+
+
+def _flows(linear: Linearisation, block: Block, terms: Sequence[Sequence[Term]]) -> list[_Flow]:
+    listed = [(row, term) for row, each in enumerate(terms) for term in each]
+    if not listed:
+        return []
+    response, _ = respond(linear.system, [term.node for _, term in listed], linear.state, linear.approach)
+    sizes = response.matrix(0.0, 0.0)[:, list(block.indices)]
+    return [
+        _Flow(listed[k][1], listed[k][0], j, sizes[k, j], response.part([k], [block.indices[j]]))
+        for k, j in np.argwhere(response.slopes[response.local].any(axis=0)[:, list(block.indices)])
+    ]
+
+
+def _rate_flows(linear: Linearisation, block: Block, deep: bool = False) -> list[_Flow]:
+    rates = [linear.system.rates[index] for index in block.indices]
+    return _flows(linear, block, [expand(rate, block.fields, deep) for rate in rates])
+
+
+def _declared(linear: Linearisation, block: Block) -> float | None:
+    given = linear.system.new_infections
+    terms = [expand(given[name], block.fields, False) if name in given else [] for name in block.fields]
+    new = _flows(linear, block, terms)
+    if not new:
+        return None
+    flows = _rate_flows(linear, block)
+    if all(flow.size > 0 for flow in new):
+        echoes = _echoes(new, flows)
+        onward = [(echo.column, echo.term.variables, echo.term.constants, -echo.size) for echo in echoes]
+        new += echoes + [
+            flow
+            for flow in flows
+            if flow.response.lag
+            and (flow.column, flow.term.variables, flow.term.constants, flow.size) in onward
+        ]
+    number = _next_generation(block, new, flows)
+    if number is None:
+        raise ModelError(
+            f"Even without the terms in new_infections, {', '.join(block.fields)} would grow. "
+            "Add every term that makes new cases, or leave new_infections out."
+        )
+    return number
+
+
+def _automatic(linear: Linearisation, block: Block) -> float:
+    """By the narrowest split that works. A loss hidden in a product is sought only if there is no other."""
+    for deep in (False, True):
+        flows = _rate_flows(linear, block, deep)
+        splits = [new + _echoes(new, flows) for new in _candidates(flows) if new]
+        numbers = (_next_generation(block, new, flows) for new in splits)
+        number = next((each for each in numbers if each is not None), np.inf if splits else 0.0)
+        if number < np.inf:
+            break
+    return number
+
+
+def _candidates(flows: Sequence[_Flow]) -> Iterator[list[_Flow]]:
+    gains = [flow for flow in flows if flow.size > 0]
+    echoes = _echoes(gains, flows)
+    exits = [flow for flow in flows if flow not in echoes]
+    arrivals = [flow for flow in gains if not _is_transfer(flow, exits)]
+    # Infection needs a susceptible, or saturates; a plain multiple of another field is progression or shedding.
+    yield [
+        flow for flow in arrivals if flow.term.nonlinear or (flow.own and "conv" not in flow.term.node.ops)
+    ]
+    yield arrivals
+    yield [flow for flow in gains if flow in arrivals or flow.row < flow.column]
+    yield gains
+
+
+def _is_transfer(gain: _Flow, flows: Sequence[_Flow]) -> bool:
+    """Whether the field that this gain comes from loses as much, by a term of the same form."""
+    if gain.own and "conv" not in gain.term.node.ops:
+        return False
+    losses = [
+        -flow.size
+        for flow in flows
+        if flow.size < 0
+        and flow.own
+        and flow.column == gain.column
+        and flow.term.variables == gain.term.variables
+        and flow.term.nonlinear == gain.term.nonlinear
+        and _divides(flow.term.constants, gain.term.constants, gain.own)
+    ]
+    if gain.own:
+        return any(np.isclose(loss, gain.size, rtol=1e-12, atol=0) for loss in losses)
+    return gain.size <= sum(losses) * (1 + 1e-12)
+
+
+def _divides(loss: Counter, gain: Counter, exactly: bool) -> bool:
+    """A gain may be a share of a loss, as p*sigma*E is of sigma*E."""
+    return loss == gain or (not exactly and bool(loss) and loss <= gain)
+
+
+def _echoes(new: Sequence[_Flow], flows: Sequence[_Flow]) -> list[_Flow]:
+    """Delayed copies of new infections, which leave a class of fixed duration."""
+    return [
+        flow
+        for flow in flows
+        if flow.size < 0
+        and flow.response.lag
+        and any(
+            (other.row, other.column) == (flow.row, flow.column)
+            and other.term.variables == flow.term.variables
+            and other.term.constants <= flow.term.constants
+            for other in new
+        )
+    ]
+
+
+def _next_generation(block: Block, new: Sequence[_Flow], flows: Sequence[_Flow]) -> float | None:
+    """None if the infected would grow even without `new`."""
+    size, response = len(block.fields), block.response
+
+    def total(signed: Sequence[tuple[int, _Flow]], g: float) -> np.ndarray:
+        entries = defaultdict(list)
+        for sign, flow in signed:
+            entries[flow.row, flow.column].append(sign * flow.response.matrix(0.0, g)[0, 0])
+        matrix = np.zeros((size, size))
+        for place, parts in entries.items():
+            matrix[place] = math.fsum(parts)  # exactly, so that a large F leaves no trace in V
+        return matrix
+
+    def split(g: float) -> tuple[np.ndarray, np.ndarray]:
+        births = [(1, flow) for flow in new]
+        return total(births, g), g * np.eye(size) + total(births + [(-1, flow) for flow in flows], g)
+
+    def number(g: float) -> float:
+        births, moves = split(g)
+        return radius(np.linalg.solve(moves, births))
+
+    moves, noise = split(0.0)[1], 1e-14 * response.rate
+    leaving = -abscissa(-moves)
+    if leaving < -noise:
+        return None
+    if leaving > noise:
+        return number(0.0)
+    # Some class has no exit but a delay. Discount the future at a rate g, and extrapolate that to zero.
+    rates = [rate for rate in abs(np.linalg.eigvals(moves)) if rate > noise]
+    steps = 1e-3 * min([*rates, 1 / response.lag if response.lag else response.rate]) * np.arange(1.0, 6.0)
+    numbers = np.array([number(g) for g in steps])
+    return np.inf if numbers[0] > 1.1 * numbers[1] else float(numbers @ [5, -10, 10, -5, 1])

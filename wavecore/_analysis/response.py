@@ -1,0 +1,248 @@
+"""How expressions respond to a small disturbance exp(s x + g t) of a uniform state.
+
+Each operator multiplies such a disturbance by a number, its symbol. So the response is a sum of constant
+matrices, each times the symbols of one chain of nested operators.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wavecore._model import derive, graph
+from wavecore._model.graph import Node
+from wavecore._model.system import System
+from wavecore.kernels import Diffusing
+
+Link = tuple[str, Any]  # an operator, with its kernel's name or its delay
+Chain = tuple[Link, ...]
+Slopes = dict[Chain, np.ndarray]  # two rows by fields: the slope, and the sum of its parts' sizes
+
+ROUND_OFF = 1e-13
+_TINY = 1e-25
+
+
+def symbol(system: System, link: Link, s: Any, g: Any, dx: float = 0.0) -> Any:
+    """What an operator does to exp(s x + g t). With `dx`, derivatives are the grid's differences."""
+    op, detail = link
+    if op == "laplace":
+        return (2 * np.sinh(s * dx / 2) / dx) ** 2 if dx else s * s
+    if op == "d_dx":
+        return np.sinh(s * dx) / dx if dx else s
+    if op == "delay":
+        return np.exp(-g * detail)
+    kernel = system.kernels[detail]
+    if op == "conv":
+        return kernel.mgf(-s)
+    if not isinstance(kernel, Diffusing):
+        return kernel.mgf(-g)
+    rate = kernel.diffusivity * symbol(system, ("laplace", None), s, g, dx) - g
+    return kernel.delay.mgf(rate) if hasattr(kernel.delay, "mgf") else np.exp(rate * kernel.delay)
+
+
+def mean_lag(system: System, link: Link) -> float:
+    op, detail = link
+    if op != "memory":
+        return detail if op == "delay" else 0.0
+    kernel = system.kernels[detail]
+    delay = kernel.delay if isinstance(kernel, Diffusing) else kernel
+    return float(delay._moments()[0] if hasattr(delay, "mgf") else delay)
+
+
+def link_of(system: System, operator: Node) -> Link:
+    if operator.op == "delay":
+        return "delay", float(system.evaluate([operator.args[1]])[0])
+    return operator.op, operator.value
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    system: System
+    chains: tuple[Chain, ...]
+    slopes: np.ndarray  # chains by expressions by fields
+    sizes: np.ndarray  # the same, had nothing cancelled
+
+    def matrix(self, s: Any, g: Any, dx: float = 0.0) -> np.ndarray:
+        """Expressions by fields, after the axes of `s` and `g`. Not finite where a kernel's mgf diverges."""
+        with np.errstate(all="ignore"):
+            return np.tensordot(self.symbols(s, g, dx), self.slopes, 1)
+
+    def symbols(self, s: Any, g: Any, dx: float = 0.0) -> np.ndarray:
+        s, g = np.asarray(s) + 0.0, np.asarray(g) + 0.0
+        result = np.ones((*np.broadcast_shapes(s.shape, g.shape), len(self.chains)), np.result_type(s, g))
+        with np.errstate(all="ignore"):
+            known = {link: symbol(self.system, link, s, g, dx) for link in self.links}
+            for index, chain in enumerate(self.chains):
+                for link in chain:
+                    result[..., index] *= known[link]
+        return result
+
+    def part(self, rows: Sequence[int], columns: Sequence[int]) -> Response:
+        slopes, sizes = (array[:, list(rows)][:, :, list(columns)] for array in (self.slopes, self.sizes))
+        used = [k for k, chain in enumerate(self.chains) if slopes[k].any() or not chain]
+        return Response(self.system, tuple(self.chains[k] for k in used), slopes[used], sizes[used])
+
+    @cached_property
+    def links(self) -> frozenset[Link]:
+        return frozenset(link for chain in self.chains for link in chain)
+
+    @cached_property
+    def lag(self) -> float:
+        """The longest mean delay."""
+        return max(sum(mean_lag(self.system, link) for link in chain) for chain in self.chains)
+
+    @cached_property
+    def local(self) -> np.ndarray:
+        """Which chains act on a uniform disturbance."""
+        return np.array([all(op not in ("laplace", "d_dx") for op, _ in chain) for chain in self.chains])
+
+    @cached_property
+    def rate(self) -> float:
+        """A bound on the rates of a square response to uniform disturbances, whatever the fields' units."""
+        return radius(self.sizes[self.local].sum(axis=0))
+
+
+def radius(matrix: np.ndarray) -> float:
+    return float(abs(np.linalg.eigvals(np.where(np.isfinite(matrix), matrix, 0.0))).max())
+
+
+@dataclass(frozen=True)
+class Approach:
+    """The side from which a corner is met: the fields move by a small multiple of `shape` exp(s x + g t)."""
+
+    shape: np.ndarray
+    s: float = 0.0
+    g: float = 0.0
+
+
+def respond(
+    system: System, roots: Sequence[Node], state: np.ndarray, approach: Approach
+) -> tuple[Response, bool]:
+    """The response of `roots`, which hold neither x nor t, and whether it depends on the approach."""
+    exact = _Sweep(system, state, approach)
+    response = exact.run(roots)
+    if not exact.cornered:
+        return response, False
+    # Where there is no derivative, take the limit of the slopes along the approach.
+    near, nearer = (
+        _Sweep(system, np.where(state == 0, step * approach.shape, state), approach).run(roots)
+        for step in (1e-40, 1e-80)
+    )
+    before = np.zeros_like(nearer.slopes)
+    for chain, slopes in zip(near.chains, near.slopes, strict=True):
+        if chain in nearer.chains:
+            before[nearer.chains.index(chain)] = slopes
+    with np.errstate(all="ignore"):
+        trend = abs(nearer.slopes / before)
+        slopes = np.where(trend < 0.999, 0.0, np.where(trend > 1.001, np.inf * nearer.slopes, nearer.slopes))
+    return Response(
+        system, nearer.chains, slopes, np.where(abs(trend - 1) > 1e-3, abs(slopes), nearer.sizes)
+    ), True
+
+
+class _Sweep:
+    """Forward differentiation of the graph."""
+
+    def __init__(self, system: System, state: np.ndarray, approach: Approach) -> None:
+        self.system, self.state, self.approach = system, state, approach
+        self.cornered = False
+
+    def run(self, roots: Sequence[Node]) -> Response:
+        with np.errstate(all="ignore"):
+            results = [slopes for _, slopes in graph.fold(roots, self._rule)]
+            chains = tuple(dict.fromkeys([(), *(chain for slopes in results for chain in slopes)]))
+            nothing = np.zeros((2, len(self.state)))
+            table = np.array([[slopes.get(chain, nothing) for slopes in results] for chain in chains])
+            signed, sizes = table[:, :, 0], table[:, :, 1]
+            noise = np.isfinite(sizes) & (abs(signed) < ROUND_OFF * sizes)
+        return Response(self.system, chains, np.where(noise, 0.0, signed), sizes)
+
+    def _rule(self, current: Node, args: list[tuple[Any, Slopes]]) -> tuple[Any, Slopes]:
+        if current.op == "field":
+            index = self.system.fields.index(current.value)
+            unit = np.zeros((2, len(self.state)))
+            unit[:, index] = 1.0
+            return self.state[index], {(): unit}
+        if not args:
+            return np.float64(
+                current.value if current.op == "const" else self.system.params[current.value]
+            ), {}
+        if current.op in graph.OPERATORS:
+            return self._operator(current, *args[0])
+        values = [value for value, _ in args]
+        function = (
+            self.system.functions[current.value] if current.op == "call" else graph.POINTWISE[current.op]
+        )
+        value = np.float64(function(*values))
+        if current.op in ("add", "sub") and abs(value) < ROUND_OFF * abs(values[0]):
+            value = np.float64(0.0)
+        if not any(slopes for _, slopes in args):
+            return value, {}
+        if current.op in graph.COMPARISONS:
+            return np.float64(function(self._excess(*args), 0.0)), {}
+        total: Slopes = {}
+        for factor, (_, slopes) in zip(self._partials(current, args, value), args, strict=True):
+            for chain, rows in slopes.items():
+                scaled = np.where((rows == 0) | (factor == 0), 0.0, rows * [[factor], [abs(factor)]])
+                total[chain] = total.get(chain, 0.0) + scaled
+        return value, total
+
+    def _operator(self, current: Node, value: Any, slopes: Slopes) -> tuple[Any, Slopes]:
+        link = link_of(self.system, current)
+        if link == ("delay", 0.0):
+            return value, slopes
+        if slopes and 0 < abs(value) < _TINY:
+            value = value * symbol(self.system, link, self.approach.s, self.approach.g)
+        elif current.op in ("laplace", "d_dx"):
+            value = np.float64(0.0)
+        return value, {tuple(sorted((*chain, link))): rows for chain, rows in slopes.items()}
+
+    def _excess(self, left: tuple[Any, Slopes], right: tuple[Any, Slopes]) -> float:
+        """A number with the sign of left - right. A tie goes to whichever rises faster."""
+        if abs(left[0] - right[0]) >= ROUND_OFF * abs(left[0]) and left[0] != right[0]:
+            return left[0] - right[0]
+        self.cornered = True
+        return self._rise(left[1]) - self._rise(right[1])
+
+    def _rise(self, slopes: Slopes) -> float:
+        s, g = self.approach.s, self.approach.g
+        return sum(
+            rows[0] @ self.approach.shape * np.prod([symbol(self.system, link, s, g) for link in chain])
+            for chain, rows in slopes.items()
+        )
+
+    def _partials(self, current: Node, args: list[tuple[Any, Slopes]], value: Any) -> Sequence[Any]:
+        op, a, b = current.op, args[0][0], args[-1][0]
+        match op:
+            case "add" | "sub":
+                return 1.0, 1.0 if op == "add" else -1.0
+            case "mul":
+                return b, a
+            case "div":
+                self.cornered |= b == 0
+                return (1 / b, -value / b) if b else (0.0, 0.0)
+            case "abs":
+                return (1.0 if self._excess(args[0], (0.0, {})) >= 0 else -1.0,)
+            case "min" | "max":
+                first = (self._excess(*args) >= 0) == (op == "max")
+                return float(first), float(not first)
+            case "where":
+                self.cornered |= a == 0 and bool(args[0][1])
+                return 0.0, float(a != 0), float(a == 0)
+        self.cornered |= a == 0 and (op in ("sqrt", "log") or (op == "pow" and (b < 1 or b % 1 != 0)))
+        known = dict(zip(stand_ins(len(args)), (value for value, _ in args), strict=True))
+        return [float(slope) for slope in self.system.evaluate(partials(current), known)]
+
+
+def stand_ins(count: int) -> list[Node]:
+    return [graph.field(f"operand {index}") for index in range(count)]
+
+
+def partials(current: Node) -> list[Node]:
+    """The derivatives of one pointwise operation by each operand, in terms of `stand_ins`."""
+    operands = stand_ins(len(current.args))
+    return [derive.derivative([graph.rebuild(current, operands)], operand)[0] for operand in operands]

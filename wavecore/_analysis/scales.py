@@ -1,0 +1,219 @@
+"""A model's own length, time and amplitudes, and a state that starts its front."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from wavecore._analysis.balance import unbalanced
+from wavecore._analysis.equilibria import is_stable, uniform_states
+from wavecore._analysis.growth import growth, neutral_rate
+from wavecore._analysis.habitat import stand_ins
+from wavecore._analysis.linearise import Linearisation, leading_vector
+from wavecore._analysis.response import Response, link_of, radius, symbol
+from wavecore._analysis.speed import LinearSpeed, check_field, grows, invasion, reach
+from wavecore._errors import ModelError
+from wavecore._model import graph
+from wavecore._model.system import System
+
+_SIZES = 2.0 ** np.arange(-100.0, 100.0, 0.5)
+
+
+@dataclass(frozen=True)
+class Scales:
+    """Right to a factor of a few. For a pulled front `length` is exactly 1/decay."""
+
+    length: float  # over which the front rises; 0 if nothing spreads
+    time: float  # over which it settles
+    amplitude: Mapping[str, float]  # how far each field moves from rest; positive
+    lead: str  # the field that best marks the front
+    behind: Mapping[str, float]  # a step from rest to this state starts the front
+    grows: bool  # rest is unstable
+    ignites: bool  # `behind` can sustain itself; if not, it is only a small outbreak
+    linear: LinearSpeed  # of the mean habitat, if there are seasons or patches
+    top_speed: float  # a generous guess of the front's speed
+
+
+@lru_cache(maxsize=8)
+def scales(system: System, direction: str = "right", field: str | None = None) -> Scales:
+    """Never refuses a model: where analysis does not apply, it takes the mean habitat and the nearest state."""
+    check_field(system, field)
+    linears = []
+    for option in map(_settled_rest, stand_ins(system, direction)):
+        linears.append(Linearisation(option, option.rest))
+        if growing := any(grows(block.response) for block in linears[-1].blocks):
+            break
+    linear = linears[-1 if growing else 0]
+    system, rest = linear.system, linear.state
+    block = next(block for block in linear.blocks if not growing or grows(block.response))
+    found = LinearSpeed(np.nan, np.nan, np.nan, "linear" if growing else "none", block.fields, block.response)
+    with suppress(ModelError):
+        found = invasion(system, direction, field)
+    own = [system.fields.index(name) for name in found.block]
+    unstable = found.kind != "none"
+    rate = float(growth(found.response, 0.0)) if np.isfinite(found.response.slopes).all() else np.nan
+
+    outbreak = _saturation(linear, own, rate) if unstable and rate > neutral_rate(found.response) else None
+    behind = _other_state(system, rest, own, outbreak, field)
+    if behind is None and outbreak is not None:
+        behind = rest.copy()
+        behind[own] += outbreak[own]
+    if behind is None:
+        behind = _kick(linear, own)
+    ignites = unstable or behind is not None
+    if behind is None:
+        behind = rest.copy()
+        behind[own] += 0.01 * (abs(rest).max() or 1.0)
+
+    moves = np.maximum(abs(behind - rest), 0.0 if outbreak is None else abs(outbreak))
+    moves = np.where((rest > 0) & (behind <= rest), np.minimum(moves, np.maximum(rest, rest - behind)), moves)
+    lead = _lead(system, rest, behind, own, field)
+    amplitude = np.where(moves > 0, moves, np.where(rest != 0, abs(rest), moves[lead]))
+    length, time, top_speed = _pace(linear, behind, found, rate)
+    named = [dict(zip(system.fields, values.tolist(), strict=True)) for values in (amplitude, behind)]
+    return Scales(length, time, named[0], system.fields[lead], named[1], unstable, ignites, found, top_speed)
+
+
+def drift(response: Response, length: float) -> float:
+    """The fastest that any field is carried along."""
+    s = 1e-3j / (length or 1e6)
+    with np.errstate(all="ignore"):
+        return radius(response.matrix(s, 0.0).imag) / s.imag
+
+
+def _settled_rest(system: System) -> System:
+    """If rest is no equilibrium, take the one in which the fewest fields are present."""
+    if not unbalanced(system, np.array([system.rest[name] for name in system.fields])):
+        return system
+    states, _ = uniform_states(system)
+    if not states:
+        return system
+    return replace(system, rest=dict(zip(system.fields, min(states, key=np.count_nonzero), strict=True)))
+
+
+def _rates(linear: Linearisation, moves: np.ndarray, rate: float = 0.0) -> np.ndarray:
+    """The rates at each row of departures from rest, had those been growing at `rate`."""
+    system = linear.system
+    states = linear.state + np.vstack([np.zeros(len(linear.state)), moves])
+    values: dict[graph.Node, Any] = {graph.param(name): value for name, value in system.params.items()}
+    values |= {graph.field(name): column for name, column in zip(system.fields, states.T, strict=True)}
+
+    def other(current: graph.Node, args: list[Any]) -> Any:
+        if current.op == "call":
+            return system.functions[current.value](*args)
+        link, base = link_of(system, current), np.ravel(args[0])[0]
+        return base * symbol(system, link, 0.0, 0.0) + (args[0] - base) * symbol(system, link, 0.0, rate)
+
+    rates = graph.evaluate(system.rates, values, other)
+    return np.array([np.broadcast_to(each, len(states))[1:] for each in rates]).T
+
+
+def _saturation(linear: Linearisation, own: list[int], rate: float) -> np.ndarray:
+    """The departure from rest at which the growing mode has lost half of its growth."""
+    matrix = np.nan_to_num(linear.matrix(0.0, rate), posinf=0.0, neginf=0.0)
+    inner = matrix[np.ix_(own, own)]
+    mode, weights = np.zeros(len(matrix)), leading_vector(inner.T)
+    mode[own] = leading_vector(inner)
+    driven = [k for k in np.flatnonzero(linear.reaches[:, own[0]]) if k not in own]
+    shifted = rate * (1 + 1e-6) * np.eye(len(driven)) - matrix[np.ix_(driven, driven)]
+    mode[driven] = np.linalg.solve(shifted, matrix[driven] @ mode)
+    present = abs(linear.state[own]).max()
+    sizes = _SIZES[_SIZES > 1e-6 * present]
+    for side in (1.0, -1.0) if present else (1.0,):
+        with np.errstate(all="ignore"):
+            kept = _rates(linear, side * np.outer(sizes, mode), rate)[:, own] @ weights
+            kept /= side * sizes * rate * (weights @ mode[own])
+        # Forms such as 1 - exp(-u) read zero at the smallest sizes, so wait until the growth has been seen.
+        lost = (kept < 0.5) & np.maximum.accumulate(kept > 0.75)
+        if lost.any():
+            return side * sizes[lost.argmax()] * mode
+    return (present or 1.0) * mode
+
+
+def _other_state(
+    system: System, rest: np.ndarray, own: list[int], outbreak: np.ndarray | None, field: str | None
+) -> np.ndarray | None:
+    """The equilibrium that a front most likely leaves behind: stable, and not far from rest."""
+    states = [state for state in uniform_states(system)[0] if not np.allclose(state, rest, 1e-6, 0)]
+    if outbreak is not None:
+        states = [state for state in states if ((state - rest)[own] * outbreak[own] > 0).all()]
+    elif field is not None:
+        index = system.fields.index(field)
+        states = [state for state in states if state[index] != rest[index]]
+    stable = [state for state in states if is_stable(system, state)]
+    if stable:
+        units = np.max([abs(rest), *stable], axis=0) + 1e-300
+        return min(stable, key=lambda state: abs((state - rest) / units).sum())
+    states = [state for state in states if (state[own] > rest[own]).all()]
+    if outbreak is None and len(states) < 2:  # a lone unstable state is a threshold
+        return None
+    return max(states, key=lambda state: state[own[0]], default=None)
+
+
+def _kick(linear: Linearisation, own: list[int]) -> np.ndarray | None:
+    """A state well past the threshold at which the invader sustains itself, as in an excitable medium."""
+    inner = np.nan_to_num(linear.matrix(0.0, 0.0)[np.ix_(own, own)], posinf=1e100, neginf=-1e100)
+    ways = [(unit, unit) for unit in np.eye(len(own))]
+    ways.append((abs(leading_vector(inner)), abs(leading_vector(inner.T))))
+    sizes = _SIZES[_SIZES > 1e-6 * abs(linear.state[own]).max()]
+    for shape, weights in ways:
+        mode = np.zeros(len(linear.state))
+        mode[own] = shape
+        with np.errstate(all="ignore"):
+            gains = _rates(linear, np.outer(sizes, mode))[:, own] @ weights
+        rising = np.flatnonzero(gains > 1e-12 * linear.response.rate * sizes)
+        if len(rising):
+            top = min(sizes[rising[-1]], 16 * sizes[rising[0]]) if rising[0] else min(sizes[rising[-1]], 1.0)
+            return linear.state + top * mode
+    return None
+
+
+def _lead(system: System, rest: np.ndarray, behind: np.ndarray, own: list[int], field: str | None) -> int:
+    moved = [k for k in range(len(rest)) if not np.isclose(behind[k], rest[k], 1e-9, 0)]
+    if field is not None and system.fields.index(field) in moved:
+        return system.fields.index(field)
+    return max(moved or own, key=lambda k: (k in own, rest[k] == 0, k if rest[k] == 0 else -k))
+
+
+def _pace(
+    linear: Linearisation, behind: np.ndarray, found: LinearSpeed, rate: float
+) -> tuple[float, float, float]:
+    """The front's length, time and top speed."""
+    system, block = linear.system, found.response
+    # A pushed or bistable front is driven by the growth part of the way up.
+    inside = [
+        Linearisation(
+            system, dict(zip(system.fields, linear.state + share * (behind - linear.state), strict=True))
+        )
+        for share in (0.1, 0.3, 0.5, 0.7, 0.9)
+    ]
+    driving = [
+        (float(growth(each.response, 0.0)), each.response)
+        for part in inside
+        for each in part.blocks
+        if np.isfinite(each.response.slopes).all() and grows(each.response)
+    ]
+    fastest, driver = max(driving, key=lambda pair: pair[0], default=(0.0, block))
+    if np.isfinite(found.decay) and found.decay > 0:
+        length, relaxation = 1 / found.decay, found.diffusivity * found.decay**2
+        rate = rate if rate > 0 else relaxation
+        top_speed = found.speed + 2 * length * (np.sqrt(max(fastest, rate) * rate) - rate)
+        if fastest > 4 * rate:
+            return min(length, reach(driver, fastest) or length), 1 / fastest, top_speed
+        return length, 1 / min(rate, relaxation or rate), top_speed
+    lag = linear.response.lag
+    choices = (max(fastest, rate), -rate, block.rate, linear.response.rate, 1 / lag if lag else 0.0)
+    pace = next((each for each in choices if 1e-9 * block.rate < each < np.inf), 0.0)
+    lengths = (reach(response, pace or 1.0) for response in (driver, block, inside[2].response))
+    length = next((each for each in lengths if each), 0.0)
+    pace = pace or 1.0
+    return (
+        length,
+        1 / pace,
+        2 * length * pace + max(drift(part.response, length) for part in (linear, *inside)),
+    )

@@ -1,0 +1,247 @@
+"""The linear spreading speed: the least of g(decay)/decay, for the block that invades."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from wavecore._analysis.growth import abscissa, cooperative, growth, neutral_rate, outgrows
+from wavecore._analysis.limits import sign_of
+from wavecore._analysis.linearise import Block, Linearisation
+from wavecore._analysis.response import Response, radius
+from wavecore._errors import ModelError, warn
+from wavecore._model.suggest import hint
+from wavecore._model.system import System
+
+_DECAYS = 2.0 ** np.arange(-52, 53)  # wide enough for any unit of length
+_NODES = chebyshev.chebpts2(17)
+_FIT = np.linalg.inv(chebyshev.chebvander(_NODES, 16))
+_SIMULATE = 'wave_speed(model, method="simulation") measures the speed instead.'
+
+
+class Tail(NamedTuple):
+    """The slowest exponential tail."""
+
+    speed: float
+    error: float
+    decay: float
+    diffusivity: float  # g''/2, with which it relaxes in the front's frame
+
+
+@dataclass(frozen=True)
+class LinearSpeed:
+    """`kind` is "linear", "none" or "accelerating". `decay` is infinite if the invader cannot spread."""
+
+    speed: float
+    error: float
+    decay: float
+    kind: str
+    block: tuple[str, ...]  # the fields that invade; with a stable rest, those that would
+    response: Response  # that block's
+    diffusivity: float = 0.0
+    fed: str = ""  # a warning that is due
+
+
+def linear_speed(system: System, direction: str = "right", field: str | None = None) -> LinearSpeed:
+    result = invasion(system, direction, field)
+    if result.fed:
+        warn(result.fed)
+    return result
+
+
+def invasion(system: System, direction: str = "right", field: str | None = None) -> LinearSpeed:
+    """`linear_speed`, without its warning."""
+    sign = sign_of(direction)
+    check_field(system, field)
+    linear = Linearisation(system, direction=direction)
+    result = _fastest(linear, sign, field)
+    for _ in range(20):  # at a corner the slopes depend on the mode, and the mode on the slopes
+        if not (linear.cornered and 0 < result.decay < np.inf):
+            break
+        linear = Linearisation(system, None, direction, (-sign * result.decay, result.speed * result.decay))
+        before, result = result, _fastest(linear, sign, field)
+        change = abs(result.speed - before.speed)
+        if not change > result.error:
+            return result
+        result = replace(result, error=change)
+    return result
+
+
+def tail_speed(system: System, decay: Any, direction: str = "right") -> Any:
+    """The speed of a tail exp(-decay z). It is infinite if the kernel's own tail is the flatter."""
+    try:
+        decays = np.asarray(decay, float)
+    except (TypeError, ValueError):
+        decays = np.array(np.nan)
+    if not (np.isfinite(decays) & (decays > 0)).all():
+        raise ModelError(f"decay must be a positive number, the rate at which the tail falls, not {decay!r}.")
+    block = invasion(system, direction).response
+    speeds = envelope(block, -sign_of(direction) * decays.ravel()).reshape(decays.shape) / decays
+    return speeds if speeds.ndim else float(speeds)
+
+
+def critical_tail(block: Response, sign: int, dx: float = 0.0, dt: float = 0.0) -> Tail:
+    """Of the equations themselves, or of their differences on cells `dx` and with Euler steps `dt`."""
+
+    def rates(decays: np.ndarray) -> np.ndarray:
+        exact = growth(block, -sign * decays, dx) if dx else envelope(block, -sign * decays)
+        with np.errstate(all="ignore"):
+            return np.log1p(exact * dt) / dt if dt else exact
+
+    decay, speed, error = _least(lambda decays: rates(decays) / decays, _decays(block, dx))
+    for step in decay * 1e-3 / 8.0 ** np.arange(8 if np.isfinite(decay) else 0):
+        nearby = rates(decay + step * np.array([-1.0, 0.0, 1.0]))
+        if np.isfinite(nearby).all():
+            return Tail(speed, error, decay, max(float(nearby @ [1, -2, 1]) / (2 * step**2), 0.0))
+    return Tail(speed, error, decay, 0.0)
+
+
+def check_field(system: System, field: str | None) -> None:
+    if field is not None and field not in system.fields:
+        raise ModelError(f"There is no field {field!r}. {hint(field, system.fields)}")
+
+
+def envelope(block: Response, s: np.ndarray) -> np.ndarray:
+    """The fastest growth under the envelope exp(s x), which ripples may beat if the block is not cooperative."""
+    smooth = growth(block, s)
+    if block.lag or not block.links or cooperative(block):
+        return smooth
+    numbers = np.broadcast_to(_ripples(block), (len(s), 96))
+    rows = np.arange(len(s))
+    for _ in range(9):
+        rates = growth(block, s[:, None] + 1j * numbers)
+        best = rates.argmax(axis=1)
+        if numbers.shape[1] == 96 and not (rates[rows, best] > smooth + 1e3 * neutral_rate(block)).any():
+            return smooth
+        ends = (numbers[rows, np.clip(best + step, 0, numbers.shape[1] - 1)] for step in (-1, 1))
+        numbers = np.linspace(*ends, 13, axis=1)
+    return np.maximum(smooth, rates.max(axis=1))
+
+
+def _ripples(block: Response) -> np.ndarray:
+    """Wavenumbers around the one at which movement starts to matter."""
+    return np.concatenate([[0.0], np.geomspace(0.01, 300, 95) / (reach(block, block.rate) or 1.0)])
+
+
+def reach(response: Response, rate: float) -> float:
+    """The length over which spreading, apart from drift, acts as fast as `rate`; 0 if nothing spreads."""
+
+    def first_enough(decays: np.ndarray) -> int | None:
+        with np.errstate(all="ignore"):
+            even = (response.symbols(decays, 0.0) + response.symbols(-decays, 0.0)) / 2
+            sizes = np.where(np.isfinite(response.slopes), abs(response.slopes), 0.0)
+            enough = abscissa(np.tensordot(abs(even - response.symbols(0.0, 0.0)), sizes, 1)) > rate
+        return int(enough.argmax()) if enough.any() else None
+
+    decays = _decays(response)
+    coarse = first_enough(decays)
+    if not coarse:  # nothing spreads, or a tail is fat
+        return max(_widths(response), default=0.0)
+    finer = decays[coarse] * 2.0 ** np.linspace(-1, 0, 17)
+    return float(1 / finer[first_enough(finer) or -1])
+
+
+def _widths(response: Response) -> list[float]:
+    return [response.system.kernels[name]._width() for op, name in response.links if op == "conv"]
+
+
+def _decays(response: Response, dx: float = 0.0) -> np.ndarray:
+    return _DECAYS[_DECAYS * max(min(_widths(response), default=0.0), 100 * dx) < 1e4]
+
+
+def grows(block: Response) -> bool:
+    if outgrows(block, neutral_rate(block)):
+        return True
+    finite = np.isfinite(block.slopes).all()
+    return bool(finite and not block.lag and envelope(block, np.zeros(1))[0] > 1e3 * neutral_rate(block))
+
+
+def _fastest(linear: Linearisation, sign: int, field: str | None) -> LinearSpeed:
+    blocks = linear.blocks
+    if field is not None:
+        target = next(block for block in blocks if field in block.fields)
+        blocks = [block for block in blocks if block is target or linear.feeds(block, target)]
+    growing = [block for block in blocks if grows(block.response)]
+    if not growing:
+        block = _likeliest(linear, blocks)
+        return LinearSpeed(np.nan, np.nan, np.nan, "none", block.fields, block.response)
+    result = max((_spread(block, sign) for block in growing), key=lambda each: each.speed)
+    for source in growing:
+        for target in growing:
+            if linear.feeds(source, target):
+                names = [", ".join(block.fields) for block in (source, target)]
+                message = (
+                    f"{names[0]} feeds {names[1]}, and both grow. Together they may outrun the linear speed. "
+                )
+                return replace(result, fed=message + _SIMULATE)
+    return result
+
+
+def _likeliest(linear: Linearisation, blocks: list[Block]) -> Block:
+    """The invader of a stable state: absent from it, driven by nothing else, and the slowest to fade."""
+
+    def merit(block: Block) -> tuple[bool, int, bool, float]:
+        driven = any(linear.feeds(other, block) for other in blocks if other.absent)
+        drives = sum(linear.feeds(block, other) for other in blocks)
+        return block.absent, drives, not driven, float(growth(block.response, 0.0))
+
+    return max(blocks, key=merit)
+
+
+def _spread(invader: Block, sign: int) -> LinearSpeed:
+    block, names = invader.response, ", ".join(invader.fields)
+    if not np.isfinite(block.slopes).all():
+        raise ModelError(
+            f"The growth rate of {names} is infinite at rest, so there is no linear speed. {_SIMULATE}"
+        )
+    kernels = [block.system.kernels[name] for op, name in block.links if op == "conv"]
+    if any(kernel._mgf_range()[sign > 0] == 0 for kernel in kernels):
+        return LinearSpeed(np.inf, 0.0, 0.0, "accelerating", invader.fields, block)
+
+    speed, error, decay, diffusivity = critical_tail(block, sign)
+    if np.isfinite(decay) or not np.isfinite(speed):
+        s, g = -sign * decay, speed * decay
+        if not np.isfinite(speed) or (block.lag and outgrows(block, g + 1e-7 * (abs(g) + block.rate), s)):
+            raise ModelError(
+                f"{names} oscillates as it grows from rest, so it has no simple tail. {_SIMULATE}"
+            )
+        error += 2e-13 * radius(np.tensordot(abs(block.symbols(s, g)), block.sizes, 1)) / decay
+    return LinearSpeed(speed, error, decay, "linear", invader.fields, block, diffusivity)
+
+
+def _least(speeds: Callable[[np.ndarray], np.ndarray], decays: np.ndarray) -> tuple[float, float, float]:
+    """The first minimum: its decay, its speed, and that speed's error."""
+    values = speeds(decays)
+    with np.errstate(all="ignore"):
+        rises = np.flatnonzero(np.diff(values) > 1e-12 * abs(values[:-1]))
+    if not np.isfinite(values[0]) or values[0] <= 0:
+        return np.nan, np.nan, np.nan
+    if not len(rises):  # ever steeper tails are ever slower: only drift is left
+        limit = 2 * values[-1] - values[-2]
+        error = abs(values[-1] - values[-2])
+        return np.inf, float(limit) if abs(limit) > error else 0.0, float(error)
+    low, high = decays[max(rises[0] - 1, 0)], decays[rises[0] + 1]
+    while True:
+        middle, half = (low + high) / 2, (high - low) / 2
+        points = middle + half * _NODES
+        values = speeds(points)
+        best = int(values.argmin())
+        if np.isfinite(values).all():
+            series = _FIT @ values
+            noise = abs(series[-3:]).sum()
+            if noise < 1e-12 * abs(values).max() or (half < 1e-2 * middle and noise < 1e-5 * np.ptp(values)):
+                slope, place = chebyshev.chebder(series), _NODES[best]
+                bend = chebyshev.chebder(slope)
+                for _ in range(5):
+                    curvature = max(chebyshev.chebval(place, bend), 1e-300)
+                    place = np.clip(place - chebyshev.chebval(place, slope) / curvature, -1, 1)
+                decay = middle + half * place
+                speed = speeds(np.array([decay]))[0]
+                return float(decay), float(speed), float(min(noise, abs(speed - values[best])))
+        if half < 1e-13 * middle:  # a corner, or the edge of a kernel's range
+            return float(points[best]), float(values[best]), float(np.ptp(values[np.isfinite(values)]))
+        low, high = points[max(best - 1, 0)], points[min(best + 1, len(points) - 1)]

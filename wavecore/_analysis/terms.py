@@ -1,0 +1,83 @@
+"""A rate as the sum of the terms that a modeller would name: infection, recovery, dispersal."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from wavecore._model import derive, graph
+from wavecore._model.graph import Node
+
+_MOST_TERMS = 400  # a product of sums that would give more stays whole
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    node: Node  # with its sign
+    variables: Counter  # its factors that hold fields, without their operators
+    constants: Counter  # its factors that hold only parameters
+    nonlinear: bool = False  # it, or the product that it came from, is more than a multiple of one field
+
+
+def expand(rate: Node, infected: Collection[str], deep: bool) -> list[Term]:
+    """Sums of rates are multiplied out, as in (beta*S - gamma)*I.
+
+    Shares and head counts, as in beta*(1 - v)*(N - I)*I, stay whole. `deep` opens those that hold a field.
+    """
+    carriers = {graph.field(name) for name in infected}
+    holds_infected: dict[Node, bool] = {}
+
+    def whole(current: Node) -> Term:
+        bare = derive.uniform([current])[0]
+        if "field" in current.ops:
+            return Term(current, Counter([bare]), Counter(), bare.op != "field")
+        return Term(current, Counter(), Counter([bare] if "param" in bare.ops else []))
+
+    def factor(current: Node, terms: list[Term], other: Node) -> list[Term]:
+        if len(terms) == 1:
+            return terms
+        per_head = holds_infected[other] and _stripped(other).op == "field"
+        carrying = all(not carriers.isdisjoint(graph.walk([term.node])) for term in terms)
+        if per_head or carrying or (deep and "field" in current.ops):
+            return terms
+        return [whole(current)]
+
+    def rule(current: Node, args: list[list[Term]]) -> list[Term]:
+        holds_infected[current] = current in carriers or any(holds_infected[arg] for arg in current.args)
+        match current.op:
+            case "add" | "sub":
+                return args[0] + (args[1] if current.op == "add" else _negated(args[1]))
+            case "neg":
+                return _negated(args[0])
+            case "mul":
+                a, b = current.args
+                left, right = factor(a, args[0], b), factor(b, args[1], a)
+                if len(left) * len(right) <= _MOST_TERMS:
+                    mixed = "field" in a.ops and "field" in b.ops
+                    return [_product(p.node * q.node, p, q, mixed) for p in left for q in right]
+            case "div":
+                bottom = current.args[1]
+                inverse = whole(1 / bottom)
+                return [_product(p.node / bottom, p, inverse, "field" in bottom.ops) for p in args[0]]
+            case "conv" | "delay" | "memory":
+                return [replace(p, node=graph.rebuild(current, [p.node, *current.args[1:]])) for p in args[0]]
+        return [whole(current)]
+
+    return graph.fold([rate], rule)[0]
+
+
+def _stripped(current: Node) -> Node:
+    while current.op == "neg" or current.op in graph.OPERATORS:
+        current = current.args[0]
+    return current
+
+
+def _negated(terms: list[Term]) -> list[Term]:
+    return [replace(term, node=-term.node) for term in terms]
+
+
+def _product(node: Node, a: Term, b: Term, mixed: bool) -> Term:
+    return Term(
+        node, a.variables + b.variables, a.constants + b.constants, mixed or a.nonlinear or b.nonlinear
+    )

@@ -1,0 +1,199 @@
+"""The speed that a tracked front is tending to.
+
+A pulled front lags behind c t by (3 / 2 decay) ln t and by further terms that are the same for every model
+(Ebert and van Saarloos, 2000), while other fronts soon move steadily. Several laws are fitted, each is judged
+by how far its answer moves with the window and with one more term, and the steadiest one is reported.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wavecore._analysis.habitat import landmarks, periods
+from wavecore._analysis.limits import sign_of
+from wavecore._analysis.scales import Scales, scales
+from wavecore._analysis.speed import Tail, critical_tail
+from wavecore._errors import ModelError
+from wavecore._grid import Grid
+from wavecore._model.system import System
+
+UNDERFLOW = 690.0  # a tail is cut where it has fallen by this many factors of e
+_ORDERS = {"sbdf2": 2, "ssprk3": 3, "imex": 3, "rk4": 4, "rk45": 5}
+_WINDOWS = ((0.5, 1.0), (0.4, 1.0), (0.4, 0.8))  # as shares of the track's duration
+
+
+@dataclass(frozen=True)
+class Speed:
+    """A measured speed, positive when the invader advances, and a bound on its error.
+
+    Both are infinite for a front that accelerates without limit.
+    """
+
+    speed: float
+    error: float
+
+    def __float__(self) -> float:
+        return self.speed
+
+
+def fit_speed(
+    system: System,
+    t: np.ndarray,
+    x: np.ndarray,
+    direction: str,
+    grid: Grid | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Speed:
+    """With the run's `grid` and `settings`, the error also counts its cells, its steps and its window."""
+    sign, settings = sign_of(direction), settings or {}
+    scale = scales(system, direction)
+    wall = None if grid is None or settings.get("follow") else sign * (grid.x1 if sign > 0 else grid.x0)
+    t, x = _free_part(np.asarray(t, float), sign * np.asarray(x, float), wall, scale.length)
+    if len(t) < 2:
+        raise ModelError(
+            f"The run has no front on the {direction} to measure. Start the invader in one part of the grid, "
+            "with room to spread, or ask for the other direction."
+        )
+    forced = any(velocity for _, velocity in landmarks(system))
+    if (scale.linear.kind == "accelerating" and not forced) or _accelerates(t, x, scale):
+        return Speed(math.inf, math.inf)
+    tail = None
+    if 0 < scale.linear.decay < math.inf:
+        euler_step = (settings.get("dt") or 0.0) if settings.get("method") == "euler" else 0.0
+        tail = critical_tail(scale.linear.response, sign, grid.dx if grid else 0.0, euler_step)
+    speed, error = fit_track(t, _without_ripples(system, t, x), tail)
+    if np.isnan(error):
+        error = abs(speed) + abs(scale.top_speed)
+    pulled = tail is not None and abs(speed - tail.speed) < error + 0.02 * abs(tail.speed)
+    if pulled and tail is not None:
+        room = 0.8 * (grid.x1 - grid.x0) if grid and settings.get("follow") else math.inf
+        error += cut_tail_error(tail, room, t[-1])
+    if grid is not None:
+        error += _grid_error(system, scale, grid.dx, sign, pulled)
+    return Speed(float(speed), float(error + abs(speed) * _step_error(scale, speed, settings)))
+
+
+def cut_tail_error(tail: Tail, room: float, duration: float) -> float:
+    """The speed lost by ending the tail after `room` (Brunet and Derrida, 1997), once the front can feel it."""
+    loss = np.pi**2 * tail.diffusivity / min(room, UNDERFLOW / tail.decay) ** 2
+    return float(1.5 * loss / tail.decay * min(1.0, 4 * loss * duration))
+
+
+def fit_track(t: np.ndarray, x: np.ndarray, tail: Tail | None) -> tuple[float, float]:
+    """The limiting slope of x(t), and its error: NaN if there are too few points to tell."""
+    known = np.isfinite(x)
+    t, x = t[known] - (t[0] if t[0] > 0.3 * t[-1] else 0.0), x[known]
+    if min(np.count_nonzero((t > low * t[-1]) & (t < high * t[-1])) for low, high in _WINDOWS) < 8:
+        half = (len(t) - 1) // 2
+        return (x[-1] - x[half]) / (t[-1] - t[half]), np.nan
+    powers = [partial(lambda power, t: t**power, power) for power in (-0.5, -1.0, -1.5)]
+    free = [_slopes(t, x, [np.log, *powers][:count]) for count in range(4)]
+    # A free logarithm removes most of the straight line's bias, and a share of that bias may remain.
+    laws = [(free[k], free[k + 1], share) for k, share in enumerate((0.0, 0.1, 0.05))]
+    if tail is not None and tail.diffusivity > 0:
+        lag = partial(_universal_lag, tail)
+        steady = x + lag(np.maximum(t, 1e-9 * t[-1]))
+        laws.append((_slopes(t, steady, powers[1:]), _slopes(t, steady, [lag, powers[1]]), 0.002))
+    errors = [
+        3 * abs(own - own[0]).max() + 1.5 * abs(other[0] - own[0]) + share * abs(own[0] - free[0][0])
+        for own, other, share in laws
+    ]
+    best = int(np.argmin(errors))
+    return laws[best][0][0], errors[best]
+
+
+def _universal_lag(tail: Tail, t: np.ndarray) -> np.ndarray:
+    age = tail.diffusivity * tail.decay**2 * t
+    third = 9 / 8 * (5 - 6 * np.log(2)) * np.log(age) / age
+    return (1.5 * np.log(age) + 3 * np.sqrt(np.pi / age) - third) / tail.decay
+
+
+def _slopes(t: np.ndarray, x: np.ndarray, terms: Sequence[Callable[[np.ndarray], np.ndarray]]) -> np.ndarray:
+    """The coefficient of t in each window. Weights that taper to its ends keep oscillations from biasing it."""
+    slopes = []
+    for low, high in _WINDOWS:
+        inside = (t > low * t[-1]) & (t < high * t[-1])
+        times = t[inside]
+        taper = np.sin(np.pi * np.log(times / (low * t[-1])) / np.log(high / low)) ** 2
+        weights = taper * np.sqrt(np.gradient(times))
+        basis = np.array([times, np.ones(len(times)), *(term(times) for term in terms)]).T
+        units = abs(basis).max(axis=0)
+        fitted = np.linalg.lstsq(basis / units * weights[:, None], (x[inside] - x[-1]) * weights)[0]
+        slopes.append(fitted[0] / units[0])
+    return np.array(slopes)
+
+
+def _free_part(
+    t: np.ndarray, x: np.ndarray, wall: float | None, length: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The track until the front first comes near the wall, or is lost for good."""
+    known = np.isfinite(x) & (np.diff(t, prepend=-np.inf) > 0)
+    if not known.any():
+        return t[:0], x[:0]
+    first = int(known.argmax())
+    if wall is not None:
+        near = known & (wall - x < min(10 * length, 0.2 * (wall - x[known].min())))
+        away = np.maximum.accumulate(known & ~near)
+        known &= away & ~np.maximum.accumulate(near & away)
+    # What crosses the level after a long gap is the wake, and no longer the front.
+    kept = np.flatnonzero(known)
+    gaps = np.flatnonzero((np.diff(kept) > 1) & (np.diff(t[kept]) > 0.05 * (t[-1] - t[first])))
+    kept = max(np.split(kept, gaps + 1), key=len)
+    return t[kept], x[kept]
+
+
+def _accelerates(t: np.ndarray, x: np.ndarray, scale: Scales) -> bool:
+    """Whether the front keeps gaining, far past any speed of its own, as from an algebraic tail."""
+    speeds = np.diff(np.interp(np.linspace(t[0], t[-1], 7)[2:], t, x)) / ((t[-1] - t[0]) / 6)
+    gains = np.diff(speeds)
+    fast = scale.grows and speeds[-1] > 2 * abs(scale.top_speed) and t[-1] > 5 * scale.time
+    return bool(fast and (gains > 0.05 * abs(speeds[1:])).all() and (np.diff(gains) > -0.3 * gains[1:]).all())
+
+
+def _without_ripples(system: System, t: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """The mean position over each season, and over the time it takes to cross a patch. NaN near the end."""
+    patches, seasons = periods(system)
+    late = t > (t[0] + t[-1]) / 2
+    pace = abs(np.polyfit(t[late], x[late], 1)[0]) if late.sum() > 2 else 0.0
+    for period in (max(seasons, default=0.0), max(patches, default=0.0) / (pace or np.inf)):
+        if 0 < period < (t[-1] - t[0]) / 4:
+            area = np.concatenate([[0.0], np.cumsum(np.diff(t) * (x[1:] + x[:-1]) / 2)])
+            before, after = (_integral(t, x, area, t + shift) for shift in (-period / 2, period / 2))
+            x = np.where(t < t[0] + period / 2, x, (after - before) / period)
+    return x
+
+
+def _integral(t: np.ndarray, x: np.ndarray, area: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    index = np.clip(np.searchsorted(t, ends) - 1, 0, len(t) - 1)
+    return area[index] + (ends - t[index]) * (x[index] + np.interp(ends, t, x, right=np.nan)) / 2
+
+
+def _grid_error(system: System, scale: Scales, dx: float, sign: int, pulled: bool) -> float:
+    if pulled:
+        block = scale.linear.response
+        stencils = abs(critical_tail(block, sign, dx).speed - scale.linear.speed)
+        widths = [system.kernels[name]._width() for op, name in block.links if op == "conv"]
+        return (
+            1.2 * stencils + 1e-3 * abs(scale.linear.speed) * min(dx / min(widths, default=np.inf), 2.0) ** 4
+        )
+    if not scale.length:
+        return 0.0
+    order = 2 if any(rate.ops & {"laplace", "d_dx"} for rate in system.rates) else 4
+    return (dx / scale.length) ** order / 12 * scale.length / scale.time
+
+
+def _step_error(scale: Scales, speed: float, settings: Mapping[str, Any]) -> float:
+    """Relative. An Euler step is taken as part of the model, as in a paper whose scheme is reproduced."""
+    if not settings.get("dt"):
+        return 60 * settings.get("rtol", 0.0)
+    order = _ORDERS.get(settings["method"])
+    if order is None:
+        return 0.0
+    step = settings["dt"] * max(1 / scale.time, abs(speed) / (scale.length or np.inf))
+    return 3 * step**order / math.factorial(order + 1)
