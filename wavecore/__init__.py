@@ -13,6 +13,7 @@ from wavecore._facade import Model, catalogue, load_model
 from wavecore._grid import Grid
 from wavecore._model.functions import Table
 from wavecore._plan.convolution import Convolution
+from wavecore._plot import plot_sweep
 from wavecore._tables import read_table
 
 __version__ = "0.1.0"
@@ -31,5 +32,6 @@ __all__ = [
     "catalogue",
     "kernels",
     "load_model",
+    "plot_sweep",
     "read_table",
 ]

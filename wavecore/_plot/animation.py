@@ -1,0 +1,87 @@
+"""A run as a GIF or an MP4 film."""
+
+from __future__ import annotations
+
+import math
+import os
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wavecore._errors import ModelError
+from wavecore._plot import canvas, shapes
+from wavecore._plot.files import check_target, drafting
+from wavecore._plot.runs import fields_of_run
+from wavecore._plot.thinning import spread, thin_line
+
+if TYPE_CHECKING:
+    from matplotlib.animation import AbstractMovieWriter
+
+    from wavecore._run.solution import Solution
+
+FILM_SUFFIXES = (".gif", ".mp4")
+MOST_FRAMES = 300
+FASTEST_RATE = 100  # a GIF counts time in hundredths of a second
+
+
+def animate_run(
+    run: Solution,
+    path: str | os.PathLike[str],
+    field: canvas.Fields = None,
+    *,
+    fps: float = 20,
+    title: str | None = None,
+    overwrite: bool = False,
+) -> Path:
+    target = check_target(path, FILM_SUFFIXES, overwrite)
+    system = run.model._system
+    names = fields_of_run(run, field) or list(system.fields)
+    writer = choose_writer(target, fps)
+    frames = spread(len(run.t), MOST_FRAMES)
+    curves = {name: [thin_line(run.x, run._frame(name, frame)) for frame in frames] for name in names}
+    heights = {name: np.concatenate([y for _, y in curves[name]]) for name in names}
+    factors = shapes.magnifications({name: shapes.size(heights[name]) for name in names})
+
+    figure = canvas.headline(canvas.new_figure(canvas.SINGLE_VIEW, detached=True), title)
+    ax = canvas.new_axes(figure)
+    lines = {}
+    for name in names:
+        # Each line starts as the whole range that it will cover, which fixes the scale for the film.
+        finite = factors[name] * heights[name][np.isfinite(heights[name])]
+        extent = [finite.min(initial=0.0), finite.max(initial=0.0)]
+        legend = shapes.magnified_name(name, factors[name])
+        [lines[name]] = ax.plot(run.x[[0, -1]], extent, label=legend, **canvas.line_style(system, name))
+    ax.margins(x=0)
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    x_label = "position in the moving window" if run.offset.any() else "position x"
+    canvas.label(ax, x_label, shapes.y_label(names), "t = 0")
+    if len(names) > 1:
+        canvas.legend(ax, outside=True)
+    figure.draw_without_rendering()
+    figure.set_layout_engine(None)
+
+    with drafting(target) as draft, writer.saving(figure, draft, dpi=100):
+        for k, frame in enumerate(frames):
+            for name, line in lines.items():
+                x, y = curves[name][k]
+                line.set_data(x, factors[name] * y)
+            heading = f"t = {run.t[frame]:.6g}"
+            if run.offset.any():
+                heading += f", window moved by {run.offset[frame]:.6g}"
+            canvas.label(ax, x_label, shapes.y_label(names), heading)
+            writer.grab_frame()
+    return target
+
+
+def choose_writer(target: Path, fps: float) -> AbstractMovieWriter:
+    from matplotlib.animation import FFMpegWriter, PillowWriter
+
+    if not (isinstance(fps, Real) and math.isfinite(fps) and 1 <= fps <= FASTEST_RATE):
+        raise ModelError(f"fps must be a number from 1 to {FASTEST_RATE}, not {fps!r}.")
+    if target.suffix.lower() == ".gif":
+        return PillowWriter(fps=round(fps))
+    if not FFMpegWriter.isAvailable():
+        raise ModelError("An MP4 film needs the program ffmpeg. Install it, or end the name with .gif.")
+    return FFMpegWriter(fps=round(fps))

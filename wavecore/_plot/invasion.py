@@ -1,0 +1,105 @@
+"""What a picture of a run is about: which field invades, which way, and how fast it should go."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wavecore._analysis.scales import scales
+from wavecore._analysis.speed import linear_speed
+from wavecore._errors import AccuracyWarning, WavecoreError
+
+if TYPE_CHECKING:
+    from wavecore._analysis.response import Response
+    from wavecore._model.system import System
+    from wavecore._run.solution import Solution
+
+SIGNS = {"right": 1.0, "left": -1.0}
+
+
+@contextmanager
+def if_it_applies() -> Iterator[None]:
+    """A picture leaves out whatever analysis cannot give, and does not repeat its warnings."""
+    with warnings.catch_warnings(), suppress(WavecoreError):
+        warnings.simplefilter("ignore", AccuracyWarning)
+        yield
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The linear speed and its decay rate, or NaN where there are none."""
+
+    speed: float = math.nan
+    decay: float = math.nan
+    response: Response | None = None  # of the fields that invade
+
+
+def predict(system: System, direction: str, field: str | None = None) -> Prediction:
+    with if_it_applies():
+        found = linear_speed(system, direction, field)
+        return Prediction(found.speed, found.decay, found.response)
+    return Prediction()
+
+
+def likely_invader(system: System) -> str:
+    with if_it_applies():
+        return scales(system).lead
+    return system.fields[0]
+
+
+class Invasion:
+    """The front of one field in a run, on the side where it gained ground."""
+
+    def __init__(self, run: Solution, field: str | None = None) -> None:
+        self.run = run
+        self.system: System = run.model._system
+        field = field or run._settings["follow"]
+        self.field = field if field in self.system.fields else likely_invader(self.system)
+        tracks = {direction: self._track(direction) for direction in SIGNS}
+        right, left = (
+            SIGNS[direction] * (x[-1] - x[0]) if len(x) > 1 else -math.inf
+            for direction, (_, x) in tracks.items()
+        )
+        # An outbreak that spreads both ways is shown going right, as analysis does by default.
+        self.direction = "left" if left > max(right, 4 * right) else "right"
+        self.t, self.x = tracks[self.direction]
+
+    def _track(self, direction: str) -> tuple[np.ndarray, np.ndarray]:
+        with if_it_applies():
+            front = self.run.front(self.field, direction=direction)
+            found = np.isfinite(front.x)
+            return front.t[found], front.x[found]
+        return np.empty(0), np.empty(0)
+
+    @cached_property
+    def prediction(self) -> Prediction:
+        return predict(self.system, self.direction, self.field)
+
+    @cached_property
+    def measured(self) -> tuple[float, float]:
+        """The speed fitted to the track, and its error."""
+        with if_it_applies():
+            fit = self.run.speed(self.field, direction=self.direction)
+            return fit.speed, fit.error
+        return math.nan, math.nan
+
+    @cached_property
+    def last_frame(self) -> int:
+        """The last frame that shows the front: the run's last, unless the front left the domain."""
+        run = self.run
+        last = len(run.t) - 1
+        if len(self.t) < 2 or self.t[-1] >= run.t[-1]:
+            return last
+        ahead = (self.x - run.x[0] - np.interp(self.t, run.t, run.offset)) / np.ptp(run.x)
+        if self.direction == "right":
+            ahead = 1 - ahead
+        if ahead[-1] > 0.1 or ahead.max() <= 0.1:
+            return last
+        return int(np.searchsorted(run.t, self.t[ahead > 0.1][-1], side="right")) - 1 or last

@@ -1,0 +1,114 @@
+"""The views of a simulation, and the summary that holds four of them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wavecore._errors import ModelError
+from wavecore._plot import canvas, shapes, speeds
+from wavecore._plot.invasion import Invasion
+from wavecore._plot.spacetime import draw_map
+from wavecore._plot.thinning import spread, thin_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from wavecore._run.solution import Solution
+
+KINDS = ("summary", "map", "profiles", "tails", "front", "speed", "dispersion", "phase")
+TIMES_SHOWN = 6
+
+
+def plot_run(
+    run: Solution,
+    kind: str = "summary",
+    field: canvas.Fields = None,
+    *,
+    ax: Axes | None = None,
+    title: str | None = None,
+    detached: bool = False,
+) -> Figure:
+    canvas.check_choice("kind of picture", kind, KINDS)
+    names = fields_of_run(run, field)
+    invasion = Invasion(run, names[0] if names else None)
+    if kind == "phase":
+        names = shapes.phase_pair(invasion.system, names, invasion.field)
+    if kind == "summary" and ax is None:
+        return canvas.headline(summary(invasion, names, detached), title)
+    ax = canvas.single_axes(ax, detached)
+    draw(ax, "map" if kind == "summary" else kind, invasion, names)
+    return canvas.finish(ax, title)
+
+
+def fields_of_run(run: Solution, field: canvas.Fields) -> list[str]:
+    if len(run.t) == 0:
+        raise ModelError("This run has no frames to draw yet. Resume it first.")
+    system = run.model._system
+    return canvas.chosen_fields(field, [*system.fields, *system.defined])
+
+
+def summary(invasion: Invasion, names: list[str], detached: bool) -> Figure:
+    figure = canvas.new_figure((10.5, 6.8), detached)
+    for place, kind in enumerate(("map", "front", "profiles", "speed"), start=1):
+        # One name says whose map and front to show; the profiles then still show every field.
+        own = [] if kind == "profiles" and len(names) == 1 and names[0] in invasion.system.fields else names
+        draw(canvas.new_axes(figure, 2, 2, place), kind, invasion, own)
+    return figure
+
+
+def draw(ax: Axes, kind: str, invasion: Invasion, names: list[str]) -> None:
+    run = invasion.run
+    shown = names or list(invasion.system.fields)
+    if kind == "map":
+        draw_map(ax, run, names[0] if names else invasion.field)
+    elif kind == "front":
+        speeds.draw_front(ax, invasion)
+    elif kind == "speed":
+        speeds.draw_speed(ax, invasion)
+    elif kind == "dispersion":
+        found = {"measured speed": invasion.measured[0]}
+        speeds.draw_dispersion(ax, invasion.direction, invasion.prediction, found)
+    elif kind == "profiles" and len(shown) == 1:
+        draw_succession(ax, run, shown[0])
+    elif kind == "profiles":
+        draw_last_profiles(ax, invasion, shown)
+    elif kind == "tails":
+        decay = invasion.prediction.decay
+        shapes.draw_tails(ax, last_shape(invasion, shown), invasion.field, decay, invasion.direction)
+    else:
+        shapes.draw_phase(ax, last_shape(invasion, shown))
+
+
+def last_shape(invasion: Invasion, names: list[str]) -> shapes.Shape:
+    run, frame = invasion.run, invasion.last_frame
+    values = {name: run._frame(name, frame) for name in names}
+    heading = f"at t = {run.t[frame]:.6g}"
+    return shapes.Shape(invasion.system, run.x + run.offset[frame], values, "position x", heading)
+
+
+def draw_last_profiles(ax: Axes, invasion: Invasion, names: list[str]) -> None:
+    shape = last_shape(invasion, names)
+    # A field that is dying out must look so, and is not magnified past the size that it had halfway.
+    halfway = invasion.last_frame // 2
+    sizes = {
+        name: max(shapes.size(values), shapes.size(invasion.run._frame(name, halfway)))
+        for name, values in shape.values.items()
+    }
+    shapes.draw_profiles(ax, shape, sizes)
+
+
+def draw_succession(ax: Axes, run: Solution, name: str) -> None:
+    """One field at several times."""
+    from matplotlib import colormaps
+
+    frames = spread(len(run.t), TIMES_SHOWN)
+    colours = colormaps[canvas.COLOUR_MAP](np.linspace(0, 0.85, len(frames)))[::-1]
+    for frame, colour in zip(frames, colours, strict=True):
+        x, y = thin_line(run.x, run._frame(name, frame))
+        ax.plot(x + run.offset[frame], y, color=colour, linewidth=1.8, label=f"t = {run.t[frame]:.6g}")
+    ax.margins(x=0)
+    canvas.label(ax, "position x", name, f"profiles of {name}")
+    canvas.legend(ax, outside=True)

@@ -1,0 +1,120 @@
+"""Views of the fields at one moment, which runs and waves share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wavecore._errors import ModelError
+from wavecore._plot import canvas
+from wavecore._plot.invasion import SIGNS
+from wavecore._plot.thinning import extremes, thin_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from wavecore._model.system import System
+
+TOO_SMALL_TO_SEE = 0.025
+DEEPEST_TAIL = 1e-100
+ROUND_OFF = 1e-13
+
+
+@dataclass(frozen=True)
+class Shape:
+    system: System
+    x: np.ndarray
+    values: Mapping[str, np.ndarray]
+    x_label: str
+    heading: str
+
+
+def size(values: np.ndarray) -> float:
+    return float(np.abs(values).max(initial=0.0, where=np.isfinite(values)))
+
+
+def magnifications(sizes: Mapping[str, float]) -> dict[str, float]:
+    """Powers of ten that lift fields which would otherwise lie flat on the axis beside the largest."""
+    largest = max(sizes.values())
+    return {
+        name: 10.0 ** math.floor(math.log10(largest / own))
+        if ROUND_OFF * largest < own < TOO_SMALL_TO_SEE * largest
+        else 1.0
+        for name, own in sizes.items()
+    }
+
+
+def magnified_name(name: str, factor: float) -> str:
+    return name if factor == 1 else f"{name} × {factor:g}".replace("e+0", "e").replace("e+", "e")
+
+
+def y_label(names: list[str]) -> str:
+    return names[0] if len(names) == 1 else "value"
+
+
+def draw_profiles(ax: Axes, shape: Shape, sizes: Mapping[str, float] | None = None) -> None:
+    factors = magnifications(sizes or {name: size(values) for name, values in shape.values.items()})
+    for name, values in shape.values.items():
+        x, y = thin_line(shape.x, values)
+        style = canvas.line_style(shape.system, name)
+        ax.plot(x, y * factors[name], label=magnified_name(name, factors[name]), **style)
+    ax.margins(x=0)
+    canvas.label(ax, shape.x_label, y_label(list(shape.values)), shape.heading)
+    if len(shape.values) > 1:
+        canvas.legend(ax)
+
+
+def draw_tails(ax: Axes, shape: Shape, invader: str, decay: float, direction: str) -> None:
+    """Each field's distance from rest on a log scale, beside the slope that theory gives the invader."""
+    tails = {}
+    for name, values in shape.values.items():
+        rest = shape.system.rest.get(name, 0.0)
+        away = np.abs(values - rest)
+        away[~(away > ROUND_OFF * abs(rest))] = 0.0
+        if size(away) > 0:
+            tails[name] = thin_line(shape.x, away)
+    canvas.label(ax, shape.x_label, "distance from rest", shape.heading)
+    if not tails:
+        canvas.note(ax, "Everything is at rest.")
+        return
+    top = max(size(y) for _, y in tails.values())
+    bottom = max(min(y[y > 0].min() for _, y in tails.values()), top * DEEPEST_TAIL, 1e-300)
+    ax.set_yscale("log")
+    headroom = max(top / bottom, 100.0) ** 0.05
+    ax.set_ylim(min(bottom, top / 10), min(top * headroom, 1e300))
+    for name, (x, y) in tails.items():
+        ax.plot(x, np.where(y > 0, y, np.nan), label=name, **canvas.line_style(shape.system, name))
+    ax.set_xlim(shape.x[0], shape.x[-1])
+    if invader in tails and 0 < decay < math.inf:
+        x, y = tails[invader]
+        start = x[y >= size(y) / 2][-1 if direction == "right" else 0]
+        fall = np.array([0.0, math.log(max(size(y) / bottom, 1.0))])
+        slope = start + SIGNS[direction] * fall / decay, size(y) * np.exp(-fall)
+        ax.plot(*slope, label=f"decay rate {decay:.4g}", **canvas.PREDICTION)
+    canvas.legend(ax)
+
+
+def phase_pair(system: System, asked: list[str], invader: str) -> list[str]:
+    if len(asked) > 2:
+        raise ModelError(f"A phase portrait shows one field or two, not {len(asked)}.")
+    return asked or [*[name for name in system.fields if name != invader][:1], invader]
+
+
+def draw_phase(ax: Axes, shape: Shape) -> None:
+    """One field against another along the domain, or a single field against its own slope."""
+    names, values = list(shape.values), list(shape.values.values())
+    rest = [shape.system.rest.get(name, math.nan) for name in names]
+    if len(names) == 1:
+        names.append(f"slope of {names[0]}")
+        values.append(np.gradient(values[0], shape.x) if len(shape.x) > 1 else np.zeros(1))
+        rest.append(0.0)
+    kept = np.union1d(extremes(values[0]), extremes(values[1]))
+    ax.plot(values[0][kept], values[1][kept], color=canvas.COLOURS[0], linewidth=1.8)
+    canvas.label(ax, names[0], names[1], shape.heading)
+    if np.isfinite(rest).all():
+        ax.plot(*rest, "o", color="0.15", markerfacecolor="white", label="rest")
+        canvas.legend(ax)

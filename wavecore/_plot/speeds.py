@@ -1,0 +1,93 @@
+"""Views of speed: a front's track, and the speed of a tail against its decay rate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wavecore._analysis.speed import envelope
+from wavecore._plot import canvas
+from wavecore._plot.invasion import SIGNS, Invasion, Prediction
+from wavecore._plot.table import with_error
+from wavecore._plot.thinning import spread
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SPEED_SAMPLES = 80
+DECAY_SAMPLES = 90
+
+
+def has_front(ax: Axes, invasion: Invasion) -> bool:
+    if len(invasion.t) < 2:
+        canvas.note(ax, f"{invasion.field} has no front in this run.")
+    return len(invasion.t) >= 2
+
+
+def draw_front(ax: Axes, invasion: Invasion) -> None:
+    canvas.label(ax, "time t", "position x", f"front of {invasion.field}")
+    if not has_front(ax, invasion):
+        return
+    t, x, linear = invasion.t, invasion.x, invasion.prediction.speed
+    ax.plot(
+        t, x, label="simulated", **canvas.line_style(invasion.system, invasion.field) | {"linestyle": "-"}
+    )
+    if math.isfinite(linear):
+        ends = t[[0, -1]]
+        line = x[-1] + SIGNS[invasion.direction] * linear * (ends - t[-1])
+        ax.plot(ends, line, label="slope of the linear speed", **canvas.PREDICTION)
+        canvas.legend(ax)
+    ax.margins(x=0)
+
+
+def draw_speed(ax: Axes, invasion: Invasion) -> None:
+    canvas.label(ax, "time t", f"speed to the {invasion.direction}", "speed of the front")
+    if not has_front(ax, invasion):
+        return
+    # Differences over many points of the track smooth out the ripple that the grid leaves in it.
+    kept = spread(len(invasion.t), SPEED_SAMPLES)
+    t, x = invasion.t[kept], invasion.x[kept]
+    speeds = SIGNS[invasion.direction] * np.diff(x) / np.diff(t)
+    name = "simulated"
+    if math.isfinite(invasion.measured[0]):
+        name += f", tending to {with_error(*invasion.measured)}"
+    style = canvas.line_style(invasion.system, invasion.field) | {"linestyle": "-"}
+    ax.plot((t[1:] + t[:-1]) / 2, speeds, label=name, **style)
+    # The first moments may hold a jump of the front, which must not set the scale.
+    shown = [0.0, *np.quantile(speeds[len(speeds) // 10 :], [0.02, 0.98])]
+    linear = invasion.prediction.speed
+    if math.isfinite(linear):
+        ax.axhline(linear, label=f"linear speed {linear:.6g}", **canvas.PREDICTION)
+        shown.append(linear)
+    low, high = min(shown), max(shown)
+    if high > low:
+        ax.set_ylim(low - 0.2 * (high - low) * (low < 0), high + 0.2 * (high - low))
+    ax.set_xlim(t[0], t[-1])
+    canvas.legend(ax)
+
+
+def draw_dispersion(ax: Axes, direction: str, prediction: Prediction, found: Mapping[str, float]) -> None:
+    """c(lambda) round its minimum, with a level line for each speed in `found`."""
+    canvas.label(ax, "decay rate λ", f"speed to the {direction}", "speed of a tail")
+    if prediction.response is None or not 0 < prediction.decay < math.inf:
+        canvas.note(ax, "This model has no finite linear speed.")
+        return
+    decays = prediction.decay * np.geomspace(0.15, 3, DECAY_SAMPLES)
+    speeds = envelope(prediction.response, -SIGNS[direction] * decays) / decays
+    speeds[~np.isfinite(speeds)] = np.nan
+    ax.plot(decays, speeds, color=canvas.COLOURS[0], linewidth=1.8)
+    name = f"linear speed {prediction.speed:.6g} at λ = {prediction.decay:.4g}"
+    ax.plot(prediction.decay, prediction.speed, "o", color=canvas.COLOURS[1], label=name)
+    levels = {name: speed for name, speed in found.items() if math.isfinite(speed)}
+    for name, speed in levels.items():
+        ax.axhline(speed, label=f"{name} {speed:.6g}", **canvas.PREDICTION)
+    # The curve can climb without bound on its steep side, so its gentle side sets the scale.
+    rise = speeds[DECAY_SAMPLES // 10] - prediction.speed
+    if rise > 0:
+        low, high = min([prediction.speed, *levels.values()]), max([prediction.speed, *levels.values()])
+        ax.set_ylim(low - 0.3 * rise, high + rise)
+    ax.set_xlim(0, decays[-1])
+    canvas.legend(ax)
