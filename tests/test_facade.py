@@ -166,6 +166,10 @@ def test_a_rest_from_equilibria_is_followed():
         assert copy.replace(K=9).rest == pytest.approx({"u": 3, "v": 0})
     with pytest.raises(wc.ModelError, match="not an equilibrium"):
         model.replace(rest=dict(model.rest), K=9)
+    other = max(model.replace(K=16).equilibria(), key=lambda state: state["u"])
+    assert model.replace(K=16, rest=other).rest == pytest.approx({"u": 4, "v": 0})
+    with pytest.raises(wc.ModelError, match="not an equilibrium"):
+        model.replace(rest=other)
 
 
 def test_an_intervention_may_leave_rest_behind():

@@ -108,7 +108,7 @@ def test_bad_tables_name_the_cause(read, text, cause):
 
 
 @pytest.mark.parametrize(
-    ("piece", "count"), [("1", 20_000_001), ("1\n", 1_000_001), ("1,", 3_000_001), ("1", 20_001)]
+    ("piece", "count"), [("1", 20_000_001), ("1\n", 500_001), ("1,", 2_000_001), ("1", 20_001)]
 )
 def test_oversized_tables_are_refused(read, piece, count):
     with pytest.raises(wc.ModelError, match="limit"):

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from wavecore._errors import WavecoreError
+from wavecore._errors import ModelError, WavecoreError
 from wavecore._model import build, display, document, files, latex, mixed
 from wavecore._model.build import Structure
 from wavecore._model.changes import changed
@@ -94,24 +94,32 @@ class Model:
     def replace(self, /, **changes: Any) -> Model:
         """A copy with other parameters, kernels, kernel arguments ("J.sigma"), functions or `rest`."""
         source = changed(self._source, changes)
-        model = _model_of(source, self._structure if self._same_calls(source) else None)
-        if source.rest_kind != "followed" or changes.keys() <= {"rest"}:
-            return model
+        if source.rest_kind == "followed":
+            source = self._with_rest_followed(source)
+        return self._sibling(source)
+
+    def _sibling(self, source: Source) -> Model:
+        arities = self._structure.scope.arities
+        same_calls = all(source.functions[name]._arity == count for name, count in arities.items())
+        return _model_of(source, self._structure if same_calls else None)
+
+    def _with_rest_followed(self, source: Source) -> Source:
         from wavecore._analysis.equilibria import follow
 
-        start = dataclasses.replace(self._system, rest=model.rest)
-        rest = Frozen({name: float(value) for name, value in follow(start, model._system).items()})
-        return _model_of(dataclasses.replace(source, rest=rest), model._structure)
-
-    def _same_calls(self, source: Source) -> bool:
-        return all(source.functions[name]._arity == n for name, n in self._structure.scope.arities.items())
+        if (source.params, source.functions) == (self.params, self._source.functions):
+            return source
+        if source.rest is not self._source.rest:
+            with suppress(ModelError):  # a new entry may already belong to the new parameters
+                return self._sibling(source)._source
+        target = self._sibling(dataclasses.replace(source, rest_kind="unchecked"))._system
+        rest = follow(dataclasses.replace(self._system, rest=target.rest), target)
+        return dataclasses.replace(source, rest=Frozen({name: float(rest[name]) for name in self.fields}))
 
     def _intervene(self, /, **changes: Any) -> Model:
         """`replace` for a run under way, where a change may rightly leave the old rest state behind."""
         with suppress(WavecoreError):
             return self.replace(**changes)
-        source = dataclasses.replace(changed(self._source, changes), rest_kind="unchecked")
-        return _model_of(source, self._structure if self._same_calls(source) else None)
+        return self._sibling(dataclasses.replace(changed(self._source, changes), rest_kind="unchecked"))
 
     def equilibria(self) -> list[Equilibrium]:
         """The non-negative uniform states. Each maps field to value, and has `.stable`."""

@@ -20,8 +20,8 @@ from wavecore._errors import ModelError
 from wavecore._text_files import SIGNS, as_path, read_text
 
 MOST_BYTES = 20_000_000
-MOST_LINES = 1_000_000
-MOST_CELLS = 3_000_000
+MOST_LINES = 500_000
+MOST_CELLS = 2_000_000
 LONGEST_LINE = 20_000
 
 _SAMPLE = 200  # lines that decide the layout

@@ -206,6 +206,7 @@ OVERSIZED = {
     "exponent": equation("(1 + u)^1e9"),
     "digits": "format = " + "9" * 100_000,
     "arrays": "a = " + "[" * 100_000,
+    "items": "a = [" + "1," * 200_000 + "]",
     "tables": "a = " + "{a = " * 100_000,
     "dotted key": "a." * 100_000 + "a = 1",
     "quoted dotted key": '"a".' * 100_000 + "a = 1",

@@ -106,9 +106,7 @@ def system_of(source: Source, structure: Structure) -> System:
     numbers = _Numbers(system, structure)
     system = replace(system, kernels=_kernels(source, numbers), rest=_rest(source, numbers))
     _check_kernel_kinds(system, structure.operators)
-    if source.rest_kind == "checked" and not any(
-        isinstance(one, Missing) for one in source.functions.values()
-    ):
+    if system.rest_given and not any(isinstance(one, Missing) for one in source.functions.values()):
         with entry("rest"):
             check_rest(system, structure.uniform_rates)
     return system

@@ -66,4 +66,5 @@ def to_toml(source: Source) -> str:
     text = tomli_w.dumps(data)
     if len(text.encode()) > limits.FILE_BYTES:
         raise ModelError("This model holds too much data for a model file. Keep its tables in CSV files.")
+    toml_text.check_shape(text, "This model")
     return text

@@ -94,7 +94,7 @@ def _column(data: ArrayLike, name: str) -> NDArray[np.float64]:
     try:
         if np.iscomplexobj(data):
             raise TypeError
-        column = np.ma.filled(np.ma.array(data, dtype=float), np.nan)
+        column: NDArray[np.float64] = np.ma.filled(np.ma.array(data, dtype=float), np.nan)
     except (TypeError, ValueError, OverflowError):
         raise ModelError(f"A Table's {name} must be real numbers.") from None
     if column.ndim != 1:

@@ -3,6 +3,7 @@
 FILE_BYTES = 1_000_000
 FIELDS = 256
 NAMES = 10_000  # in any other table
+FILE_ITEMS = 120_000  # commas, points, brackets and equals signs outside quotes
 DATA_VALUES = 4_000_000  # read from all of a model's data files
 NAME_LENGTH = 100
 CHARACTERS = 500_000  # in one expression

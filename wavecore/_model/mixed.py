@@ -43,10 +43,10 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
         return Frozen(zip(names, map(to_text, roots), strict=True))
 
     # Written out, formulas no longer need the definitions with arguments, which may speak of space.
-    def written_out(text: str) -> str:
+    def written_out(text: str) -> Any:
         return to_text(Parser(system.scope).parse(text, "a formula"))
 
-    define = {}
+    define: dict[str, str] = {}
     for name, root in system.defined.items():
         with suppress(ModelError):  # it has no limit, so no value without space
             define |= texts([name], [root])

@@ -34,7 +34,8 @@ def check_rest(system: System, uniform_rates: Sequence[Node]) -> None:
             return value, 0.0 if current.op in ("x", "t") else _TOLERANCE * abs(value)
         function = system.functions[current.value] if current.op == "call" else graph.POINTWISE[current.op]
         values = [value for value, _ in args]
-        value, slack = function(*values), 0.0
+        value = function(*values)
+        slack: Any = 0.0
         if current.op not in graph.COMPARISONS and current.op != "floor":
             for index, (operand, shift) in enumerate(args):
                 change = np.abs(function(*values[:index], operand + shift, *values[index + 1 :]) - value)

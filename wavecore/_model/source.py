@@ -66,7 +66,9 @@ def source_of(tables: Mapping[str, Any]) -> Source:
 def _check_size(tables: Mapping[str, Any]) -> None:
     """Count the terms of every formula before any is parsed."""
     terms = 0
-    pending = [((title,), table) for title, table in tables.items() if title != "summary"]
+    pending: list[tuple[tuple[str, ...], Any]] = [
+        ((title,), table) for title, table in tables.items() if title != "summary"
+    ]
     while pending:
         key, value = pending.pop()
         if isinstance(value, str):

@@ -37,19 +37,19 @@ _CURES = {
 
 
 def loads(text: str, name: str) -> dict[str, Any]:
-    _check_shape(text, name)
+    check_shape(text, name)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
         text = _mended(text)
-    _check_shape(text, name)
+    check_shape(text, name)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise _explained(str(error), text, name) from None
 
 
-def _check_shape(text: str, name: str) -> None:
+def check_shape(text: str, name: str) -> None:
     """tomllib recurses into brackets, and takes quadratic time over dotted keys and long integers."""
     bare = _QUOTED.sub("", text)
     depth = 0
@@ -61,6 +61,10 @@ def _check_shape(text: str, name: str) -> None:
     if dotted or depth > limits.FILE_NESTING:
         raise ModelError(
             f"{name}: tables or arrays are nested deeper than the limit of {limits.FILE_NESTING}."
+        )
+    if sum(map(bare.count, ",.[=")) > limits.FILE_ITEMS:
+        raise ModelError(
+            f"{name} has more items than the limit of {limits.FILE_ITEMS:,}. Keep data in CSV files."
         )
     if re.search(rf"\b\w{{{_LONGEST_WORD}}}", bare):
         raise ModelError(f"{name}: a number or a key is over the limit of {_LONGEST_WORD} characters.")
