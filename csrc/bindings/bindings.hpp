@@ -11,5 +11,6 @@ namespace py = pybind11;
 using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
 void bind_convolution(py::module_& module);
+void bind_stepper(py::module_& module);
 
 }  // namespace wavecore

@@ -19,4 +19,5 @@ PYBIND11_MODULE(_core, module) {
   module.def("usable_instruction_sets", &usable_instruction_sets);
   module.def("use_instruction_set", &use_instruction_set, "name"_a);
   bind_convolution(module);
+  bind_stepper(module);
 }

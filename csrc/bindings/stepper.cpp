@@ -1,0 +1,123 @@
+#include "engine/stepper.hpp"
+
+#include "bindings/plan.hpp"
+
+namespace wavecore {
+namespace {
+
+// Short enough that Ctrl-C feels immediate.
+constexpr double kSlice = 0.05;
+
+int advance(Stepper& stepper, Index count, double limit) {
+  for (;;) {
+    Status status;
+    {
+      py::gil_scoped_release release;
+      status = stepper.advance(count, limit, kSlice);
+    }
+    if (status != Status::kPaused) return int(status);
+    if (PyErr_CheckSignals()) throw py::error_already_set();
+  }
+}
+
+int sample(Stepper& stepper, double when, double limit, py::array_t<double, py::array::c_style> out) {
+  if (out.ndim() != 2 || out.shape(1) != stepper.plan().n || out.shape(0) > stepper.plan().fields ||
+      !(out.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_)) {
+    throw py::value_error("A frame is an aligned array of fields by nodes.");
+  }
+  double* data = out.mutable_data();
+  const int fields = out.shape(0);
+  py::gil_scoped_release release;
+  return int(stepper.sample(when, limit, kSlice, fields, data));
+}
+
+py::array bank(const py::object& self, int index) {
+  const Stepper& stepper = self.cast<const Stepper&>();
+  stepper.check_idle();
+  if (index < 0 || index >= int(stepper.plan().banks.size())) throw py::index_error("No such bank.");
+  const Fields& fields = stepper.fields();
+  return py::array_t<double>({Index(fields.plan.fields), fields.plan.n}, {fields.stride * 8, Index(8)},
+                             fields.row(index, 0), self);
+}
+
+py::list records(const py::object& self, int store) {
+  const Stepper& stepper = self.cast<const Stepper&>();
+  stepper.check_idle();
+  if (store < 0 || store >= int(stepper.plan().stores.size())) throw py::index_error("No such store.");
+  py::list rows;
+  for (Index k = 0; k < stepper.history().records(store); ++k) {
+    rows.append(py::array_t<double>(stepper.plan().n, stepper.history().record(store, k), self));
+  }
+  return rows;
+}
+
+}  // namespace
+
+void bind_stepper(py::module_& module) {
+  using namespace pybind11::literals;
+  using Unlocked = py::call_guard<py::gil_scoped_release>;
+  using Numbers = std::vector<double>;
+
+  module.attr("MOST_TERMS") = kMostTerms;
+  module.attr("MOST_INNER_TERMS") = kMostInnerTerms;
+  module.attr("MOST_FACTORS") = kMostFactors;
+  py::register_exception<Busy>(module, "Busy", PyExc_RuntimeError);
+
+  py::class_<Stepper, std::shared_ptr<Stepper>>(module, "Stepper")
+      .def(py::init([](py::tuple plan, int tracked, int follow, bool leftward, int threads) {
+             Plan parts = read_plan(plan);
+             py::gil_scoped_release release;
+             return std::make_shared<Stepper>(std::move(parts), Watch{tracked, follow, leftward}, threads);
+           }),
+           "plan"_a, "tracked"_a, "follow"_a, "leftward"_a, "threads"_a)
+      .def(
+          "configure",
+          [](Stepper& self, const Numbers& inputs, const Numbers& rest, std::array<double, 5> rules) {
+            self.configure(inputs, rest, {rules[0], rules[1], rules[2], rules[3], rules[4]});
+          },
+          "inputs"_a, "rest"_a, "rules"_a)
+      .def(
+          "lay_out_history",
+          [](Stepper& self, const Numbers& times, const Numbers& opens, const std::vector<Index>& records,
+             const std::vector<Index>& capacity) { self.lay_out_history(times, opens, records, capacity); },
+          "times"_a, "opens"_a, "records"_a, "capacity"_a, Unlocked())
+      .def(
+          "begin",
+          [](Stepper& self, Index low, Index high, int smoothness) { self.begin({low, high}, smoothness); },
+          "low"_a, "high"_a, "smoothness"_a, Unlocked())
+      .def("before_change", [](Stepper& self) { self.before_change(); })
+      .def(
+          "after_change",
+          [](Stepper& self, Index low, Index high, int smoothness) {
+            self.after_change({low, high}, smoothness);
+          },
+          "low"_a, "high"_a, "smoothness"_a)
+      .def("advance", &advance, "count"_a, "limit"_a)
+      .def("sample", &sample, "when"_a, "limit"_a, "out"_a.noconvert())
+      .def("track", [](Stepper& self) { return self.track(); })
+      .def("ledger", [](Stepper& self) { return self.ledger(); })
+      .def(
+          "restore", [](Stepper& self, const Ledger& ledger) { self.restore(ledger); }, "ledger"_a)
+      .def("bank", &bank, "index"_a)
+      .def("records", &records, "store"_a)
+      .def_property_readonly("carried_banks",
+                             [](const Stepper& self) {
+                               std::vector<int> banks;
+                               for (std::size_t bank = 0; bank < self.plan().banks.size(); ++bank) {
+                                 if (self.plan().banks[bank].carried) banks.push_back(bank);
+                               }
+                               return banks;
+                             })
+      .def_property_readonly("t", [](const Stepper& self) { return self.t(); })
+      .def_property_readonly("steps", [](const Stepper& self) { return self.steps(); })
+      .def_property_readonly("offset", [](const Stepper& self) { return self.fields().offset; })
+      .def_property_readonly(
+          "awake",
+          [](const Stepper& self) { return std::pair(self.fields().awake.begin, self.fields().awake.end); })
+      .def_property_readonly("failure", [](const Stepper& self) {
+        const Failure failure = self.failure();
+        return std::tuple(failure.t, failure.x, failure.field);
+      });
+}
+
+}  // namespace wavecore

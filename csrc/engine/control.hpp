@@ -1,0 +1,88 @@
+// Decides where each step ends, and whether it stands.
+#pragma once
+
+#include <limits>
+#include <vector>
+
+#include "engine/plan.hpp"
+#include "engine/sweeper.hpp"
+
+namespace wavecore {
+
+constexpr double kForever = std::numeric_limits<double>::infinity();
+
+struct StepRules {
+  double dt = 0;  // 0 to adapt
+  double rtol = 1e-6;
+  double first = 1;  // the first adaptive step
+  double longest = kForever;
+  double growth = 5;  // the most that one step may exceed the last
+};
+
+// A time at which some derivative jumps, and so where a step must end.
+struct Breakpoint {
+  double t;
+  int smoothness;  // the lowest derivative that jumps
+};
+
+class Control {
+ public:
+  explicit Control(const Plan& plan);
+
+  // The end of the next step, which does not pass `limit`.
+  double next_end(double limit) const;
+
+  // The length of the step to `end`. A whole fixed step is exactly dt, however t has been rounded.
+  double length(double end) const;
+
+  // Whether two times differ by no more than rounding.
+  bool same_time(double a, double b) const;
+
+  // The step's error as a share of the tolerance, or NaN. `culprit` is the field that is worst.
+  double error(const std::vector<FieldReport>& reports, double length, int& culprit) const;
+
+  // Returns false if no shorter step can be taken.
+  bool reject(double length, double error, int error_order);
+
+  // Returns the smoothness of the solution at the step's end, which is kSmooth away from breakpoints.
+  int accept(double end, double limit, double error, int error_order,
+             const std::vector<FieldReport>& reports);
+
+  // The derivative of this order jumps now (0 for the state itself), and the delays will echo that.
+  void disturb(int smoothness);
+
+  void set_scales(const std::vector<double>& largest);
+  const std::vector<double>& floors() const { return floors_; }
+
+  // Each number that a checkpoint must hold, by name.
+  template <class Visit>
+  void visit(const Visit& visit) {
+    visit("t", t), visit("steps", steps), visit("ticks", ticks), visit("anchor", anchor_);
+    visit("anchor_ticks", anchor_ticks_), visit("previous", previous), visit("proposal", proposal_);
+    visit("piece_start", piece_start_), visit("rejected", rejected_), visit("restart", restart);
+    visit("stride", stride_), visit("floors", floors_), visit("breakpoints", breakpoints_);
+  }
+
+  static constexpr int kSmooth = 1000;
+
+  StepRules rules;
+  double t = 0, previous = 0;
+  Index steps = 0;
+  Index ticks = 0;      // steps as the user counts them: the parts of a split step are one
+  bool restart = true;  // nothing carried over from the last step can be used
+
+ private:
+  double next_tick() const { return anchor_ + double(ticks - anchor_ticks_ + 1) * rules.dt; }
+
+  const Plan& plan_;
+  double shortest_lag_ = kForever;
+  double anchor_ = 0, proposal_ = 0, piece_start_ = 0;
+  double stride_ =
+      0;  // the spacing of recent records in this piece, which one sliver of a step barely lowers
+  Index anchor_ticks_ = 0;
+  bool rejected_ = false;
+  std::vector<double> floors_;
+  std::vector<Breakpoint> breakpoints_;  // latest first
+};
+
+}  // namespace wavecore

@@ -1,0 +1,236 @@
+#include "engine/history.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace wavecore {
+namespace {
+
+constexpr double kGaussNodes[] = {-0.9324695142031521, -0.6612093864662645, -0.2386191860831969,
+                                  0.2386191860831969,  0.6612093864662645,  0.9324695142031521};
+constexpr double kGaussWeights[] = {0.17132449237917036, 0.3607615730481386, 0.46791393457269104,
+                                    0.46791393457269104, 0.3607615730481386, 0.17132449237917036};
+
+double legendre_series(const double* coefficients, double y) {
+  double before = 1, current = y, sum = coefficients[0];
+  for (int k = 1; k < kLegendreTerms; ++k) {
+    sum += coefficients[k] * current;
+    const double next = ((2 * k + 1) * y * current - k * before) * (1.0 / (k + 1));
+    before = current, current = next;
+  }
+  return sum;
+}
+
+}  // namespace
+
+// Gathers the weight of each record in a sum of interpolated values.
+class History::Interpolator {
+ public:
+  Interpolator(const std::deque<Moment>& timeline, Index begin, Index end, int points)
+      : timeline_(timeline), begin_(begin), end_(end), points_(points), weights_(end - begin) {}
+
+  // The last record at or before `t`, or the first record.
+  Index before(double t) const {
+    const auto found = std::upper_bound(timeline_.begin() + begin_ + 1, timeline_.begin() + end_, t,
+                                        [](double when, const Moment& moment) { return when < moment.t; });
+    return found - timeline_.begin() - 1;
+  }
+
+  // Picks the records for times from record `left` to the next, or to `horizon` after the last.
+  void choose(Index left, double horizon) {
+    if (left == chosen_) return;
+    chosen_ = left, count_ = 0;
+    const bool inside = continues(left + 1);
+    const double low = timeline_[left].t, high = inside            ? timeline_[left + 1].t
+                                                 : left + 1 < end_ ? low
+                                                                   : horizon;
+    take(left);
+    if (inside) take(left + 1);
+    // Records much closer than this interval's length would magnify their own errors.
+    const double gap = 0.24 * (high - low), middle = 0.5 * (low + high);
+    Index down = left, up = left + inside;
+    while (count_ < points_) {
+      Index lower = down, upper = up;
+      while (continues(lower) && timeline_[down].t - timeline_[lower].t <= gap) --lower;
+      while (continues(upper + 1) && timeline_[upper].t - timeline_[up].t <= gap) ++upper;
+      const bool below = timeline_[down].t - timeline_[lower].t > gap;
+      const bool above = timeline_[upper].t - timeline_[up].t > gap;
+      if (!below && !above) break;
+      // A tie goes to the later record, whatever the rounding.
+      const bool later =
+          above && (!below || timeline_[upper].t - middle < 1.001 * (middle - timeline_[lower].t));
+      take(later ? up = upper : down = lower);
+    }
+    per_unit_ = count_ > 1 ? 1 / (times_[1] - times_[0]) : 1;
+    for (int k = 0; k < count_; ++k) {
+      double product = 1;
+      for (int j = 0; j < count_; ++j) product *= j == k ? 1 : (times_[k] - times_[j]) * per_unit_;
+      scales_[k] = 1 / product;
+    }
+  }
+
+  void add(double t, double weight, double tolerance) {
+    double earlier[kMostPoints], product = weight;
+    for (int k = 0; k < count_; ++k) {
+      if (std::abs(t - times_[k]) <= tolerance) return void(weights_[nodes_[k] - begin_] += weight);
+      earlier[k] = product;
+      product *= (t - times_[k]) * per_unit_;
+    }
+    double later = 1;
+    for (int k = count_ - 1; k >= 0; --k) {
+      weights_[nodes_[k] - begin_] += earlier[k] * later * scales_[k];
+      later *= (t - times_[k]) * per_unit_;
+    }
+  }
+
+  // The weight that a further record at `horizon` would have at `t`.
+  double share_of(double horizon, double t) const {
+    double share = 1;
+    for (int k = 0; k < count_; ++k) share *= (t - times_[k]) / (horizon - times_[k]);
+    return share;
+  }
+
+  const std::vector<double>& weights() const { return weights_; }
+
+ private:
+  static constexpr int kMostPoints = 8;
+
+  bool continues(Index record) const {
+    return begin_ < record && record < end_ && !timeline_[record].opens_piece;
+  }
+  void take(Index record) { nodes_[count_] = record, times_[count_++] = timeline_[record].t; }
+
+  const std::deque<Moment>& timeline_;
+  const Index begin_, end_;
+  const int points_;
+  std::vector<double> weights_;
+  Index chosen_ = -1, nodes_[kMostPoints];
+  int count_ = 0;
+  double times_[kMostPoints], scales_[kMostPoints], per_unit_ = 1;
+};
+
+History::History(const Plan& plan) : plan_(plan), stores_(plan.stores.size()) {}
+
+Buffer History::take_row() {
+  if (spare_.empty()) {
+    if (8.0 * (plan_.n + kSlack) * (allocated_ + 1) > plan_.history_bytes) throw std::bad_alloc();
+    spare_.emplace_back(plan_.n);
+    ++allocated_;
+  }
+  Buffer row = std::move(spare_.back());
+  spare_.pop_back();
+  return row;
+}
+
+void History::reset(const std::vector<Moment>& timeline, const std::vector<Index>& records) {
+  for (auto& store : stores_) {
+    for (Buffer& row : store) spare_.push_back(std::move(row));
+    store.clear();
+  }
+  timeline_.assign(timeline.begin(), timeline.end());
+  open_ = false;
+  reserve(records);
+  for (std::size_t store = 0; store < stores_.size(); ++store) {
+    for (Index k = 0; k < records[store]; ++k) stores_[store].push_back(take_row());
+  }
+}
+
+std::vector<double*> History::reserve(const std::vector<Index>& records) {
+  std::vector<Buffer> taken;
+  std::vector<double*> rows;
+  for (std::size_t store = 0; store < stores_.size(); ++store) {
+    for (Index held = stores_[store].size(); held < records[store]; ++held) {
+      rows.push_back(taken.emplace_back(take_row()).data());
+    }
+  }
+  for (Buffer& row : taken) spare_.push_back(std::move(row));
+  return rows;
+}
+
+void History::open(double t) {
+  if (open_) return;
+  if (spare_.size() < stores_.size()) {
+    // Every row is in hand before anything changes, so that running out of memory loses nothing.
+    std::vector<Index> wanted;
+    for (const auto& store : stores_) wanted.push_back(store.size() + 1);
+    reserve(wanted);
+  }
+  for (auto& store : stores_) store.push_back(take_row());
+  timeline_.push_back({t, cut});
+  open_ = true;
+}
+
+void History::forget(double t) {
+  const Index spare_points = (plan_.order + 1) / 2;
+  std::size_t longest = 1;
+  for (std::size_t index = 0; index < stores_.size(); ++index) {
+    auto& store = stores_[index];
+    while (Index(store.size()) > spare_points + plan_.order &&
+           timeline_[timeline_.size() - store.size() + spare_points].t < t - plan_.stores[index].span) {
+      spare_.push_back(std::move(store.front()));
+      store.pop_front();
+    }
+    longest = std::max(longest, store.size());
+  }
+  while (timeline_.size() > longest) timeline_.pop_front();
+}
+
+void History::weigh(const Lookup& lookup, double time, double start, double end, Recall& recall) const {
+  const auto& store = stores_[lookup.store];
+  const Index begin = timeline_.size() - store.size();
+  const Index visible = timeline_.size() - (open_ && (lookup.early || !plan_.records_apart));
+  Interpolator sum(timeline_, begin, visible, plan_.order + 1);
+  const double horizon = lookup.early ? start : end, last = timeline_[visible - 1].t;
+  const double tolerance = 1e-9 * std::max(end - start, start - last) + 1e-15 * std::abs(time);
+  if (lookup.early) time = start;
+
+  // A lag shorter than the step reaches past the last record. The extrapolation is corrected by a share of
+  // its own miss at the stage, which is constant over the step, so that the scheme keeps its order.
+  recall.present = 0;
+  const auto add = [&](Index left, double lag, double weight, double snap) {
+    sum.choose(left, horizon);
+    sum.add(time - lag, weight, snap);
+    if (horizon - lag > last + tolerance) {
+      sum.choose(visible - 1, horizon);
+      recall.present += weight * sum.share_of(horizon, horizon - lag);
+    }
+  };
+
+  if (lookup.edges.size() == 1) {
+    const double lag = lookup.edges[0], side = time > start || end == start ? -tolerance : tolerance;
+    add(sum.before(time - lag + side), lag, 1, tolerance);
+  }
+  for (std::size_t panel = 0; panel + 1 < lookup.edges.size(); ++panel) {
+    const double near = lookup.edges[panel], far = lookup.edges[panel + 1];
+    const auto integrate = [&](Index left, double low, double high) {
+      for (int q = 0; q < 6 && low < high; ++q) {
+        const double lag = 0.5 * (low + high + (high - low) * kGaussNodes[q]);
+        const double density =
+            legendre_series(&lookup.density[kLegendreTerms * panel], (2 * lag - near - far) / (far - near));
+        add(left, lag, 0.5 * (high - low) * kGaussWeights[q] * density, 0);
+      }
+    };
+    double low = near;
+    for (Index left = sum.before(time - near); low < far; --left) {
+      const double high = left == begin ? far : std::clamp(time - timeline_[left].t, low, far);
+      // The share of the stage has a kink here, and must come out the same in every stage.
+      const double kink = std::clamp(horizon - last, low, high);
+      integrate(left, low, kink);
+      integrate(left, kink, high);
+      low = left == begin ? far : high;
+    }
+  }
+  if (recall.present != 0) {
+    sum.choose(visible - 1, horizon);
+    sum.add(time, -recall.present, tolerance);
+  }
+
+  recall.rows.clear(), recall.weights.clear();
+  for (Index k = 0; k < visible - begin; ++k) {
+    if (sum.weights()[k] == 0) continue;
+    recall.rows.push_back(store[k].data());
+    recall.weights.push_back(sum.weights()[k]);
+  }
+}
+
+}  // namespace wavecore

@@ -1,0 +1,31 @@
+// The engine's vector loops over stretches of rows, other than the tile program's.
+#pragma once
+
+#include "common.hpp"
+
+namespace wavecore {
+
+struct StepError {
+  double relative;  // the largest |error| / (|u| + floor)
+  double absolute;
+};
+
+struct RowLoops {
+  // The largest |u - centre|, or NaN if any value is not finite.
+  double (*departure)(const double* u, Index count, double centre);
+
+  // |u| is the larger of its values before and after the step. NaN if any error is not finite.
+  StepError (*error)(const double* error, const double* before, const double* after, Index count,
+                     double floor);
+
+  // out[i] = the weighted sum of rows[k][from + i] and, unless it is null, extra[i], for at most one tile.
+  // Where no term is negative, nor is the sum: interpolation would otherwise undershoot in a steep tail.
+  void (*blend)(const double* const* rows, const double* weights, Index terms, Index from,
+                const double* extra, double extra_weight, Index count, double* out);
+
+  // out[i] = origin + (first + i) * spacing
+  void (*ramp)(double origin, double first, double spacing, Index count, double* out);
+};
+const RowLoops& row_loops();
+
+}  // namespace wavecore

@@ -1,0 +1,86 @@
+#include "engine/sweeper.hpp"
+
+namespace wavecore {
+namespace {
+
+// The larger of two numbers, or NaN if either is.
+double worse(double a, double b) { return a > b || a != a ? a : b; }
+
+}  // namespace
+
+Sweeper::Sweeper(Fields& fields, int threads)
+    : fields_(fields), plan_(fields.plan), loops_(row_loops()), diffusion_(diffusion_loops()) {
+  workers_.reserve(threads);
+  for (int thread = 0; thread < threads; ++thread) workers_.emplace_back(fields);
+}
+
+void Sweeper::run(Team& team, const Program& program, const double* floors) {
+  const Chunks chunks = fields_.chunks();
+  const Index count = chunks.count();
+  chunk_reports_.resize(count * plan_.fields);
+  for (const Sweep& sweep : program.sweeps) {
+    ratios_.clear();
+    for (const Solve& solve : sweep.solves) ratios_.push_back(decay_ratio(fields_.scalars[solve.number]));
+    ends_.resize(count * sweep.solves.size());
+    const bool reports = floors && &sweep == &program.sweeps.back();
+    team.each(count, [&](Index index, int thread) {
+      Worker& worker = workers_[thread];
+      const Span chunk = chunks[index];
+      worker.run(sweep, chunk);
+      for (std::size_t k = 0; k < sweep.solves.size(); ++k) {
+        double* u = fields_.rows[sweep.solves[k].row] + chunk.begin;
+        diffusion_.gather(ratios_[k], worker.local(sweep.solves[k].local), chunk.size(),
+                          worker.local(plan_.locals), u);
+        ends_[k * count + index] = {chunk.size(), u[0], u[chunk.size() - 1], 0, 0};
+      }
+      // A solve in the last sweep is not complete here. But such a step has no error estimate, and only
+      // whether it is finite matters.
+      if (reports) report(program, worker, chunk, floors, &chunk_reports_[index * plan_.fields]);
+    });
+    if (!sweep.solves.empty()) finish_solves(team, sweep, chunks);
+  }
+  if (!floors) return;
+  reports_.assign(plan_.fields, {});
+  for (Index index = 0; index < count; ++index) {
+    for (int field = 0; field < plan_.fields; ++field) {
+      const FieldReport& part = chunk_reports_[index * plan_.fields + field];
+      FieldReport& whole = reports_[field];
+      whole = {worse(whole.largest, part.largest),
+               {worse(whole.error.relative, part.error.relative),
+                worse(whole.error.absolute, part.error.absolute)}};
+    }
+  }
+}
+
+void Sweeper::report(const Program& program, Worker& worker, Span chunk, const double* floors,
+                     FieldReport* out) const {
+  for (int field = 0; field < plan_.fields; ++field) {
+    const double *before = fields_.row(0, field) + chunk.begin, *after = fields_.row(1, field) + chunk.begin;
+    out[field] = {loops_.departure(after, chunk.size(), 0)};
+    if (!program.errors.empty()) {
+      out[field].error =
+          loops_.error(worker.local(program.errors[field]), before, after, chunk.size(), floors[field]);
+    }
+  }
+}
+
+void Sweeper::finish_solves(Team& team, const Sweep& sweep, const Chunks& chunks) {
+  const Index count = chunks.count();
+  for (std::size_t k = 0; k < sweep.solves.size(); ++k) {
+    Edge walls[2] = {{fields_.wall(0)}, {fields_.wall(1)}};
+    for (int side : {0, 1}) {
+      if (walls[side].kind != Edge::kValue) continue;
+      workers_[0].evaluate(sweep.solves[k].outside[side], side ? plan_.n : 0, 1, &walls[side].value);
+    }
+    couple(ratios_[k], walls[0], walls[1], &ends_[k * count], count);
+  }
+  team.each(count, [&](Index index, int) {
+    for (std::size_t k = 0; k < sweep.solves.size(); ++k) {
+      const ChunkEnds& ends = ends_[k * count + index];
+      double* u = fields_.rows[sweep.solves[k].row] + chunks[index].begin;
+      diffusion_.emit(ratios_[k], ends.left, ends.right, ends.count, u);
+    }
+  });
+}
+
+}  // namespace wavecore

@@ -1,0 +1,55 @@
+// One thread's scratch space, and the running of passes on one chunk.
+#pragma once
+
+#include <vector>
+
+#include "buffer.hpp"
+#include "engine/fields.hpp"
+#include "engine/row_loops.hpp"
+
+namespace wavecore {
+
+class alignas(64) Worker {
+ public:
+  explicit Worker(const Fields& fields);
+
+  // Gives the scratch space its pages, near the thread that calls.
+  void touch();
+
+  // Runs the passes and exports of a sweep. The local rows keep their results until the next call.
+  void run(const Sweep& sweep, Span chunk);
+
+  // A local row, from the chunk's first node. There are kDiffusionPad spare doubles at each end, and one
+  // spare row after the plan's.
+  double* local(int index) const { return locals_.data() + index * local_stride_ + pad_; }
+
+  // A formula at `count` points a cell apart. The first is `first` cells from the grid's left edge.
+  void evaluate(int formula, double first, Index count, double* out);
+
+ private:
+  void run(const Pass& pass, Span chunk);
+  void execute(const Pass& pass, const Instruction& line, Span range, Index at, Index count);
+  void recall(const Instruction& line, Index at, Index count);
+
+  // Where node `at` of a place is, or would be.
+  double* address(Place place, Index at) const {
+    return place.local ? local(place.index) + (at - origin_) : fields_.rows[place.index] + at;
+  }
+  // `count` nodes of a place from `from`, with ghosts. They are copied to `spare` only if they must be.
+  double* view(Place place, const Tap* tap, Index from, Index count, double* spare);
+
+  // Calls part(node, done, count) for each run of nodes that does not cross a ring's seam.
+  template <class Part>
+  void for_each_run(Index at, Index count, const Part& part) const;
+
+  const Fields& fields_;
+  const Plan& plan_;
+  const RowLoops& loops_;
+  Index pad_ = 0, local_stride_ = 0, window_stride_ = 0, scratch_stride_ = 0, origin_ = 0;
+  Index convolution_count_ = 0;
+  Buffer locals_, tiles_, formula_tiles_, windows_, scratch_;
+  std::vector<double*> slots_, formula_slots_, scratch_of_;
+  std::vector<const double*> inputs_;
+};
+
+}  // namespace wavecore

@@ -1,0 +1,116 @@
+#include "engine/row_loops.hpp"
+#include "simd/vector.hpp"
+
+namespace wavecore::WAVECORE_SET {
+namespace {
+
+WAVECORE_INLINE Vec lane_numbers() {
+  Vec numbers{};
+  for (int lane = 0; lane < kLanes; ++lane) numbers[lane] = lane;
+  return numbers;
+}
+
+// A running maximum that remembers whether it met anything that is not finite.
+struct Largest {
+  Vec size{}, poison{};
+
+  WAVECORE_INLINE void add(Vec value) {
+    size = larger(magnitude(value), size);
+    poison += value * 0.0;
+  }
+  WAVECORE_INLINE void add(const Largest& other) {
+    size = larger(other.size, size);
+    poison += other.poison;
+  }
+  WAVECORE_INLINE double result() const {
+    double most = 0, flaw = 0;
+    for (int lane = 0; lane < kLanes; ++lane) {
+      most = size[lane] > most ? size[lane] : most;
+      flaw += poison[lane];
+    }
+    return most + flaw;
+  }
+};
+
+WAVECORE_INLINE Vec only_first(Index count, Vec value) {
+  return lane_numbers() < double(count) ? value : Vec{};
+}
+
+double departure(const double* u, Index count, double centre) {
+  Largest parts[4];
+  Index i = 0;
+  for (; i + 4 * kLanes <= count; i += 4 * kLanes) {
+#pragma GCC unroll 4
+    for (int part = 0; part < 4; ++part) parts[part].add(load(u + i + part * kLanes) - centre);
+  }
+  for (; i < count; i += kLanes) parts[0].add(only_first(count - i, load(u + i) - centre));
+  for (int part = 1; part < 4; ++part) parts[0].add(parts[part]);
+  return parts[0].result();
+}
+
+StepError error(const double* error, const double* before, const double* after, Index count, double floor) {
+  Vec relative{};
+  Largest absolute;
+  for (Index i = 0; i < count; i += kLanes) {
+    const Vec size = magnitude(only_first(count - i, load(error + i)));
+    // 0 / 0 is NaN, which `larger` passes over.
+    relative =
+        larger(size / (larger(magnitude(load(before + i)), magnitude(load(after + i))) + floor), relative);
+    absolute.add(size);
+  }
+  return {Largest{relative, Vec{}}.result(), absolute.result()};
+}
+
+constexpr int kGroup = 6;
+
+template <int kTerms>
+void blend_group(const double* const* rows, const double* weights, Index from, Index count, bool first,
+                 bool last, double* signs, double* out) {
+  const double* row[kTerms];
+  Vec weight[kTerms];
+  for (int k = 0; k < kTerms; ++k) row[k] = rows[k] + from, weight[k] = splat(weights[k]);
+  for (Index i = 0; i < count; i += kLanes) {
+    Vec sum = first ? Vec{} : load(out + i), least = first ? Vec{} : load(signs + i);
+#pragma GCC unroll 8
+    for (int k = 0; k < kTerms; ++k) {
+      const Vec value = load(row[k] + i);
+      sum += weight[k] * value;
+      least = smaller(value, least);
+    }
+    if (last) {
+      sum = (sum < 0) & (least >= 0) ? Vec{} : sum;
+    } else {
+      store(signs + i, least);
+    }
+    store(out + i, sum);
+  }
+}
+
+void blend(const double* const* rows, const double* weights, Index terms, Index from, const double* extra,
+           double extra_weight, Index count, double* out) {
+  constexpr decltype(&blend_group<1>) kGroups[kGroup] = {blend_group<1>, blend_group<2>, blend_group<3>,
+                                                         blend_group<4>, blend_group<5>, blend_group<6>};
+  alignas(64) double signs[kTile];
+  if (extra) {
+    blend_group<1>(&extra, &extra_weight, 0, count, true, terms == 0, signs, out);
+  } else if (terms == 0) {
+    for (Index i = 0; i < count; i += kLanes) store(out + i, Vec{});
+  }
+  for (Index k = 0; k < terms; k += kGroup) {
+    const bool last = terms - k <= kGroup;
+    kGroups[last ? terms - k - 1 : kGroup - 1](rows + k, weights + k, from, count, k == 0 && !extra, last,
+                                               signs, out);
+  }
+}
+
+void ramp(double origin, double first, double spacing, Index count, double* out) {
+  Vec number = first + lane_numbers();
+  for (Index i = 0; i < count; i += kLanes, number += kLanes) store(out + i, origin + number * spacing);
+}
+
+}  // namespace
+
+extern const RowLoops row_loops;
+const RowLoops row_loops = {departure, error, blend, ramp};
+
+}  // namespace wavecore::WAVECORE_SET

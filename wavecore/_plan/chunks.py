@@ -1,0 +1,27 @@
+"""How long a chunk is, and whether a step's passes share it. Neither depends on the number of threads."""
+
+from collections.abc import Collection
+
+_SHORTEST = 256  # below this, handing a chunk to another thread costs more than it saves
+_IN_CACHE = 4096
+_LONGEST_FUSED = 65536
+_CHUNKS_WANTED = 64
+_HALOS_IN_A_CHUNK = 16
+_MOST_WASTE = 0.25
+
+
+def chunk_length(n: int, halo: float) -> int:
+    """Long enough that work on a halo, which both neighbours do, is a small share."""
+    if n < 2 * _SHORTEST:
+        return n
+    wanted = max(min(n // _CHUNKS_WANTED, _IN_CACHE), 4 * _SHORTEST, int(_HALOS_IN_A_CHUNK * halo))
+    return min(wanted, -(-n // 2))
+
+
+def choose(n: int, margins: Collection[int], reach: int) -> tuple[int, bool]:
+    """`margins` are those of the passes if they share a sweep; `reach` is the widest operator's."""
+    mean = sum(margins) / max(len(margins), 1)
+    length = min(chunk_length(n, mean + reach / 2), _LONGEST_FUSED)
+    if 2 * mean <= _MOST_WASTE * length and 2 * reach <= length:
+        return length, True
+    return chunk_length(n, reach / 2), False

@@ -1,0 +1,102 @@
+"""The equations as the engine steps them: on a grid, with hidden fields, and with diffusion set apart."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from wavecore._grid import Grid
+from wavecore._model import graph
+from wavecore._model.graph import ZERO, Node
+from wavecore._model.system import System
+from wavecore._plan import transport
+from wavecore._plan.chains import Chained
+from wavecore._plan.discrete import Discretiser, Lag, on_uniform, outside_values
+from wavecore._plan.layout import Echo
+
+_MOST_ECHOES = 100
+
+
+def split(system: System) -> tuple[list[Node], list[Node]]:
+    """Each field's constant diffusivity, or 0, and the rest of its rate."""
+    rates = transport.normalised(system.rates)
+    parts = [transport.split_diffusion(rate, name) for rate, name in zip(rates, system.fields, strict=True)]
+    numbers = system.evaluate([diffusivity for diffusivity, _ in parts])
+    parts = [
+        part if number >= 0 else (ZERO, rate)
+        for part, number, rate in zip(parts, numbers, rates, strict=True)
+    ]
+    return [diffusivity for diffusivity, _ in parts], [rest for _, rest in parts]
+
+
+@dataclass(frozen=True)
+class Equations:
+    """u_t = diffusivity * laplace(u) + explicit, for each field. Equal equations can share one plan."""
+
+    fields: tuple[str, ...]
+    explicit: tuple[Node, ...]
+    diffusivities: tuple[Node, ...]
+    laplacians: tuple[Node, ...]
+    taps: tuple[Node, ...]
+    rest: tuple[float, ...]
+
+    @staticmethod
+    def of(user: System, chains: Chained, grid: Grid, implicit: bool) -> Equations:
+        system, walls = chains.system, outside_values(user, grid)
+        for wall in filter(None, walls):
+            wall |= {graph.field(name): on_uniform(link.source, wall) for name, link in chains.links.items()}
+        discretise = Discretiser(system, grid, walls)
+        fields = [graph.field(name) for name in system.fields]
+        diffusivities, explicit = (
+            split(system) if implicit else ([ZERO] * len(fields), transport.normalised(system.rates))
+        )
+        return Equations(
+            system.fields,
+            tuple(discretise(explicit)),
+            tuple(diffusivities),
+            tuple(discretise([graph.node("laplace", each) for each in fields])),
+            tuple(map(discretise.tap, fields)),
+            tuple(system.rest[name] for name in system.fields),
+        )
+
+    @cached_property
+    def recalls(self) -> list[Node]:
+        return [each for each in graph.walk(self.explicit) if each.op == "recall"]
+
+    @cached_property
+    def stores(self) -> dict[Node, float]:
+        """Each delayed expression, and how far back it is needed."""
+        spans: dict[Node, float] = {}
+        for recall in self.recalls:
+            spans[recall.args[0]] = max(spans.get(recall.args[0], 0.0), recall.value.edges[-1])
+        return spans
+
+    def at_rest(self, expression: Node) -> Node:
+        values = {
+            graph.field(name): graph.const(value) for name, value in zip(self.fields, self.rest, strict=True)
+        }
+        return on_uniform(expression, values)
+
+    def echoes(self, order: int) -> list[Echo]:
+        """When a kink at time 0 comes back, while it is still rough enough to matter to a scheme."""
+        returns: dict[Node, set[Echo]] = {}
+        for recall in self.recalls:
+            lag: Lag = recall.value
+            own = {Echo(kink, 2) for kink in lag.kinks[:4]} if lag.density else {Echo(lag.edges[0], 1)}
+            # A delay inside a delay adds to the lag, with no integration between them to smooth it.
+            inner = {echo for each in graph.walk(recall.args) for echo in returns.get(each, ())}
+            nested = {Echo(a.after + b.after, a.level + b.level - 1) for a in own for b in inner}
+            returns[recall] = own | set(sorted(nested)[:_MOST_ECHOES])
+        first = sorted({echo for echoes in returns.values() for echo in echoes if echo.after > 0})
+        found: dict[str, Echo] = {}
+        for level in range(1, order + 2):
+            sums = [
+                Echo(a.after + b.after, level)
+                for a in found.values()
+                for b in first
+                if a.level + b.level == level
+            ]
+            for echo in [echo for echo in first if echo.level == level] + sorted(sums):
+                if level == 1 or len(found) < _MOST_ECHOES:
+                    found.setdefault(f"{echo.after:.11e}", echo)
+        return sorted(found.values())

@@ -1,0 +1,156 @@
+"""Rewrites arithmetic into the core's fused instructions: sums of scaled rows, and products or quotients of them.
+
+A fused node's value is (the number of terms, its scalars), as csrc/engine/opcodes.hpp lays out. Division
+stays division, so that 0/0 stays 0.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from wavecore._model import derive, graph
+from wavecore._model.graph import ONE, ZERO, Node, node
+from wavecore._native import core
+from wavecore._plan.transport import CONSTANT_OPS
+
+_SCALAR_OPS = CONSTANT_OPS | {"t", "step", "previous step"}
+_LARGEST_POWER = 64
+
+
+class _Sum(NamedTuple):
+    constant: Node
+    terms: dict[Node, Node]  # row -> its scalar factor
+
+
+class _Product(NamedTuple):
+    scale: Node
+    factors: list[_Sum]
+
+
+_Value = _Sum | _Product
+
+
+def is_scalar(expression: Node) -> bool:
+    return expression.ops <= _SCALAR_OPS
+
+
+def fuse(roots: Sequence[Node]) -> list[Node]:
+    uses = Counter(arg for current in graph.walk(roots, is_scalar) for arg in current.args)
+
+    def rule(current: Node, args: list[_Value]) -> _Value:
+        value = _translate(current, args)
+        if uses[current] > 1:
+            value = _as_sum(value)
+            return _term(_row(value)) if len(value.terms) > 1 else value
+        return value
+
+    return [_row(value) for value in graph.fold(roots, rule, is_scalar)]
+
+
+def _translate(current: Node, args: list[_Value]) -> _Value:
+    op = current.op
+    if is_scalar(current):
+        return _Sum(current, {})
+    if op == "neg":
+        return _multiply(_Sum(graph.const(-1), {}), args[0])
+    if op in ("add", "sub"):
+        return _add(_as_sum(args[0]), _as_sum(args[1]), op)
+    if op == "mul":
+        return _multiply(*args)
+    if op == "div":
+        return _divide(args[0], _as_sum(args[1]))
+    if op == "pow" and current.args[1].op == "const":
+        exponent = current.args[1].value
+        if exponent == 0.5:
+            return _term(node("sqrt", _row(args[0])))
+        if exponent % 1 == 0 and abs(exponent) <= _LARGEST_POWER:
+            power = _power(_term(_row(args[0])), int(abs(exponent)))
+            return power if exponent >= 0 else _divide(_Sum(ONE, {}), _as_sum(power))
+    return _term(node("sub" if op == "difference" else op, *map(_row, args), value=current.value))
+
+
+def _term(row: Node) -> _Sum:
+    return _Sum(ZERO, {row: ONE})
+
+
+def _scalar(op: str, a: Node, b: Node) -> Node:
+    return derive.simplified(node(op, a, b), [a, b])
+
+
+def _add(a: _Sum, b: _Sum, op: str) -> _Sum:
+    terms = dict(a.terms)
+    for row, factor in b.terms.items():
+        terms[row] = _scalar(op, terms.get(row, ZERO), factor)
+    return _Sum(_scalar(op, a.constant, b.constant), terms)
+
+
+def _as_product(value: _Value) -> _Product:
+    if isinstance(value, _Product):
+        return value
+    if not value.terms:
+        return _Product(value.constant, [])
+    if value.constant is ZERO and len(value.terms) == 1:
+        ((row, factor),) = value.terms.items()
+        return _Product(factor, [_term(row)])
+    return _Product(ONE, [value])
+
+
+def _multiply(*values: _Value) -> _Product:
+    a, b = map(_as_product, values)
+    return _Product(_scalar("mul", a.scale, b.scale), a.factors + b.factors)
+
+
+def _power(base: _Sum, exponent: int) -> _Value:
+    if exponent <= 3:
+        return _Product(ONE, [base] * exponent)
+    half = _term(_row(_power(base, exponent // 2)))
+    return _Product(ONE, [half, half] + [base] * (exponent % 2))
+
+
+def _shorten(factors: list[_Sum], most: int) -> list[_Sum]:
+    """Multiplies factors out until at most `most` are left. The longest sum rides inside each product."""
+    while len(factors) > most:
+        *others, inner = sorted(factors, key=lambda each: len(each.terms) + (each.constant is not ZERO))
+        taken = [_row(each) for each in others[: core.MOST_FACTORS]]
+        factors = [*others[core.MOST_FACTORS :], _term(_fused("times", inner, ONE, taken))]
+    return factors
+
+
+def _divide(top: _Value, bottom: _Sum) -> _Sum:
+    scale, factors = _as_product(top)
+    return _term(_fused("over", bottom, scale, [_row(each) for each in _shorten(factors, core.MOST_FACTORS)]))
+
+
+def _fused(op: str, inner: _Sum, scale: Node, factors: list[Node]) -> Node:
+    if len(inner.terms) > core.MOST_INNER_TERMS:
+        inner = _term(_row(inner))
+    return node(
+        op, *inner.terms, *factors, value=(len(inner.terms), (inner.constant, *inner.terms.values(), scale))
+    )
+
+
+def _as_sum(value: _Value) -> _Sum:
+    if isinstance(value, _Sum):
+        return value
+    if not value.factors:
+        return _Sum(value.scale, {})
+    (only,) = _shorten(value.factors, 1)
+    terms = {row: _scalar("mul", value.scale, factor) for row, factor in only.terms.items()}
+    return _Sum(_scalar("mul", value.scale, only.constant), terms)
+
+
+def _row(value: _Value) -> Node:
+    constant, factors = _as_sum(value)
+    terms = list(factors.items())
+    if constant is ZERO and len(terms) == 1 and terms[0][1] is ONE:
+        return terms[0][0]
+    while True:
+        taken, terms = terms[: core.MOST_TERMS], terms[core.MOST_TERMS :]
+        total = node(
+            "sum", *(row for row, _ in taken), value=(len(taken), (constant, *(f for _, f in taken)))
+        )
+        if not terms:
+            return total
+        constant, terms = ZERO, [(total, ONE), *terms]

@@ -1,0 +1,64 @@
+"""Refuses a run that would not fit in memory, before it takes any."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from pathlib import Path
+
+from wavecore._errors import ModelError
+from wavecore._plan.layout import Plan
+
+_MODEST = 2**26  # bytes that any machine has, so that small runs need not ask
+
+
+def available() -> float:
+    """Bytes that this process can still take, within a scheduler's limit if it has one."""
+    import psutil
+
+    free = float(psutil.virtual_memory().available)
+    with suppress(OSError, ValueError, AttributeError):
+        used = psutil.Process().memory_info()
+        if (limit := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+            free = min(free, limit - used.vms)
+        group = Path("/proc/self/cgroup").read_text().strip().rpartition("::/")[2]
+        for folder in (Path(group), *Path(group).parents):
+            with suppress(OSError, ValueError):
+                free = min(free, int(Path("/sys/fs/cgroup", folder, "memory.max").read_text()) - used.rss)
+    return free
+
+
+def readable(size: float) -> str:
+    return next(
+        f"{size / unit:,.1f} {name}"
+        for unit, name in ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"))
+        if size >= unit or name == "MB"
+    )
+
+
+def room_for_history(plan: Plan, threads: int, records: float, reserve: float) -> float:
+    """The bytes that history may grow to."""
+    rows = 8.0 * plan.n * (len(plan.banks) * plan.fields + plan.work_rows)
+    scratch = (
+        8.0
+        * threads
+        * (plan.locals + 1 + 2 * len(plan.convolvers))
+        * (plan.chunk + 2 * min(plan.reach, 2 * plan.n))
+    )
+    history = 8.0 * (plan.n + 50) * records
+    if not plan.stores and rows + scratch + reserve < _MODEST:
+        return 0.0
+    free = available()
+    if rows + scratch + reserve > free:
+        raise ModelError(
+            f"This run needs {readable(rows + scratch)} of memory for its {plan.n:,} nodes and {readable(reserve)} for "
+            f"its frames, but {readable(free)} is free. Use fewer nodes (a larger dx, or a shorter domain with follow=), "
+            "save fewer frames, or stream them to disk with out=."
+        )
+    room = 0.95 * (free - rows - scratch - reserve)
+    if history > room:
+        raise ModelError(
+            f"The history of the delays needs {readable(history)} of memory ({records:,.0f} records of {plan.n:,} nodes), "
+            f"but {readable(room)} is free. Use a longer dt (an IMEX method allows one), a larger rtol, fewer nodes "
+            "(a larger dx, or a shorter domain with follow=), or a shorter delay."
+        )
+    return room

@@ -1,0 +1,249 @@
+"""One step of a scheme, written out as one graph from the state to the next state.
+
+| op | args | value |
+|---|---|---|
+| row | | the number of a row of the grid |
+| fixed | | an expression in x and the parameters, computed once |
+| keep | e, which is computed once, in the pass that its level names | a Target |
+| solve | a kept source | a Target, the scalar dt D / dx^2, and the field's values beyond the walls |
+| lookup | the expression's present value, if the lag can be shorter than a step | store, lag, time, early |
+| step, previous step | | |
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from wavecore._model import derive, graph
+from wavecore._model.graph import ZERO, Node, T, const, node
+from wavecore._plan.equations import Equations
+from wavecore._plan.layout import Bank
+from wavecore._plan.schemes import BackwardDifference, RungeKutta, Scheme
+from wavecore._plan.transport import CONSTANT_OPS
+
+STEP, PREVIOUS_STEP = node("step"), node("previous step")
+STORED = ("row", "fixed", "keep", "solve")
+
+_PLACES = frozenset({"x", "face"})
+_CHEAP = _PLACES | {"const", "param", "add", "sub", "mul", "neg"}
+_NEXT = 1
+
+Rows = list[Node]
+
+
+class Target(NamedTuple):
+    level: int
+    row: int | None = None
+
+
+@dataclass
+class Step:
+    results: Rows  # all that goes to rows of the grid
+    errors: Rows = field(default_factory=list)
+    error_order: int = 1
+
+
+def is_stored(expression: Node) -> bool:
+    return expression.op in STORED
+
+
+def level_of(stored: Node) -> int:
+    """The first pass that can read a stored value at its own node."""
+    return stored.value.level if stored.op == "keep" else stored.value[0].level if stored.op == "solve" else 0
+
+
+def _earliest(expressions: Sequence[Node]) -> int:
+    def rule(current: Node, levels: list[int]) -> int:
+        if is_stored(current):
+            return level_of(current)
+        # A halo is ready only once the pass that makes it is over.
+        return max(levels, default=0) + (current.op == "tap" and current.args[0].op == "keep")
+
+    return max(graph.fold(expressions, rule, is_stored), default=0)
+
+
+def _mix(start: Node, terms: Sequence[tuple[float | Node, Node]], step: Node = STEP) -> Node:
+    """start + step * the weighted terms. `start` is added last, so that small terms are not lost one by one."""
+    total = ZERO
+    for weight, term in terms:
+        if weight != 0 and term is not ZERO:
+            total = derive.plus(total, (step * weight) * term)
+    return derive.plus(total, start)
+
+
+class Stages:
+    def __init__(self, equations: Equations, scheme: Scheme, dt: float | None, dx: float, ring: bool) -> None:
+        self._equations, self._scheme, self._adaptive, self._dx = equations, scheme, dt is None, dx
+        self._count = len(equations.fields)
+        self._stores = {source: index for index, source in enumerate(equations.stores)}
+        # A row of values on the faces of a ring would not wrap at the seam.
+        self._fixable = CONSTANT_OPS | ({"x"} if ring else _PLACES)
+        shortest = min((recall.value.edges[0] for recall in equations.recalls), default=None)
+        self.short_lags = shortest is not None and (dt is None or shortest < 2 * dt)
+        self.banks = [Bank(True, False, 1), Bank(False, False, 0)]
+        if isinstance(scheme, BackwardDifference):
+            self.banks = [Bank(True, False, 1), Bank(False, False, 2), Bank(True, False, 0)]
+        self._reuses_slope = (
+            isinstance(scheme, RungeKutta)
+            and self._adaptive
+            and [*scheme.stages[-1], 0] == list(scheme.weights)
+        )
+        if self._reuses_slope or isinstance(scheme, BackwardDifference):
+            last = len(self.banks)
+            self.banks += [Bank(True, True, last + 1), Bank(False, True, last)]
+
+    def record(self) -> Step:
+        values = self._evaluate(list(self._stores), self._bank(0), T, early=True)
+        level, first = _earliest(values), len(self.banks) * self._count
+        return Step([node("keep", value, value=Target(level, first + k)) for k, value in enumerate(values)])
+
+    def step(self, restart: bool) -> Step:
+        scheme = self._scheme
+        step = self._runge_kutta(scheme, restart) if isinstance(scheme, RungeKutta) else self._sbdf2(restart)
+        if step.errors:
+            step.errors = self._keep(step.errors, level=_earliest(step.results))
+        if not self.short_lags:
+            step.results += self.record().results
+        return step
+
+    def _bank(self, bank: int) -> Rows:
+        return [node("row", value=bank * self._count + k) for k in range(self._count)]
+
+    def _keep(self, values: Rows, bank: int | None = None, level: int = 0) -> Rows:
+        level = max(level, _earliest(values))
+        rows = [None if bank is None else bank * self._count + k for k in range(len(values))]
+        return [
+            node("keep", value, value=Target(level, row)) for value, row in zip(values, rows, strict=True)
+        ]
+
+    def _evaluate(self, roots: Sequence[Node], state: Rows, time: Node, early: bool = False) -> Rows:
+        values = {graph.field(name): row for name, row in zip(self._equations.fields, state, strict=True)}
+        values[T] = time
+
+        def is_fixed(current: Node) -> bool:
+            return (
+                current.ops <= self._fixable
+                and not current.ops.isdisjoint(_PLACES)
+                and not current.ops <= _CHEAP
+            )
+
+        def rule(current: Node, args: Rows) -> Node:
+            if current in values:
+                return values[current]
+            if is_fixed(current):
+                return node("fixed", value=current)
+            if current.op == "tap":
+                source = args[0] if is_stored(args[0]) else self._keep(args)[0]
+                return node("tap", source, value=tuple(graph.substitute(current.value, {T: time})))
+            if current.op == "recall":
+                present = args if self.short_lags else []
+                return node(
+                    "lookup", *present, value=(self._stores[current.args[0]], current.value, time, early)
+                )
+            return graph.rebuild(current, args)
+
+        return graph.fold(roots, rule, is_fixed)
+
+    def _slopes(self, state: Rows, time: Node, bank: int | None = None) -> Rows:
+        return self._keep(self._evaluate(self._equations.explicit, state, time), bank, _earliest(state))
+
+    def _diffusion(self, state: Rows, time: Node) -> Rows:
+        curves = self._evaluate(self._equations.laplacians, state, time)
+        kept = [self._keep([curve])[0] for curve in curves]
+        return [derive.times(d, curve) for d, curve in zip(self._equations.diffusivities, kept, strict=True)]
+
+    def _solve(self, sources: Rows, step: Node, time: Node, bank: int | None = None) -> Rows:
+        """The fields u for which u - step * their diffusion = sources."""
+        level, solved = _earliest(sources), []
+        for k, (source, diffusivity) in enumerate(zip(sources, self._equations.diffusivities, strict=True)):
+            row = None if bank is None else bank * self._count + k
+            if diffusivity is ZERO:
+                solved.append(node("keep", source, value=Target(level, row)))
+                continue
+            outside = tuple(graph.substitute(self._equations.taps[k].value, {T: time}))
+            number = step * diffusivity * self._dx**-2
+            solved.append(
+                node(
+                    "solve",
+                    node("keep", source, value=Target(level)),
+                    value=(Target(level + 1, row), number, outside),
+                )
+            )
+        return solved
+
+    def _combine(self, start: Rows, *parts: tuple[Sequence[float], list[Rows]]) -> Rows:
+        pairs = [pair for weights, slopes in parts for pair in zip(weights, slopes, strict=False)]
+        return [_mix(value, [(weight, slope[k]) for weight, slope in pairs]) for k, value in enumerate(start)]
+
+    def _runge_kutta(self, scheme: RungeKutta, restart: bool) -> Step:
+        state = stage = self._bank(0)
+        slopes = [self._bank(2) if self._reuses_slope and not restart else self._slopes(state, T)]
+        spreads = [self._diffusion(state, T)] if scheme.implicit else []
+        for index, row in enumerate(scheme.stages):
+            time = T + STEP * const(round(sum(row), 14))
+            final = self._reuses_slope and index == len(scheme.stages) - 1
+            if scheme.implicit:
+                *earlier, own = scheme.diffusion[index]
+                stage = self._solve(self._combine(state, (row, slopes), (earlier, spreads)), STEP * own, time)
+                spreads.append(self._diffusion(stage, time))
+            else:
+                stage = self._keep(self._combine(state, (row, slopes)), _NEXT if final else None)
+            slopes.append(self._slopes(stage, time, 3 if final else None))
+
+        if self._reuses_slope:
+            results = stage + slopes[-1]
+        elif scheme.implicit:
+            # The last stage holds all of the diffusion already, so its rounding is never magnified.
+            missing = [b - a for b, a in zip(scheme.weights, [*scheme.stages[-1], 0], strict=True)]
+            results = self._keep(self._combine(stage, (missing, slopes)), _NEXT)
+        elif self._adaptive or any(
+            any(row[:-1]) for row, b in zip(scheme.stages, scheme.weights[1:], strict=True) if b
+        ):
+            results = self._keep(self._combine(state, (scheme.weights, slopes)), _NEXT)
+        else:
+            # Each slope feeds one stage, so a running total needs fewer rows than the slopes would.
+            used = [(b, slope) for b, slope in zip(scheme.weights, slopes, strict=True) if b]
+            results = state
+            for index, (b, slope) in enumerate(used):
+                results = self._keep(
+                    self._combine(results, ([b], [slope])), _NEXT if index == len(used) - 1 else None
+                )
+        if not self._adaptive:
+            return Step(results)
+        misses = [b - e for b, e in zip(scheme.weights, scheme.embedded, strict=True)]
+        return Step(
+            results,
+            self._combine([ZERO] * self._count, (misses, slopes), (misses, spreads)),
+            scheme.error_order,
+        )
+
+    def _sbdf2(self, restart: bool) -> Step:
+        state, before, earlier = self._bank(0), self._bank(2), self._bank(3)
+        slopes = self._slopes(state, T, 4)
+        ratio = ZERO if restart else STEP / PREVIOUS_STEP
+        lead = (1 + 2 * ratio) / (1 + ratio)
+        changes = [node("difference", u, v) for u, v in zip(state, before, strict=True)]
+        sources = self._combine(state, ([1], [slopes]))
+        if not restart:
+            sources = [
+                _mix(
+                    u,
+                    [(1 + ratio, f), (-ratio, g), (ratio / (1 + ratio) / PREVIOUS_STEP, change)],
+                    STEP / lead,
+                )
+                for u, f, g, change in zip(state, slopes, earlier, changes, strict=True)
+            ]
+        solved = self._solve(sources, STEP / lead, T + STEP, _NEXT)
+        if not self._adaptive:
+            return Step(solved + slopes)
+        # The error is about as large as the miss of a prediction of the same order.
+        errors = []
+        for u, new, f, spread, change in zip(
+            state, solved, slopes, self._diffusion(state, T), changes, strict=True
+        ):
+            moved, slope = node("difference", new, u), derive.plus(f, spread)
+            miss = moved - STEP * slope
+            errors.append(miss if restart else miss + ratio * ratio * (change - PREVIOUS_STEP * slope))
+        return Step(solved + slopes, errors, 1 if restart else 2)

@@ -1,0 +1,102 @@
+"""Changes that a host program makes between steps. Each is checked before anything is touched."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from wavecore._errors import ModelError
+from wavecore._model.graph import ZERO
+from wavecore._model.system import System
+from wavecore._native import core
+from wavecore._plan import sleep
+from wavecore._plan.pace import Survey, choose_pace
+from wavecore._plan.twin import tail_tilt
+from wavecore._run import snapshots
+from wavecore._run.blueprint import Blueprint
+
+_JUMP, _KINK = 0, 1
+_STEEPER = 1.05  # a tail this much steeper than the kernels were cut for needs them cut again
+
+
+def _paced(blueprint: Blueprint, stepper: core.Stepper, state: np.ndarray, method: str) -> Blueprint:
+    grid, settings = blueprint.grid, blueprint.settings
+    survey = Survey(blueprint.chains.system, grid, state, stepper.t, stepper.offset * grid.dx)
+    pace = choose_pace(survey, method, settings.dt, settings.rtol)
+    if (pace.method, pace.rules) == (blueprint.method, blueprint.rules):
+        return blueprint
+    return replace(blueprint, method=pace.method, rules=pace.rules)
+
+
+def change_state(blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str, np.ndarray]) -> Blueprint:
+    state = stepper.bank(0).copy()
+    for name, row in rows.items():
+        state[blueprint.system.fields.index(name)] = row
+    changed = _paced(blueprint, stepper, state, blueprint.method)
+    awake = stepper.awake
+    if awake != (0, blueprint.grid.n):
+        awake = sleep.cover([awake, sleep.disturbed(state, blueprint.equations.rest)])
+    stepper.before_change()
+    stepper.bank(0)[:] = state
+    stepper.after_change(*awake, smoothness=_JUMP)
+    changed.configure(stepper)
+    return changed
+
+
+def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tuple[Blueprint, core.Stepper]:
+    tilt = tail_tilt(system)
+    new = replace(old, system=system, tilt=tilt if tilt > _STEEPER * old.tilt else old.tilt)
+    if len(new.chains.links) != len(old.chains.links):
+        raise ModelError(
+            "This change alters the shape of a gamma delay, whose past is held in a form that depends on it. "
+            "Start a new Simulation from the present state."
+        )
+    # A fixed step that has become unstable moves an automatic choice on to IMEX.
+    free = old.settings.dt is not None and not old.scheme.implicit
+    new = _paced(new, stepper, stepper.bank(0), old.settings.method if free else old.method)
+    same_plan = (new.equations, new.method, new.tilt) == (old.equations, old.method, old.tilt)
+    if not same_plan:
+        _check_past(old, new, stepper)
+    awake = stepper.awake
+    if awake != (0, old.grid.n) and not (same_plan and _may_sleep_on(new)):
+        awake = (0, old.grid.n)
+    stepper.before_change()
+    stepper.after_change(*awake, smoothness=_KINK)
+    if same_plan:
+        new.configure(stepper)
+        return new, stepper
+    stepper = snapshots.restore(new, snapshots.take(old, stepper))
+    stepper.after_change(*awake, smoothness=_KINK)
+    return new, stepper
+
+
+def _may_sleep_on(blueprint: Blueprint) -> bool:
+    equations = blueprint.equations
+    unchanged = all(equations.at_rest(source) is ZERO for source in equations.stores)
+    return unchanged and bool(sleep.rest_is_steady(blueprint.chains.system, equations))
+
+
+def _check_past(old: Blueprint, new: Blueprint, stepper: core.Stepper) -> None:
+    """The records in hand must serve the new delays."""
+    cure = "Start a new Simulation from the present state, with the history that it needs."
+    if len(new.equations.stores) != len(old.equations.stores):
+        raise ModelError(
+            f"This change alters which expressions are delayed, and the past of others was not kept. {cure}"
+        )
+    ledger = stepper.ledger()
+    times, opens = ledger["history_times"], ledger["history_opens"]
+    for store, (span, before) in enumerate(
+        zip(new.equations.stores.values(), old.equations.stores.values(), strict=True)
+    ):
+        oldest = len(times) - len(stepper.records(store))
+        # A constant history is one record at t = 0, and reaches back for ever.
+        endless = (
+            times[oldest] == 0 and opens[oldest] and (oldest + 1 == len(times) or times[oldest + 1] == 0)
+        )
+        if span > before and stepper.t - span < times[oldest] and not endless:
+            kept = stepper.t - times[oldest]
+            raise ModelError(
+                f"A delay cannot grow to {span:g}: only the last {kept:g} of the past was kept. {cure}"
+            )

@@ -1,0 +1,160 @@
+"""Makes the choices for a new run, checks them, and starts its stepper."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wavecore._analysis.scales import scales
+from wavecore._errors import ModelError, warn
+from wavecore._grid import Grid
+from wavecore._model import suggest
+from wavecore._model.system import System
+from wavecore._native import core
+from wavecore._plan import sleep, transport
+from wavecore._plan.chains import Chained, chained
+from wavecore._plan.discrete import Discretiser, outside_values
+from wavecore._plan.pace import Survey, choose_pace, suits_chains
+from wavecore._plan.past import sample_past
+from wavecore._plan.twin import Past, Twin, tail_tilt
+from wavecore._run.blueprint import Blueprint
+from wavecore._run.settings import Settings, thread_count
+
+_COARSEST = 0.75  # dx over the front's length, at which its speed is wrong by a few percent
+_SHORTEST_WINDOW = 90  # in the tail's lengths, at which the speed is low by about 0.1%
+
+
+def start(
+    system: System,
+    grid: Grid,
+    initial: np.ndarray,
+    history: Past | None,
+    settings: Settings,
+    threads: int | None,
+    duration: float | None,
+    track: bool,
+    reserve: float,
+) -> tuple[Blueprint, core.Stepper]:
+    outside_values(system, grid)
+    leftward = _window_goes_left(system, grid, initial, settings.follow)
+    past = initial if history is None else history
+    tilt = tail_tilt(system)
+    twin = Twin(system, grid, past, tilt=tilt)
+    survey, chains, state = Survey(system, grid, initial, 0.0, 0.0), chained(system), initial
+    if not suits_chains(survey, chains, grid, settings.method, settings.dt):
+        chains = Chained(system)
+    if chains.links:
+        state = np.vstack([initial, *_chain_starts(chains, grid, twin, initial, past)])
+        survey = Survey(chains.system, grid, state, 0.0, 0.0)
+    pace = choose_pace(survey, settings.method, settings.dt, settings.rtol)
+    tracked = len(system.fields) if track else 0
+    blueprint = Blueprint(
+        system,
+        grid,
+        settings,
+        thread_count(threads),
+        pace.method,
+        pace.rules,
+        tilt,
+        bool(chains.links),
+        tracked,
+        leftward,
+    )
+    equations = blueprint.equations
+    steady = sleep.rest_is_steady(chains.system, equations)
+    if settings.follow is not None and steady is False:
+        raise ModelError(
+            "A moving window fills its new cells with rest, which is no equilibrium here. Give the model's rest=."
+        )
+
+    hidden = (lambda t: _with_hidden(past(t), state)) if callable(past) else _with_hidden(past, state)
+    whole = Twin(chains.system, grid, hidden, tilt=tilt)
+    sampled = sample_past(equations.stores, whole, hidden, blueprint.scheme.order, settings.dt, settings.rtol)
+    capacity = list(map(max, blueprint.capacity(pace.typical, duration), sampled.counts))
+    stepper = blueprint.build(blueprint.plan(), sum(capacity), reserve)
+    stepper.bank(0)[:] = state
+
+    spans = (
+        [sleep.disturbed(state, equations.rest), *sleep.restless_walls(chains.system, equations, grid)]
+        if steady
+        else []
+    )
+    if equations.stores:
+        opens = np.arange(len(sampled.times)) == 0
+        stepper.lay_out_history(
+            sampled.times, opens, sampled.counts, sampled.counts if settings.dt is None else capacity
+        )
+        for store, source in enumerate(equations.stores):
+            for record, values in zip(stepper.records(store), sampled.records(store), strict=True):
+                record[:] = values
+                if steady:
+                    spans.append(
+                        sleep.disturbed(record[None], sleep.resting_value(chains.system, equations, source))
+                    )
+    awake = sleep.cover(spans) if steady and settings.follow is None else (0, grid.n)
+    continuous = not equations.stores or np.allclose(past(0.0) if callable(past) else past, initial, 1e-12, 0)
+    stepper.begin(*awake, smoothness=int(continuous))
+    _check_resolution(blueprint, initial)
+    return blueprint, stepper
+
+
+def _with_hidden(rows: np.ndarray, state: np.ndarray) -> np.ndarray:
+    return rows if len(rows) == len(state) else np.vstack([rows, state[len(rows) :]])
+
+
+def _chain_starts(
+    chains: Chained, grid: Grid, twin: Twin, initial: np.ndarray, past: Past
+) -> list[np.ndarray]:
+    origins = [
+        link.origin if callable(past) or "t" in link.source.ops else link.settled
+        for link in chains.links.values()
+    ]
+    discrete = Discretiser(chains.system, grid, outside_values(twin.system, grid))(
+        transport.normalised(tuple(origins))
+    )
+    rows = twin(discrete, initial if callable(past) else past, 0.0)
+    if not np.isfinite(rows).all():
+        raise ModelError("A delayed expression is not finite on the history. Give a history on which it is.")
+    return rows
+
+
+def _window_goes_left(system: System, grid: Grid, initial: np.ndarray, follow: str | None) -> bool:
+    """The window moves towards the end that is nearer rest, or failing that away from the outbreak."""
+    if follow is None:
+        return False
+    if follow not in system.fields:
+        raise ModelError(
+            f"follow names '{follow}', which is not a field. {suggest.hint(follow, system.fields)}"
+        )
+    if grid._ends[0] == "periodic":
+        raise ModelError('A ring has no room to move in. Use follow with another boundary, such as "noflux".')
+    departure = abs(initial[system.fields.index(follow)] - system.rest[follow])
+    at_left, at_right = departure[[0, -1]] > departure.max() / 2
+    if at_left != at_right:
+        return bool(at_right)
+    return bool(departure @ np.linspace(-0.6, 0.4, grid.n) > 0)
+
+
+def _check_resolution(blueprint: Blueprint, initial: np.ndarray) -> None:
+    system, grid = blueprint.system, blueprint.grid
+    moves = any(not rate.ops.isdisjoint(("laplace", "d_dx", "conv", "memory")) for rate in system.rates)
+    if not moves or (initial == initial[:, :1]).all():
+        return
+    front = scales(system, "left" if blueprint.leftward else "right")
+    if not front.ignites or not 0 < front.length < math.inf:
+        return
+    if grid.dx > _COARSEST * front.length:
+        warn(
+            f"The grid is too coarse for the front, which rises over a length of about {front.length:.3g}: with "
+            f"dx = {grid.dx:.3g} its speed will be wrong, or it may stick. Use dx = {front.length / 5:.2g} or less."
+        )
+    if (
+        blueprint.settings.follow is not None
+        and front.grows
+        and grid.n * grid.dx < _SHORTEST_WINDOW * front.length
+    ):
+        warn(
+            f"The moving window is {grid.n * grid.dx:.3g} long, which cuts the tail ahead of the front and slows it. "
+            f"Make the grid at least {400 * front.length:.3g} long for a speed within 1e-4."
+        )
