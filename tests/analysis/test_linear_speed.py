@@ -161,7 +161,7 @@ def test_a_field_picks_its_invader():
     model = {"u": "laplace(u) + u*(1 - u - v)", "v": "4*laplace(v) + v*(1 - v)", "w": "u - w", "z": "-z"}
     speeds = [speed_of(model, field=field).speed for field in (None, "u", "v", "w", "z")]
     np.testing.assert_allclose(speeds, [4, 2, 4, 2, np.nan])
-    with pytest.raises(wc.ModelError, match="no field 'U'. Did you mean 'u'"):
+    with pytest.raises(wc.ModelError, match=r"no field 'U'. Did you mean 'u'"):
         speed_of(model, field="U")
 
 
@@ -204,7 +204,7 @@ def test_what_has_no_linear_speed_is_refused():
         speed_of("laplace(u) + sqrt(u) - u")
     with pytest.raises(wc.ModelError, match="oscillates"):
         speed_of("laplace(u) + u*(1 - delay(u, 3))", rest={"u": 1})
-    with pytest.raises(wc.ModelError, match="No rest state was given.*S would change"):
+    with pytest.raises(wc.ModelError, match=r"No rest state was given.*S would change"):
         speed_of({"S": "1 - S - S*I", "I": "laplace(I) + 2*S*I - I"})
     with pytest.raises(wc.ModelError, match="direction"):
         speed_of("laplace(u) + u", "up")

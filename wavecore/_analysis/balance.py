@@ -22,7 +22,7 @@ _FLAT = 1e-9  # slopes below this are lost in those differences' noise
 
 
 def gains_and_losses(system: System, roots: Sequence[Node], states: np.ndarray) -> np.ndarray:
-    """Two non-negative arrays whose difference is `roots`, which hold no operator. Fields are the last axis."""
+    """Two non-negative arrays whose difference is `roots`, which hold no operator. Fields come last."""
 
     def rule(current: Node, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:
         if current.op == "field":

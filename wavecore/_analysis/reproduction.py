@@ -109,7 +109,7 @@ def _candidates(flows: Sequence[_Flow]) -> Iterator[list[_Flow]]:
     echoes = _echoes(gains, flows)
     exits = [flow for flow in flows if flow not in echoes]
     arrivals = [flow for flow in gains if not _is_transfer(flow, exits)]
-    # Infection needs a susceptible, or saturates; a plain multiple of another field is progression or shedding.
+    # Infection needs a susceptible, or saturates; a multiple of another field is progression or shedding.
     yield [
         flow for flow in arrivals if flow.term.nonlinear or (flow.own and "conv" not in flow.term.node.ops)
     ]

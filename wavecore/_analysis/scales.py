@@ -41,7 +41,7 @@ class Scales:
 
 @lru_cache(maxsize=8)
 def scales(system: System, direction: str = "right", field: str | None = None) -> Scales:
-    """Never refuses a model: where analysis does not apply, it takes the mean habitat and the nearest state."""
+    """Refuses no model: where analysis does not apply, it takes the mean habitat and the nearest state."""
     check_field(system, field)
     linears = []
     for option in map(_settled_rest, stand_ins(system, direction)):
@@ -59,7 +59,7 @@ def scales(system: System, direction: str = "right", field: str | None = None) -
     rate = float(growth(found.response, 0.0)) if np.isfinite(found.response.slopes).all() else np.nan
 
     outbreak = _saturation(linear, own, rate) if unstable and rate > neutral_rate(found.response) else None
-    behind = _other_state(system, rest, own, outbreak, field)
+    behind = _other_state(linear, own, outbreak, field)
     if behind is None and outbreak is not None:
         behind = rest.copy()
         behind[own] += outbreak[own]
@@ -123,7 +123,7 @@ def _saturation(linear: Linearisation, own: list[int], rate: float) -> np.ndarra
     shifted = rate * (1 + 1e-6) * np.eye(len(driven)) - matrix[np.ix_(driven, driven)]
     mode[driven] = np.linalg.solve(shifted, matrix[driven] @ mode)
     present = abs(linear.state[own]).max()
-    sizes = _SIZES[_SIZES > 1e-6 * present]
+    sizes = _SIZES[1e-6 * present < _SIZES]
     for side in (1.0, -1.0) if present else (1.0,):
         with np.errstate(all="ignore"):
             kept = _rates(linear, side * np.outer(sizes, mode), rate)[:, own] @ weights
@@ -136,12 +136,16 @@ def _saturation(linear: Linearisation, own: list[int], rate: float) -> np.ndarra
 
 
 def _other_state(
-    system: System, rest: np.ndarray, own: list[int], outbreak: np.ndarray | None, field: str | None
+    linear: Linearisation, own: list[int], outbreak: np.ndarray | None, field: str | None
 ) -> np.ndarray | None:
     """The equilibrium that a front most likely leaves behind: stable, and not far from rest."""
+    system, rest = linear.system, linear.state
     states = [state for state in uniform_states(system)[0] if not np.allclose(state, rest, 1e-6, 0)]
     if outbreak is not None:
-        states = [state for state in states if ((state - rest)[own] * outbreak[own] > 0).all()]
+        related = linear.reaches[own[0]] | linear.reaches[:, own[0]]
+        rivals = [k for each in linear.blocks if each.absent and grows(each.response) for k in each.indices]
+        rivals = [k for k in rivals if not related[k]]
+        states = [s for s in states if ((s - rest)[own] * outbreak[own] > 0).all() and not s[rivals].any()]
     elif field is not None:
         index = system.fields.index(field)
         states = [state for state in states if state[index] != rest[index]]
@@ -160,7 +164,7 @@ def _kick(linear: Linearisation, own: list[int]) -> np.ndarray | None:
     inner = np.nan_to_num(linear.matrix(0.0, 0.0)[np.ix_(own, own)], posinf=1e100, neginf=-1e100)
     ways = [(unit, unit) for unit in np.eye(len(own))]
     ways.append((abs(leading_vector(inner)), abs(leading_vector(inner.T))))
-    sizes = _SIZES[_SIZES > 1e-6 * abs(linear.state[own]).max()]
+    sizes = _SIZES[1e-6 * abs(linear.state[own]).max() < _SIZES]
     for shape, weights in ways:
         mode = np.zeros(len(linear.state))
         mode[own] = shape

@@ -106,7 +106,7 @@ def check_field(system: System, field: str | None) -> None:
 
 
 def envelope(block: Response, s: np.ndarray) -> np.ndarray:
-    """The fastest growth under the envelope exp(s x), which ripples may beat if the block is not cooperative."""
+    """The fastest growth under the envelope exp(s x). If the block is not cooperative, ripples may win."""
     smooth = growth(block, s)
     if block.lag or not block.links or cooperative(block):
         return smooth

@@ -1,6 +1,6 @@
 """The speed that a tracked front is tending to.
 
-A pulled front lags behind c t by (3 / 2 decay) ln t and by further terms that are the same for every model
+A pulled front lags behind c t by (3 / 2 decay) ln t and by further terms, the same in every model
 (Ebert and van Saarloos, 2000), while other fronts soon move steadily. Several laws are fitted, each is judged
 by how far its answer moves with the window and with one more term, and the steadiest one is reported.
 """
@@ -49,10 +49,11 @@ def fit_speed(
     direction: str,
     grid: Grid | None = None,
     settings: Mapping[str, Any] | None = None,
+    field: str | None = None,
 ) -> Speed:
     """With the run's `grid` and `settings`, the error also counts its cells, its steps and its window."""
     sign, settings = sign_of(direction), settings or {}
-    scale = scales(system, direction)
+    scale = scales(system, direction, field if field in system.fields else None)
     wall = None if grid is None or settings.get("follow") else sign * (grid.x1 if sign > 0 else grid.x0)
     t, x = _free_part(np.asarray(t, float), sign * np.asarray(x, float), wall, scale.length)
     if len(t) < 2:
@@ -80,9 +81,10 @@ def fit_speed(
 
 
 def cut_tail_error(tail: Tail, room: float, duration: float) -> float:
-    """The speed lost by ending the tail after `room` (Brunet and Derrida, 1997), once the front can feel it."""
-    loss = np.pi**2 * tail.diffusivity / min(room, UNDERFLOW / tail.decay) ** 2
-    return float(1.5 * loss / tail.decay * min(1.0, 4 * loss * duration))
+    """The speed lost by ending the tail after `room` (Brunet and Derrida, 1997), once the front feels it."""
+    room = min(room, UNDERFLOW / tail.decay)
+    felt = 5 * np.exp(-(room**2) / (4 * tail.diffusivity * duration or 1e-300))
+    return float(1.5 * np.pi**2 * tail.diffusivity / (tail.decay * room**2) * min(1.0, felt))
 
 
 def fit_track(t: np.ndarray, x: np.ndarray, tail: Tail | None) -> tuple[float, float]:

@@ -1,0 +1,180 @@
+"""The speed of a front, measured in runs that are lengthened and refined until it settles."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wavecore._analysis.departures import in_departures
+from wavecore._analysis.equilibria import is_stable
+from wavecore._analysis.growth import cooperative
+from wavecore._analysis.habitat import periods, stand_ins
+from wavecore._analysis.limits import settled, sign_of, varies
+from wavecore._analysis.linearise import Linearisation
+from wavecore._analysis.scales import Scales, scales
+from wavecore._analysis.speed import check_field, grows
+from wavecore._errors import AccuracyWarning, ConvergenceError, warn
+from wavecore._facade import Model
+from wavecore._grid import Grid
+from wavecore._model.system import System
+from wavecore._run.defaults import cell_width
+from wavecore._run.engine import Engine, Settings
+from wavecore._run.speed import fit_speed
+from wavecore._waves.result import WaveSpeed
+
+_TOLERANCE = 7e-4  # relative, for the fit and again for the grid
+_PROMISED = 2e-3
+_BUDGET = 2e9  # steps times nodes times fields for one run: about a minute
+_NOTHING = WaveSpeed(math.nan, math.nan, math.nan, math.nan, "none")
+
+
+@dataclass(frozen=True)
+class _Reading:
+    speed: float
+    error: float
+    lag: float  # the coefficient of ln t in the front's position, in lengths: 1.5 if it is pulled
+    decay: float
+    work: float
+
+
+def simulated_speed(model: Model, direction: str = "right", field: str | None = None) -> WaveSpeed:
+    sign_of(direction)
+    system = model._system
+    check_field(system, field)
+    system = replace(system, rates=tuple(settled(system, system.rates, direction)), new_infections={})
+    mean = Linearisation(next(stand_ins(system, direction)))
+    growing = [block for block in mean.blocks if grows(block.response)]
+    rivals = [block.fields[-1] for block in growing] if field is None and len(growing) > 1 else [field]
+    results = [_Front(system, mean, direction, rival).speed() for rival in rivals]
+    fastest = max(results, key=lambda result: -math.inf if result.kind == "none" else result.speed)
+    return replace(fastest, linear=max(result.linear for result in results))
+
+
+class _Front:
+    def __init__(self, system: System, mean: Linearisation, direction: str, field: str | None) -> None:
+        self.system, self.mean, self.direction, self.field = system, mean, direction, field
+        self.scale: Scales = scales(system, direction, field)
+        self.linear = math.nan if varies(system.rates) else self.scale.linear.speed
+        self.patches, self.seasons = periods(system)
+        growing = [block for block in mean.blocks if grows(block.response)]
+        self.shifted = [name for block in growing if not block.absent for name in block.fields]
+
+    def speed(self) -> WaveSpeed:
+        scale = self.scale
+        if not scale.ignites:
+            return _NOTHING
+        if scale.linear.kind == "accelerating":
+            return WaveSpeed(math.inf, 0.0, 0.0, self.linear, "accelerating")
+        if not scale.length:
+            known = np.isfinite(self.linear)  # nothing spreads, so at most the invader is carried along
+            return (
+                WaveSpeed(self.linear, scale.linear.error, math.inf, self.linear, "pulled")
+                if known
+                else _NOTHING
+            )
+        readings = self._refine()
+        last = readings[-1]
+        if not np.isfinite(last.speed):
+            kind = "none" if np.isnan(last.speed) else "accelerating"
+            return WaveSpeed(last.speed, last.error, math.nan, self.linear, kind)
+        speed, changes = last.speed, np.diff([reading.speed for reading in readings])
+        error = last.error + 1.2 * abs(changes[-1])
+        if len(changes) > 1 and abs(changes[-1]) > last.error:
+            ratio = changes[-2] / changes[-1]
+            if 3 < ratio < 5:  # second order, as the stencils are
+                speed += changes[-1] / 3
+            elif ratio < 2:
+                error += abs(changes[-2:]).sum()
+        if error > 2 * _PROMISED * self._size(speed):
+            warn(
+                f"The simulated speed is known only to {error:.1g}: the front is unsteady, or hard to resolve."
+            )
+        kind = self._kind(speed, error, last.lag)
+        decay = scale.linear.decay if kind == "pulled" and np.isfinite(self.linear) else last.decay
+        return WaveSpeed(float(speed), float(error), float(decay), self.linear, kind)
+
+    def _size(self, speed: float) -> float:
+        """What errors are relative to. A front that nearly stands still cannot be its own measure."""
+        return max(abs(speed), 0.03 * self.scale.length / self.scale.time)
+
+    def _refine(self) -> list[_Reading]:
+        """Settled readings, each on cells half as wide as the last."""
+        scale = self.scale
+        crossing = max(self.patches, default=0.0) * scale.time / scale.length
+        first = duration = max(100 * scale.time, 12 * max(self.seasons, default=0.0), 12 * crossing)
+        dx, rtol = cell_width(self.system, scale, 4), 4e-6
+        readings: list[_Reading] = []
+        while True:
+            reading = self._run(dx, duration, rtol)
+            if not np.isfinite(reading.speed):
+                return [reading]
+            goal = _TOLERANCE * self._size(reading.speed)
+            room = _BUDGET / reading.work
+            if reading.error > goal and duration < 64 * first and room > (3 if readings else 12):
+                duration *= 2
+                continue
+            readings.append(reading)
+            change = abs(reading.speed - readings[-2].speed) if len(readings) > 1 else math.inf
+            if change < max(goal, reading.error / 2) or (len(readings) > 1 and room < 4) or len(readings) > 7:
+                return readings
+            dx, rtol = dx / 2, rtol / 4
+
+    def _run(self, dx: float, duration: float, rtol: float) -> _Reading:
+        system, scale, sign = self.system, self.scale, sign_of(self.direction)
+        # The tail that steers a pulled front spreads like the square root of time.
+        width = max(
+            100 * scale.length,
+            7 * math.sqrt(scale.linear.diffusivity * duration),
+            10 * max(self.patches, default=0),
+        )
+        behind, follow = 0.19 * width, scale.lead
+        if scale.linear.fed:  # the source's own front falls behind, and a window would lose it
+            width, follow = width + 2 * abs(scale.top_speed) * duration, None
+        cells = [math.ceil(behind / dx), math.ceil((width - behind) / dx)][::sign]
+        moving = in_departures(system, self.shifted) if self.shifted else system
+        rest = np.array([[moving.rest[name]] for name in system.fields])
+        step = np.array([[scale.behind[name] - system.rest[name]] for name in system.fields])
+        ends = ("extend", dict(moving.rest))[::sign]
+        grid = Grid(-cells[0] * dx, cells[1] * dx, n=sum(cells), boundary=ends)
+        state = rest + step * (sign * grid.x < 0)
+        # A class that loses what it gained a delay ago must have gained nothing before the start.
+        history = rest + 0 * state if scale.grows and not cooperative(scale.linear.response) else None
+        settings = Settings(rtol=rtol, follow=follow)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # refinement is the judge of this grid
+            engine = Engine.start(moving, grid, state, history, settings, duration=duration, track=True)
+
+        lead, peak = system.fields.index(scale.lead), 0.0
+        for time in duration * np.linspace(0.7, 1, 11):
+            while not engine.sample(time, state, duration):
+                if engine.steps * state.size > 3 * _BUDGET:
+                    raise ConvergenceError(
+                        f"The front would take too long to simulate: {engine.steps:,} steps reached only t = "
+                        f"{engine.t:.3g} of {duration:.3g}. The model's rates are too far apart; try shooting."
+                    )
+            profile = abs(state[lead] - rest[lead])[::sign]
+            peak = max(peak, profile.max())
+        t, fronts = engine.track()
+        x, work = fronts[:, lead, int(sign < 0)], engine.steps * state.size
+        late = (t > duration / 2) & np.isfinite(x)
+        if peak < 1e-6 * scale.amplitude[scale.lead] or (follow and late.sum() < 2):
+            return _Reading(math.nan, math.nan, math.nan, math.nan, work)
+        fitted = fit_speed(system, t, x, self.direction, None, {"rtol": rtol}, self.field)
+        lag = np.polyfit(np.log(t[late]), fitted.speed * t[late] - sign * x[late], 1)[0] if follow else 0.0
+        return _Reading(fitted.speed, fitted.error, lag / scale.length, _decay(profile, dx), work)
+
+    def _kind(self, speed: float, error: float, lag: float) -> str:
+        if not self.scale.grows:
+            return "bistable" if is_stable(self.mean.system, self.mean.state) else "pushed"
+        if np.isfinite(self.linear):
+            return "pushed" if speed - self.linear > error else "pulled"
+        return "pulled" if lag > 0.5 else "pushed"
+
+
+def _decay(profile: np.ndarray, dx: float) -> float:
+    """The rate at which the leading tail falls from 1e-4 of its height to 1e-8."""
+    start, end = (np.flatnonzero(profile > share * profile.max())[-1] for share in (1e-4, 1e-8))
+    return math.log(profile[start] / profile[end]) / ((end - start) * dx) if end > start else math.inf
