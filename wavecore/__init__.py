@@ -14,6 +14,11 @@ from wavecore._grid import Grid
 from wavecore._model.functions import Table
 from wavecore._plan.convolution import Convolution
 from wavecore._plot import plot_sweep
+from wavecore._run.simulate import simulate
+from wavecore._run.simulation import Simulation
+from wavecore._run.solution import Solution
+from wavecore._run.store import load_solution
+from wavecore._run.sweep import sweep
 from wavecore._tables import read_table
 
 __version__ = "0.1.0"
@@ -26,12 +31,17 @@ __all__ = [
     "Model",
     "ModelError",
     "NoWaveError",
+    "Simulation",
     "SimulationError",
+    "Solution",
     "Table",
     "WavecoreError",
     "catalogue",
     "kernels",
     "load_model",
+    "load_solution",
     "plot_sweep",
     "read_table",
+    "simulate",
+    "sweep",
 ]

@@ -1,0 +1,104 @@
+"""Names from `define`, evaluated on a run's frames."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from wavecore._errors import warn
+from wavecore._model import graph
+from wavecore._model.system import System
+from wavecore._plan import lags, twin
+from wavecore._run import starts
+from wavecore._run.record import Prehistory, Record
+
+_PREHISTORY_BYTES = 2**26
+_TOLERATED = 1e-3
+
+
+def prehistory(system: System, initial: np.ndarray, history: starts.History) -> Prehistory:
+    """Samples of the history, which itself may be code and so cannot be stored."""
+    reach = _look_back(system)
+    if not reach:
+        return Prehistory(np.empty(0), np.empty((0, *initial.shape)))
+    if not callable(history):
+        return Prehistory(np.zeros(1), np.array([initial if history is None else history]))
+    times = np.linspace(-reach, 0, np.clip(_PREHISTORY_BYTES // initial.nbytes, 5, 129))
+    return Prehistory(times, np.array([history(t) for t in times.tolist()]))
+
+
+def _look_back(system: System) -> float:
+    def rule(node: graph.Node, inner: list[float]) -> float:
+        lag = 0.0
+        if node.op == "delay":
+            (lag,) = system.evaluate([node.args[1]])
+        elif node.op == "memory":
+            kernel = system.kernels[node.value]
+            wait = getattr(kernel, "delay", kernel)
+            lag = wait if isinstance(wait, int | float) else lags.panels(wait)[0][-1]
+        return float(lag) + max(inner, default=0.0)
+
+    return max(graph.fold(list(system.defined.values()), rule), default=0.0)
+
+
+def at_rest(record: Record, name: str, k: int) -> np.ndarray:
+    """What the name would be in frame k, had there been no outbreak."""
+    system, grid = record.setup.model._system, record.setup.grid
+    rest = starts.at_rest(system, grid.n)
+    t, offset = record.timeline.t[k], record.timeline.offset[k]
+    roots = [system.defined[name]]
+    return twin.evaluate_on_grid(system, grid, roots, rest, t, offset=offset, past=lambda _: rest)[0]
+
+
+def evaluate(record: Record, name: str, k: int) -> np.ndarray:
+    system, grid = record.setup.model._system, record.setup.grid
+    t, offset = record.timeline.t[k], record.timeline.offset[k]
+    past = _Past(record, offset)
+    roots = [system.defined[name]]
+    (values,) = twin.evaluate_on_grid(system, grid, roots, record.state(k), t, offset=offset, past=past)
+    if past.doubtful:
+        warn(
+            f"{name} looks back in time, to states that lie between the saved frames, and these are too far "
+            "apart to interpolate well. Save more frames, or space them so that the delay is a multiple."
+        )
+    return np.broadcast_to(values, grid.n).astype(float)
+
+
+class _Past:
+    """Earlier states on one window, by a cubic through the nearest frames."""
+
+    def __init__(self, record: Record, offset: float) -> None:
+        self._record, self._offset = record, offset
+        self._frame = lru_cache(4)(lambda k: self._moved(record.state(k), record.timeline.offset[k]))
+        self.doubtful = False
+
+    def _moved(self, state: np.ndarray, offset: float) -> np.ndarray:
+        grid = self._record.setup.grid
+        cells = round((self._offset - offset) / grid.dx)
+        return state.take(np.arange(grid.n) + cells, axis=1, mode="clip") if cells else state
+
+    def __call__(self, t: float) -> np.ndarray:
+        times, (before_t, before) = self._record.timeline.t, self._record.prehistory
+        slack = 1e-12 * max(times[-1], abs(t))
+        early = t < -slack and len(before_t) > 0
+        if early:
+            times = before_t
+        start = max(min(int(np.searchsorted(times, t)) - 2, len(times) - 4), 0)
+        near = sorted(range(start, min(start + 4, len(times))), key=lambda k: abs(times[k] - t))
+        if abs(times[near[0]] - t) <= slack or (early and len(times) == 1):
+            near = near[:1]
+        elif len(near) == 1:
+            self.doubtful = True
+        # Neville's scheme: the last correction estimates the error.
+        table = [self._moved(before[k], 0.0) if early else self._frame(k) for k in near]
+        previous, gaps = table[0], times[near] - t
+        for order in range(1, len(near)):
+            previous = table[0]
+            table = [
+                (gaps[i + order] * table[i] - gaps[i] * table[i + 1]) / (gaps[i + order] - gaps[i])
+                for i in range(len(table) - 1)
+            ]
+        state = table[0]
+        self.doubtful |= bool((abs(state - previous).max(axis=1) > _TOLERATED * abs(state).max(axis=1)).any())
+        return state

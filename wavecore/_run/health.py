@@ -1,0 +1,134 @@
+"""Warnings about a finished run: a front at the wall, and a density below zero."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wavecore._analysis.tails import steepest_decay
+from wavecore._errors import warn
+from wavecore._model import derive, graph
+from wavecore._model.system import System
+from wavecore._run.record import Record, Setup
+
+_ROUND_OFF = 1e-10
+_TRIALS = 256
+_DERIVATIVES = {"d_dx": 1, "laplace": 2}
+
+
+def check_walls(record: Record, final: np.ndarray) -> None:
+    """Warn if the front that travelled farthest has run out of room."""
+    (model, grid, settings), timeline = record.setup, record.timeline
+    if settings["follow"] or "periodic" in grid._ends:
+        return
+    system, length = model._system, grid.x1 - grid.x0
+    for field, name in enumerate(system.fields):
+        if abs(final[field] - system.rest[name]).max() <= _ROUND_OFF * abs(system.rest[name]):
+            continue
+        gaps = (grid.x1 - timeline.track_x[:, field, 0], timeline.track_x[:, field, 1] - grid.x0)
+        side = int(_advance(gaps[1]) > _advance(gaps[0]))
+        gap = gaps[side]
+        if _advance(gap) < 3 * grid.dx:
+            continue
+        last = np.flatnonzero(np.isfinite(gap))[-1]
+        if gap[last] > length / 4:
+            continue
+        decay = steepest_decay(system)
+        # Against a hostile edge a front stalls about its own width away, and never crosses.
+        margin = min(max(2 / decay if decay else length / 50, 2 * grid.dx), length / 10)
+        if (last < len(gap) - 1 or gap[last] < margin) and (decay or _is_nonlinear(system)):
+            when = timeline.track_t[last if gap[last] >= margin else np.argmax(gap < margin)]
+            warn(
+                f"The front of {name} reached the {('right', 'left')[side]} wall at about t = {when:.4g}, so "
+                "later frames show the wall's effect. "
+                f"Lengthen the grid, lower t_end, or pass follow={name!r}."
+            )
+            return
+
+
+def _advance(gap: np.ndarray) -> float:
+    seen = gap[np.isfinite(gap)]
+    return seen[0] - seen[-1] if seen.size else 0.0
+
+
+def _is_nonlinear(system: System) -> bool:
+    """Mass that only spreads or drifts is meant to meet the wall, and is no front."""
+    rates = derive.uniform(system.rates)
+    slopes = (slope for name in system.fields for slope in derive.derivative(rates, graph.field(name)))
+    return any("field" in slope.ops for slope in slopes)
+
+
+class SignWatch:
+    """Notes the lowest value of each field in the frames."""
+
+    def __init__(self, setup: Setup, start: np.ndarray) -> None:
+        self._setup = setup
+        self._started_signed = start.min(axis=1) < 0
+        self._largest = start.max(axis=1)
+        self._lowest = np.zeros(len(start))
+        self._where: dict[int, tuple[float, float]] = {}
+
+    def see(self, t: float, frame: np.ndarray, offset: float) -> None:
+        for field in np.flatnonzero(frame.min(axis=1) < self._lowest).tolist():
+            node = frame[field].argmin()
+            self._lowest[field] = frame[field, node]
+            self._largest[field] = max(self._largest[field], frame[field].max())
+            self._where[field] = (t, self._setup.grid.x[node] + offset)
+
+    def report(self, final: np.ndarray) -> None:
+        system, settings = self._setup.model._system, self._setup.settings
+        largest = np.maximum(self._largest, final.max(axis=1))
+        negligible = np.maximum(1e-4 * largest, _ROUND_OFF * largest.max())
+        negative = np.flatnonzero(self._lowest < -negligible).tolist()
+        sizes, signed = np.maximum(largest, -self._lowest), self._started_signed.copy()
+        for _ in negative:  # what a signed field feeds may be signed too
+            for field in negative:
+                signed[field] = signed[field] or not _keeps_sign(self._setup, field, sizes, signed)
+        for field in negative:
+            if signed[field]:
+                continue
+            name, (t, x) = system.fields[field], self._where[field]
+            cure = "Use a smaller dt" if settings["dt"] else "Use a smaller rtol"
+            if "d_dx" in system.rates[field].ops:
+                cure = "Use a smaller dx, since drift makes ripples where it outruns diffusion on the grid"
+            if system.rates[field].ops & {"delay", "memory"}:
+                cure += '; or, if it loses what it gained a delay ago, start it with history="rest"'
+            warn(
+                f"{name} became negative ({self._lowest[field]:.3g} at t = {t:.4g}, x = {x:.4g}), "
+                f"though its equation is that of a density. {cure}."
+            )
+            return
+
+
+def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray) -> bool:
+    """Whether the field's rate is never negative where the field is 0, tried on seeded random states."""
+    system, grid = setup.model._system, setup.grid
+    name = system.fields[field]
+    outside = [end.get(name, 0) if hasattr(end, "get") else end for end in grid._ends]
+    if any(not isinstance(value, str) and value < 0 for value in (system.rest[name], *outside)):
+        return False
+    rate = system.rates[field]
+    if _derivative_order(rate) > 2:
+        return False
+    rng = np.random.default_rng(0)
+    around = {
+        graph.X: rng.uniform(grid.x0, grid.x1, _TRIALS),
+        graph.T: rng.uniform(0, setup.settings["t_end"], _TRIALS),
+    }
+    for other, size, either_sign in zip(system.fields, sizes, signed, strict=True):
+        around[graph.field(other)] = size * rng.uniform(-1 if either_sign else 0, 1, _TRIALS)
+    here = around | {graph.field(name): np.zeros(_TRIALS)}
+    for node in graph.walk([rate], lambda node: node.op in graph.OPERATORS):
+        if node.op in _DERIVATIVES:  # that of another field has either sign
+            (argument,) = system.evaluate(derive.uniform(node.args), here)
+            here[node] = argument * rng.uniform(-1, 1, _TRIALS)
+        elif node.op in graph.OPERATORS:  # elsewhere, and earlier, the field need not be 0
+            (here[node],) = system.evaluate(derive.uniform([node]), around)
+    (values,) = system.evaluate([rate], here)
+    return not np.any(values < -_ROUND_OFF * np.abs(values).max())
+
+
+def _derivative_order(rate: graph.Node) -> int:
+    def rule(node: graph.Node, inner: list[int]) -> int:
+        return _DERIVATIVES.get(node.op, 0) + max(inner, default=0)
+
+    return graph.fold([rate], rule)[0]

@@ -1,0 +1,112 @@
+"""The arguments of a run: which come from the model's [run] table, and whether they make sense."""
+
+from __future__ import annotations
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from wavecore._errors import ModelError
+from wavecore._facade import Model
+from wavecore._grid import Grid
+from wavecore._plan import memory
+from wavecore._run.engine import Settings
+
+MAX_FRAMES = 10_000_000
+
+
+class _LeftOut:
+    """Marks a default, so that the same value, given by the caller, still overrules the [run] table."""
+
+
+METHOD: str = type("Method", (_LeftOut, str), {})("auto")
+RTOL: float = type("Tolerance", (_LeftOut, float), {})(1e-6)
+SAVE: int = type("Frames", (_LeftOut, int), {})(101)
+
+
+def left_out(value: Any) -> bool:
+    return value is None or isinstance(value, _LeftOut)
+
+
+def option(model: Model, name: str, given: Any, default: Any = None) -> Any:
+    return model._run.get(name, default) if left_out(given) else given
+
+
+def settings_for(model: Model, method: Any, dt: Any, rtol: Any, follow: Any) -> Settings:
+    return Settings(
+        method=option(model, "method", method, str(METHOD)),
+        dt=option(model, "dt", dt),
+        rtol=option(model, "rtol", rtol, float(RTOL)),
+        follow=option(model, "follow", follow),
+    )
+
+
+def history_for(model: Model, initial: Any, history: Any) -> Any:
+    """A wave profile brings its own history, which goes before the table's."""
+    return history if hasattr(initial, "_state") else option(model, "history", history)
+
+
+def check_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"Expected a Model, and got {model!r:.60}. Make one with wc.Model(...) or wc.load_model(...)."
+        )
+
+
+def check_grid(model: Model, grid: Any) -> None:
+    if not isinstance(grid, Grid):
+        raise ModelError(f"grid must be a Grid, such as wc.Grid(0, 100, dx=0.1); got {grid!r:.60}.")
+    # The engine weighs the whole run, but only after the initial state has been built.
+    size = 8 * grid.n * (len(model.fields) + 2)
+    if size > 1e8 and size > (free := memory.available()):
+        raise ModelError(
+            f"The initial state on {grid.n:,} nodes needs {memory.readable(size)} of memory, but "
+            f"{memory.readable(free)} is free. Use a larger dx, or a shorter grid with follow=."
+        )
+
+
+def check_progress(progress: Any) -> None:
+    if progress is not None and not isinstance(progress, bool | np.bool_):
+        raise ModelError(f"progress must be True, False or None (a bar on a terminal); got {progress!r:.60}.")
+
+
+def duration(t_end: Any) -> float:
+    if isinstance(t_end, bool) or not isinstance(t_end, Real) or not 0 < t_end < math.inf:
+        raise ModelError(f"t_end must be a positive, finite number; got {t_end!r:.60}.")
+    return float(t_end)
+
+
+def frames_asked(save: Any) -> int | np.ndarray:
+    """A count of frames, or their times."""
+    advice = "save must be a number of frames (at least 2: the start and the end), or a list of their times"
+    if isinstance(save, Integral) and not isinstance(save, bool):
+        if save < 2:
+            raise ModelError(f"{advice}; got {save}. For the end alone, use save=[t_end].")
+        if save > MAX_FRAMES:
+            raise ModelError(f"save={save} is past the limit of {MAX_FRAMES:,} frames in memory. Save fewer.")
+        return int(save)
+    try:
+        times = np.asarray(save)
+    except ValueError:
+        times = np.empty(0)
+    if times.ndim != 1 or not times.size or times.dtype.kind not in "iuf":
+        raise ModelError(f"{advice}; got {save!r:.60}.")
+    times = times.astype(float)
+    if not np.isfinite(times).all() or times[0] < 0 or (np.diff(times) <= 0).any():
+        raise ModelError("The times in save must be finite, at least 0, and rising. Sort them, each once.")
+    return times
+
+
+def frame_times(save: int | np.ndarray, end: float, *, from_table: bool) -> np.ndarray:
+    if isinstance(save, int):
+        return np.linspace(0, end, save)
+    if save[-1] <= end:
+        return save
+    # np.arange(0, 1.01, 0.1) may overshoot by round-off, and the caller's t_end overrules the table.
+    if from_table or math.isclose(save[-1], end, rel_tol=1e-12):
+        return np.append(save[save < end], end)
+    raise ModelError(
+        f"save asks for t = {save[-1]:g}, after t_end = {end:g}. Raise t_end, or drop that time."
+    )

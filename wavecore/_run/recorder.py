@@ -1,0 +1,192 @@
+"""Drives an engine from frame to frame, and keeps the frames in memory or on disk."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from wavecore import _files
+from wavecore._run import checkpoint, run_folder
+from wavecore._run.engine import Engine
+from wavecore._run.health import SignWatch, check_walls
+from wavecore._run.interrupts import HeldSignals
+from wavecore._run.progress import progress_bar
+from wavecore._run.record import Prehistory, Record, Setup, StoredFrames, Timeline
+from wavecore._run.run_folder import RunFolder
+from wavecore._run.solution import Solution
+
+COMMIT_SECONDS = 0.1
+CHECKPOINT_SECONDS = 1.0
+_WORK_PER_CHORE = 40
+
+
+class Recorder:
+    """Keeps frames in memory. The settings of `setup` are the engine's."""
+
+    def __init__(
+        self, setup: Setup, engine: Engine, times: np.ndarray, end: float, prehistory: Prehistory
+    ) -> None:
+        self._setup, self._engine, self._prehistory = setup, engine, prehistory
+        self._times, self._end = times, end
+        self._offset = np.zeros(len(times))
+        self._count = 0
+        self._finished = False
+        self._buffer = np.empty((self._slots(), *engine.state.shape))
+
+    @property
+    def described(self) -> Setup:
+        """The setup as a result reports it."""
+        outcome = {"method": self._engine.method, "t_end": self._end}
+        return self._setup._replace(settings=self._setup.settings | outcome)
+
+    def run(self, progress: bool | None) -> Solution:
+        try:
+            watch = SignWatch(self.described, self._engine.state)
+            with progress_bar(progress, self._engine.t, self._end, "t = {n:.5g} of {total:.5g}") as move:
+                while self._count < len(self._times):
+                    t, frame = self._times[self._count], self._buffer[self._count % len(self._buffer)]
+                    self._reach(t, frame, move)
+                    self._keep(frame)
+                    watch.see(t, frame, self._engine.offset)
+                if self._times[-1] < self._end:
+                    self._reach(self._end, np.empty(self._buffer.shape[1:]), move)
+                move(self._end)
+            self._finish()
+            record = self._record()
+            watch.report(self._engine.state)
+            check_walls(record, self._engine.state)
+        except BaseException as error:
+            self._salvage()
+            error.solution = Solution(self._record())  # type: ignore[attr-defined]
+            raise
+        return Solution(record)
+
+    def _reach(self, t: float, frame: np.ndarray, move: Callable[[float], object]) -> None:
+        arrived = False
+        while not arrived:
+            self._between_slices()
+            arrived = self._engine.sample(float(t), frame, self._end)
+            move(self._engine.t)
+
+    def _timeline(self) -> Timeline:
+        count = self._count
+        return Timeline(self._times[:count], self._offset[:count], *self._engine.track(), self._finished)
+
+    def _record(self) -> Record:
+        return Record(self.described, self._timeline(), self._prehistory, self._frames())
+
+    def _slots(self) -> int:
+        return len(self._times)
+
+    def _frames(self) -> np.ndarray | StoredFrames:
+        return self._buffer[: self._count]
+
+    def _keep(self, frame: np.ndarray) -> None:
+        self._offset[self._count] = self._engine.offset
+        self._count += 1
+
+    def _finish(self) -> None:
+        self._finished = True
+
+    def _between_slices(self) -> None:
+        """The engine is still, and a snapshot of it would be valid."""
+
+    def _salvage(self) -> None:
+        """The run is ending early."""
+
+
+class _Chore:
+    """Falls due as often as it can while taking a fortieth of the time, down to a shortest interval."""
+
+    def __init__(self, shortest: float) -> None:
+        self._shortest = shortest
+        self._next = time.monotonic() + shortest
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() >= self._next
+
+    @contextmanager
+    def done(self) -> Iterator[None]:
+        began = time.monotonic()
+        yield
+        now = time.monotonic()
+        self._next = now + max(self._shortest, _WORK_PER_CHORE * (now - began))
+
+
+class Streamer(Recorder):
+    """Keeps frames and checkpoints in a folder that the caller has locked."""
+
+    folder: RunFolder
+
+    def __init__(
+        self, setup: Setup, engine: Engine, times: np.ndarray, end: float, prehistory: Prehistory
+    ) -> None:
+        super().__init__(setup, engine, times, end, prehistory)
+        self.signals = HeldSignals()
+        self._commits, self._checkpoints = _Chore(COMMIT_SECONDS), _Chore(CHECKPOINT_SECONDS)
+        self._committed = 0
+
+    def begin(self, staging: Path) -> None:
+        """Fill a new folder, so that it can be opened and resumed from the moment that it appears."""
+        self.folder = RunFolder.lay_out(staging, self.described, self._times, self._prehistory)
+        self._checkpoint()
+
+    def carry_on(self, folder: RunFolder, timeline: Timeline) -> None:
+        """Frames later than the checkpoint are kept, since sampling never changes the steps."""
+        self.folder = folder
+        self._count = self._committed = len(timeline.t)
+        self._offset[: self._count] = timeline.offset
+
+    def _slots(self) -> int:
+        return 1
+
+    def _frames(self) -> StoredFrames:
+        return self.folder.frames(self._count, self._setup.grid.n)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        advice = "The frames so far are safe. Make room, and continue with `wavecore resume`."
+        with _files.writing(self.folder.path, advice):
+            yield
+
+    def _keep(self, frame: np.ndarray) -> None:
+        with self._writing():
+            self.folder.write_frame(self._count, frame)
+        super()._keep(frame)
+
+    def _commit(self) -> None:
+        with self._commits.done():
+            self.folder.commit(self._timeline())
+        self._committed = self._count
+
+    def _checkpoint(self) -> None:
+        self._commit()  # first, because a resumed engine cannot go back for a frame
+        with self._checkpoints.done():
+            checkpoint.write(run_folder.checkpoint_path(self.folder.path), self._setup, self._engine)
+
+    def _between_slices(self) -> None:
+        # A signal that arrives during the writes waits for the next slice, and gets its own checkpoint.
+        stopping = bool(self.signals.pending)
+        with self._writing():
+            if stopping or self._checkpoints.due:
+                self._checkpoint()
+            elif self._committed < self._count and (self._commits.due or not self._committed):
+                self._commit()
+        if stopping:
+            self.signals.deliver()
+
+    def _finish(self) -> None:
+        with self._writing():
+            self._checkpoint()
+            super()._finish()
+            self._commit()
+
+    def _salvage(self) -> None:
+        if self._committed < self._count:
+            with suppress(OSError):
+                self._commit()

@@ -1,0 +1,133 @@
+"""A whole run in one call, and its continuation after a stop."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wavecore import _files
+from wavecore._errors import ModelError
+from wavecore._facade import Model
+from wavecore._grid import Grid
+from wavecore._run import (
+    checkpoint,
+    defaults,
+    derived,
+    exports,
+    folders,
+    formats,
+    options,
+    run_folder,
+    starts,
+)
+from wavecore._run.engine import Engine
+from wavecore._run.record import Setup, StoredFrames
+from wavecore._run.recorder import Recorder, Streamer
+from wavecore._run.solution import Solution
+
+
+def simulate(
+    model: Model,
+    grid: Grid | None = None,
+    initial: Any = None,
+    t_end: float | None = None,
+    *,
+    dt: float | None = None,
+    method: str = options.METHOD,
+    rtol: float = options.RTOL,
+    save: Any = options.SAVE,
+    history: Any = None,
+    follow: str | None = None,
+    out: _files.PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    threads: int | None = None,
+) -> Solution:
+    """Run the model from t = 0 to `t_end`.
+
+    What is left out comes from the model's [run] table, or else from its own scales.
+
+    - `initial`: field -> number, array, formula in x or callable; or a wave profile. Other fields rest.
+    - `history`: the same for t < 0, in x and t; or "rest". By default it is the initial state.
+    - `method`: "euler", "rk4", "ssprk3", "rk45", "sbdf2", "imex" or "auto".
+    - `dt` fixes the step. Without it the step is chosen to meet `rtol`.
+    - `save`: a number of evenly spaced frames, or their times. Saving never changes the result.
+    - `follow`: the field whose front the window moves with.
+    - `out`: a Zarr folder for frames and checkpoints. An earlier run there needs `overwrite`.
+    - `progress`: whether to show a bar. By default there is one on a terminal.
+
+    After a blow-up or Ctrl-C, the exception's `.solution` has the frames so far.
+    """
+    options.check_model(model)
+    options.check_progress(progress)
+    settings = options.settings_for(model, method, dt, rtol, follow)
+    asked = options.frames_asked(options.option(model, "save", save, int(options.SAVE)))
+    path = None if out is None else _output_folder(out, overwrite)
+    if grid is not None:
+        options.check_grid(model, grid)
+    if t_end is None and isinstance(asked, np.ndarray) and asked[-1] > model._run.get("t_end", 0):
+        t_end = asked[-1]
+    if t_end is not None:
+        t_end = options.duration(t_end)
+    grid, initial, t_end = defaults.choose(model, grid, initial, t_end, follow=settings.follow)
+    options.check_grid(model, grid)
+    end = options.duration(t_end)
+    times = options.frame_times(asked, end, from_table=options.left_out(save))
+
+    system = model._system
+    state, past = starts.starting_states(system, grid, initial, options.history_for(model, initial, history))
+    size = len(times) * state.nbytes
+    if path:
+        folders.check_is_free(path, "run", overwrite, size)
+    reserve = state.nbytes if path else size
+    engine = Engine.start(
+        system, grid, state, past, settings, threads=threads, duration=end, track=True, reserve=reserve
+    )
+    plan = (Setup(model, grid, asdict(settings)), engine, times, end, derived.prehistory(system, state, past))
+    del state, past  # the engine has its own copy, and a long run should not hold two
+    if path is None:
+        return Recorder(*plan).run(progress)
+    streamer = Streamer(*plan)
+    with streamer.signals, folders.create(path, "run", overwrite, streamer.begin):
+        streamer.folder.path = path
+        return streamer.run(progress)
+
+
+def _output_folder(out: _files.PathLike, overwrite: bool) -> Path:
+    path = _files.as_path(out)
+    if path.suffix.lower() in exports.SUFFIXES:
+        raise ModelError(
+            f"A run streams to a Zarr folder, since a {path.suffix} file would not survive a crash. "
+            f"Write to {path.stem}.zarr, and export it afterwards with run.save({path.name!r})."
+        )
+    folders.check_is_free(path, "run", overwrite)
+    return path
+
+
+def resume_run(
+    path: _files.PathLike,
+    *,
+    progress: bool | None = None,
+    threads: int | None = None,
+    functions: Mapping[str, Any] | None = None,
+) -> Solution:
+    """Finish a streamed run, from its last checkpoint. A finished one is returned as it is."""
+    folder = _files.as_path(path)
+    record = run_folder.read(folder, functions)
+    if record.timeline.finished:
+        return Solution(record)
+    with folders.lock(folder, "run"):
+        record = run_folder.read(folder, functions)  # the last writer may have gone on meanwhile
+        setup, engine = checkpoint.read(folder, functions, threads)
+        assert isinstance(record.frames, StoredFrames)
+        with formats.reading(folder):
+            writer, times = run_folder.RunFolder.reopen(record.frames)
+            end = float(record.setup.settings["t_end"])
+        streamer = Streamer(setup, engine, times, end, record.prehistory)
+        streamer.carry_on(writer, record.timeline)
+        with streamer.signals:
+            return streamer.run(progress)

@@ -1,0 +1,204 @@
+"""The result of a run."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wavecore import _files, _plot
+from wavecore._analysis.limits import sign_of
+from wavecore._errors import ModelError
+from wavecore._facade import Model
+from wavecore._grid import Grid
+from wavecore._run import derived, exports, run_folder, starts
+from wavecore._run.front import Front, crossing
+from wavecore._run.lazy import LazyFrames
+from wavecore._run.record import Record, StoredFrames
+from wavecore._run.speed import Speed, fit_speed
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+EAGER_BYTES = 2**25
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+class Solution:
+    """The frames and the fronts of a run. `run["I"]` is a field or a name from `define`, frames by nodes."""
+
+    def __init__(self, record: Record) -> None:
+        self._record = record
+        self._cache: dict[str, np.ndarray] = {}
+
+    @property
+    def model(self) -> Model:
+        """The model that was run."""
+        return self._record.setup.model
+
+    @property
+    def t(self) -> np.ndarray:
+        """The time of each frame."""
+        return _read_only(self._record.timeline.t)
+
+    @property
+    def x(self) -> np.ndarray:
+        """The nodes. Frame k lies at `x + offset[k]`."""
+        return self._grid.x
+
+    @property
+    def offset(self) -> np.ndarray:
+        """How far the window had moved at each frame; zeros without `follow`."""
+        return _read_only(self._record.timeline.offset)
+
+    @property
+    def finished(self) -> bool:
+        """Whether the run reached its end."""
+        return self._record.timeline.finished
+
+    @property
+    def _grid(self) -> Grid:
+        return self._record.setup.grid
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        return self._record.setup.settings
+
+    @property
+    def _path(self) -> Path | None:
+        frames = self._record.frames
+        return frames.path if isinstance(frames, StoredFrames) else None
+
+    def _names(self) -> list[str]:
+        return [*self.model.fields, *self.model._system.defined]
+
+    def _check(self, name: Any) -> None:
+        if not isinstance(name, str) or name not in self._names():
+            raise starts.unknown(name, self._names(), "Solution")
+
+    def _frame(self, name: str, k: int) -> np.ndarray:
+        """One frame of one name, reading nothing else."""
+        self._check(name)
+        k = range(len(self.t))[k]
+        if name in self.model.fields:
+            return _read_only(self._record.frames[k, self.model.fields.index(name)])
+        return derived.evaluate(self._record, name, k)
+
+    def _frames(self, name: str) -> np.ndarray | LazyFrames:
+        """Every frame of one name, with nothing read or computed yet."""
+        self._check(name)
+        frames = self._record.frames
+        if isinstance(frames, np.ndarray) and name in self.model.fields:
+            return _read_only(frames[:, self.model.fields.index(name)])
+        return LazyFrames(partial(self._frame, name), len(self.t), self._grid.n)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        frames = self._frames(name)
+        if isinstance(frames, np.ndarray) or (self._path and frames.nbytes > EAGER_BYTES):
+            return frames  # type: ignore[return-value]
+        if name not in self._cache:
+            self._cache[name] = _read_only(frames[:])
+        return self._cache[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names()
+
+    __iter__ = None  # or Python would iterate by asking for run[0], run[1], ...
+
+    def total(self, field: str) -> np.ndarray:
+        """The integral of a field over the grid, by frame."""
+        return self._grid.dx * np.array([frame.sum() for frame in self._frames(field)])
+
+    def front(self, field: str, level: float | None = None, direction: str = "right") -> Front:
+        """The foremost place where the field is half its largest departure from rest, tracked during the run.
+
+        With `level`, it is the foremost place where the field has that value, read from the frames.
+        """
+        self._check(field)
+        sign, timeline, fields = sign_of(direction), self._record.timeline, self.model.fields
+        if level is None and field in fields:
+            track = timeline.track_x[:, fields.index(field), int(sign < 0)]
+            return Front(_read_only(timeline.track_t), _read_only(track), sign)
+        if level is not None and not (isinstance(level, Real) and math.isfinite(level)):
+            raise ModelError(f"level must be a finite value of {field}; got {level!r:.60}.")
+        positions = np.empty(len(self.t))
+        for k, frame in enumerate(self._frames(field)):
+            rest = self.model.rest[field] if field in fields else derived.at_rest(self._record, field, k)
+            positions[k] = crossing(self.x, frame, rest, level, sign) + self.offset[k]
+        return Front(self.t, _read_only(positions), sign)
+
+    def speed(self, field: str, direction: str = "right") -> Speed:
+        """The speed that the front is tending to, as `.speed`, with its `.error`."""
+        front = self.front(field, direction=direction)
+        return fit_speed(self.model._system, front.t, front.x, direction, self._grid, self._settings)
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The fields over t and x. Those of a stored run are read only as far as they are used."""
+        from wavecore._run.dataset import to_dataset
+
+        return to_dataset(self._record, {name: self._frames(name) for name in self.model.fields})
+
+    def save(self, path: _files.PathLike, *, overwrite: bool = False) -> None:
+        """Write the run as `.zarr`, `.nc` or `.csv`. `load_solution` reads the first two."""
+        target = _files.as_path(path)
+        if target == self._path:
+            raise ModelError(f"This run already exists at {target}. To copy it, choose another path.")
+        if target.suffix.lower() in exports.SUFFIXES:
+            exports.write(self._record, target, overwrite)
+        elif target.suffix.lower() == ".zarr":
+            run_folder.write(self._record, target, overwrite)
+        else:
+            raise ModelError(
+                f"Cannot tell the format of {target.name!r}. End the name in .zarr, .nc or .csv."
+            )
+
+    def plot(
+        self, kind: str = "summary", field: Any = None, *, ax: Axes | None = None, title: str | None = None
+    ) -> Figure:
+        """Draw a "summary", "map", "profiles", "tails", "front", "speed", "dispersion" or "phase"."""
+        return _plot.plot_run(self, kind, field, ax=ax, title=title)
+
+    def animate(
+        self,
+        path: _files.PathLike,
+        field: Any = None,
+        *,
+        fps: float = 20,
+        title: str | None = None,
+        overwrite: bool = False,
+    ) -> Path:
+        """Write the frames as a `.gif` or an `.mp4`."""
+        return _plot.animate_run(self, path, field, fps=fps, title=title, overwrite=overwrite)
+
+    def _summary(self) -> dict[str, str]:
+        grid, end = self._grid, self._settings["t_end"]
+        span = f", t = {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) else ""
+        summary = {
+            "fields": ", ".join(self.model.fields),
+            "frames": f"{len(self.t):,}{span}" + ("" if self.finished else f" (unfinished; t_end = {end:g})"),
+            "nodes": f"{grid.n:,}, x = {grid.x0:g} to {grid.x1:g}",
+            "method": self._settings["method"],
+            "follows": self._settings["follow"],
+            "stored in": self._path,
+        }
+        return {key: str(value) for key, value in summary.items() if value}
+
+    def __repr__(self) -> str:
+        return "<Solution " + "; ".join(f"{key}: {value}" for key, value in self._summary().items()) + ">"
+
+    def _repr_html_(self) -> str:
+        return _plot.html_table("Solution", self._summary())
+
+    def __reduce__(self) -> tuple[type[Solution], tuple[Record]]:
+        return Solution, (self._record,)

@@ -1,0 +1,153 @@
+"""Initial states and histories, from every form in which users give them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from wavecore._errors import ModelError
+from wavecore._grid import Grid
+from wavecore._model import graph
+from wavecore._model.functions import Table
+from wavecore._model.parse import parse_formula
+from wavecore._model.suggest import hint
+from wavecore._model.system import System
+
+History: TypeAlias = np.ndarray | Callable[[float], np.ndarray] | None
+
+
+def starting_states(system: System, grid: Grid, initial: Any, history: Any) -> tuple[np.ndarray, History]:
+    """The state at t = 0 and the states before it, as the engine takes them."""
+    x = grid.x
+    if _is_profile(initial):
+        wave = _travelling(system, x, initial, "initial")
+        return wave(0.0), wave if history is None else _history(system, x, history, wave(0.0))
+    state = at_rest(system, grid.n)
+    for name, row in rows_at(system, x, 0.0, _by_field(system, initial, "initial"), "initial").items():
+        state[system.fields.index(name)] = row
+    return state, None if history is None else _history(system, x, history, state)
+
+
+def at_rest(system: System, nodes: int) -> np.ndarray:
+    return np.repeat([[float(system.rest[name])] for name in system.fields], nodes, axis=1)
+
+
+def rows_at(
+    system: System, x: np.ndarray, t: float, given: Mapping[str, Any], what: str
+) -> dict[str, np.ndarray]:
+    """Values for some fields at one time. A callable takes x alone."""
+    _check_names(system, given, what)
+    return {name: _row(system, x, value, f"{what}[{name!r}]", "x")(t) for name, value in given.items()}
+
+
+def unknown(name: Any, choices: list[str], where: str) -> ModelError:
+    return ModelError(f"{where}: the model has no field {name!r}. {hint(name, choices)}")
+
+
+def _check_names(system: System, given: Mapping[str, Any], what: str) -> None:
+    for name in given:
+        if name not in system.fields:
+            raise unknown(name, list(system.fields), what)
+
+
+def _is_profile(given: Any) -> bool:
+    return hasattr(given, "_state")
+
+
+def _travelling(system: System, x: np.ndarray, profile: Any, what: str) -> Callable[[float], np.ndarray]:
+    fields = profile.model.fields
+    if set(fields) != set(system.fields):
+        raise ModelError(
+            f"{what}: the profile has the fields {', '.join(fields)}, and the model has "
+            f"{', '.join(system.fields)}. Use a profile of this model."
+        )
+    order = [fields.index(name) for name in system.fields]
+    return lambda t: profile._state(x, t)[order]
+
+
+def _by_field(system: System, given: Any, what: str) -> Mapping[str, Any]:
+    if isinstance(given, Mapping):
+        return given
+    if isinstance(given, np.ndarray) and given.ndim == 2 and len(given) == len(system.fields):
+        return dict(zip(system.fields, given, strict=True))
+    others = '"rest" or a wave profile' if what == "history" else "a wave profile"
+    shown = repr(given) if isinstance(given, str | int | float) else f"a {type(given).__name__}"
+    raise ModelError(
+        f"{what} must map fields to values, as in {{{system.fields[-1]!r}: '0.1*(x < 5)'}}, "
+        f"or be {others}; got {shown}."
+    )
+
+
+def _history(system: System, x: np.ndarray, history: Any, initial: np.ndarray) -> History:
+    if isinstance(history, str) and history == "rest":
+        return at_rest(system, len(x))
+    if _is_profile(history):
+        return _travelling(system, x, history, "history")
+    given = _by_field(system, history, "history")
+    _check_names(system, given, "history")
+    rows = {name: _row(system, x, value, f"history[{name!r}]", "x, t") for name, value in given.items()}
+
+    def state_at(t: float) -> np.ndarray:
+        state = initial.copy()
+        for name, row in rows.items():
+            state[system.fields.index(name)] = row(t)
+        return state
+
+    latest = state_at(0.0)  # a mistake shows now, even in a model that never looks back
+    varies = any(isinstance(value, str) or callable(value) for value in given.values())
+    return state_at if varies else latest
+
+
+def _row(system: System, x: np.ndarray, value: Any, where: str, takes: str) -> Callable[[float], np.ndarray]:
+    """One field's checked values, as a function of time."""
+    formula = parse_formula(value, system, where) if isinstance(value, str) else None
+
+    def row(t: float) -> np.ndarray:
+        values = value
+        if formula is not None:
+            (values,) = system.evaluate([formula], {graph.X: x, graph.T: t})
+        elif isinstance(value, Table):
+            values = value(x)
+        elif callable(value):
+            values = _call(value, x, [t] if "t" in takes else [], f"{where}, called as f({takes}),")
+        return _checked(values, x, f"{where} at t = {t:g}" if t else where)
+
+    return row
+
+
+def _call(function: Callable[..., Any], x: np.ndarray, times: list[float], where: str) -> Any:
+    try:
+        with np.errstate(all="ignore"):  # 1/(1 + exp(x)) overflows harmlessly; the result is checked
+            try:
+                return function(x.copy(), *times)
+            except (TypeError, ValueError):  # written for one number, with `if` or `math`
+                return [function(position, *times) for position in x.tolist()]
+    except Exception as error:
+        raise ModelError(f"{where} raised {type(error).__name__}: {error}") from error
+
+
+def _checked(values: Any, x: np.ndarray, where: str) -> np.ndarray:
+    try:
+        row = np.asarray(values)
+        if values is None or row.dtype.kind not in "biufO":
+            raise TypeError
+        row = row.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError(
+            f"{where} must give real numbers, as a number, an array, a formula or a callable; "
+            f"got {values!r:.60}."
+        ) from None
+    if row.shape not in ((), x.shape):
+        raise ModelError(
+            f"{where} has the shape {row.shape}, and the grid has {len(x)} nodes. "
+            "Give one number, or one for each entry of grid.x."
+        )
+    row = np.broadcast_to(row, x.shape)
+    missing = ~np.isfinite(row) | np.ma.getmask(values)
+    if missing.any():
+        node = missing.argmax()
+        found = "masked" if np.isfinite(row[node]) else row[node]
+        raise ModelError(f"{where} is {found} at x = {x[node]:g}. Every value must be finite.")
+    return row
