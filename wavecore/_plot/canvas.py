@@ -70,9 +70,14 @@ def headline(figure: Figure, title: str | None) -> Figure:
 
 def label(ax: Axes, x: str, y: str, heading: str = "") -> None:
     ax.set_xlabel(x, **LITERAL)
-    ax.set_ylabel(y, **LITERAL)
+    ax.set_ylabel(y, **beside_axis(y))
     if heading:
         ax.set_title(heading, loc="left", fontsize="medium", **LITERAL)
+
+
+def beside_axis(name: str) -> dict[str, Any]:
+    """Short names stay upright, since an I on its side reads as a dash."""
+    return LITERAL | ({"rotation": 0, "va": "center", "labelpad": 10} if len(name) <= 2 else {})
 
 
 def legend(ax: Axes, *, outside: bool = False) -> None:
@@ -88,7 +93,7 @@ def legend(ax: Axes, *, outside: bool = False) -> None:
 
 def colour_bar(ax: Axes, image: ScalarMappable, name: str, **options: Any) -> None:
     bar = ax.figure.colorbar(image, ax=ax, pad=0.02, **options)
-    bar.set_label(name, **LITERAL)
+    bar.set_label(name, **beside_axis(name))
 
 
 def note(ax: Axes, message: str) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from wavecore._errors import ModelError
 from wavecore._plot import canvas
 from wavecore._plot.invasion import SIGNS
-from wavecore._plot.thinning import extremes, thin_line
+from wavecore._plot.thinning import edges, extremes, thin_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,13 +56,17 @@ def y_label(names: list[str]) -> str:
     return names[0] if len(names) == 1 else "value"
 
 
+def fill_width(ax: Axes, x: np.ndarray) -> None:
+    ax.set_xlim(edges(x[:2])[0], edges(x[-2:])[-1])
+
+
 def draw_profiles(ax: Axes, shape: Shape, sizes: Mapping[str, float] | None = None) -> None:
     factors = magnifications(sizes or {name: size(values) for name, values in shape.values.items()})
     for name, values in shape.values.items():
         x, y = thin_line(shape.x, values)
         style = canvas.line_style(shape.system, name)
         ax.plot(x, y * factors[name], label=magnified_name(name, factors[name]), **style)
-    ax.margins(x=0)
+    fill_width(ax, shape.x)
     canvas.label(ax, shape.x_label, y_label(list(shape.values)), shape.heading)
     if len(shape.values) > 1:
         canvas.legend(ax)
@@ -88,7 +92,7 @@ def draw_tails(ax: Axes, shape: Shape, invader: str, decay: float, direction: st
     ax.set_ylim(min(bottom, top / 10), min(top * headroom, 1e300))
     for name, (x, y) in tails.items():
         ax.plot(x, np.where(y > 0, y, np.nan), label=name, **canvas.line_style(shape.system, name))
-    ax.set_xlim(shape.x[0], shape.x[-1])
+    fill_width(ax, shape.x)
     if invader in tails and 0 < decay < math.inf:
         x, y = tails[invader]
         start = x[y >= size(y) / 2][-1 if direction == "right" else 0]

@@ -1,0 +1,79 @@
+"""The `wavecore` command: it runs one subcommand, and turns whatever goes wrong into a message."""
+
+from __future__ import annotations
+
+import io
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from wavecore._cli.parser import build_parser
+from wavecore._errors import AccuracyWarning, ModelError, NoWaveError, WavecoreError
+
+FAILED, BAD_INPUT = 1, 2
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and give its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        options = build_parser().parse_args(arguments)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        with plain_warnings():
+            report = options.command(options)
+        print(report.to_json() if options.json else report.to_text(), flush=True)
+    except BrokenPipeError:
+        # Python flushes once more on exit, which must not fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except BaseException as error:
+        if os.environ.get("WAVECORE_TRACEBACK"):
+            raise
+        message, status = explain(error)
+        print(f"wavecore: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        return status
+    return 0
+
+
+def explain(error: BaseException) -> tuple[str, int]:
+    if isinstance(error, KeyboardInterrupt):
+        return "stopped.", 128 + signal.SIGINT
+    if isinstance(error, SystemExit):
+        return "stopped.", error.code if isinstance(error.code, int) else FAILED
+    if isinstance(error, ModelError | NoWaveError):
+        return f"error: {error}", BAD_INPUT
+    if isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError | PermissionError):
+        return f"error: {error}", BAD_INPUT
+    if isinstance(error, WavecoreError | OSError):
+        return f"error: {error}", FAILED
+    if isinstance(error, MemoryError):
+        return "error: Out of memory. Use fewer nodes, frames or workers.", FAILED
+    return (
+        f"internal error ({type(error).__name__}: {error}). Set WAVECORE_TRACEBACK=1 to see where it arose.",
+        FAILED,
+    )
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Each distinct warning once, on one line, without a line of our source."""
+    seen: set[str] = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        line = " ".join(str(message).split())
+        if line not in seen:
+            seen.add(line)
+            print(f"wavecore: warning: {line}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", AccuracyWarning)
+        warnings.showwarning = show
+        yield

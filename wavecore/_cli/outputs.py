@@ -1,0 +1,44 @@
+"""Where results go. Nothing is replaced without --force."""
+
+from __future__ import annotations
+
+import itertools
+import os
+from argparse import Namespace
+from collections.abc import Collection
+from pathlib import Path
+
+from wavecore._plot.files import FIGURE_SUFFIXES, check_target
+
+
+def free_path(wanted: Path, force: bool, *siblings: str) -> Path:
+    """`wanted` or, if it is taken, name-2, name-3, ... The name is also free with each sibling suffix."""
+    numbered = (wanted.with_stem(f"{wanted.stem}-{number}") for number in itertools.count(2))
+    return next(
+        path
+        for path in itertools.chain([wanted], numbered)
+        if force or not any(map(os.path.lexists, [path, *map(path.with_suffix, siblings)]))
+    )
+
+
+def file_target(given: Path | None, default: Path, suffixes: Collection[str], force: bool) -> Path:
+    """The name that the user gave, which must be free; or else the first free one like `default`."""
+    return check_target(given or free_path(default, force), suffixes, force)
+
+
+def figure_target(options: Namespace, beside: Path) -> Path | None:
+    if options.no_figure:
+        return None
+    return file_target(options.figure, named_like(beside, ".png"), FIGURE_SUFFIXES, options.force)
+
+
+def named_like(path: Path, suffix: str) -> Path:
+    return (path if path.name not in ("", "..") else path.resolve()).with_suffix(suffix)
+
+
+def model_name(options: Namespace) -> str:
+    return Path(options.model).stem
+
+
+def figure_title(options: Namespace) -> str:
+    return ", ".join([model_name(options), *options.set])

@@ -1,0 +1,148 @@
+"""`wavecore run`, `resume` and `plot`."""
+
+from __future__ import annotations
+
+import shlex
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import wavecore as wc
+from wavecore._cli import outputs
+from wavecore._cli.describe import add_linear_speed, add_r0
+from wavecore._cli.inputs import chosen_model
+from wavecore._cli.report import Report
+from wavecore._plot import canvas
+from wavecore._plot.animation import FILM_SUFFIXES, animate_run
+from wavecore._plot.files import FIGURE_SUFFIXES, check_target, save_figure
+from wavecore._plot.invasion import Invasion
+from wavecore._plot.runs import plot_run
+from wavecore._plot.sweeps import draw_sweep
+from wavecore._plot.table import with_error
+from wavecore._run.defaults import choose
+from wavecore._run.folders import kind_of
+from wavecore._run.simulate import resume_run
+from wavecore._run.sweep_store import load_sweep
+
+EXPORT_SUFFIXES = (".nc", ".csv")
+
+
+def run(options: Namespace) -> Report:
+    """simulate a model, measure its speed and draw it"""
+    model = chosen_model(options)
+    if options.field is not None:
+        canvas.check_choice("field", options.field, model.fields)
+    store = options.out or outputs.free_path(
+        Path(f"{outputs.model_name(options)}.zarr"), options.force, ".png"
+    )
+    export = None
+    if store.suffix.lower() in EXPORT_SUFFIXES:
+        export = check_target(store, EXPORT_SUFFIXES, options.force)
+        store = outputs.free_path(export.with_suffix(".zarr"), options.force)
+    elif store.suffix.lower() in FIGURE_SUFFIXES:
+        raise wc.ModelError(f"--out says where the run's data go. For the picture, use --figure {store}.")
+    figure = outputs.figure_target(options, store)
+    settings = {
+        name: getattr(options, name)
+        for name in ("t_end", "dt", "method", "rtol", "save", "follow", "threads")
+        if getattr(options, name) is not None
+    }
+    with saying_what_is_kept(store):
+        solution = wc.simulate(model, grid_of(model, options), out=store, overwrite=options.force, **settings)
+    report = findings(solution, options.field)
+    if export:
+        solution.save(export, overwrite=options.force)
+        report.add_file("folder", store)
+    report.add_file("output", export or store)
+    if figure:
+        picture = plot_run(solution, field=options.field, title=outputs.figure_title(options), detached=True)
+        save_figure(picture, figure)
+    report.add_file("figure", figure)
+    return report
+
+
+def grid_of(model: wc.Model, options: Namespace) -> wc.Grid | None:
+    """The grid that the model would get, with what --domain and --dx change."""
+    if options.domain is None and options.dx is None:
+        return None
+    usual = choose(model, None, None, options.t_end, follow=options.follow)[0]
+    x0, x1 = options.domain or (usual.x0, usual.x1)
+    dx = usual.dx if options.dx is None else options.dx
+    return wc.Grid(x0, x1, dx=dx, boundary=usual.boundary)
+
+
+def resume(options: Namespace) -> Report:
+    """continue a run that was stopped"""
+    finished = wc.load_solution(options.run).finished
+    # A finished run has its figure, so one more is drawn only on request.
+    figure = None if finished and not options.figure else outputs.figure_target(options, options.run)
+    with saying_what_is_kept(options.run):
+        solution = resume_run(options.run, threads=options.threads)
+    report = findings(solution, None)
+    if finished:
+        report.lines.insert(0, f"This run had already finished, at t = {solution.t[-1]:g}.")
+    report.data["already_finished"] = finished
+    report.add_file("output", options.run)
+    if figure:
+        save_figure(plot_run(solution, title=options.run.stem, detached=True), figure)
+    report.add_file("figure", figure)
+    return report
+
+
+@contextmanager
+def saying_what_is_kept(store: Path) -> Iterator[None]:
+    try:
+        yield
+    except BaseException as error:
+        if getattr(error, "solution", None) is not None:
+            then = "plot" if isinstance(error, wc.SimulationError) else "resume"
+            error.add_note(f"The frames so far are kept. Next: wavecore {then} {shlex.quote(str(store))}")
+        raise
+
+
+def findings(solution: wc.Solution, field: str | None) -> Report:
+    invasion = Invasion(solution, field)
+    report = Report()
+    add_r0(report, solution.model)
+    add_linear_speed(report, solution.model, invasion.direction, field)
+    with report.optional("measured speed", "measured_speed", "measured_error"):
+        fit = solution.speed(invasion.field, direction=invasion.direction)
+        report.add(
+            f"measured speed = {with_error(fit.speed, fit.error)} "
+            f"(the front of {invasion.field}, to the {invasion.direction})",
+            measured_speed=fit.speed,
+            measured_error=fit.error,
+        )
+    report.data.update(field=invasion.field, direction=invasion.direction)
+    return report
+
+
+def plot(options: Namespace) -> Report:
+    """draw a stored run or sweep, or make a film of a run"""
+    view = "" if options.kind == "summary" else f"-{options.kind}"
+    default = outputs.named_like(options.run, ".png")
+    default = default.with_stem(default.stem + view)
+    target = outputs.file_target(options.out, default, FIGURE_SUFFIXES + FILM_SUFFIXES, options.force)
+    film = target.suffix.lower() in FILM_SUFFIXES
+    if kind_of(options.run) == "sweep":
+        if film or view or len(options.field or ()) > 1:
+            raise wc.ModelError("A sweep has one still picture of one variable. Choose that with --field.")
+        variable = options.field[0] if options.field else None
+        picture = draw_sweep(load_sweep(options.run), variable, title=options.title, detached=True)
+        save_figure(picture, target)
+    elif film:
+        if options.kind not in ("summary", "profiles"):
+            raise wc.ModelError(
+                f"A film shows the profiles. Leave out --kind {options.kind}, or write a .png."
+            )
+        solution = wc.load_solution(options.run)
+        animate_run(solution, target, options.field, fps=options.fps, title=options.title, overwrite=True)
+    else:
+        solution = wc.load_solution(options.run)
+        save_figure(
+            plot_run(solution, options.kind, options.field, title=options.title, detached=True), target
+        )
+    report = Report()
+    report.add_file("figure", target)
+    return report
