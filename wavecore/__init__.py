@@ -20,6 +20,10 @@ from wavecore._run.solution import Solution
 from wavecore._run.store import load_solution
 from wavecore._run.sweep import sweep
 from wavecore._tables import read_table
+from wavecore._waves.forced import forced_wave
+from wavecore._waves.response import calibrate, sensitivity
+from wavecore._waves.speed import wave_speed
+from wavecore._waves.travelling import wave_profile
 
 __version__ = "0.1.0"
 
@@ -36,12 +40,17 @@ __all__ = [
     "Solution",
     "Table",
     "WavecoreError",
+    "calibrate",
     "catalogue",
+    "forced_wave",
     "kernels",
     "load_model",
     "load_solution",
     "plot_sweep",
     "read_table",
+    "sensitivity",
     "simulate",
     "sweep",
+    "wave_profile",
+    "wave_speed",
 ]

@@ -1,0 +1,102 @@
+"""The Jacobian, scaled and factored by LAPACK's band solver."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from wavecore._errors import ConvergenceError
+
+MOST_ENTRIES = 50_000_000  # 400 MB
+
+
+class Band(NamedTuple):
+    """entries[r, k] is the derivative of an expression at node r by one field at node r + first + k."""
+
+    first: int
+    entries: np.ndarray
+
+    @property
+    def last(self) -> int:
+        return self.first + self.entries.shape[1] - 1
+
+
+class Factors:
+    """Solves (J - inertia) x = b, with fields interleaved by node.
+
+    Each unknown and its equation are divided by its size, so a tail of 1e-200 is solved to as many digits
+    as the peak. The equation at `pinned` (field, node) is set aside, and fixes its unknown instead.
+    """
+
+    def __init__(
+        self,
+        blocks: Mapping[tuple[int, int], Band],
+        sizes: np.ndarray,
+        pinned: tuple[int, int] | None,
+        inertia: float,
+    ) -> None:
+        from scipy.linalg.lapack import dgbtrf
+
+        self.sizes = sizes
+        fields, count = sizes.shape
+        lower = max(i - j - band.first * fields for (i, j), band in blocks.items())
+        upper = max(j - i + band.last * fields for (i, j), band in blocks.items())
+        # Rows stored one after another are the transpose to LAPACK. Its work and fill grow with one side
+        # of the band, so the order of the unknowns is reversed if that makes this side the narrower.
+        self.order = slice(None, None, -1 if upper > lower else 1)
+        self.sides = (min(lower, upper), max(lower, upper))
+        width = self.sides[0] + lower + upper + 1
+        check_size(fields * count * width)
+        storage = np.zeros((count * fields, width))
+        rows = storage[:, self.sides[0] :][self.order, self.order]
+        for (i, j), band in blocks.items():
+            start = lower + band.first * fields + j - i
+            entries = _scaled(band, sizes[i], sizes[j])
+            rows[i::fields, start : start + entries.shape[1] * fields : fields] = entries
+        if inertia:
+            rows[:, lower] -= inertia
+        if pinned is not None:
+            row = pinned[1] * fields + pinned[0]
+            columns = row - lower + np.arange(lower + upper + 1)
+            within = (columns >= 0) & (columns < count * fields)
+            self._aside = columns[within], rows[row, within]
+            rows[row] = 0.0
+            rows[row, lower] = 1.0
+        self.factors, self.pivots, failed = dgbtrf(storage.T, *self.sides, overwrite_ab=True)
+        if failed:
+            raise ConvergenceError("the Jacobian of the wave equation is singular")
+
+    def solve(self, scaled: np.ndarray) -> np.ndarray:
+        """Both sides are fields by nodes, in units of the sizes."""
+        from scipy.linalg.lapack import dgbtrs
+
+        solution, _ = dgbtrs(self.factors, *self.sides, scaled.T.ravel()[self.order], self.pivots, trans=1)
+        return solution[self.order].reshape(scaled.shape[::-1]).T
+
+    def aside(self, scaled: np.ndarray) -> float:
+        """The equation that was set aside, applied to a solution."""
+        columns, entries = self._aside
+        return float(entries @ scaled.T.ravel()[columns])
+
+
+def check_size(entries: float) -> None:
+    if entries > MOST_ENTRIES:
+        raise ConvergenceError("the front's shortest and longest scales are too far apart for one grid")
+
+
+def _scaled(band: Band, row_sizes: np.ndarray, column_sizes: np.ndarray) -> np.ndarray:
+    """Nodes beyond the leading end are given, and those behind the rear are copies of the first."""
+    (count, width), first = band.entries.shape, band.first
+    before = max(-first, 0)
+    padded = np.concatenate([np.full(before, column_sizes[0]), column_sizes, np.zeros(max(band.last, 0))])
+    entries = band.entries * sliding_window_view(padded[before + first :], width)[:count]
+    entries /= row_sizes[:, None]
+    rear = np.arange(min(before, count))
+    outside = np.arange(width) < (before - rear)[:, None]
+    copies = (entries[rear] * outside).sum(axis=1)
+    entries[rear] *= ~outside
+    entries[rear, before - rear] += copies
+    return entries

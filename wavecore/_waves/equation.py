@@ -1,0 +1,232 @@
+"""The wave equation c U' + f(U) = 0 on a grid, and its banded Jacobian, both read from the graph."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from wavecore._model import graph
+from wavecore._model.graph import Node
+from wavecore._waves import departure, stencils
+from wavecore._waves.banded import Band, check_size
+from wavecore._waves.departure import Split
+from wavecore._waves.problem import Problem
+from wavecore._waves.shot import Shot
+from wavecore._waves.stencils import Stencil
+
+_DERIVATIVES = ("laplace", "d_dx")
+
+
+class Evaluation(NamedTuple):
+    residual: np.ndarray
+    values: Mapping[Node, Any]  # of every expression, ghost nodes included
+    stencils: Mapping[Node, Stencil]
+    inside: slice
+
+
+class WaveEquation:
+    """One discretisation. It is tuned to the shot it is built from, and serves any with that spacing.
+
+    `decay` is the rate of the steepest tail that the kernels must carry.
+    """
+
+    def __init__(self, problem: Problem, shot: Shot, decay: float) -> None:
+        self.problem, self.spacing, self.decay = problem, shot.spacing, decay
+        self._nodes = graph.walk(problem.rates)
+        self._fixed: dict[Node, Stencil] = {}
+        self._memories: dict[Node, stencils.Memory] = {}
+        self._lags: dict[Node, float] = {}
+        by_kernel: dict[str, Stencil] = {}
+        h, system = shot.spacing, problem.system
+        for node in self._nodes:
+            if node.op == "laplace":
+                self._fixed[node] = stencils.CURVATURE * h**-2
+            elif node.op == "d_dx":
+                self._fixed[node] = stencils.slope(node.value or 0) * (problem.sign / h)
+            elif node.op == "delay":
+                self._lags[node] = float(system.evaluate([node.args[1]])[0])
+            elif node.op == "memory":
+                self._memories[node] = stencils.Memory(system.kernels[node.value], h, shot.speed, decay)
+            elif node.op == "conv":
+                if node.value not in by_kernel:
+                    kernel = system.kernels[node.value]
+                    by_kernel[node.value] = stencils.convolution(kernel, h, problem.sign, self._tilt(kernel))
+                self._fixed[node] = by_kernel[node.value]
+        self._damping = np.zeros(len(system.fields))
+        self._damping = self._flow(shot)
+
+    def _tilt(self, kernel: Any) -> float:
+        """Only a pulled front needs the whole reach of a kernel whose own tail is nearly as shallow."""
+        low, high = kernel._mgf_range()
+        pole = high if self.problem.sign > 0 else -low
+        return min(self.decay, max(0.85 * pole, self.problem.linear_decay))
+
+    def _flow(self, shot: Shot) -> np.ndarray:
+        """How fast each field flows through the frame, which sets how much its sawtooth is damped."""
+        problem, flows = self.problem, []
+        evaluation = self.evaluate(shot)
+        slopes = self._slopes(evaluation)
+        for rate, field in zip(problem.rates, problem.fields, strict=True):
+            flow, biased = np.full(shot.count, shot.speed), 0.0
+            for leaf, outer in slopes[rate].items():
+                if leaf.op == "d_dx" and field in slopes[leaf.args[0]]:
+                    drift = problem.sign * (outer * slopes[leaf.args[0]][field])[evaluation.inside]
+                    flow, biased = (flow, biased + np.abs(drift)) if leaf.value else (flow + drift, biased)
+            flows.append(1.25 * (np.abs(flow) + biased).max())
+        return np.array(flows)
+
+    def _transport(self, field: int, speed: float) -> Stencil:
+        weights = speed * stencils.SLOPE.weights + self._damping[field] * stencils.DAMPING.weights
+        return Stencil(stencils.SLOPE.first, weights / self.spacing)
+
+    def _stencils(self, speed: float) -> dict[Node, Stencil]:
+        moving = {node: memory.at(speed) for node, memory in self._memories.items()}
+        for node, lag in self._lags.items():
+            moving[node] = stencils.average(np.array([speed * lag / self.spacing]), np.ones(1))
+        return self._fixed | moving
+
+    def _reach(self, operators: Mapping[Node, Stencil]) -> tuple[int, int]:
+        def rule(node: Node, args: list[tuple[int, int]]) -> tuple[int, int]:
+            before, after = (max((arg[side] for arg in args), default=0) for side in (0, 1))
+            if node in operators:
+                return before + max(-operators[node].first, 0), after + max(operators[node].last, 0)
+            return before, after
+
+        before, after = np.max([(4, 4), *graph.fold(self.problem.rates, rule)], axis=0)
+        return int(before), int(after)
+
+    def reach(self, speed: float) -> tuple[int, int]:
+        """How many cells behind and ahead of a node its equation reads."""
+        return self._reach(self._stencils(speed))
+
+    def evaluate(self, shot: Shot) -> Evaluation:
+        problem, system = self.problem, self.problem.system
+        operators = self._stencils(shot.speed)
+        before, after = self._reach(operators)
+        stored = shot.padded(before, after)
+        count, inside = stored.shape[1], slice(before, before + shot.count)
+        known = {graph.param(name): departure.fixed(number) for name, number in system.params.items()}
+        known[graph.T] = departure.fixed(0.0)
+        z = (np.arange(count) - before - shot.origin + shot.stagger) * shot.spacing
+        known[graph.X] = departure.fixed(problem.centre + problem.sign * z)
+        if problem.inflow:
+            vector, decay = problem.inflow
+            given = slice(inside.stop + shot.beyond.shape[1] - 1, None)
+            stored[:, given] += np.outer(vector, np.exp(-decay * z[given]))
+        for field, row, rest, invades in zip(
+            problem.fields, stored, problem.rest, problem.invades, strict=True
+        ):
+            known[field] = Split(rest, row, rest + row) if invades else Split(rest, row - rest, row)
+        residual = np.empty_like(shot.values)
+        with np.errstate(all="ignore"):
+            for node in self._nodes:
+                args = [known[arg] for arg in node.args]
+                if node in operators:
+                    known[node] = departure.linear(
+                        operators[node], node.op not in _DERIVATIVES, args[0], count
+                    )
+                elif node.op == "const":
+                    known[node] = departure.fixed(node.value)
+                elif args:
+                    function = system.functions[node.value] if node.op == "call" else graph.POINTWISE[node.op]
+                    known[node] = departure.pointwise(node.op, function, args)
+            for index, (rate, field) in enumerate(zip(problem.rates, problem.fields, strict=True)):
+                carried = departure.linear(self._transport(index, shot.speed), False, known[field], count)
+                source = known[rate].value if problem.forced else known[rate].departure
+                residual[index] = (carried.value + source)[inside]
+        return Evaluation(residual, {node: split.value for node, split in known.items()}, operators, inside)
+
+    def _slopes(self, evaluation: Evaluation) -> dict[Node, dict[Node, np.ndarray]]:
+        """The pointwise derivatives of each rate and operand by the fields and operators in it."""
+        partials, count = self.problem.partials, len(evaluation.values[graph.X])
+        roots = [partial for by_leaf in partials.values() for partial in by_leaf.values()]
+        numbers = iter(self.problem.system.evaluate(roots, evaluation.values))
+
+        def finite(slope: Any) -> np.ndarray:
+            return np.broadcast_to(np.where(np.isfinite(slope), slope, 0.0), count)
+
+        return {root: {leaf: finite(next(numbers)) for leaf in by_leaf} for root, by_leaf in partials.items()}
+
+    def terms(self, shot: Shot, evaluation: Evaluation) -> np.ndarray:
+        """The size of each equation's terms: its field's range, times the fastest rate that acts on it."""
+        slopes, problem = self._slopes(evaluation), self.problem
+        sizes = np.abs(np.diff(shot.values)).max(axis=1) / shot.spacing * max(abs(shot.speed), problem.pace)
+        for index, rate in enumerate(problem.rates):
+            for leaf, slope in slopes[rate].items():
+                value = np.broadcast_to(evaluation.values[leaf], slope.shape)[evaluation.inside]
+                sizes[index] = max(
+                    sizes[index], np.median(np.abs(slope[evaluation.inside])) * np.ptp(value[16:-16])
+                )
+        return sizes + 1e-300
+
+    def jacobian(self, shot: Shot, evaluation: Evaluation) -> dict[tuple[int, int], Band]:
+        """By (equation, field). The kernels' faintest weights are left out, which Newton does not notice."""
+        slopes, count = self._slopes(evaluation), len(evaluation.values[graph.X])
+        unit = Band(0, np.ones((count, 1)))
+        # An operator inside another is needed on the ghost nodes too.
+        nested = {leaf for node in evaluation.stencils for leaf in slopes[node.args[0]]}
+        bands: dict[Node, dict[int, Band]] = {field: {j: unit} for j, field in enumerate(self.problem.fields)}
+
+        def chain(root: Node, rows: slice) -> dict[int, list[Band]]:
+            terms: dict[int, list[Band]] = {}
+            for leaf, slope in slopes[root].items():
+                for j, (first, entries) in bands[leaf].items():
+                    entries = entries[rows] if len(entries) == count else entries
+                    terms.setdefault(j, []).append(Band(first, slope[rows, None] * entries))
+            return terms
+
+        for node in self._nodes:
+            if node in evaluation.stencils:
+                stencil = evaluation.stencils[node]
+                if node.op in ("conv", "memory"):
+                    stencil = self._thinned(stencil)
+                rows, operand = (
+                    slice(0, count) if node in nested else evaluation.inside,
+                    chain(node.args[0], slice(None)),
+                )
+                bands[node] = {j: _apply(stencil, _add(terms), rows) for j, terms in operand.items()}
+        blocks = {}
+        for i, rate in enumerate(self.problem.rates):
+            terms, transport = chain(rate, evaluation.inside), self._transport(i, shot.speed)
+            terms.setdefault(i, []).append(
+                Band(transport.first, np.broadcast_to(transport.weights, (shot.count, 9)))
+            )
+            blocks |= {(i, j): _add(parts) for j, parts in terms.items()}
+        return blocks
+
+    def _thinned(self, stencil: Stencil) -> Stencil:
+        # Slow growth is a small difference between what arrives and what leaves, so it needs more digits.
+        tilt = min(self.decay, self.problem.linear_decay or math.inf) * self.spacing
+        care = min(1.0, tilt * len(stencil.weights) / 20) ** 2
+        return stencil.trimmed((tilt, 1e-6 * care), (0.0, 1e-4 * care))
+
+
+def _add(bands: list[Band]) -> Band:
+    """The sum, widened to hold the diagonal."""
+    first, last = min(0, *(band.first for band in bands)), max(0, *(band.last for band in bands))
+    if len(bands) == 1 and (first, last) == (bands[0].first, bands[0].last):
+        return bands[0]
+    total = np.zeros((len(bands[0].entries), last - first + 1))
+    for band in bands:
+        total[:, band.first - first : band.last - first + 1] += band.entries
+    return Band(first, total)
+
+
+def _apply(stencil: Stencil, band: Band, wanted: slice) -> Band:
+    count, width, taps = wanted.stop - wanted.start, band.entries.shape[1], len(stencil.weights)
+    before, after = max(-stencil.first, 0), max(stencil.last, 0)
+    start = before + stencil.first + wanted.start
+    rows = np.pad(band.entries, ((before, after), (0, 0)))[start : start + count + taps - 1]
+    check_size(count * (width + taps))
+    out = np.zeros((count, width + taps - 1))
+    if width <= taps:
+        for k in range(width):
+            out[:, k : k + taps] += sliding_window_view(rows[:, k], taps) * stencil.weights
+    else:
+        for k, weight in enumerate(stencil.weights):
+            out[:, k : k + width] += weight * rows[k : k + count]
+    return Band(band.first + stencil.first, out)

@@ -1,0 +1,227 @@
+"""`forced_wave`: the waves that keep pace with a shifting habitat."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from wavecore._analysis.balance import unbalanced
+from wavecore._analysis.habitat import coefficients, landmarks
+from wavecore._analysis.limits import far_ahead
+from wavecore._analysis.linearise import Linearisation, leading_vector
+from wavecore._analysis.scales import Scales, scales
+from wavecore._analysis.speed import grows, tail_speed
+from wavecore._errors import ConvergenceError, ModelError, NoWaveError
+from wavecore._facade import Model
+from wavecore._model import derive, graph
+from wavecore._model.graph import T, X
+from wavecore._model.system import System
+from wavecore._waves import finish, newton
+from wavecore._waves.equation import WaveEquation
+from wavecore._waves.problem import Problem, check_kernels, disturbed, restricted
+from wavecore._waves.profile import WaveProfile
+from wavecore._waves.shot import MOST_NODES, Shot
+from wavecore._waves.speed import check_model, explained, shoot
+from wavecore._waves.travelling import finite_number
+
+_DISTANCES = 2.0 ** np.arange(-40, 60, 0.125)
+
+
+def forced_wave(model: Model, shape: str = "front", *, amplitude: float = 1) -> WaveProfile:
+    """The wave that keeps pace with the model's x - c*t, as a profile in z = x - c t.
+
+    A "front" joins rest, on the unfavourable side, to the endemic state. A "pulse" has rest at both ends.
+    Where the favourable side lies ahead, pulses are a family: ahead, the invader is
+    `amplitude * exp(-decay * z)`. A moving patch carries one pulse only, and `amplitude` is not used.
+    """
+    check_model(model)
+    if not isinstance(shape, str) or shape not in ("front", "pulse"):
+        raise ModelError(f'shape must be "front" or "pulse", not {shape!r}.')
+    if (amplitude := finite_number(amplitude, "amplitude")) <= 0:
+        raise ModelError(f"amplitude must be positive, not {amplitude:g}.")
+    system = model._system
+    velocity, places = _habitat(system)
+    sign, speed = (1 if velocity >= 0 else -1), abs(velocity)
+    forward, backward = ("right", "left")[::sign]
+    ahead, behind = far_ahead(system, forward), far_ahead(system, backward)
+    Linearisation(ahead)  # refuses a rest state that is no equilibrium
+    side = next((end for end in (ahead, behind) if _favourable(end)), None)
+    home = side or _best_place(system, places)
+    found = scales(home, forward)
+    invaders = frozenset({*found.linear.block, found.lead})
+    centre = min((place for place, _ in landmarks(system)), key=lambda x: abs(x - places.mean()), default=0.0)
+    problem = Problem(
+        restricted(system, disturbed(system, invaders)), sign, found, invaders, found.lead, True, centre
+    )
+    with explained("simulate(model) shows what follows the habitat."):
+        check_kernels(problem)
+        if side is None and shape == "front":
+            raise NoWaveError(
+                'There is no front, as both far sides are unfavourable. A patch carries shape="pulse".'
+            )
+        if side is not None and shape == "front":
+            _check_front(side, found, forward, speed if side is not ahead else -math.inf)
+        elif side is ahead:
+            problem = replace(problem, inflow=_inflow(problem, ahead, forward, speed, amplitude))
+        elif side is not None:
+            raise NoWaveError(
+                'There is no pulse, as the favourable side lies behind. It carries shape="front".'
+            )
+        ends = (side is ahead, side is not None and _favourable(behind))
+        shot, decay = _relaxed(problem, speed, sign * (places - centre), ends)
+        wave = finish.whole(problem, shot, decay, None)
+    return finish.presented(model, wave, -sign * centre, "right", velocity)
+
+
+def _habitat(system: System) -> tuple[float, np.ndarray]:
+    """Its velocity, and places at t = 0 that cover all of its change."""
+    varying = coefficients(system.rates)
+    velocities = []
+    for node in graph.walk(varying):
+        if {"x", "t"} <= node.ops:
+            inner = node.args[0] - node.args[1] if node.op in graph.COMPARISONS else node
+            slopes = [derive.derivative([inner], variable)[0] for variable in (X, T)]
+            if not coefficients(slopes) and (along := system.evaluate(slopes))[0]:
+                velocities.append(float(-along[1] / along[0]) + 0.0)
+    if not velocities:
+        raise ModelError(
+            "A forced wave needs a habitat that moves, such as beta(x - c*t), and the equations have none. "
+            "wave_profile(model) gives the free wave."
+        )
+    centres = [place for place, _ in landmarks(system)] or [0.0]
+    x = np.unique(np.add.outer(centres, np.append(-_DISTANCES, _DISTANCES)))
+    velocity, span = velocities[0], np.zeros(len(x), dtype=bool)
+    for root in varying:
+        now = np.broadcast_to(system.evaluate([root], {X: x, T: 0.0})[0], x.shape)
+        finite = np.isfinite(now)
+        for t in (0.37e-3, 1.37, 1.37e3):
+            later = system.evaluate([root], {X: x + velocity * t, T: t})[0]
+            if (
+                np.mean(
+                    ~np.isclose(later, now, 1e-6, 1e-6 * np.abs(now[finite]).max())[finite][
+                        np.abs(x[finite]) > 1e-9 * abs(velocity * t)
+                    ]
+                )
+                > 0.02
+            ):
+                raise ModelError(
+                    "The coefficients are not all functions of one x - c*t, so no wave can keep pace. "
+                    "simulate(model) shows what happens."
+                )
+        first, last = now[finite][[0, -1]]
+        gaps = np.abs(now[finite] - np.array([[first], [last]])) > 1e-4 * np.ptp(now[finite])
+        if gaps.any(axis=1).all():
+            low, high = x[finite][gaps[0]][0], x[finite][gaps[1]][-1]
+            span |= (x >= min(low, high)) & (x <= max(low, high))
+    changing = x[span] if span.any() else np.array(centres)
+    return velocity, np.linspace(changing[0], changing[-1], 33)
+
+
+def _favourable(system: System) -> bool:
+    return any(grows(block.response) for block in Linearisation(system, system.rest).blocks)
+
+
+def _best_place(system: System, places: np.ndarray) -> System:
+    """The uniform system at the middle of a favourable patch."""
+    frozen = [{X: graph.const(place), T: graph.ZERO} for place in places]
+    local = [
+        replace(system, rates=tuple(graph.substitute(system.rates, each)), new_infections={})
+        for each in frozen
+    ]
+    if good := [each for each in local if _favourable(each)]:
+        return good[len(good) // 2]
+    raise NoWaveError("There is no forced wave, because nothing invades: R0 <= 1 everywhere in the habitat.")
+
+
+def _check_front(side: System, found: Scales, direction: str, retreat: float) -> None:
+    """`retreat` is the speed at which the favourable side's edge runs away from the invader."""
+    if unbalanced(side, np.array([found.behind[name] for name in side.fields])):
+        raise NoWaveError(
+            'There is no front, as the favourable side has no endemic state. Try shape="pulse".'
+        )
+    if retreat >= found.linear.speed:
+        free = shoot(side, direction, None, found.linear)
+        if free is None or retreat >= free[1].speed - free[1].error:
+            speed = free[1].speed if free else found.linear.speed
+            raise NoWaveError(
+                f"There is no forced front: the habitat opens at speed {retreat:.7g}, and the invader falls "
+                f"behind at its own c* = {speed:.7g}."
+            )
+
+
+def _inflow(
+    problem: Problem, ahead: System, direction: str, speed: float, amplitude: float
+) -> tuple[np.ndarray, float]:
+    """The shallower of the two tails that move at this speed."""
+    from scipy.optimize import brentq
+
+    linear = problem.scales.linear
+    if not (problem.linear_decay and speed > linear.speed + linear.error):
+        raise NoWaveError(
+            f"There is no pulse at speed {speed:.7g}: the habitat must move faster than the invader's own "
+            f'c* = {linear.speed:.7g}, or the epidemic runs ahead of it. shape="front" exists at any speed.'
+        )
+    low = linear.decay
+    while tail_speed(ahead, low, direction) <= speed:
+        low /= 2
+    decay = brentq(lambda rate: tail_speed(ahead, rate, direction) - speed, low, 2 * low, xtol=1e-15 * low)
+    assert linear.response is not None
+    mode = dict(
+        zip(
+            linear.block,
+            leading_vector(linear.response.matrix(-problem.sign * decay, speed * decay).real),
+            strict=True,
+        )
+    )
+    vector = np.array([mode.get(name, 0.0) for name in problem.system.fields])
+    height = math.log(amplitude) - decay * problem.sign * problem.centre
+    if abs(height) > 500:
+        raise ModelError(
+            "That amplitude puts the pulse too far from the habitat's edge. Move the edge to x = 0."
+        )
+    return vector / vector[problem.lead] * math.exp(height), decay
+
+
+def _relaxed(
+    problem: Problem, speed: float, places: np.ndarray, favourable: tuple[bool, bool]
+) -> tuple[Shot, float]:
+    """A short forced wave, and the rate of its steepest tail. `favourable` is (ahead, behind)."""
+    length, (low, high) = problem.scales.length, np.sort(places[[0, -1]])
+    if not length:
+        raise ConvergenceError("nothing spreads")
+    endemic = problem.step
+    reach, spacing = (
+        max(high, 0.0) + 12 * length,
+        min(0.15 * length, (high - low) / 60 if high - low > 1e-6 * length else length),
+    )
+    spacing = max(spacing, 0.01 * length)
+    if problem.inflow:
+        vector, decay = problem.inflow
+        plateau = math.log(abs(vector[problem.lead] / endemic[problem.lead])) / decay
+        reach = 2 * max(high, plateau, 0.0) + 30 / decay
+    origin = math.ceil((max(-low, 0.0) + 12 * length) / spacing)
+    if origin + reach / spacing > MOST_NODES:
+        raise ConvergenceError("the habitat changes too gradually for the length of the front")
+    z = (np.arange(-origin, math.ceil(reach / spacing)) + 0.5) * spacing
+    middle = (low + high) / 2
+
+    def rising(distance: np.ndarray) -> np.ndarray:
+        return np.exp(-np.logaddexp(0.0, -distance))
+
+    share = np.ones(len(z))
+    if not favourable[0]:
+        share *= rising(((middle if favourable[1] else high) - z) / length)
+    if not favourable[1]:
+        share *= rising((z - (middle if favourable[0] else low)) / length)
+    if problem.inflow:
+        share *= rising((plateau - z) * decay)
+    far = problem.stored_rest + endemic * (favourable[0] and not problem.inflow)
+    shot = Shot(
+        problem.stored_rest[:, None] + np.outer(endemic, share), far[:, None], spacing, origin, speed, 0.5
+    )
+    try:
+        return newton.relax(WaveEquation(problem, shot, 1 / length), shot, None), 1 / length
+    except newton.Extinct:
+        raise NoWaveError(f"There is no forced wave: at speed {speed:.7g} the invader dies out.") from None

@@ -1,0 +1,225 @@
+"""What a wave is sought for: the fields that take part, which of them invade, and the model's scales."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wavecore._analysis.growth import growth, neutral_rate
+from wavecore._analysis.limits import sign_of
+from wavecore._analysis.scales import Scales, scales
+from wavecore._errors import ConvergenceError
+from wavecore._model import derive, graph
+from wavecore._model.graph import Node
+from wavecore._model.system import System
+from wavecore._waves.shot import Shot
+
+_KINKS = frozenset({"abs", "min", "max", "where", "floor", "mod", "call", "sqrt", *graph.COMPARISONS})
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    system: System
+    sign: int  # z rises with sign * x
+    scales: Scales
+    invaders: frozenset[str]
+    lead_name: str
+    forced: bool = False
+    centre: float = 0.0  # the x - c t of z = 0, in a forced wave
+    inflow: tuple[np.ndarray, float] | None = None  # a tail `vector * exp(-decay * z)` beyond the leading end
+
+    @cached_property
+    def fields(self) -> list[Node]:
+        return [graph.field(name) for name in self.system.fields]
+
+    @cached_property
+    def lead(self) -> int:
+        return self.system.fields.index(self.lead_name)
+
+    def by_field(self, values: Any) -> np.ndarray:
+        return np.array([values[name] for name in self.system.fields], float)
+
+    @cached_property
+    def rest(self) -> np.ndarray:
+        return self.by_field(self.system.rest)
+
+    @cached_property
+    def invades(self) -> np.ndarray:
+        return np.array([name in self.invaders for name in self.system.fields])
+
+    @cached_property
+    def shift(self) -> np.ndarray:
+        """A field is its stored value plus this."""
+        return self.rest * self.invades
+
+    @cached_property
+    def stored_rest(self) -> np.ndarray:
+        return self.rest - self.shift
+
+    def far(self, shot: Shot) -> np.ndarray:
+        """The stored state far ahead."""
+        return shot.beyond[:, -1] if self.forced else self.stored_rest
+
+    @cached_property
+    def amplitude(self) -> np.ndarray:
+        return self.by_field(self.scales.amplitude)
+
+    @cached_property
+    def step(self) -> np.ndarray:
+        """From rest to a state that starts the front. Absent fields are given a trace, to have a scale."""
+        step = self.by_field(self.scales.behind) - self.rest
+        return np.where((step == 0) & (self.stored_rest == 0), 0.1 * self.amplitude, step)
+
+    @property
+    def linear_speed(self) -> float:
+        return self.scales.linear.speed
+
+    @property
+    def linear_decay(self) -> float:
+        """The decay of the linear front, or 0 if there is none."""
+        decay = self.scales.linear.decay
+        return decay if np.isfinite(decay) else 0.0
+
+    @cached_property
+    def stable(self) -> bool:
+        """Whether small invasions fade at an exponential rate."""
+        block = self.scales.linear.response
+        assert block is not None
+        return not self.scales.grows and float(growth(block, 0.0)) < -100 * neutral_rate(block)
+
+    @property
+    def pace(self) -> float:
+        """The speed that growth and spreading make, apart from any drift."""
+        return self.scales.length / self.scales.time
+
+    def velocity(self, shot: Shot) -> float:
+        """The scale of speeds, which is not zero when the front stands still."""
+        return max(abs(shot.speed), self.pace / 2)
+
+    @cached_property
+    def smooth(self) -> bool:
+        return not any(rate.ops & _KINKS for rate in self.system.rates)
+
+    @cached_property
+    def rates(self) -> list[Node]:
+        """With nested first derivatives leaning opposite ways, so that their product damps a sawtooth."""
+
+        def rule(current: Node, args: list[Node]) -> Node:
+            if current.op != "d_dx" or "d_dx" not in args[0].ops:
+                return graph.rebuild(current, args)
+            inner = {
+                each: graph.node("d_dx", *each.args, value=1) for each in leaves(args[0]) if each.op == "d_dx"
+            }
+            return graph.node("d_dx", *graph.substitute(args, inner), value=-1)
+
+        return graph.fold(self.system.rates, rule)
+
+    @cached_property
+    def partials(self) -> dict[Node, dict[Node, Node]]:
+        """For each rate and each operand, its derivatives by the fields and operators directly in it."""
+        operands = [node.args[0] for node in graph.walk(self.rates) if node.op in graph.OPERATORS]
+        found = {}
+        for root in dict.fromkeys([*self.rates, *operands]):
+            slopes = {leaf: derive.derivative([root], leaf)[0] for leaf in leaves(root)}
+            found[root] = {leaf: slope for leaf, slope in slopes.items() if slope is not graph.ZERO}
+        return found
+
+    @cached_property
+    def positive(self) -> np.ndarray:
+        """The densities: fields that cannot fall where they are zero and the others are not negative."""
+        random = np.random.default_rng(0)
+        states = (np.abs(self.rest) + self.amplitude)[:, None] * random.uniform(0.05, 1, (len(self.rest), 32))
+        answers = []
+        for index, rate in enumerate(derive.uniform(self.system.rates)):
+            values = dict(zip(self.fields, states, strict=True)) | {self.fields[index]: 0.0}
+            values |= {graph.X: self.centre, graph.T: 0.0}
+            answers.append(not np.any(self.system.evaluate([rate], values)[0] < 0))
+        return np.array(answers) & (self.stored_rest >= 0) & (self.shift == 0)
+
+    def core(self) -> Problem:
+        """Without the fields that have no effect on the lead, and so none on the speed."""
+        system, needed, pending = self.system, set(), [self.lead_name]
+        while pending:
+            needed.add(name := pending.pop())
+            read = {
+                node.value
+                for node in graph.walk([system.rates[system.fields.index(name)]])
+                if node.op == "field"
+            }
+            pending.extend(read - needed)
+        return replace(self, system=restricted(system, needed))
+
+
+def leaves(root: Node) -> list[Node]:
+    """The fields and operators that an expression reads directly."""
+
+    def is_leaf(current: Node) -> bool:
+        return current.op == "field" or current.op in graph.OPERATORS
+
+    return [current for current in graph.walk([root], is_leaf) if is_leaf(current)]
+
+
+def restricted(system: System, names: Collection[str]) -> System:
+    """The system of these fields, with the others held at rest."""
+    held = {graph.field(name): graph.const(system.rest[name]) for name in system.fields if name not in names}
+    kept = {name: rate for name, rate in zip(system.fields, system.rates, strict=True) if name in names}
+    rates = tuple(graph.substitute(list(kept.values()), held))
+    rest = {name: system.rest[name] for name in kept}
+    return replace(system, fields=tuple(kept), rates=rates, rest=rest, defined={}, new_infections={})
+
+
+def disturbed(system: System, seeds: Collection[str]) -> set[str]:
+    """The fields that leave rest once `seeds` have. A rival that is absent stays absent."""
+    random = np.random.default_rng(0)
+    known = {graph.param(name): value for name, value in system.params.items()}
+    known |= {graph.X: np.repeat(np.outer([-1, 1], np.geomspace(1e-6, 1e9, 16)), 4), graph.T: 0.0}
+
+    def rough(current: Node, args: list[Any]) -> Any:
+        if current.op == "call":
+            return system.functions[current.value](*args)
+        values = np.broadcast_to(args[0], 128)
+        return (np.roll(values, 1) - values) / 2 + (0 if current.op in ("laplace", "d_dx") else values)
+
+    def rates(moved: Collection[str]) -> list[Any]:
+        bumps = {
+            name: random.permutation(np.geomspace(1e-9, 1e9, 128)) * (name in moved) for name in system.fields
+        }
+        state = {graph.field(name): system.rest[name] + bump for name, bump in bumps.items()}
+        return graph.evaluate(system.rates, known | state, rough)
+
+    moved, calm = set(seeds), rates(())
+    while True:
+        changes = zip(system.fields, rates(moved), calm, strict=True)
+        more = {name for name, now, before in changes if np.any(np.abs(now - before) > 0)} - moved
+        if not more:
+            return moved
+        moved |= more
+
+
+def pose(system: System, direction: str, field: str | None) -> Problem:
+    """The invasion of a system without x or t, by the block that drives `field` or else by the fastest."""
+    found = scales(system, direction, field)
+    block = found.linear.block
+    seeds = (
+        set(block)
+        if found.grows
+        else {name for name in system.fields if found.behind[name] != system.rest[name]}
+    )
+    moved = disturbed(system, seeds)
+    if len(moved) < len(system.fields):
+        system = restricted(system, moved)
+    lead = found.lead
+    if found.grows and (lead not in block or len(moved) < len(found.behind)):
+        found = scales(system, direction, block[-1])
+        lead = found.lead if found.lead in block else block[-1]
+    return Problem(system, sign_of(direction), found, frozenset({*block, lead}), lead)
+
+
+def check_kernels(problem: Problem) -> None:
+    for node in graph.walk(problem.system.rates):
+        if node.op == "conv" and 0 in problem.system.kernels[node.value]._mgf_range():
+            raise ConvergenceError(f"the kernel {node.value} has a fat tail, which no finite grid holds")

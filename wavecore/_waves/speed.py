@@ -1,0 +1,100 @@
+"""`wave_speed`: how fast a front moves, by shooting, by linearisation or by simulation."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from wavecore._analysis.limits import far_ahead
+from wavecore._analysis.linearise import Linearisation
+from wavecore._analysis.speed import LinearSpeed, grows, linear_speed
+from wavecore._errors import ConvergenceError, ModelError, warn
+from wavecore._facade import Model
+from wavecore._model.system import System
+from wavecore._waves.ladder import Front, find_front
+from wavecore._waves.problem import Problem, check_kernels, pose
+from wavecore._waves.result import WaveSpeed
+from wavecore._waves.simulated import simulated_speed
+
+_METHODS = ("shooting", "linear", "simulation")
+
+
+def wave_speed(
+    model: Model, *, method: str = "shooting", direction: str = "right", field: str | None = None
+) -> WaveSpeed:
+    """The speed at which the model's rest state is invaded, positive if the invader advances in `direction`.
+
+    "shooting" solves the nonlinear wave equation, and says whether the front is pulled, pushed or
+    bistable. "linear" examines only the leading edge. "simulation" measures a run, and also serves for
+    seasons, patches and sharp fronts. `field` picks one of several invaders; the default is the fastest.
+    """
+    check_model(model)
+    if not isinstance(method, str) or method not in _METHODS:
+        raise ModelError(f'method must be "shooting", "linear" or "simulation", not {method!r}.')
+    if method == "simulation":
+        return simulated_speed(model, direction, field)
+    linear = linear_speed(model._system, direction, field)
+    if method == "linear" or linear.kind == "accelerating":
+        return WaveSpeed(linear.speed, linear.error, linear.decay, linear.speed, linear.kind)
+    found = shoot(model._system, direction, field, linear)
+    if found is None:
+        return WaveSpeed(math.nan, math.nan, math.nan, linear.speed, "none")
+    front = found[1]
+    return WaveSpeed(float(front.speed), float(front.error), float(front.decay), linear.speed, front.kind)
+
+
+def check_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"The first argument must be a Model, not {type(model).__name__}. "
+            "load_model(name) gives one from the catalogue or from a file."
+        )
+
+
+@contextmanager
+def explained(
+    cure: str = 'wave_speed(model, method="simulation") measures the speed instead.',
+) -> Iterator[None]:
+    """Turns the solver's reason for giving up into a whole message."""
+    try:
+        yield
+    except ConvergenceError as error:
+        raise ConvergenceError(
+            f"The wave equation could not be solved: {error}. This happens with sharp fronts, steps in the "
+            f"equations, and invasions that are no steady wave. {cure}"
+        ) from None
+
+
+def shoot(
+    system: System, direction: str, field: str | None, linear: LinearSpeed
+) -> tuple[Problem, Front] | None:
+    """The fastest front, or None if nothing invades."""
+    system = far_ahead(system, direction)
+    rivals: list[str | None] = [field]
+    if field is None and linear.kind != "none":
+        # An invader that is slower by its leading edge may still be the faster for being pushed.
+        blocks = Linearisation(system).blocks
+        rivals += [
+            block.fields[-1] for block in blocks if block.fields != linear.block and grows(block.response)
+        ]
+    fronts = []
+    with explained():
+        for rival in rivals:
+            problem = pose(system, direction, rival)
+            if not problem.scales.ignites:
+                continue
+            try:
+                check_kernels(core := problem.core())
+                if front := find_front(core):
+                    fronts.append((problem, front))
+            except ConvergenceError:
+                if not fronts:
+                    raise
+                warn(f'The front of {rival} was not found, and might be faster. Try method="simulation".')
+    if not fronts:
+        return None
+    problem, front = max(fronts, key=lambda pair: pair[1].speed)
+    if front.error > 1e-4 * problem.velocity(front.shot):
+        warn(f'The speed is known only to {front.error:.1g}. Compare it with method="simulation".')
+    return problem, front

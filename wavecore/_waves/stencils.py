@@ -1,0 +1,165 @@
+"""Every operator of the wave equation as weights on a uniform grid, of order seven or more."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wavecore._errors import ConvergenceError
+from wavecore._plan import lags
+from wavecore.kernels import Diffusing
+
+POINTS = np.arange(-4, 6)  # interpolation in a cell uses these nodes
+_DENOMINATORS = np.array([np.prod([float(i - j) for j in POINTS if j != i]) for i in POINTS])
+_GAUSS, _GAUSS_MASS = np.polynomial.legendre.leggauss(8)
+_MOST_CELLS = 50_000
+_NEGLIGIBLE = 1e-14
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """out[r] = sum over k of weights[k] * values[r + first + k]."""
+
+    first: int
+    weights: np.ndarray
+
+    @property
+    def last(self) -> int:
+        return self.first + len(self.weights) - 1
+
+    def __mul__(self, factor: float) -> Stencil:
+        return Stencil(self.first, self.weights * factor)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """A direct sum, as an FFT's rounding would swamp the tail. Outputs that lack inputs are zero."""
+        out = np.zeros(len(values))
+        low, high = max(-self.first, 0), len(values) - max(self.last, 0)
+        out[low:high] = np.correlate(values[low + self.first : high + self.last], self.weights)
+        return out
+
+    def trimmed(self, *tests: tuple[float, float]) -> Stencil:
+        """Without the outer weights that, for each (tilt, share), add less than that to exp(-tilt * cell)."""
+        cells = np.arange(self.first, self.last + 1)
+        with np.errstate(divide="ignore"):
+            size = np.log(np.abs(self.weights))
+        keep = np.zeros(len(cells), dtype=bool)
+        for tilt, share in tests:
+            logs = size - tilt * cells
+            part = np.exp(logs - logs.max())
+            least = share * part.sum()
+            keep |= (np.cumsum(part) > least) & (np.cumsum(part[::-1])[::-1] > least)
+        low, high = np.flatnonzero(keep)[[0, -1]]
+        weights = self.weights[low : high + 1]
+        return Stencil(int(cells[low]), weights)
+
+
+SLOPE = Stencil(-4, np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840)
+CURVATURE = Stencil(-4, np.array([-9, 128, -1008, 8064, -14350, 8064, -1008, 128, -9]) / 5040)
+# SLOPE + DAMPING looks upwind for a wave that moves right. Alone, SLOPE is blind to a sawtooth.
+DAMPING = Stencil(-4, np.array([-1, 8, -28, 56, -70, 56, -28, 8, -1]) / 280)
+
+
+def slope(bias: float) -> Stencil:
+    return Stencil(-4, SLOPE.weights + bias * DAMPING.weights)
+
+
+def cardinals(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes that interpolate at each position (in cells), and their Lagrange weights."""
+    cell = np.floor(positions)
+    gaps = (positions - cell)[:, None] - POINTS
+    before, after = np.ones_like(gaps), np.ones_like(gaps)
+    before[:, 1:] = np.cumprod(gaps[:, :-1], axis=1)
+    after[:, :-1] = np.cumprod(gaps[:, :0:-1], axis=1)[:, ::-1]
+    return cell.astype(int)[:, None] + POINTS, before * after / _DENOMINATORS
+
+
+def interpolate(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Rows of `values` between their nodes. Beyond the ends they keep their last value."""
+    count = values.shape[-1]
+    nodes, weights = cardinals(np.clip(positions, 0, count - 1))
+    return np.einsum("...pk,pk->...p", values[..., np.clip(nodes, 0, count - 1)], weights)
+
+
+def average(positions: np.ndarray, masses: np.ndarray) -> Stencil:
+    """The mean of the interpolant over these offsets (in cells), so kinks of a density cost no order."""
+    _check_reach(np.abs(positions).max())
+    nodes, weights = cardinals(positions)
+    return _collect(nodes, weights * masses[:, None])
+
+
+def _collect(nodes: np.ndarray, weights: np.ndarray) -> Stencil:
+    first = int(nodes.min())
+    total = np.bincount((nodes - first).ravel(), weights.ravel())
+    return Stencil(first, total / total.sum())
+
+
+def _check_reach(cells: float) -> None:
+    if not cells <= _MOST_CELLS:
+        raise ConvergenceError("a kernel or a delay reaches too far for the grid that the front needs")
+
+
+def _gauss(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    half = (high - low)[:, None] / 2
+    return low[:, None] + half * (1 + _GAUSS), half * _GAUSS_MASS
+
+
+def convolution(kernel: Any, spacing: float, sign: int, tilt: float) -> Stencil:
+    """`conv(kernel, .)` on a grid whose axis is `sign * x`, right for tails as steep as exp(-tilt * z)."""
+    low, high = kernel._support(tilt)
+    _check_reach(max(-low, high) / spacing)
+    cells = np.arange(math.ceil(low / spacing), math.floor(high / spacing) + 1) * spacing
+    jumps, masses = kernel._rule(cells)
+    kept = (jumps >= low) & (jumps <= high)
+    stencil = average(-sign * jumps[kept] / spacing, masses[kept])
+    return stencil.trimmed(*((way * tilt * spacing, _NEGLIGIBLE) for way in (-1, 0, 1)))
+
+
+class Memory:
+    """`delay(., kernel)`. What happened a time s ago lies c s ahead, so the weights depend on the speed."""
+
+    def __init__(self, kernel: Any, spacing: float, speed: float, tilt: float) -> None:
+        self.spacing, self.tilt = spacing, tilt
+        self.diffusivity = kernel.diffusivity if isinstance(kernel, Diffusing) else 0.0
+        delay = kernel.delay if isinstance(kernel, Diffusing) else kernel
+        if isinstance(delay, int | float):
+            self.ages, self.masses = np.array([float(delay)]), np.ones(1)
+            return
+        growth = min(max(self.diffusivity * tilt**2 - speed * tilt, 0.0), 0.9 * delay._mgf_range()[1])
+        edges, series = lags.panels(delay, growth=growth)
+        _check_reach(abs(speed) * edges[-1] / spacing)
+        ages, masses = [], []
+        for low, high, coefficients in zip(edges[:-1], edges[1:], series, strict=True):
+            cells = abs(speed) * (high - low) / spacing
+            spread = math.sqrt(2 * self.diffusivity) * (math.sqrt(high) - math.sqrt(low)) / spacing
+            blur = max(1.0, math.sqrt(self.diffusivity * low) / spacing)
+            cuts = np.linspace(-1, 1, math.ceil((cells + spread) / (3 * blur) + 1e-9) + 1)
+            points, share = _gauss(cuts[:-1], cuts[1:])
+            ages.append((low + (points + 1) * (high - low) / 2).ravel())
+            density = np.polynomial.legendre.legval(points, coefficients)
+            masses.append((density * share * (high - low) / 2).ravel())
+        self.ages, self.masses = np.concatenate(ages), np.concatenate(masses)
+
+    def at(self, speed: float) -> Stencil:
+        centres = speed * self.ages / self.spacing
+        stencil = self._spread(centres) if self.diffusivity else average(centres, self.masses)
+        return stencil.trimmed((0.0, _NEGLIGIBLE), (self.tilt * self.spacing, _NEGLIGIBLE))
+
+    def _spread(self, centres: np.ndarray) -> Stencil:
+        """A Gaussian for each age: sampled where the grid resolves it, else by Gauss-Hermite points."""
+        widths = np.sqrt(2 * self.diffusivity * self.ages) / self.spacing
+        narrow = widths < 1.3
+        points, share = np.polynomial.hermite_e.hermegauss(12)
+        nodes, weights = cardinals((centres[narrow, None] + widths[narrow, None] * points).ravel())
+        weights *= np.outer(self.masses[narrow], share / share.sum()).reshape(-1, 1)
+        if narrow.all():
+            return _collect(nodes, weights)
+        centre, width = centres[~narrow, None], widths[~narrow, None]
+        low = (centre - width * (9 + self.tilt * self.spacing * width)).min()
+        high = (centre + 9 * width).max()
+        _check_reach(max(-low, high))
+        cells = np.arange(math.floor(low), math.ceil(high) + 1)
+        bells = np.exp(-0.5 * ((cells - centre) / width) ** 2) / (width * math.sqrt(2 * math.pi))
+        return _collect(np.append(nodes, cells), np.append(weights, self.masses[~narrow] @ bells))

@@ -1,0 +1,119 @@
+"""`wave_profile`: the slowest wave, or the one at a given speed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+
+from wavecore._analysis.speed import linear_speed
+from wavecore._errors import ConvergenceError, ModelError, NoWaveError
+from wavecore._facade import Model
+from wavecore._waves import finish, newton
+from wavecore._waves.equation import WaveEquation
+from wavecore._waves.guess import from_guesses
+from wavecore._waves.ladder import RUNG, Front, check_sign, lengthen, opening
+from wavecore._waves.problem import Problem, check_kernels
+from wavecore._waves.profile import WaveProfile
+from wavecore._waves.shot import Shot
+from wavecore._waves.speed import check_model, explained, shoot
+
+
+def wave_profile(model: Model, speed: float | None = None, *, direction: str = "right") -> WaveProfile:
+    """The slowest travelling wave, or the one at `speed`, with z = 0 at the invader's foremost half-maximum.
+
+    Raises NoWaveError if there is no such wave, and ConvergenceError if there may be one that was not found.
+    """
+    check_model(model)
+    if speed is not None:
+        speed = finite_number(speed, "speed")
+    problem, front = existing_front(model, direction)
+    slowest = speed is None or abs(speed - front.speed) <= _allowance(problem, front)
+    if speed is not None and not slowest:
+        if front.kind == "bistable":
+            raise NoWaveError(
+                f"There is no wave at speed {speed:.10g}. Rest is stable, so the front is bistable and has "
+                f"one speed only, c = {front.speed:.8g} ± {front.error:.1g}. Leave `speed` out to get it."
+            )
+        if speed < front.speed:
+            raise NoWaveError(
+                f"There is no wave at speed {speed:.10g}: the minimal speed is c* = {front.speed:.7g} ± "
+                f"{front.error:.1g}, and slower solutions change sign. Leave `speed` out to get that wave."
+            )
+    speed = float(front.speed) if speed is None else speed
+    with explained('simulate(model) shows the front, and wave_speed(model, method="simulation") times it.'):
+        check_kernels(problem)
+        if (short := from_guesses(problem, partial(opening, problem))) is None:
+            raise ConvergenceError("no front formed")
+        shot, decay = short
+        if slowest and front.kind != "pulled":
+            wave = finish.whole(problem, shot, decay, "speed", front.shot.ahead * front.shot.spacing)
+        else:
+            shot = _at_speed(problem, shot, decay, max(speed, front.speed), front.speed)
+            wave = finish.whole(problem, shot, max(shot.decay(problem.lead), decay * slowest), "miss")
+    return finish.presented(model, wave, finish.half_maximum(wave), direction, speed)
+
+
+def finite_number(value: object, name: str) -> float:
+    number = getattr(value, "speed", value)
+    if isinstance(number, bool) or not isinstance(number, Real) or not math.isfinite(number):
+        raise ModelError(f"{name} must be a finite number, not {value!r}.")
+    return float(number)
+
+
+def existing_front(model: Model, direction: str, field: str | None = None) -> tuple[Problem, Front]:
+    linear = linear_speed(model._system, direction, field)
+    if linear.kind == "accelerating":
+        raise NoWaveError(
+            "There is no wave of constant speed: a kernel has a fat tail, so the front accelerates."
+        )
+    found = shoot(model._system, direction, field, linear)
+    if found is None:
+        raise NoWaveError(
+            f"There is no wave, because nothing invades: a little {', '.join(linear.block)} does not grow at "
+            "rest (R0 <= 1), and no larger outbreak sustains a front."
+        )
+    return found
+
+
+def _allowance(problem: Problem, front: Front) -> float:
+    """A speed this near the slowest is taken to mean it, as one typed to seven digits is."""
+    return front.error + 1e-7 * problem.velocity(front.shot) * (5 if front.kind == "bistable" else 1)
+
+
+def _at_speed(problem: Problem, shot: Shot, decay: float, speed: float, slowest: float) -> Shot:
+    """Moves the speed to its goal in steps, and lets the shot miss. A faster wave is a longer one."""
+    start, stride = shot.speed, 0.1
+    for _ in range(200):
+        pace = problem.pace + abs(shot.speed - start)
+        goal = speed if abs(speed - shot.speed) <= stride * pace else shot.speed + stride * pace
+        stretch = 1 + 0.8 * max(goal - shot.speed, 0.0) / pace
+        trial = replace(shot, speed=goal, spacing=shot.spacing * stretch)
+        try:
+            trial = newton.solve(WaveEquation(problem, trial, decay), trial, "miss", 12)
+            check_sign(problem, trial)
+            # Below the slowest speed only a short shot keeps its sign.
+            shot = trial if goal < slowest else _refitted(problem, trial.pinned(problem.lead), decay)
+        except ConvergenceError:
+            if stride < 1e-3:
+                raise
+            stride /= 3
+            continue
+        if goal == speed:
+            return shot
+        stride = min(2 * stride, 1.0)
+    raise ConvergenceError(f"the wave could not be followed beyond speed {shot.speed:.6g}")
+
+
+def _refitted(problem: Problem, shot: Shot, decay: float) -> Shot:
+    """On a grid that suits its new shape, and long enough for its new tail."""
+    fall = max(shot.decay(problem.lead), 1e-3 / (shot.ahead * shot.spacing))
+    spacing = min(0.15 / fall, shot.spacing * min((1e-5 / shot.roughness()) ** (1 / 8), 2.0))
+    if not 0.8 < spacing / shot.spacing < 1.5:
+        shot = shot.resampled(spacing)
+        shot = newton.solve(WaveEquation(problem, shot, decay), shot, "miss")
+    lead = abs(shot.values[problem.lead])
+    if lead[shot.origin + int(0.75 * shot.ahead)] > 3e-3 * lead[shot.origin]:
+        shot = lengthen(WaveEquation(problem, shot, decay), shot, round(RUNG * shot.ahead), "miss")
+    return shot
