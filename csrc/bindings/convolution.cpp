@@ -25,12 +25,13 @@ Edge edge_of(const End& end) {
 std::vector<double> values_of(const Array& array) { return {array.data(), array.data() + array.size()}; }
 
 std::shared_ptr<Product> product_of(
-    const std::vector<std::tuple<int, Index, std::vector<Index>, Array>>& given) {
+    const std::vector<std::tuple<int, Index, std::vector<Index>, Array>>& given, double wide_overhead,
+    double narrow_overhead) {
   std::vector<Product::Term> terms;
   for (const auto& [source, stride, offsets, matrix] : given) {
     terms.push_back({source, stride, offsets, values_of(matrix)});
   }
-  return std::make_shared<Product>(terms);
+  return std::make_shared<Product>(terms, wide_overhead, narrow_overhead);
 }
 
 Index apply(const Convolution& convolution, const Array& u, py::array_t<double, py::array::c_style> out) {
@@ -52,8 +53,8 @@ void bind_convolution(py::module_& module) {
   using namespace pybind11::literals;
 
   py::class_<Product, std::shared_ptr<Product>>(module, "Product")
-      .def(py::init(&product_of), "terms"_a)
-      .def_property_readonly("multiply_adds", &Product::multiply_adds);
+      .def(py::init(&product_of), "terms"_a, "wide_overhead"_a, "narrow_overhead"_a)
+      .def_property_readonly("cost", &Product::cost);
 
   py::class_<Convolver, std::shared_ptr<Convolver>>(module, "Convolver")
       .def_static(
@@ -62,19 +63,20 @@ void bind_convolution(py::module_& module) {
             return std::make_shared<DirectSum>(values_of(weights));
           },
           "weights"_a)
-      .def_static(
-          "cascade",
-          [](const Array& weights, const std::vector<std::shared_ptr<Product>>& steps)
-              -> std::shared_ptr<Convolver> { return std::make_shared<Cascade>(values_of(weights), steps); },
-          "weights"_a, "steps"_a)
-      .def_static(
-          "guarded",
-          [](std::shared_ptr<Convolver> fast, std::shared_ptr<Convolver> safe, Index block,
-             const Array& limits) -> std::shared_ptr<Convolver> {
-            return std::make_shared<Guarded>(fast, safe, block, values_of(limits));
-          },
-          "fast"_a.none(false), "safe"_a.none(false), "block"_a, "limits"_a)
       .def_property_readonly("reach", [](const Convolver& convolver) { return convolver.reach(); });
+
+  py::class_<Cascade, Convolver, std::shared_ptr<Cascade>>(module, "Cascade")
+      .def(py::init([](const Array& weights, const std::vector<std::shared_ptr<Product>>& steps) {
+             return std::make_shared<Cascade>(values_of(weights), steps);
+           }),
+           "weights"_a, "steps"_a);
+
+  py::class_<Guarded, Convolver, std::shared_ptr<Guarded>>(module, "Guarded")
+      .def(py::init([](std::shared_ptr<Cascade> fast, std::shared_ptr<Convolver> safe, Index block,
+                       const Array& limits) {
+             return std::make_shared<Guarded>(fast, safe, block, values_of(limits));
+           }),
+           "fast"_a.none(false), "safe"_a.none(false), "block"_a, "limits"_a);
 
   py::class_<Convolution, std::shared_ptr<Convolution>>(module, "Convolution")
       .def(py::init([](std::shared_ptr<Convolver> convolver, Index n, End left, End right, int threads) {

@@ -18,6 +18,7 @@ Cascade::Cascade(const std::vector<double>& weights, const std::vector<std::shar
   std::vector<double> span(steps.size(), 0);
   span[last] = steps[last]->width();
   for (int step = last; step >= 0; --step) {
+    if (span[step] == 0) throw std::invalid_argument("A step of the cascade is never read.");
     for (const Product::Part& part : steps[step]->parts()) {
       if (part.source < -1 || part.source >= step)
         throw std::invalid_argument("A step reads only earlier ones.");
@@ -80,7 +81,7 @@ void Cascade::gather(const double* in, Index count, double* scratch) const {
     }
     const auto address = [&](Index row) { return scratch + (origin(rows, step) + row * product.width()); };
     std::fill(address(rows[step].begin), address(begin), 0.0);
-    product.apply(sources, begin, end - begin, 0, address(begin));
+    product.apply(sources, begin, end - begin, address(begin));
     std::fill(address(end), address(rows[step].end), 0.0);
   }
   for (const Product::Part& part : steps_[last]->parts()) {
@@ -88,14 +89,16 @@ void Cascade::gather(const double* in, Index count, double* scratch) const {
   }
 }
 
-void Cascade::emit(const double* in, Index count, Index from, double* scratch, double* out) const {
+double Cascade::emit_lowest(const double* in, Index count, Index from, double* scratch, double* out) const {
   const Product& product = *steps_.back();
   const double* sources[2];
   for (size_t p = 0; p < product.parts().size(); ++p) {
     sources[p] = product.parts()[p].source < 0 ? in : scratch + Index(scratch[p]);
   }
   const int shift = __builtin_ctzll(product.width());  // it divides a tile, so it is a power of two
-  product.apply(sources, from >> shift, ((std::min(kTile, count - from) - 1) >> shift) + 1, kFloor, out);
+  const Index size = std::min(kTile, count - from);
+  product.apply(sources, from >> shift, ((size - 1) >> shift) + 1, out);
+  return loops_.flush(out, size, kFloor);
 }
 
 }  // namespace wavecore

@@ -21,7 +21,11 @@ class Cascade final : public Convolver {
   Index reach() const override { return reach_; }
   Index scratch_size(Index count) const override { return layout(count)[steps_.size() - 1].start; }
   void gather(const double* in, Index count, double* scratch) const override;
-  void emit(const double* in, Index count, Index from, double* scratch, double* out) const override;
+  void emit(const double* in, Index count, Index from, double* scratch, double* out) const override {
+    emit_lowest(in, count, from, scratch, out);
+  }
+  // The same as `emit`, and returns the lowest result.
+  double emit_lowest(const double* in, Index count, Index from, double* scratch, double* out) const;
 
  private:
   static constexpr int kMostSteps = 64;
@@ -38,6 +42,7 @@ class Cascade final : public Convolver {
     return rows[step].start - rows[step].begin * steps_[step]->width();
   }
 
+  const SumLoops& loops_ = sum_loops();
   const std::vector<std::shared_ptr<Product>> steps_;
   Index reach_;
 };

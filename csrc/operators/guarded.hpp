@@ -3,18 +3,17 @@
 #include <algorithm>
 #include <memory>
 
-#include "operators/convolver.hpp"
-#include "operators/loops.hpp"
+#include "operators/cascade.hpp"
 
 namespace wavecore {
 
-// A fast convolver whose error is small only beside the input nearby, and a safe one for the tiles where that
+// A cascade whose error is small only beside the input nearby, and a safe convolver for the tiles where that
 // is not small enough.
 class Guarded final : public Convolver {
  public:
   // Nodes are grouped in blocks of `block`, a power of two. A fast result is trusted if it is at least the
   // sum over d of limits[size / 2 + d] * the total of |in| in the block d before its own.
-  Guarded(std::shared_ptr<const Convolver> fast, std::shared_ptr<const Convolver> safe, Index block,
+  Guarded(std::shared_ptr<const Cascade> fast, std::shared_ptr<const Convolver> safe, Index block,
           const std::vector<double>& limits);
 
   Index reach() const override { return std::max(fast_->reach(), safe_->reach()); }
@@ -24,15 +23,18 @@ class Guarded final : public Convolver {
 
  private:
   // The scratch starts with these, then holds each block's limit, the totals, and each convolver's own.
-  enum Header { kFastStart, kSafeStart, kSafeGathered, kHeader = 8 };
+  enum Header { kFastStart, kSafeStart, kHighestLimit, kLimitsFound, kSafeGathered, kHeader = 8 };
 
   Index blocks(Index count) const { return (count + block_ - 1) / block_; }
   Index padded_blocks(Index count) const { return (blocks(count) + taps_.size() + kSlack) / 8 * 8; }
 
   const SumLoops& loops_ = sum_loops();
-  const std::shared_ptr<const Convolver> fast_, safe_;
+  const std::shared_ptr<const Cascade> fast_;
+  const std::shared_ptr<const Convolver> safe_;
   const Index block_;
   const std::vector<double> taps_;
+  const double sum_of_limits_;
+  decltype(SumLoops::sum) const sum_;
 };
 
 }  // namespace wavecore

@@ -13,14 +13,23 @@ struct SumLoops {
   void (*mirrored_sum)(const double* taps, Index size, const double* in, Index count, double* out);
 
   bool (*all_finite)(const double* in, Index count);
-  // totals[b] = the sum of |in[i]| over the b-th run of `block` values.
-  void (*block_totals)(const double* in, Index block, Index blocks, double* totals);
+  // Sets the values that are smaller than `floor` in size to zero. Returns the lowest of them all, as they
+  // were.
+  double (*flush)(double* values, Index count, double floor);
+  // totals[b] = the sum of |in[i]| over the b-th run of `block` values. Returns the highest.
+  double (*block_totals)(const double* in, Index block, Index blocks, double* totals);
   // Whether |values[i]| >= limits[i / block] for each i below `count`. `block` is a power of two, 8 or more.
   bool (*all_above)(const double* values, Index count, Index block, const double* limits);
 };
 
-// One term of a product (see product.hpp), cut into strips one vector wide. Strip s has the entries from
-// starts[s] to starts[s + 1]; each multiplies one value of the source by one vector of coefficients.
+// A product (see product.hpp) is cut into strips of columns, and each strip into entries of eight
+// coefficients. A wide strip has 8 columns, and an entry reads 1 value of the source. A narrow one has 2, and
+// an entry reads 4 values in a row, with the first column's coefficients first. The cut is the same for every
+// instruction set.
+constexpr int kEntry = 8;
+constexpr int kNarrow = 2;
+
+// Strip s of a term has the entries from starts[s] to starts[s + 1].
 struct PackedTerm {
   const double* source;  // where row 0 finds offset 0
   Index stride;
@@ -30,9 +39,9 @@ struct PackedTerm {
 };
 
 struct ProductLoops {
-  int lanes;
-  // Writes `rows` rows of `strips` vectors, each the sum of one or two terms. Values below `floor` become 0.
-  void (*multiply)(const PackedTerm* terms, int count, Index strips, Index rows, double floor, double* out);
+  // Writes `rows` rows of `strips` strips.
+  using Multiply = void (*)(const PackedTerm* terms, Index strips, Index rows, double* out);
+  Multiply wide[2], narrow[2];  // for one term, and for the sum of two
 };
 
 const SumLoops& sum_loops();

@@ -1,13 +1,12 @@
 #include "operators/product.hpp"
 
-#include <array>
-#include <map>
 #include <numeric>
 #include <stdexcept>
+#include <tuple>
 
 namespace wavecore {
 
-Product::Product(const std::vector<Term>& terms) {
+Product::Product(const std::vector<Term>& terms, double wide_overhead, double narrow_overhead) {
   if (terms.empty() || terms.size() > 2 || terms.back().offsets.empty()) {
     throw std::invalid_argument("A product needs one or two terms.");
   }
@@ -20,49 +19,63 @@ Product::Product(const std::vector<Term>& terms) {
       throw std::invalid_argument("A term of a product has a matrix, a stride or an offset out of range.");
     }
   }
-  width_ = std::lcm(columns, Index(loops_.lanes));
-  for (const Term& term : terms) {
-    parts_.push_back(pack(term, columns));
-    multiply_adds_ += double(parts_.back().offsets.size()) * loops_.lanes * columns / width_;
+  for (const int strip_width : {kEntry, kNarrow}) {
+    const bool wide = strip_width == kEntry;
+    const Index width = std::lcm(columns, Index(strip_width)), strips = width / strip_width;
+    std::vector<Part> parts;
+    double cost = 0;
+    for (const Term& term : terms) {
+      parts.push_back(pack(term, columns, strip_width));
+      cost += parts.back().offsets.size() * kEntry + strips * (wide ? wide_overhead : narrow_overhead);
+    }
+    cost *= double(columns) / width;
+    if (wide || cost < cost_) {
+      multiply_ = (wide ? product_loops().wide : product_loops().narrow)[terms.size() - 1];
+      width_ = width, strips_ = strips, cost_ = cost, parts_ = std::move(parts);
+    }
   }
 }
 
-Product::Part Product::pack(const Term& term, Index columns) const {
-  const int lanes = loops_.lanes;
-  Part part{term.source, term.stride * (width_ / columns), 0, 0, {0}, {}, {}};
+Product::Part Product::pack(const Term& term, Index columns, int strip_width) {
+  const Index width = std::lcm(columns, Index(strip_width)), run = kEntry / strip_width;
+  Part part{term.source, term.stride * (width / columns), 0, 0, {0}, {}, {}};
   std::vector<double> coefficients;
-  for (Index strip = 0; strip < width_; strip += lanes) {
-    std::map<Index, std::array<double, 8>> entries;
-    for (int lane = 0; lane < lanes; ++lane) {
-      const Index row = (strip + lane) / columns, column = (strip + lane) % columns;
+  std::vector<std::tuple<Index, int, double>> used;
+  for (Index strip = 0; strip < width; strip += strip_width, used.clear()) {
+    for (int place = 0; place < strip_width; ++place) {
+      const Index row = (strip + place) / columns, column = (strip + place) % columns;
       for (size_t k = 0; k < term.offsets.size(); ++k) {
         const double value = term.matrix[k * columns + column];
-        if (value != 0) entries[row * term.stride + term.offsets[k]][lane] += value;
+        if (value != 0) used.emplace_back(row * term.stride + term.offsets[k], place, value);
       }
     }
-    for (const auto& [offset, values] : entries) {
-      part.offsets.push_back(offset);
-      coefficients.insert(coefficients.end(), values.begin(), values.begin() + lanes);
+    std::sort(used.begin(), used.end());
+    for (const auto& [offset, place, value] : used) {
+      if (int(part.offsets.size()) == part.starts.back() || offset >= part.offsets.back() + run) {
+        part.offsets.push_back(offset);
+        coefficients.resize(coefficients.size() + kEntry);
+      }
+      coefficients.end()[place * run + offset - part.offsets.back() - kEntry] += value;
     }
     part.starts.push_back(part.offsets.size());
   }
   if (!part.offsets.empty()) {
     const auto [lowest, highest] = std::minmax_element(part.offsets.begin(), part.offsets.end());
-    part.lowest = *lowest, part.highest = *highest;
+    part.lowest = *lowest, part.highest = *highest + run - 1;
   }
   part.coefficients = Buffer(coefficients.size());
   std::copy(coefficients.begin(), coefficients.end(), part.coefficients.data());
   return part;
 }
 
-void Product::apply(const double* const* sources, Index first, Index rows, double floor, double* out) const {
+void Product::apply(const double* const* sources, Index first, Index rows, double* out) const {
   PackedTerm terms[2];
   for (size_t p = 0; p < parts_.size(); ++p) {
     const Part& part = parts_[p];
     terms[p] = {sources[p] + first * part.stride, part.stride, part.starts.data(), part.offsets.data(),
                 part.coefficients.data()};
   }
-  loops_.multiply(terms, parts_.size(), width_ / loops_.lanes, rows, floor, out);
+  multiply_(terms, strips_, rows, out);
 }
 
 }  // namespace wavecore

@@ -25,7 +25,7 @@ class Product {
     std::vector<double> matrix;  // row after row
   };
 
-  // A term as it runs: enough of its rows side by side to fill whole vectors, less the entries that are zero.
+  // A term as it runs: enough of its rows side by side to fill whole strips, less the entries that are zero.
   struct Part {
     int source;
     Index stride, lowest, highest;  // the last two bound the offsets
@@ -33,22 +33,24 @@ class Product {
     Buffer coefficients;
   };
 
-  explicit Product(const std::vector<Term>& terms);
+  // The strips are wide or narrow, whichever is cheaper when starting one costs these multiply-adds a term.
+  Product(const std::vector<Term>& terms, double wide_overhead, double narrow_overhead);
 
   Index width() const { return width_; }
   const std::vector<Part>& parts() const { return parts_; }
-  // For each row of the terms as they were given, idle lanes included.
-  double multiply_adds() const { return multiply_adds_; }
+  // For each row of the terms as they were given: the multiply-adds, idle lanes included, and what else the
+  // loop spends, in the same unit.
+  double cost() const { return cost_; }
 
   // Rows [first, first + rows), written from out[0]. sources[p] is where part p finds index 0.
-  void apply(const double* const* sources, Index first, Index rows, double floor, double* out) const;
+  void apply(const double* const* sources, Index first, Index rows, double* out) const;
 
  private:
-  Part pack(const Term& term, Index columns) const;
+  static Part pack(const Term& term, Index columns, int strip_width);
 
-  const ProductLoops& loops_ = product_loops();
-  Index width_;
-  double multiply_adds_ = 0;
+  ProductLoops::Multiply multiply_;
+  Index width_, strips_;
+  double cost_;
   std::vector<Part> parts_;
 };
 

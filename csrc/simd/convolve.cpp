@@ -10,7 +10,7 @@ template <int kGroup, bool kMirrored>
 WAVECORE_INLINE void add_taps(const double* taps, const double* in, const double* mirror, Index count,
                               double* out) {
   Vec weight[kGroup], ahead[kGroup], behind[kGroup];
-  mirror -= (kGroup - 1) * kLanes;
+  if (kMirrored) mirror -= (kGroup - 1) * kLanes;
 #pragma GCC unroll 8
   for (int g = 0; g < kGroup; ++g) {
     weight[g] = splat(taps[g * kLanes]);
@@ -18,21 +18,26 @@ WAVECORE_INLINE void add_taps(const double* taps, const double* in, const double
     ahead[g] = load(in + g * kLanes);
     if (kMirrored) behind[g] = load(mirror + g * kLanes);
   }
-  for (Index i = 0;;) {
+  const auto advance = [&](int turn) __attribute__((always_inline)) {
+    const int newest = (turn + kGroup - 1) % kGroup;
+    ahead[newest] = load(in + (turn + kGroup - 1) * kLanes);
+    if (kMirrored) behind[newest] = load(mirror + (turn + kGroup - 1) * kLanes);
+    Vec total = load(out + turn * kLanes);
 #pragma GCC unroll 8
-    for (int turn = 0; turn < kGroup; ++turn) {
-      const int newest = (turn + kGroup - 1) % kGroup;
-      ahead[newest] = load(in + i + (kGroup - 1) * kLanes);
-      if (kMirrored) behind[newest] = load(mirror + i + (kGroup - 1) * kLanes);
-      Vec total = load(out + i);
-#pragma GCC unroll 8
-      for (int g = 0; g < kGroup; ++g) {
-        const Vec value = ahead[(turn + g) % kGroup];
-        total += weight[g] * (kMirrored ? value + behind[(turn + kGroup - 1 - g) % kGroup] : value);
-      }
-      store(out + i, total);
-      if ((i += kLanes) >= count) return;
+    for (int g = 0; g < kGroup; ++g) {
+      const Vec value = ahead[(turn + g) % kGroup];
+      total += weight[g] * (kMirrored ? value + behind[(turn + kGroup - 1 - g) % kGroup] : value);
     }
+    store(out + turn * kLanes, total);
+  };
+  constexpr int kRound = kGroup * kLanes;
+  for (; count > kRound - kLanes; count -= kRound, in += kRound, mirror += kRound, out += kRound) {
+#pragma GCC unroll 8
+    for (int turn = 0; turn < kGroup; ++turn) advance(turn);
+  }
+#pragma GCC unroll 8
+  for (int turn = 0; turn < kGroup - 1; ++turn) {
+    if (turn * kLanes < count) advance(turn);
   }
 }
 
@@ -42,7 +47,7 @@ WAVECORE_INLINE void add_comb(const double* taps, Index size, const double* in, 
                               Index count, double* out) {
   for (Index passes = (size + kGroup - 1) / kGroup; size > passes * (kGroup - 1); --passes, size -= kGroup) {
     add_taps<kGroup, kMirrored>(taps, in, mirror, count, out);
-    taps += kGroup * kLanes, in += kGroup * kLanes, mirror -= kGroup * kLanes;
+    taps += kGroup * kLanes, in += kGroup * kLanes, mirror -= kMirrored ? kGroup * kLanes : 0;
   }
   if constexpr (kGroup > 1) add_comb<kGroup - 1, kMirrored>(taps, size, in, mirror, count, out);
 }
@@ -50,7 +55,7 @@ WAVECORE_INLINE void add_comb(const double* taps, Index size, const double* in, 
 void sum(const double* taps, Index size, const double* in, Index count, double* out) {
   for (Index i = 0; i < count; i += kLanes) store(out + i, Vec{});
   for (Index j = 0; j < kLanes && j < size; ++j) {
-    add_comb<7, false>(taps + j, (size - j + kLanes - 1) / kLanes, in + j, in + size, count, out);
+    add_comb<7, false>(taps + j, (size - j + kLanes - 1) / kLanes, in + j, in + j, count, out);
   }
 }
 
@@ -81,9 +86,28 @@ bool all_finite(const double* in, Index count) {
   return total == 0;
 }
 
+double flush(double* values, Index count, double floor) {
+  Vec low[4] = {splat(values[0]), splat(values[0]), splat(values[0]), splat(values[0])};
+  Index i = 0;
+  for (; i + 4 * kLanes <= count; i += 4 * kLanes) {
+    for (int v = 0; v < 4; ++v) low[v] = smaller(low[v], load(values + i + v * kLanes));
+  }
+  const Vec lanes = smaller(smaller(low[0], low[1]), smaller(low[2], low[3]));
+  double lowest = lanes[0];
+  for (int lane = 1; lane < kLanes; ++lane) lowest = lanes[lane] < lowest ? lanes[lane] : lowest;
+  for (; i < count; ++i) lowest = values[i] < lowest ? values[i] : lowest;
+  if (lowest >= floor) return lowest;
+  for (i = 0; i < count; i += kLanes) {
+    const Vec value = load(values + i);
+    store(values + i, magnitude(value) < floor ? Vec{} : value);
+  }
+  return lowest;
+}
+
 template <int kBlock>
-void totals_of(const double* in, Index any_block, Index blocks, double* totals) {
+double totals_of(const double* in, Index any_block, Index blocks, double* totals) {
   const Index block = kBlock ? kBlock : any_block;
+  double highest = 0;
   for (Index b = 0; b < blocks; ++b, in += block) {
     Vec even = {}, odd = {};
     Index i = 0;
@@ -96,20 +120,24 @@ void totals_of(const double* in, Index any_block, Index blocks, double* totals) 
     double total = lane_sum(even + odd);
     for (; i < block; ++i) total += __builtin_fabs(in[i]);
     totals[b] = total;
+    highest = highest > total ? highest : total;
   }
+  return highest;
 }
 
-void block_totals(const double* in, Index block, Index blocks, double* totals) {
-  (block == 8 ? totals_of<8> : block == 16 ? totals_of<16> : totals_of<0>)(in, block, blocks, totals);
+double block_totals(const double* in, Index block, Index blocks, double* totals) {
+  return (block == 8 ? totals_of<8> : block == 16 ? totals_of<16> : totals_of<0>)(in, block, blocks, totals);
 }
 
-bool all_above(const double* values, Index count, Index block, const double* limits) {
+template <int kRun>
+bool runs_above(const double* values, Index count, Index block, const double* limits) {
   const int shift = __builtin_ctzll(block);
   Bits below = {};
   Index i = 0;
-  for (; i + 8 <= count; i += 8) {
-    const Vec limit = splat(limits[i >> shift]);
-    for (int j = 0; j < 8; j += kLanes) below |= magnitude(load(values + i + j)) < limit;
+  for (; i + kRun <= count; i += kRun) {
+    Vec least = magnitude(load(values + i));
+    for (int j = kLanes; j < kRun; j += kLanes) least = smaller(least, magnitude(load(values + i + j)));
+    below |= least < limits[i >> shift];
   }
   long long any = 0;
   for (; i < count; ++i) any |= __builtin_fabs(values[i]) < limits[i >> shift];
@@ -117,8 +145,12 @@ bool all_above(const double* values, Index count, Index block, const double* lim
   return !any;
 }
 
+bool all_above(const double* values, Index count, Index block, const double* limits) {
+  return (block == 8 ? runs_above<8> : runs_above<16>)(values, count, block, limits);
+}
+
 }  // namespace
 
-extern const SumLoops sum_loops = {sum, mirrored_sum, all_finite, block_totals, all_above};
+extern const SumLoops sum_loops = {sum, mirrored_sum, all_finite, flush, block_totals, all_above};
 
 }  // namespace wavecore::WAVECORE_SET

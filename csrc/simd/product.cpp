@@ -4,53 +4,116 @@
 namespace wavecore::WAVECORE_SET {
 namespace {
 
-constexpr int kRows = 8;  // enough independent sums to hide the latency of a multiply-add
+constexpr int kVectors = kEntry / kLanes;  // in an entry
+constexpr int kRun = kEntry / kNarrow;     // the values that a narrow entry reads
+constexpr int kRows = 8 / kVectors;        // eight independent sums hide the latency of a multiply-add
 
-// A group with too few rows repeats its last one.
-template <int kTerms, bool kWhole>
-WAVECORE_INLINE void multiply_group(const PackedTerm* terms, Index strips, Index first, Index rows,
-                                    double floor, double* out) {
-  const auto row = [&](int r) { return kWhole || r < rows ? r : rows - 1; };
-  for (Index strip = 0; strip < strips; ++strip) {
-    Vec total[kRows] = {};
-#pragma GCC unroll 2
-    for (int t = 0; t < kTerms; ++t) {
-      const PackedTerm& term = terms[t];
-      const double* source = term.source + first * term.stride;
-      const double* coefficients = term.coefficients + Index(term.starts[strip]) * kLanes;
-      const int* end = term.offsets + term.starts[strip + 1];
-      for (const int* offset = term.offsets + term.starts[strip]; offset != end;
-           ++offset, coefficients += kLanes) {
-        const Vec coefficient = load(coefficients);
+typedef double Pair __attribute__((vector_size(16)));
+typedef double UnalignedPair __attribute__((vector_size(16), aligned(8), may_alias));
+
+// Hides how a pointer was made. The compiler would otherwise make it again for every load.
+template <class Pointer>
+WAVECORE_INLINE Pointer opaque(Pointer pointer) {
+  asm("" : "+r"(pointer));
+  return pointer;
+}
+
+// What the first vector of a narrow entry multiplies.
+WAVECORE_INLINE Vec run_at(const double* source) {
+#if WAVECORE_LANES == 8
+  return Vec{source[0], source[1], source[2], source[3], source[0], source[1], source[2], source[3]};
+#else
+  Vec values = load(source);
+#ifdef __AVX2__
+  asm("" : "+x"(values));  // or it is loaded again for the second column, and loads become the limit
+#endif
+  return values;
+#endif
+}
+
+// The two columns of a narrow strip, each added up over its run.
+WAVECORE_INLINE Pair columns_of(const Vec* total) {
+  const auto at = [&](int place) { return total[place / kLanes][place % kLanes]; };
+  const Pair first = Pair{at(0), at(1)} + Pair{at(2), at(3)},
+             second = Pair{at(4), at(5)} + Pair{at(6), at(7)};
+  return Pair{first[0], second[0]} + Pair{first[1], second[1]};
+}
+
+// The entries of one term in one strip.
+struct Strip {
+  const double *source, *coefficients;
+  const int *begin, *end;
+  Index stride;
+
+  WAVECORE_INLINE Strip(const PackedTerm& term, Index strip, Index row)
+      : source(term.source + row * term.stride),
+        coefficients(term.coefficients + Index(term.starts[strip]) * kEntry),
+        begin(term.offsets + term.starts[strip]),
+        end(term.offsets + term.starts[strip + 1]),
+        stride(term.stride) {}
+
+  // Adds the next kCount rows to `total`.
+  template <bool kWide, int kCount>
+  WAVECORE_INLINE void add(Vec (*total)[kVectors]) {
+    const double* rows[kCount];
 #pragma GCC unroll 8
-        for (int r = 0; r < kRows; ++r) total[r] += coefficient * source[row(r) * term.stride + *offset];
+    for (int r = 0; r < kCount; ++r, source += stride) rows[r] = source = opaque(source);
+    const double* factors = coefficients;
+    for (const int* entry = begin; entry != end; ++entry, factors += kEntry) {
+      const Index offset = *entry;
+#pragma GCC unroll 8
+      for (int r = 0; r < kCount; ++r) {
+        const Vec shared = kWide ? splat(rows[r][offset]) : run_at(rows[r] + offset);
+#pragma GCC unroll 8
+        for (int v = 0; v < kVectors; ++v) {
+          const Vec values = kWide || v * kLanes % kRun == 0 ? shared : run_at(rows[r] + offset + kLanes);
+          total[r][v] += load(factors + v * kLanes) * values;
+        }
       }
     }
-    if (floor > 0) {
+  }
+};
+
+// The rows from `first` to `end`, a multiple of kCount apart.
+template <bool kWide, int kTerms, int kCount>
+void multiply_rows(const PackedTerm* terms, Index strips, Index first, Index end, double* out) {
+  constexpr int kWidth = kWide ? kEntry : kNarrow;
+  for (Index strip = 0; strip < strips; ++strip) {
+    Strip one(terms[0], strip, first), other(terms[kTerms - 1], strip, first);
+    double* to = out + (first * strips + strip) * kWidth;
+    for (Index left = end - first; left > 0; left -= kCount) {
+      Vec total[kCount][kVectors] = {};
+      one.add<kWide, kCount>(total);
+      if (kTerms == 2) other.add<kWide, kCount>(total);
 #pragma GCC unroll 8
-      for (int r = 0; r < kRows; ++r) total[r] = magnitude(total[r]) < floor ? Vec{} : total[r];
+      for (int r = 0; r < kCount; ++r, to = opaque(to + strips * kWidth)) {
+        if constexpr (kWide) {
+#pragma GCC unroll 8
+          for (int v = 0; v < kVectors; ++v) store(to + v * kLanes, total[r][v]);
+        } else {
+          *reinterpret_cast<UnalignedPair*>(to) = columns_of(total[r]);
+        }
+      }
     }
-#pragma GCC unroll 8
-    for (int r = 0; r < kRows; ++r) store(out + ((first + row(r)) * strips + strip) * kLanes, total[r]);
   }
 }
 
-template <int kTerms>
-void multiply_terms(const PackedTerm* given, Index strips, Index rows, double floor, double* out) {
-  PackedTerm terms[kTerms];  // a copy that no store can alias
-  for (int t = 0; t < kTerms; ++t) terms[t] = given[t];
-  Index first = 0;
-  for (; first + kRows <= rows; first += kRows)
-    multiply_group<kTerms, true>(terms, strips, first, kRows, floor, out);
-  if (first < rows) multiply_group<kTerms, false>(terms, strips, first, rows - first, floor, out);
-}
-
-void multiply(const PackedTerm* terms, int count, Index strips, Index rows, double floor, double* out) {
-  (count == 1 ? multiply_terms<1> : multiply_terms<2>)(terms, strips, rows, floor, out);
+template <bool kWide, int kTerms>
+void multiply(const PackedTerm* terms, Index strips, Index rows, double* out) {
+  if (rows < kRows) return multiply_rows<kWide, kTerms, 1>(terms, strips, 0, rows, out);
+  constexpr Index kBatch = 32;  // few enough rows that each strip finds their sources in L1
+  const Index whole = rows / kRows * kRows;
+  for (Index first = 0; first < whole; first += kBatch) {
+    multiply_rows<kWide, kTerms, kRows>(terms, strips, first, first + kBatch < whole ? first + kBatch : whole,
+                                        out);
+  }
+  // Fewer rows would take hardly less time, so the last group overlaps the one before it.
+  if (whole < rows) multiply_rows<kWide, kTerms, kRows>(terms, strips, rows - kRows, rows, out);
 }
 
 }  // namespace
 
-extern const ProductLoops product_loops = {kLanes, multiply};
+extern const ProductLoops product_loops = {{multiply<true, 1>, multiply<true, 2>},
+                                           {multiply<false, 1>, multiply<false, 2>}};
 
 }  // namespace wavecore::WAVECORE_SET

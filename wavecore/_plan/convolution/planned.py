@@ -44,9 +44,10 @@ def _on_ring(kernel: SpaceKernel, grid: Grid, tilt: float) -> tuple[np.ndarray, 
     followed, beyond = weights, 0.0
     if reach == limit:
         # Those who go further still are lumped at the limit. After so many laps they land anywhere alike.
-        followed = np.r_[weights[1], weights[1:-1], weights[-2]]
-        followed[[0, -1]] = np.minimum(followed[[0, -1]], weights[[0, -1]])
-        beyond = (weights[[0, -1]] - followed[[0, -1]]).sum()
+        # On an even ring both ends fall on one node, and share it.
+        ends = np.minimum(weights[[0, -1]], weights[[1, -2]] / (2 - n % 2))
+        followed = np.r_[ends[0], weights[1:-1], ends[1]]
+        beyond = (weights[[0, -1]] - ends).sum()
     ring = np.bincount(np.arange(half - reach, half + reach + 1) % n, followed, n) + beyond / n
     if n % 2 == 0:
         ring = np.r_[ring[0] / 2, ring[1:], ring[0] / 2]

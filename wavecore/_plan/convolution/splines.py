@@ -1,84 +1,116 @@
 """Smooth kernels: filter down with B-splines, convolve on the coarse grid, and filter up again.
 
 The filters are positive and short, so the error at a node scales with the input nearby. It is the part of
-the kernel's spectrum that the coarse grid takes for another frequency, which a B-spline of order p damps by
-the p-th power of the ratio between the two.
+the kernel's spectrum that the coarse grid takes for another frequency. A B-spline of order p is p boxes
+convolved, and has p zeros at each such alias. Modulating the boxes spreads those zeros across the kernel's
+band, which does as much as two or three more orders.
 """
 
+import bisect
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
+from wavecore._plan.convolution import costs
 from wavecore._plan.convolution.steps import INPUT, Steps, at, envelope
 
-_ORDERS = np.arange(3, 21)
+_ORDERS = range(3, 21)
 _STRIDES = (2, 4, 8, 16, 32)
 _MOST_COARSE_TAPS = 330  # the fit's cost grows as the cube of this
 _SPIKE_ALIAS = 4e-14  # of the largest weight
 _TAIL_ALIAS = 2e-12
+_SPREAD = 1.6  # times the tilt, which is near the width of the kernel's band
 
-Stage = tuple[int, int]  # a stride and an order
+
+class Stage(NamedTuple):
+    stride: int
+    order: int
+    spread: float  # of the zeros, in radians for each cell of the finer grid
+
+    def modulations(self) -> np.ndarray:
+        """One for each box. One or two are zero, so that a constant passes unchanged."""
+        side = np.sin(np.pi / self.order * np.arange(1, (self.order + 1) // 2))
+        return self.spread * np.r_[-side, side, np.zeros(2 - self.order % 2)]
+
+    def taps(self) -> np.ndarray:
+        taps, box = np.ones(1), np.arange(self.stride) - (self.stride - 1) / 2
+        for modulation in self.modulations():
+            taps = np.convolve(taps, np.exp(1j * modulation * box))
+        # Each phase must sum to the same share, down to the last bits.
+        phases = np.arange(len(taps)) % self.stride
+        return taps.real / (self.stride * np.bincount(phases, taps.real)[phases])
+
+    def alias(self, angles: np.ndarray) -> np.ndarray:
+        """The filter's response at the nearest alias of each frequency, over that at the frequency itself."""
+        halves = (angles - self.modulations()[:, None]) / 2
+        return np.abs(np.prod(np.sin(halves) / np.sin(np.pi / self.stride - halves), axis=0))
 
 
-def factor(weights: np.ndarray, tilt: float) -> Steps | None:
-    """The cascade, for tails as steep as exp(-tilt k); or None if the weights are too rough."""
+def factor(weights: np.ndarray, tilt: float, caution: float = 1.0) -> Steps | None:
+    """The cascade, for tails as steep as exp(-tilt k); or None if the weights are too rough.
+
+    `caution` divides the errors that the filters are designed for.
+    """
     used = np.flatnonzero(weights)
-    stages = _cheapest_stages(weights[used[0] : used[-1] + 1], tilt)
+    stages = _cheapest_stages(weights[used[0] : used[-1] + 1], tilt, caution)
     if not stages:
         return None
-    filters = [_b_spline(*stage) for stage in stages]
+    filters = [stage.taps() for stage in stages]
     steps, source, span, whole = Steps(), INPUT, 1, np.ones(1)
-    for (stride, _), taps in zip(stages, filters, strict=True):
+    for (stride, *_), taps in zip(stages, filters, strict=True):
         whole = _spread(taps, span, whole)
         span *= stride
         source = steps.add(span, (source, stride, np.arange(len(taps)), taps[:, None]))
+    steps.overreach = len(whole)
     jumps, coarse = _coarse_weights(weights, whole, span, tilt)
     source = steps.add(span, (source, 1, -jumps, coarse[:, None]))
-    for (stride, _), taps in zip(stages[::-1], filters[::-1], strict=True):
+    for (stride, *_), taps in zip(stages[::-1], filters[::-1], strict=True):
         phases = stride * np.pad(taps, (0, -len(taps) % stride)).reshape(-1, stride)
         source = steps.add(span, (source, 1, -np.arange(len(phases)), phases))
         span //= stride
     return steps
 
 
-def _cheapest_stages(weights: np.ndarray, tilt: float) -> list[Stage]:
+def _cheapest_stages(weights: np.ndarray, tilt: float, caution: float) -> list[Stage]:
     thinning = max(1, len(weights) // 4096)
     samples = weights[::thinning]
     spectrum = np.abs(np.fft.rfft(samples, 2 * len(samples)))
-    band = np.flatnonzero(spectrum > 2e-15 * spectrum[0])[-1] + 1
-    frequencies = np.arange(band) * np.pi / (len(samples) * thinning)
-    shares = spectrum[:band] / (len(samples) * samples.max())  # of the largest weight
+    clear = spectrum > 1e-15 * spectrum[0]  # of round-off
+    frequencies = np.flatnonzero(clear) * np.pi / (len(samples) * thinning)
+    shares = spectrum[clear] / (len(samples) * samples.max())  # of the largest weight
 
-    def order(before: int, stride: int) -> int | None:
-        """The lowest order that takes a grid of `before` cells down by `stride`."""
-        alias = 2 * np.pi / (before * stride)
-        if frequencies[-1] > 0.6 * alias:
+    if shares[frequencies * len(weights) > np.pi * _MOST_COARSE_TAPS].sum() > _SPIKE_ALIAS:
+        return []
+
+    def lowest_order(span: int, stride: int) -> Stage | None:
+        """The cheapest filter that takes a grid of `span` cells down by `stride`."""
+        held = frequencies < np.pi / (span * stride)
+        lost = shares[~held].sum()
+        if lost > _SPIKE_ALIAS or tilt * span * stride > 3:
             return None
-        ratios = np.sin(frequencies * before / 2) / np.sin((alias - frequencies) * before / 2)
-        on_spikes = 2 * ratios ** _ORDERS[:, None] @ shares
-        on_tails = 4 * np.tanh(tilt * before / 2 / np.sin(np.pi / stride)) ** _ORDERS
-        enough = _ORDERS[(on_spikes < _SPIKE_ALIAS) & (on_tails < _TAIL_ALIAS)]
-        return int(enough[0]) if len(enough) else None
+        angles = span * np.append(frequencies[held], 1j * tilt)
+
+        def enough(stage: Stage) -> bool:
+            alias = caution * stage.alias(angles)
+            return lost + 2 * alias[:-1] @ shares[held] < _SPIKE_ALIAS and 4 * alias[-1] < _TAIL_ALIAS
+
+        stages = [Stage(stride, order, _SPREAD * tilt * span) for order in _ORDERS]
+        index = bisect.bisect(stages, False, key=enough)
+        return stages[index] if index < len(stages) else None
 
     @cache
     def cheapest(span: int) -> tuple[float, list[Stage]]:
         """The multiply-adds for each value of the grid of `span` cells, and the stages below it."""
         taps = len(weights) / span
-        options = [(taps if taps <= _MOST_COARSE_TAPS else np.inf, [])]
+        options: list[tuple[float, list[Stage]]] = [(taps if taps <= _MOST_COARSE_TAPS else np.inf, [])]
         for stride in _STRIDES:
-            if taps > 8 * stride and (p := order(span, stride)):
+            if taps > 8 * stride and (stage := lowest_order(span, stride)):
                 cost, below = cheapest(span * stride)
-                options.append((2 * p + 3 + (cost + 6) / stride, [(stride, p), *below]))
+                options.append((costs.filters(stride, stage.order) + cost / stride, [stage, *below]))
         return min(options)
 
     return cheapest(1)[1]
-
-
-def _b_spline(stride: int, order: int) -> np.ndarray:
-    taps = np.ones(1)
-    for _ in range(order):
-        taps = np.convolve(taps, np.full(stride, 1 / stride))
-    return taps
 
 
 def _spread(taps: np.ndarray, span: int, inner: np.ndarray) -> np.ndarray:
@@ -96,9 +128,10 @@ def _coarse_weights(
 
     Dividing spectra would leave noise of 1e-16 in the tails. Least squares can ask for relative accuracy.
     """
-    half, step = len(weights) // 2, span // 2
+    half, step = len(weights) // 2, span // 2  # it is fitted at every `step` cells
     used = np.flatnonzero(weights)[[0, -1]]
     low, high = used - half
+    # The filters widen the coarse kernel, so it stops short of both ends.
     jumps = np.arange(low // span + 2, high // span - 1 + (high % span > 0))
     one_side = [taps[lag:] @ taps[: len(taps) - lag] for lag in range(0, len(taps), step)]
     both_filters = span * np.r_[one_side[:0:-1], one_side]

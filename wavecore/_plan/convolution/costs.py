@@ -1,0 +1,22 @@
+"""The cost model of the convolution, in multiply-adds at the processor's peak rate.
+
+It never looks at a clock or at the instruction set, so a kernel gets the same plan every time.
+bench/convolution.py holds it against measurement.
+"""
+
+TAP = 1.1  # of the direct sum
+MIRRORED_TAP = 0.75
+WIDE_STRIP = 14.0  # to start and store one strip of a product's row
+NARROW_STRIP = 28.0
+GUARD = 5.0
+
+CHEAPEST_FAST = 50.0  # no fast method costs less than this on a narrow kernel
+CHEAP_FALLBACK = 500.0  # behind a guard, a direct sum that costs no more is not worth replacing
+
+
+def filters(stride: int, order: int) -> float:
+    """For each node of the finer grid: a B-spline filter down, and another up."""
+    length = order * (stride - 1) + 1
+    down = (length + stride + 2 + NARROW_STRIP / 2) / stride
+    up = (length + max(8, stride) - 1) / stride + WIDE_STRIP / 8
+    return down + up
