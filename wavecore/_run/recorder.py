@@ -46,13 +46,15 @@ class Recorder:
     def run(self, progress: bool | None) -> Solution:
         try:
             watch = SignWatch(self.described, self._engine.state)
+            # A resumed run may have every frame, and yet a checkpoint from before the last.
+            ends_on_a_frame = self._count < len(self._times) and self._times[-1] == self._end
             with progress_bar(progress, self._engine.t, self._end, "t = {n:.5g} of {total:.5g}") as move:
                 while self._count < len(self._times):
                     t, frame = self._times[self._count], self._buffer[self._count % len(self._buffer)]
                     self._reach(t, frame, move)
                     self._keep(frame)
                     watch.see(t, frame, self._engine.offset)
-                if self._times[-1] < self._end:
+                if not ends_on_a_frame:
                     self._reach(self._end, np.empty(self._buffer.shape[1:]), move)
                 move(self._end)
             self._finish()

@@ -169,6 +169,8 @@ def _executor(given: Any, function: Callable[[Model], Any], model: Model, stack:
             f"executor must be a concurrent.futures.Executor or a dask.distributed.Client; got {given!r:.60}."
         )
     if given is not None:
+        # The limit on BLAS belongs to the process, so worker threads that each restored it would race.
+        stack.enter_context(sweep_point.one_thread())
         return given
     from loky.backend.reduction import dumps
 

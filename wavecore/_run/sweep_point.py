@@ -8,7 +8,7 @@ import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -29,7 +29,7 @@ def evaluate(function: Callable[[Model], Any], model: Model, changes: dict[str, 
     """`caller` is the id of the process that asked."""
     r0, failure = math.nan, ""
     results: dict[str, float | str] = {}
-    with _one_thread(), _doubts(caller) as doubts:
+    with one_thread(), _doubts(caller) as doubts:
         try:
             changed = model.replace(**changes)
             r0 = _r0(changed)
@@ -97,31 +97,9 @@ def _doubts(caller: int) -> Iterator[list[str]]:
         yield doubts
 
 
-_blas_lock = threading.Lock()
-_blas_limit = ExitStack()
-_blas_users = 0
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """The executor decides how many cores are busy, so each point takes one.
-
-    OpenMP's limit belongs to a thread. That of BLAS belongs to the process, so the last to leave lifts it.
-    """
-    global _blas_users
+def one_thread() -> AbstractContextManager[Any]:
+    """The executor decides how many cores are busy, so each point takes one."""
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
-    from threadpoolctl import ThreadpoolController
+    from threadpoolctl import threadpool_limits
 
-    pools = ThreadpoolController()
-    with _blas_lock:
-        if not _blas_users:
-            _blas_limit.enter_context(pools.select(user_api="blas").limit(limits=1))
-        _blas_users += 1
-    try:
-        with pools.select(user_api="openmp").limit(limits=1):
-            yield
-    finally:
-        with _blas_lock:
-            _blas_users -= 1
-            if not _blas_users:
-                _blas_limit.close()
+    return threadpool_limits(1)

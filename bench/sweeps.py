@@ -1,0 +1,35 @@
+"""A sweep on two workers against one. The times include starting the workers."""
+
+import time
+
+import numpy as np
+
+import wavecore as wc
+from wavecore._run.workers import LocalWorkers
+
+
+def measured_speed(model: wc.Model) -> float:
+    grid = wc.Grid(0, 1000, dx=0.05)
+    return wc.simulate(model, grid, {"I": "x < 5"}, 800, save=2, progress=False).speed("I").speed
+
+
+def _seconds(workers: int, points: int) -> tuple[float, np.ndarray]:
+    model, values = wc.load_model("influenza"), {"beta": np.linspace(0.02, 0.03, points)}
+    began = time.perf_counter()
+    with LocalWorkers(workers) as executor:
+        speeds = wc.sweep(measured_speed, model, values, executor=executor, progress=False)["value"].values
+    return time.perf_counter() - began, speeds
+
+
+def report(points: int = 24, repeats: int = 2) -> str:
+    runs = [[_seconds(workers, points) for workers in (1, 2)] for _ in range(repeats)]
+    assert np.array_equal(runs[0][0][1], runs[0][1][1]), "the points must succeed, and agree"
+    one, two = (min(seconds for seconds, _ in column) for column in zip(*runs, strict=True))
+    return (
+        "| sweep | one worker | two workers | gain |\n|---|---|---|---|\n"
+        f"| {points} simulations of influenza | {one:.1f} s | {two:.1f} s | {one / two:.2f}x |"
+    )
+
+
+if __name__ == "__main__":
+    print(report())
