@@ -2,6 +2,7 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import wavecore as wc
@@ -183,6 +184,25 @@ def test_data_files_are_found_beside_the_model_and_stored_in_it(load, tmp_path):
 def test_bad_data_is_explained(load, entry, data, cause):
     with pytest.raises(wc.ModelError, match=rf"model\.toml, line 4: .*{cause}"):
         load(f'[equations]\nu = "u"\n{entry}', d=data)
+
+
+def test_a_model_made_of_data_runs(load):
+    model = load(
+        """
+        [equations]
+        u = "h(x)*u"
+        [functions]
+        h = { file = "tables/survey.csv" }
+        [run]
+        x = [0, 4]
+        dx = 1
+        t_end = 1
+        initial = { u = { file = "tables/survey.csv" } }
+        """,
+        survey="x,u,h\n0,4,0\n4,0,1\n",
+    )
+    run = wc.simulate(model)
+    assert run["u"][-1] == pytest.approx((4 - run.x) * np.exp(run.x / 4), rel=1e-5)
 
 
 def equation(text):

@@ -110,6 +110,14 @@ def test_signatures_are_checked(function, cause):
         wc.Model({"u": "f(u)"}, functions={"f": function})
 
 
+@pytest.mark.parametrize("growth", [wc.Table([0, 1], [4, 0]), compiled(lambda u: 4 - 4 * u, DOUBLE)])
+def test_functions_of_the_state_reach_analysis_and_simulation(growth):
+    model = wc.Model({"u": "laplace(u) + u*f(u)"}, functions={"f": growth})
+    assert model.tail_speed(2) == pytest.approx(4)
+    run = wc.simulate(model, wc.Grid(0, 4, n=4), {"u": 0.5}, t_end=0.5)
+    assert run["u"][-1] == pytest.approx(1 / (1 + math.exp(-2)), rel=1e-5)
+
+
 def test_a_cfunc_survives_pickling():
     numba = pytest.importorskip("numba")
     model = wc.Model({"u": "f(x)"}, functions={"f": numba.cfunc("float64(float64)")(lambda z: 3 * z)})

@@ -57,6 +57,8 @@ def test_incidence_in_an_empty_region_is_zero():
     model = wc.Model({"S": "-beta*S*I/(S + I)", "I": "beta*S*I/(S + I)"}, params={"beta": 2})
     rates = model.rhs(wc.Grid(0, 3, n=3))(0.0, np.array([0.0, 1, 0, 0, 1, 2]))
     assert rates.tolist() == [0, -1, 0, 0, 1, 0]
+    run = wc.simulate(model, wc.Grid(0, 3, n=3), {"S": [0, 1, 0], "I": [0, 1, 2]}, t_end=1)
+    assert run["I"][-1] == pytest.approx([0, 2 / (1 + math.exp(-2)), 2], rel=1e-5, abs=0)
 
 
 def test_definitions_take_arguments_in_any_order_of_writing():
