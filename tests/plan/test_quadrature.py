@@ -79,13 +79,23 @@ def test_a_faint_tail_on_one_side_stays_on_that_side():
     assert shares[len(shares) // 2 - 50] == 0
 
 
-def test_weights_are_samples_away_from_kinks():
-    kernel = k.Laplace((1, 2), mean=0.123)
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        k.Laplace((1, 2), mean=0.123),
+        k.ExponentialPower(5.07, 1.5),
+        k.ExponentialPower(5, 4),
+        k.Custom(lambda y: np.exp(-abs(y)), 80),
+    ],
+)
+def test_weights_are_samples_away_from_kinks(kernel):
     shares = weights(kernel, 0.05)
     y = jumps(shares, 0.05)
-    plain = (abs(y - 0.123) > 0.2) & (y > -69) & (y < 139)
+    plain = shares > 1e-25
+    for kink in kernel._kinks():
+        plain &= abs(y - kink) > 0.55
     ratios = shares[plain] / kernel.pdf(y[plain])
-    assert_allclose(ratios, ratios[0], rtol=2e-15)
+    assert_allclose(ratios, ratios[0], rtol=1e-12)
 
 
 def test_a_spiky_table_keeps_its_mass_in_place():

@@ -115,7 +115,7 @@ class _Measure:
         last = len(self.cuts) - 1
         if suffices(self):
             return last
-        return bisect_left(range(1, last), True, key=lambda stop: not suffices(self.between(0, stop)))
+        return bisect_left(range(last - 1), True, key=lambda k: not suffices(self.between(0, k + 1)))
 
     def as_panels(self, masses: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         """Edges, and the series of each row of `masses` on them."""

@@ -156,8 +156,9 @@ def _defects(
     read = near[:, None] + np.arange(-_RULE_REACH, _RULE_REACH + 1)
     # A cell whose defect is only round-off is left out, because carrying it to the anchor magnifies it.
     mass = np.bincount(cell, masses, len(samples))[near]
-    faulty = np.abs(mass - samples[read] @ _cell_rule()) > 1e-14 * mass
-    faulty |= np.isin(near, _widened(anchors, _RULE_REACH, len(samples)))
+    faulty = np.abs(mass - samples[read] @ _cell_rule()) > 1e-15 * (100 + np.abs(near + start)) * mass
+    active = np.intersect1d(anchors, _widened(near[faulty], _RULE_REACH, len(samples)))
+    faulty |= np.isin(near, _widened(active, _RULE_REACH, len(samples)))
     near, read = near[faulty], read[faulty]
     anchor_of = np.full(len(samples), -1)
     anchor_of[near] = anchors[np.searchsorted((anchors[1:] + anchors[:-1]) / 2, near)]
