@@ -77,8 +77,13 @@ def files(pattern: str) -> list[str]:
 core = Pybind11Extension(
     "wavecore._core",
     files("*.cpp"),
-    depends=files("*.hpp"),
+    depends=[*files("*.hpp"), "wavecore/include/wavecore.h"],
     include_dirs=["csrc", "wavecore/include"],
     cxx_std=17,
 )
-setup(ext_modules=[core], cmdclass={"build_ext": BuildCore})
+setup(
+    ext_modules=[core],
+    cmdclass={"build_ext": BuildCore},
+    # Cython and type checkers search sys.path, and cannot follow the default editable install's import hook.
+    options={"editable_wheel": {"mode": "compat"}},
+)

@@ -12,6 +12,7 @@ from wavecore._errors import (
 from wavecore._facade import Model, catalogue, load_model
 from wavecore._grid import Grid
 from wavecore._model.functions import Table
+from wavecore._native import get_include
 from wavecore._plan.convolution import Convolution
 from wavecore._plot import plot_sweep
 from wavecore._run.simulate import simulate
@@ -43,6 +44,7 @@ __all__ = [
     "calibrate",
     "catalogue",
     "forced_wave",
+    "get_include",
     "kernels",
     "load_model",
     "load_solution",

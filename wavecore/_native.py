@@ -1,6 +1,7 @@
 """The compiled core, or a clear message when it has not been built."""
 
 from importlib.util import find_spec
+from pathlib import Path
 
 if find_spec("wavecore._core") is None:
     raise ImportError(
@@ -10,4 +11,9 @@ if find_spec("wavecore._core") is None:
 
 from wavecore import _core as core
 
-__all__ = ["core"]
+__all__ = ["core", "get_include"]
+
+
+def get_include() -> str:
+    """The folder that holds wavecore.h, for the `include_dirs` of a C or Cython extension."""
+    return str(Path(__file__).with_name("include"))

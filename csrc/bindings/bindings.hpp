@@ -10,6 +10,7 @@ namespace wavecore {
 namespace py = pybind11;
 using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
+void bind_c_api(py::module_& module);
 void bind_convolution(py::module_& module);
 void bind_stepper(py::module_& module);
 

@@ -20,4 +20,5 @@ PYBIND11_MODULE(_core, module) {
   module.def("use_instruction_set", &use_instruction_set, "name"_a);
   bind_convolution(module);
   bind_stepper(module);
+  bind_c_api(module);
 }

@@ -1,0 +1,180 @@
+// The functions behind wavecore/include/wavecore.h. No C++ exception may leave them.
+#include <cmath>
+#include <limits>
+#include <memory>
+
+#include "bindings/bindings.hpp"
+#include "engine/stepper.hpp"
+#include "operators/convolution.hpp"
+#include "wavecore.h"
+
+namespace wavecore {
+namespace {
+
+// An engine's current stepper. A change of parameters may replace it, and open handles must follow.
+class Link {
+ public:
+  Link(int fields, double dx) : fields(fields), dx(dx) {}
+
+  void attach(std::shared_ptr<Stepper> stepper) {
+    if (!stepper || fields > stepper->plan().fields) throw py::value_error("The stepper has too few fields.");
+    std::atomic_store(&stepper_, std::move(stepper));
+  }
+  std::shared_ptr<Stepper> stepper() const { return std::atomic_load(&stepper_); }
+
+  const int fields;  // the user's; hidden ones follow them
+  const double dx;
+
+ private:
+  std::shared_ptr<Stepper> stepper_;
+};
+
+struct SimulationHandle : wavecore_simulation {
+  py::object engine;  // keeps the link and the model's compiled functions alive
+  const Link* link;
+};
+
+struct ConvolutionHandle : wavecore_convolution {
+  std::shared_ptr<const Convolution> convolution;
+};
+
+const wavecore_api* api();
+
+const Link& link_of(const wavecore_simulation* handle) {
+  return *static_cast<const SimulationHandle*>(handle)->link;
+}
+
+py::object attribute_of(PyObject* object, const char* type, const char* attribute) {
+  if (!object || !py::isinstance(object, py::module_::import("wavecore").attr(type))) {
+    throw py::type_error(std::string("Only a wavecore.") + type + " can be opened this way.");
+  }
+  return py::handle(object).attr(attribute);
+}
+
+template <class Open>
+auto or_python_error(const Open& open) noexcept -> decltype(open()) {
+  try {
+    return open();
+  } catch (py::error_already_set& error) {
+    error.restore();
+  } catch (const std::bad_alloc&) {
+    PyErr_NoMemory();
+  } catch (const std::exception& error) {
+    PyErr_SetString(PyExc_TypeError, error.what());
+  }
+  return nullptr;
+}
+
+template <class Work>
+wavecore_status or_status(const Work& work) noexcept {
+  try {
+    return work();
+  } catch (const Busy&) {
+    return WAVECORE_BUSY;
+  } catch (const std::bad_alloc&) {
+    return WAVECORE_NO_MEMORY;
+  } catch (...) {
+    return WAVECORE_FAILED;
+  }
+}
+
+wavecore_simulation* open_simulation(PyObject* object) {
+  return or_python_error([&] {
+    py::object engine = attribute_of(object, "Simulation", "_engine");
+    const Link& link = engine.attr("_link").cast<const Link&>();
+    return new SimulationHandle{{api()}, std::move(engine), &link};
+  });
+}
+
+void close_simulation(wavecore_simulation* handle) {
+  const PyGILState_STATE state = PyGILState_Ensure();
+  delete static_cast<SimulationHandle*>(handle);
+  PyGILState_Release(state);
+}
+
+wavecore_status run(Stepper& stepper, Index count, double limit) {
+  return or_status([&] {
+    switch (stepper.advance(count, limit, INFINITY)) {
+      case Status::kDone:
+        return WAVECORE_OK;
+      case Status::kNotFinite:
+        return WAVECORE_NOT_FINITE;
+      case Status::kStalled:
+        return WAVECORE_STALLED;
+      case Status::kOutOfMemory:
+        return WAVECORE_NO_MEMORY;
+      default:
+        return WAVECORE_FAILED;
+    }
+  });
+}
+
+wavecore_status step(wavecore_simulation* handle, Py_ssize_t n) {
+  return n < 0 ? WAVECORE_BAD_ARGUMENT : run(*link_of(handle).stepper(), n, INFINITY);
+}
+
+wavecore_status advance(wavecore_simulation* handle, double t) {
+  const auto stepper = link_of(handle).stepper();
+  // The clock may be a rounding error past the time that the host has in mind.
+  if (!std::isfinite(t) || t < stepper->t() * (1 - 1e-12)) return WAVECORE_BAD_ARGUMENT;
+  return run(*stepper, std::numeric_limits<Index>::max(), t);
+}
+
+const double* state(const wavecore_simulation* handle, Py_ssize_t field) {
+  const auto stepper = link_of(handle).stepper();
+  const auto idle = [&] { return stepper->check_idle(), WAVECORE_OK; };
+  if (field < 0 || field >= link_of(handle).fields || or_status(idle) != WAVECORE_OK) return nullptr;
+  return stepper->fields().row(0, field);
+}
+
+wavecore_failure last_failure(const wavecore_simulation* handle) {
+  const Failure failure = link_of(handle).stepper()->failure();
+  return {failure.t, failure.x, failure.field};
+}
+
+wavecore_convolution* open_convolution(PyObject* object) {
+  return or_python_error([&] {
+    auto convolution = attribute_of(object, "Convolution", "_core").cast<std::shared_ptr<Convolution>>();
+    return new ConvolutionHandle{{api()}, std::move(convolution)};
+  });
+}
+
+wavecore_status convolve(const wavecore_convolution* handle, const double* u, double* out, Py_ssize_t n) {
+  const Convolution& convolution = *static_cast<const ConvolutionHandle*>(handle)->convolution;
+  if (!u || !out || n != convolution.size()) return WAVECORE_BAD_ARGUMENT;
+  return or_status([&] { return convolution.apply(u, out) < 0 ? WAVECORE_OK : WAVECORE_NOT_FINITE; });
+}
+
+const wavecore_api* api() {
+  using Handle = const wavecore_simulation*;
+  static const wavecore_api table{
+      WAVECORE_API_VERSION,
+      open_simulation,
+      close_simulation,
+      step,
+      advance,
+      [](Handle handle) { return link_of(handle).stepper()->t(); },
+      [](Handle handle) { return link_of(handle).stepper()->fields().offset * link_of(handle).dx; },
+      [](Handle handle) -> Py_ssize_t { return link_of(handle).fields; },
+      [](Handle handle) -> Py_ssize_t { return link_of(handle).stepper()->plan().n; },
+      state,
+      last_failure,
+      open_convolution,
+      [](wavecore_convolution* handle) { delete static_cast<ConvolutionHandle*>(handle); },
+      convolve,
+  };
+  return &table;
+}
+
+}  // namespace
+
+void bind_c_api(py::module_& module) {
+  using namespace pybind11::literals;
+
+  py::class_<Link>(module, "Link")
+      .def(py::init<int, double>(), "fields"_a, "dx"_a)
+      .def("attach", &Link::attach, "stepper"_a);
+  module.attr("C_API") = py::capsule(api(), "wavecore._core.C_API");
+}
+
+}  // namespace wavecore
