@@ -9,7 +9,6 @@ from argparse import Namespace
 import numpy as np
 
 import wavecore as wc
-from wavecore._analysis.speed import linear_speed
 from wavecore._cli.inputs import chosen_model
 from wavecore._cli.report import Report
 from wavecore._cli.waves import add_speed
@@ -44,18 +43,6 @@ def add_r0(report: Report, model: wc.Model) -> None:
         r0 = model.r0()
         remark = " (the invader has no loss term)" if math.isinf(r0) else ""
         report.add(f"R0 = {describe(r0)}{remark}", r0=r0)
-
-
-def add_linear_speed(report: Report, model: wc.Model, direction: str, field: str | None) -> None:
-    with report.optional("linear speed", "linear_speed"):
-        found = linear_speed(model._system, direction, field)
-        remarks = {
-            "none": "none (a small disturbance dies out)",
-            "accelerating": "inf (the front accelerates)",
-        }
-        report.add(
-            f"linear speed = {remarks.get(found.kind, describe(found.speed))}", linear_speed=found.speed
-        )
 
 
 def models(_: Namespace) -> Report:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import shlex
 from argparse import Namespace
 from collections.abc import Iterator
@@ -9,8 +10,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import wavecore as wc
+from wavecore._analysis.speed import linear_speed
 from wavecore._cli import outputs
-from wavecore._cli.describe import add_linear_speed, add_r0
+from wavecore._cli.describe import add_r0
 from wavecore._cli.inputs import chosen_model
 from wavecore._cli.report import Report
 from wavecore._plot import canvas
@@ -19,13 +21,14 @@ from wavecore._plot.files import FIGURE_SUFFIXES, check_target, save_figure
 from wavecore._plot.invasion import Invasion
 from wavecore._plot.runs import plot_run
 from wavecore._plot.sweeps import draw_sweep
-from wavecore._plot.table import with_error
+from wavecore._plot.table import describe, with_error
 from wavecore._run.defaults import choose
 from wavecore._run.folders import kind_of
 from wavecore._run.simulate import resume_run
 from wavecore._run.sweep_store import load_sweep
 
 EXPORT_SUFFIXES = (".nc", ".csv")
+NOT_A_NUMBER = {"none": "none (a small disturbance dies out)", "accelerating": "inf (the front accelerates)"}
 
 
 def run(options: Namespace) -> Report:
@@ -105,15 +108,26 @@ def findings(solution: wc.Solution, field: str | None) -> Report:
     invasion = Invasion(solution, field)
     report = Report()
     add_r0(report, solution.model)
-    add_linear_speed(report, solution.model, invasion.direction, field)
-    with report.optional("measured speed", "measured_speed", "measured_error"):
-        fit = solution.speed(invasion.field, direction=invasion.direction)
+    # A front that retreats into a favourable habitat faces a side on which nothing grows.
+    side = "right" if math.isnan(invasion.prediction.speed) else invasion.direction
+    with report.optional("linear speed", "linear_speed"):
+        linear = linear_speed(invasion.system, side, field or solution._settings["follow"])
+        remark = "" if side == invasion.direction or linear.kind == "none" else f" (to the {side})"
         report.add(
-            f"measured speed = {with_error(fit.speed, fit.error)} "
-            f"(the front of {invasion.field}, to the {invasion.direction})",
-            measured_speed=fit.speed,
-            measured_error=fit.error,
+            f"linear speed = {NOT_A_NUMBER.get(linear.kind, describe(linear.speed))}{remark}",
+            linear_speed=linear.speed,
         )
+    with report.optional("measured speed", "measured_speed", "measured_error"):
+        if invasion.dies_out:
+            report.add(f"measured speed = none ({invasion.field} dies out)")
+        else:
+            fit = solution.speed(invasion.field, direction=invasion.direction)
+            report.add(
+                f"measured speed = {with_error(fit.speed, fit.error)} (the front of {invasion.field} "
+                f"that faces {invasion.direction}{', in retreat' if fit.speed < -fit.error else ''})",
+                measured_speed=fit.speed,
+                measured_error=fit.error,
+            )
     report.data.update(field=invasion.field, direction=invasion.direction)
     return report
 

@@ -12,6 +12,7 @@ from wavecore._model.suggest import hint
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
+    from matplotlib.colorbar import Colorbar
     from matplotlib.figure import Figure
 
     from wavecore._model.system import System
@@ -24,6 +25,8 @@ PREDICTION: dict[str, Any] = {"color": "0.15", "linestyle": (0, (4, 3)), "linewi
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 SINGLE_VIEW = (6.4, 4.0)
 LONGEST_INNER_LEGEND = 6
+LONGEST_COLUMN = 13
+PANELS = "wavecore summary"  # marks our figures of several views, where a long legend goes underneath
 
 Fields = str | Sequence[str] | None
 
@@ -37,6 +40,12 @@ def new_figure(size: tuple[float, float], detached: bool) -> Figure:
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=size, layout="constrained")
+
+
+def new_panels(height: float, detached: bool) -> Figure:
+    figure = new_figure((10.5, height), detached)
+    figure.set_label(PANELS)
+    return figure
 
 
 def new_axes(figure: Figure, *place: int, **options: Any) -> Axes:
@@ -83,17 +92,25 @@ def beside_axis(name: str) -> dict[str, Any]:
 def legend(ax: Axes, *, outside: bool = False) -> None:
     """Name every line that has a label, even one that starts with an underscore."""
     lines = [line for line in ax.lines if not str(line.get_label()).startswith("_child")]
-    place: dict[str, Any] = {"loc": "best"}
-    if outside or len(lines) > LONGEST_INNER_LEGEND:
-        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + (len(lines) - 1) // 13}
-    box = ax.legend(lines, ["line"] * len(lines), fontsize="small", edgecolor="none", **place)
+    entries = lines, ["line"] * len(lines)
+    look: dict[str, Any] = {"fontsize": "small", "edgecolor": "none"}
+    figure = ax.figure.figure
+    if not outside and len(lines) <= LONGEST_INNER_LEGEND:
+        box = ax.legend(*entries, loc="best", **look)
+    elif figure.get_label() == PANELS and not figure.legends:
+        longest = max(len(str(line.get_label())) for line in lines)
+        box = figure.legend(*entries, loc="outside lower center", ncols=max(140 // (longest + 8), 1), **look)
+    else:
+        columns = 1 + (len(lines) - 1) // LONGEST_COLUMN
+        box = ax.legend(*entries, loc="upper left", bbox_to_anchor=(1, 1), ncols=columns, **look)
     for text, line in zip(box.get_texts(), lines, strict=True):
         text.set(text=line.get_label(), **LITERAL)
 
 
-def colour_bar(ax: Axes, image: ScalarMappable, name: str, **options: Any) -> None:
+def colour_bar(ax: Axes, image: ScalarMappable, name: str, **options: Any) -> Colorbar:
     bar = ax.figure.colorbar(image, ax=ax, pad=0.02, **options)
     bar.set_label(name, **beside_axis(name))
+    return bar
 
 
 def note(ax: Axes, message: str) -> None:

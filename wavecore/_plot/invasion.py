@@ -15,6 +15,7 @@ import numpy as np
 from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import linear_speed
 from wavecore._errors import AccuracyWarning, WavecoreError
+from wavecore._plot.thinning import spread
 
 if TYPE_CHECKING:
     from wavecore._analysis.response import Response
@@ -86,9 +87,24 @@ class Invasion:
     def measured(self) -> tuple[float, float]:
         """The speed fitted to the track, and its error."""
         with if_it_applies():
-            fit = self.run.speed(self.field, direction=self.direction)
-            return fit.speed, fit.error
+            if not self.dies_out:
+                fit = self.run.speed(self.field, direction=self.direction)
+                return fit.speed, fit.error
         return math.nan, math.nan
+
+    @cached_property
+    def dies_out(self) -> bool:
+        """Whether the field is fading. Its half-maximum still moves then, but marks no invasion."""
+        if not math.isnan(self.prediction.speed):
+            return False
+        rest = self.system.rest[self.field]
+        frames = spread(self.last_frame + 1, 13)
+        heights = [np.abs(self.run._frame(self.field, frame) - rest).max() for frame in frames]
+        quarter = len(heights) // 4
+        if quarter < 2:
+            return bool(heights[-1] < 0.01 * heights[0])
+        # Several frames on each side keep seasons from passing for a decline.
+        return bool(max(heights[-quarter:]) < 0.6 * max(heights[quarter : 2 * quarter]))
 
     @cached_property
     def last_frame(self) -> int:

@@ -51,7 +51,7 @@ def fields_of_run(run: Solution, field: canvas.Fields) -> list[str]:
 
 
 def summary(invasion: Invasion, names: list[str], detached: bool) -> Figure:
-    figure = canvas.new_figure((10.5, 6.8), detached)
+    figure = canvas.new_panels(6.8, detached)
     for place, kind in enumerate(("map", "front", "profiles", "speed"), start=1):
         # One name says whose map and front to show; the profiles then still show every field.
         own = [] if kind == "profiles" and len(names) == 1 and names[0] in invasion.system.fields else names
@@ -102,13 +102,16 @@ def draw_last_profiles(ax: Axes, invasion: Invasion, names: list[str]) -> None:
 
 def draw_succession(ax: Axes, run: Solution, name: str) -> None:
     """One field at several times."""
-    from matplotlib import colormaps
+    from matplotlib import cm, colormaps, colors
 
     frames = spread(len(run.t), TIMES_SHOWN)
-    colours = colormaps[canvas.COLOUR_MAP](np.linspace(0, 0.85, len(frames)))[::-1]
-    for frame, colour in zip(frames, colours, strict=True):
+    # The palest end of the colour map would be lost against white.
+    shades = colors.ListedColormap(colormaps[canvas.COLOUR_MAP](np.linspace(0.85, 0, len(frames))))
+    for k, frame in enumerate(frames):
         x, y = thin_line(run.x, run._frame(name, frame))
-        ax.plot(x + run.offset[frame], y, color=colour, linewidth=1.8, label=f"t = {run.t[frame]:.6g}")
-    ax.margins(x=0)
+        ax.plot(x + run.offset[frame], y, color=shades(k), linewidth=1.8, label=f"t = {run.t[frame]:.6g}")
+    shapes.fill_width(ax, run.x, run.offset[frames])
     canvas.label(ax, "position x", name, f"profiles of {name}")
-    canvas.legend(ax, outside=True)
+    key = cm.ScalarMappable(colors.Normalize(-0.5, len(frames) - 0.5), shades)
+    times = [f"{t:.4g}" for t in run.t[frames]]
+    canvas.colour_bar(ax, key, "time t").set_ticks(range(len(frames)), labels=times)

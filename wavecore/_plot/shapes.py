@@ -41,7 +41,7 @@ def magnifications(sizes: Mapping[str, float]) -> dict[str, float]:
     """Powers of ten that lift fields which would otherwise lie flat on the axis beside the largest."""
     largest = max(sizes.values())
     return {
-        name: 10.0 ** math.floor(math.log10(largest / own))
+        name: 10.0 ** math.ceil(math.log10(TOO_SMALL_TO_SEE * largest / own))
         if ROUND_OFF * largest < own < TOO_SMALL_TO_SEE * largest
         else 1.0
         for name, own in sizes.items()
@@ -56,8 +56,8 @@ def y_label(names: list[str]) -> str:
     return names[0] if len(names) == 1 else "value"
 
 
-def fill_width(ax: Axes, x: np.ndarray) -> None:
-    ax.set_xlim(edges(x[:2])[0], edges(x[-2:])[-1])
+def fill_width(ax: Axes, x: np.ndarray, offsets: np.ndarray | float = 0.0) -> None:
+    ax.set_xlim(edges(x[:2])[0] + np.min(offsets), edges(x[-2:])[-1] + np.max(offsets))
 
 
 def draw_profiles(ax: Axes, shape: Shape, sizes: Mapping[str, float] | None = None) -> None:
@@ -120,5 +120,6 @@ def draw_phase(ax: Axes, shape: Shape) -> None:
     ax.plot(values[0][kept], values[1][kept], color=canvas.COLOURS[0], linewidth=1.8)
     canvas.label(ax, names[0], names[1], shape.heading)
     if np.isfinite(rest).all():
-        ax.plot(*rest, "o", color="0.15", markerfacecolor="white", label="rest")
-        canvas.legend(ax)
+        ax.plot(*rest, "o", color="0.15", markerfacecolor="white")
+        ax.annotate("rest", (rest[0], rest[1]), (5, 5), textcoords="offset points", fontsize="small")
+    ax.margins(0.08)

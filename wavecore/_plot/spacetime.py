@@ -58,4 +58,4 @@ def wave_height(image: np.ndarray) -> float | None:
     peaks = np.fmax.reduce(image, axis=1)
     later = peaks[len(peaks) // 4 :].max()
     lasting = peaks[-1] > later / 2 > max(np.fmin.reduce(image, axis=None), 0) / 2
-    return float(later) if lasting and peaks.max() > 2 * later else None
+    return float(later) if lasting and peaks.max() > 1.4 * later else None

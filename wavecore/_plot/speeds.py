@@ -17,14 +17,16 @@ from wavecore._plot.thinning import spread
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SPEED_SAMPLES = 80
+SPEED_SAMPLES = 160
 DECAY_SAMPLES = 90
 
 
 def has_front(ax: Axes, invasion: Invasion) -> bool:
-    if len(invasion.t) < 2:
-        canvas.note(ax, f"{invasion.field} has no front in this run.")
-    return len(invasion.t) >= 2
+    if invasion.dies_out:
+        canvas.note(ax, f"The field {invasion.field} dies out, so it has no front.")
+    elif len(invasion.t) < 2:
+        canvas.note(ax, f"The field {invasion.field} has no front in this run.")
+    return len(invasion.t) >= 2 and not invasion.dies_out
 
 
 def draw_front(ax: Axes, invasion: Invasion) -> None:

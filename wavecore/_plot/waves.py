@@ -43,7 +43,7 @@ def plot_wave(
         f"wave at speed c = {wave.speed:.6g}",
     )
     if kind == "summary" and ax is None:
-        figure = canvas.new_figure((10.5, 4.0), detached)
+        figure = canvas.new_panels(4.0, detached)
         shapes.draw_profiles(canvas.new_axes(figure, 1, 2, 1), close_up(shape))
         tails = replace(shape, heading="its tails")
         shapes.draw_tails(canvas.new_axes(figure, 1, 2, 2), tails, invader, wave._decay, wave.direction)
