@@ -103,6 +103,13 @@ def test_a_latent_class_of_fixed_duration(early, declared):
     assert model.r0() == pytest.approx(beta * (1 / gamma + early * tau), rel=1e-9)
 
 
+def test_classes_that_only_move_or_exchange_do_not_count():
+    equations = {"S": "0", "I": "p*S*I - I", "R": "conv(J, R) - R + I + W - R", "W": "R - W - mu*W"}
+    assert model_of(equations).r0() == pytest.approx(p)
+    assert wc.load_model("sir_nonlocal", beta=0.3, gamma=0.5).r0() == pytest.approx(0.6)
+    assert model_of({"I": "conv(J, I) - I"}).r0() == 0
+
+
 def test_new_infections_settle_the_split():
     equations = {"S": "-S*V", "I": "beta*S*V - gamma*I", "U": "-U*I", "V": "p*U*I - mu*V"}
     assert model_of(equations, new_infections={"I": "beta*S*V"}).r0() == pytest.approx(beta * p / gamma / mu)

@@ -17,8 +17,6 @@ from wavecore._model import derive
 from wavecore._model.graph import Node
 from wavecore._model.system import System
 
-_MOST_SUPPORTS = 1024
-
 
 class Equilibrium(Mapping[str, float]):
     """A uniform state, as field -> value. `stable` says that no small uniform disturbance grows."""
@@ -53,14 +51,19 @@ def equilibria(system: System) -> list[Equilibrium]:
     return [Equilibrium(_named(system, state), is_stable(system, state)) for state in states]
 
 
-def uniform_states(system: System) -> tuple[list[np.ndarray], str]:
-    """The equilibria of a system without x or t, and what the list leaves out."""
+def uniform_states(
+    system: System, present: Sequence[int] = (), most: int = 1024
+) -> tuple[list[np.ndarray], str]:
+    """The equilibria of a system without x or t, and what the list leaves out.
+
+    It tries about `most` sets of fields, each of which holds the fields that must be `present`.
+    """
     rest = _rest(system)
     rates = derive.uniform(system.rates)
     totals = conserved(system, rest)
     roots = rates + totals
     random = np.random.default_rng(0)
-    supports, complete = _supports(system, rates, random)
+    supports, complete = _supports(system, rates, random, present, most)
     points, members = _search(system, roots, supports, random)
     points = [point for point in points if not _ends_a_continuum(system, roots, point, members)]
     states = sorted(points, key=tuple)
@@ -110,18 +113,20 @@ def _forced(system: System, rates: Sequence[Node], supports: np.ndarray, samples
         supports = larger
 
 
-def _supports(system: System, rates: Sequence[Node], random: np.random.Generator) -> tuple[np.ndarray, bool]:
+def _supports(
+    system: System, rates: Sequence[Node], random: np.random.Generator, present: Sequence[int], most: int
+) -> tuple[np.ndarray, bool]:
     """The sets of fields that could be present together, and whether that is all of them."""
     size = len(rates)
     samples = _scattered(size, 12, random)
     found: dict[bytes, np.ndarray] = {}
-    fresh = np.zeros((1, size), bool)
-    while len(fresh) and len(found) < _MOST_SUPPORTS:
+    fresh = np.isin(np.arange(size), present)[None]
+    while len(fresh) and len(found) < most:
         closed = {row.tobytes(): row for row in _forced(system, rates, fresh, samples)}
         new = [row for key, row in closed.items() if key not in found]
         found |= closed
         larger = np.array([row | extra for row in new for extra in np.eye(size, dtype=bool)[~row]])
-        fresh = np.unique(larger, axis=0)[: 4 * _MOST_SUPPORTS]
+        fresh = np.unique(larger, axis=0)[: 2 * most]
     return np.array(list(found.values())), not len(fresh)
 
 

@@ -47,7 +47,12 @@ def r0(system: System) -> float:
     if not all(np.isfinite(block.response.slopes).all() for block in blocks):
         return np.inf if any((block.response.slopes == np.inf).any() for block in blocks) else 0.0
     declared = [number for block in blocks if (number := _declared(linear, block)) is not None]
-    return max(declared or [_automatic(linear, block) for block in blocks])
+    if declared:
+        return max(declared)
+    # A mere cycle, as between two immune classes, counts only where no block has real births.
+    found = [_automatic(linear, block) for block in blocks]
+    births = any(born for _, born in found)
+    return max(number for number, born in found if born or not births or number > 1 + 1e-9)
 
 
 def _flows(linear: Linearisation, block: Block, terms: Sequence[Sequence[Term]]) -> list[_Flow]:
@@ -92,16 +97,17 @@ def _declared(linear: Linearisation, block: Block) -> float | None:
     return number
 
 
-def _automatic(linear: Linearisation, block: Block) -> float:
-    """By the narrowest split that works. A loss hidden in a product is sought only if there is no other."""
-    for deep in (False, True):
+def _automatic(linear: Linearisation, block: Block) -> tuple[float, bool]:
+    """The number, by the narrowest split that works, and whether any gain is more than a transfer."""
+    for deep in (False, True):  # a loss hidden in a product is sought only if there is no other
         flows = _rate_flows(linear, block, deep)
-        splits = [new + _echoes(new, flows) for new in _candidates(flows) if new]
+        candidates = list(_candidates(flows))
+        splits = [new + _echoes(new, flows) for new in candidates if new]
         numbers = (_next_generation(block, new, flows) for new in splits)
         number = next((each for each in numbers if each is not None), np.inf if splits else 0.0)
         if number < np.inf:
             break
-    return number
+    return number, bool(candidates[1])
 
 
 def _candidates(flows: Sequence[_Flow]) -> Iterator[list[_Flow]]:
@@ -115,7 +121,7 @@ def _candidates(flows: Sequence[_Flow]) -> Iterator[list[_Flow]]:
     ]
     yield arrivals
     yield [flow for flow in gains if flow in arrivals or flow.row < flow.column]
-    yield gains
+    yield [flow for flow in gains if flow in arrivals or not flow.own]
 
 
 def _is_transfer(gain: _Flow, flows: Sequence[_Flow]) -> bool:

@@ -22,6 +22,7 @@ from wavecore._model import graph
 from wavecore._model.system import System
 
 _SIZES = 2.0 ** np.arange(-100.0, 100.0, 0.5)
+_TRIES = 16  # sets of fields in which to seek another equilibrium
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,13 @@ def scales(system: System, direction: str = "right", field: str | None = None) -
     unstable = found.kind != "none"
     rate = float(growth(found.response, 0.0)) if np.isfinite(found.response.slopes).all() else np.nan
 
-    outbreak = _saturation(linear, own, rate) if unstable and rate > neutral_rate(found.response) else None
-    behind = _other_state(linear, own, outbreak, field)
+    outbreak, behind = None, None
+    if unstable and rate > neutral_rate(found.response):
+        # A field that is present can leave rest either way. Take the way that leads somewhere.
+        ways = [(way, _other_state(linear, own, way, field)) for way in _saturations(linear, own, rate)]
+        outbreak, behind = next((pair for pair in ways if pair[1] is not None), ways[0])
+    else:
+        behind = _other_state(linear, own, None, field)
     if behind is None and outbreak is not None:
         behind = rest.copy()
         behind[own] += outbreak[own]
@@ -90,7 +96,7 @@ def _settled_rest(system: System) -> System:
     """If rest is no equilibrium, take the one in which the fewest fields are present."""
     if not unbalanced(system, np.array([system.rest[name] for name in system.fields])):
         return system
-    states, _ = uniform_states(system)
+    states, _ = uniform_states(system, most=_TRIES)
     if not states:
         return system
     return replace(system, rest=dict(zip(system.fields, min(states, key=np.count_nonzero), strict=True)))
@@ -113,8 +119,8 @@ def _rates(linear: Linearisation, moves: np.ndarray, rate: float = 0.0) -> np.nd
     return np.array([np.broadcast_to(each, len(states))[1:] for each in rates]).T
 
 
-def _saturation(linear: Linearisation, own: list[int], rate: float) -> np.ndarray:
-    """The departure from rest at which the growing mode has lost half of its growth."""
+def _saturations(linear: Linearisation, own: list[int], rate: float) -> list[np.ndarray]:
+    """The departures from rest at which the growing mode has lost half of its growth."""
     matrix = np.nan_to_num(linear.matrix(0.0, rate), posinf=0.0, neginf=0.0)
     inner = matrix[np.ix_(own, own)]
     mode, weights = np.zeros(len(matrix)), leading_vector(inner.T)
@@ -124,6 +130,7 @@ def _saturation(linear: Linearisation, own: list[int], rate: float) -> np.ndarra
     mode[driven] = np.linalg.solve(shifted, matrix[driven] @ mode)
     present = abs(linear.state[own]).max()
     sizes = _SIZES[1e-6 * present < _SIZES]
+    found = []
     for side in (1.0, -1.0) if present else (1.0,):
         with np.errstate(all="ignore"):
             kept = _rates(linear, side * np.outer(sizes, mode), rate)[:, own] @ weights
@@ -131,8 +138,8 @@ def _saturation(linear: Linearisation, own: list[int], rate: float) -> np.ndarra
         # Forms such as 1 - exp(-u) read zero at the smallest sizes, so wait until the growth has been seen.
         lost = (kept < 0.5) & np.maximum.accumulate(kept > 0.75)
         if lost.any():
-            return side * sizes[lost.argmax()] * mode
-    return (present or 1.0) * mode
+            found.append(side * sizes[lost.argmax()] * mode)
+    return found or [(present or 1.0) * mode]
 
 
 def _other_state(
@@ -140,7 +147,10 @@ def _other_state(
 ) -> np.ndarray | None:
     """The equilibrium that a front most likely leaves behind: stable, and not far from rest."""
     system, rest = linear.system, linear.state
-    states = [state for state in uniform_states(system)[0] if not np.allclose(state, rest, 1e-6, 0)]
+    present = [] if outbreak is None else [k for k in own if outbreak[k] > 0]
+    states = [
+        state for state in uniform_states(system, present, _TRIES)[0] if not np.allclose(state, rest, 1e-6, 0)
+    ]
     if outbreak is not None:
         related = linear.reaches[own[0]] | linear.reaches[:, own[0]]
         rivals = [k for each in linear.blocks if each.absent and grows(each.response) for k in each.indices]
@@ -149,10 +159,10 @@ def _other_state(
     elif field is not None:
         index = system.fields.index(field)
         states = [state for state in states if state[index] != rest[index]]
-    stable = [state for state in states if is_stable(system, state)]
-    if stable:
-        units = np.max([abs(rest), *stable], axis=0) + 1e-300
-        return min(stable, key=lambda state: abs((state - rest) / units).sum())
+    units = np.max([abs(rest), *states], axis=0) + 1e-300
+    for state in sorted(states, key=lambda state: abs((state - rest) / units).sum()):
+        if is_stable(system, state):
+            return state
     states = [state for state in states if (state[own] > rest[own]).all()]
     if outbreak is None and len(states) < 2:  # a lone unstable state is a threshold
         return None

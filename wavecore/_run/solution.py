@@ -141,7 +141,7 @@ class Solution:
     def speed(self, field: str, direction: str = "right") -> Speed:
         """The speed that the front is tending to, as `.speed`, with its `.error`."""
         front = self.front(field, direction=direction)
-        return fit_speed(self.model._system, front.t, front.x, direction, self._grid, self._settings)
+        return fit_speed(self.model._system, front.t, front.x, direction, self._grid, self._settings, field)
 
     def to_xarray(self) -> xarray.Dataset:
         """The fields over t and x. Those of a stored run are read only as far as they are used."""

@@ -25,7 +25,9 @@ from wavecore._model.system import System
 
 UNDERFLOW = 690.0  # a tail is cut where it has fallen by this many factors of e
 _ORDERS = {"sbdf2": 2, "ssprk3": 3, "imex": 3, "rk4": 4, "rk45": 5}
-_WINDOWS = ((0.5, 1.0), (0.4, 1.0), (0.4, 0.8))  # as shares of the track's duration
+# Each window, then two that test it, as shares of the track's duration. The wide ones suit a noisy track.
+_LATE = ((0.5, 1.0), (0.4, 1.0), (0.4, 0.8))
+_WIDE = ((0.2, 1.0), (0.14, 1.0), (0.14, 0.7))
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,8 @@ def fit_speed(
     """With the run's `grid` and `settings`, the error also counts its cells, its steps and its window."""
     sign, settings = sign_of(direction), settings or {}
     scale = scales(system, direction, field if field in system.fields else None)
-    wall = None if grid is None or settings.get("follow") else sign * (grid.x1 if sign > 0 else grid.x0)
+    window = grid is not None and settings.get("follow")
+    wall = None if grid is None or window else sign * (grid.x1 if sign > 0 else grid.x0)
     t, x = _free_part(np.asarray(t, float), sign * np.asarray(x, float), wall, scale.length)
     if len(t) < 2:
         raise ModelError(
@@ -64,50 +67,62 @@ def fit_speed(
     forced = any(velocity for _, velocity in landmarks(system))
     if (scale.linear.kind == "accelerating" and not forced) or _accelerates(t, x, scale):
         return Speed(math.inf, math.inf)
-    tail = None
-    if 0 < scale.linear.decay < math.inf:
-        euler_step = (settings.get("dt") or 0.0) if settings.get("method") == "euler" else 0.0
-        tail = critical_tail(scale.linear.response, sign, grid.dx if grid else 0.0, euler_step)
-    speed, error = fit_track(t, _without_ripples(system, t, x), tail)
+    euler_step = (settings.get("dt") or 0.0) if settings.get("method") == "euler" else 0.0
+    tail = tail_on_grid(scale, sign, grid.dx if grid else 0.0, euler_step)
+    speed, error = fit_track(system, t, x, tail)
     if np.isnan(error):
         error = abs(speed) + abs(scale.top_speed)
+    if not scale.ignites and not forced and error > 0.05 * abs(speed):
+        raise ModelError(
+            f"Nothing invades this model's rest state: {scale.lead} only fades or spreads out, so it has no speed."
+        )
     pulled = tail is not None and abs(speed - tail.speed) < error + 0.02 * abs(tail.speed)
     if pulled and tail is not None:
-        room = 0.8 * (grid.x1 - grid.x0) if grid and settings.get("follow") else math.inf
-        error += cut_tail_error(tail, room, t[-1])
+        error += cut_tail_error(tail, 0.8 * grid.n * grid.dx if grid and window else math.inf, t[-1])
     if grid is not None:
         error += _grid_error(system, scale, grid.dx, sign, pulled)
-    return Speed(float(speed), float(error + abs(speed) * _step_error(scale, speed, settings)))
+    return Speed(float(speed), float(error + abs(speed) * step_error(scale, speed, settings)))
+
+
+def tail_on_grid(scale: Scales, sign: int, dx: float, euler_step: float = 0.0) -> Tail | None:
+    """The tail that would pull the front in this run, if there is one."""
+    if not 0 < scale.linear.decay < math.inf:
+        return None
+    tail = critical_tail(scale.linear.response, sign, dx, euler_step)
+    return tail if tail.diffusivity > 0 else None
 
 
 def cut_tail_error(tail: Tail, room: float, duration: float) -> float:
     """The speed lost by ending the tail after `room` (Brunet and Derrida, 1997), once the front feels it."""
     room = min(room, UNDERFLOW / tail.decay)
-    felt = 5 * np.exp(-(room**2) / (4 * tail.diffusivity * duration or 1e-300))
+    felt = 5 * np.exp(-(room**2) / (4 * tail.diffusivity * duration))
     return float(1.5 * np.pi**2 * tail.diffusivity / (tail.decay * room**2) * min(1.0, felt))
 
 
-def fit_track(t: np.ndarray, x: np.ndarray, tail: Tail | None) -> tuple[float, float]:
+def fit_track(system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None) -> tuple[float, float]:
     """The limiting slope of x(t), and its error: NaN if there are too few points to tell."""
+    x = _without_ripples(system, t, x)
     known = np.isfinite(x)
     t, x = t[known] - (t[0] if t[0] > 0.3 * t[-1] else 0.0), x[known]
-    if min(np.count_nonzero((t > low * t[-1]) & (t < high * t[-1])) for low, high in _WINDOWS) < 8:
+    if min(np.count_nonzero((t > low * t[-1]) & (t < high * t[-1])) for low, high in _LATE) < 8:
         half = (len(t) - 1) // 2
         return (x[-1] - x[half]) / (t[-1] - t[half]), np.nan
-    powers = [partial(lambda power, t: t**power, power) for power in (-0.5, -1.0, -1.5)]
-    free = [_slopes(t, x, [np.log, *powers][:count]) for count in range(4)]
-    # A free logarithm removes most of the straight line's bias, and a share of that bias may remain.
-    laws = [(free[k], free[k + 1], share) for k, share in enumerate((0.0, 0.1, 0.05))]
-    if tail is not None and tail.diffusivity > 0:
-        lag = partial(_universal_lag, tail)
-        steady = x + lag(np.maximum(t, 1e-9 * t[-1]))
-        laws.append((_slopes(t, steady, powers[1:]), _slopes(t, steady, [lag, powers[1]]), 0.002))
-    errors = [
-        3 * abs(own - own[0]).max() + 1.5 * abs(other[0] - own[0]) + share * abs(own[0] - free[0][0])
-        for own, other, share in laws
-    ]
-    best = int(np.argmin(errors))
-    return laws[best][0][0], errors[best]
+    fits = []
+    for windows in (_LATE, _WIDE) if len(t) > 100 else (_LATE,):
+        powers = [partial(lambda power, t: t**power, power) for power in (-0.5, -1.0, -1.5)]
+        free = [_slopes(t, x, [np.log, *powers][:count], windows) for count in range(4)]
+        # A free logarithm removes most of the straight line's bias, and a share of that bias may remain.
+        laws = [(free[k], free[k + 1], share) for k, share in enumerate((0.0, 0.1, 0.05))]
+        if tail is not None:
+            lag = partial(_universal_lag, tail)
+            steady = x + lag(np.maximum(t, 1e-9 * t[-1]))
+            own, other = (_slopes(t, steady, terms, windows) for terms in (powers[1:], [lag, powers[1]]))
+            laws.append((own, other, 0.002))
+        for own, other, share in laws:
+            moved = 3 * abs(own - own[0]).max() + 1.5 * abs(other[0] - own[0])
+            fits.append((moved + share * abs(own[0] - free[0][0]), own[0]))
+    error, speed = min(fits)
+    return speed, error
 
 
 def _universal_lag(tail: Tail, t: np.ndarray) -> np.ndarray:
@@ -116,10 +131,12 @@ def _universal_lag(tail: Tail, t: np.ndarray) -> np.ndarray:
     return (1.5 * np.log(age) + 3 * np.sqrt(np.pi / age) - third) / tail.decay
 
 
-def _slopes(t: np.ndarray, x: np.ndarray, terms: Sequence[Callable[[np.ndarray], np.ndarray]]) -> np.ndarray:
+def _slopes(
+    t: np.ndarray, x: np.ndarray, terms: Sequence[Callable], windows: Sequence[tuple[float, float]]
+) -> np.ndarray:
     """The coefficient of t in each window. Weights that taper to its ends keep oscillations from biasing it."""
     slopes = []
-    for low, high in _WINDOWS:
+    for low, high in windows:
         inside = (t > low * t[-1]) & (t < high * t[-1])
         times = t[inside]
         taper = np.sin(np.pi * np.log(times / (low * t[-1])) / np.log(high / low)) ** 2
@@ -190,7 +207,7 @@ def _grid_error(system: System, scale: Scales, dx: float, sign: int, pulled: boo
     return (dx / scale.length) ** order / 12 * scale.length / scale.time
 
 
-def _step_error(scale: Scales, speed: float, settings: Mapping[str, Any]) -> float:
+def step_error(scale: Scales, speed: float, settings: Mapping[str, Any]) -> float:
     """Relative. An Euler step is taken as part of the model, as in a paper whose scheme is reproduced."""
     if not settings.get("dt"):
         return 60 * settings.get("rtol", 0.0)

@@ -22,7 +22,7 @@ from wavecore._grid import Grid
 from wavecore._model.system import System
 from wavecore._run.defaults import cell_width
 from wavecore._run.engine import Engine, Settings
-from wavecore._run.speed import fit_speed
+from wavecore._run.speed import cut_tail_error, fit_track, step_error, tail_on_grid
 from wavecore._waves.result import WaveSpeed
 
 _TOLERANCE = 7e-4  # relative, for the fit and again for the grid
@@ -58,7 +58,9 @@ class _Front:
         self.system, self.mean, self.direction, self.field = system, mean, direction, field
         self.scale: Scales = scales(system, direction, field)
         self.linear = math.nan if varies(system.rates) else self.scale.linear.speed
-        self.patches, self.seasons = periods(system)
+        self.patches, seasons = periods(system)
+        pace = self.scale.length / self.scale.time or 1.0
+        self.periods = seasons + [patch / pace for patch in self.patches]
         growing = [block for block in mean.blocks if grows(block.response)]
         self.shifted = [name for block in growing if not block.absent for name in block.fields]
 
@@ -77,17 +79,10 @@ class _Front:
             )
         readings = self._refine()
         last = readings[-1]
-        if not np.isfinite(last.speed):
-            kind = "none" if np.isnan(last.speed) else "accelerating"
-            return WaveSpeed(last.speed, last.error, math.nan, self.linear, kind)
-        speed, changes = last.speed, np.diff([reading.speed for reading in readings])
-        error = last.error + 1.2 * abs(changes[-1])
-        if len(changes) > 1 and abs(changes[-1]) > last.error:
-            ratio = changes[-2] / changes[-1]
-            if 3 < ratio < 5:  # second order, as the stencils are
-                speed += changes[-1] / 3
-            elif ratio < 2:
-                error += abs(changes[-2:]).sum()
+        if np.isnan(last.speed):
+            return replace(_NOTHING, linear=self.linear)
+        speed, grid_error = _limit(readings)
+        error = last.error + grid_error
         if error > 2 * _PROMISED * self._size(speed):
             warn(
                 f"The simulated speed is known only to {error:.1g}: the front is unsteady, or hard to resolve."
@@ -103,13 +98,12 @@ class _Front:
     def _refine(self) -> list[_Reading]:
         """Settled readings, each on cells half as wide as the last."""
         scale = self.scale
-        crossing = max(self.patches, default=0.0) * scale.time / scale.length
-        first = duration = max(100 * scale.time, 12 * max(self.seasons, default=0.0), 12 * crossing)
+        first = duration = max(100 * scale.time, 12 * max(self.periods, default=0.0))
         dx, rtol = cell_width(self.system, scale, 4), 4e-6
         readings: list[_Reading] = []
         while True:
             reading = self._run(dx, duration, rtol)
-            if not np.isfinite(reading.speed):
+            if np.isnan(reading.speed):
                 return [reading]
             goal = _TOLERANCE * self._size(reading.speed)
             room = _BUDGET / reading.work
@@ -117,8 +111,8 @@ class _Front:
                 duration *= 2
                 continue
             readings.append(reading)
-            change = abs(reading.speed - readings[-2].speed) if len(readings) > 1 else math.inf
-            if change < max(goal, reading.error / 2) or (len(readings) > 1 and room < 4) or len(readings) > 7:
+            spent = room < 4 or len(readings) > 7
+            if len(readings) > 1 and (spent or _limit(readings)[1] < goal + reading.error):
                 return readings
             dx, rtol = dx / 2, rtol / 4
 
@@ -145,26 +139,35 @@ class _Front:
         settings = Settings(rtol=rtol, follow=follow)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # refinement is the judge of this grid
-            engine = Engine.start(moving, grid, state, history, settings, duration=duration, track=True)
+            engine = Engine.start(moving, grid, state, history, settings, duration=duration)
 
-        lead, peak = system.fields.index(scale.lead), 0.0
-        for time in duration * np.linspace(0.7, 1, 11):
+        lead, height = system.fields.index(scale.lead), scale.amplitude[scale.lead]
+        t = duration * np.linspace(
+            0.1, 1, int(np.clip(24 * duration / min(self.periods, default=np.inf), 400, 8000))
+        )
+        x, peaks = np.zeros((2, len(t)))
+        for k, time in enumerate(t):
             while not engine.sample(time, state, duration):
                 if engine.steps * state.size > 3 * _BUDGET:
                     raise ConvergenceError(
-                        f"The front would take too long to simulate: {engine.steps:,} steps reached only t = "
-                        f"{engine.t:.3g} of {duration:.3g}. The model's rates are too far apart; try shooting."
+                        f"The front would take too long to simulate: {engine.steps:,} steps reached only "
+                        f"t = {engine.t:.3g} of {duration:.3g}. The model's rates are too far apart; try shooting."
                     )
             profile = abs(state[lead] - rest[lead])[::sign]
-            peak = max(peak, profile.max())
-        t, fronts = engine.track()
-        x, work = fronts[:, lead, int(sign < 0)], engine.steps * state.size
-        late = (t > duration / 2) & np.isfinite(x)
-        if peak < 1e-6 * scale.amplitude[scale.lead] or (follow and late.sum() < 2):
+            peaks[k] = profile.max()
+            x[k] = sign * engine.offset + dx * _cells_invaded(profile, 0.05 * min(height, peaks[k]))
+        late, work = t > duration / 2, engine.steps * state.size
+        if peaks[t > 0.7 * duration].max() < 1e-6 * height:
             return _Reading(math.nan, math.nan, math.nan, math.nan, work)
-        fitted = fit_speed(system, t, x, self.direction, None, {"rtol": rtol}, self.field)
-        lag = np.polyfit(np.log(t[late]), fitted.speed * t[late] - sign * x[late], 1)[0] if follow else 0.0
-        return _Reading(fitted.speed, fitted.error, lag / scale.length, _decay(profile, dx), work)
+        tail = tail_on_grid(scale, sign, dx)
+        speed, error = fit_track(system, t, x, tail)
+        error += abs(speed) * step_error(scale, speed, {"rtol": rtol})
+        lag = np.polyfit(np.log(t[late]), speed * t[late] - x[late], 1)[0]
+        if tail is not None:
+            error += cut_tail_error(tail, 0.8 * width, duration)
+            if abs(speed - tail.speed) < error:  # the stencils' effect on a pulled front is known exactly
+                speed -= tail.speed - scale.linear.speed
+        return _Reading(speed, error, lag / scale.length, _decay(profile, dx), work)
 
     def _kind(self, speed: float, error: float, lag: float) -> str:
         if not self.scale.grows:
@@ -172,6 +175,29 @@ class _Front:
         if np.isfinite(self.linear):
             return "pushed" if speed - self.linear > error else "pulled"
         return "pulled" if lag > 0.5 else "pushed"
+
+
+def _cells_invaded(profile: np.ndarray, level: float) -> float:
+    """How many cells lie behind the front. Unlike a crossing, this never jumps from patch to patch."""
+    envelope = np.maximum.accumulate(profile[::-1])
+    return float(np.tanh((envelope / level) ** 2).sum()) if level else 0.0
+
+
+def _limit(readings: list[_Reading]) -> tuple[float, float]:
+    """The speed on cells of no width, and its error."""
+    speeds = np.array([reading.speed for reading in readings])
+    changes, noise = np.diff(speeds), readings[-1].error
+    plain = speeds[-1], 1.2 * abs(changes[-1])
+    if len(changes) < 2 or abs(changes[-1]) < noise:
+        return plain
+    ratios = changes[:-1] / changes[1:]
+    if 3.3 < ratios[-1] < 4.8:  # second order, as the stencils are
+        return speeds[-1] + changes[-1] / 3, abs(changes[-1]) * (abs(ratios[-1] - 4) / 3 + 0.1) + noise
+    if len(ratios) > 1 and (ratios[-2:] > 1.5).all():  # a lower order, as at a step or a sharp edge
+        rests = changes[-2:] / (ratios[-2:] - 1)
+        before, last = speeds[-2:] + rests
+        return last, 2 * abs(last - before) + 0.3 * abs(rests[-1]) + noise
+    return plain if abs(ratios[-1]) > 2 else (speeds[-1], 2 * abs(changes[-2:]).sum())
 
 
 def _decay(profile: np.ndarray, dx: float) -> float:
