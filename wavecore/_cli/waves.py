@@ -18,6 +18,8 @@ from wavecore._plot.invasion import predict
 from wavecore._plot.speeds import draw_dispersion
 from wavecore._plot.table import describe, with_error
 from wavecore._plot.waves import plot_wave
+from wavecore._waves.profile import WaveProfile
+from wavecore._waves.result import WaveSpeed
 
 KINDS_OF_FRONT = {
     "pulled": "its leading tail sets the speed",
@@ -46,7 +48,7 @@ def speed(options: Namespace) -> Report:
     return report
 
 
-def add_speed(report: Report, found: wc.WaveSpeed) -> None:
+def add_speed(report: Report, found: WaveSpeed) -> None:
     report.data.update({name: getattr(found, name) for name in ("speed", "error", "decay", "linear", "kind")})
     if not math.isnan(found.speed):
         report.add(f"speed = {with_error(found.speed, found.error)}")
@@ -91,7 +93,7 @@ def profile(options: Namespace) -> Report:
     return report
 
 
-def save_profile(wave: wc.WaveProfile, target: Path) -> None:
+def save_profile(wave: WaveProfile, target: Path) -> None:
     fields = wave.model.fields
     with drafting(target) as draft:
         if draft.suffix == ".nc":

@@ -58,7 +58,7 @@ def animate_run(
     x_label = "position in the moving window" if run.offset.any() else "position x"
     canvas.label(ax, x_label, shapes.y_label(names), "t = 0")
     if len(names) > 1:
-        canvas.legend(ax, outside=True)
+        canvas.legend(ax, "beside")
     figure.draw_without_rendering()
     figure.set_layout_engine(None)
 

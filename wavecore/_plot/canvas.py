@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Collection, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from wavecore._errors import ModelError
 from wavecore._model.suggest import hint
@@ -89,13 +89,17 @@ def beside_axis(name: str) -> dict[str, Any]:
     return LITERAL | ({"rotation": 0, "va": "center", "labelpad": 10} if len(name) <= 2 else {})
 
 
-def legend(ax: Axes, *, outside: bool = False) -> None:
+def legend(ax: Axes, place: Literal["inside", "beside", "above"] = "inside") -> None:
     """Name every line that has a label, even one that starts with an underscore."""
     lines = [line for line in ax.lines if not str(line.get_label()).startswith("_child")]
     entries = lines, ["line"] * len(lines)
     look: dict[str, Any] = {"fontsize": "small", "edgecolor": "none"}
     figure = ax.figure.figure
-    if not outside and len(lines) <= LONGEST_INNER_LEGEND:
+    if place == "above":
+        box = ax.legend(
+            *entries, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0.1, **look
+        )
+    elif place == "inside" and len(lines) <= LONGEST_INNER_LEGEND:
         box = ax.legend(*entries, loc="best", **look)
     elif figure.get_label() == PANELS and not figure.legends:
         longest = max(len(str(line.get_label())) for line in lines)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SPEED_SAMPLES = 160
-DECAY_SAMPLES = 90
+DECAY_SAMPLES = 160
 
 
 def has_front(ax: Axes, invasion: Invasion) -> bool:
@@ -29,14 +29,17 @@ def has_front(ax: Axes, invasion: Invasion) -> bool:
     return len(invasion.t) >= 2 and not invasion.dies_out
 
 
+def track_style(invasion: Invasion) -> dict[str, Any]:
+    """Always solid, since dashes are for the prediction."""
+    return canvas.line_style(invasion.system, invasion.field) | {"linestyle": "-"}
+
+
 def draw_front(ax: Axes, invasion: Invasion) -> None:
     canvas.label(ax, "time t", "position x", f"front of {invasion.field}")
     if not has_front(ax, invasion):
         return
     t, x, linear = invasion.t, invasion.x, invasion.prediction.speed
-    ax.plot(
-        t, x, label="simulated", **canvas.line_style(invasion.system, invasion.field) | {"linestyle": "-"}
-    )
+    ax.plot(t, x, label="simulated", **track_style(invasion))
     if math.isfinite(linear):
         ends = t[[0, -1]]
         line = x[-1] + SIGNS[invasion.direction] * linear * (ends - t[-1])
@@ -56,8 +59,7 @@ def draw_speed(ax: Axes, invasion: Invasion) -> None:
     name = "simulated"
     if math.isfinite(invasion.measured[0]):
         name += f", tending to {with_error(*invasion.measured)}"
-    style = canvas.line_style(invasion.system, invasion.field) | {"linestyle": "-"}
-    ax.plot((t[1:] + t[:-1]) / 2, speeds, label=name, **style)
+    ax.plot((t[1:] + t[:-1]) / 2, speeds, label=name, **track_style(invasion))
     # The first moments may hold a jump of the front, which must not set the scale.
     shown = [0.0, *np.quantile(speeds[len(speeds) // 10 :], [0.02, 0.98])]
     linear = invasion.prediction.speed
@@ -77,17 +79,17 @@ def draw_dispersion(ax: Axes, direction: str, prediction: Prediction, found: Map
     if prediction.response is None or not 0 < prediction.decay < math.inf:
         canvas.note(ax, "This model has no finite linear speed.")
         return
-    decays = prediction.decay * np.geomspace(0.15, 3, DECAY_SAMPLES)
+    decays = prediction.decay * np.geomspace(0.02, 3, DECAY_SAMPLES)
     speeds = envelope(prediction.response, -SIGNS[direction] * decays) / decays
     speeds[~np.isfinite(speeds)] = np.nan
     ax.plot(decays, speeds, color=canvas.COLOURS[0], linewidth=1.8)
-    name = f"linear speed {prediction.speed:.6g} at λ = {prediction.decay:.4g}"
+    name = f"linear speed: {prediction.speed:.6g} at λ = {prediction.decay:.4g}"
     ax.plot(prediction.decay, prediction.speed, "o", color=canvas.COLOURS[1], label=name)
     levels = {name: speed for name, speed in found.items() if math.isfinite(speed)}
     for name, speed in levels.items():
-        ax.axhline(speed, label=f"{name} {speed:.6g}", **canvas.PREDICTION)
+        ax.axhline(speed, label=f"{name}: {speed:.6g}", **canvas.PREDICTION)
     # The curve can climb without bound on its steep side, so its gentle side sets the scale.
-    rise = speeds[DECAY_SAMPLES // 10] - prediction.speed
+    rise = np.interp(0.2 * prediction.decay, decays, speeds) - prediction.speed
     if rise > 0:
         low, high = min([prediction.speed, *levels.values()]), max([prediction.speed, *levels.values()])
         ax.set_ylim(low - 0.3 * rise, high + rise)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 THRESHOLD = "R0 = 1"
+MISSING = "no finite value"
 
 
 def plot_sweep(
@@ -71,7 +72,9 @@ def place_values(ax: Axes, axis: str, coordinate: DataArray) -> tuple[np.ndarray
     """Set up one axis for a parameter. Gives the positions of its values, and the edges between them."""
     if not is_numeric(coordinate):
         centres = np.arange(coordinate.size, dtype=float)
-        getattr(ax, f"set_{axis}ticks")(centres, map(str, coordinate.values), **canvas.LITERAL)
+        names = [name if len(name) <= 40 else name[:39] + "…" for name in map(str, coordinate.values)]
+        slant = {"rotation": 25, "ha": "right", "rotation_mode": "anchor"} if axis == "x" else {}
+        getattr(ax, f"set_{axis}ticks")(centres, names, fontsize="small", **slant, **canvas.LITERAL)
         return centres, edges(centres)
     centres = coordinate.values.astype(float)
     gaps = np.diff(centres)
@@ -89,9 +92,8 @@ def draw_curve(ax: Axes, values: DataArray, r0: np.ndarray) -> None:
     canvas.label(ax, str(swept.name), str(values.name))
     missing = values.isnull().values
     if missing.any():
-        floor = np.full(missing.sum(), 0.02)
-        name = "no finite value"
-        ax.plot(x[missing], floor, "x", color="0.5", transform=ax.get_xaxis_transform(), label=name)
+        on_axis: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        ax.plot(x[missing], np.zeros(missing.sum()), "x", color="0.4", label=MISSING, **on_axis)
     crossings = crossings_of_one(x, r0) if is_numeric(swept) else []
     for count, crossing in enumerate(crossings):
         ax.axvline(crossing, label=None if count else THRESHOLD, **canvas.PREDICTION)
@@ -114,11 +116,12 @@ def draw_surface(ax: Axes, values: DataArray, r0: np.ndarray) -> None:
     colours = colormaps[canvas.COLOUR_MAP].with_extremes(bad="0.88")
     mesh = ax.pcolormesh(x_edges, y_edges, values.values.T, cmap=colours, rasterized=True)
     canvas.colour_bar(ax, mesh, str(values.name))
-    heading = "grey: no finite value" if values.isnull().any() else ""
-    canvas.label(ax, str(across.name), str(up.name), heading)
+    canvas.label(ax, str(across.name), str(up.name))
+    if values.isnull().any():
+        ax.plot([], [], "s", color=colours.get_bad(), markersize=9, label=MISSING)
     if is_numeric(across) and is_numeric(up) and (r0 < 1).any() and (r0 > 1).any():
-        halo = [patheffects.withStroke(linewidth=3.5, foreground="white")]
         line = ax.contour(x, y, r0.T, levels=[1], colors="black", linewidths=1.5)
-        line.set_path_effects(halo)
+        line.set_path_effects([patheffects.withStroke(linewidth=3.5, foreground="white")])
         ax.plot([], [], color="black", linewidth=1.5, label=THRESHOLD)
-        canvas.legend(ax)
+    if ax.lines:
+        canvas.legend(ax, "above")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -45,12 +46,11 @@ def plot_wave(
     if kind == "summary" and ax is None:
         figure = canvas.new_panels(4.0, detached)
         shapes.draw_profiles(canvas.new_axes(figure, 1, 2, 1), close_up(shape))
-        tails = replace(shape, heading="its tails")
-        shapes.draw_tails(canvas.new_axes(figure, 1, 2, 2), tails, invader, wave._decay, wave.direction)
+        draw_tails(canvas.new_axes(figure, 1, 2, 2), wave, replace(shape, heading="its tails"), invader)
         return canvas.headline(figure, title)
     ax = canvas.single_axes(ax, detached)
     if kind == "tails":
-        shapes.draw_tails(ax, shape, invader, wave._decay, wave.direction)
+        draw_tails(ax, wave, shape, invader)
     elif kind == "phase":
         shapes.draw_phase(ax, shape)
     elif kind == "dispersion":
@@ -59,6 +59,14 @@ def plot_wave(
     else:
         shapes.draw_profiles(ax, close_up(shape))
     return canvas.finish(ax, title)
+
+
+def draw_tails(ax: Axes, wave: WaveProfile, shape: shapes.Shape, invader: str) -> None:
+    # The slowest pulled wave has the tail z exp(-decay z), whose slope never quite reaches its decay rate.
+    linear = predict(shape.system, wave.direction)
+    decay = linear.decay if math.isclose(wave.speed, linear.speed, rel_tol=1e-6) else wave._decay
+    reach = max(abs(wave.z[-1 if wave._leads > 0 else 0]), *abs(close_up(shape).x[[0, -1]]))
+    shapes.draw_tails(ax, cropped(shape, -reach, reach), invader, decay, wave.direction)
 
 
 def close_up(shape: shapes.Shape) -> shapes.Shape:
@@ -72,5 +80,9 @@ def close_up(shape: shapes.Shape) -> shapes.Shape:
     if first >= last:
         return shape
     margin = 0.2 * (shape.x[last] - shape.x[first])
-    kept = (shape.x >= shape.x[first] - margin) & (shape.x <= shape.x[last] + margin)
+    return cropped(shape, shape.x[first] - margin, shape.x[last] + margin)
+
+
+def cropped(shape: shapes.Shape, low: float, high: float) -> shapes.Shape:
+    kept = (shape.x >= low) & (shape.x <= high)
     return replace(shape, x=shape.x[kept], values={name: row[kept] for name, row in shape.values.items()})
