@@ -6,16 +6,15 @@
 namespace wavecore {
 namespace {
 
-// Errors are relative to |u| plus this share of the field's largest value. Purely relative control stalls in
-// the tails, and a fixed floor misplaces a front that starts from a tiny seed.
-constexpr double kFloorShare = 1e-3;
-
 double resize_factor(double error, int order) { return 0.9 * std::pow(error, -1.0 / (order + 1)); }
 
 }  // namespace
 
 Control::Control(const Plan& plan) : plan_(plan), floors_(plan.fields) {
-  for (const Lookup& lookup : plan.lookups) shortest_lag_ = std::min(shortest_lag_, lookup.edges[0]);
+  for (const Lookup& lookup : plan.lookups) {
+    shortest_lag_ = std::min(shortest_lag_, lookup.edges.front());
+    longest_lag_ = std::max(longest_lag_, lookup.edges.back());
+  }
 }
 
 bool Control::same_time(double a, double b) const {
@@ -31,12 +30,12 @@ double Control::next_end(double limit) const {
     const double next = breakpoints_.back().t;
     if (next < goal && !same_time(next, goal)) goal = next;
     // A piece needs enough records to be interpolated at the scheme's order.
-    longest = std::min(longest, (next - piece_start_) / std::max(1, plan_.order - 1));
+    longest = std::min(longest, (next - piece_start_) / (fixed ? std::max(1, plan_.order - 1) : plan_.order + 3));
   }
   if (shortest_lag_ < kForever) {
     // A step longer than a lag extrapolates, which is safe only from records about as far apart.
     const double start = (fixed ? rules.dt : rules.first) / 64;
-    longest = std::min(longest, std::max({shortest_lag_, 2 * stride_, start}));
+    longest = std::min(longest, std::max({shortest_lag_, stride_, start}));
   }
   if (limit < goal || same_time(limit, goal)) goal = limit;
   const double parts = std::ceil((goal - t) / longest - 1e-7);
@@ -75,7 +74,7 @@ bool Control::reject(double length, double error, int error_order) {
 int Control::accept(double end, double limit, double error, int error_order,
                     const std::vector<FieldReport>& reports) {
   previous = length(end);
-  stride_ = std::max(previous, 0.7 * stride_);
+  stride_ = std::min(1.4 * std::max(previous, stride_), 1e290);
   if (rules.dt > 0) {
     const bool whole = same_time(end, next_tick());
     if (whole || end == limit) ++ticks;
@@ -83,7 +82,10 @@ int Control::accept(double end, double limit, double error, int error_order,
   } else {
     // A step that was cut short says little about how long the next can be.
     const double most = rejected_ ? previous : std::max(rules.growth * previous, proposal_);
-    proposal_ = std::min({previous * resize_factor(std::max(error, 1e-300), error_order), most, 1e290});
+    const double wanted = previous * resize_factor(std::max(error, 1e-300), error_order);
+    // A delayed expression may jump, and then no spacing of records is fine enough.
+    const double least = std::min({wanted, rules.longest, std::max(longest_lag_, previous)}) / 16;
+    proposal_ = std::min({wanted, most, std::max(record_spacing, least)});
     ++ticks;
   }
   for (int field = 0; field < plan_.fields; ++field) floors_[field] = kFloorShare * reports[field].largest;
@@ -97,6 +99,11 @@ int Control::accept(double end, double limit, double error, int error_order,
   if (smoothness <= 1) restart = true;
   if (smoothness <= plan_.order) piece_start_ = t, stride_ = 0;
   return smoothness;
+}
+
+double Control::spacing_for(double spacing, double miss) const {
+  constexpr double kInterpolationGain = 20;  // between records the error is this much smaller than beyond them
+  return std::min(spacing * resize_factor(miss / (kInterpolationGain * rules.rtol), plan_.order), 1e290);
 }
 
 void Control::disturb(int smoothness) {

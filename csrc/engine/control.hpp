@@ -48,6 +48,10 @@ class Control {
   int accept(double end, double limit, double error, int error_order,
              const std::vector<FieldReport>& reports);
 
+  // Records this far apart were predicted with this relative miss. The scheme's own estimate cannot see the
+  // error of interpolating them, since to a step its history is simply given.
+  double spacing_for(double spacing, double miss) const;
+
   // The derivative of this order jumps now (0 for the state itself), and the delays will echo that.
   void disturb(int smoothness);
 
@@ -60,13 +64,14 @@ class Control {
     visit("t", t), visit("steps", steps), visit("ticks", ticks), visit("anchor", anchor_);
     visit("anchor_ticks", anchor_ticks_), visit("previous", previous), visit("proposal", proposal_);
     visit("piece_start", piece_start_), visit("rejected", rejected_), visit("restart", restart);
-    visit("stride", stride_), visit("floors", floors_), visit("breakpoints", breakpoints_);
+    visit("stride", stride_), visit("record_spacing", record_spacing), visit("floors", floors_), visit("breakpoints", breakpoints_);
   }
 
   static constexpr int kSmooth = 1000;
 
   StepRules rules;
   double t = 0, previous = 0;
+  double record_spacing = 1e290;  // the most that the history allows
   Index steps = 0;
   Index ticks = 0;      // steps as the user counts them: the parts of a split step are one
   bool restart = true;  // nothing carried over from the last step can be used
@@ -75,10 +80,9 @@ class Control {
   double next_tick() const { return anchor_ + double(ticks - anchor_ticks_ + 1) * rules.dt; }
 
   const Plan& plan_;
-  double shortest_lag_ = kForever;
+  double shortest_lag_ = kForever, longest_lag_ = 0;
   double anchor_ = 0, proposal_ = 0, piece_start_ = 0;
-  double stride_ =
-      0;  // the spacing of recent records in this piece, which one sliver of a step barely lowers
+  double stride_ = 0;  // how far this piece of the history can be extrapolated so far
   Index anchor_ticks_ = 0;
   bool rejected_ = false;
   std::vector<double> floors_;

@@ -47,7 +47,7 @@ class History::Interpolator {
     take(left);
     if (inside) take(left + 1);
     // Records much closer than this interval's length would magnify their own errors.
-    const double gap = 0.24 * (high - low), middle = 0.5 * (low + high);
+    const double gap = 0.19 * (high - low), middle = 0.5 * (low + high);
     Index down = left, up = left + inside;
     while (count_ < points_) {
       Index lower = down, upper = up;
@@ -88,6 +88,12 @@ class History::Interpolator {
     double share = 1;
     for (int k = 0; k < count_; ++k) share *= (t - times_[k]) / (horizon - times_[k]);
     return share;
+  }
+
+  double even_spacing(double t) const {
+    double product = count_ == points_;
+    for (int k = 0; k < count_; ++k) product *= (t - times_[k]) * std::abs(per_unit_) / (k + 1);
+    return std::pow(product, 1.0 / points_) / std::abs(per_unit_);
   }
 
   const std::vector<double>& weights() const { return weights_; }
@@ -161,11 +167,12 @@ void History::open(double t) {
 }
 
 void History::forget(double t) {
-  const Index spare_points = (plan_.order + 1) / 2;
+  // Before a cut, all of an interval's other records lie behind it.
+  const Index spare_points = plan_.order + 1;
   std::size_t longest = 1;
   for (std::size_t index = 0; index < stores_.size(); ++index) {
     auto& store = stores_[index];
-    while (Index(store.size()) > spare_points + plan_.order &&
+    while (Index(store.size()) > spare_points + 3 &&
            timeline_[timeline_.size() - store.size() + spare_points].t < t - plan_.stores[index].span) {
       spare_.push_back(std::move(store.front()));
       store.pop_front();
@@ -225,10 +232,24 @@ void History::weigh(const Lookup& lookup, double time, double start, double end,
     sum.add(time, -recall.present, tolerance);
   }
 
+  collect(lookup.store, sum, recall);
+}
+
+double History::predict(int store, Recall& recall) const {
+  const Index newest = timeline_.size() - 1;
+  if (timeline_[newest].opens_piece) return 0;
+  Interpolator sum(timeline_, timeline_.size() - stores_[store].size(), newest, plan_.order + 1);
+  sum.choose(newest - 1, timeline_[newest].t);
+  sum.add(timeline_[newest].t, 1, 0);
+  collect(store, sum, recall);
+  return sum.even_spacing(timeline_[newest].t);
+}
+
+void History::collect(int store, const Interpolator& sum, Recall& recall) const {
   recall.rows.clear(), recall.weights.clear();
-  for (Index k = 0; k < visible - begin; ++k) {
+  for (std::size_t k = 0; k < sum.weights().size(); ++k) {
     if (sum.weights()[k] == 0) continue;
-    recall.rows.push_back(store[k].data());
+    recall.rows.push_back(stores_[store][k].data());
     recall.weights.push_back(sum.weights()[k]);
   }
 }

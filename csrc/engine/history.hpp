@@ -47,6 +47,10 @@ class History {
   // `time` is in the step from `start` to `end`, which decides the side that it takes of a cut.
   void weigh(const Lookup& lookup, double time, double start, double end, Recall& recall) const;
 
+  // Predicts the open record from those before it, as a test of how well they can be interpolated. Returns the
+  // even spacing that would miss by as much, or 0 if the piece has too few records yet.
+  double predict(int store, Recall& recall) const;
+
   // The committed records. Each store has those of the last `records(store)` moments.
   Index moments() const { return Index(timeline_.size()) - open_; }
   Moment moment(Index index) const { return timeline_[index]; }
@@ -58,6 +62,7 @@ class History {
  private:
   class Interpolator;
   Buffer take_row();
+  void collect(int store, const Interpolator& sum, Recall& recall) const;
 
   const Plan& plan_;
   std::deque<Moment> timeline_;

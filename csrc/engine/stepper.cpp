@@ -258,6 +258,7 @@ Status Stepper::attempt(Team& team, double end, double limit) {
     locate_failure(end);
     return std::isnan(error) ? Status::kNotFinite : Status::kStalled;
   }
+  if (!plan_.stores.empty() && control_.rules.dt == 0) judge_history(team);
   fields_.rotate_banks();
   const int smoothness = control_.accept(end, limit, error, error_order, sweeper_.reports());
   if (!plan_.stores.empty()) {
@@ -268,6 +269,18 @@ Status Stepper::attempt(Team& team, double end, double limit) {
   if (watch_.tracked) fronts_.track(team, control_.t, control_.steps, watch_.tracked);
   if (watch_.follow >= 0) follow(team);
   return Status::kPaused;
+}
+
+void Stepper::judge_history(Team& team) {
+  double allowed = kForever;
+  Recall prediction;
+  for (std::size_t store = 0; store < plan_.stores.size(); ++store) {
+    if (const double spacing = history_.predict(store, prediction); spacing > 0) {
+      const double miss = sweeper_.miss(team, history_.open_row(store), prediction);
+      allowed = std::min(allowed, control_.spacing_for(spacing, miss));
+    }
+  }
+  if (allowed < kForever) control_.record_spacing = allowed;
 }
 
 // The two sides of a cut each get a record, since the delayed expression may jump there.

@@ -97,6 +97,7 @@ class Stepper {
   void run_scalars(const Code& code);
   void set_step(double time, double length);
   void prepare(double end);
+  void judge_history(Team& team);
   void close_piece(Team& team);
   void locate_failure(double t);
   void copy_bank(Team& team, int bank, int fields, double* out);

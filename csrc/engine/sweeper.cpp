@@ -55,13 +55,34 @@ void Sweeper::run(Team& team, const Program& program, const double* floors) {
 void Sweeper::report(const Program& program, Worker& worker, Span chunk, const double* floors,
                      FieldReport* out) const {
   for (int field = 0; field < plan_.fields; ++field) {
-    const double *before = fields_.row(0, field) + chunk.begin, *after = fields_.row(1, field) + chunk.begin;
-    out[field] = {loops_.departure(after, chunk.size(), 0)};
+    double *before = fields_.row(0, field) + chunk.begin, *after = fields_.row(1, field) + chunk.begin;
+    out[field] = {loops_.inspect(after, chunk.size())};
     if (!program.errors.empty()) {
       out[field].error =
           loops_.error(worker.local(program.errors[field]), before, after, chunk.size(), floors[field]);
     }
   }
+}
+
+double Sweeper::miss(Team& team, const double* row, const Recall& sum) {
+  const Chunks chunks = fields_.chunks();
+  parts_.resize(chunks.count());
+  const auto largest = [&](const auto& measure) {
+    team.each(chunks.count(), [&](Index index, int) { parts_[index] = measure(chunks[index]); });
+    return *std::max_element(parts_.begin(), parts_.end());
+  };
+  const double floor = kFloorShare * largest([&](Span chunk) { return loops_.departure(row + chunk.begin, chunk.size(), 0); });
+  return largest([&](Span chunk) {
+    alignas(64) double tile[kTile + kSlack];
+    double worst = 0;
+    for (Index at = chunk.begin; at < chunk.end; at += kTile) {
+      const Index count = std::min(kTile, chunk.end - at);
+      loops_.blend(sum.rows.data(), sum.weights.data(), sum.rows.size(), at, nullptr, 0, count, tile);
+      for (Index i = 0; i < count; ++i) tile[i] -= row[at + i];
+      worst = std::max(worst, loops_.error(tile, row + at, row + at, count, floor).relative);
+    }
+    return worst;
+  });
 }
 
 void Sweeper::finish_solves(Team& team, const Sweep& sweep, const Chunks& chunks) {

@@ -10,6 +10,10 @@
 
 namespace wavecore {
 
+// Errors are relative to |u| plus this share of the field's largest value. Purely relative control stalls in
+// the tails, and a fixed floor misplaces a front that starts from a tiny seed.
+constexpr double kFloorShare = 1e-3;
+
 // What a step did to one field. Any of these is NaN if the field is not finite.
 struct FieldReport {
   double largest = 0;
@@ -30,6 +34,9 @@ class Sweeper {
   }
   const std::vector<FieldReport>& reports() const { return reports_; }
 
+  // How far a row is from a weighted sum of others, on the scale of the error control.
+  double miss(Team& team, const double* row, const Recall& sum);
+
  private:
   void run(Team& team, const Program& program, const double* floors);
   void report(const Program& program, Worker& worker, Span chunk, const double* floors,
@@ -41,7 +48,7 @@ class Sweeper {
   const RowLoops& loops_;
   const DiffusionLoops& diffusion_;
   std::vector<Worker> workers_;
-  std::vector<double> ratios_;
+  std::vector<double> ratios_, parts_;
   std::vector<ChunkEnds> ends_;
   std::vector<FieldReport> chunk_reports_, reports_;
 };

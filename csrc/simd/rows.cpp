@@ -10,25 +10,28 @@ WAVECORE_INLINE Vec lane_numbers() {
   return numbers;
 }
 
-// A running maximum that remembers whether it met anything that is not finite.
-struct Largest {
-  Vec size{}, poison{};
+WAVECORE_INLINE double largest_lane(Vec values) {
+  double most = values[0];
+  for (int lane = 1; lane < kLanes; ++lane) most = values[lane] > most ? values[lane] : most;
+  return most;
+}
+
+// Running extremes, 0 included, which remember whether they met anything that is not finite.
+struct Range {
+  Vec low{}, high{}, poison{};
 
   WAVECORE_INLINE void add(Vec value) {
-    size = larger(magnitude(value), size);
+    low = smaller(value, low), high = larger(value, high);
     poison += value * 0.0;
   }
-  WAVECORE_INLINE void add(const Largest& other) {
-    size = larger(other.size, size);
+  WAVECORE_INLINE void add(const Range& other) {
+    low = smaller(other.low, low), high = larger(other.high, high);
     poison += other.poison;
   }
-  WAVECORE_INLINE double result() const {
-    double most = 0, flaw = 0;
-    for (int lane = 0; lane < kLanes; ++lane) {
-      most = size[lane] > most ? size[lane] : most;
-      flaw += poison[lane];
-    }
-    return most + flaw;
+  WAVECORE_INLINE double size() const {
+    double flaw = 0;
+    for (int lane = 0; lane < kLanes; ++lane) flaw += poison[lane];
+    return largest_lane(larger(high, -low)) + flaw;
   }
 };
 
@@ -36,8 +39,8 @@ WAVECORE_INLINE Vec only_first(Index count, Vec value) {
   return lane_numbers() < double(count) ? value : Vec{};
 }
 
-double departure(const double* u, Index count, double centre) {
-  Largest parts[4];
+WAVECORE_INLINE Range range(const double* u, Index count, double centre) {
+  Range parts[4];
   Index i = 0;
   for (; i + 4 * kLanes <= count; i += 4 * kLanes) {
 #pragma GCC unroll 4
@@ -45,12 +48,22 @@ double departure(const double* u, Index count, double centre) {
   }
   for (; i < count; i += kLanes) parts[0].add(only_first(count - i, load(u + i) - centre));
   for (int part = 1; part < 4; ++part) parts[0].add(parts[part]);
-  return parts[0].result();
+  return parts[0];
+}
+
+double departure(const double* u, Index count, double centre) { return range(u, count, centre).size(); }
+
+double inspect(double* u, Index count) {
+  const Range found = range(u, count, 0);
+  if (const double depth = largest_lane(-found.low); 0 < depth && depth < 1e-295) {
+    for (Index i = 0; i < count; ++i) u[i] = u[i] < 0 ? 0 : u[i];
+  }
+  return found.size();
 }
 
 StepError error(const double* error, const double* before, const double* after, Index count, double floor) {
   Vec relative{};
-  Largest absolute;
+  Range absolute;
   for (Index i = 0; i < count; i += kLanes) {
     const Vec size = magnitude(only_first(count - i, load(error + i)));
     // 0 / 0 is NaN, which `larger` passes over.
@@ -58,7 +71,7 @@ StepError error(const double* error, const double* before, const double* after, 
         larger(size / (larger(magnitude(load(before + i)), magnitude(load(after + i))) + floor), relative);
     absolute.add(size);
   }
-  return {Largest{relative, Vec{}}.result(), absolute.result()};
+  return {largest_lane(relative), absolute.size()};
 }
 
 constexpr int kGroup = 6;
@@ -111,6 +124,6 @@ void ramp(double origin, double first, double spacing, Index count, double* out)
 }  // namespace
 
 extern const RowLoops row_loops;
-const RowLoops row_loops = {departure, error, blend, ramp};
+const RowLoops row_loops = {departure, inspect, error, blend, ramp};
 
 }  // namespace wavecore::WAVECORE_SET

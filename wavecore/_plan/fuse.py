@@ -1,4 +1,4 @@
-"""Rewrites arithmetic into the core's fused instructions: sums of scaled rows, and products or quotients of them.
+"""Rewrites arithmetic into the core's fused instructions: sums of scaled rows, products and quotients.
 
 A fused node's value is (the number of terms, its scalars), as csrc/engine/opcodes.hpp lays out. Division
 stays division, so that 0/0 stays 0.

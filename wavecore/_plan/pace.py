@@ -146,7 +146,8 @@ def choose_pace(survey: Survey, method: str, dt: float | None, rtol: float) -> P
         stiff = survey.diffuses and (rate == 0 or survey.longest(SCHEMES["rk45"]) * rate < _STIFF)
         method = "imex" if stiff else "rk45"
     scheme = SCHEMES[method]
-    growth = 2.0 if lags or isinstance(scheme, BackwardDifference) else 5.0
+    # Records that are far from evenly spaced interpolate badly.
+    growth = 1.4 if lags else 2.0 if isinstance(scheme, BackwardDifference) else 5.0
     if dt is not None:
         if (stable := survey.excess(scheme, dt)) is not None:
             raise ModelError(_unstable(survey, method, dt, stable))

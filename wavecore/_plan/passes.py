@@ -89,7 +89,7 @@ class Schedule:
         rows = {each: each.value for each in self._stored if each.op == "row"} | dict(fixed_rows)
         local_rows: dict[Node, int] = {}
         sweeps = []
-        for number in sorted(set(sweep_of.values())):
+        for number in sorted({sweep_of[level] for level in self._levels}):
             levels = [level for level in sorted(self._levels) if sweep_of[level] == number]
             solves = [solve for solve in self._solves if sweep_of[level_of(solve) - 1] == number]
             sweep = _SweepBuilder(self, levels, solves, rows, work, locals_)

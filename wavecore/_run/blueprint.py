@@ -70,7 +70,7 @@ class Blueprint:
 
     def capacity(self, step: float, duration: float | None = None) -> list[int]:
         """The records that each store needs with steps of about this length."""
-        spare = 2 * self.scheme.order
+        spare = self.scheme.order + 5
         return [
             math.ceil(min(span, duration or span) / step) + spare for span in self.equations.stores.values()
         ]

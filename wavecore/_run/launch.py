@@ -139,7 +139,9 @@ def _window_goes_left(system: System, grid: Grid, initial: np.ndarray, follow: s
 def _check_resolution(blueprint: Blueprint, initial: np.ndarray) -> None:
     system, grid = blueprint.system, blueprint.grid
     moves = any(not rate.ops.isdisjoint(("laplace", "d_dx", "conv", "memory")) for rate in system.rates)
-    if not moves or (initial == initial[:, :1]).all():
+    departures = [abs(row - system.rest[name]) for name, row in zip(system.fields, initial, strict=True)]
+    # A front needs somewhere to start from, and somewhere at rest to invade.
+    if not moves or not any(row.min() < 0.01 * row.max() for row in departures):
         return
     front = scales(system, "left" if blueprint.leftward else "right")
     if not front.ignites or not 0 < front.length < math.inf:

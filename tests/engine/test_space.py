@@ -1,0 +1,109 @@
+"""Stencils, boundaries, implicit solves and tails."""
+
+import numpy as np
+import pytest
+from scipy.linalg import solve_banded
+
+import wavecore as wc
+from wavecore import kernels
+
+
+def final(model, grid, initial, t_end, **settings):
+    simulation = wc.Simulation(model, grid, initial, **settings)
+    simulation.advance(t_end)
+    return simulation.state
+
+
+@pytest.mark.parametrize(
+    ("rate", "boundary", "exact"),
+    [
+        ("laplace(u)", "noflux", "exp(-t)*cos(x)"),
+        ("laplace(u)", "extend", "exp(-t)*cos(x)"),
+        ("laplace(u)", 1, "1 + exp(-t)*sin(x)"),
+        ("laplace(u)", (0, "noflux"), "exp(-t/4)*sin(x/2)"),
+        ("laplace(u) - d_dx(u)", "periodic", "exp(-4*t)*sin(2*(x - t))"),
+        ("d_dx((2 + cos(x))*d_dx(u)) + exp(-t)*(cos(x) + cos(2*x))", "noflux", "exp(-t)*cos(x)"),
+        ("d_dx(u*d_dx(u)) + 2*cos(x) + cos(2*x)", "noflux", "2 + cos(x)"),
+    ],
+)
+def test_second_order_in_space(rate, boundary, exact, order):
+    def error(dx):
+        grid = wc.Grid(0, np.pi, n=round(np.pi / dx), boundary=boundary)
+        run = wc.simulate(wc.Model({"u": rate}, define={"exact": exact}), grid, {"u": "exact"}, 0.3, rtol=1e-9, save=2)
+        return abs(run["u"][-1] - run["exact"][-1]).max()
+
+    assert order(error, np.pi / 40) == pytest.approx(2, abs=0.05)
+
+
+@pytest.mark.parametrize("boundary", ["noflux", "periodic"])
+@pytest.mark.parametrize(
+    "rate", ["laplace(u)", "d_dx((1 + 3*(x < 5) + x/10)*u*d_dx(u))", "conv(J, u) - u", "laplace(conv(J, u)*u)"]
+)
+def test_mass_is_kept(rate, boundary):
+    model = wc.Model({"u": rate}, kernels={"J": kernels.Laplace((0.2, 0.5))})
+    run = wc.simulate(model, wc.Grid(0, 10, n=100, boundary=boundary), {"u": "1 + exp(-x^2)"}, 0.5, save=2)
+    assert run.total("u")[1] == pytest.approx(run.total("u")[0], rel=1e-13)
+    assert abs(run["u"][1] - run["u"][0]).max() > 0.01
+
+
+def test_an_argument_is_evaluated_on_the_values_outside():
+    model = wc.Model({"u": "0", "v": "conv(J, (x + t)*u^2)"}, kernels={"J": kernels.Gaussian(1)})
+    grid = wc.Grid(0, 4, dx=0.1, boundary={"u": 3, "v": 0})
+    assert final(model, grid, {"u": 3}, 2)[1] == pytest.approx(9 * (2 * grid.x + 2), rel=1e-12)
+
+
+@pytest.mark.parametrize("n", [1, 2, 7, 513, 20_011])
+@pytest.mark.parametrize("number", [1e-3, 1, 300, 1e7])
+@pytest.mark.parametrize("boundary", ["noflux", "periodic", (2, "extend"), (0, 0)])
+def test_the_implicit_solve_matches_lapack_at_every_node(n, number, boundary, instruction_set):
+    source = np.zeros(n)
+    source[n // 3 : n // 3 + 5] = 1
+    grid = wc.Grid(0, n, n=n, boundary=boundary)
+    (u,) = final(wc.Model({"u": "laplace(u)"}), grid, {"u": source}, number, method="sbdf2", dt=number)
+
+    bands = np.outer([-number, 1 + 2 * number, -number], np.ones(n))
+    for end, wall in zip((0, -1), grid._ends, strict=True):
+        bands[1, end] += -number if isinstance(wall, str) else number
+        source[end] += 0 if isinstance(wall, str) else 2 * number * wall
+    expected = solve_banded((1, 1), bands, source)
+    if boundary == "periodic" and n > 1:
+        # The ring is the no-flux line plus a coupling of its two ends.
+        ends = np.zeros(n)
+        ends[[0, -1]] = 1, -1
+        response = solve_banded((1, 1), bands, ends)
+        expected -= response * number * (ends @ expected) / (1 + number * ends @ response)
+    assert u == pytest.approx(expected, rel=1e-11 * max(1, number / 300), abs=1e-290)
+
+
+@pytest.mark.parametrize("method", ["auto", "rk4"])
+def test_no_false_epidemic_ahead_of_a_front(method):
+    model = wc.Model({"u": "conv(J, u) - u + u*(1 - u)"}, kernels={"J": kernels.Gaussian(1)})
+    grid = wc.Grid(0, 600, n=1200)
+    (u,) = final(model, grid, {"u": "x < 10"}, 60, method=method)
+    assert 0 < u[600] < 1e-100
+    assert u.min() >= 0
+
+
+@pytest.mark.parametrize("method", ["imex", "rk45", "sbdf2"])
+def test_an_exponential_tail_keeps_its_relative_accuracy(method):
+    grid = wc.Grid(0, 800, dx=0.1)
+    (u,) = final(wc.Model({"u": "laplace(u) + u"}), grid, {"u": "exp(-0.8*x)"}, 2, method=method, dt=0.002)
+    growth = 1 + (2 * np.sinh(0.04) / 0.1) ** 2
+    tail = slice(300, 7200)
+    assert u[tail] == pytest.approx(np.exp(2 * growth - 0.8 * grid.x[tail]), rel=2e-5 if method == "sbdf2" else 1e-10, abs=0)
+
+
+@pytest.mark.parametrize("name", ["fisher_kpp", "sir_delayed", "sir_nonlocal", "influenza_local"])
+@pytest.mark.parametrize("dx", [0.02, 0.2])
+def test_densities_stay_non_negative_with_the_chosen_steps(name, dx):
+    model = wc.load_model(name)
+    invader = "I" if "I" in model.fields else "u"
+    run = wc.simulate(model, wc.Grid(0, 200, dx=dx), {invader: "0.1*(x < 5)"}, 30, save=31)
+    assert min(run[field].min() for field in model.fields) >= 0
+
+
+def test_an_empty_region_gives_zero():
+    model = wc.Model({"S": "-2*S*I/(S + I)", "I": "2*S*I/(S + I) - I"})
+    state = final(model, wc.Grid(0, 4, n=4), {"S": [0, 0, 1, 1], "I": [0, 0, 0.1, 0.1]}, 1)
+    assert not state[:, :2].any()
+    assert (state[:, 2:] > 0.1).all()
