@@ -57,7 +57,7 @@ def update_all(k, u, stage, total, lo, hi, share, weight):
 @jit
 def window(u, lo, out):
     """out = u[lo : lo + len(out)] on a ring."""
-    if 0 <= lo and lo + len(out) <= len(u):
+    if lo >= 0 and lo + len(out) <= len(u):
         part = u[lo : lo + len(out)]
         for i in range(len(out)):
             out[i] = part[i]
@@ -155,12 +155,25 @@ def fused(work, convolver):
             hi = min(lo + chunk, work.n)
             convolve(now, lo, hi, k)
             if past:
-                react_shifting(now, k, lo, hi, past.at(step, when), left + lo * work.dx - (step + when) * work.dt, work.dx)
+                react_shifting(
+                    now,
+                    k,
+                    lo,
+                    hi,
+                    past.at(step, when),
+                    left + lo * work.dx - (step + when) * work.dt,
+                    work.dx,
+                )
                 if when == 0:
-                    past.values[past.slot(step), lo:hi], past.slopes[past.slot(step), lo:hi] = u[1, lo:hi], k[1, : hi - lo]
+                    past.values[past.slot(step), lo:hi], past.slopes[past.slot(step), lo:hi] = (
+                        u[1, lo:hi],
+                        k[1, : hi - lo],
+                    )
             else:
                 react_influenza(now, k, lo, hi)
-            update_all(k, u, stage, total, lo, hi, share * work.dt, weight * work.dt * (-1 if when == 0 else 1))
+            update_all(
+                k, u, stage, total, lo, hi, share * work.dt, weight * work.dt * (-1 if when == 0 else 1)
+            )
 
     def reset():
         arrays[0][:] = start
@@ -215,7 +228,9 @@ def numba_thomas(work):
     def run():
         for step in range(work.steps):
             later = step > 0
-            thomas_step(u, carried, history[step % lag], pivots[later], off, work.dt, 1.0 * later, 1.0 + later)
+            thomas_step(
+                u, carried, history[step % lag], pivots[later], off, work.dt, 1.0 * later, 1.0 + later
+            )
         return u.T
 
     return reset, run

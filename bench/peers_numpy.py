@@ -20,7 +20,11 @@ RK4 = ((0.0, 0.5, 1 / 6), (0.5, 0.5, 1 / 3), (0.5, 1.0, 1 / 3), (1.0, 0.0, 1 / 6
 def influenza(S, I, m, JS, JI, Jm):
     sick = I / (1 + 0.01 * I)
     new = 0.025 * m * S * sick
-    return 0.2 * (JS - S) + 0.5 - 0.05 * S - new, 0.3 * (JI - I) + new - 0.25 * I, 0.1 * (Jm - m) + m * (2 - m - 0.1 * sick)
+    return (
+        0.2 * (JS - S) + 0.5 - 0.05 * S - new,
+        0.3 * (JI - I) + new - 0.25 * I,
+        0.1 * (Jm - m) + m * (2 - m - 0.1 * sick),
+    )
 
 
 def shifting(S, I, JS, JI, past, z):
@@ -72,7 +76,9 @@ def numpy_fft(work):
 
     def slope(u, step, when):
         J = scipy.fft.irfft(scipy.fft.rfft(u, workers=THREADS) * spectrum, work.n, workers=THREADS)
-        return np.array(shifting(*u, *J, past.at(step, when), x - (step + when) * work.dt) if past else influenza(*u, *J))
+        return np.array(
+            shifting(*u, *J, past.at(step, when), x - (step + when) * work.dt) if past else influenza(*u, *J)
+        )
 
     def reset():
         if past:
@@ -108,7 +114,10 @@ def tridiagonal(work, lead):
 
 def numpy_lapack(work):
     start, lag = work.start(), round(1 / work.dt)
-    factors = [lapack.dpttrf(d, np.full(work.n - 1, off))[:2] for d, off in (tridiagonal(work, 1), tridiagonal(work, 1.5))]
+    factors = [
+        lapack.dpttrf(d, np.full(work.n - 1, off))[:2]
+        for d, off in (tridiagonal(work, 1), tridiagonal(work, 1.5))
+    ]
 
     def run():
         u, history, carried = start, [start[1]] * lag, None

@@ -30,7 +30,8 @@ double Control::next_end(double limit) const {
     const double next = breakpoints_.back().t;
     if (next < goal && !same_time(next, goal)) goal = next;
     // A piece needs enough records to be interpolated at the scheme's order.
-    longest = std::min(longest, (next - piece_start_) / (fixed ? std::max(1, plan_.order - 1) : plan_.order + 3));
+    longest =
+        std::min(longest, (next - piece_start_) / (fixed ? std::max(1, plan_.order - 1) : plan_.order + 3));
   }
   if (shortest_lag_ < kForever) {
     // A step longer than a lag extrapolates, which is safe only from records about as far apart.
@@ -102,7 +103,8 @@ int Control::accept(double end, double limit, double error, int error_order,
 }
 
 double Control::spacing_for(double spacing, double miss) const {
-  constexpr double kInterpolationGain = 20;  // between records the error is this much smaller than beyond them
+  constexpr double kInterpolationGain =
+      20;  // between records the error is this much smaller than beyond them
   return std::min(spacing * resize_factor(miss / (kInterpolationGain * rules.rtol), plan_.order), 1e290);
 }
 

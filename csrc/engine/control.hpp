@@ -64,7 +64,8 @@ class Control {
     visit("t", t), visit("steps", steps), visit("ticks", ticks), visit("anchor", anchor_);
     visit("anchor_ticks", anchor_ticks_), visit("previous", previous), visit("proposal", proposal_);
     visit("piece_start", piece_start_), visit("rejected", rejected_), visit("restart", restart);
-    visit("stride", stride_), visit("record_spacing", record_spacing), visit("floors", floors_), visit("breakpoints", breakpoints_);
+    visit("stride", stride_), visit("record_spacing", record_spacing), visit("floors", floors_),
+        visit("breakpoints", breakpoints_);
   }
 
   static constexpr int kSmooth = 1000;

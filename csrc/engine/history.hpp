@@ -47,8 +47,8 @@ class History {
   // `time` is in the step from `start` to `end`, which decides the side that it takes of a cut.
   void weigh(const Lookup& lookup, double time, double start, double end, Recall& recall) const;
 
-  // Predicts the open record from those before it, as a test of how well they can be interpolated. Returns the
-  // even spacing that would miss by as much, or 0 if the piece has too few records yet.
+  // Predicts the open record from those before it, as a test of how well they can be interpolated. Returns
+  // the even spacing that would miss by as much, or 0 if the piece has too few records yet.
   double predict(int store, Recall& recall) const;
 
   // The committed records. Each store has those of the last `records(store)` moments.

@@ -14,8 +14,8 @@ struct RowLoops {
   // The largest |u - centre|, or NaN if any value is not finite.
   double (*departure)(const double* u, Index count, double centre);
 
-  // The departure from 0. If the only negative values are those that flushed subnormal terms leave at the very
-  // end of a tail, they are set to 0.
+  // The departure from 0. If the only negative values are those that flushed subnormal terms leave at the
+  // very end of a tail, they are set to 0.
   double (*inspect)(double* u, Index count);
 
   // |u| is the larger of its values before and after the step. NaN if any error is not finite.

@@ -71,7 +71,8 @@ double Sweeper::miss(Team& team, const double* row, const Recall& sum) {
     team.each(chunks.count(), [&](Index index, int) { parts_[index] = measure(chunks[index]); });
     return *std::max_element(parts_.begin(), parts_.end());
   };
-  const double floor = kFloorShare * largest([&](Span chunk) { return loops_.departure(row + chunk.begin, chunk.size(), 0); });
+  const double floor =
+      kFloorShare * largest([&](Span chunk) { return loops_.departure(row + chunk.begin, chunk.size(), 0); });
   return largest([&](Span chunk) {
     alignas(64) double tile[kTile + kSlack];
     double worst = 0;

@@ -30,11 +30,15 @@ def by_steps(t, tau, start=0):
     return math.fsum((-1) ** k * (t - (k - 1 + start) * tau) ** k / math.factorial(k) for k in terms)
 
 
-@pytest.mark.parametrize("lag", [lambda dt: 0.37, lambda dt: 0.5, lambda dt: 0.7 * dt, lambda dt: 0], ids=["off", "on", "short", "zero"])
+@pytest.mark.parametrize(
+    "lag",
+    [lambda dt: 0.37, lambda dt: 0.5, lambda dt: 0.7 * dt, lambda dt: 0],
+    ids=["off", "on", "short", "zero"],
+)
 @pytest.mark.parametrize("method", ORDERS)
 def test_order_on_a_ring_with_any_lag(method, lag, order):
     grid = wc.Grid(0, 2 * np.pi, n=8, boundary="periodic")
-    # This diffusivity makes sin(x) an exact mode of the three-point stencil, so only the step's error is left.
+    # This diffusivity makes sin(x) an exact mode of the three-point stencil, so only dt's error is left.
     params = {"tau": 0, "D": (grid.dx / 2 / np.sin(grid.dx / 2)) ** 2}
     model = wc.Model({"u": "D*laplace(u) + 2*exp(tau)*delay(u, tau)"}, params=params)
 
@@ -54,8 +58,11 @@ def test_order_across_the_kinks_that_a_delay_echoes(method, history):
     times = np.array([1.5, 2.1, 3, 3.9, 4.5])
     exact = np.exp(-times) * [by_steps(t, 0.73, start=history == "rest") for t in times]
     settings = {"history": history or {"u": "exp(-t)"}, "method": method}
-    steps = np.geomspace(0.06, 0.008, 7)
-    errors = [abs(wc.simulate(model, POINT, {"u": 1}, 4.5, dt=dt, save=times, **settings)["u"][:, 0] - exact).max() for dt in steps]
+    steps = np.geomspace(0.05, 0.005, 7)
+    errors = [
+        abs(wc.simulate(model, POINT, {"u": 1}, 4.5, dt=dt, save=times, **settings)["u"][:, 0] - exact).max()
+        for dt in steps
+    ]
     assert_order(np.polyfit(np.log(steps), np.log(errors), 1)[0], method)
 
 
@@ -138,7 +145,9 @@ def test_carriers_that_diffuse_while_they_wait(wait):
 def test_operators_nest(nested, plain, dt):
     grid, states = wc.Grid(0, 10, n=30), []
     for term in (nested, plain):
-        model = wc.Model({"u": f"v - ({term})", "v": "delay(u, 0.23) - v"}, kernels={"J": kernels.Laplace(0.5)})
+        model = wc.Model(
+            {"u": f"v - ({term})", "v": "delay(u, 0.23) - v"}, kernels={"J": kernels.Laplace(0.5)}
+        )
         start = {"u": "1 + cos(pi*x/5)/2", "v": 0.3}
         states.append(final(model, grid, start, 3, history={"u": "1 + t/3", "v": 0.1}, dt=dt))
     assert states[0] == pytest.approx(states[1], abs=2e-6 if dt != 0.11 else 1e-4)
@@ -173,7 +182,9 @@ def test_only_what_is_delayed_is_stored():
     model = wc.Model({"S": "-delay(S*I, 1)", "I": "delay(S*I, 1) - delay(S*I, 3)", "R": "delay(S*I, 3)"})
     simulation = wc.Simulation(model, POINT, {"S": 1, "I": 0.1}, dt=0.1)
     simulation.advance(20)
-    (records,) = (array for name, array in simulation._engine.snapshot().items() if name.startswith("records"))
+    (records,) = (
+        array for name, array in simulation._engine.snapshot().items() if name.startswith("records")
+    )
     assert 30 <= len(records) <= 37
 
 

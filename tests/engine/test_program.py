@@ -36,7 +36,10 @@ def test_functions_are_right_to_the_last_digits(name, inputs, instruction_set):
     assert slope(f"{name}(a)", a=inputs) == pytest.approx(getattr(np, name)(inputs), rel=7e-16, abs=0)
 
 
-@pytest.mark.parametrize("rate", ["log(a - 1)", "log(a - 2)", "sqrt(-a)", "1/(a - 1)", "exp(1000*a)", "max(log(-a), 0)", "tanh(sqrt(-a))"])
+@pytest.mark.parametrize(
+    "rate",
+    ["log(a - 1)", "log(a - 2)", "sqrt(-a)", "1/(a - 1)", "exp(1000*a)", "max(log(-a), 0)", "tanh(sqrt(-a))"],
+)
 def test_a_value_that_is_not_finite_stops_the_run(rate, instruction_set):
     with pytest.raises(wc.SimulationError, match="out"):
         slope(rate, a=np.ones(3))
@@ -84,7 +87,11 @@ class Plain:
         if op in ("conv", "laplace"):
             if outside is not None:
                 return self.value(args[0], x, outside) * (op == "conv")
-            return self.convolve(args[0]) if op == "conv" else np.diff(self.pad(args[0], 1, True), 2) / self.grid.dx**2
+            return (
+                self.convolve(args[0])
+                if op == "conv"
+                else np.diff(self.pad(args[0], 1, True), 2) / self.grid.dx**2
+            )
         if op in LEAVES:
             fields = self.state if outside is None else [outside] * 2
             return LEAVES[op](*fields, x, self.t) + 0 * x
@@ -132,7 +139,12 @@ def branch(trees):
 
 
 TREES = st.recursive(st.sampled_from([(leaf,) for leaf in [*LEAVES, "u", "v"]]), branch, max_leaves=12)
-KERNELS = [kernels.Gaussian(2.5), kernels.Gaussian(30, mean=4), kernels.Biweight(9), kernels.Laplace((0.3, 1))]
+KERNELS = [
+    kernels.Gaussian(2.5),
+    kernels.Gaussian(30, mean=4),
+    kernels.Biweight(9),
+    kernels.Laplace((0.3, 1)),
+]
 
 
 @settings(max_examples=120)
@@ -155,7 +167,12 @@ def test_random_models_match_numpy(trees, kernel, n, boundary, method):
     for t in (0, dt):
         slopes = []
         for row in [[], *scheme.stages]:
-            plain = Plain(grid, kernel, t + dt * sum(row), state + dt * np.tensordot(row, np.reshape(slopes, (-1, 2, n)), 1))
+            plain = Plain(
+                grid,
+                kernel,
+                t + dt * sum(row),
+                state + dt * np.tensordot(row, np.reshape(slopes, (-1, 2, n)), 1),
+            )
             slopes.append([plain.value(tree) for tree in trees])
         state = state + dt * np.tensordot(scheme.weights, slopes, 1)
     np.testing.assert_allclose(simulation.state, state, rtol=0, atol=2e-12)
@@ -163,14 +180,21 @@ def test_random_models_match_numpy(trees, kernel, n, boundary, method):
 
 @pytest.mark.parametrize(
     ("name", "settings"),
-    [("influenza", {}), ("influenza", {"dt": 0.1}), ("sir_shifting", {"dt": 0.1}), ("sir_delayed", {"method": "imex"})],
+    [
+        ("influenza", {}),
+        ("influenza", {"dt": 0.1}),
+        ("sir_shifting", {"dt": 0.1}),
+        ("sir_delayed", {"method": "imex"}),
+    ],
 )
 @pytest.mark.parametrize("n", [800, 40_009])
 def test_threads_change_no_bit(name, settings, n):
     states = []
     for threads in (1, 2, 5):
         grid = wc.Grid(0, n / 10, n=n, boundary="periodic")
-        simulation = wc.Simulation(wc.load_model(name), grid, {"I": "0.1 + sin(x/5)^2"}, threads=threads, **settings)
+        simulation = wc.Simulation(
+            wc.load_model(name), grid, {"I": "0.1 + sin(x/5)^2"}, threads=threads, **settings
+        )
         simulation.step(12)
         states.append(simulation.state)
     assert np.array_equal(states[0], states[1])

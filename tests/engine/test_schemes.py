@@ -20,7 +20,7 @@ def final(model, grid, initial, t_end, **settings):
 
 
 def test_every_scheme_has_its_order_checked():
-    assert ORDERS == {name: scheme.order for name, scheme in SCHEMES.items()}
+    assert {name: scheme.order for name, scheme in SCHEMES.items()} == ORDERS
 
 
 @pytest.mark.parametrize("method", ORDERS)
@@ -45,7 +45,8 @@ def test_a_smaller_tolerance_gives_a_smaller_error(method):
     model = wc.Model({"u": "u*(1 - u)", "w": "cos(3*t)"})
     exact = [1 / (1 + 99 * np.exp(-6)), np.sin(18) / 3]
     coarse, fine = (
-        abs(final(model, POINT, {"u": 0.01}, 6, method=method, rtol=rtol)[:, 0] - exact).max() for rtol in (1e-5, 1e-8)
+        abs(final(model, POINT, {"u": 0.01}, 6, method=method, rtol=rtol)[:, 0] - exact).max()
+        for rtol in (1e-5, 1e-8)
     )
     assert fine < coarse / 20
     assert fine < {"euler": 2e-4, "sbdf2": 1e-5}.get(method, 1e-7)
@@ -86,7 +87,8 @@ def test_any_explicit_term_can_make_a_step_unstable(rate, method):
 
 
 @pytest.mark.parametrize(
-    "rate", ["D*laplace(u)", "laplace(D*u)", "d_dx(D*d_dx(u))", "(laplace(u) + 0*u)*D", "d_dx(d_dx(u)/(1/D) - 0*u)"]
+    "rate",
+    ["D*laplace(u)", "laplace(D*u)", "d_dx(D*d_dx(u))", "(laplace(u) + 0*u)*D", "d_dx(d_dx(u)/(1/D) - 0*u)"],
 )
 def test_diffusion_is_found_however_it_is_written(rate):
     grid = wc.Grid(0, np.pi, n=2000)

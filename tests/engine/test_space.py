@@ -29,7 +29,9 @@ def final(model, grid, initial, t_end, **settings):
 def test_second_order_in_space(rate, boundary, exact, order):
     def error(dx):
         grid = wc.Grid(0, np.pi, n=round(np.pi / dx), boundary=boundary)
-        run = wc.simulate(wc.Model({"u": rate}, define={"exact": exact}), grid, {"u": "exact"}, 0.3, rtol=1e-9, save=2)
+        run = wc.simulate(
+            wc.Model({"u": rate}, define={"exact": exact}), grid, {"u": "exact"}, 0.3, rtol=1e-9, save=2
+        )
         return abs(run["u"][-1] - run["exact"][-1]).max()
 
     assert order(error, np.pi / 40) == pytest.approx(2, abs=0.05)
@@ -37,7 +39,8 @@ def test_second_order_in_space(rate, boundary, exact, order):
 
 @pytest.mark.parametrize("boundary", ["noflux", "periodic"])
 @pytest.mark.parametrize(
-    "rate", ["laplace(u)", "d_dx((1 + 3*(x < 5) + x/10)*u*d_dx(u))", "conv(J, u) - u", "laplace(conv(J, u)*u)"]
+    "rate",
+    ["laplace(u)", "d_dx((1 + 3*(x < 5) + x/10)*u*d_dx(u))", "conv(J, u) - u", "laplace(conv(J, u)*u)"],
 )
 def test_mass_is_kept(rate, boundary):
     model = wc.Model({"u": rate}, kernels={"J": kernels.Laplace((0.2, 0.5))})
@@ -90,7 +93,9 @@ def test_an_exponential_tail_keeps_its_relative_accuracy(method):
     (u,) = final(wc.Model({"u": "laplace(u) + u"}), grid, {"u": "exp(-0.8*x)"}, 2, method=method, dt=0.002)
     growth = 1 + (2 * np.sinh(0.04) / 0.1) ** 2
     tail = slice(300, 7200)
-    assert u[tail] == pytest.approx(np.exp(2 * growth - 0.8 * grid.x[tail]), rel=2e-5 if method == "sbdf2" else 1e-10, abs=0)
+    assert u[tail] == pytest.approx(
+        np.exp(2 * growth - 0.8 * grid.x[tail]), rel=2e-5 if method == "sbdf2" else 1e-10, abs=0
+    )
 
 
 @pytest.mark.parametrize("name", ["fisher_kpp", "sir_delayed", "sir_nonlocal", "influenza_local"])

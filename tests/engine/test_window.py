@@ -45,7 +45,9 @@ def test_skipping_agrees_with_the_full_computation(name, dx, settings, boundary,
 )
 def test_what_moves_rest_far_away_is_not_skipped(rate, boundary):
     model = wc.Model({"u": rate}, kernels={"J": kernels.Gaussian(1, mean=1)}, rest={"u": 1})
-    simulation = wc.Simulation(model, wc.Grid(0, 1000, dx=0.25, boundary=boundary), {"u": "1 + (x < 1)"}, dt=0.02)
+    simulation = wc.Simulation(
+        model, wc.Grid(0, 1000, dx=0.25, boundary=boundary), {"u": "1 + (x < 1)"}, dt=0.02
+    )
     simulation.advance(3)
     assert simulation["u"][-1] > 1.1
 
@@ -71,7 +73,8 @@ def test_a_window_gives_the_front_of_a_long_domain(name, settings, way):
     model = wc.load_model(name)
     if name == "sir_shifting":
         model = wc.Model(
-            {"I": "conv(J, I) - I + (1.5 + sin(x))*delay(I, 1)*(1 - I) - I/2"}, kernels={"J": kernels.Biweight(3)}
+            {"I": "conv(J, I) - I + (1.5 + sin(x))*delay(I, 1)*(1 - I) - I/2"},
+            kernels={"J": kernels.Biweight(3)},
         )
     direction, length = "right" if way > 0 else "left", 400 if name == "influenza" else 150
 
@@ -100,7 +103,11 @@ def test_a_short_window_is_warned_of():
 
 @pytest.mark.parametrize(
     ("rate", "boundary", "follow", "cause"),
-    [("-u", "periodic", "u", "ring"), ("-u", "noflux", "U", "not a field"), ("1 - u", "noflux", "u", "equilibrium")],
+    [
+        ("-u", "periodic", "u", "ring"),
+        ("-u", "noflux", "U", "not a field"),
+        ("1 - u", "noflux", "u", "equilibrium"),
+    ],
 )
 def test_a_window_that_cannot_work_is_refused(rate, boundary, follow, cause):
     with pytest.raises(wc.ModelError, match=cause):

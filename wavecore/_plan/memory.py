@@ -50,15 +50,16 @@ def room_for_history(plan: Plan, threads: int, records: float, reserve: float) -
     free = available()
     if rows + scratch + reserve > free:
         raise ModelError(
-            f"This run needs {readable(rows + scratch)} of memory for its {plan.n:,} nodes and {readable(reserve)} for "
-            f"its frames, but {readable(free)} is free. Use fewer nodes (a larger dx, or a shorter domain with follow=), "
-            "save fewer frames, or stream them to disk with out=."
+            f"This run needs {readable(rows + scratch)} of memory for its {plan.n:,} nodes and "
+            f"{readable(reserve)} for its frames, but {readable(free)} is free. Use fewer nodes (a larger "
+            "dx, or a shorter domain with follow=), save fewer frames, or stream them to disk with out=."
         )
     room = 0.95 * (free - rows - scratch - reserve)
     if history > room:
         raise ModelError(
-            f"The history of the delays needs {readable(history)} of memory ({records:,.0f} records of {plan.n:,} nodes), "
-            f"but {readable(room)} is free. Use a longer dt (an IMEX method allows one), a larger rtol, fewer nodes "
-            "(a larger dx, or a shorter domain with follow=), or a shorter delay."
+            f"The history of the delays needs {readable(history)} of memory ({records:,.0f} records of "
+            f"{plan.n:,} nodes), but {readable(room)} is free. Use a longer dt (an IMEX method allows one), "
+            "a larger rtol, fewer nodes (a larger dx, or a shorter domain with follow=), or a shorter "
+            "delay."
         )
     return room

@@ -162,8 +162,8 @@ def choose_pace(survey: Survey, method: str, dt: float | None, rtol: float) -> P
 def _unstable(survey: Survey, method: str, dt: float, stable: float) -> str:
     digits = 10.0 ** (math.floor(math.log10(stable)) - 2)
     shown = math.floor(stable / digits * (1 + 1e-6)) * digits
-    message = f'The step dt = {dt:g} is unstable for method="{method}" here; the longest stable step is {shown:.3g}. '
-    message += "Use a shorter dt, or leave dt out to have it chosen"
+    message = f'The step dt = {dt:g} is unstable for method="{method}" here; '
+    message += f"the longest stable step is {shown:.3g}. Use a shorter dt, or leave dt out to have it chosen"
     if survey.diffuses and not SCHEMES[method].implicit:
         message += ', or use an IMEX method ("imex" or "sbdf2"), which takes the diffusion implicitly'
     return message + "."

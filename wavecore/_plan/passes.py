@@ -71,7 +71,8 @@ class Schedule:
         return sweeps
 
     def margins(self, fused: bool) -> dict[int, int]:
-        sweep_of, margins = self._sweep_of(fused), {}
+        sweep_of = self._sweep_of(fused)
+        margins: dict[int, int] = {}
         for level in sorted(self._levels, reverse=True):
             needs = [
                 margins[use.level] + use.reach

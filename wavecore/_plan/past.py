@@ -37,7 +37,8 @@ def sample_past(
         (row,) = twin([source], past(t) if callable(past) else past, t)
         if not np.isfinite(row).all():
             raise ModelError(
-                f"A delayed expression is not finite on the history at t = {t:g}. Give a history on which it is."
+                f"A delayed expression is not finite on the history at t = {t:g}. Give a history on which "
+                "it is."
             )
         return row
 

@@ -21,7 +21,7 @@ ANGLES = np.linspace(0, np.pi, _PERIOD // 2 + 1)  # wavenumbers times dx
 
 @lru_cache(maxsize=256)
 def _partials(expression: Node) -> tuple[list[Node], list[Node]]:
-    """The fields and operators that an expression reads directly, and its slope in each on a uniform state."""
+    """The fields and operators that an expression reads, and its slope in each on a uniform state."""
     reads = graph.walk([expression], transport.is_operator)
     leaves = [
         each for each in reads if each.op == "field" or (transport.is_operator(each) and "field" in each.ops)

@@ -65,7 +65,7 @@ def _earliest(expressions: Sequence[Node]) -> int:
 
 
 def _mix(start: Node, terms: Sequence[tuple[float | Node, Node]], step: Node = STEP) -> Node:
-    """start + step * the weighted terms. `start` is added last, so that small terms are not lost one by one."""
+    """start + step * the weighted terms. `start` comes last, or small terms would be lost one by one."""
     total = ZERO
     for weight, term in terms:
         if weight != 0 and term is not ZERO:

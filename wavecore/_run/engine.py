@@ -145,7 +145,7 @@ class Engine:
         self._advance(_FOREVER, end)
 
     def sample(self, t: float, out: np.ndarray, end: float) -> bool:
-        """Works for a moment towards time `t` of a run that ends at `end`. True once `out` holds that frame."""
+        """Works a little towards time `t` of a run that ends at `end`. True once `out` holds that frame."""
         with self._alone():
             status = self._stepper.sample(t, max(t, end), out)
         if status > _PAUSED:
@@ -156,15 +156,15 @@ class Engine:
         time, place, index = self._stepper.failure
         if status == _OUT_OF_MEMORY:
             raise SimulationError(
-                f"At t = {time:.6g} the history of the delays outgrew the memory, because the steps became short. "
-                "Use a larger rtol, a fixed dt, fewer nodes or a shorter delay.",
+                f"At t = {time:.6g} the history of the delays outgrew the memory, because the steps became "
+                "short. Use a larger rtol, a fixed dt, fewer nodes or a shorter delay.",
                 time,
             )
         field = self._blueprint.equations.fields[index].partition(" ")[0]
         if status == _NOT_FINITE:
             what = f"{field} blew up (it is no longer finite) at t = {time:.6g}, near x = {place:.6g}."
         else:
-            what = f"{field} blew up at t = {time:.6g}, near x = {place:.6g}: no step is short enough to follow it."
+            what = f"{field} blew up at t = {time:.6g}, near x = {place:.6g}: no step can follow it."
         cure = (
             "Check its equation for unbounded growth, a division by 0, or a log or root of a negative value"
         )

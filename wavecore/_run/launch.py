@@ -65,7 +65,8 @@ def start(
     steady = sleep.rest_is_steady(chains.system, equations)
     if settings.follow is not None and steady is False:
         raise ModelError(
-            "A moving window fills its new cells with rest, which is no equilibrium here. Give the model's rest=."
+            "A moving window fills its new cells with rest, which is no equilibrium here. Give the model's "
+            "rest=."
         )
 
     hidden = (lambda t: _with_hidden(past(t), state)) if callable(past) else _with_hidden(past, state)
@@ -148,8 +149,9 @@ def _check_resolution(blueprint: Blueprint, initial: np.ndarray) -> None:
         return
     if grid.dx > _COARSEST * front.length:
         warn(
-            f"The grid is too coarse for the front, which rises over a length of about {front.length:.3g}: with "
-            f"dx = {grid.dx:.3g} its speed will be wrong, or it may stick. Use dx = {front.length / 5:.2g} or less."
+            f"The grid is too coarse for the front, which rises over a length of about {front.length:.3g}: "
+            f"with dx = {grid.dx:.3g} its speed will be wrong, or it may stick. Use dx = "
+            f"{front.length / 5:.2g} or less."
         )
     if (
         blueprint.settings.follow is not None
@@ -157,6 +159,6 @@ def _check_resolution(blueprint: Blueprint, initial: np.ndarray) -> None:
         and grid.n * grid.dx < _SHORTEST_WINDOW * front.length
     ):
         warn(
-            f"The moving window is {grid.n * grid.dx:.3g} long, which cuts the tail ahead of the front and slows it. "
-            f"Make the grid at least {400 * front.length:.3g} long for a speed within 1e-4."
+            f"The moving window is {grid.n * grid.dx:.3g} long, which cuts the tail ahead of the front and "
+            f"slows it. Make the grid at least {400 * front.length:.3g} long for a speed within 1e-4."
         )
