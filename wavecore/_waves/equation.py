@@ -161,7 +161,8 @@ class WaveEquation:
                 sizes[index] = max(
                     sizes[index], np.median(np.abs(slope[evaluation.inside])) * np.ptp(value[16:-16])
                 )
-        return sizes + 1e-300
+        # A field that hardly varies is left with little but rounding.
+        return sizes + 1e-5 * np.abs(shot.values).max(axis=1) / problem.scales.time + 1e-300
 
     def jacobian(self, shot: Shot, evaluation: Evaluation) -> dict[tuple[int, int], Band]:
         """By (equation, field). The kernels' faintest weights are left out, which Newton does not notice."""

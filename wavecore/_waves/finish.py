@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -64,11 +65,17 @@ def whole(problem: Problem, shot: Shot, decay: float, free: newton.Free, length:
     equation = WaveEquation(problem, shot, decay)
     shot = _to_rest(equation, shot, free, length)
     shot = wake.followed(equation, shot, shot.count)
-    overlap = min(wake.margin(equation, shot), shot.origin // 2)
-    flat = int((1e-9 * shot.ranges() < np.abs(shot.values - shot.values[:, :1]).T).any(axis=1).argmax())
-    if flat >= 12 and not wake.finished(shot, overlap, problem.lead):
-        overlap = min(overlap, flat // 2)  # the wake collapsed too steeply to follow further
-    rear = overlap * shot.spacing
+    for _ in range(2):
+        if (lost := _lost(problem, shot)) is None or _collapse(problem, shot) is not None:
+            break
+        with suppress(ConvergenceError):
+            finer = shot.part(lost, shot.count).resampled(shot.spacing / 2.5)
+            closer = WaveEquation(problem, finer, decay)
+            shot, equation = wake.followed(closer, newton.solve(closer, finer, free), finer.count), closer
+    rear = min(wake.margin(equation, shot), shot.origin // 2) * shot.spacing
+    collapse = _collapse(problem, shot)
+    if collapse is not None:
+        rear = min(rear, collapse * shot.spacing)
     shot, residual, doubt = _refined(problem, newton.solve(equation, shot, free), decay, free, rear)
     first, last = _span(shot, rear)
     doubt = max(doubt, (np.abs(shot.values[:, last] - problem.far(shot)) / shot.ranges()).max())
@@ -77,10 +84,36 @@ def whole(problem: Problem, shot: Shot, decay: float, free: newton.Free, length:
     lowest = shot.values[:, first:last].min(axis=1) / shot.ranges()
     if np.any(lowest[problem.positive] < -max(doubt, 1e-7)):
         raise ConvergenceError("the profile changes sign")
-    stretches, overlap = _coarser(problem, shot, decay, first)
     if doubt > 2e-5:
         warn(f"This profile is right only to about {doubt:.0e} of its height: it is rough or very long.")
+    if (collapse := _collapse(problem, shot)) is not None:
+        behind = _rounded(problem, shot, shot.values[:, collapse], 1e-7)
+        return Wave(problem, [Stretch(shot, shot.z[collapse])], residual, behind)
+    stretches, overlap = _coarser(problem, shot, decay, first)
     return Wave(problem, stretches, residual, _behind(problem, stretches[-1].shot, overlap))
+
+
+def _lost(problem: Problem, shot: Shot) -> int | None:
+    """The foremost node of the wake behind which the invader falls too steeply for the grid."""
+    lead = shot.values[problem.lead, : shot.origin]
+    with np.errstate(all="ignore"):
+        steep = np.flatnonzero(~(lead[:-1] / lead[1:] > 0.7) & (np.abs(lead[1:]) > 1e-250))
+    return int(steep[-1]) + 1 if problem.positive[problem.lead] and len(steep) else None
+
+
+def _collapse(problem: Problem, shot: Shot) -> int | None:
+    """The node at which the invader is lost, if by then the wave is all but over."""
+    node = _lost(problem, shot)
+    over = node is not None and np.all(np.ptp(shot.values[:, : node + 1], axis=1) < 1e-8 * shot.ranges())
+    return node if over else None
+
+
+def _rounded(problem: Problem, shot: Shot, stored: np.ndarray, share: float) -> np.ndarray:
+    """The state, with each field that is within this share of its range of zero, or of rest, put there."""
+    state = stored + problem.shift
+    for level in (problem.rest, 0.0):
+        state = np.where(np.abs(state - level) < share * shot.ranges(), level, state)
+    return state
 
 
 def _refined(
@@ -138,7 +171,7 @@ def _to_rest(equation: WaveEquation, shot: Shot, free: newton.Free, length: floa
             return shot
         ahead = round(RUNG * shot.ahead)
         ahead = ahead if far[problem.lead] else min(ahead, room_ahead(problem, shot))
-        if ahead < 1.1 * shot.ahead:
+        if not 1.1 * shot.ahead < ahead < 40_000:
             return shot
         try:
             shot = lengthen(equation, shot, ahead, free)
@@ -164,10 +197,8 @@ def _defect(problem: Problem, shot: Shot, decay: float, rear: float) -> float:
 
 def _behind(problem: Problem, shot: Shot, first: int) -> np.ndarray | None:
     ranges, rear = shot.ranges(), shot.values[:, first : 2 * first]
-    state = rear[:, 0] + problem.shift
     if np.all(np.ptp(rear, axis=1) <= 1e-8 * ranges):
-        dying = np.abs(state) < 0.99 * np.abs(rear[:, -1] + problem.shift) + 1e-13 * ranges
-        return np.where(dying & (np.abs(state) < 1e-9 * ranges), 0.0, state)
+        return _rounded(problem, shot, rear[:, 0], 1e-9)
     if wake.finished(shot, first, problem.lead, _SLACK):
         return None
     # The wake was too long to hold. It may still be plain where it is heading.

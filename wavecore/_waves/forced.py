@@ -191,12 +191,14 @@ def _relaxed(
     length, (low, high) = problem.scales.length, np.sort(places[[0, -1]])
     if not length:
         raise ConvergenceError("nothing spreads")
-    endemic = problem.step
-    reach, spacing = (
-        max(high, 0.0) + 12 * length,
-        min(0.15 * length, (high - low) / 60 if high - low > 1e-6 * length else length),
+    endemic, middle = problem.step, (low + high) / 2
+    reach = max(high, 0.0) + 12 * length
+    # A jump needs no finer grid than the front does, and a sharp slope is refined later.
+    spacing = length * (
+        np.clip((high - low) / (60 * length), 0.01, 0.15) if high - low > 1e-6 * length else 0.15
     )
-    spacing = max(spacing, 0.01 * length)
+    if any(favourable):  # the rest of a long slope is followed as a wake
+        low = max(low, middle - 20 * length)
     if problem.inflow:
         vector, decay = problem.inflow
         plateau = math.log(abs(vector[problem.lead] / endemic[problem.lead])) / decay
@@ -205,7 +207,6 @@ def _relaxed(
     if origin + reach / spacing > MOST_NODES:
         raise ConvergenceError("the habitat changes too gradually for the length of the front")
     z = (np.arange(-origin, math.ceil(reach / spacing)) + 0.5) * spacing
-    middle = (low + high) / 2
 
     def rising(distance: np.ndarray) -> np.ndarray:
         return np.exp(-np.logaddexp(0.0, -distance))

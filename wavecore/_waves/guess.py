@@ -21,7 +21,7 @@ from wavecore._waves.shot import Shot
 
 Result = TypeVar("Result")
 
-_MOST_WORK = 2e8  # steps times nodes times fields: a few seconds
+_MOST_WORK = 1e8  # steps times nodes times fields: a few seconds
 
 
 def from_guesses(problem: Problem, use: Callable[[Shot, float], Result]) -> Result | None:
@@ -35,13 +35,16 @@ def from_guesses(problem: Problem, use: Callable[[Shot, float], Result]) -> Resu
             return use(*_relaxed_step(problem))
         except ConvergenceError as error:
             failure = error
-    try:
-        guess = _simulated(problem)
-        if guess is None and problem.scales.grows:
-            raise ConvergenceError("no front formed")
-        return guess and use(*guess)
-    except ConvergenceError as error:
-        raise failure or error from None
+    for duration in (40, 400):  # an outbreak near its threshold takes long to show its fate
+        try:
+            guess = _simulated(problem, duration * problem.scales.time)
+            if guess is not None:
+                return use(*guess)
+            if not problem.scales.grows:
+                return None
+        except ConvergenceError as error:
+            failure = failure or error
+    raise failure or ConvergenceError("no front formed")
 
 
 def _relaxed_step(problem: Problem) -> tuple[Shot, float]:
@@ -53,9 +56,9 @@ def _relaxed_step(problem: Problem) -> tuple[Shot, float]:
     return newton.relax(WaveEquation(problem, shot, decay), shot, "speed"), decay
 
 
-def _simulated(problem: Problem) -> tuple[Shot, float] | None:
+def _simulated(problem: Problem, duration: float) -> tuple[Shot, float] | None:
     dx = cell_width(problem.system, problem.scales, 6)
-    values, speed = _run(problem, dx)
+    values, speed = _run(problem, dx, duration)
     height = np.abs(values[problem.lead])
     if not (height.max() > 1e-3 * problem.amplitude[problem.lead] and math.isfinite(speed)):
         return None
@@ -70,7 +73,7 @@ def _simulated(problem: Problem) -> tuple[Shot, float] | None:
     return shot.resampled(min(0.15 / decay, shot.width() / 8)), decay
 
 
-def _run(problem: Problem, dx: float) -> tuple[np.ndarray, float]:
+def _run(problem: Problem, dx: float, duration: float) -> tuple[np.ndarray, float]:
     """The stored values along z, some time after a step, and the speed of their front."""
     system, scales, sign = problem.system, problem.scales, problem.sign
     behind, ahead = (math.ceil(lengths * scales.length / dx) for lengths in (25, 100))
@@ -79,7 +82,7 @@ def _run(problem: Problem, dx: float) -> tuple[np.ndarray, float]:
     grid = Grid(-low * dx, high * dx, n=low + high, boundary=ends)
     step = problem.by_field(scales.behind) - problem.rest
     state = problem.rest[:, None] + np.outer(step, sign * grid.x < 0)
-    duration, settings = 40 * scales.time, Settings(rtol=1e-5, follow=problem.lead_name)
+    settings = Settings(rtol=1e-5, follow=problem.lead_name)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # this is only a guess

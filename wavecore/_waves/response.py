@@ -21,6 +21,7 @@ from wavecore._waves.speed import check_model, explained, wave_speed
 from wavecore._waves.travelling import existing_front, finite_number
 
 Curve = Callable[[float], float]
+_STRIDES = (1.5, 4.0, 16.0, 256.0, 1e4, 1e6, 1e9, 1e12)
 
 
 def sensitivity(model: Model, *, direction: str = "right", field: str | None = None) -> dict[str, float]:
@@ -107,21 +108,17 @@ def calibrate(
     linear, shot = excess("linear"), excess("shooting")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
-        # The linear speed is quick, and is the answer if the front there proves to be pulled.
-        value, seen = _root(linear, start, 12, 1e-14)
+        # The linear speed is quick, and gives the answer if the front there proves to be pulled.
+        search = _Search(linear, start)
+        value = search.root(1e-14, patience=8)
         if value is None or not abs(shot(value)) <= 1e-6 * abs(speed):
-            pulled = math.isfinite(linear(start)) and abs(shot(start) - linear(start)) <= 1e-6 * abs(
-                shot(start) + speed
-            )
-            value, more = _root(
-                shot, start if value is None else value, 3 if pulled and value is None else 9, 1e-9
-            )
-            seen = seen + more if pulled else more
+            search = _Search(shot, start if value is None else value)
+            value = search.root(1e-9, patience=3)
     if value is not None:
         found = wave_speed(result := changed(value), direction=direction, field=field)
         if abs(found.speed - speed) <= found.error + 1e-6 * abs(speed):
             return result
-    speeds = [each + speed for each in seen]
+    speeds = [each + speed for each in search.tried.values() if math.isfinite(each)]
     span = f"gave speeds from {min(speeds):.6g} to {max(speeds):.6g}" if speeds else "gave no front"
     raise NoWaveError(f"No value of {parameter} was found for speed {speed:g}. Those that were tried {span}.")
 
@@ -143,55 +140,66 @@ def _value_of(model: Model, parameter: str) -> float:
     return float(known[parameter])
 
 
-def _root(excess: Curve, start: float, strides: int, tolerance: float) -> tuple[float | None, list[float]]:
-    """A zero near `start`, by ever longer strides each way, and the finite values that were met."""
-    from scipy.optimize import brentq
+class _Search:
+    """Seeks a zero of `excess`, which is NaN where there is no front, by ever longer strides from `start`."""
 
-    tried = {start: excess(start)}
+    def __init__(self, excess: Curve, start: float) -> None:
+        self.excess, self.start = excess, start
+        self.tried = {start: excess(start)}
 
-    def bracket() -> tuple[float, float] | None:
-        values = sorted(tried)
-        pairs = [(a, b) for a, b in pairwise(values) if tried[a] * tried[b] <= 0]
-        return min(pairs, key=lambda pair: abs(pair[0] - start) + abs(pair[1] - start), default=None)
+    def root(self, tolerance: float, patience: int) -> float | None:
+        """`patience` is the number of strides that may be taken with no sign of progress."""
+        from scipy.optimize import brentq
 
-    def close_in() -> None:
-        """Where the front is lost between two values, the speeds in between may be the ones wanted."""
-        values = sorted(tried)
-        for good, bad in [*pairwise(values), *pairwise(reversed(values))]:
-            if math.isfinite(tried[good]) and not math.isfinite(tried[bad]):
-                for _ in range(3 * strides):
-                    middle = (good + bad) / 2
-                    tried[middle] = excess(middle)
-                    if bracket() or abs(tried[middle]) > abs(tried[good]):
-                        break
-                    good, bad = (middle, bad) if math.isfinite(tried[middle]) else (good, middle)
-            if bracket():
+        unit = self.start or 1.0
+        paths = [[unit * factor**way for factor in _STRIDES] for way in (1, -1)]
+        if not self.start:
+            paths = [[way * factor / 16 for factor in _STRIDES[1:]] for way in (1, -1)]
+        self._walk(paths, patience)
+        # A drift or a threshold may have to change sign.
+        if self.start and not self._bracket() and self._nearer_at(paths[1][2]):
+            self._walk([[0.0, -unit / 4, *(-each for each in paths[0])]], 1)
+        if (ends := self._bracket()) is None:
+            return None
+        least = min(abs(end) or abs(unit) for end in ends)
+        try:
+            return float(brentq(self.excess, *ends, xtol=tolerance * least, rtol=tolerance, maxiter=200))
+        except ValueError:  # the front is lost somewhere between the ends
+            return None
+
+    def _nearer_at(self, value: float) -> bool:
+        return abs(self.tried.get(value, math.nan)) < (1 - 1e-6) * abs(self.tried[self.start])
+
+    def _bracket(self) -> tuple[float, float] | None:
+        pairs = [(a, b) for a, b in pairwise(sorted(self.tried)) if self.tried[a] * self.tried[b] <= 0]
+        return min(pairs, key=lambda pair: abs(sum(pair) / 2 - self.start), default=None)
+
+    def _walk(self, paths: list[list[float]], patience: int) -> None:
+        """Along each path in turn, for as long as it leads towards the zero or might yet."""
+        ends = dict.fromkeys(range(len(paths)), self.start)
+        for stride in range(max(map(len, paths))):
+            for index, before in list(ends.items()):
+                if self._bracket():
+                    return
+                value = ends[index] = paths[index][stride]
+                self.tried[value] = self.excess(value)
+                old, new = abs(self.tried[before]), abs(self.tried[value])
+                if math.isfinite(old) != math.isfinite(new):
+                    self._close_in(
+                        *((before, value) if math.isfinite(old) else (value, before)), 3 * patience
+                    )
+                worse = math.isfinite(old) and not new <= old * (1 + 1e-6)
+                # A speed that has levelled off far from its goal will not reach it.
+                stalled = not (new < 0.97 * old or (math.isfinite(new) and math.isnan(old)))
+                hopeless = stalled and stride + 1 >= patience
+                if (worse and (stride or math.isnan(new))) or hopeless or stride + 1 == len(paths[index]):
+                    del ends[index]
+
+    def _close_in(self, good: float, bad: float, halvings: int) -> None:
+        """The front is lost between these two values, and the speed may be met just before it is."""
+        for _ in range(halvings):
+            middle = (good + bad) / 2
+            self.tried[middle] = self.excess(middle)
+            if self._bracket() or abs(self.tried[middle]) > abs(self.tried[good]):
                 return
-
-    unit = start or 1.0
-    factors = [1.3 ** (1.6**k) for k in range(min(strides, 10))]
-    trials = [unit * factor**way for factor in factors for way in (1, -1)]
-    # A drift or a threshold may have to change sign.
-    crossing = [0.0, *(-value for value in [unit, *trials][: 2 * strides - 3])]
-    for group in (trials, crossing):
-        for value in group:
-            if bracket():
-                break
-            tried[value] = excess(value)
-        if not bracket():
-            close_in()
-    seen = [each for each in tried.values() if math.isfinite(each)]
-    if (ends := bracket()) is None:
-        return None, seen
-    try:
-        return float(
-            brentq(
-                excess,
-                *ends,
-                xtol=tolerance * min(abs(end) or abs(unit) for end in ends),
-                rtol=tolerance,
-                maxiter=200,
-            )
-        ), seen
-    except ValueError:  # the front is lost somewhere between the ends
-        return None, seen
+            good, bad = (middle, bad) if math.isfinite(self.tried[middle]) else (good, middle)

@@ -81,7 +81,7 @@ def followed(equation: WaveEquation, shot: Shot, solved: int) -> Shot:
     """
     problem, overlap, fields = equation.problem, margin(equation, shot), len(shot.values)
     band = fields * sum(equation.reach(shot.speed))
-    most = min(MOST_ENTRIES // (2 * fields * band), 30_000) - solved + shot.origin
+    most = shot.origin + min(MOST_ENTRIES // (2 * fields * band) - solved, 30_000)
     start, ceiling = shot.origin, 1e5 * shot.ranges()[problem.lead]
     while shot.origin < most and not finished(shot, overlap, problem.lead):
         if shot.origin - start > 1000 + 2 * overlap and coarsening(problem, shot, overlap, start) > 1:
