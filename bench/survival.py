@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 import wavecore as wc
-from wavecore._run import recorder
+from wavecore._run import frame_writer, recorder
 from wavecore._run.simulate import resume_run
 
 FAULTS = ("kill -9", "full disk")
@@ -42,6 +42,7 @@ def _victim(path: Path, t_end: int, fault: str, delay: float, room: int) -> None
 
     # Write all the time, so that most faults strike in the middle of a write.
     recorder.COMMIT_SECONDS, recorder.CHECKPOINT_SECONDS, recorder._WORK_PER_CHORE = 0, 0, 1
+    frame_writer.LARGE_ROW_BYTES *= room % 2  # half the trials write as for a large grid
     threading.Thread(target=strike, daemon=True).start()
     try:
         _simulate(t_end, path)

@@ -38,7 +38,14 @@ def nearest_folder(path: Path) -> Path:
     return folder
 
 
+def check_overwrite(overwrite: object) -> None:
+    """Python takes "no" as true, and a result would be lost."""
+    if overwrite not in (True, False):
+        raise ModelError(f"overwrite must be True or False; got {overwrite!r:.60}.")
+
+
 def check_file_is_free(path: Path, overwrite: bool) -> None:
+    check_overwrite(overwrite)
     nearest_folder(path)
     if os.path.exists(path) and not path.is_file():
         raise ModelError(f"{path} exists and is not a file, so it is never replaced. Choose another path.")

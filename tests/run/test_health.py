@@ -14,6 +14,11 @@ def test_a_front_at_the_wall_warns(fisher, boundary, start, wall):
     assert caught[0].filename == __file__
 
 
+def test_the_wall_warning_names_the_invader():
+    with pytest.warns(wc.AccuracyWarning, match="follow='I'"):
+        wc.simulate(wc.load_model("sir_diffusive"), wc.Grid(0, 30, dx=0.2), {"I": "x < 3"}, 25)
+
+
 def test_a_bistable_front_at_the_wall_warns():
     with pytest.warns(wc.AccuracyWarning, match="right wall"):
         wc.simulate(wc.load_model("nagumo"), wc.Grid(0, 20, dx=0.2), {"u": "x < 8"}, 60)
@@ -29,6 +34,12 @@ def test_a_ring_and_plain_diffusion_have_no_front_at_a_wall(fisher):
     assert ring["u"][-1].min() > 0.99
     heat = wc.simulate(wc.Model({"u": "laplace(u)"}), wc.Grid(0, 10, dx=0.2), {"u": "x < 1"}, 100)
     assert np.isnan(heat.front("u").x[-1])
+
+
+def test_the_speed_of_an_outbreak_that_dies_out_warns():
+    run = wc.simulate(wc.load_model("sir_diffusive", beta=0.5), wc.Grid(0, 40, dx=0.2), {"I": "x < 3"}, 15)
+    with pytest.warns(wc.AccuracyWarning, match="I is dying out"):
+        run.speed("I")
 
 
 GRID = wc.Grid(0, 2 * np.pi, n=32, boundary="periodic")

@@ -2,6 +2,7 @@ import errno
 import itertools
 import signal
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ import xarray as xr
 import wavecore as wc
 from bench import survival
 from wavecore import _files
-from wavecore._run import folders, recorder
+from wavecore._run import folders, frame_writer, recorder
 from wavecore._run.engine import Engine
 from wavecore._run.simulate import resume_run
 
@@ -70,6 +71,7 @@ def test_a_crash_resumes_from_the_last_checkpoint(
 ):
     monkeypatch.setattr(recorder, "CHECKPOINT_SECONDS", 0 if regular else 1e9)
     monkeypatch.setattr(recorder, "_WORK_PER_CHORE", 0)
+    outbreak = partial(outbreak, method="sbdf2", dt=0.05)
     path, whole = tmp_path / "run", outbreak()
     after(5, crash)
     with pytest.raises(MemoryError):
@@ -122,8 +124,16 @@ def test_a_run_streams_from_another_thread(outbreak, tmp_path):
     assert wc.load_solution(tmp_path).finished
 
 
-def test_a_disk_that_fills_at_any_write_loses_nothing(outbreak, assert_same, tmp_path, monkeypatch):
-    whole, scratch_beside, resumed = outbreak(t_end=1, save=3), _files.scratch_beside, 0
+@pytest.mark.parametrize("large_row", [0, 2**20])
+def test_a_disk_that_fills_at_any_write_loses_nothing(large_row, assert_same, tmp_path, monkeypatch):
+    def outbreak(**options):
+        model = wc.Model({"u": "laplace(u)", "v": "u"})
+        return wc.simulate(
+            model, wc.Grid(0, 700, dx=1), {"u": "x < 5"}, 1, dt=0.25, method="euler", **options
+        )
+
+    monkeypatch.setattr(frame_writer, "LARGE_ROW_BYTES", large_row)
+    whole, scratch_beside, resumed = outbreak(save=3), _files.scratch_beside, 0
     for room in itertools.count():
         writes, path = itertools.count(), tmp_path / str(room) / "run"
 
@@ -135,7 +145,7 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(outbreak, assert_same, tmp
         with monkeypatch.context() as patch:
             patch.setattr(_files, "scratch_beside", filling)
             try:
-                outbreak(t_end=1, save=3, out=path)
+                assert_same(outbreak(save=3, out=path), whole)
                 break
             except wc.WavecoreError as error:
                 assert error.errno == errno.ENOSPC

@@ -130,7 +130,7 @@ def test_compiled_functions_are_passed_again_and_densities_are_stored(tmp_path):
     functions = {"wiggle": LowLevelCallable(cosine)}
     model = wc.Model(
         {"u": "conv(J, u) - u*wiggle(u)"},
-        kernels={"J": wc.kernels.Custom(lambda y: np.exp(-(y**4) + y), (-3, 3))},
+        kernels={"J": wc.kernels.Custom(lambda y: 1 + y / 2, (-1, 1))},
         functions=functions,
     )
     grid = wc.Grid(0, 20, dx=0.1)

@@ -154,6 +154,13 @@ def test_threads_take_one_core_each_and_leave_the_limits_as_they_were():
     assert (data["threads"] == 1).all()
 
 
+def test_an_executor_that_is_shut_down_is_named():
+    threads = ThreadPoolExecutor()
+    threads.shutdown()
+    with pytest.raises(wc.WavecoreError, match="executor failed"):
+        wc.sweep(beta, SIR, BETAS, executor=threads)
+
+
 def test_a_dask_cluster_computes_the_same():
     distributed = pytest.importorskip("dask.distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 1, "threads_per_worker": 2}

@@ -63,6 +63,7 @@ def _is_empty_folder(path: Path) -> bool:
 
 def check_is_free(path: Path, kind: str, overwrite: bool, size: int = 0) -> None:
     """Refuse a path where a new folder of `size` bytes may not go."""
+    _files.check_overwrite(overwrite)
     free = shutil.disk_usage(_files.nearest_folder(path)).free
     if os.path.exists(path) and not _is_empty_folder(path):
         if kind_of(path) != kind:

@@ -1,9 +1,10 @@
-"""Warnings about a finished run: a front at the wall, and a density below zero."""
+"""Warnings about a finished run: a front at the wall, an outbreak that fades, a density below zero."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from wavecore._analysis.scales import scales
 from wavecore._analysis.tails import steepest_decay
 from wavecore._errors import warn
 from wavecore._model import derive, graph
@@ -21,7 +22,8 @@ def check_walls(record: Record, final: np.ndarray) -> None:
     if settings["follow"] or "periodic" in grid._ends:
         return
     system, length = model._system, grid.x1 - grid.x0
-    for field, name in enumerate(system.fields):
+    invaders_first = sorted(enumerate(system.fields), key=lambda each: system.rest[each[1]] != 0)
+    for field, name in invaders_first:
         if abs(final[field] - system.rest[name]).max() <= _ROUND_OFF * abs(system.rest[name]):
             continue
         gaps = (grid.x1 - timeline.track_x[:, field, 0], timeline.track_x[:, field, 1] - grid.x0)
@@ -55,6 +57,20 @@ def _is_nonlinear(system: System) -> bool:
     rates = derive.uniform(system.rates)
     slopes = (slope for name in system.fields for slope in derive.derivative(rates, graph.field(name)))
     return any("field" in slope.ops for slope in slopes)
+
+
+def dies_out(record: Record, name: str, direction: str) -> bool:
+    """Whether a field fades where nothing can grow. Its half-maximum still moves then, but is no front."""
+    system, count = record.setup.model._system, len(record.timeline.t)
+    if count < 2 or scales(system, direction).grows:
+        return False
+    field, chosen = system.fields.index(name), np.unique(np.linspace(0, count - 1, 13).astype(int)).tolist()
+    heights = [abs(record.frames[k, field] - system.rest[name]).max() for k in chosen]
+    quarter = len(heights) // 4
+    if quarter < 2:
+        return bool(heights[-1] < 0.01 * heights[0])
+    # Several frames on each side keep seasons from passing for a decline.
+    return bool(max(heights[-quarter:]) < 0.6 * max(heights[quarter : 2 * quarter]))
 
 
 class SignWatch:

@@ -32,7 +32,8 @@ class LazyFrames(NDArrayOperatorsMixin):
         parts = key if isinstance(key, tuple) else (key,)
         if not 1 <= len(parts) <= 2 or any(part is None or np.ndim(part) > 1 for part in parts):
             return self[:][key]
-        frames, nodes = (slice(None) if part is ... else part for part in (*parts, ...)[:2])
+        both: list[Any] = [slice(None) if part is ... else part for part in (*parts, ...)]
+        frames, nodes = both[:2]
         chosen = np.arange(len(self))[frames]
         if isinstance(chosen, Integral):
             return self._read(int(chosen))[nodes]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from wavecore._facade import Model
 from wavecore._grid import Grid
 from wavecore._plan import memory
 from wavecore._run.engine import Settings
+from wavecore.kernels._arguments import number
 
 MAX_FRAMES = 10_000_000
 
@@ -73,9 +74,9 @@ def check_progress(progress: Any) -> None:
 
 
 def duration(t_end: Any) -> float:
-    if isinstance(t_end, bool) or not isinstance(t_end, Real) or not 0 < t_end < math.inf:
-        raise ModelError(f"t_end must be a positive, finite number; got {t_end!r:.60}.")
-    return float(t_end)
+    if (end := number(t_end, "t_end")) <= 0:
+        raise ModelError(f"t_end must be positive, since a run starts at t = 0; got {end:g}.")
+    return end
 
 
 def frames_asked(save: Any) -> int | np.ndarray:
@@ -84,7 +85,7 @@ def frames_asked(save: Any) -> int | np.ndarray:
     if isinstance(save, Integral) and not isinstance(save, bool):
         if save < 2:
             raise ModelError(f"{advice}; got {save}. For the end alone, use save=[t_end].")
-        if save > MAX_FRAMES:
+        if int(save) > MAX_FRAMES:
             raise ModelError(f"save={save} is past the limit of {MAX_FRAMES:,} frames in memory. Save fewer.")
         return int(save)
     try:

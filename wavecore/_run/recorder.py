@@ -12,6 +12,7 @@ import numpy as np
 from wavecore import _files
 from wavecore._run import checkpoint, run_folder
 from wavecore._run.engine import Engine
+from wavecore._run.frame_writer import FrameWriter
 from wavecore._run.health import SignWatch, check_walls
 from wavecore._run.interrupts import HeldSignals
 from wavecore._run.progress import progress_bar
@@ -21,7 +22,7 @@ from wavecore._run.solution import Solution
 
 COMMIT_SECONDS = 0.1
 CHECKPOINT_SECONDS = 1.0
-_WORK_PER_CHORE = 40
+_WORK_PER_CHORE = 50
 
 
 class Recorder:
@@ -75,11 +76,15 @@ class Recorder:
             move(self._engine.t)
 
     def _timeline(self) -> Timeline:
-        count = self._count
+        count = self._safe()
         return Timeline(self._times[:count], self._offset[:count], *self._engine.track(), self._finished)
 
     def _record(self) -> Record:
         return Record(self.described, self._timeline(), self._prehistory, self._frames())
+
+    def _safe(self) -> int:
+        """How many frames can be read back."""
+        return self._count
 
     def _slots(self) -> int:
         return len(self._times)
@@ -102,7 +107,7 @@ class Recorder:
 
 
 class _Chore:
-    """Falls due as often as it can while taking a fortieth of the time, down to a shortest interval."""
+    """Falls due as often as it can while taking a fiftieth of the time, down to a shortest interval."""
 
     def __init__(self, shortest: float) -> None:
         self._shortest = shortest
@@ -124,6 +129,7 @@ class Streamer(Recorder):
     """Keeps frames and checkpoints in a folder that the caller has locked."""
 
     folder: RunFolder
+    _writer: FrameWriter
 
     def __init__(
         self, setup: Setup, engine: Engine, times: np.ndarray, end: float, prehistory: Prehistory
@@ -136,6 +142,7 @@ class Streamer(Recorder):
     def begin(self, staging: Path) -> None:
         """Fill a new folder, so that it can be opened and resumed from the moment that it appears."""
         self.folder = RunFolder.lay_out(staging, self.described, self._times, self._prehistory)
+        self._writer = FrameWriter(self.folder, 0, self._buffer.shape[1:])
         self._checkpoint()
 
     def carry_on(self, folder: RunFolder, timeline: Timeline) -> None:
@@ -143,12 +150,16 @@ class Streamer(Recorder):
         self.folder = folder
         self._count = self._committed = len(timeline.t)
         self._offset[: self._count] = timeline.offset
+        self._writer = FrameWriter(folder, self._count, self._buffer.shape[1:])
+
+    def _safe(self) -> int:
+        return self._writer.written
 
     def _slots(self) -> int:
         return 1
 
     def _frames(self) -> StoredFrames:
-        return self.folder.frames(self._count, self._setup.grid.n)
+        return self.folder.frames(self._safe(), self._setup.grid.n)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -158,15 +169,17 @@ class Streamer(Recorder):
 
     def _keep(self, frame: np.ndarray) -> None:
         with self._writing():
-            self.folder.write_frame(self._count, frame)
+            self._writer.put(frame)
         super()._keep(frame)
 
     def _commit(self) -> None:
+        timeline = self._timeline()
         with self._commits.done():
-            self.folder.commit(self._timeline())
-        self._committed = self._count
+            self.folder.commit(timeline)
+        self._committed = len(timeline.t)
 
     def _checkpoint(self) -> None:
+        self._writer.wait()
         self._commit()  # first, because a resumed engine cannot go back for a frame
         with self._checkpoints.done():
             checkpoint.write(run_folder.checkpoint_path(self.folder.path), self._setup, self._engine)
@@ -177,7 +190,7 @@ class Streamer(Recorder):
         with self._writing():
             if stopping or self._checkpoints.due:
                 self._checkpoint()
-            elif self._committed < self._count and (self._commits.due or not self._committed):
+            elif self._committed < self._safe() and (self._commits.due or not self._committed):
                 self._commit()
         if stopping:
             self.signals.deliver()
@@ -189,6 +202,8 @@ class Streamer(Recorder):
             self._commit()
 
     def _salvage(self) -> None:
-        if self._committed < self._count:
+        with suppress(OSError):
+            self._writer.wait()
+        if self._committed < self._safe():
             with suppress(OSError):
                 self._commit()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -59,10 +59,12 @@ class RunFolder:
             leftover.unlink()
         return folder, times
 
-    def write_frame(self, k: int, state: np.ndarray) -> None:
+    def write_frame(
+        self, k: int, state: np.ndarray, write: Callable[[Path, memoryview], None] = _files.write_whole
+    ) -> None:
         for field, (array, row) in enumerate(zip(self._arrays, state, strict=True)):
             self._fingerprints[k, field] = fingerprint(row)
-            _files.write_whole(self.path / array / f"{k}.0", row.data)
+            write(self.path / array / f"{k}.0", row.data)
 
     def commit(self, timeline: Timeline) -> None:
         """Count the frames in `timeline`. The last rename is the moment at which they exist."""

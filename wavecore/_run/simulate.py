@@ -83,7 +83,7 @@ def simulate(
     size = len(times) * state.nbytes
     if path:
         folders.check_is_free(path, "run", overwrite, size)
-    reserve = state.nbytes if path else size
+    reserve = 2 * state.nbytes if path else size
     engine = Engine.start(
         system, grid, state, past, settings, threads=threads, duration=end, track=True, reserve=reserve
     )

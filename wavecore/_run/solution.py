@@ -12,10 +12,10 @@ import numpy as np
 
 from wavecore import _files, _plot
 from wavecore._analysis.limits import sign_of
-from wavecore._errors import ModelError
+from wavecore._errors import ModelError, warn
 from wavecore._facade import Model
 from wavecore._grid import Grid
-from wavecore._run import derived, exports, run_folder, starts
+from wavecore._run import derived, exports, health, run_folder, starts
 from wavecore._run.front import Front, crossing
 from wavecore._run.lazy import LazyFrames
 from wavecore._run.record import Record, StoredFrames
@@ -141,7 +141,16 @@ class Solution:
     def speed(self, field: str, direction: str = "right") -> Speed:
         """The speed that the front is tending to, as `.speed`, with its `.error`."""
         front = self.front(field, direction=direction)
-        return fit_speed(self.model._system, front.t, front.x, direction, self._grid, self._settings, field)
+        speed = fit_speed(self.model._system, front.t, front.x, direction, self._grid, self._settings, field)
+        if self._dies_out(field, direction):
+            warn(
+                f"{field} is dying out, so this is the speed of a fading bump, and of no invasion. "
+                "Check model.r0(), or seed a larger outbreak."
+            )
+        return speed
+
+    def _dies_out(self, field: str, direction: str) -> bool:
+        return field in self.model.fields and health.dies_out(self._record, field, direction)
 
     def to_xarray(self) -> xarray.Dataset:
         """The fields over t and x. Those of a stored run are read only as far as they are used."""

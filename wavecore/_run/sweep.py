@@ -207,7 +207,10 @@ def _compute(
                 yield running.pop(future), _outcome(future, local)
             signals.deliver()
             if len(running) < capacity and (point := next(points, None)):
-                future = executor.submit(task, point[1])
+                try:
+                    future = executor.submit(task, point[1])
+                except RuntimeError as error:  # it is broken, or has been shut down
+                    raise _executor_failed(error) from error
                 running[future] = point[0]
                 future.add_done_callback(done.put)
             elif running:
@@ -231,10 +234,14 @@ def _outcome(future: Future[Outcome], local: bool) -> Outcome:
             local or not isinstance(error, BrokenExecutor)
         ):
             return Outcome({}, failure="The worker died: it crashed, or was killed for its memory.")
-        raise WavecoreError(
-            f"The executor failed ({name}: {error}). Its workers must be alive, and able to import wavecore "
-            "and the function. With `out`, the same call continues from the finished points."
-        ) from error
+        raise _executor_failed(error) from error
+
+
+def _executor_failed(error: Exception) -> WavecoreError:
+    return WavecoreError(
+        f"The executor failed ({type(error).__name__}: {error}). Its workers must be alive, and able to "
+        "import wavecore and the function. With `out`, the same call continues from the finished points."
+    )
 
 
 def _report_doubts(labels: Mapping[str, list[Any]], outcomes: Mapping[int, Outcome]) -> None:

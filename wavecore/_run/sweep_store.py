@@ -140,4 +140,4 @@ class Journal(ExitStack):
 
 def _lay_out(folder: Path, identity: Mapping[str, str]) -> None:
     _journal_path(folder).touch()
-    zarr_layout.consolidate(folder, formats.header("sweep") | identity, [])
+    zarr_layout.consolidate(folder, {**formats.header("sweep"), **identity}, [])
