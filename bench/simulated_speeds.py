@@ -16,7 +16,16 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 import wavecore as wc
-from wavecore.kernels import Biweight, Diffusing, GammaDelay, Gaussian, Laplace, Mixture, Uniform, UniformDelay
+from wavecore.kernels import (
+    Biweight,
+    Diffusing,
+    GammaDelay,
+    Gaussian,
+    Laplace,
+    Mixture,
+    Uniform,
+    UniformDelay,
+)
 from wavecore.kernels._files import kernel_from_dict
 
 KPP = "d*(conv(J, u) - u) + r*u*(1 - u)"
@@ -39,7 +48,10 @@ def through_patches(rate, period, modes=60):
     growth = series[numbers[:, None] - numbers]
 
     def speed(decay):
-        return np.linalg.eigvals(growth + np.diag((2j * np.pi * numbers / period - decay) ** 2)).real.max() / decay
+        return (
+            np.linalg.eigvals(growth + np.diag((2j * np.pi * numbers / period - decay) ** 2)).real.max()
+            / decay
+        )
 
     return minimize_scalar(speed, bounds=(0.1, 3), method="bounded").fun
 
@@ -61,7 +73,12 @@ def pulled():
     yield "microns", one("1e-12*laplace(u) + 1e3*u*(1 - u/1e-6)"), "left"
     billions = {"S": "-3e-9*S*I", "I": "40*laplace(I) + 3e-9*S*I - I"}
     yield "billions", wc.Model(billions, rest={"S": 1e9, "I": 0}), "right"
-    for kernel in (Laplace(1), Uniform(1), Laplace((0.5, 2)), Mixture([(0.95, Gaussian(1)), (0.05, Gaussian(10))])):
+    for kernel in (
+        Laplace(1),
+        Uniform(1),
+        Laplace((0.5, 2)),
+        Mixture([(0.95, Gaussian(1)), (0.05, Gaussian(10))]),
+    ):
         yield f"{kernel!r:.30}", kpp(kernel), "right"
     yield "Laplace, near its pole", kpp(Laplace(1), r=49), "right"
     yield "rare jumps", kpp(Gaussian(1), d=1e-3), "right"
@@ -89,7 +106,11 @@ def pulled():
         yield f"{kernel!r:.30}", one("laplace(u) - u + 2*delay(u*exp(-u), K)", kernels={"K": kernel}), "right"
     yield "an oscillating wake", one("laplace(u) + u*(1 - delay(u, 1.7))"), "right"
     yield "rest at 1", one("laplace(u) + u*(u - 1)", rest={"u": 1}), "right"
-    yield "rest at 5", one("conv(J, u) - u + tanh(u - 5)*u/5", rest={"u": 5}, kernels={"J": Gaussian(1)}), "left"
+    yield (
+        "rest at 5",
+        one("conv(J, u) - u + tanh(u - 5)*u/5", rest={"u": 5}, kernels={"J": Gaussian(1)}),
+        "left",
+    )
     yield "rest at pi", one("laplace(u) - sin(u)", rest={"u": "pi"}), "right"
     rivals = {"u": "laplace(u) + u*(1 - u - 0.5*v)", "v": "laplace(v) + v*(1 - v - 1.5*u)"}
     yield "competition", wc.Model(rivals, rest={"u": 0, "v": 1}), "right"
@@ -99,7 +120,13 @@ def pulled():
 def cases():
     """Name, model, direction, speed and kind."""
     for name, model, direction in pulled():
-        yield name, model, direction, wc.wave_speed(model, method="linear", direction=direction).speed, "pulled"
+        yield (
+            name,
+            model,
+            direction,
+            wc.wave_speed(model, method="linear", direction=direction).speed,
+            "pulled",
+        )
     for case in json.loads((Path(__file__).parents[1] / "tests/reference/waves.json").read_text()):
         given = case["model"]
         kernels = {name: kernel_from_dict(kernel) for name, kernel in given["kernels"].items()}
@@ -107,7 +134,13 @@ def cases():
         yield f"reference {case['name']}", model, "right", case["speed"], case["kind"]
     for a in (0.05, 0.45, 0.7):
         yield f"nagumo, a = {a}", wc.load_model("nagumo", a=a), "left", (1 - 2 * a) / math.sqrt(2), "bistable"
-    yield "strongly pushed", one("laplace(u) + u*(1 - u)*(1 + 1000*u)"), "right", 1002 / math.sqrt(2000), "pushed"
+    yield (
+        "strongly pushed",
+        one("laplace(u) + u*(1 - u)*(1 + 1000*u)"),
+        "right",
+        1002 / math.sqrt(2000),
+        "pushed",
+    )
     yield "no linear growth", one("laplace(u) + u^2*(1 - u)"), "right", math.sqrt(0.5), "pushed"
     yield "nonlinear drift", one("laplace(u) - 4*u*d_dx(u) + u*(1 - u)"), "right", 2.5, "pushed"
     yield "a sharp front", one("d_dx(u*d_dx(u)) + u*(1 - u)"), "right", math.sqrt(0.5), "pushed"
@@ -115,14 +148,26 @@ def cases():
     fed = {"u": "0.5*laplace(u) + 2*u*(1 - u) + v*(1 - u)", "v": "2*laplace(v) + 0.5*v*(1 - v)"}
     yield "one block feeds another", wc.Model(fed), "right", 2.5, "pushed"
     for period in (0.3, 6, 40):
-        yield f"seasons of {period}", one(f"laplace(u) + (1 + 0.9*sin(2*pi*t/{period}))*u - u^2"), "right", 2, "pulled"
+        yield (
+            f"seasons of {period}",
+            one(f"laplace(u) + (1 + 0.9*sin(2*pi*t/{period}))*u - u^2"),
+            "right",
+            2,
+            "pulled",
+        )
     yield "harsh winters", one("laplace(u) + (0.25 + cos(t))*u - u^2"), "left", 1, "pulled"
     for period in (2, 20):
         speed = through_patches(lambda x, period=period: 1 + 2 * np.sin(2 * np.pi * x / period), period)
         model = one(f"laplace(u) + (1 + 2*sin(2*pi*x/{period}))*u - u^2")
         yield f"patches of {period}", model, "right", speed, "pulled"
     speed = through_patches(lambda x: np.where(x < 4, 1, -1), 10)
-    yield "hostile patches", one("laplace(u) + where(mod(x, 10) < 4, 1, -1)*u - u^2"), "right", speed, "pulled"
+    yield (
+        "hostile patches",
+        one("laplace(u) + where(mod(x, 10) < 4, 1, -1)*u - u^2"),
+        "right",
+        speed,
+        "pulled",
+    )
 
 
 def main(words):
@@ -136,7 +181,9 @@ def main(words):
         miss = (found.speed - speed) / abs(speed)
         good = abs(miss) <= min(2e-3, found.error / abs(speed)) and found.kind == kind
         failures += not good
-        figures = f"{speed:12.5g}{miss:10.1e}{found.error / abs(speed):9.1e}{time.process_time() - start:9.1f}"
+        figures = (
+            f"{speed:12.5g}{miss:10.1e}{found.error / abs(speed):9.1e}{time.process_time() - start:9.1f}"
+        )
         print(f"{name:42}{figures}  {found.kind}{'' if good else '  FAILED'}", flush=True)
     return int(failures > 0)
 

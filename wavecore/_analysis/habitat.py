@@ -32,7 +32,9 @@ def _phases(system: System) -> Iterator[tuple[Node, float, float, float]]:
         if current.op in graph.COMPARISONS or current.op in ("min", "max"):
             inner = inner - current.args[1]
         slopes = [derive.derivative([inner], variable)[0] for variable in (X, T)]
-        if not varies(slopes):
+        if not varies(slopes) and not any(
+            part.op in ("mod", "floor") and varies([part]) for part in graph.walk([inner])
+        ):
             a, b, c = (float(np.ravel(value)[0]) for value in system.evaluate([inner, *slopes], points))
             yield current, a, b, c
 

@@ -38,6 +38,7 @@ class Scales:
     ignites: bool  # `behind` can sustain itself; if not, it is only a small outbreak
     linear: LinearSpeed  # of the mean habitat, if there are seasons or patches
     top_speed: float  # a generous guess of the front's speed
+    abrupt: bool  # a class loses what it gained a delay ago, so it must have gained nothing before the start
 
 
 @lru_cache(maxsize=8)
@@ -82,7 +83,18 @@ def scales(system: System, direction: str = "right", field: str | None = None) -
     amplitude = np.where(moves > 0, moves, np.where(rest != 0, abs(rest), moves[lead]))
     length, time, top_speed = _pace(linear, behind, found, rate)
     named = [dict(zip(system.fields, values.tolist(), strict=True)) for values in (amplitude, behind)]
-    return Scales(length, time, named[0], system.fields[lead], named[1], unstable, ignites, found, top_speed)
+    return Scales(
+        length,
+        time,
+        named[0],
+        system.fields[lead],
+        named[1],
+        unstable,
+        ignites,
+        found,
+        top_speed,
+        _is_abrupt(linear),
+    )
 
 
 def drift(response: Response, length: float) -> float:
@@ -90,6 +102,13 @@ def drift(response: Response, length: float) -> float:
     s = 1e-3j / (length or 1e6)
     with np.errstate(all="ignore"):
         return radius(response.matrix(s, 0.0).imag) / s.imag
+
+
+def _is_abrupt(linear: Linearisation) -> bool:
+    absent = np.flatnonzero(linear.state == 0).tolist()
+    part = linear.response.part(absent, absent)
+    lagged = [any(op in ("delay", "memory") for op, _ in chain) for chain in part.chains]
+    return bool((part.slopes[np.array(lagged) & part.local] < 0).any())
 
 
 def _settled_rest(system: System) -> System:
@@ -225,6 +244,8 @@ def _pace(
     pace = next((each for each in choices if 1e-9 * block.rate < each < np.inf), 0.0)
     lengths = (reach(response, pace or 1.0) for response in (driver, block, inside[2].response))
     length = next((each for each in lengths if each), 0.0)
+    if not reach(block, 1.0):  # as with diffusion in proportion to density, which is weak at the very edge
+        length = max(length, reach(inside[2].response, pace or 1.0))
     pace = pace or 1.0
     return (
         length,

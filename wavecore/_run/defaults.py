@@ -21,6 +21,12 @@ _MOST_NODES = 2**23
 _MARGIN = 30  # lengths between a front's last place and the wall
 
 
+class Outbreak(dict[str, Any]):
+    """An initial state that was chosen for the user, with the history that it needs."""
+
+    history: str | None = None
+
+
 def choose(
     model: Model,
     grid: Grid | None,
@@ -207,27 +213,19 @@ class _Spread:
             self.right.grows and min(self.right.top_speed, self.left.top_speed) < 0
         )
 
-    def initial(self, low: float, high: float) -> dict[str, Any]:
-        scale, rest = self.right, self.system.rest
-        share = 0.01 if not self.length and scale.grows else 1.0  # without space, show the outbreak's growth
-        values = {name: rest[name] + share * (value - rest[name]) for name, value in scale.behind.items()}
-        if share < 1:
-            values |= {
-                name: scale.linear.response.system.rest[name]
-                for name in rest
-                if name not in scale.linear.block
-            }
-        sides = [
-            f"(x {sign} {float(end)!r})" for sign, end in ((">", low), ("<", high)) if math.isfinite(end)
-        ]
-        ahead = scale.linear.response.system.rest
-        return {
-            name: f"where({'*'.join(sides)}, {float(value)!r}, {float(ahead[name])!r})"
-            if sides
-            else float(value)
-            for name, value in values.items()
-            if value != rest[name] or ahead[name] != rest[name]
-        }
+    def initial(self, low: float, high: float) -> Outbreak:
+        scale = self.right
+        ahead, seeded = scale.linear.response.system.rest, scale.behind
+        if not self.length and scale.grows:  # without space, show the outbreak's growth
+            seeded = {**ahead, **{k: 0.99 * ahead[k] + 0.01 * seeded[k] for k in scale.linear.block}}
+        sides = [f"(x {op} {float(end)!r})" for op, end in ((">", low), ("<", high)) if math.isfinite(end)]
+        outbreak = Outbreak()
+        outbreak.history = "rest" if scale.abrupt else None
+        for name, rest in self.system.rest.items():
+            inside, outside = float(seeded[name]), float(ahead[name])
+            if inside != rest or outside != rest:
+                outbreak[name] = f"where({'*'.join(sides)}, {inside!r}, {outside!r})" if sides else inside
+        return outbreak
 
     def duration(self, grid: Grid | None, low: float, high: float) -> float:
         """Long enough for the front to settle, or for it to cross most of the grid."""

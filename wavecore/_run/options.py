@@ -46,7 +46,11 @@ def settings_for(model: Model, method: Any, dt: Any, rtol: Any, follow: Any) -> 
 
 def history_for(model: Model, initial: Any, history: Any) -> Any:
     """A wave profile brings its own history, which goes before the table's."""
-    return history if hasattr(initial, "_state") else option(model, "history", history)
+    return (
+        history
+        if hasattr(initial, "_state")
+        else option(model, "history", history, getattr(initial, "history", None))
+    )
 
 
 def check_model(model: Any) -> None:

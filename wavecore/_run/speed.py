@@ -72,7 +72,8 @@ def fit_speed(
     speed, error = fit_track(system, t, x, tail)
     if np.isnan(error):
         error = abs(speed) + abs(scale.top_speed)
-    if not scale.ignites and not forced and error > 0.05 * abs(speed):
+    spreading = scale.length / math.sqrt(scale.time * t[-1])  # of a bump's flank, which no law here fits
+    if not scale.ignites and not forced and (error := error + spreading) > 0.1 * abs(speed):
         raise ModelError(
             f"Nothing invades this model's rest state: {scale.lead} only fades or spreads out, so it has no speed."
         )

@@ -10,7 +10,6 @@ import numpy as np
 
 from wavecore._analysis.departures import in_departures
 from wavecore._analysis.equilibria import is_stable
-from wavecore._analysis.growth import cooperative
 from wavecore._analysis.habitat import periods, stand_ins
 from wavecore._analysis.limits import settled, sign_of, varies
 from wavecore._analysis.linearise import Linearisation
@@ -134,8 +133,7 @@ class _Front:
         ends = ("extend", dict(moving.rest))[::sign]
         grid = Grid(-cells[0] * dx, cells[1] * dx, n=sum(cells), boundary=ends)
         state = rest + step * (sign * grid.x < 0)
-        # A class that loses what it gained a delay ago must have gained nothing before the start.
-        history = rest + 0 * state if scale.grows and not cooperative(scale.linear.response) else None
+        history = rest + 0 * state if scale.abrupt else None
         settings = Settings(rtol=rtol, follow=follow)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # refinement is the judge of this grid
@@ -155,7 +153,7 @@ class _Front:
                     )
             profile = abs(state[lead] - rest[lead])[::sign]
             peaks[k] = profile.max()
-            x[k] = sign * engine.offset + dx * _cells_invaded(profile, 0.05 * min(height, peaks[k]))
+            x[k] = sign * engine.offset + dx * _cells_invaded(profile, min(0.02 * height, 0.2 * peaks[k]))
         late, work = t > duration / 2, engine.steps * state.size
         if peaks[t > 0.7 * duration].max() < 1e-6 * height:
             return _Reading(math.nan, math.nan, math.nan, math.nan, work)
@@ -180,7 +178,7 @@ class _Front:
 def _cells_invaded(profile: np.ndarray, level: float) -> float:
     """How many cells lie behind the front. Unlike a crossing, this never jumps from patch to patch."""
     envelope = np.maximum.accumulate(profile[::-1])
-    return float(np.tanh((envelope / level) ** 2).sum()) if level else 0.0
+    return float(np.tanh((np.minimum(envelope, 10 * level) / level) ** 2).sum()) if level else 0.0
 
 
 def _limit(readings: list[_Reading]) -> tuple[float, float]:
