@@ -81,6 +81,8 @@ def tabulate(results: Dataset) -> Report:
         columns = [[name, *(cell(name, value) for value in points[name])] for name in names]
         padded = [[text.ljust(max(map(len, column))) for text in column] for column in columns]
         report.lines += ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+    if len(failures) == len(points):
+        raise wc.WavecoreError(f"Every point of the sweep failed. The first: {failures[0]}")
     report.add(f"{len(points)} points, {len(failures)} failed", points=len(points), failed=len(failures))
     if failures:
         report.add(f"first failure: {' '.join(failures[0].split())}")

@@ -1,0 +1,50 @@
+site_name: wavecore
+site_description: Invasion speeds, wave profiles and fast simulation for spatial epidemic models
+use_directory_urls: false  # so that the built manual also works straight from disk
+exclude_docs: |
+  /test_examples.py
+  __pycache__/
+
+theme:
+  name: readthedocs
+  highlightjs: false  # it would be fetched from the network
+extra_css:
+  - style.css
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - Start:
+      - index.md
+      - installing.md
+      - tutorial.md
+      - pitfalls.md
+  - Models:
+      - language.md
+      - kernels.md
+      - model-files.md
+      - catalogue.md
+  - Results:
+      - analysis.md
+      - waves.md
+      - simulation.md
+      - long-runs.md
+      - sweeps.md
+      - pictures.md
+  - Studies:
+      - studies/latent-delay.md
+      - studies/fitted-kernel.md
+      - studies/vaccination-barrier.md
+  - Reference:
+      - command-line.md
+      - api.md
+      - formats.md
+      - embedding.md
+  - Methods:
+      - convolution.md
+      - stepping.md
+      - benchmarks.md
+      - architecture.md
