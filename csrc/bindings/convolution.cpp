@@ -34,7 +34,8 @@ std::shared_ptr<Product> product_of(
   return std::make_shared<Product>(terms, wide_overhead, narrow_overhead);
 }
 
-Index apply(const Convolution& convolution, const Array& u, py::array_t<double, py::array::c_style> out) {
+Index apply(const Convolution& convolution, const Array& u, py::array_t<double, py::array::c_style> out,
+            bool disposable) {
   if (u.size() != convolution.size() || out.size() != convolution.size()) {
     throw py::value_error("Both arrays must have one value for each node.");
   }
@@ -44,7 +45,7 @@ Index apply(const Convolution& convolution, const Array& u, py::array_t<double, 
   const double* from = u.data();
   double* to = out.mutable_data();
   py::gil_scoped_release release;
-  return convolution.apply(from, to);
+  return convolution.apply(from, to, disposable);
 }
 
 }  // namespace
@@ -83,7 +84,7 @@ void bind_convolution(py::module_& module) {
              return std::make_shared<Convolution>(convolver, n, edge_of(left), edge_of(right), threads);
            }),
            "convolver"_a, "n"_a, "left"_a, "right"_a, "threads"_a)
-      .def("apply", &apply, "u"_a, "out"_a.noconvert());
+      .def("apply", &apply, "u"_a, "out"_a.noconvert(), "disposable"_a = false);
 }
 
 }  // namespace wavecore

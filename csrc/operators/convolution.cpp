@@ -24,7 +24,7 @@ Convolution::Convolution(std::shared_ptr<const Convolver> convolver, Index n, Ed
   chunk_ = ((n + chunks - 1) / chunks + kTile - 1) / kTile * kTile;
 }
 
-Index Convolution::apply(const double* in, double* out) const {
+Index Convolution::apply(const double* in, double* out, bool disposable) const {
   const Index chunks = (n_ + chunk_ - 1) / chunk_;
   const int threads = std::min<Index>(usable_threads(threads_), chunks);
 
@@ -43,18 +43,20 @@ Index Convolution::apply(const double* in, double* out) const {
 
   std::atomic<bool> finite{true};
   Team::run(threads, [&](Team& team) {
-    team.each(chunks, [&](Index chunk, int) {
+    team.each(disposable ? 0 : chunks, [&](Index chunk, int) {
       const Index start = chunk * chunk_;
       if (!sum_loops().all_finite(in + start, std::min(chunk_, n_ - start))) finite = false;
     });
     if (!finite) return;
-    team.each(chunks,
-              [&](Index chunk, int thread) { convolve_chunk(in, chunk * chunk_, spaces[thread], out); });
+    team.each(chunks, [&](Index chunk, int thread) {
+      if (!convolve_chunk(in, chunk * chunk_, spaces[thread], out, disposable)) finite = false;
+    });
   });
   return finite ? -1 : std::find_if(in, in + n_, [](double value) { return !std::isfinite(value); }) - in;
 }
 
-void Convolution::convolve_chunk(const double* in, Index start, Workspace& space, double* out) const {
+bool Convolution::convolve_chunk(const double* in, Index start, Workspace& space, double* out,
+                                 bool check) const {
   const Index count = std::min(chunk_, n_ - start), reach = convolver_->reach();
   const double* stretch = in + start;
   if (start < reach || start + count + reach + kSlack > n_) {
@@ -65,10 +67,12 @@ void Convolution::convolve_chunk(const double* in, Index start, Workspace& space
   for (Index from = 0; from < count; from += kTile) {
     alignas(64) double tile[kTile + kSlack];
     const Index size = std::min(kTile, count - from);
+    if (check && !sum_loops().all_finite(stretch + from, size)) return false;
     convolver_->emit(stretch, count, from, space.scratch.data(), tile);
     add_stayers(*convolver_, n_, left_, right_, start + from, size, stretch + from, tile);
     std::copy_n(tile, size, out + start + from);
   }
+  return true;
 }
 
 }  // namespace wavecore

@@ -17,16 +17,18 @@ class Convolution {
 
   Index size() const { return n_; }
 
-  // out = J * in, where both have size() doubles and may overlap. Returns -1; or, leaving `out` as it was,
-  // the first node at which `in` is not finite. Any number of threads may call it at once.
-  Index apply(const double* in, double* out) const;
+  // out = J * in, where both have size() doubles and may overlap. Returns -1, or the first node at which `in`
+  // is not finite. Then `out` is as it was, unless it is `disposable`, which saves a pass over memory.
+  // Any number of threads may call it at once.
+  Index apply(const double* in, double* out, bool disposable = false) const;
 
  private:
   struct Workspace {
     Buffer window, scratch;
   };
 
-  void convolve_chunk(const double* in, Index start, Workspace& space, double* out) const;
+  // Returns false if it is to `check` the input, and finds a value that is not finite.
+  bool convolve_chunk(const double* in, Index start, Workspace& space, double* out, bool check) const;
 
   const std::shared_ptr<const Convolver> convolver_;
   const Index n_;

@@ -123,8 +123,9 @@ def test_out_may_be_strided_or_overlap_the_input(conv):
 def test_a_value_that_is_not_finite_is_named_and_out_is_left_alone(conv, value, node):
     u, out = U.copy(), np.zeros(1000)
     u[node] = value
-    with pytest.raises(wc.ModelError, match=f"{value} at node {node} "):
-        conv(u, out=out)
+    for target in (None, out):
+        with pytest.raises(wc.ModelError, match=f"{value} at node {node} "):
+            conv(u, out=target)
     assert not out.any()
 
 

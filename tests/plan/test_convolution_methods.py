@@ -22,6 +22,11 @@ KERNELS = {
         kernels.Mixture([(1, kernels.Gaussian(1, mean=-3)), (2, kernels.Gaussian(1, mean=4))]),
         "splines",
     ),
+    "cusp": (kernels.ExponentialPower(1.1, 1.5), "splines"),
+    "narrow and wide gaussians": (
+        kernels.Mixture([(9, kernels.Gaussian(0.6)), (1, kernels.Gaussian(2))]),
+        "splines",
+    ),
     "lopsided laplace": (kernels.Laplace((0.1, 0.3)), "tree"),
     "uniform to one side": (kernels.Uniform(5, mean=9), "tree"),
     "biweight": (kernels.Biweight(7.5), "tree"),
@@ -61,7 +66,13 @@ def smooth_inputs(name):
     """Pairs of an input and its direct sum. The tails run down to underflow wherever there is room."""
     weights = weights_of(name)
     z = np.arange(N) / deviation(weights)
-    inputs = [2 + np.sin(z), np.exp(-z) * (2 + np.sin(3 * z)), 1e-200 * np.exp(-2 * z), np.exp(-2 * z[::-1])]
+    inputs = [
+        2 + np.sin(z),
+        np.exp(-z) * (2 + np.sin(3 * z)),
+        1e-200 * np.exp(-2 * z),
+        np.exp(-2 * z[::-1]),
+        np.exp(-1.4 * np.abs(z - z.mean())),
+    ]
     return [(u, direct(weights, u)) for u in inputs]
 
 
@@ -152,7 +163,7 @@ def test_a_wide_kernel_falls_back_on_a_tree_and_stays_right():
 
 def test_the_guard_is_what_keeps_a_step_right():
     weights = weights_of("gaussian")
-    bare = core.Cascade(weights, choice.splines.factor(weights, 2 / deviation(weights)).products)
+    bare = core.Cascade(weights, choice.splines.factor(weights, 2 / deviation(weights), 1).products)
     u, exact, _ = rough_inputs("gaussian")[0]
     assert (np.abs(apply(bare, u) - exact) > 1e-3 * exact).any()
 

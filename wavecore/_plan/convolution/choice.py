@@ -60,18 +60,24 @@ def _thread_pools() -> Any:
 def _fast_methods(weights: np.ndarray, tilt: float, direct: Method, every: bool) -> Iterator[Method]:
     # A Gaussian cut at 9 sigma must follow exp(-2 k / sigma). Shorter tails than its own drive steeper ones.
     tilt = max(tilt, 2 / deviation(weights), 36 / len(np.trim_zeros(weights)))
-    trial = Trial(weights, tilt)
+    trial, budget = Trial(weights, tilt), np.inf if every else direct.cost
+
+    def try_splines(kink_budget: float) -> Passed | None:
+        for share, caution in (1, 1), (1, 10), (0.5, 3):
+            steps = splines.factor(weights, share * tilt, caution, kink_budget)
+            if passed := trial.run(steps, eased=share < 1):
+                return passed
+            if steps is None and caution == 1:
+                break
+        return None
 
     def try_tree(kept: np.ndarray, tolerance: np.ndarray) -> Passed | None:
-        budget = np.inf if every else direct.cost
         steps = tree.factor(kept, tolerance, trial.noise, budget)
         return steps and (
             trial.run(steps) or trial.run(tree.factor(kept, tolerance / 5, trial.noise / 2, budget))
         )
 
-    steps = splines.factor(weights, tilt)
-    quick = steps and (trial.run(steps) or trial.run(splines.factor(weights, tilt, caution=30)))
-    name, designed, safe = "splines", np.zeros(1), direct
+    name, quick, designed, safe = "splines", try_splines(0), np.zeros(1), direct
     if every or not quick or direct.cost > costs.CHEAP_FALLBACK:
         loose = np.minimum(OF_LARGEST / 2 * weights.max(), ON_TAILS / 5 * envelope(weights, 2 * tilt))
         loose[weights == 0] = 0
@@ -79,9 +85,10 @@ def _fast_methods(weights: np.ndarray, tilt: float, direct: Method, every: bool)
         if strict and trial.needs_no_guard(strict):
             yield (method := Method("tree", strict.cost, strict.cascade))
             safe = min(direct, method, key=lambda method: method.cost)
+        quick = quick or try_splines(costs.WORTH_A_GUARD * safe.cost)
         # Where a kernel dies faster than any exponential, following each weight is dear and seldom needed.
         kept = np.where(weights < loose / 10, 0, weights)
         if not quick and np.count_nonzero(weights) - np.count_nonzero(kept) > 8:
-            name, designed, quick = "loose tree", loose, try_tree(kept, loose)
+            name, quick, designed = "loose tree", try_tree(kept, loose), loose
     if quick:
         yield Method(name, quick.cost + costs.GUARD, trial.guard(quick, safe.convolver, designed))

@@ -11,6 +11,7 @@ NARROW_STRIP = 28.0
 GUARD = 5.0
 
 CHEAPEST_FAST = 50.0  # no fast method costs less than this on a narrow kernel
+WORTH_A_GUARD = 0.85  # of the cost of a method that needs none
 CHEAP_FALLBACK = 500.0  # behind a guard, a direct sum that costs no more is not worth replacing
 
 

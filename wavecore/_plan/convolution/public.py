@@ -47,20 +47,20 @@ class Convolution:
     def __call__(self, u: ArrayLike, out: np.ndarray | None = None) -> np.ndarray:
         """J * u, in `out` if that is given. `out` may be `u` itself."""
         values, n = self._values(u), self._grid.n
-        if out is None:
-            out = np.empty(n)
-        elif not (
+        fits = (
             isinstance(out, np.ndarray) and out.shape == (n,) and out.dtype == float and out.flags.writeable
-        ):
+        )
+        if out is not None and not fits:
             raise ModelError(f"out must be a writeable float64 array of shape ({n},). Or leave it out.")
-        target = out if out.flags.c_contiguous and out.flags.aligned else np.empty(n)
-        bad = self._core.apply(values, target)
+        target = out if out is not None and out.flags.c_contiguous and out.flags.aligned else np.empty(n)
+        bad = self._core.apply(values, target, target is not out)
         if bad >= 0:
             raise ModelError(
                 f"u is {values[bad]} at node {bad} (x = {self._grid.x[bad]:g}). Give finite values."
             )
-        if target is not out:
-            out[:] = target
+        if out is None or out is target:
+            return target
+        out[:] = target
         return out
 
     def _values(self, u: ArrayLike) -> np.ndarray:

@@ -17,9 +17,11 @@ from wavecore._plan.convolution.steps import INPUT, Steps, at, envelope
 
 _ORDERS = range(3, 21)
 _STRIDES = (2, 4, 8, 16, 32)
-_MOST_COARSE_TAPS = 330  # the fit's cost grows as the cube of this
+_MOST_COARSE_TAPS = 450  # the fit's cost grows as the cube of this
 _SPIKE_ALIAS = 4e-14  # of the largest weight
 _TAIL_ALIAS = 2e-12
+_KINK_ORDER = 20
+_KINK_REACHES = (11, 14)  # in coarse cells
 _SPREAD = 1.6  # times the tilt, which is near the width of the kernel's band
 
 
@@ -47,13 +49,15 @@ class Stage(NamedTuple):
         return np.abs(np.prod(np.sin(halves) / np.sin(np.pi / self.stride - halves), axis=0))
 
 
-def factor(weights: np.ndarray, tilt: float, caution: float = 1.0) -> Steps | None:
+def factor(weights: np.ndarray, tilt: float, caution: float, kink_budget: float = 0.0) -> Steps | None:
     """The cascade, for tails as steep as exp(-tilt k); or None if the weights are too rough.
 
-    `caution` divides the errors that the filters are designed for.
+    `caution` divides the errors that the filters are designed for. A kink is summed directly if that
+    promises to cost less than `kink_budget`.
     """
-    used = np.flatnonzero(weights)
-    stages = _cheapest_stages(weights[used[0] : used[-1] + 1], tilt, caution)
+    stages, local = _cheapest_stages(weights, tilt, caution), np.zeros(len(weights))
+    if not stages:
+        stages, local = _around_a_kink(weights, tilt, caution, kink_budget)
     if not stages:
         return None
     filters = [stage.taps() for stage in stages]
@@ -63,16 +67,52 @@ def factor(weights: np.ndarray, tilt: float, caution: float = 1.0) -> Steps | No
         span *= stride
         source = steps.add(span, (source, stride, np.arange(len(taps)), taps[:, None]))
     steps.overreach = len(whole)
-    jumps, coarse = _coarse_weights(weights, whole, span, tilt)
+    jumps, coarse = _coarse_weights(weights - local, whole, span, tilt)
     source = steps.add(span, (source, 1, -jumps, coarse[:, None]))
     for (stride, *_), taps in zip(stages[::-1], filters[::-1], strict=True):
         phases = stride * np.pad(taps, (0, -len(taps) % stride)).reshape(-1, stride)
-        source = steps.add(span, (source, 1, -np.arange(len(phases)), phases))
+        terms = [(source, 1, -np.arange(len(phases)), phases)]
+        if span == stride and local.any():
+            sources = np.unique(np.arange(stride) - np.flatnonzero(local)[:, None]) + len(local) // 2
+            terms.append((INPUT, stride, sources, at(local, np.arange(stride) - sources[:, None])))
+        source = steps.add(span, *terms)
         span //= stride
     return steps
 
 
+def _around_a_kink(
+    weights: np.ndarray, tilt: float, caution: float, budget: float
+) -> tuple[list[Stage], np.ndarray]:
+    """Stages, and weights around the roughest spot without which the rest is smooth enough for them."""
+    local, taps = np.zeros(len(weights)), len(np.trim_zeros(weights))
+    options = sorted(
+        (2 * cells * stride + costs.filters(stride, _KINK_ORDER) + taps / stride**2, stride, cells * stride)
+        for stride in _STRIDES
+        for cells in _KINK_REACHES
+        if taps <= _MOST_COARSE_TAPS * stride
+    )
+    kink = np.abs(np.diff(weights, 8)).argmax() + 4
+    for cost, stride, reach in options[:3]:
+        zone = np.arange(kink - reach, kink + reach + 1)
+        if cost > budget or zone[0] < 0 or zone[-1] >= len(weights):
+            break
+        # The rest is free within the zone, and is chosen there to alias as little as it can.
+        stage = Stage(stride, _KINK_ORDER, _SPREAD * tilt)
+        size = len(weights) + 2 * reach + 1
+        gain = stage.alias(np.minimum(2 * np.pi * np.fft.rfftfreq(size), np.pi / stride))
+        response, mistaken = np.fft.irfft(gain, size), np.fft.irfft(gain * np.fft.rfft(weights, size), size)
+        rows = np.arange(kink - 2 * reach, kink + 2 * reach + 1)
+        fitted = np.linalg.lstsq(response[rows[:, None] - zone], mistaken[rows % size], rcond=1e-14)[0]
+        local[:] = 0
+        local[zone] = fitted
+        left = np.abs(mistaken - np.fft.irfft(gain * np.fft.rfft(local, size), size)).max()
+        if 2 * caution * left < _SPIKE_ALIAS * weights.max() and (local <= weights).all():
+            return [stage], local
+    return [], local
+
+
 def _cheapest_stages(weights: np.ndarray, tilt: float, caution: float) -> list[Stage]:
+    weights = np.trim_zeros(weights)
     thinning = max(1, len(weights) // 4096)
     samples = weights[::thinning]
     spectrum = np.abs(np.fft.rfft(samples, 2 * len(samples)))
@@ -132,15 +172,16 @@ def _coarse_weights(
     used = np.flatnonzero(weights)[[0, -1]]
     low, high = used - half
     # The filters widen the coarse kernel, so it stops short of both ends.
-    jumps = np.arange(low // span + 2, high // span - 1 + (high % span > 0))
+    jumps = np.arange(low // span + 3, -(-high // span) - 2)
     one_side = [taps[lag:] @ taps[: len(taps) - lag] for lag in range(0, len(taps), step)]
     both_filters = span * np.r_[one_side[:0:-1], one_side]
     points = np.arange(2 * jumps[0] - len(one_side), 2 * jumps[-1] + len(one_side) + 1)
-    # Nothing smooth can follow the cut at the ends more closely than the last weights.
-    cut = max(weights[used].max(), 1e-20 * weights.max())
-    scale = at(envelope(weights, 6 * tilt), points * step)
-    tolerance = 1e-14 * scale + cut
+    # Nothing smooth can follow the cut at the ends, and a tail magnifies the outermost errors most.
+    cut = weights[used].max()
+    inward = np.minimum(points * step - low, high - points * step)
+    near_cut = cut * np.exp(np.minimum(tilt * inward, 5))
+    tolerance = 1e-14 * at(envelope(weights, tilt), points * step) + near_cut
     matrix = at(both_filters, points[:, None] - 2 * jumps) / tolerance[:, None]
     sizes = np.abs(matrix).max(axis=0)
     fitted = np.linalg.lstsq(matrix / sizes, at(weights, points * step) / tolerance, rcond=1e-14)[0] / sizes
-    return jumps, fitted / fitted.sum()
+    return jumps, fitted * (weights.sum() / fitted.sum())

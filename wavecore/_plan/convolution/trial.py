@@ -1,4 +1,4 @@
-"""Tries a cascade on spikes, to see the weights that it really applies. One that misses the contract is dropped."""
+"""Tries a cascade on spikes, to see the weights that it really applies."""
 
 from dataclasses import dataclass
 
@@ -11,12 +11,14 @@ from wavecore._plan.convolution.steps import Steps
 OF_LARGEST = 1e-13
 ON_TAILS = 1e-11
 ON_ANYTHING = 1e-6
+_EASINGS = (1, 0.8, 0.6, 0.45, 0.3)
 
 
 @dataclass(frozen=True)
 class Passed:
     cost: float
     cascade: core.Cascade
+    tilt: float  # of the steepest tails on which it is right
     errors: np.ndarray  # the largest seen in each weight, and in the zeros that it reaches beyond them
 
 
@@ -25,14 +27,22 @@ class Trial:
         self.weights, self.tilt, self.noise = weights, tilt, _round_off(weights)
         self.block = 1 << max(3, int(np.log2(1.6 / tilt)))  # of the guard; a tail falls little across it
 
-    def run(self, steps: Steps | None) -> Passed | None:
-        """None unless the cascade is right on a spike, on smooth data and on tails."""
+    def run(self, steps: Steps | None, eased: bool = False) -> Passed | None:
+        """None unless the cascade is right on a spike, on smooth data and on tails.
+
+        If `eased`, tails that are less steep than those asked for will do.
+        """
         if steps is None:
             return None
         cascade = core.Cascade(self.weights, steps.products)
         wanted = np.pad(self.weights, steps.overreach)
-        ramp = np.clip(self.tilt * (np.arange(len(wanted)) - wanted.argmax()), -600, 600)
-        tails = [np.exp(ramp), np.ones(len(ramp)), np.exp(-ramp)]
+        tilts = [self.tilt * share for share in (_EASINGS if eased else (1,))]
+        jumps = np.arange(len(wanted)) - wanted.argmax()
+
+        def right_on_tails(errors: np.ndarray, tilt: float) -> bool:
+            tails = (np.exp(np.clip(slope * jumps, -600, 600)) for slope in (-tilt, 0, tilt))
+            return all(abs(errors @ tail) <= ON_TAILS / 2.5 * (wanted @ tail) for tail in tails)
+
         # The error depends on where the spike lies among the blocks.
         shares = np.arange(8 if len(wanted) < 10_000 else 3) * 0.618 % 1
         places = np.unique((shares * max(32, self.block)).astype(int))
@@ -42,13 +52,15 @@ class Trial:
         for place in places:
             convolution.apply(1.0 * (np.arange(n) == place + len(wanted) // 2), response)
             errors = response[place : place + len(wanted)] - wanted
-            if not all(abs(errors @ tail) <= ON_TAILS / 2.5 * (wanted @ tail) for tail in tails):
+            while tilts and not right_on_tails(errors, tilts[0]):
+                del tilts[0]
+            if not tilts:
                 return None
             np.maximum(largest, np.abs(errors), out=largest)
         # A kernel shifted by hundreds of widths is itself rougher than OF_LARGEST.
         if largest.max() > max(OF_LARGEST * self.weights.max(), 30 * self.noise.max()):
             return None
-        return Passed(steps.cost, cascade, largest)
+        return Passed(steps.cost, cascade, tilts[0], largest)
 
     def needs_no_guard(self, passed: Passed) -> bool:
         allowed = _padded(
@@ -63,6 +75,13 @@ class Trial:
         bound = 4 * _padded(passed.errors, half) + _padded(designed + 4e-15 * self.weights, half)
         runs = np.pad(bound[:-1].reshape(-1, self.block).max(axis=1), 1)
         limits = np.maximum(runs[:-1], runs[1:]) / ON_ANYTHING
+        if passed.tilt < self.tilt:
+            # A limit at each end trips on any steeper tail, which the safe convolver then takes.
+            middle, blocks = len(limits) // 2, len(self.weights) // 2 // self.block
+            jumps = np.arange(len(self.weights)) - len(self.weights) // 2
+            for sign in (-1, 1):
+                growth = np.exp(np.minimum(passed.tilt * (sign * jumps - blocks * self.block), 600))
+                limits[middle + sign * blocks] += self.weights @ growth / self.block
         if np.array_equal(self.weights, self.weights[::-1]):
             limits = np.maximum(limits, limits[::-1])  # which the core sums faster
         unused = np.flatnonzero(limits + limits[::-1])[0]
