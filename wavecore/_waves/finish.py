@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -65,13 +64,6 @@ def whole(problem: Problem, shot: Shot, decay: float, free: newton.Free, length:
     equation = WaveEquation(problem, shot, decay)
     shot = _to_rest(equation, shot, free, length)
     shot = wake.followed(equation, shot, shot.count)
-    for _ in range(2):
-        if (lost := _lost(problem, shot)) is None or _collapse(problem, shot) is not None:
-            break
-        with suppress(ConvergenceError):
-            finer = shot.part(lost, shot.count).resampled(shot.spacing / 2.5)
-            closer = WaveEquation(problem, finer, decay)
-            shot, equation = wake.followed(closer, newton.solve(closer, finer, free), finer.count), closer
     rear = min(wake.margin(equation, shot), shot.origin // 2) * shot.spacing
     collapse = _collapse(problem, shot)
     if collapse is not None:
@@ -87,25 +79,21 @@ def whole(problem: Problem, shot: Shot, decay: float, free: newton.Free, length:
     if doubt > 2e-5:
         warn(f"This profile is right only to about {doubt:.0e} of its height: it is rough or very long.")
     if (collapse := _collapse(problem, shot)) is not None:
-        behind = _rounded(problem, shot, shot.values[:, collapse], 1e-7)
+        behind = _rounded(problem, shot, np.median(shot.values[:, :collapse], axis=1), 1e-6)
         return Wave(problem, [Stretch(shot, shot.z[collapse])], residual, behind)
     stretches, overlap = _coarser(problem, shot, decay, first)
     return Wave(problem, stretches, residual, _behind(problem, stretches[-1].shot, overlap))
 
 
-def _lost(problem: Problem, shot: Shot) -> int | None:
-    """The foremost node of the wake behind which the invader falls too steeply for the grid."""
+def _collapse(problem: Problem, shot: Shot) -> int | None:
+    """The node behind which an invader that has all but gone falls too steeply for the grid, if it does."""
     lead = shot.values[problem.lead, : shot.origin]
     with np.errstate(all="ignore"):
-        steep = np.flatnonzero(~(lead[:-1] / lead[1:] > 0.7) & (np.abs(lead[1:]) > 1e-250))
-    return int(steep[-1]) + 1 if problem.positive[problem.lead] and len(steep) else None
-
-
-def _collapse(problem: Problem, shot: Shot) -> int | None:
-    """The node at which the invader is lost, if by then the wave is all but over."""
-    node = _lost(problem, shot)
-    over = node is not None and np.all(np.ptp(shot.values[:, : node + 1], axis=1) < 1e-8 * shot.ranges())
-    return node if over else None
+        steep = np.flatnonzero(~(lead[:-1] / lead[1:] > 0.6) & (np.abs(lead[1:]) > 1e-250))
+    if not (problem.positive[problem.lead] and len(steep)):
+        return None
+    node = int(steep[-1]) + 1
+    return node if np.all(np.ptp(shot.values[:, : node + 1], axis=1) < 1e-4 * shot.ranges()) else None
 
 
 def _rounded(problem: Problem, shot: Shot, stored: np.ndarray, share: float) -> np.ndarray:

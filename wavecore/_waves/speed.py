@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 
 from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.linearise import Linearisation
@@ -70,24 +71,17 @@ def shoot(
     system: System, direction: str, field: str | None, linear: LinearSpeed
 ) -> tuple[Problem, Front] | None:
     """The fastest front, or None if nothing invades."""
-    system = far_ahead(system, direction)
     rivals: list[str | None] = [field]
     if field is None and linear.kind != "none":
         # An invader that is slower by its leading edge may still be the faster for being pushed.
-        blocks = Linearisation(system).blocks
-        rivals += [
-            block.fields[-1] for block in blocks if block.fields != linear.block and grows(block.response)
-        ]
+        blocks = Linearisation(system, direction=direction).blocks
+        rivals += [each.fields[-1] for each in blocks if each.fields != linear.block and grows(each.response)]
     fronts = []
     with explained():
         for rival in rivals:
-            problem = pose(system, direction, rival)
-            if not problem.scales.ignites:
-                continue
             try:
-                check_kernels(core := problem.core())
-                if front := find_front(core):
-                    fronts.append((problem, front))
+                if found := _front_of(system, direction, rival):
+                    fronts.append(found)
             except ConvergenceError:
                 if not fronts:
                     raise
@@ -98,3 +92,13 @@ def shoot(
     if front.error > 1e-4 * problem.velocity(front.shot):
         warn(f'The speed is known only to {front.error:.1g}. Compare it with method="simulation".')
     return problem, front
+
+
+@lru_cache(maxsize=4)  # a model's profiles and sensitivities all start from its front
+def _front_of(system: System, direction: str, field: str | None) -> tuple[Problem, Front] | None:
+    problem = pose(far_ahead(system, direction), direction, field)
+    if not problem.scales.ignites:
+        return None
+    check_kernels(core := problem.core())
+    front = find_front(core)
+    return None if front is None else (problem, front)

@@ -78,8 +78,8 @@ def existing_front(model: Model, direction: str, field: str | None = None) -> tu
 
 
 def _allowance(problem: Problem, front: Front) -> float:
-    """A speed this near the slowest is taken to mean it, as one typed to seven digits is."""
-    return front.error + 1e-7 * problem.velocity(front.shot) * (5 if front.kind == "bistable" else 1)
+    """A speed this near the slowest is taken to mean it. A bistable front has no other to be taken for."""
+    return front.error + 1e-7 * problem.velocity(front.shot) * (50 if front.kind == "bistable" else 1)
 
 
 def _at_speed(problem: Problem, shot: Shot, decay: float, speed: float, slowest: float) -> Shot:

@@ -1,0 +1,54 @@
+import math
+
+import pytest
+
+import wavecore as wc
+from wavecore import kernels
+
+ALLEE = wc.Model({"u": "D*laplace(u) - v*d_dx(u) + u*(1 - u)*(1 + a*u)"}, params={"D": 4, "v": 0, "a": 8})
+
+
+@pytest.mark.parametrize(
+    ("model", "direction", "slopes"),
+    [
+        (ALLEE, "left", {"D": 2.5 / 4, "v": -1, "a": 2 * (1 / 8 - 1 / 32)}),
+        (ALLEE.replace(a=1), "right", {"D": 0.5, "v": 1, "a": 0}),
+        (wc.load_model("nagumo", a=0.5), "right", {"D": 0, "a": -math.sqrt(2)}),
+    ],
+)
+def test_sensitivities_of_pushed_pulled_and_standing_fronts(model, direction, slopes):
+    assert wc.sensitivity(model, direction=direction) == pytest.approx(slopes, abs=1e-6)
+
+
+def test_rest_follows_its_parameters_and_a_delay_of_zero_has_one_side():
+    equations = {"S": "-S*I", "I": "laplace(I) + S*delay(I, tau) - I"}
+    model = wc.Model(equations, params={"S0": 2, "tau": 0}, rest={"S": "S0", "I": 0})
+    assert wc.sensitivity(model) == pytest.approx({"S0": 1, "tau": -4}, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "speed", "value"),
+    [
+        (wc.load_model("fisher_kpp"), "D", 2e4, 1e8),
+        (wc.load_model("nagumo"), "a", -0.2, 0.5 + 0.1 * math.sqrt(2)),
+        (ALLEE.replace(a=0.5), "a", 5, 8),
+        (ALLEE.replace(a=0, v=1), "v", 1, -3),
+    ],
+)
+def test_calibration(model, name, speed, value):
+    assert wc.calibrate(model, name, speed=speed).params == pytest.approx(
+        {**model.params, name: value}, rel=1e-6
+    )
+
+
+def test_calibration_of_a_kernel():
+    model = wc.Model({"u": "conv(J, u) - u + u*(1 - u)"}, kernels={"J": kernels.Gaussian(1)})
+    assert wc.calibrate(model, "J.sigma", speed=5).kernels["J"].sigma == pytest.approx(5 / math.sqrt(math.e))
+
+
+def test_a_speed_out_of_reach_and_a_misspelt_name():
+    model = ALLEE.replace(a=0.5)
+    with pytest.raises(wc.NoWaveError, match="gave speeds from 4"):
+        wc.calibrate(model, "a", speed=3)
+    with pytest.raises(wc.ModelError, match="Did you mean 'D'"):
+        wc.calibrate(model, "d", speed=3)
