@@ -61,6 +61,7 @@ def test_a_latent_class_with_the_wrong_history_warns():
     [
         ({"u": "laplace(u)"}, {"u": "sin(x)"}),
         ({"u": "-delay(u, 1)"}, {"u": 1}),
+        ({"u": "delay(u, 0.1) - u - delay(u, 1)"}, {"u": 1}),
         ({"u": "cos(3*t)"}, {}),
         ({"u": "v", "v": "-u"}, {"u": 1}),
         ({"u": "v", "v": "laplace(u)"}, {"u": "1 + sin(x)"}),

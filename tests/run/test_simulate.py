@@ -41,6 +41,7 @@ def test_every_form_of_initial_state_gives_the_same_start(value):
         ({"u": np.full(20, 2)}, 2),
         ({"u": "x - t"}, GRID.x + 0.5),
         ({"u": lambda x, t: x - t}, GRID.x + 0.5),
+        ({"u": wc.Table([0, 10], [0, 10])}, GRID.x),
         ({"v": 7}, 5),
     ],
 )
@@ -89,6 +90,15 @@ def test_bad_input_is_refused_before_any_work(arguments, message, monkeypatch, t
     with pytest.raises(wc.ModelError, match=message):
         wc.simulate(**good | arguments)
     assert not os.listdir()
+
+
+def test_a_wave_profile_is_both_initial_state_and_history():
+    model = wc.Model({"u": "laplace(u) + delay(u, 1)*(1 - u)"})
+    wave = wc.wave_profile(model, speed=1.5)
+    run = wc.simulate(model, wc.Grid(-60, 60, dx=0.2), wave, 3, dt=0.01, save=4)
+    np.testing.assert_allclose(run.front("u", level=0.5).x, 1.5 * run.t, atol=0.005)
+    with pytest.raises(wc.ModelError, match="profile of this model"):
+        wc.simulate(STILL, GRID, wave, 1)
 
 
 def test_frames_too_big_for_memory_are_refused():

@@ -126,19 +126,20 @@ def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray)
     if _derivative_order(rate) > 2:
         return False
     rng = np.random.default_rng(0)
-    around = {
+    here = {
         graph.X: rng.uniform(grid.x0, grid.x1, _TRIALS),
         graph.T: rng.uniform(0, setup.settings["t_end"], _TRIALS),
     }
     for other, size, either_sign in zip(system.fields, sizes, signed, strict=True):
-        around[graph.field(other)] = size * rng.uniform(-1 if either_sign else 0, 1, _TRIALS)
-    here = around | {graph.field(name): np.zeros(_TRIALS)}
+        here[graph.field(other)] = size * rng.uniform(-1 if either_sign else 0, 1, _TRIALS)
+    here[graph.field(name)] = np.zeros(_TRIALS)
     for node in graph.walk([rate], lambda node: node.op in graph.OPERATORS):
         if node.op in _DERIVATIVES:  # that of another field has either sign
             (argument,) = system.evaluate(derive.uniform(node.args), here)
             here[node] = argument * rng.uniform(-1, 1, _TRIALS)
         elif node.op in graph.OPERATORS:  # elsewhere, and earlier, the field need not be 0
-            (here[node],) = system.evaluate(derive.uniform([node]), around)
+            there = here | {graph.field(name): sizes[field] * rng.uniform(0, 1, _TRIALS)}
+            (here[node],) = system.evaluate(derive.uniform([node]), there)
     (values,) = system.evaluate([rate], here)
     return not np.any(values < -_ROUND_OFF * np.abs(values).max())
 
