@@ -9,8 +9,8 @@ from wavecore._run.workers import LocalWorkers
 
 
 def measured_speed(model: wc.Model) -> float:
-    grid = wc.Grid(0, 1000, dx=0.05)
-    return wc.simulate(model, grid, {"I": "x < 5"}, 800, save=2, progress=False).speed("I").speed
+    grid = wc.Grid(0, 500, dx=0.05)
+    return wc.simulate(model, grid, {"I": "x < 5"}, 400, save=2, progress=False).speed("I").speed
 
 
 def _seconds(workers: int, points: int) -> tuple[float, np.ndarray]:
@@ -21,7 +21,7 @@ def _seconds(workers: int, points: int) -> tuple[float, np.ndarray]:
     return time.perf_counter() - began, speeds
 
 
-def report(points: int = 24, repeats: int = 2) -> str:
+def report(points: int = 32, repeats: int = 2) -> str:
     runs = [[_seconds(workers, points) for workers in (1, 2)] for _ in range(repeats)]
     assert np.array_equal(runs[0][0][1], runs[0][1][1]), "the points must succeed, and agree"
     one, two = (min(seconds for seconds, _ in column) for column in zip(*runs, strict=True))

@@ -37,9 +37,9 @@ def test_a_ring_and_plain_diffusion_have_no_front_at_a_wall(fisher):
 
 
 def test_the_speed_of_an_outbreak_that_dies_out_warns():
-    run = wc.simulate(wc.load_model("sir_diffusive", beta=0.5), wc.Grid(0, 40, dx=0.2), {"I": "x < 3"}, 15)
-    with pytest.warns(wc.AccuracyWarning, match="I is dying out"):
-        run.speed("I")
+    run = wc.simulate(wc.load_model("nagumo"), wc.Grid(0, 40, dx=0.2), {"u": "0.2*(x < 3)"}, 15)
+    with pytest.warns(wc.AccuracyWarning, match="u is dying out"):
+        run.speed("u")
 
 
 GRID = wc.Grid(0, 2 * np.pi, n=32, boundary="periodic")
