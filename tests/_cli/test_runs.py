@@ -26,7 +26,7 @@ def test_one_command_gives_the_influenza_result(launch):
 
 
 def test_json_is_one_object_and_settings_reach_the_run(cli):
-    data = cli("run small.toml --json --no-figure --set beta=5 --domain 0 200 --t-end 30 --save 3").data
+    data = cli("run small.toml --json --no-figure --set beta=5 --domain -2e1 180 --t-end 30 --save 3").data
     assert (data["r0"], data["linear_speed"]) == pytest.approx((5, 4))
     assert data["measured_speed"] == pytest.approx(4, abs=data["measured_error"])
     assert (data["output"], data["figure"]) == ("small.zarr", None)
@@ -61,6 +61,7 @@ def test_analysis_that_does_not_apply_does_not_stop_a_run(cli):
     assert data["r0"] is None and data["linear_speed"] is None
     assert data["measured_speed"] == pytest.approx(2, abs=0.05)
     assert Path(data["figure"]).exists()
+    assert cli("show seasons.toml").out.count("wavecore speed --method simulation") == 1
 
 
 def test_an_outbreak_that_dies_out_is_a_result(cli):

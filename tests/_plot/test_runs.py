@@ -92,7 +92,7 @@ def test_a_small_field_is_magnified_and_says_so(ax):
 def test_a_peak_one_node_wide_survives_to_the_pixels_of_a_stored_run(tmp_path, ax):
     grid = wc.Grid(0, 1, n=200_003)
     spike = np.zeros(grid.n)
-    spike[123_457] = 1
+    spike[[0, 123_457]] = 0.01, 1
     wc.simulate(wc.Model({"u": "0"}), grid, {"u": spike}, 1, dt=1, save=2, out=tmp_path / "run.zarr")
     run = wc.load_solution(tmp_path / "run.zarr")
     run.plot("map", ax=ax)
@@ -104,6 +104,15 @@ def test_a_peak_one_node_wide_survives_to_the_pixels_of_a_stored_run(tmp_path, a
     assert (yellow.mean() + 2) / box.width == pytest.approx(0.617, abs=0.01)
     line = run.plot("profiles").axes[0].lines[-1]
     assert len(line.get_xdata()) < 5000 and line.get_ydata().max() == 1
+
+
+def test_an_outbreak_that_is_a_speck_in_its_domain_is_shown_close_up():
+    grid = wc.Grid(0, 20_000, dx=0.25)
+    run = wc.simulate(wc.load_model("fisher_kpp"), grid, {"u": "abs(x - 7000) < 5"}, 20, save=3)
+    space_time, _, _, profiles, *_ = run.plot().axes
+    for ax in (space_time, profiles):
+        assert ax.get_xlim() == pytest.approx((7000 - 70, 7000 + 70), abs=15)
+        assert "part of the domain" in ax.get_xlabel()
 
 
 @pytest.mark.parametrize(("t_end", "frame"), [(80, "position x"), (250, "position in the moving window")])

@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from wavecore._cli.parser import build_parser
+from wavecore._cli.report import in_shell_words, one_line
 from wavecore._errors import AccuracyWarning, ModelError, NoWaveError, WavecoreError
 
 FAILED, BAD_INPUT = 1, 2
@@ -38,7 +39,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if os.environ.get("WAVECORE_TRACEBACK"):
             raise
         message, status = explain(error)
-        print(f"wavecore: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        print(
+            f"wavecore: {in_shell_words(message)}",
+            *getattr(error, "__notes__", ()),
+            sep="\n",
+            file=sys.stderr,
+        )
         return status
     return 0
 
@@ -68,7 +74,7 @@ def plain_warnings() -> Iterator[None]:
     seen: set[str] = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        line = " ".join(str(message).split())
+        line = one_line(message)
         if line not in seen:
             seen.add(line)
             print(f"wavecore: warning: {line}", file=sys.stderr)

@@ -60,7 +60,7 @@ def info(_: Namespace) -> Report:
         python=platform.python_version(),
         numpy=np.__version__,
         platform=f"{platform.system()} {platform.machine()}",
-        compiler=core.COMPILER,
+        compiler=f"GCC {core.COMPILER}" if core.COMPILER[0].isdigit() else core.COMPILER,
         instruction_set=core.instruction_set(),
         usable_instruction_sets=core.usable_instruction_sets(),
         openmp=core.OPENMP,

@@ -8,6 +8,7 @@ from argparse import Namespace
 from collections.abc import Collection
 from pathlib import Path
 
+from wavecore._errors import ModelError
 from wavecore._plot.files import FIGURE_SUFFIXES, check_target
 
 
@@ -26,6 +27,15 @@ def file_target(given: Path | None, default: Path, suffixes: Collection[str], fo
     return check_target(given or free_path(default, force), suffixes, force)
 
 
+def data_target(options: Namespace, ending: str) -> Path:
+    """--out, or else a name after the model that is free for the data and for their figure."""
+    if options.out is None:
+        return free_path(Path(model_name(options) + ending), options.force, ".png")
+    if options.out.suffix.lower() in FIGURE_SUFFIXES:
+        raise ModelError(f"--out says where the data go. For the picture, use --figure {options.out}.")
+    return options.out
+
+
 def figure_target(options: Namespace, beside: Path) -> Path | None:
     if options.no_figure:
         return None
@@ -33,7 +43,9 @@ def figure_target(options: Namespace, beside: Path) -> Path | None:
 
 
 def named_like(path: Path, suffix: str) -> Path:
-    return (path if path.name not in ("", "..") else path.resolve()).with_suffix(suffix)
+    return (path if path.name not in ("", "..") else path / (path.resolve().name or "run")).with_suffix(
+        suffix
+    )
 
 
 def model_name(options: Namespace) -> str:

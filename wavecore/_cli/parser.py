@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from collections.abc import Callable
 from pathlib import Path
@@ -19,6 +20,10 @@ EXAMPLES = """examples:
 
 
 class Parser(ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # or -1e3 would be taken for an option
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"wavecore: error: {message}\nSee '{self.prog} --help'.\n")
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,25 @@ from typing import Any
 import numpy as np
 
 from wavecore._errors import WavecoreError
+from wavecore._files import REPLACE
+
+# Messages name their cure as a Python caller would write it.
+SHELL_WORDS = (
+    (r'wave_speed\(model, method="(\w+)"\)', r"'wavecore speed --method \1'"),
+    (r"""\b(method|follow)=["'](\w+)["']""", r"--\1 \2"),
+    (re.escape(REPLACE), "pass --force"),
+)
+
+
+def in_shell_words(message: object) -> str:
+    text = str(message)
+    for python, shell in SHELL_WORDS:
+        text = re.sub(python, shell, text)
+    return text
+
+
+def one_line(message: object) -> str:
+    return " ".join(in_shell_words(message).split())
 
 
 class Report:
@@ -35,7 +55,11 @@ class Report:
         try:
             yield
         except WavecoreError as error:
-            self.lines.append(f"{what}: not available. {' '.join(str(error).split())}")
+            reason = one_line(error)
+            repeated = any(line.endswith(reason) for line in self.lines)
+            self.lines.append(
+                f"{what}: not available" + (", for the same reason." if repeated else f". {reason}")
+            )
 
     def to_text(self) -> str:
         return "\n".join(self.lines)

@@ -36,15 +36,11 @@ def run(options: Namespace) -> Report:
     model = chosen_model(options)
     if options.field is not None:
         canvas.check_choice("field", options.field, model.fields)
-    store = options.out or outputs.free_path(
-        Path(f"{outputs.model_name(options)}.zarr"), options.force, ".png"
-    )
+    store = outputs.data_target(options, ".zarr")
     export = None
     if store.suffix.lower() in EXPORT_SUFFIXES:
         export = check_target(store, EXPORT_SUFFIXES, options.force)
         store = outputs.free_path(export.with_suffix(".zarr"), options.force)
-    elif store.suffix.lower() in FIGURE_SUFFIXES:
-        raise wc.ModelError(f"--out says where the run's data go. For the picture, use --figure {store}.")
     figure = outputs.figure_target(options, store)
     settings = {
         name: getattr(options, name)
@@ -139,7 +135,8 @@ def plot(options: Namespace) -> Report:
     default = default.with_stem(default.stem + view)
     target = outputs.file_target(options.out, default, FIGURE_SUFFIXES + FILM_SUFFIXES, options.force)
     film = target.suffix.lower() in FILM_SUFFIXES
-    if kind_of(options.run) == "sweep":
+    exported = options.run.suffix.lower() in EXPORT_SUFFIXES  # a sweep then has its folder beside it
+    if kind_of(f"{options.run}.zarr" if exported else options.run) == "sweep":
         if film or view or len(options.field or ()) > 1:
             raise wc.ModelError("A sweep has one still picture of one variable. Choose that with --field.")
         variable = options.field[0] if options.field else None

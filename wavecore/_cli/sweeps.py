@@ -7,13 +7,12 @@ import math
 import shlex
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import wavecore as wc
 from wavecore._cli import outputs
 from wavecore._cli.inputs import chosen_model, swept_values
-from wavecore._cli.report import Report
+from wavecore._cli.report import Report, one_line
 from wavecore._plot.files import save_figure
 from wavecore._plot.sweeps import draw_sweep
 from wavecore._plot.table import describe
@@ -30,8 +29,7 @@ def sweep(options: Namespace) -> Report:
     """find the speed over a range of one or more parameters"""
     model = chosen_model(options)
     values = swept_values(options)
-    default = Path(f"{outputs.model_name(options)}-sweep.zarr")
-    out = options.out or outputs.free_path(default, options.force, ".png")
+    out = outputs.data_target(options, "-sweep.zarr")
     drawable = sum(len(row) > 1 for row in values.values()) <= 2
     if options.figure and not drawable:
         raise wc.ModelError("A figure shows one or two swept parameters. Leave out --figure, or a --vary.")
@@ -85,7 +83,7 @@ def tabulate(results: Dataset) -> Report:
         raise wc.WavecoreError(f"Every point of the sweep failed. The first: {failures[0]}")
     report.add(f"{len(points)} points, {len(failures)} failed", points=len(points), failed=len(failures))
     if failures:
-        report.add(f"first failure: {' '.join(failures[0].split())}")
+        report.add(f"first failure: {one_line(failures[0])}")
     return report
 
 

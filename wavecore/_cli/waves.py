@@ -66,14 +66,12 @@ def profile(options: Namespace) -> Report:
         raise wc.ModelError("--amplitude picks one of the forced pulses, so it needs --forced pulse.")
     if options.forced and options.direction != "right":
         raise wc.ModelError("A forced wave goes where the model's x - c*t takes it. Leave out --direction.")
-    default = Path(f"{outputs.model_name(options)}-profile.csv")
     table = None
     if options.out and options.out.suffix.lower() in FIGURE_SUFFIXES and not options.figure:
         options.figure, options.no_figure = options.out, False
     else:
-        wanted = options.out or outputs.free_path(default, options.force, ".png")
-        table = check_target(wanted, (".csv", ".nc"), options.force)
-    figure = outputs.figure_target(options, table or default)
+        table = check_target(outputs.data_target(options, "-profile.csv"), (".csv", ".nc"), options.force)
+    figure = outputs.figure_target(options, table or options.figure)
     if options.forced:
         amplitude = 1.0 if options.amplitude is None else options.amplitude
         wave = wc.forced_wave(model, options.forced, amplitude=amplitude)

@@ -14,6 +14,7 @@ from wavecore._errors import ModelError
 from wavecore._plot import canvas, shapes
 from wavecore._plot.files import check_target, drafting
 from wavecore._plot.runs import fields_of_run
+from wavecore._plot.stretch import Stretch
 from wavecore._plot.thinning import spread, thin_line
 
 if TYPE_CHECKING:
@@ -40,7 +41,8 @@ def animate_run(
     names = fields_of_run(run, field) or list(system.fields)
     writer = choose_writer(target, fps)
     frames = spread(len(run.t), MOST_FRAMES)
-    curves = {name: [thin_line(run.x, run._frame(name, frame)) for frame in frames] for name in names}
+    stretch = Stretch(run)
+    curves = {name: [thin_line(stretch.x, stretch.frame(name, frame)) for frame in frames] for name in names}
     heights = {name: np.concatenate([y for _, y in curves[name]]) for name in names}
     factors = shapes.magnifications({name: shapes.size(heights[name]) for name in names})
 
@@ -52,10 +54,10 @@ def animate_run(
         finite = factors[name] * heights[name][np.isfinite(heights[name])]
         extent = [finite.min(initial=0.0), finite.max(initial=0.0)]
         legend = shapes.magnified_name(name, factors[name])
-        [lines[name]] = ax.plot(run.x[[0, -1]], extent, label=legend, **canvas.line_style(system, name))
-    ax.margins(x=0)
-    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
-    x_label = "position in the moving window" if run.offset.any() else "position x"
+        [lines[name]] = ax.plot(stretch.x[[0, -1]], extent, label=legend, **canvas.line_style(system, name))
+    shapes.fill_width(ax, stretch.x)
+    ax.set_ylim(ax.get_ylim())
+    x_label = "position in the moving window" if run.offset.any() else stretch.label
     canvas.label(ax, x_label, shapes.y_label(names), "t = 0")
     if len(names) > 1:
         canvas.legend(ax, "beside")

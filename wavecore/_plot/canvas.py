@@ -65,16 +65,20 @@ def single_axes(ax: Axes | None, detached: bool) -> Axes:
     return ax
 
 
-def finish(ax: Axes, title: str | None) -> Figure:
+def finish(ax: Axes, title: str | None, pad: float | None = None) -> Figure:
     if title is not None:
-        ax.set_title(title, loc="left", **LITERAL)
+        ax.set_title(wrapped(title, 60), loc="left", pad=pad, **LITERAL)
     return ax.figure.figure
 
 
 def headline(figure: Figure, title: str | None) -> Figure:
     if title:
-        figure.suptitle(textwrap.fill(str(title), 90), **LITERAL)
+        figure.suptitle(wrapped(title, round(10 * figure.get_figwidth())), **LITERAL)
     return figure
+
+
+def wrapped(title: str, width: int) -> str:
+    return "\n".join(textwrap.fill(line, width) for line in str(title).splitlines())
 
 
 def label(ax: Axes, x: str, y: str, heading: str = "") -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import linear_speed
 from wavecore._errors import AccuracyWarning, WavecoreError
-from wavecore._plot.thinning import spread
+from wavecore._plot.stretch import Stretch
 
 if TYPE_CHECKING:
     from wavecore._analysis.response import Response
@@ -80,6 +80,10 @@ class Invasion:
         return np.empty(0), np.empty(0)
 
     @cached_property
+    def stretch(self) -> Stretch:
+        return Stretch(self.run)
+
+    @cached_property
     def prediction(self) -> Prediction:
         return predict(self.system, self.direction, self.field)
 
@@ -94,17 +98,7 @@ class Invasion:
 
     @cached_property
     def dies_out(self) -> bool:
-        """Whether the field is fading. Its half-maximum still moves then, but marks no invasion."""
-        if not math.isnan(self.prediction.speed):
-            return False
-        rest = self.system.rest[self.field]
-        frames = spread(self.last_frame + 1, 13)
-        heights = [np.abs(self.run._frame(self.field, frame) - rest).max() for frame in frames]
-        quarter = len(heights) // 4
-        if quarter < 2:
-            return bool(heights[-1] < 0.01 * heights[0])
-        # Several frames on each side keep seasons from passing for a decline.
-        return bool(max(heights[-quarter:]) < 0.6 * max(heights[quarter : 2 * quarter]))
+        return self.run._dies_out(self.field, self.direction)
 
     @cached_property
     def last_frame(self) -> int:

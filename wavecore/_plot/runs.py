@@ -10,6 +10,7 @@ from wavecore._errors import ModelError
 from wavecore._plot import canvas, shapes, speeds
 from wavecore._plot.invasion import Invasion
 from wavecore._plot.spacetime import draw_map
+from wavecore._plot.stretch import Stretch
 from wavecore._plot.thinning import spread, thin_line
 
 if TYPE_CHECKING:
@@ -60,10 +61,9 @@ def summary(invasion: Invasion, names: list[str], detached: bool) -> Figure:
 
 
 def draw(ax: Axes, kind: str, invasion: Invasion, names: list[str]) -> None:
-    run = invasion.run
     shown = names or list(invasion.system.fields)
     if kind == "map":
-        draw_map(ax, run, names[0] if names else invasion.field)
+        draw_map(ax, invasion.stretch, names[0] if names else invasion.field)
     elif kind == "front":
         speeds.draw_front(ax, invasion)
     elif kind == "speed":
@@ -72,7 +72,7 @@ def draw(ax: Axes, kind: str, invasion: Invasion, names: list[str]) -> None:
         found = {"measured speed": invasion.measured[0]}
         speeds.draw_dispersion(ax, invasion.direction, invasion.prediction, found)
     elif kind == "profiles" and len(shown) == 1:
-        draw_succession(ax, run, shown[0])
+        draw_succession(ax, invasion.stretch, shown[0])
     elif kind == "profiles":
         draw_last_profiles(ax, invasion, shown)
     elif kind == "tails":
@@ -83,10 +83,10 @@ def draw(ax: Axes, kind: str, invasion: Invasion, names: list[str]) -> None:
 
 
 def last_shape(invasion: Invasion, names: list[str]) -> shapes.Shape:
-    run, frame = invasion.run, invasion.last_frame
-    values = {name: run._frame(name, frame) for name in names}
+    run, stretch, frame = invasion.run, invasion.stretch, invasion.last_frame
+    values = {name: stretch.frame(name, frame) for name in names}
     heading = f"at t = {run.t[frame]:.6g}"
-    return shapes.Shape(invasion.system, run.x + run.offset[frame], values, "position x", heading)
+    return shapes.Shape(invasion.system, stretch.x + run.offset[frame], values, stretch.label, heading)
 
 
 def draw_last_profiles(ax: Axes, invasion: Invasion, names: list[str]) -> None:
@@ -100,18 +100,19 @@ def draw_last_profiles(ax: Axes, invasion: Invasion, names: list[str]) -> None:
     shapes.draw_profiles(ax, shape, sizes)
 
 
-def draw_succession(ax: Axes, run: Solution, name: str) -> None:
+def draw_succession(ax: Axes, stretch: Stretch, name: str) -> None:
     """One field at several times."""
     from matplotlib import cm, colormaps, colors
 
+    run = stretch.run
     frames = spread(len(run.t), TIMES_SHOWN)
     # The palest end of the colour map would be lost against white.
     shades = colors.ListedColormap(colormaps[canvas.COLOUR_MAP](np.linspace(0.85, 0, len(frames))))
     for k, frame in enumerate(frames):
-        x, y = thin_line(run.x, run._frame(name, frame))
+        x, y = thin_line(stretch.x, stretch.frame(name, frame))
         ax.plot(x + run.offset[frame], y, color=shades(k), linewidth=1.8, label=f"t = {run.t[frame]:.6g}")
-    shapes.fill_width(ax, run.x, run.offset[frames])
-    canvas.label(ax, "position x", name, f"profiles of {name}")
+    shapes.fill_width(ax, stretch.x, run.offset[frames])
+    canvas.label(ax, stretch.label, name, f"profiles of {name}")
     key = cm.ScalarMappable(colors.Normalize(-0.5, len(frames) - 0.5), shades)
     times = [f"{t:.4g}" for t in run.t[frames]]
     canvas.colour_bar(ax, key, "time t").set_ticks(range(len(frames)), labels=times)

@@ -12,18 +12,19 @@ from wavecore._plot.thinning import edges, spread, thin_row
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from wavecore._run.solution import Solution
+    from wavecore._plot.stretch import Stretch
 
 MOST_ROWS = 400
 LONGEST_TRAVEL = 3  # in window lengths: beyond it, the window would be a thin stripe in the fixed frame
 
 
-def draw_map(ax: Axes, run: Solution, name: str) -> None:
+def draw_map(ax: Axes, stretch: Stretch, name: str) -> None:
+    run = stretch.run
     frames = spread(len(run.t), MOST_ROWS)
-    nodes, cells = len(run.x), edges(run.x)
+    nodes, cells = len(stretch.x), edges(stretch.x)
     dx = cells[1] - cells[0]
     shifts = np.rint(run.offset[frames] / dx).astype(int)
-    x_label = "position x"
+    x_label = stretch.label
     if np.ptp(shifts) > LONGEST_TRAVEL * nodes:
         shifts[:] = 0
         x_label = "position in the moving window"
@@ -34,7 +35,7 @@ def draw_map(ax: Axes, run: Solution, name: str) -> None:
     image, row = np.empty((len(frames), columns)), np.empty(span)
     for k, (frame, start) in enumerate(zip(frames, shifts - shifts.min(), strict=True)):
         row[:start] = row[start + nodes :] = np.nan
-        row[start : start + nodes] = run._frame(name, frame)
+        row[start : start + nodes] = stretch.frame(name, frame)
         row[np.isinf(row)] = np.nan
         image[k] = thin_row(row, bounds[:-1])
     times = edges(run.t[frames])

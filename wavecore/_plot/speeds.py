@@ -58,7 +58,7 @@ def draw_speed(ax: Axes, invasion: Invasion) -> None:
     speeds = SIGNS[invasion.direction] * np.diff(x) / np.diff(t)
     name = "simulated"
     if math.isfinite(invasion.measured[0]):
-        name += f", tending to {with_error(*invasion.measured)}"
+        name += f", tending to\n{with_error(*invasion.measured)}"
     ax.plot((t[1:] + t[:-1]) / 2, speeds, label=name, **track_style(invasion))
     # The first moments may hold a jump of the front, which must not set the scale.
     shown = [0.0, *np.quantile(speeds[len(speeds) // 10 :], [0.02, 0.98])]

@@ -61,7 +61,8 @@ def draw_sweep(
     r0 = results.get(results.attrs.get("r0_name", "R0"), values * np.nan).transpose(*values.dims).values
     ax = canvas.single_axes(ax, detached)
     (draw_curve if values.ndim == 1 else draw_surface)(ax, values.where(np.isfinite(values)), r0)
-    return canvas.finish(ax, title)
+    # A map's legend lies above it, under the title.
+    return canvas.finish(ax, title, pad=22 if values.ndim == 2 and ax.lines else None)
 
 
 def is_numeric(array: DataArray) -> bool:
@@ -80,8 +81,11 @@ def place_values(ax: Axes, axis: str, coordinate: DataArray) -> tuple[np.ndarray
     gaps = np.diff(centres)
     if len(centres) > 2 and centres[-1] >= 50 * centres[0] > 0 and gaps[-1] > 4 * gaps[0]:
         ax.set(**{f"{axis}scale": "log"})
-        return centres, np.exp(edges(np.log(centres)))
-    return centres, edges(centres)
+        inner = np.sqrt(centres[1:] * centres[:-1])
+    else:
+        inner = centres[:-1] + gaps / 2
+    # The outer cells stop at the swept values, since those beyond may be impossible.
+    return centres, np.concatenate([centres[:1], inner, centres[-1:]])
 
 
 def draw_curve(ax: Axes, values: DataArray, r0: np.ndarray) -> None:

@@ -1,0 +1,46 @@
+"""The stretch of a run's domain that is worth showing."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wavecore._plot.thinning import spread
+
+if TYPE_CHECKING:
+    from wavecore._run.solution import Solution
+
+SMALL_SHARE = 0.1
+FEWEST_NODES = 200
+FRAMES_SEARCHED = 9
+VISIBLE_DEPARTURE = 1e-3
+
+
+class Stretch:
+    """All of a run's nodes, or those round an outbreak that would otherwise be a speck in the picture."""
+
+    def __init__(self, run: Solution) -> None:
+        self.run = run
+        self._nodes = slice(None) if run.offset.any() else active_nodes(run)
+        self.x = run.x[self._nodes]
+        self.label = "position x" if len(self.x) == len(run.x) else "position x (part of the domain)"
+
+    def frame(self, name: str, k: int) -> np.ndarray:
+        return self.run._frame(name, k)[self._nodes]
+
+
+def active_nodes(run: Solution) -> slice:
+    count = len(run.x)
+    if count * SMALL_SHARE < FEWEST_NODES:
+        return slice(None)
+    first, last = count, -1
+    for k in spread(len(run.t), FRAMES_SEARCHED)[::-1]:
+        for name in run.model.fields:
+            away = np.abs(run._frame(name, k) - run.model.rest[name])
+            seen = np.flatnonzero(away > VISIBLE_DEPARTURE * away.max())
+            first, last = min(first, seen.min(initial=count)), max(last, seen.max(initial=-1))
+            if last - first > SMALL_SHARE * count:
+                return slice(None)
+    margin = max((last - first) // 4, FEWEST_NODES // 2)
+    return slice(None) if last < first else slice(max(first - margin, 0), last + margin + 1)
