@@ -63,19 +63,24 @@ def _fast_methods(weights: np.ndarray, tilt: float, direct: Method, every: bool)
     trial, budget = Trial(weights, tilt), np.inf if every else direct.cost
 
     def try_splines(kink_budget: float) -> Passed | None:
-        for share, caution in (1, 1), (1, 10), (0.5, 3):
-            steps = splines.factor(weights, share * tilt, caution, kink_budget)
-            if passed := trial.run(steps, eased=share < 1):
-                return passed
-            if steps is None and caution == 1:
-                break
-        return None
+        if not (steps := splines.factor(weights, tilt, 1, kink_budget)):
+            return None
+        first = trial.run(steps)
+        if first and first.right_on_tails:
+            return first
+        # Better filters may cure it. If not, gentler tails leave the fit more freedom in the middle.
+        second = trial.run(splines.factor(weights, tilt, 10, kink_budget))
+        if second and second.right_on_tails:
+            return second
+        return first or second or trial.run(splines.factor(weights, tilt / 2, 1, kink_budget))
 
     def try_tree(kept: np.ndarray, tolerance: np.ndarray) -> Passed | None:
-        steps = tree.factor(kept, tolerance, trial.noise, budget)
-        return steps and (
-            trial.run(steps) or trial.run(tree.factor(kept, tolerance / 5, trial.noise / 2, budget))
-        )
+        if not (steps := tree.factor(kept, tolerance, trial.noise, budget)):
+            return None
+        first = trial.run(steps)
+        if first and first.right_on_tails:
+            return first
+        return trial.run(tree.factor(kept, tolerance / 5, trial.noise / 2, budget))
 
     name, quick, designed, safe = "splines", try_splines(0), np.zeros(1), direct
     if every or not quick or direct.cost > costs.CHEAP_FALLBACK:

@@ -11,14 +11,13 @@ from wavecore._plan.convolution.steps import Steps
 OF_LARGEST = 1e-13
 ON_TAILS = 1e-11
 ON_ANYTHING = 1e-6
-_EASINGS = (1, 0.8, 0.6, 0.45, 0.3)
 
 
 @dataclass(frozen=True)
 class Passed:
     cost: float
     cascade: core.Cascade
-    tilt: float  # of the steepest tails on which it is right
+    right_on_tails: bool
     errors: np.ndarray  # the largest seen in each weight, and in the zeros that it reaches beyond them
 
 
@@ -27,46 +26,35 @@ class Trial:
         self.weights, self.tilt, self.noise = weights, tilt, _round_off(weights)
         self.block = 1 << max(3, int(np.log2(1.6 / tilt)))  # of the guard; a tail falls little across it
 
-    def run(self, steps: Steps | None, eased: bool = False) -> Passed | None:
-        """None unless the cascade is right on a spike, on smooth data and on tails.
-
-        If `eased`, tails that are less steep than those asked for will do.
-        """
+    def run(self, steps: Steps | None) -> Passed | None:
+        """None unless the cascade is right on a spike."""
         if steps is None:
             return None
         cascade = core.Cascade(self.weights, steps.products)
         wanted = np.pad(self.weights, steps.overreach)
-        tilts = [self.tilt * share for share in (_EASINGS if eased else (1,))]
-        jumps = np.arange(len(wanted)) - wanted.argmax()
-
-        def right_on_tails(errors: np.ndarray, tilt: float) -> bool:
-            tails = (np.exp(np.clip(slope * jumps, -600, 600)) for slope in (-tilt, 0, tilt))
-            return all(abs(errors @ tail) <= ON_TAILS / 2.5 * (wanted @ tail) for tail in tails)
-
+        rising = np.exp(np.clip(self.tilt * (np.arange(len(wanted)) - wanted.argmax()), -600, 600))
+        tails = [rising, np.ones(len(wanted)), 1 / rising]
         # The error depends on where the spike lies among the blocks.
         shares = np.arange(8 if len(wanted) < 10_000 else 3) * 0.618 % 1
         places = np.unique((shares * max(32, self.block)).astype(int))
         n = len(wanted) + places[-1]
         convolution, response = core.Convolution(cascade, n, 0.0, 0.0, 1), np.empty(n)
-        largest = np.zeros(len(wanted))
+        largest, right_on_tails = np.zeros(len(wanted)), True
         for place in places:
             convolution.apply(1.0 * (np.arange(n) == place + len(wanted) // 2), response)
             errors = response[place : place + len(wanted)] - wanted
-            while tilts and not right_on_tails(errors, tilts[0]):
-                del tilts[0]
-            if not tilts:
-                return None
+            right_on_tails &= all(abs(errors @ tail) <= ON_TAILS / 2.5 * (wanted @ tail) for tail in tails)
             np.maximum(largest, np.abs(errors), out=largest)
         # A kernel shifted by hundreds of widths is itself rougher than OF_LARGEST.
         if largest.max() > max(OF_LARGEST * self.weights.max(), 30 * self.noise.max()):
             return None
-        return Passed(steps.cost, cascade, tilts[0], largest)
+        return Passed(steps.cost, cascade, right_on_tails, largest)
 
     def needs_no_guard(self, passed: Passed) -> bool:
         allowed = _padded(
             ON_ANYTHING / 4 * self.weights + 1e-300 * (self.weights > 0), len(passed.errors) // 2
         )
-        return bool((passed.errors <= allowed).all())
+        return passed.right_on_tails and bool((passed.errors <= allowed).all())
 
     def guard(self, passed: Passed, safe: core.Convolver, designed: np.ndarray) -> core.Guarded:
         """`designed` is an error in each weight that must be allowed for, even if no spike showed it."""
@@ -74,14 +62,8 @@ class Trial:
         # The spikes sample an error that oscillates with their place, so allow for several times as much.
         bound = 4 * _padded(passed.errors, half) + _padded(designed + 4e-15 * self.weights, half)
         runs = np.pad(bound[:-1].reshape(-1, self.block).max(axis=1), 1)
-        limits = np.maximum(runs[:-1], runs[1:]) / ON_ANYTHING
-        if passed.tilt < self.tilt:
-            # A limit at each end trips on any steeper tail, which the safe convolver then takes.
-            middle, blocks = len(limits) // 2, len(self.weights) // 2 // self.block
-            jumps = np.arange(len(self.weights)) - len(self.weights) // 2
-            for sign in (-1, 1):
-                growth = np.exp(np.minimum(passed.tilt * (sign * jumps - blocks * self.block), 600))
-                limits[middle + sign * blocks] += self.weights @ growth / self.block
+        # Where tails are in doubt, the guard must see to them as well, and will trip on any but gentle ones.
+        limits = np.maximum(runs[:-1], runs[1:]) / (ON_ANYTHING if passed.right_on_tails else ON_TAILS)
         if np.array_equal(self.weights, self.weights[::-1]):
             limits = np.maximum(limits, limits[::-1])  # which the core sums faster
         unused = np.flatnonzero(limits + limits[::-1])[0]
