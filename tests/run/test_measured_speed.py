@@ -68,9 +68,9 @@ def test_an_algebraic_tail_accelerates():
     assert run.speed("u").speed == math.inf
 
 
-def test_an_outbreak_that_fades_has_no_speed():
-    with pytest.raises(wc.ModelError, match="Nothing invades"):
-        wc.simulate(wc.load_model("sir_nonlocal", beta=0.5), save=2).speed("I")
+def test_a_drifting_bump_has_the_speed_of_its_drift():
+    found = wc.simulate(wc.Model({"u": "0.1*laplace(u) - d_dx(u)"}), save=2).speed("u")
+    assert_honest(found, 1, 0.2)
 
 
 def test_two_points_give_a_slope_with_a_wide_error():

@@ -37,6 +37,11 @@ def test_a_pushed_front_reports_its_own_tail_and_the_linear_speed():
     assert (found.decay, found.linear) == (pytest.approx(2, rel=0.01), pytest.approx(2))
 
 
+def test_an_epidemic_near_its_threshold_empties_its_wake_without_meeting_a_pole():
+    found = wc.wave_speed(wc.load_model("sir_diffusive", beta=1.0005), method="simulation")
+    assert abs(found.speed - 2 * math.sqrt(0.0005)) <= found.error < 2e-3 * found.speed
+
+
 def test_a_shifting_habitat_gives_the_speed_of_its_side_ahead():
     model = wc.load_model("sir_shifting")
     assert wc.wave_speed(model, method="simulation").speed == pytest.approx(0.3225147893, rel=2e-4)

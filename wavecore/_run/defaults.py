@@ -68,7 +68,7 @@ def choose(
         first, last = math.floor(low / dx / 50) * 50, math.ceil(high / dx / 50) * 50
         if last - first > _MOST_NODES:
             raise ModelError(
-                f"By t = {t_end:g} the front may need {last - first:.2g} nodes. Give a grid or a lower t_end, "
+                f"By t = {t_end:g} the front may need {last - first:.2g} nodes. Give a grid, lower t_end, "
                 f"or pass follow={spread.right.lead!r}, so that a short window moves with the front."
             )
         grid = Grid(first * dx, last * dx, n=last - first, boundary=boundary)

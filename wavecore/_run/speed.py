@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -22,6 +22,7 @@ from wavecore._analysis.speed import Tail, critical_tail
 from wavecore._errors import ModelError
 from wavecore._grid import Grid
 from wavecore._model.system import System
+from wavecore._plan.quadrature import weights
 
 UNDERFLOW = 690.0  # a tail is cut where it has fallen by this many factors of e
 _ORDERS = {"sbdf2": 2, "ssprk3": 3, "imex": 3, "rk4": 4, "rk45": 5}
@@ -72,11 +73,8 @@ def fit_speed(
     speed, error = fit_track(system, t, x, tail)
     if np.isnan(error):
         error = abs(speed) + abs(scale.top_speed)
-    spreading = scale.length / math.sqrt(scale.time * t[-1])  # of a bump's flank, which no law here fits
-    if not scale.ignites and not forced and (error := error + spreading) > 0.1 * abs(speed):
-        raise ModelError(
-            f"Nothing invades this model's rest state: {scale.lead} only fades or spreads out, so it has no speed."
-        )
+    if not scale.ignites and not forced:  # the flank of a spreading bump follows none of the laws
+        error += scale.length / math.sqrt(scale.time * t[-1])
     pulled = tail is not None and abs(speed - tail.speed) < error + 0.02 * abs(tail.speed)
     if pulled and tail is not None:
         error += cut_tail_error(tail, 0.8 * grid.n * grid.dx if grid and window else math.inf, t[-1])
@@ -89,8 +87,30 @@ def tail_on_grid(scale: Scales, sign: int, dx: float, euler_step: float = 0.0) -
     """The tail that would pull the front in this run, if there is one."""
     if not 0 < scale.linear.decay < math.inf:
         return None
-    tail = critical_tail(scale.linear.response, sign, dx, euler_step)
+    block = scale.linear.response
+    kernels = dict(block.system.kernels)
+    for op, name in block.links:
+        if op == "conv" and dx > kernels[name]._width() / 10:
+            kernels[name] = _Lattice(weights(kernels[name], dx, tilt=scale.linear.decay), dx)
+    tail = critical_tail(replace(block, system=replace(block.system, kernels=kernels)), sign, dx, euler_step)
     return tail if tail.diffusivity > 0 else None
+
+
+@dataclass(frozen=True)
+class _Lattice:
+    """A kernel as the grid has it."""
+
+    shares: np.ndarray
+    dx: float
+
+    def mgf(self, s: np.ndarray) -> np.ndarray:
+        cells = np.flatnonzero(self.shares)
+        return (
+            1 + np.expm1(np.multiply.outer(s, (cells - len(self.shares) // 2) * self.dx)) @ self.shares[cells]
+        )
+
+    def _width(self) -> float:
+        return self.dx
 
 
 def cut_tail_error(tail: Tail, room: float, duration: float) -> float:
@@ -112,7 +132,7 @@ def fit_track(system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None) -
     for windows in (_LATE, _WIDE) if len(t) > 100 else (_LATE,):
         powers = [partial(lambda power, t: t**power, power) for power in (-0.5, -1.0, -1.5)]
         free = [_slopes(t, x, [np.log, *powers][:count], windows) for count in range(4)]
-        # A free logarithm removes most of the straight line's bias, and a share of that bias may remain.
+        # A free logarithm removes most of the straight line's bias; a share of it may remain.
         laws = [(free[k], free[k + 1], share) for k, share in enumerate((0.0, 0.1, 0.05))]
         if tail is not None:
             lag = partial(_universal_lag, tail)
@@ -135,16 +155,16 @@ def _universal_lag(tail: Tail, t: np.ndarray) -> np.ndarray:
 def _slopes(
     t: np.ndarray, x: np.ndarray, terms: Sequence[Callable], windows: Sequence[tuple[float, float]]
 ) -> np.ndarray:
-    """The coefficient of t in each window. Weights that taper to its ends keep oscillations from biasing it."""
+    """The coefficient of t in each window. Tapering weights keep oscillations from biasing it."""
     slopes = []
     for low, high in windows:
         inside = (t > low * t[-1]) & (t < high * t[-1])
         times = t[inside]
         taper = np.sin(np.pi * np.log(times / (low * t[-1])) / np.log(high / low)) ** 2
-        weights = taper * np.sqrt(np.gradient(times))
+        trust = taper * np.sqrt(np.gradient(times))
         basis = np.array([times, np.ones(len(times)), *(term(times) for term in terms)]).T
         units = abs(basis).max(axis=0)
-        fitted = np.linalg.lstsq(basis / units * weights[:, None], (x[inside] - x[-1]) * weights)[0]
+        fitted = np.linalg.lstsq(basis / units * trust[:, None], (x[inside] - x[-1]) * trust)[0]
         slopes.append(fitted[0] / units[0])
     return np.array(slopes)
 
@@ -195,13 +215,8 @@ def _integral(t: np.ndarray, x: np.ndarray, area: np.ndarray, ends: np.ndarray) 
 
 
 def _grid_error(system: System, scale: Scales, dx: float, sign: int, pulled: bool) -> float:
-    if pulled:
-        block = scale.linear.response
-        stencils = abs(critical_tail(block, sign, dx).speed - scale.linear.speed)
-        widths = [system.kernels[name]._width() for op, name in block.links if op == "conv"]
-        return (
-            1.2 * stencils + 1e-3 * abs(scale.linear.speed) * min(dx / min(widths, default=np.inf), 2.0) ** 4
-        )
+    if pulled and (tail := tail_on_grid(scale, sign, dx)):
+        return 1.2 * abs(tail.speed - scale.linear.speed) + 1e-6 * abs(tail.speed)
     if not scale.length:
         return 0.0
     order = 2 if any(rate.ops & {"laplace", "d_dx"} for rate in system.rates) else 4

@@ -14,6 +14,7 @@ from wavecore._analysis.habitat import periods, stand_ins
 from wavecore._analysis.limits import settled, sign_of, varies
 from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import Scales, scales
+from wavecore._analysis.shares import without_poles
 from wavecore._analysis.speed import check_field, grows
 from wavecore._errors import AccuracyWarning, ConvergenceError, warn
 from wavecore._facade import Model
@@ -83,9 +84,7 @@ class _Front:
         speed, grid_error = _limit(readings)
         error = last.error + grid_error
         if error > 2 * _PROMISED * self._size(speed):
-            warn(
-                f"The simulated speed is known only to {error:.1g}: the front is unsteady, or hard to resolve."
-            )
+            warn(f"The simulated speed is known only to {error:.1g}: the front is unsteady, or too sharp.")
         kind = self._kind(speed, error, last.lag)
         decay = scale.linear.decay if kind == "pulled" and np.isfinite(self.linear) else last.decay
         return WaveSpeed(float(speed), float(error), float(decay), self.linear, kind)
@@ -128,6 +127,8 @@ class _Front:
             width, follow = width + 2 * abs(scale.top_speed) * duration, None
         cells = [math.ceil(behind / dx), math.ceil((width - behind) / dx)][::sign]
         moving = in_departures(system, self.shifted) if self.shifted else system
+        signed = [name for name in system.fields if min(system.rest[name], scale.behind[name]) < 0]
+        moving = without_poles(moving, set(system.fields) - {*self.shifted, *signed})
         rest = np.array([[moving.rest[name]] for name in system.fields])
         step = np.array([[scale.behind[name] - system.rest[name]] for name in system.fields])
         ends = ("extend", dict(moving.rest))[::sign]
@@ -149,10 +150,14 @@ class _Front:
                 if engine.steps * state.size > 3 * _BUDGET:
                     raise ConvergenceError(
                         f"The front would take too long to simulate: {engine.steps:,} steps reached only "
-                        f"t = {engine.t:.3g} of {duration:.3g}. The model's rates are too far apart; try shooting."
+                        f"t = {engine.t:.3g} of {duration:.3g}. Its rates are too far apart; try shooting."
                     )
             profile = abs(state[lead] - rest[lead])[::sign]
             peaks[k] = profile.max()
+            if peaks[k] > 1e12 * height:
+                raise ConvergenceError(
+                    f'{scale.lead} grows without limit, so it forms no front. Use method="linear".'
+                )
             x[k] = sign * engine.offset + dx * _cells_invaded(profile, min(0.02 * height, 0.2 * peaks[k]))
         late, work = t > duration / 2, engine.steps * state.size
         if peaks[t > 0.7 * duration].max() < 1e-6 * height:
