@@ -34,6 +34,11 @@ nav:
       - long-runs.md
       - sweeps.md
       - pictures.md
+  - Papers:
+      - papers/influenza.md
+      - papers/nonlocal-sir.md
+      - papers/delayed-sir.md
+      - papers/shifting-sir.md
   - Studies:
       - studies/latent-delay.md
       - studies/fitted-kernel.md

@@ -100,7 +100,7 @@ def main():
     for table, results in tables.items():
         errors, seconds = np.transpose(results)
         print(
-            f"{table}: error {errors.max():.1e}; CPU median {np.median(seconds):.2f} s, worst {seconds.max():.2f} s"
+            f"{table}: error {errors.max():.1e}, median {np.median(seconds):.2f} s, max {max(seconds):.2f} s"
         )
     return int(failures > 0)
 

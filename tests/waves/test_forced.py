@@ -67,3 +67,10 @@ def test_a_habitat_must_move_as_one(growth):
 def test_bad_options(options):
     with pytest.raises(wc.ModelError, match=next(iter(options))):
         wc.forced_wave(habitat("tanh(x - t)"), **options)
+
+
+def test_a_wind_that_outruns_the_habitat_blows_the_front_away():
+    model = wc.Model({"u": "laplace(u) - 4*d_dx(u) + u*(tanh(x - c*t) - u)"}, params={"c": 3})
+    assert wc.forced_wave(model)["u"][-1] == pytest.approx(1)
+    with pytest.raises(wc.NoWaveError, match=r"c\* = -2"):
+        wc.forced_wave(model.replace(c=1))

@@ -230,7 +230,7 @@ def presented(model: Model, wave: Wave, zero: float, direction: str, speed: floa
     """With z = 0 moved to `zero`, and points close enough for a spline through them to keep the accuracy."""
     problem, shot = wave.problem, wave.shot
     low, high = wave.stretches[-1].start - zero, _KEPT * shot.ahead * shot.spacing - zero
-    spacing = shot.spacing / min(max(100_000 * shot.spacing // (high - low), 1), 4)
+    spacing = shot.spacing / min(max(50_000 * shot.spacing // (high - low), 1), 8)
     low = max(low, high - _MOST_POINTS * spacing)
     steps = np.arange(math.ceil(low / spacing), math.floor(high / spacing) + 1)
     values, far = wave.at(zero + steps * spacing), problem.far(shot)

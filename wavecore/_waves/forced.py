@@ -12,7 +12,7 @@ from wavecore._analysis.habitat import coefficients, landmarks
 from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.linearise import Linearisation, leading_vector
 from wavecore._analysis.scales import Scales, scales
-from wavecore._analysis.speed import grows, tail_speed
+from wavecore._analysis.speed import grows, invasion, tail_speed
 from wavecore._errors import ConvergenceError, ModelError, NoWaveError
 from wavecore._facade import Model
 from wavecore._model import derive, graph
@@ -62,7 +62,7 @@ def forced_wave(model: Model, shape: str = "front", *, amplitude: float = 1) -> 
                 'There is no front, as both far sides are unfavourable. A patch carries shape="pulse".'
             )
         if side is not None and shape == "front":
-            _check_front(side, found, forward, speed if side is not ahead else -math.inf)
+            _check_front(side, found, *((backward, -speed) if side is ahead else (forward, speed)))
         elif side is ahead:
             problem = replace(problem, inflow=_inflow(problem, ahead, forward, speed, amplitude))
         elif side is not None:
@@ -98,14 +98,9 @@ def _habitat(system: System) -> tuple[float, np.ndarray]:
         finite = np.isfinite(now)
         for t in (0.37e-3, 1.37, 1.37e3):
             later = system.evaluate([root], {X: x + velocity * t, T: t})[0]
-            if (
-                np.mean(
-                    ~np.isclose(later, now, 1e-6, 1e-6 * np.abs(now[finite]).max())[finite][
-                        np.abs(x[finite]) > 1e-9 * abs(velocity * t)
-                    ]
-                )
-                > 0.02
-            ):
+            same = np.isclose(later, now, 1e-6, 1e-6 * np.abs(now[finite]).max())
+            # Rounding may move a few places across a jump.
+            if same[finite & (np.abs(x) > 1e-9 * abs(velocity * t))].mean() < 0.98:
                 raise ModelError(
                     "The coefficients are not all functions of one x - c*t, so no wave can keep pace. "
                     "simulate(model) shows what happens."
@@ -136,18 +131,19 @@ def _best_place(system: System, places: np.ndarray) -> System:
 
 
 def _check_front(side: System, found: Scales, direction: str, retreat: float) -> None:
-    """`retreat` is the speed at which the favourable side's edge runs away from the invader."""
+    """`retreat` is the speed of the edge in `direction`, which is away from the favourable side."""
     if unbalanced(side, np.array([found.behind[name] for name in side.fields])):
         raise NoWaveError(
             'There is no front, as the favourable side has no endemic state. Try shape="pulse".'
         )
-    if retreat >= found.linear.speed:
-        free = shoot(side, direction, None, found.linear)
+    linear = invasion(side, direction)
+    if retreat >= linear.speed:
+        free = shoot(side, direction, None, linear)
         if free is None or retreat >= free[1].speed - free[1].error:
-            speed = free[1].speed if free else found.linear.speed
+            own = (free[1] if free else linear).speed
             raise NoWaveError(
-                f"There is no forced front: the habitat opens at speed {retreat:.7g}, and the invader falls "
-                f"behind at its own c* = {speed:.7g}."
+                f"There is no forced front: the habitat's edge moves {direction} at {retreat:.7g}, and the "
+                f"invader falls behind, as it spreads that way at c* = {own:.7g}."
             )
 
 

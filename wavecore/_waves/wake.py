@@ -51,7 +51,7 @@ def _piece(equation: WaveEquation, shot: Shot, cells: int, overlap: int) -> Shot
         if cells >= _SHORTEST:
             raise
         rear = newton.relax(equation, longer.part(0, joint), None, 60).values
-    allowed = np.where(problem.invades, 1e-250, 1e-4 * shot.ranges())
+    allowed = np.where(problem.invades, 1e-12, 1e-4) * shot.ranges()
     if np.any(-allowed[problem.positive] > rear[problem.positive, skip:].T):
         raise ConvergenceError("the wake changes sign")
     return replace(longer, values=np.hstack([rear, longer.values[:, joint:]]))
