@@ -103,6 +103,18 @@ def test_rest_stands_for_a_continuum(beta, stable):
         assert_states(model, [(1e9, 0, stable)])
 
 
+def test_a_continuum_with_two_conserved_totals():
+    equations = {"S": "-3*S*I", "I": "3*S*I - 1.1*I", "R": "I", "D": "0.1*I"}
+    with pytest.warns(wc.AccuracyWarning, match="continuum"):
+        assert_states(wc.Model(equations, rest={"S": 1, "I": 0, "R": 0, "D": 0}), [(1, 0, 0, 0, False)])
+
+
+def test_growth_from_a_table():
+    density = np.linspace(0, 1.5, 61)
+    model = wc.Model({"u": "f(u)"}, functions={"f": wc.Table(density, density * (1 - density))})
+    assert_states(model, [(0, False), (1, True)])
+
+
 def test_a_closed_population_keeps_its_total():
     equations = {"S": "I - new", "E": "new - delay(new, 3)", "I": "delay(new, 3) - I"}
     model = wc.Model(equations, define={"new": "0.02*S*I"}, rest={"S": 100, "E": 0, "I": 0})

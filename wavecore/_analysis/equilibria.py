@@ -52,7 +52,7 @@ def equilibria(system: System) -> list[Equilibrium]:
 
 
 def uniform_states(
-    system: System, present: Sequence[int] = (), most: int = 1024
+    system: System, present: Sequence[int] = (), most: int = 300
 ) -> tuple[list[np.ndarray], str]:
     """The equilibria of a system without x or t, and what the list leaves out.
 
@@ -64,7 +64,7 @@ def uniform_states(
     roots = rates + totals
     random = np.random.default_rng(0)
     supports, complete = _supports(system, rates, random, present, most)
-    points, members = _search(system, roots, supports, random)
+    points, members = _search(system, roots, supports, random, min(16 * most, 2000))
     points = [point for point in points if not _ends_a_continuum(system, roots, point, members)]
     states = sorted(points, key=tuple)
     on_rest = (rest >= 0).all() and not unbalanced(system, rest)
@@ -131,11 +131,13 @@ def _supports(
 
 
 def _search(
-    system: System, roots: Sequence[Node], supports: np.ndarray, random: np.random.Generator
+    system: System, roots: Sequence[Node], supports: np.ndarray, random: np.random.Generator, tries: int
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """The isolated roots, and one member of the continuum on each support that has one."""
     size = supports.shape[1]
-    count = int(np.clip(2000 // len(supports), 12, 48))
+    # A table or a sine gives no hint of its roots from afar, so the starts must lie closer together.
+    opaque = any(root.ops & {"call", "sin", "cos", "mod"} for root in roots)
+    count = int(np.clip(tries // len(supports), 12, 500 if opaque else 48))
     starts = (supports[:, None] * _scattered(size, count, random)).reshape(-1, size)
     points: list[np.ndarray] = []
     members: dict[bytes, np.ndarray] = {}
@@ -143,7 +145,11 @@ def _search(
     for _ in range(4):
         outcome = solve(system, roots, starts)
         # At a threshold such as R0 = 1, everything near zero balances to round-off, like a continuum.
-        illusions |= {(state > 0).tobytes() for state in outcome.states[outcome.stalled]}
+        stalled = outcome.states[outcome.stalled]
+        gains, losses = gains_and_losses(system, roots[:size], stalled)
+        illusions |= {
+            (state > 0).tobytes() for state in stalled[(abs(gains - losses) > 1e-13 * gains).any(axis=1)]
+        }
         known = len(points)
         for state, loose in zip(outcome.states[outcome.solved], outcome.loose[outcome.solved], strict=True):
             if loose:
@@ -153,7 +159,7 @@ def _search(
         if not 0 < len(points) - known < 100:
             break
         # Roots with small basins lie among the others.
-        spread = np.resize([0.1, 0.5, 1.5, 4.0], (count, 1)) * random.normal(size=(count, size))
+        spread = np.resize([0.1, 0.5, 1.5, 4.0], (48, 1)) * random.normal(size=(48, size))
         starts = (np.array(points[known:])[:, None] * np.exp(spread)).reshape(-1, size)
     return points, [state for key, state in members.items() if key not in illusions]
 

@@ -81,7 +81,7 @@ def scales(system: System, direction: str = "right", field: str | None = None) -
     moves = np.where((rest > 0) & (behind <= rest), np.minimum(moves, np.maximum(rest, rest - behind)), moves)
     lead = _lead(system, rest, behind, own, field)
     amplitude = np.where(moves > 0, moves, np.where(rest != 0, abs(rest), moves[lead]))
-    length, time, top_speed = _pace(linear, behind, found, rate)
+    length, time, top_speed = map(float, _pace(linear, behind, found, rate))
     named = [dict(zip(system.fields, values.tolist(), strict=True)) for values in (amplitude, behind)]
     return Scales(
         length,
