@@ -1,5 +1,7 @@
 #pragma once
 
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <cstdint>
 #include <cstdlib>
@@ -16,6 +18,14 @@ class Buffer {
   Buffer() = default;
   explicit Buffer(Index size) : memory_(std::calloc(std::max<Index>(size, 0) + kSlack + 8, sizeof(double))) {
     if (!memory_) throw std::bad_alloc();
+#ifdef MADV_HUGEPAGE
+    // Streaming through small pages is bound by address translation.
+    constexpr Index kPage = 4096, kHugePage = 1 << 21;
+    if (8 * size >= 2 * kHugePage) {
+      const auto first = round_up(reinterpret_cast<std::intptr_t>(memory_.get()), kPage);
+      madvise(reinterpret_cast<void*>(first), 8 * size - kPage, MADV_HUGEPAGE);
+    }
+#endif
   }
 
   double* data() const {

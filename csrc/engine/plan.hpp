@@ -94,6 +94,7 @@ struct Echo {
 };
 
 // A bank is one row for each field. The first is the state, and the second receives a step's result.
+// If the second is carried, steps overwrite the carried banks in place.
 struct Bank {
   bool carried;  // its contents outlive a step
   bool slope;    // it is 0 at rest

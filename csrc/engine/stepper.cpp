@@ -187,8 +187,7 @@ Status Stepper::sample(double when, double limit, double seconds, int fields, do
     const double end = control_.next_end(limit);
     if (end < when || control_.same_time(end, when)) return attempt(team, end, limit);
     wake_ahead(end);
-    const double error = trial(team, when);
-    copy_bank(team, 1, fields, out);
+    const double error = side_step(team, when, fields, out);
     if (error <= 1) return Status::kDone;
     // The step itself is longer, so it will almost always fail too, and shrink.
     const Index offset = fields_.offset;
@@ -199,12 +198,24 @@ Status Stepper::sample(double when, double limit, double seconds, int fields, do
   });
 }
 
-void Stepper::copy_bank(Team& team, int bank, int fields, double* out) {
+double Stepper::side_step(Team& team, double when, int fields, double* out) {
+  // A scheme that works in place would overwrite what the real step needs.
+  const Index banks = plan_.banks[1].carried ? plan_.banks.size() : 1, size = plan_.fields * plan_.n;
+  const Buffer saved((banks - 1) * size);
+  for (int bank = 1; bank < banks; ++bank) copy_bank(team, bank, plan_.fields, saved.data() + (bank - 1) * size);
+  const double error = trial(team, when);
+  copy_bank(team, 1, fields, out);
+  for (int bank = 1; bank < banks; ++bank) copy_bank(team, bank, plan_.fields, saved.data() + (bank - 1) * size, true);
+  return error;
+}
+
+void Stepper::copy_bank(Team& team, int bank, int fields, double* packed, bool back) {
   const Chunks chunks({0, plan_.n}, std::max<Index>(plan_.chunk, 16384));
   team.each(chunks.count(), [&](Index index, int) {
     const Span chunk = chunks[index];
     for (int field = 0; field < fields; ++field) {
-      std::copy_n(fields_.row(bank, field) + chunk.begin, chunk.size(), out + field * plan_.n + chunk.begin);
+      double *row = fields_.row(bank, field) + chunk.begin, *copy = packed + field * plan_.n + chunk.begin;
+      std::copy_n(back ? copy : row, chunk.size(), back ? row : copy);
     }
   });
 }
@@ -256,6 +267,7 @@ Status Stepper::attempt(Team& team, double end, double limit) {
   if (!(error <= 1)) {
     if (control_.reject(control_.length(end), error, error_order)) return Status::kPaused;
     locate_failure(end);
+    control_.restart = true;
     return std::isnan(error) ? Status::kNotFinite : Status::kStalled;
   }
   if (!plan_.stores.empty() && control_.rules.dt == 0) judge_history(team);

@@ -100,7 +100,8 @@ class Stepper {
   void judge_history(Team& team);
   void close_piece(Team& team);
   void locate_failure(double t);
-  void copy_bank(Team& team, int bank, int fields, double* out);
+  double side_step(Team& team, double when, int fields, double* out);
+  void copy_bank(Team& team, int bank, int fields, double* packed, bool back = false);
   void measure_scales(Team& team);
 
   // The window and the sleeping nodes, in window.cpp.

@@ -30,6 +30,12 @@ _PLACES = frozenset({"x", "face"})
 _CHEAP = _PLACES | {"const", "param", "add", "sub", "mul", "neg"}
 _NEXT = 1
 
+_STATES = [Bank(True, False, 1), Bank(False, False, 0)]
+_SLOPES = [Bank(True, True, 3), Bank(False, True, 2)]
+_TWO_STEPS = [Bank(True, False, 1), Bank(False, False, 4), *_SLOPES, Bank(True, False, 0)]
+# A fixed step is never taken back, so it overwrites the step before, which is in cache already.
+_TWO_STEPS_IN_PLACE = [Bank(True, False, 1), Bank(True, False, 0), Bank(True, True, 2)]
+
 Rows = list[Node]
 
 
@@ -82,17 +88,13 @@ class Stages:
         self._fixable = CONSTANT_OPS | ({"x"} if ring else _PLACES)
         shortest = min((recall.value.edges[0] for recall in equations.recalls), default=None)
         self.short_lags = shortest is not None and (dt is None or shortest < 2 * dt)
-        self.banks = [Bank(True, False, 1), Bank(False, False, 0)]
-        if isinstance(scheme, BackwardDifference):
-            self.banks = [Bank(True, False, 1), Bank(False, False, 2), Bank(True, False, 0)]
         self._reuses_slope = (
-            isinstance(scheme, RungeKutta)
-            and self._adaptive
-            and [*scheme.stages[-1], 0] == list(scheme.weights)
+            isinstance(scheme, RungeKutta) and self._adaptive and [*scheme.stages[-1], 0] == list(scheme.weights)
         )
-        if self._reuses_slope or isinstance(scheme, BackwardDifference):
-            last = len(self.banks)
-            self.banks += [Bank(True, True, last + 1), Bank(False, True, last)]
+        if isinstance(scheme, RungeKutta):
+            self.banks = _STATES + (_SLOPES if self._reuses_slope else [])
+        else:
+            self.banks = _TWO_STEPS if self._adaptive else _TWO_STEPS_IN_PLACE
 
     def record(self) -> Step:
         values = self._evaluate(list(self._stores), self._bank(0), T, early=True)
@@ -220,30 +222,27 @@ class Stages:
         )
 
     def _sbdf2(self, restart: bool) -> Step:
-        state, before, earlier = self._bank(0), self._bank(2), self._bank(3)
-        slopes = self._slopes(state, T, 4)
+        state, earlier, before = self._bank(0), self._bank(2), self._bank(4 if self._adaptive else 1)
+        slopes = self._slopes(state, T)
         ratio = ZERO if restart else STEP / PREVIOUS_STEP
-        lead = (1 + 2 * ratio) / (1 + ratio)
-        changes = [node("difference", u, v) for u, v in zip(state, before, strict=True)]
+        length = STEP * (1 + ratio) / (1 + 2 * ratio)
         sources = self._combine(state, ([1], [slopes]))
         if not restart:
+            # The two weights sum to exactly 1, however the first was rounded.
+            weight = (1 + ratio) * (1 + ratio) / (1 + 2 * ratio)
             sources = [
-                _mix(
-                    u,
-                    [(1 + ratio, f), (-ratio, g), (ratio / (1 + ratio) / PREVIOUS_STEP, change)],
-                    STEP / lead,
-                )
-                for u, f, g, change in zip(state, slopes, earlier, changes, strict=True)
+                _mix((1 - weight) * v + weight * u, [(1 + ratio, f), (-ratio, g)], length)
+                for u, v, f, g in zip(state, before, slopes, earlier, strict=True)
             ]
-        solved = self._solve(sources, STEP / lead, T + STEP, _NEXT)
+        solved = self._solve(sources, length, T + STEP, _NEXT)
+        # The slopes go last, since they may take the place of those that the sources read.
+        results = solved + self._keep(slopes, 3 if self._adaptive else 2)
         if not self._adaptive:
-            return Step(solved + slopes)
+            return Step(results)
         # The error is about as large as the miss of a prediction of the same order.
         errors = []
-        for u, new, f, spread, change in zip(
-            state, solved, slopes, self._diffusion(state, T), changes, strict=True
-        ):
-            moved, slope = node("difference", new, u), derive.plus(f, spread)
-            miss = moved - STEP * slope
-            errors.append(miss if restart else miss + ratio * ratio * (change - PREVIOUS_STEP * slope))
-        return Step(solved + slopes, errors, 1 if restart else 2)
+        for u, v, new, f, spread in zip(state, before, solved, slopes, self._diffusion(state, T), strict=True):
+            slope = derive.plus(f, spread)
+            miss = node("difference", new, u) - STEP * slope
+            errors.append(miss if restart else miss + ratio * ratio * (node("difference", u, v) - PREVIOUS_STEP * slope))
+        return Step(results, errors, 1 if restart else 2)
