@@ -3,6 +3,7 @@
 #include <pthread.h>
 
 #include <algorithm>
+#include <chrono>
 #include <exception>
 #include <thread>
 
@@ -89,6 +90,9 @@ void Team::run(int threads, const std::function<void(Team&)>& lead) {
 }
 
 void Team::share_out(Index count, const void* closure, Call call) {
+  using Clock = std::chrono::steady_clock;
+  const bool wide = count >= 16;
+  const auto begun = wide ? Clock::now() : Clock::time_point();
   closure_ = closure;
   call_ = call;
   unfinished_.store(count, std::memory_order_relaxed);
@@ -99,6 +103,7 @@ void Team::share_out(Index count, const void* closure, Call call) {
   round_.fetch_add(1, std::memory_order_release);
   work(0);
   wait_until([&] { return unfinished_.load(std::memory_order_acquire) == 0; });
+  if (wide) widely_shared += std::chrono::duration<double>(Clock::now() - begun).count();
 }
 
 void Team::work(int thread) {

@@ -35,6 +35,9 @@ class Team {
     });
   }
 
+  // Seconds spent in calls with so many tasks that any number of cores could share them.
+  double widely_shared = 0;
+
  private:
   using Call = void (*)(const void*, Index, int);
   struct alignas(64) Share {

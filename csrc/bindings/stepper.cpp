@@ -110,6 +110,7 @@ void bind_stepper(py::module_& module) {
                              })
       .def_property_readonly("t", [](const Stepper& self) { return self.t(); })
       .def_property_readonly("steps", [](const Stepper& self) { return self.steps(); })
+      .def_property_readonly("shared_seconds", [](const Stepper& self) { return self.shared_seconds(); })
       .def_property_readonly("offset", [](const Stepper& self) { return self.fields().offset; })
       .def_property_readonly(
           "awake",

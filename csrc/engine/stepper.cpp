@@ -160,6 +160,7 @@ Status Stepper::run(double seconds, const std::function<Status(Team&)>& turn) {
       status = Status::kOutOfMemory;
       failure_.t = control_.t;
     }
+    shared_seconds_ += team.widely_shared;
   });
   return status;
 }

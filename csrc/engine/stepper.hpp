@@ -79,6 +79,7 @@ class Stepper {
   const History& history() const { return history_; }
   double t() const { return control_.t; }
   Index steps() const { return control_.steps; }
+  double shared_seconds() const { return shared_seconds_; }
   Failure failure() const { return failure_; }
   void check_idle() const {
     if (busy_) throw Busy();
@@ -124,6 +125,7 @@ class Stepper {
   std::vector<double*> scalar_slots_;
   Failure failure_;
   double furthest_ = 0;  // the share of the window that the followed front has crossed
+  double shared_seconds_ = 0;
   bool started_ = false;
   std::atomic<bool> busy_{false};
 };

@@ -53,12 +53,13 @@ def test_order_on_a_ring_with_any_lag(method, lag, order):
 @pytest.mark.parametrize("history", [None, "rest"])
 @pytest.mark.parametrize("method", ORDERS)
 def test_order_across_the_kinks_that_a_delay_echoes(method, history):
-    # With u = exp(-t) w, this is w' = -delay(w, tau), whose solution is a polynomial between echoes.
-    model = wc.Model({"u": "-u - exp(-0.73)*delay(u, 0.73)"})
+    # With u = exp(-2t) w, this is w' = -delay(w, tau), whose solution is a polynomial between echoes.
+    model = wc.Model({"u": "-2*u - exp(-2*0.73)*delay(u, 0.73)"})
     times = np.array([1.5, 2.1, 3, 3.9, 4.5])
-    exact = np.exp(-times) * [by_steps(t, 0.73, start=history == "rest") for t in times]
-    settings = {"history": history or {"u": "exp(-t)"}, "method": method}
-    steps = np.geomspace(0.05, 0.005, 7)
+    exact = np.exp(-2 * times) * [by_steps(t, 0.73, start=history == "rest") for t in times]
+    settings = {"history": history or {"u": "exp(-2*t)"}, "method": method}
+    # Each step meets the echoes at the same phase, so that the error's constant stays the same.
+    steps = 0.73 / (np.array([12, 24] if method == "rk45" else [100, 200]) + 0.4)
     errors = [
         abs(wc.simulate(model, POINT, {"u": 1}, 4.5, dt=dt, save=times, **settings)["u"][:, 0] - exact).max()
         for dt in steps
@@ -151,6 +152,12 @@ def test_operators_nest(nested, plain, dt):
         start = {"u": "1 + cos(pi*x/5)/2", "v": 0.3}
         states.append(final(model, grid, start, 3, history={"u": "1 + t/3", "v": 0.1}, dt=dt))
     assert states[0] == pytest.approx(states[1], abs=2e-6 if dt != 0.11 else 1e-4)
+
+
+def test_a_named_output_sees_the_jump_in_a_history():
+    model = wc.Model({"u": "0"}, define={"seen": "delay(u, K)"}, kernels={"K": kernels.GammaDelay(1, 2)})
+    run = wc.simulate(model, POINT, {"u": 1}, 1, history="rest", save=11)
+    assert run["seen"][:, 0] == pytest.approx(1 - (1 + 2 * run.t) * np.exp(-2 * run.t), abs=1e-8)
 
 
 def test_a_latent_class_balances_when_the_outbreak_starts_at_zero():

@@ -16,6 +16,7 @@ from wavecore._native import core
 from wavecore._plan.transport import CONSTANT_OPS
 
 _SCALAR_OPS = CONSTANT_OPS | {"t", "step", "previous step"}
+_SCALAR_RULES = {"add": derive.plus, "sub": derive.minus, "mul": derive.times}
 _LARGEST_POWER = 64
 
 
@@ -76,7 +77,7 @@ def _term(row: Node) -> _Sum:
 
 
 def _scalar(op: str, a: Node, b: Node) -> Node:
-    return derive.simplified(node(op, a, b), [a, b])
+    return _SCALAR_RULES[op](a, b)
 
 
 def _add(a: _Sum, b: _Sum, op: str) -> _Sum:

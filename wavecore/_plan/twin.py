@@ -98,7 +98,7 @@ class Twin:
             raise ModelError(
                 "This needs the model's past, because it has a delay. Use wc.simulate or wc.Simulation."
             )
-        lags, weights = _quadrature(lag)
+        lags, weights = _quadrature(lag, t)
         if not callable(past) and "t" not in source.ops:
             return weights.sum() * self([source], past, t)[0]
         total = np.zeros(self._grid.n)
@@ -107,15 +107,20 @@ class Twin:
         return total
 
 
-def _quadrature(lag: Lag) -> tuple[np.ndarray, np.ndarray]:
+def _quadrature(lag: Lag, t: float) -> tuple[np.ndarray, np.ndarray]:
+    """Lags and their weights. A panel is split where it reaches back to time 0, since a history may jump."""
     edges = np.array(lag.edges)
     if len(edges) == 1:
         return edges, np.ones(1)
-    series, halves = np.reshape(lag.density, (len(edges) - 1, -1)), np.diff(edges)[:, None] / 2
+    series = np.reshape(lag.density, (len(edges) - 1, -1))
+    cuts = np.union1d(edges, np.clip(t, edges[0], edges[-1]))
+    panel, halves = np.searchsorted(edges, cuts[:-1], "right") - 1, np.diff(cuts)[:, None] / 2
     # A smooth density may have one panel, across which the past still turns many times.
     nodes, weights = np.polynomial.legendre.leggauss(max(8, 48 // len(series)))
-    density = np.polynomial.legendre.legval(nodes, series.T)
-    return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights * density).ravel()
+    lags = cuts[:-1, None] + halves * (nodes + 1)
+    local = 2 * (lags - edges[panel, None]) / np.diff(edges)[panel, None] - 1
+    density = np.polynomial.legendre.legval(local, series[panel].T[..., None], tensor=False)
+    return lags.ravel(), (halves * weights * density).ravel()
 
 
 def evaluate_on_grid(

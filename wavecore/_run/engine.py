@@ -98,8 +98,10 @@ class Engine:
 
     @property
     def state(self) -> np.ndarray:
-        with self._alone():
-            view = self._stepper.bank(0)[: len(self.system.fields)]
+        try:
+            view = self._stepper.bank(0)[: len(self._blueprint.system.fields)]
+        except core.Busy:
+            raise WavecoreError(_BUSY) from None
         view.flags.writeable = False
         return view
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +22,15 @@ _JUMP, _KINK = 0, 1
 _STEEPER = 1.05  # a tail this much steeper than the kernels were cut for needs them cut again
 
 
+def _alike(a: Iterable[float], b: Iterable[float]) -> bool:
+    """Whether each pair lies in one band of 3%. Fixed bands catch a slow drift, which small changes would not."""
+
+    def band(value: float) -> float:
+        return value and math.copysign(30_000 + math.log(abs(value)) // 0.03, value)
+
+    return list(map(band, a)) == list(map(band, b))
+
+
 def _paced(blueprint: Blueprint, stepper: core.Stepper, state: np.ndarray, method: str) -> Blueprint:
     grid, settings = blueprint.grid, blueprint.settings
     survey = Survey(blueprint.chains.system, grid, state, stepper.t, stepper.offset * grid.dx)
@@ -32,9 +42,11 @@ def _paced(blueprint: Blueprint, stepper: core.Stepper, state: np.ndarray, metho
 
 def change_state(blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str, np.ndarray]) -> Blueprint:
     state = stepper.bank(0).copy()
+    extremes = [*state.min(axis=1), *state.max(axis=1)]
     for name, row in rows.items():
         state[blueprint.system.fields.index(name)] = row
-    changed = _paced(blueprint, stepper, state, blueprint.method)
+    slight = _alike(extremes, [*state.min(axis=1), *state.max(axis=1)])
+    changed = blueprint if slight else _paced(blueprint, stepper, state, blueprint.method)
     awake = stepper.awake
     if awake != (0, blueprint.grid.n):
         awake = sleep.cover([awake, sleep.disturbed(state, blueprint.equations.rest)])
@@ -46,7 +58,9 @@ def change_state(blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str,
 
 
 def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tuple[Blueprint, core.Stepper]:
-    tilt = tail_tilt(system)
+    # Judging the step and the tail again takes milliseconds, and a host may nudge a parameter at every step.
+    slight = _alike(old.system.params.values(), system.params.values())
+    tilt = old.tilt if slight else tail_tilt(system)
     new = replace(old, system=system, tilt=tilt if tilt > _STEEPER * old.tilt else old.tilt)
     if len(new.chains.links) != len(old.chains.links):
         raise ModelError(
@@ -55,7 +69,8 @@ def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tupl
         )
     # A fixed step that has become unstable moves an automatic choice on to IMEX.
     free = old.settings.dt is not None and not old.scheme.implicit
-    new = _paced(new, stepper, stepper.bank(0), old.settings.method if free else old.method)
+    if not slight:
+        new = _paced(new, stepper, stepper.bank(0), old.settings.method if free else old.method)
     same_plan = (new.equations, new.method, new.tilt) == (old.equations, old.method, old.tilt)
     if not same_plan:
         _check_past(old, new, stepper)
