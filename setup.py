@@ -21,7 +21,7 @@ if os.environ.get("WAVECORE_EIGHT_LANES") == "1":
     # The eight-lane loops in baseline instructions, so that any processor can test them.
     INSTRUCTION_SETS["eight"] = ["-DWAVECORE_LANES=8", "-Wno-psabi"]
 
-FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-Wall", "-Wextra"]
+FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math"]
 EXTRA_FLAGS = shlex.split(os.environ.get("WAVECORE_FLAGS", ""))
 
 
@@ -42,14 +42,17 @@ class BuildCore(build_ext):
 
     def build_extension(self, ext: Pybind11Extension) -> None:
         shared = self.openmp_flags() + EXTRA_FLAGS
-        flags = ext.extra_compile_args + FLAGS + shared
+        flags = [*ext.extra_compile_args, *FLAGS, *shared, "-Wall", "-Wextra"]
         flags += [f"-DWAVECORE_HAS_{name.upper()}" for name in INSTRUCTION_SETS]
+        flags.append(f'-DWAVECORE_FLAGS="{" ".join(FLAGS + shared)}"')
         jobs = []
         for source in ext.sources:
             folder = Path(source).parent.name
             if folder == "simd":
                 for name, vector_flags in INSTRUCTION_SETS.items():
-                    jobs.append((source, name, [f"-DWAVECORE_SET={name}", "-ffp-contract=fast", *vector_flags]))
+                    jobs.append(
+                        (source, name, [f"-DWAVECORE_SET={name}", "-ffp-contract=fast", *vector_flags])
+                    )
             else:
                 # Bindings hold no numerics, and optimising their templates would double the build time.
                 jobs.append((source, "plain", ["-O1"] if folder == "bindings" else []))

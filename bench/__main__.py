@@ -18,7 +18,9 @@ SECTIONS = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser("python -m bench", description=__doc__)
-    parser.add_argument("sections", nargs="*", default=["speed"], help=f"all, or any of: {', '.join(SECTIONS)}")
+    parser.add_argument(
+        "sections", nargs="*", default=["speed"], help=f"all, or any of: {', '.join(SECTIONS)}"
+    )
     wanted = parser.parse_args().sections
     if unknown := set(wanted) - {"all", *SECTIONS}:
         parser.error(f"there is no section {min(unknown)!r}; choose all, or from {', '.join(SECTIONS)}")

@@ -25,6 +25,9 @@ def report():
         exact, _ = solve(name, method="rk45", rtol=1e-13)
         for method in METHODS:
             results = [solve(name, method=method, rtol=rtol) for rtol in TOLERANCES]
-            cells = [f"{abs(state - exact).max() / exact.max():.0e} in {1e3 * seconds:.0f} ms" for state, seconds in results]
+            cells = [
+                f"{abs(state - exact).max() / exact.max():.0e} in {1e3 * seconds:.0f} ms"
+                for state, seconds in results
+            ]
             rows.append([name, method, *cells])
     return markdown(["model", "scheme", *(f"rtol {rtol:.0e}" for rtol in TOLERANCES)], rows)

@@ -15,6 +15,15 @@ from bench.workloads import THREADS, WORKLOADS
 
 LONG = WORKLOADS["long"]
 
+# For a node and step: the multiply-adds that a workload's algorithm needs, and the bytes that it must move.
+# Convolutions count 36, 26 and 70 as planned, a solve 12, and a stage's reactions and update 25 or 20.
+WORK_DONE = {
+    "long": (12 * 36 + 4 * 25, 48),
+    "fine": (12 * 26 + 4 * 25, 48),
+    "forced": (8 * 70 + 4 * 20, 88),
+    "stiff": (3 * 12 + 20, 136),
+}
+
 
 def nanoseconds(works, rounds=3, **options):
     seconds, _ = race({work: product(work, **options) for work in works}, rounds)
@@ -32,7 +41,10 @@ def nodes():
     sizes = [10_007, 100_003, 10**6, 1_000_003, 10**7]
     works = [replace(LONG, n=n, steps=max(4, 10**7 // n)) for n in sizes]
     memory = [f"{resident(work.simulation) / work.n:.0f}" if work.n >= 10**6 else "" for work in works]
-    rows = [["ns a node and step", *(f"{each:.1f}" for each in nanoseconds(works))], ["bytes a node", *memory]]
+    rows = [
+        ["ns a node and step", *(f"{each:.1f}" for each in nanoseconds(works))],
+        ["bytes a node", *memory],
+    ]
     return markdown(["nodes", *(f"{n:,}" for n in sizes)], rows)
 
 
@@ -67,7 +79,9 @@ def fields():
         rates = {f"u{k}": f"conv(J, u{k}) - u{k} + u{k}*(1 - u{(k + 1) % count})" for k in range(count)}
         model = wc.Model(rates, kernels={"J": wc.kernels.Gaussian(2**0.5)})
         grid = wc.Grid(0, LONG.n * LONG.dx, n=LONG.n)
-        simulation = wc.Simulation(model, grid, dict.fromkeys(rates, "0.5 + sin(x/8)/4"), dt=0.01, threads=THREADS)
+        simulation = wc.Simulation(
+            model, grid, dict.fromkeys(rates, "0.5 + sin(x/8)/4"), dt=0.01, threads=THREADS
+        )
         costs.append(best_step(simulation, 4) * 1e9 / LONG.n / count)
     return markdown(["fields", *counts], [["ns a node, step and field", *(f"{each:.1f}" for each in costs)]])
 
@@ -108,7 +122,11 @@ def peak():
         shares = operations / cost * 1e9 / multiply_adds, traffic / cost * 1e9 / bandwidth
         rows.append([key, operations, f"{shares[0]:.0%}", traffic, f"{shares[1]:.0%}"])
     rates = f"A matrix product reaches {multiply_adds / 1e9:.0f} G multiply-adds a second, and a stream {bandwidth / 1e9:.0f} GB/s."
-    return rates + "\n\n" + markdown(["workload", "multiply-adds", "share of peak", "bytes", "share of peak"], rows)
+    return (
+        rates
+        + "\n\n"
+        + markdown(["workload", "multiply-adds", "share of peak", "bytes", "share of peak"], rows)
+    )
 
 
 def fronts():
@@ -127,7 +145,9 @@ def fronts():
         "fronts": outbreak(f"mod(x + 5, {length / 64}) < 10", 10),
         "first 1%": outbreak(f"x < {length / 100}", 10),
     }
-    seconds, _ = race({name: (lambda: None, lambda each=each: each.step(10)) for name, each in simulations.items()})
+    seconds, _ = race(
+        {name: (lambda: None, lambda each=each: each.step(10)) for name, each in simulations.items()}
+    )
     rows = []
     for name, simulation in simulations.items():
         awake = np.ptp(simulation._engine._stepper.awake)
@@ -143,8 +163,17 @@ def window():
         begin = time.perf_counter()
         run = wc.simulate(model, grid, {"I": "x < 5"}, days, follow="I", progress=False)
         seconds, size = time.perf_counter() - begin, psutil.Process().memory_info().rss
-        rows.append([f"{days:,}", f"{run.speed('I').speed / exact - 1:.1e}", f"{seconds:.1f} s", f"{size / 1e6:.0f} MB"])
-    return markdown(["days in a window of 2,200 nodes", "relative error of the speed", "time", "process"], rows)
+        rows.append(
+            [
+                f"{days:,}",
+                f"{run.speed('I').speed / exact - 1:.1e}",
+                f"{seconds:.1f} s",
+                f"{size / 1e6:.0f} MB",
+            ]
+        )
+    return markdown(
+        ["days in a window of 2,200 nodes", "relative error of the speed", "time", "process"], rows
+    )
 
 
 def report():

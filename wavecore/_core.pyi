@@ -4,6 +4,7 @@ import numpy as np
 
 TILE: int
 COMPILER: str
+FLAGS: str
 OPENMP: bool
 C_API: object
 

@@ -13,6 +13,7 @@ PYBIND11_MODULE(_core, module) {
 
   module.attr("TILE") = kTile;
   module.attr("COMPILER") = __VERSION__;
+  module.attr("FLAGS") = WAVECORE_FLAGS;
   module.attr("OPENMP") = has_openmp();
   module.def("usable_threads", &usable_threads, "requested"_a);
   module.def("instruction_set", &instruction_set);

@@ -203,10 +203,12 @@ double Stepper::side_step(Team& team, double when, int fields, double* out) {
   // A scheme that works in place would overwrite what the real step needs.
   const Index banks = plan_.banks[1].carried ? plan_.banks.size() : 1, size = plan_.fields * plan_.n;
   const Buffer saved((banks - 1) * size);
-  for (int bank = 1; bank < banks; ++bank) copy_bank(team, bank, plan_.fields, saved.data() + (bank - 1) * size);
+  for (int bank = 1; bank < banks; ++bank)
+    copy_bank(team, bank, plan_.fields, saved.data() + (bank - 1) * size);
   const double error = trial(team, when);
   copy_bank(team, 1, fields, out);
-  for (int bank = 1; bank < banks; ++bank) copy_bank(team, bank, plan_.fields, saved.data() + (bank - 1) * size, true);
+  for (int bank = 1; bank < banks; ++bank)
+    copy_bank(team, bank, plan_.fields, saved.data() + (bank - 1) * size, true);
   return error;
 }
 

@@ -112,3 +112,11 @@ def test_an_empty_region_gives_zero():
     state = final(model, wc.Grid(0, 4, n=4), {"S": [0, 0, 1, 1], "I": [0, 0, 0.1, 0.1]}, 1)
     assert not state[:, :2].any()
     assert (state[:, 2:] > 0.1).all()
+
+
+@pytest.mark.parametrize("name", ["sir_nonlocal", "sir_diffusive"])
+def test_long_steps_meet_no_pole_in_an_empty_wake(name):
+    model = wc.load_model(name, beta=1.01)
+    assert wc.simulate(model, save=2).speed("I").speed == pytest.approx(
+        wc.wave_speed(model, method="linear").speed, rel=5e-3
+    )

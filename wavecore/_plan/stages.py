@@ -20,7 +20,7 @@ from wavecore._model import derive, graph
 from wavecore._model.graph import ZERO, Node, T, const, node
 from wavecore._plan.equations import Equations
 from wavecore._plan.layout import Bank
-from wavecore._plan.schemes import BackwardDifference, RungeKutta, Scheme
+from wavecore._plan.schemes import RungeKutta, Scheme
 from wavecore._plan.transport import CONSTANT_OPS
 
 STEP, PREVIOUS_STEP = node("step"), node("previous step")
@@ -89,7 +89,9 @@ class Stages:
         shortest = min((recall.value.edges[0] for recall in equations.recalls), default=None)
         self.short_lags = shortest is not None and (dt is None or shortest < 2 * dt)
         self._reuses_slope = (
-            isinstance(scheme, RungeKutta) and self._adaptive and [*scheme.stages[-1], 0] == list(scheme.weights)
+            isinstance(scheme, RungeKutta)
+            and self._adaptive
+            and [*scheme.stages[-1], 0] == list(scheme.weights)
         )
         if isinstance(scheme, RungeKutta):
             self.banks = _STATES + (_SLOPES if self._reuses_slope else [])
@@ -241,8 +243,12 @@ class Stages:
             return Step(results)
         # The error is about as large as the miss of a prediction of the same order.
         errors = []
-        for u, v, new, f, spread in zip(state, before, solved, slopes, self._diffusion(state, T), strict=True):
+        for u, v, new, f, spread in zip(
+            state, before, solved, slopes, self._diffusion(state, T), strict=True
+        ):
             slope = derive.plus(f, spread)
             miss = node("difference", new, u) - STEP * slope
-            errors.append(miss if restart else miss + ratio * ratio * (node("difference", u, v) - PREVIOUS_STEP * slope))
+            errors.append(
+                miss if restart else miss + ratio * ratio * (node("difference", u, v) - PREVIOUS_STEP * slope)
+            )
         return Step(results, errors, 1 if restart else 2)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from wavecore._analysis.shares import without_poles
 from wavecore._errors import ModelError
 from wavecore._grid import Grid
 from wavecore._model.system import System
@@ -34,6 +35,7 @@ class Blueprint:
     uses_chains: bool
     tracked: int
     leftward: bool
+    densities: tuple[str, ...]  # fields that a loosely controlled step must not turn into a pole
 
     @property
     def scheme(self) -> Scheme:
@@ -45,7 +47,10 @@ class Blueprint:
 
     @cached_property
     def equations(self) -> Equations:
-        return Equations.of(self.system, self.chains, self.grid, self.scheme.implicit)
+        chains = self.chains
+        if self.densities:
+            chains = replace(chains, system=without_poles(chains.system, {*self.densities, *chains.links}))
+        return Equations.of(self.system, chains, self.grid, self.scheme.implicit)
 
     def plan(self) -> Plan:
         return plan_steps(
@@ -80,6 +85,7 @@ class Blueprint:
             "method": np.frombuffer(self.method.encode(), np.uint8),
             "rules": np.array(self.rules),
             "choices": np.array([self.tilt, self.uses_chains, self.tracked, self.leftward], float),
+            "densities": np.array([name in self.densities for name in self.system.fields], float),
         }
 
     @staticmethod
@@ -99,4 +105,5 @@ class Blueprint:
             bool(uses_chains),
             int(tracked),
             bool(leftward),
+            tuple(name for name, chosen in zip(system.fields, arrays["densities"], strict=True) if chosen),
         )

@@ -60,6 +60,7 @@ def start(
         bool(chains.links),
         tracked,
         leftward,
+        _densities(system, initial) if settings.dt is None else (),
     )
     equations = blueprint.equations
     steady = sleep.rest_is_steady(chains.system, equations)
@@ -98,6 +99,14 @@ def start(
     stepper.begin(*awake, smoothness=int(continuous))
     _check_resolution(blueprint, initial)
     return blueprint, stepper
+
+
+def _densities(system: System, initial: np.ndarray) -> tuple[str, ...]:
+    return tuple(
+        name
+        for name, row in zip(system.fields, initial, strict=True)
+        if min(row.min(), system.rest[name]) >= 0
+    )
 
 
 def _with_hidden(rows: np.ndarray, state: np.ndarray) -> np.ndarray:
