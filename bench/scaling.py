@@ -12,17 +12,12 @@ import wavecore as wc
 from bench.contenders import product, race
 from bench.tables import markdown
 from bench.workloads import THREADS, WORKLOADS
+from wavecore._plan.convolution.choice import choose
 
 LONG = WORKLOADS["long"]
 
-# For a node and step: the multiply-adds that a workload's algorithm needs, and the bytes that it must move.
-# Convolutions count 36, 26 and 70 as planned, a solve 12, and a stage's reactions and update 25 or 20.
-WORK_DONE = {
-    "long": (12 * 36 + 4 * 25, 48),
-    "fine": (12 * 26 + 4 * 25, 48),
-    "forced": (8 * 70 + 4 * 20, 88),
-    "stiff": (3 * 12 + 20, 136),
-}
+# The bytes that a node and step must read and write: the state, and any records and earlier steps.
+TRAFFIC = {"long": 48, "fine": 48, "forced": 32 + 48, "stiff": 72 + 48 + 16}
 
 
 def nanoseconds(works, rounds=3, **options):
@@ -109,19 +104,34 @@ def update_in_place(a, b):
         a[i] += 0.5 * b[i]
 
 
+def multiply_adds(work):
+    """For a node and step, by the planner's own count. Work that margins repeat is not counted."""
+    simulation = replace(work, n=2**16).simulation()
+    kernels, grid = simulation.model.kernels.values(), simulation._engine.grid
+    convolution = max((choose(wc.Convolution(kernel, grid).weights).cost for kernel in kernels), default=0)
+    sweeps = simulation._engine._blueprint.plan().step.sweeps
+    lines = [line for sweep in sweeps for each in sweep.passes for line in each.code]
+    solves = sum(len(sweep.solves) for sweep in sweeps)
+    return round(
+        12 * solves + sum(convolution if line.op == "convolve" else len(line.operands) for line in lines)
+    )
+
+
 def peak():
     """The machine's rates, and the share of them that the workloads reach."""
     square, long_a, long_b = np.ones((2048, 2048)), np.ones(2**25), np.ones(2**25)
     with threadpool_limits(THREADS):
         entries = {"product": lambda: square @ square, "stream": lambda: update_in_place(long_a, long_b)}
         seconds, _ = race({name: (lambda: None, run) for name, run in entries.items()})
-    multiply_adds, bandwidth = 2048**3 / seconds["product"], 3 * long_a.nbytes / seconds["stream"]
+    rate, bandwidth = 2048**3 / seconds["product"], 3 * long_a.nbytes / seconds["stream"]
     rows = []
-    for key, (operations, traffic) in WORK_DONE.items():
+    for key, traffic in TRAFFIC.items():
+        operations = multiply_adds(WORKLOADS[key])
         (cost,) = nanoseconds([WORKLOADS[key]])
-        shares = operations / cost * 1e9 / multiply_adds, traffic / cost * 1e9 / bandwidth
+        shares = operations / cost * 1e9 / rate, traffic / cost * 1e9 / bandwidth
         rows.append([key, operations, f"{shares[0]:.0%}", traffic, f"{shares[1]:.0%}"])
-    rates = f"A matrix product reaches {multiply_adds / 1e9:.0f} G multiply-adds a second, and a stream {bandwidth / 1e9:.0f} GB/s."
+    rates = f"A matrix product reaches {rate / 1e9:.0f} G multiply-adds a second, "
+    rates += f"and a stream {bandwidth / 1e9:.0f} GB/s."
     return (
         rates
         + "\n\n"

@@ -23,7 +23,7 @@ _STEEPER = 1.05  # a tail this much steeper than the kernels were cut for needs 
 
 
 def _alike(a: Iterable[float], b: Iterable[float]) -> bool:
-    """Whether each pair lies in one band of 3%. Fixed bands catch a slow drift, which small changes would not."""
+    """Whether each pair lies in one band of 3%. The bands are fixed, so a slow drift is noticed too."""
 
     def band(value: float) -> float:
         return value and math.copysign(30_000 + math.log(abs(value)) // 0.03, value)
