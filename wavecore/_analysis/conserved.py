@@ -44,7 +44,8 @@ def _laws(system: System) -> np.ndarray:
         units = (sizes / rows).max(axis=0)
         units[units == 0] = 1.0
     scaled = rates / rows / units
-    laws, free = [], []
+    laws = []
+    free: list[int] = []
     for column in range(size):
         weights = np.linalg.lstsq(scaled[:, free], scaled[:, column])[0]
         if abs(scaled[:, free] @ weights - scaled[:, column]).max() > 1e-13:

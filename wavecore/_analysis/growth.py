@@ -55,7 +55,7 @@ def growth(block: Response, s: Any, dx: float = 0.0) -> np.ndarray:
     ladder = _LADDER * (block.rate or 1 / block.lag)
     values = excess(column, ladder)
     # A negative delayed term overflows far to the left, which is no root.
-    above = (values >= 0) & (np.isfinite(values) | (ladder >= 0) | cooperative(block))
+    above: Any = (values >= 0) & (np.isfinite(values) | (ladder >= 0) | cooperative(block))
     last = len(ladder) - 1 - above[:, ::-1].argmax(axis=1)
     roots = np.where(above[:, -1], np.inf, -np.inf)
     rows = np.flatnonzero(above.any(axis=1) & ~above[:, -1])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,7 @@ def landmarks(system: System) -> list[tuple[float, float]]:
     found = []
     for current, a, b, c in _phases(system):
         if b and current.op not in ("sin", "cos", "mod", "floor"):
-            table = system.functions[current.value] if current.op == "call" else None
+            table: Any = system.functions.get(current.value)
             levels = table._pieces()[0][[0, -1]] if hasattr(table, "_pieces") else [0.0]
             found += [(float((level - a) / b), -c / b) for level in levels]
     return found

@@ -47,7 +47,7 @@ class Linearisation:
         self.approach = Approach(np.where(self.state == 0, 1.0, -self.state), *mode)
         for _ in range(30):
             self.response, self.cornered = respond(system, system.rates, self.state, self.approach)
-            self.reaches = reachable(self.response.slopes.any(axis=0))
+            self.reaches = reachable(np.count_nonzero(self.response.slopes, axis=0) > 0)
             self.blocks = [self._block(indices) for indices in components(self.reaches)]
             if not self.cornered or np.allclose(shape := self._entry(), self.approach.shape, 1e-13, 0):
                 break

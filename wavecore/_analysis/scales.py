@@ -118,7 +118,8 @@ def _settled_rest(system: System) -> System:
     states, _ = uniform_states(system, most=_TRIES)
     if not states:
         return system
-    return replace(system, rest=dict(zip(system.fields, min(states, key=np.count_nonzero), strict=True)))
+    sparsest = states[np.count_nonzero(states, axis=1).argmin()]
+    return replace(system, rest=dict(zip(system.fields, sparsest.tolist(), strict=True)))
 
 
 def _rates(linear: Linearisation, moves: np.ndarray, rate: float = 0.0) -> np.ndarray:

@@ -117,8 +117,8 @@ def envelope(block: Response, s: np.ndarray) -> np.ndarray:
         best = rates.argmax(axis=1)
         if numbers.shape[1] == 96 and not (rates[rows, best] > smooth + 1e3 * neutral_rate(block)).any():
             return smooth
-        ends = (numbers[rows, np.clip(best + step, 0, numbers.shape[1] - 1)] for step in (-1, 1))
-        numbers = np.linspace(*ends, 13, axis=1)
+        low, high = (numbers[rows, np.clip(best + step, 0, numbers.shape[1] - 1)] for step in (-1, 1))
+        numbers = np.linspace(low, high, 13, axis=1)
     return np.maximum(smooth, rates.max(axis=1))
 
 

@@ -128,17 +128,17 @@ def fit_track(system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None) -
     if min(np.count_nonzero((t > low * t[-1]) & (t < high * t[-1])) for low, high in _LATE) < 8:
         half = (len(t) - 1) // 2
         return (x[-1] - x[half]) / (t[-1] - t[half]), np.nan
+    powers: list[Callable] = [lambda t: t**-0.5, lambda t: 1 / t, lambda t: t**-1.5]
     fits = []
     for windows in (_LATE, _WIDE) if len(t) > 100 else (_LATE,):
-        powers = [partial(lambda power, t: t**power, power) for power in (-0.5, -1.0, -1.5)]
         free = [_slopes(t, x, [np.log, *powers][:count], windows) for count in range(4)]
         # A free logarithm removes most of the straight line's bias; a share of it may remain.
         laws = [(free[k], free[k + 1], share) for k, share in enumerate((0.0, 0.1, 0.05))]
         if tail is not None:
             lag = partial(_universal_lag, tail)
             steady = x + lag(np.maximum(t, 1e-9 * t[-1]))
-            own, other = (_slopes(t, steady, terms, windows) for terms in (powers[1:], [lag, powers[1]]))
-            laws.append((own, other, 0.002))
+            freed = _slopes(t, steady, [lag, powers[1]], windows)
+            laws.append((_slopes(t, steady, powers[1:], windows), freed, 0.002))
         for own, other, share in laws:
             moved = 3 * abs(own - own[0]).max() + 1.5 * abs(other[0] - own[0])
             fits.append((moved + share * abs(own[0] - free[0][0]), own[0]))

@@ -20,9 +20,9 @@ from wavecore._errors import AccuracyWarning, ConvergenceError, warn
 from wavecore._facade import Model
 from wavecore._grid import Grid
 from wavecore._model.system import System
-from wavecore._run.defaults import cell_width
 from wavecore._run.engine import Engine, Settings
 from wavecore._run.speed import cut_tail_error, fit_track, step_error, tail_on_grid
+from wavecore._run.spread import cell_width
 from wavecore._waves.result import WaveSpeed
 
 _TOLERANCE = 7e-4  # relative, for the fit and again for the grid
@@ -122,9 +122,9 @@ class _Front:
             7 * math.sqrt(scale.linear.diffusivity * duration),
             10 * max(self.patches, default=0),
         )
-        behind, follow = 0.19 * width, scale.lead
-        if scale.linear.fed:  # the source's own front falls behind, and a window would lose it
-            width, follow = width + 2 * abs(scale.top_speed) * duration, None
+        behind, follow = 0.19 * width, None if scale.linear.fed else scale.lead
+        if follow is None:  # the source's own front falls behind, and a window would lose it
+            width += 2 * abs(scale.top_speed) * duration
         cells = [math.ceil(behind / dx), math.ceil((width - behind) / dx)][::sign]
         moving = in_departures(system, self.shifted) if self.shifted else system
         signed = [name for name in system.fields if min(system.rest[name], scale.behind[name]) < 0]
