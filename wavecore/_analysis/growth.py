@@ -36,7 +36,7 @@ def abscissa(matrices: np.ndarray) -> np.ndarray:
     if matrices.shape[-1] == 1:
         values = matrices[..., 0, 0].real
         return np.where(np.isnan(values), np.inf, values)
-    finite = (abs(matrices) < 1e150).all(axis=(-2, -1))
+    finite = np.asarray((abs(matrices) < 1e150).all(axis=(-2, -1)))
     values = np.linalg.eigvals(np.where(finite[..., None, None], matrices, 0.0)).real.max(axis=-1)
     return np.where(finite, values, np.inf)
 
@@ -55,7 +55,7 @@ def growth(block: Response, s: Any, dx: float = 0.0) -> np.ndarray:
     ladder = _LADDER * (block.rate or 1 / block.lag)
     values = excess(column, ladder)
     # A negative delayed term overflows far to the left, which is no root.
-    above: Any = (values >= 0) & (np.isfinite(values) | (ladder >= 0) | cooperative(block))
+    above = (values >= 0) & (np.isfinite(values) | (ladder >= 0) | cooperative(block))
     last = len(ladder) - 1 - above[:, ::-1].argmax(axis=1)
     roots = np.where(above[:, -1], np.inf, -np.inf)
     rows = np.flatnonzero(above.any(axis=1) & ~above[:, -1])

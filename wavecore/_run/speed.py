@@ -26,9 +26,9 @@ from wavecore._plan.quadrature import weights
 
 UNDERFLOW = 690.0  # a tail is cut where it has fallen by this many factors of e
 _ORDERS = {"sbdf2": 2, "ssprk3": 3, "imex": 3, "rk4": 4, "rk45": 5}
-# Each window, then two that test it, as shares of the track's duration. The wide ones suit a noisy track.
-_LATE = ((0.5, 1.0), (0.4, 1.0), (0.4, 0.8))
-_WIDE = ((0.2, 1.0), (0.14, 1.0), (0.14, 0.7))
+# Each window, then those that test it, as shares of the track's duration. The wide ones suit a noisy track.
+_LATE = ((0.5, 1.0), (0.4, 1.0), (0.4, 0.8), (0.62, 1.0), (0.35, 0.7))
+_WIDE = ((0.2, 1.0), (0.14, 1.0), (0.14, 0.7), (0.3, 1.0), (0.12, 0.55))
 
 
 @dataclass(frozen=True)
@@ -128,19 +128,19 @@ def fit_track(system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None) -
     if min(np.count_nonzero((t > low * t[-1]) & (t < high * t[-1])) for low, high in _LATE) < 8:
         half = (len(t) - 1) // 2
         return (x[-1] - x[half]) / (t[-1] - t[half]), np.nan
-    powers: list[Callable] = [lambda t: t**-0.5, lambda t: 1 / t, lambda t: t**-1.5]
+    terms: list[Callable] = [np.log, lambda t: t**-0.5, lambda t: 1 / t, lambda t: t**-1.5]
     fits = []
     for windows in (_LATE, _WIDE) if len(t) > 100 else (_LATE,):
-        free = [_slopes(t, x, [np.log, *powers][:count], windows) for count in range(4)]
+        free = [_slopes(t, x, terms[:count], windows) for count in range(4)]
         # A free logarithm removes most of the straight line's bias; a share of it may remain.
         laws = [(free[k], free[k + 1], share) for k, share in enumerate((0.0, 0.1, 0.05))]
         if tail is not None:
             lag = partial(_universal_lag, tail)
             steady = x + lag(np.maximum(t, 1e-9 * t[-1]))
-            freed = _slopes(t, steady, [lag, powers[1]], windows)
-            laws.append((_slopes(t, steady, powers[1:], windows), freed, 0.002))
+            freed = _slopes(t, steady, [lag, terms[2]], windows)
+            laws.append((_slopes(t, steady, terms[2:], windows), freed, 0.002))
         for own, other, share in laws:
-            moved = 3 * abs(own - own[0]).max() + 1.5 * abs(other[0] - own[0])
+            moved = 2.5 * abs(own - own[0]).max() + 1.5 * abs(other[0] - own[0])
             fits.append((moved + share * abs(own[0] - free[0][0]), own[0]))
     error, speed = min(fits)
     return speed, error

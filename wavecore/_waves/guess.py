@@ -12,8 +12,8 @@ import numpy as np
 from wavecore._analysis.balance import unbalanced
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, SimulationError
 from wavecore._grid import Grid
-from wavecore._run.defaults import cell_width
 from wavecore._run.engine import Engine, Settings
+from wavecore._run.spread import cell_width
 from wavecore._waves import newton
 from wavecore._waves.equation import WaveEquation
 from wavecore._waves.problem import Problem
