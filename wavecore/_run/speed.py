@@ -72,7 +72,7 @@ def fit_speed(
     tail = tail_on_grid(scale, sign, grid.dx if grid else 0.0, euler_step)
     speed, error = fit_track(system, t, x, tail)
     if np.isnan(error):
-        error = abs(speed) + abs(scale.top_speed)
+        error = abs(speed) + 2 * abs(scale.top_speed)
     if not scale.ignites and not forced:  # the flank of a spreading bump follows none of the laws
         error += scale.length / math.sqrt(scale.time * t[-1])
     pulled = tail is not None and abs(speed - tail.speed) < error + 0.02 * abs(tail.speed)
@@ -141,6 +141,10 @@ def fit_track(system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None) -
             laws.append((_slopes(t, steady, terms[2:], windows), freed, 0.002))
         for own, other, share in laws:
             moved = 2.5 * abs(own - own[0]).max() + 1.5 * abs(other[0] - own[0])
+            # A young pulled front looks straight for a while as its speed turns, near the tail's speed.
+            gap = abs(own[0] - tail.speed) if tail is not None and own is free[0] else 0.0
+            if tail is not None and gap * tail.decay * t[-1] < 6:
+                moved += gap
             fits.append((moved + share * abs(own[0] - free[0][0]), own[0]))
     error, speed = min(fits)
     return speed, error
