@@ -26,7 +26,7 @@ class Guarded final : public Convolver {
   enum Header { kFastStart, kSafeStart, kHighestLimit, kLimitsFound, kSafeGathered, kHeader = 8 };
 
   Index blocks(Index count) const { return (count + block_ - 1) / block_; }
-  Index padded_blocks(Index count) const { return (blocks(count) + taps_.size() + kSlack) / 8 * 8; }
+  Index padded_blocks(Index count) const { return (blocks(count) + taps_.size() + kSlack + 7) / 8 * 8; }
 
   const SumLoops& loops_ = sum_loops();
   const std::shared_ptr<const Cascade> fast_;

@@ -7,7 +7,7 @@
 namespace wavecore {
 
 struct SumLoops {
-  // out[i] = the sum over j below `size` of taps[j] * in[i + j]. Both round `count` up to whole vectors.
+  // out[i] = the sum over j below `size` of taps[j] * in[i + j]. Both round `count` up, by under kSlack.
   void (*sum)(const double* taps, Index size, const double* in, Index count, double* out);
   // The same for taps of odd size that read alike in both directions, in half the multiplications.
   void (*mirrored_sum)(const double* taps, Index size, const double* in, Index count, double* out);

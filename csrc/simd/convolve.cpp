@@ -52,7 +52,32 @@ WAVECORE_INLINE void add_comb(const double* taps, Index size, const double* in, 
   if constexpr (kGroup > 1) add_comb<kGroup - 1, kMirrored>(taps, size, in, mirror, count, out);
 }
 
+constexpr int kShort = 13;
+
+// So few taps leave nothing to gain from sliding, and are summed in one pass. Neighbouring vectors of the
+// output share their loads.
+template <int kSize>
+void short_sum(const double* taps, Index size, const double* in, Index count, double* __restrict out) {
+  if constexpr (kSize > 1) {
+    if (size < kSize) return short_sum<kSize - 1>(taps, size, in, count, out);
+  }
+  for (Index i = 0; i < count; i += 4 * kLanes) {
+    Vec total[4] = {};
+#pragma GCC unroll 64
+    for (int at = 0; at < kSize + 3 * kLanes; ++at) {
+#pragma GCC unroll 4
+      for (int v = 0; v < 4; ++v) {
+        const int tap = at - v * kLanes;
+        if (tap >= 0 && tap < kSize) total[v] += taps[tap] * load(in + i + at);
+      }
+    }
+#pragma GCC unroll 4
+    for (int v = 0; v < 4; ++v) store(out + i + v * kLanes, total[v]);
+  }
+}
+
 void sum(const double* taps, Index size, const double* in, Index count, double* out) {
+  if (size <= kShort) return short_sum<kShort>(taps, size, in, count, out);
   for (Index i = 0; i < count; i += kLanes) store(out + i, Vec{});
   for (Index j = 0; j < kLanes && j < size; ++j) {
     add_comb<7, false>(taps + j, (size - j + kLanes - 1) / kLanes, in + j, in + j, count, out);
@@ -60,6 +85,7 @@ void sum(const double* taps, Index size, const double* in, Index count, double* 
 }
 
 void mirrored_sum(const double* taps, Index size, const double* in, Index count, double* out) {
+  if (size <= kShort) return short_sum<kShort>(taps, size, in, count, out);
   constexpr int kGroup = kLanes == 8 ? 8 : 4;  // three registers a tap
   const Index half = size / 2;
   for (Index i = 0; i < count; i += kLanes) store(out + i, taps[half] * load(in + half + i));

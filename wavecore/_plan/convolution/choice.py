@@ -72,7 +72,7 @@ def _fast_methods(weights: np.ndarray, tilt: float, direct: Method, every: bool)
         second = trial.run(splines.factor(weights, tilt, 10, kink_budget))
         if second and second.right_on_tails:
             return second
-        return first or second or trial.run(splines.factor(weights, tilt / 2, 1, kink_budget))
+        return first or second or trial.run(splines.factor(weights, tilt / 4, 1, kink_budget))
 
     def try_tree(kept: np.ndarray, tolerance: np.ndarray) -> Passed | None:
         if not (steps := tree.factor(kept, tolerance, trial.noise, budget)):
