@@ -119,3 +119,14 @@ def test_a_profile_is_data():
 def test_bad_speeds(speed):
     with pytest.raises(wc.ModelError, match="speed must be"):
         wc.wave_profile(FISHER, speed)
+
+
+def test_an_infectious_period_of_fixed_length():
+    equations = {"S": "-new", "I": "new - delay(new, 1)"}
+    rest, contacts = {"S": 1, "I": 0}, {"J": kernels.Uniform(1)}
+    profile = wc.wave_profile(
+        wc.Model(equations, define={"new": "2*S*conv(J, I)"}, kernels=contacts, rest=rest)
+    )
+    left = profile.behind["S"]
+    assert math.log(left) == pytest.approx(-2 * (1 - left), abs=1e-6) and left < 0.5
+    assert profile["I"].min() >= 0 and profile.behind["I"] == 0

@@ -140,6 +140,11 @@ def test_an_excitable_pulse_is_the_fast_one():
     assert 0.95 < found.speed / (0.8 / math.sqrt(2)) < 1  # just below the speed with no recovery
 
 
+def test_a_nearly_sharp_front():
+    speed, kind = wave_families.hadeler_rothe(100)
+    assert_front(scalar("d_dx((0.01 + u)*d_dx(u)) + u*(1 - u)"), speed / 10, kind)
+
+
 def test_nested_operators():
     jump, lag = kernels.Gaussian(0.5, mean=0.2), kernels.UniformDelay(0.5, 2)
     model = scalar("laplace(u) - u + 3*conv(J, delay(u/(1 + u), K))", J=jump, K=lag)
@@ -170,10 +175,9 @@ def test_a_fat_tail_accelerates():
         wc.wave_profile(model)
 
 
-@pytest.mark.parametrize("equation", ["laplace(u^2) + u*(1 - u)", "laplace(u) - u + (u > 0.25)"])
-def test_sharp_fronts_and_steps_are_refused(equation):
+def test_a_sharp_front_is_refused():
     with pytest.raises(wc.ConvergenceError, match='method="simulation"'):
-        wc.wave_speed(scalar(equation))
+        wc.wave_speed(scalar("laplace(u^2) + u*(1 - u)"))
 
 
 @pytest.mark.parametrize(
@@ -187,3 +191,9 @@ def test_bad_options(options):
 def test_a_name_is_not_a_model():
     with pytest.raises(wc.ModelError, match="load_model"):
         wc.wave_speed("nagumo")
+
+
+def test_growth_without_movement_is_no_wave():
+    assert wc.wave_speed(scalar("u*(1 - u)")).kind == "none"
+    with pytest.raises(wc.NoWaveError, match="nothing carries it"):
+        wc.wave_profile(scalar("u*(1 - u)"))

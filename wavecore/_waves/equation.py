@@ -190,7 +190,7 @@ class WaveEquation:
                     chain(node.args[0], slice(None)),
                 )
                 bands[node] = {j: _apply(stencil, _add(terms), rows) for j, terms in operand.items()}
-        blocks = {}
+        blocks: dict[tuple[int, int], Band] = {}
         for i, rate in enumerate(self.problem.rates):
             terms, transport = chain(rate, evaluation.inside), self._transport(i, shot.speed)
             terms.setdefault(i, []).append(

@@ -92,8 +92,8 @@ def _collapse(problem: Problem, shot: Shot) -> int | None:
         steep = np.flatnonzero(~(lead[:-1] / lead[1:] > 0.6) & (np.abs(lead[1:]) > 1e-250))
     if not (problem.positive[problem.lead] and len(steep)):
         return None
-    node = int(steep[-1]) + 1
-    return node if np.all(np.ptp(shot.values[:, : node + 1], axis=1) < 1e-4 * shot.ranges()) else None
+    node = max(min(int(steep[-1]) + 1, int((lead > 1e-8 * lead.max()).argmax())), 1)
+    return node if np.all(np.ptp(shot.values[:, : node + 1], axis=1) < 1e-6 * shot.ranges()) else None
 
 
 def _rounded(problem: Problem, shot: Shot, stored: np.ndarray, share: float) -> np.ndarray:
@@ -128,7 +128,8 @@ def _refined(
 
 def _coarser(problem: Problem, shot: Shot, decay: float, overlap: int) -> tuple[list[Stretch], int]:
     """The stretches of the wave, and the cells at the rear of the last that feel its end."""
-    stretches, start = [], 0
+    stretches: list[Stretch] = []
+    start = 0
     while not wake.finished(shot, overlap, problem.lead, _SLACK) and len(stretches) < 8:
         factor = wake.coarsening(problem, shot, overlap, start)
         if factor == 1:
@@ -234,7 +235,9 @@ def presented(model: Model, wave: Wave, zero: float, direction: str, speed: floa
     low = max(low, high - _MOST_POINTS * spacing)
     steps = np.arange(math.ceil(low / spacing), math.floor(high / spacing) + 1)
     values, far = wave.at(zero + steps * spacing), problem.far(shot)
-    values[problem.positive] = np.maximum(values[problem.positive], 0.0)
+    # What is below zero only by the solver's error is zero.
+    densities = (problem.shift == 0) & (values.min(axis=1) > -1e-7 * shot.ranges()) | problem.positive
+    values[densities] = np.maximum(values[densities], 0.0)
 
     def named(state: np.ndarray) -> dict[str, float]:
         return dict(model.rest) | dict(zip(problem.system.fields, state.tolist(), strict=True))

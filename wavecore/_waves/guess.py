@@ -31,10 +31,11 @@ def from_guesses(problem: Problem, use: Callable[[Shot, float], Result]) -> Resu
     failure = None
     # A kick may die out, or relax to a slow pulse that no run would show, so only a run can judge it.
     if problem.scales.grows or not unbalanced(problem.system, problem.by_field(problem.scales.behind)):
-        try:
-            return use(*_relaxed_step(problem))
-        except ConvergenceError as error:
-            failure = error
+        for stretch in (1, 2.5):  # a strongly pushed front may be both longer and steeper than its scale
+            try:
+                return use(*_relaxed_step(problem, stretch))
+            except ConvergenceError as error:
+                failure = failure or error
     for duration in (40, 400):  # an outbreak near its threshold takes long to show its fate
         try:
             guess = _simulated(problem, duration * problem.scales.time)
@@ -47,12 +48,14 @@ def from_guesses(problem: Problem, use: Callable[[Shot, float], Result]) -> Resu
     raise failure or ConvergenceError("no front formed")
 
 
-def _relaxed_step(problem: Problem) -> tuple[Shot, float]:
+def _relaxed_step(problem: Problem, stretch: float) -> tuple[Shot, float]:
     decay = 1 / problem.scales.length
-    cells = np.arange(-120, 80)
-    values = problem.stored_rest[:, None] + np.outer(problem.step, 1 / (1 + 2 * np.exp(cells / 8)))
+    cells = np.arange(-round(120 * stretch**2), round(80 * stretch**2))
+    values = problem.stored_rest[:, None] + np.outer(
+        problem.step, 1 / (1 + 2 * np.exp(cells / (8 * stretch)))
+    )
     speed = problem.linear_speed if problem.linear_decay else 0.0
-    shot = Shot(values, problem.stored_rest[:, None], 0.125 / decay, 120, speed)
+    shot = Shot(values, problem.stored_rest[:, None], 0.125 / (decay * stretch), -int(cells[0]), speed)
     return newton.relax(WaveEquation(problem, shot, decay), shot, "speed"), decay
 
 

@@ -84,6 +84,11 @@ def _sizes(shot: Shot, change: np.ndarray, shift: float, free: Free) -> tuple[fl
     return overall, local
 
 
+def _leading(equation: WaveEquation, shot: Shot, change: np.ndarray) -> float:
+    """A step's relative size in the invaders' leading tail."""
+    return float(np.abs(change / shot.sizes())[equation.problem.invades, shot.origin :].max(initial=0.0))
+
+
 def _kept_positive(equation: WaveEquation, old: Shot, new: Shot) -> Shot:
     """Far from the answer, a density that would change sign shrinks instead."""
     crossed = equation.problem.positive[:, None] & (old.values > 0) & (new.values < 0.1 * old.values)
@@ -92,7 +97,7 @@ def _kept_positive(equation: WaveEquation, old: Shot, new: Shot) -> Shot:
 
 def solve(equation: WaveEquation, shot: Shot, free: Free, steps: int = 25) -> Shot:
     """The wave nearest to `shot`, with the same value of the lead field at z = 0."""
-    shot, linearised, previous = _opened(equation, shot, free), None, math.inf
+    shot, linearised, previous, stalls = _opened(equation, shot, free), None, math.inf, 0
     with np.errstate(all="ignore"):
         for _ in range(steps):
             evaluation = equation.evaluate(shot)
@@ -109,6 +114,10 @@ def solve(equation: WaveEquation, shot: Shot, free: Free, steps: int = 25) -> Sh
             shot = _kept_positive(equation, shot, moved) if overall > 0.01 else moved
             # Rounding ends the progress early where the equations are stiff.
             if local < 1e-9 or (local < 1e-6 and overall < 1e-7 and not 1e-3 < local / previous < 0.3):
+                return shot
+            # A class that loses what it gained a delay ago ends in rounding noise, which never converges.
+            stalls = stalls + 1 if overall < 1e-12 and local > 0.3 * previous else stalls
+            if stalls >= 3 and _leading(equation, shot, change) < 1e-6:
                 return shot
             if local > 0.5:
                 linearised = None

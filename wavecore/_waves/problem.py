@@ -17,6 +17,7 @@ from wavecore._model import derive, graph
 from wavecore._model.graph import Node
 from wavecore._model.system import System
 from wavecore._waves.shot import Shot
+from wavecore.kernels import Diffusing
 
 _KINKS = frozenset({"abs", "min", "max", "where", "floor", "mod", "call", "sqrt", *graph.COMPARISONS})
 
@@ -132,12 +133,20 @@ class Problem:
     def positive(self) -> np.ndarray:
         """The densities: fields that cannot fall where they are zero and the others are not negative."""
         random = np.random.default_rng(0)
-        states = (np.abs(self.rest) + self.amplitude)[:, None] * random.uniform(0.05, 1, (len(self.rest), 32))
-        answers = []
-        for index, rate in enumerate(derive.uniform(self.system.rates)):
-            values = dict(zip(self.fields, states, strict=True)) | {self.fields[index]: 0.0}
-            values |= {graph.X: self.centre, graph.T: 0.0}
-            answers.append(not np.any(self.system.evaluate([rate], values)[0] < 0))
+        sizes = (np.abs(self.rest) + self.amplitude)[:, None]
+        here, elsewhere = (
+            dict(zip(self.fields, sizes * random.uniform(0.05, 1, (len(sizes), 32)), strict=True))
+            for _ in range(2)
+        )
+        known: dict[Node, Any] = {graph.X: self.centre, graph.T: 0.0}
+        operators = [node for node in graph.walk(self.system.rates) if node.op in graph.OPERATORS]
+        known |= zip(
+            operators, self.system.evaluate(derive.uniform(operators), known | elsewhere), strict=True
+        )
+        answers = [
+            not np.any(self.system.evaluate([rate], known | here | {field: 0.0})[0] < 0)
+            for rate, field in zip(self.system.rates, self.fields, strict=True)
+        ]
         return np.array(answers) & (self.stored_rest >= 0) & (self.shift == 0)
 
     def core(self) -> Problem:
@@ -175,7 +184,7 @@ def restricted(system: System, names: Collection[str]) -> System:
 def disturbed(system: System, seeds: Collection[str]) -> set[str]:
     """The fields that leave rest once `seeds` have. A rival that is absent stays absent."""
     random = np.random.default_rng(0)
-    known = {graph.param(name): value for name, value in system.params.items()}
+    known: dict[Node, Any] = {graph.param(name): value for name, value in system.params.items()}
     known |= {graph.X: np.repeat(np.outer([-1, 1], np.geomspace(1e-6, 1e9, 16)), 4), graph.T: 0.0}
 
     def rough(current: Node, args: list[Any]) -> Any:
@@ -223,3 +232,12 @@ def check_kernels(problem: Problem) -> None:
     for node in graph.walk(problem.system.rates):
         if node.op == "conv" and 0 in problem.system.kernels[node.value]._mgf_range():
             raise ConvergenceError(f"the kernel {node.value} has a fat tail, which no finite grid holds")
+
+
+def moves(system: System) -> bool:
+    """Whether one place affects another at all."""
+    return any(
+        node.op in ("conv", "laplace", "d_dx")
+        or (node.op == "memory" and isinstance(system.kernels[node.value], Diffusing))
+        for node in graph.walk(system.rates)
+    )

@@ -87,7 +87,7 @@ class Shot:
         values = stencils.interpolate(self.padded(0, 8), positions)
         # Polynomials overshoot where a field falls by orders of magnitude from node to node.
         straight = np.array([np.interp(positions, np.arange(self.count), row) for row in self.values])
-        values = np.where(values * straight > 0, values, straight)
+        values = np.where(np.sign(values) == np.sign(straight), values, straight)
         return replace(self, values=values, beyond=self.beyond[:, -1:], spacing=spacing, origin=origin)
 
     def lengthened(self, ahead: int, rest: np.ndarray) -> Shot:

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 
+import numpy as np
+
 from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.speed import LinearSpeed, grows, linear_speed
@@ -14,7 +16,7 @@ from wavecore._errors import ConvergenceError, ModelError, warn
 from wavecore._facade import Model
 from wavecore._model.system import System
 from wavecore._waves.ladder import Front, find_front
-from wavecore._waves.problem import Problem, check_kernels, pose
+from wavecore._waves.problem import Problem, check_kernels, moves, pose
 from wavecore._waves.result import WaveSpeed
 from wavecore._waves.simulated import simulated_speed
 
@@ -59,7 +61,8 @@ def explained(
 ) -> Iterator[None]:
     """Turns the solver's reason for giving up into a whole message."""
     try:
-        yield
+        with np.errstate(all="ignore"):  # trial waves may overflow, and are judged by their results
+            yield
     except ConvergenceError as error:
         raise ConvergenceError(
             f"The wave equation could not be solved: {error}. This happens with sharp fronts, steps in the "
@@ -97,8 +100,9 @@ def shoot(
 @lru_cache(maxsize=4)  # a model's profiles and sensitivities all start from its front
 def _front_of(system: System, direction: str, field: str | None) -> tuple[Problem, Front] | None:
     problem = pose(far_ahead(system, direction), direction, field)
-    if not problem.scales.ignites:
+    core = problem.core()
+    if not problem.scales.ignites or not moves(core.system):
         return None
-    check_kernels(core := problem.core())
+    check_kernels(core)
     front = find_front(core)
     return None if front is None else (problem, front)

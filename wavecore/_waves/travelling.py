@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import partial
 from numbers import Real
 
 from wavecore._analysis.speed import linear_speed
@@ -41,18 +40,20 @@ def wave_profile(model: Model, speed: float | None = None, *, direction: str = "
                 f"There is no wave at speed {speed:.10g}: the minimal speed is c* = {front.speed:.7g} ± "
                 f"{front.error:.1g}, and slower solutions change sign. Leave `speed` out to get that wave."
             )
-    speed = float(front.speed) if speed is None else speed
+    goal = float(front.speed) if speed is None else speed
+
+    def from_guess(guess: Shot, decay: float) -> finish.Wave:
+        shot, decay = opening(problem, guess, decay)
+        if slowest and front.kind != "pulled":
+            return finish.whole(problem, shot, decay, "speed", front.shot.ahead * front.shot.spacing)
+        shot = _at_speed(problem, shot, decay, max(goal, front.speed), front.speed)
+        return finish.whole(problem, shot, max(shot.decay(problem.lead), decay * slowest), "miss")
+
     with explained('simulate(model) shows the front, and wave_speed(model, method="simulation") times it.'):
         check_kernels(problem)
-        if (short := from_guesses(problem, partial(opening, problem))) is None:
+        if (wave := from_guesses(problem, from_guess)) is None:
             raise ConvergenceError("no front formed")
-        shot, decay = short
-        if slowest and front.kind != "pulled":
-            wave = finish.whole(problem, shot, decay, "speed", front.shot.ahead * front.shot.spacing)
-        else:
-            shot = _at_speed(problem, shot, decay, max(speed, front.speed), front.speed)
-            wave = finish.whole(problem, shot, max(shot.decay(problem.lead), decay * slowest), "miss")
-    return finish.presented(model, wave, finish.half_maximum(wave), direction, speed)
+    return finish.presented(model, wave, finish.half_maximum(wave), direction, goal)
 
 
 def finite_number(value: object, name: str) -> float:
@@ -69,6 +70,8 @@ def existing_front(model: Model, direction: str, field: str | None = None) -> tu
             "There is no wave of constant speed: a kernel has a fat tail, so the front accelerates."
         )
     found = shoot(model._system, direction, field, linear)
+    if found is None and linear.kind != "none":
+        raise NoWaveError(f"There is no wave: {', '.join(linear.block)} grows, but nothing carries it along.")
     if found is None:
         raise NoWaveError(
             f"There is no wave, because nothing invades: a little {', '.join(linear.block)} does not grow at "
