@@ -65,8 +65,7 @@ def rows():
         model = model_of(case)
         found, seconds = timed(wc.wave_speed, model)
         miss = abs(found.speed - case["speed"])
-        # The reference itself has nine decimals.
-        right = found.kind == case["kind"] and miss <= found.error + 5e-10
+        right = found.kind == case["kind"] and miss <= found.error
         right &= all(refuses(model, speed) for speed in case.get("no_wave_at", []))
         yield "speeds", name, miss, case["tolerance"], right, seconds
         for wave in case.get("profiles", []):

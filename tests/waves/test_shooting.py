@@ -28,7 +28,7 @@ def test_reference_speeds_and_kinds(name):
     model = reference_waves.model_of(case)
     found = wc.wave_speed(model)
     assert found.kind == case["kind"]
-    assert abs(found.speed - case["speed"]) <= min(case["tolerance"], found.error + 5e-10)
+    assert abs(found.speed - case["speed"]) <= min(case["tolerance"], found.error)
     assert found.error < case["tolerance"]
     assert all(reference_waves.refuses(model, speed) for speed in case.get("no_wave_at", []))
 

@@ -104,7 +104,8 @@ def _converged(problem: Problem, first: Shot, decay: float) -> Front:
         raise ConvergenceError(f"the speed, near {front.speed:.3g}, does not settle as the grid is refined")
     if front.speed + front.error < problem.linear_speed:
         raise ConvergenceError("the only wave found is slower than its own leading edge")
-    return replace(front, error=front.error + 1e-10 * scale)
+    # Cutting the kernels and ending Newton's steps leave errors that no refinement shows.
+    return replace(front, error=front.error + 5e-9 * scale)
 
 
 def _climb(problem: Problem, shot: Shot, decay: float) -> Front:
