@@ -14,7 +14,6 @@ from wavecore._analysis.habitat import periods, stand_ins
 from wavecore._analysis.limits import settled, sign_of, varies
 from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import Scales, scales
-from wavecore._analysis.shares import without_poles
 from wavecore._analysis.speed import check_field, grows
 from wavecore._errors import AccuracyWarning, ConvergenceError, warn
 from wavecore._facade import Model
@@ -127,8 +126,6 @@ class _Front:
             width += 2 * abs(scale.top_speed) * duration
         cells = [math.ceil(behind / dx), math.ceil((width - behind) / dx)][::sign]
         moving = in_departures(system, self.shifted) if self.shifted else system
-        signed = [name for name in system.fields if min(system.rest[name], scale.behind[name]) < 0]
-        moving = without_poles(moving, set(system.fields) - {*self.shifted, *signed})
         rest = np.array([[moving.rest[name]] for name in system.fields])
         step = np.array([[scale.behind[name] - system.rest[name]] for name in system.fields])
         ends = ("extend", dict(moving.rest))[::sign]
@@ -164,7 +161,7 @@ class _Front:
             return _Reading(math.nan, math.nan, math.nan, math.nan, work)
         tail = tail_on_grid(scale, sign, dx)
         speed, error = fit_track(system, t, x, tail)
-        error += abs(speed) * step_error(scale, speed, {"rtol": rtol})
+        error += self._size(speed) * step_error(scale, speed, {"rtol": rtol})
         lag = np.polyfit(np.log(t[late]), speed * t[late] - x[late], 1)[0]
         if tail is not None:
             error += cut_tail_error(tail, 0.8 * width, duration)
