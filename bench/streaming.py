@@ -7,6 +7,7 @@ import timeit
 from pathlib import Path
 
 import wavecore as wc
+from bench.tables import markdown
 
 # Ripples keep every node active.
 WORKLOADS = {
@@ -28,23 +29,20 @@ def _seconds(name: str, nodes: int, steps: int, frames: int, out: Path | None) -
 
 
 def report(nodes: int = 10**6, steps: int = 2000, frames: int = 100, repeats: int = 2) -> str:
-    lines = [
-        f"{frames} frames of {nodes:,} active nodes over {steps:,} RK4 steps, best of {repeats}.",
-        "",
-        "| model | written | not saving | streaming | slower by |",
-        "|---|---|---|---|---|",
-    ]
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         for name in WORKLOADS:
             outs = (None, Path(folder) / "run.zarr")
             times = [[_seconds(name, nodes, steps, frames, out) for out in outs] for _ in range(repeats)]
             plain, streamed = map(min, zip(*times, strict=True))
             size = 8e-9 * nodes * frames * len(wc.load_model(name).fields)
-            lines.append(
-                f"| {name} | {size:.2g} GB | {plain:.1f} s | {streamed:.1f} s | {streamed / plain - 1:.1%} |"
-            )
-    lines += ["", f"`Simulation.step()` on four nodes takes {step_microseconds():.2f} microseconds in all."]
-    return "\n".join(lines)
+            cost = f"{streamed / plain - 1:.1%}"
+            rows.append([name, f"{size:.2g} GB", f"{plain:.1f} s", f"{streamed:.1f} s", cost])
+    return (
+        f"{frames} frames of {nodes:,} active nodes over {steps:,} RK4 steps, best of {repeats}.\n\n"
+        + markdown(["model", "written", "not saving", "streaming", "slower by"], rows)
+        + f"\n\n`Simulation.step()` on four nodes takes {step_microseconds():.2f} microseconds in all."
+    )
 
 
 def step_microseconds() -> float:

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 import wavecore as wc
+from bench.tables import markdown
 from wavecore._run import frame_writer, recorder
 from wavecore._run.simulate import resume_run
 
@@ -90,15 +91,13 @@ def trials(fault: str, count: int, t_end: int = 200) -> Counter[str]:
 
 
 def report(count: int = 50) -> str:
-    lines = [
-        "| fault | trials | cut short | opens | every frame right | resumes bit for bit |",
-        "|---|---|---|---|---|---|",
-    ]
+    rows = []
     for fault in FAULTS:
         tally = trials(fault, count)
-        cells = [fault, count, *(tally[key] for key in ("cut short", "opened", "right", "resumed"))]
-        lines.append("| " + " | ".join(map(str, cells)) + " |")
-    return "\n".join(lines)
+        rows.append([fault, count, *(tally[key] for key in ("cut short", "opened", "right", "resumed"))])
+    return markdown(
+        ["fault", "trials", "cut short", "opens", "every frame right", "resumes bit for bit"], rows
+    )
 
 
 if __name__ == "__main__":

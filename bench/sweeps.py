@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 import wavecore as wc
+from bench.tables import markdown
 from wavecore._run.workers import LocalWorkers
 
 
@@ -25,10 +26,8 @@ def report(points: int = 32, repeats: int = 2) -> str:
     runs = [[_seconds(workers, points) for workers in (1, 2)] for _ in range(repeats)]
     assert np.array_equal(runs[0][0][1], runs[0][1][1]), "the points must succeed, and agree"
     one, two = (min(seconds for seconds, _ in column) for column in zip(*runs, strict=True))
-    return (
-        "| sweep | one worker | two workers | gain |\n|---|---|---|---|\n"
-        f"| {points} simulations of influenza | {one:.1f} s | {two:.1f} s | {one / two:.2f}x |"
-    )
+    row = [f"{points} simulations of influenza", f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}x"]
+    return markdown(["sweep", "one worker", "two workers", "gain"], [row])
 
 
 if __name__ == "__main__":
