@@ -108,6 +108,7 @@ class _Front:
                 duration *= 2
                 continue
             readings.append(reading)
+            goal *= 2 if room < 20 else 1  # a costly refinement must be worth more
             spent = room < 4 or len(readings) > 7
             if len(readings) > 1 and (spent or _limit(readings)[1] < goal + reading.error):
                 return readings
@@ -196,7 +197,7 @@ def _limit(readings: list[_Reading]) -> tuple[float, float]:
     if len(ratios) > 1 and (ratios[-2:] > 1.5).all():  # a lower order, as at a step or a sharp edge
         rests = changes[-2:] / (ratios[-2:] - 1)
         before, last = speeds[-2:] + rests
-        return last, 2 * abs(last - before) + 0.3 * abs(rests[-1]) + noise
+        return last, 2 * abs(last - before) + 0.2 * abs(rests[-1]) + noise
     return plain if abs(ratios[-1]) > 2 else (speeds[-1], 2 * abs(changes[-2:]).sum())
 
 
