@@ -27,6 +27,7 @@ void read(py::handle source, Instruction& line);
   X(Store, it.span, it.rest)                                      \
   X(Lookup, it.store, it.time, it.early, it.edges, it.density)    \
   X(Echo, it.after, it.level)                                     \
+  X(Switch, it.phase, it.jumps)                                   \
   X(Bank, it.carried, it.slope, it.source)                        \
   X(Function, it.breaks, it.coefficients, it.address, it.arity, it.takes_data, it.data)
 
@@ -93,7 +94,7 @@ Plan read_plan(py::handle source) {
   read_members(source, it.n, it.x0, it.dx, walls, it.chunk, it.reach, it.fields, it.work_rows, it.locals,
                it.banks, it.convolvers, it.functions, it.formulas, it.fixed_rows, it.scalars, it.settle,
                it.tick, it.record, it.first, it.step, it.records_apart, it.stores, it.lookups, it.echoes,
-               it.order, it.history_bytes);
+               it.switches, it.order, it.history_bytes);
   for (int side : {0, 1}) it.walls[side] = Edge::Kind(position(walls[side], kWalls));
   return it;
 }

@@ -10,7 +10,7 @@ double resize_factor(double error, int order) { return 0.9 * std::pow(error, -1.
 
 }  // namespace
 
-Control::Control(const Plan& plan) : plan_(plan), floors_(plan.fields) {
+Control::Control(const Plan& plan) : plan_(plan), floors_(plan.fields), highest_floors_(plan.fields) {
   for (const Lookup& lookup : plan.lookups) {
     shortest_lag_ = std::min(shortest_lag_, lookup.edges.front());
     longest_lag_ = std::max(longest_lag_, lookup.edges.back());
@@ -22,10 +22,11 @@ bool Control::same_time(double a, double b) const {
   return std::abs(a - b) <= 1e-9 * step + 1e-15 * std::min(std::abs(a), std::abs(b));
 }
 
-double Control::next_end(double limit) const {
+double Control::next_end(double limit, double most) const {
   const bool fixed = rules.dt > 0;
   double goal = fixed ? next_tick() : kForever;
-  double longest = fixed ? kForever : std::min(proposal_ > 0 ? proposal_ : rules.first, rules.longest);
+  double longest =
+      fixed ? kForever : std::min({proposal_ > 0 ? proposal_ : rules.first, rules.longest, most});
   if (!breakpoints_.empty()) {
     const double next = breakpoints_.back().t;
     if (next < goal && !same_time(next, goal)) goal = next;
@@ -50,13 +51,15 @@ double Control::length(double end) const {
 }
 
 double Control::error(const std::vector<FieldReport>& reports, double length, int& culprit) const {
+  // A field that starts from nothing has no scale yet, and no step is short enough to give it one. Away from
+  // a known disturbance a threshold has set it off, and the step must also find when.
+  const double onset = std::max((t == piece_start_ ? 1.001 : 1e-4) * rules.first, 1e-12 * t);
   double worst = 0;
   culprit = 0;
   for (int field = 0; field < plan_.fields; ++field) {
     const FieldReport& report = reports[field];
     if (std::isnan(report.largest + report.error.absolute)) return culprit = field, NAN;
-    // A field that starts from nothing has no scale yet, and no step is short enough to give it one.
-    if (report.error.absolute == 0 || (floors_[field] == 0 && length <= 1.001 * rules.first)) continue;
+    if (report.error.absolute == 0 || (floors_[field] == 0 && length <= onset)) continue;
     // The floor came from the state before the step. A field that has grown earns a higher one.
     const double share =
         std::min(report.error.relative, report.error.absolute / (kFloorShare * report.largest));
@@ -69,6 +72,18 @@ bool Control::reject(double length, double error, int error_order) {
   if (rules.dt > 0 || length <= 1e-14 * std::max(std::abs(t), rules.first)) return false;
   proposal_ = length * (error > 0 ? std::clamp(resize_factor(error, error_order), 0.1, 0.9) : 0.1);
   rejected_ = true;
+  return true;
+}
+
+bool Control::excuse(const std::vector<FieldReport>& reports) {
+  constexpr int kMostExcuses = 1000;  // more means that the field chatters about 0
+  if (rules.dt > 0 || ++excuses_ > kMostExcuses) return false;
+  for (int field = 0; field < plan_.fields; ++field) {
+    const FieldReport& report = reports[field];
+    const bool slight =
+        report.error.relative <= rules.rtol || report.error.absolute <= rules.rtol * highest_floors_[field];
+    if (!slight || !std::isfinite(report.largest)) return false;
+  }
   return true;
 }
 
@@ -86,11 +101,17 @@ int Control::accept(double end, double limit, double error, int error_order,
     const double wanted = previous * resize_factor(std::max(error, 1e-300), error_order);
     // A delayed expression may jump, and then no spacing of records is fine enough.
     const double least = std::min({wanted, rules.longest, std::max(longest_lag_, previous)}) / 16;
-    proposal_ = std::min({wanted, most, std::max(record_spacing, least)});
+    proposal_ = std::max(std::min({wanted, most, std::max(record_spacing, least)}), 4e-15 * end);
     ++ticks;
   }
-  for (int field = 0; field < plan_.fields; ++field) floors_[field] = kFloorShare * reports[field].largest;
-  t = end, ++steps, rejected_ = restart = false;
+  bool kinked = false;  // a field has just set off, which slopes from before cannot foresee
+  for (int field = 0; field < plan_.fields; ++field) {
+    kinked |= floors_[field] == 0 && reports[field].largest > 0 && t > piece_start_;
+    highest_floors_[field] = std::max(highest_floors_[field], floors_[field]);
+    floors_[field] = kFloorShare * reports[field].largest;
+  }
+  if (previous > 1e-9 * t) excuses_ = 0;
+  t = end, ++steps, rejected_ = false, restart = kinked && rules.dt == 0;
 
   int smoothness = kSmooth;
   while (!breakpoints_.empty() && (breakpoints_.back().t < t || same_time(breakpoints_.back().t, t))) {

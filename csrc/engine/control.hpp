@@ -29,8 +29,8 @@ class Control {
  public:
   explicit Control(const Plan& plan);
 
-  // The end of the next step, which does not pass `limit`.
-  double next_end(double limit) const;
+  // The end of the next step, which does not pass `limit` and is no longer than `most`.
+  double next_end(double limit, double most) const;
 
   // The length of the step to `end`. A whole fixed step is exactly dt, however t has been rounded.
   double length(double end) const;
@@ -43,6 +43,10 @@ class Control {
 
   // Returns false if no shorter step can be taken.
   bool reject(double length, double error, int error_order);
+
+  // Whether the shortest step may stand after all. A field that vanishes in finite time takes its own
+  // tolerance down with it, so there the error is judged against the field's earlier size.
+  bool excuse(const std::vector<FieldReport>& reports);
 
   // Returns the smoothness of the solution at the step's end, which is kSmooth away from breakpoints.
   int accept(double end, double limit, double error, int error_order,
@@ -86,7 +90,8 @@ class Control {
   double stride_ = 0;  // how far this piece of the history can be extrapolated so far
   Index anchor_ticks_ = 0;
   bool rejected_ = false;
-  std::vector<double> floors_;
+  int excuses_ = 0;  // since the last step of ordinary length
+  std::vector<double> floors_, highest_floors_;
   std::vector<Breakpoint> breakpoints_;  // latest first
 };
 

@@ -204,7 +204,8 @@ void History::weigh(const Lookup& lookup, double time, double start, double end,
   };
 
   if (lookup.edges.size() == 1) {
-    const double lag = lookup.edges[0], side = time > start || end == start ? -tolerance : tolerance;
+    const bool first_stage = end > start && time - start < 0.01 * (end - start);
+    const double lag = lookup.edges[0], side = first_stage ? tolerance : -tolerance;
     add(sum.before(time - lag + side), lag, 1, tolerance);
   }
   for (std::size_t panel = 0; panel + 1 < lookup.edges.size(); ++panel) {
@@ -243,6 +244,20 @@ double History::predict(int store, Recall& recall) const {
   sum.add(timeline_[newest].t, 1, 0);
   collect(store, sum, recall);
   return sum.even_spacing(timeline_[newest].t);
+}
+
+double History::stride(double t) const {
+  constexpr Index kMostRecords = 8;
+  const auto end = timeline_.begin() + moments();
+  double longest = INFINITY;
+  for (const Lookup& lookup : plan_.lookups) {
+    const double lag = lookup.edges.front();
+    const auto next = std::upper_bound(timeline_.begin(), end, t - lag,
+                                       [](double when, const Moment& moment) { return when < moment.t; });
+    if (end - next > kMostRecords)
+      longest = std::min(longest, std::max(next[kMostRecords].t - (t - lag), 1e-6 * lag + 1e-12 * t));
+  }
+  return longest;
 }
 
 void History::collect(int store, const Interpolator& sum, Recall& recall) const {

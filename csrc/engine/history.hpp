@@ -51,6 +51,10 @@ class History {
   // the even spacing that would miss by as much, or 0 if the piece has too few records yet.
   double predict(int store, Recall& recall) const;
 
+  // The longest step from `t` in which no lag passes over more than a few records. Where they lie close
+  // together something happened, and a longer step could miss its echo.
+  double stride(double t) const;
+
   // The committed records. Each store has those of the last `records(store)` moments.
   Index moments() const { return Index(timeline_.size()) - open_; }
   Moment moment(Index index) const { return timeline_[index]; }

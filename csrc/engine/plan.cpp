@@ -136,6 +136,7 @@ void Plan::finish() {
             "delay");
   }
   for (const Echo& echo : echoes) require(echo.after > 0 && 0 < echo.level && echo.level < 64, "echo");
+  for (const Switch& each : switches) require_index(each.phase, scalars.size(), "scalar");
 
   Checker check(*this);
   for (Formula& formula : formulas) {

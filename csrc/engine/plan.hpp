@@ -93,6 +93,12 @@ struct Echo {
   int level;  // how many delays it has come through; each makes it one order smoother
 };
 
+// A scalar in t that is constant between the times at which a coefficient turns, or jumps.
+struct Switch {
+  int phase;
+  bool jumps;
+};
+
 // A bank is one row for each field. The first is the state, and the second receives a step's result.
 // If the second is carried, steps overwrite the carried banks in place.
 struct Bank {
@@ -128,6 +134,7 @@ struct Plan {
   std::vector<Store> stores;
   std::vector<Lookup> lookups;
   std::vector<Echo> echoes;
+  std::vector<Switch> switches;
   int order;
   double history_bytes;  // the most that history may take
 

@@ -99,7 +99,7 @@ void Stepper::begin(Span awake, int smoothness) {
     fields_.awake = awake;
     wake(awake, false);
     measure_scales(team);
-    control_.disturb(std::clamp(smoothness, 0, 1));
+    control_.disturb(jumps_now() ? 0 : std::clamp(smoothness, 0, 1));
     if (watch_.tracked) fronts_.track(team, control_.t, 0, watch_.tracked);
   });
 }
@@ -172,7 +172,7 @@ Status Stepper::advance(Index& count, double limit, double seconds) {
   return run(seconds, [&](Team& team) {
     if (arrived()) return Status::kDone;
     const Index before = control_.ticks;
-    const Status status = attempt(team, control_.next_end(limit), limit);
+    const Status status = attempt(team, next_end(limit), limit);
     count -= control_.ticks - before;
     return status == Status::kPaused && arrived() ? Status::kDone : status;
   });
@@ -185,7 +185,7 @@ Status Stepper::sample(double when, double limit, double seconds, int fields, do
       copy_bank(team, 0, fields, out);
       return Status::kDone;
     }
-    const double end = control_.next_end(limit);
+    const double end = next_end(limit);
     if (end < when || control_.same_time(end, when)) return attempt(team, end, limit);
     wake_ahead(end);
     const double error = side_step(team, when, fields, out);
@@ -242,7 +242,12 @@ void Stepper::set_step(double time, double length) {
 
 // Readies the scalars and the history for the step to `end`, or for a record alone if that is now.
 void Stepper::prepare(double end) {
-  set_step(control_.t, control_.length(end));
+  const double length = control_.length(end), lead = inset(control_.t);
+  if (length > 0) {
+    set_step(control_.t + lead, std::max(length - lead - inset(end), 0.01 * length));
+  } else {
+    set_step(control_.t - lead, 0);
+  }
   if (plan_.stores.empty()) return;
   history_.open(control_.t);
   for (std::size_t store = 0; store < plan_.stores.size(); ++store)
@@ -267,8 +272,8 @@ Status Stepper::attempt(Team& team, double end, double limit) {
   wake_ahead(end);
   const int error_order = program().error_order;
   const double error = trial(team, end);
-  if (!(error <= 1)) {
-    if (control_.reject(control_.length(end), error, error_order)) return Status::kPaused;
+  if (!(error <= 1) && control_.reject(control_.length(end), error, error_order)) return Status::kPaused;
+  if (!(error <= 1) && !control_.excuse(sweeper_.reports())) {
     locate_failure(end);
     control_.restart = true;
     return std::isnan(error) ? Status::kNotFinite : Status::kStalled;
@@ -276,11 +281,13 @@ Status Stepper::attempt(Team& team, double end, double limit) {
   if (!plan_.stores.empty() && control_.rules.dt == 0) judge_history(team);
   fields_.rotate_banks();
   const int smoothness = control_.accept(end, limit, error, error_order, sweeper_.reports());
+  const bool jumps = jumps_now();
   if (!plan_.stores.empty()) {
     history_.commit();
     history_.forget(control_.t);
-    if (smoothness <= plan_.order) close_piece(team);
+    if (jumps || smoothness <= plan_.order) close_piece(team);
   }
+  if (jumps) control_.disturb(0);
   if (watch_.tracked) fronts_.track(team, control_.t, control_.steps, watch_.tracked);
   if (watch_.follow >= 0) follow(team);
   return Status::kPaused;

@@ -105,6 +105,13 @@ class Stepper {
   void copy_bank(Team& team, int bank, int fields, double* packed, bool back = false);
   void measure_scales(Team& team);
 
+  // Coefficients in t, in switches.cpp.
+  double next_end(double limit);
+  double inset(double t) const;
+  void note_phases(double t);
+  bool switched(double t, bool jumps_only);
+  bool jumps_now();
+
   // The window and the sleeping nodes, in window.cpp.
   void wake(Span span, bool fill);
   void wake_ahead(double end);
@@ -123,6 +130,7 @@ class Stepper {
   Fronts fronts_;
   const RowLoops& loops_;
   std::vector<double*> scalar_slots_;
+  std::vector<double> phases_;
   Failure failure_;
   double furthest_ = 0;  // the share of the window that the followed front has crossed
   double shared_seconds_ = 0;

@@ -86,6 +86,11 @@ class Echo(NamedTuple):
     level: int
 
 
+class Switch(NamedTuple):
+    phase: int
+    jumps: bool
+
+
 class Bank(NamedTuple):
     carried: bool
     slope: bool
@@ -126,6 +131,7 @@ class Plan(NamedTuple):
     stores: Sequence[Store]
     lookups: Sequence[Lookup]
     echoes: Sequence[Echo]
+    switches: Sequence[Switch]
     order: int
     history_bytes: float
 

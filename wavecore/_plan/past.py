@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavecore._errors import ModelError, warn
-from wavecore._model.graph import Node
+from wavecore._model.graph import Node, walk
 from wavecore._plan.twin import Past, Twin
 
 _MOST_INTERVALS = 65536
@@ -64,16 +64,25 @@ def sample_past(
     return SampledPast(np.linspace(-longest, 0, intervals + 1), counts, list(stores), value)
 
 
+def _has_density(source: Node) -> bool:
+    return any(each.op == "recall" and each.value.density for each in walk([source]))
+
+
 def _spacing(
     value: Callable[[Node, float], np.ndarray], source: Node, span: float, order: int, rtol: float
 ) -> float:
     """A spacing at which interpolation meets `rtol`, judged by differences at a few hundred nodes."""
     # A prime count, so that a periodic history is not mistaken for a constant one.
-    for intervals in (17, 37, 79, 163, 331, 673, 1361, 2729):
+    # The first look is close, or it could miss a pulse. A density inside the source smooths, and is dear.
+    for intervals in (17, 79, 331, 1361, 2729) if _has_density(source) else (331, 1361, 2729):
         rows = (value(source, t) for t in np.linspace(-span, 0, intervals + 1).tolist())
         samples = np.array([np.r_[row[:: len(row) // 256 + 1], row.sum() / len(row)] for row in rows])
-        if 0.02 * abs(np.diff(samples, order + 1, axis=0)).max() <= rtol * abs(samples).max():
-            return span / intervals
+        for stride in range(intervals // 17, 0, -1):
+            differences = samples
+            for _ in range(order + 1):
+                differences = differences[stride:] - differences[:-stride]
+            if 0.02 * abs(differences).max() <= rtol * abs(samples).max():
+                return span / intervals * stride
     if 0.02 * abs(np.diff(samples, order + 1, axis=0)).max(axis=1).mean() > 1e-2 * abs(samples).max():
         warn("The history changes too fast in time to be sampled well. Give a dt that resolves it.")
     return span / intervals

@@ -28,6 +28,7 @@ STORED = ("row", "fixed", "keep", "solve")
 
 _PLACES = frozenset({"x", "face"})
 _CHEAP = _PLACES | {"const", "param", "add", "sub", "mul", "neg"}
+_ROUGH = graph.COMPARISONS | {"t", "recall", "call", "floor", "mod", "abs", "min", "max"}
 _NEXT = 1
 
 _STATES = [Bank(True, False, 1), Bank(False, False, 0)]
@@ -251,4 +252,13 @@ class Stages:
             errors.append(
                 miss if restart else miss + ratio * ratio * (node("difference", u, v) - PREVIOUS_STEP * slope)
             )
+        if restart or any(not rate.ops.isdisjoint(_ROUGH) for rate in self._equations.explicit):
+            # The prediction shares the step's own slopes, so only the slope at the end can show them wrong.
+            for k, (f, g, end) in enumerate(
+                zip(slopes, earlier, self._slopes(solved, T + STEP), strict=True)
+            ):
+                surprise = node("difference", end, f)
+                if not restart:
+                    surprise = surprise - ratio * node("difference", f, g)
+                errors[k] = node("abs", errors[k]) + node("abs", (0.5 * STEP) * surprise)
         return Step(results, errors, 1 if restart else 2)

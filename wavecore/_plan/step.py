@@ -5,11 +5,11 @@ from __future__ import annotations
 from wavecore._grid import Grid
 from wavecore._model import graph
 from wavecore._model.system import System
-from wavecore._plan import chunks, convolution
+from wavecore._plan import chunks, convolution, switches
 from wavecore._plan.assemble import Assembler
 from wavecore._plan.discrete import wall_kinds
 from wavecore._plan.equations import Equations
-from wavecore._plan.layout import Plan, Store
+from wavecore._plan.layout import Plan, Store, Switch
 from wavecore._plan.passes import Pool, Schedule
 from wavecore._plan.schemes import Scheme
 from wavecore._plan.stages import Stages
@@ -29,6 +29,9 @@ def plan_steps(
     first = Schedule(stages.step(restart=True), reaches) if len(stages.banks) > 2 else step
     chunk, fused = chunks.choose(grid.n, step.margins(fused=True).values(), max(reaches.values(), default=0))
 
+    system, phases = switches.phases(
+        system, equations.explicit if dt is None else (), (grid.x0 + grid.x1) / 2
+    )
     assembler = Assembler(system, kernels)
     named_rows = len(stages.banks) * len(equations.fields) + len(equations.stores)
     work, locals_ = Pool(named_rows), Pool()
@@ -42,6 +45,7 @@ def plan_steps(
         Store(span, assembler.formula(equations.at_rest(source))) for source, span in equations.stores.items()
     ]
     lookups = assembler.lookups()
+    watched = [Switch(assembler.scalar(phase), jumps) for phase, jumps in phases.items()]
     return Plan(
         n=grid.n,
         x0=grid.x0,
@@ -67,6 +71,7 @@ def plan_steps(
         stores=stores,
         lookups=lookups,
         echoes=equations.echoes(scheme.order),
+        switches=watched,
         order=scheme.order,
         history_bytes=0.0,
     )

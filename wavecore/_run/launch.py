@@ -9,14 +9,14 @@ import numpy as np
 from wavecore._analysis.scales import scales
 from wavecore._errors import ModelError, warn
 from wavecore._grid import Grid
-from wavecore._model import suggest
+from wavecore._model import graph, suggest
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._plan import sleep, transport
 from wavecore._plan.chains import Chained, chained
 from wavecore._plan.discrete import Discretiser, outside_values
 from wavecore._plan.pace import Survey, choose_pace, suits_chains
-from wavecore._plan.past import sample_past
+from wavecore._plan.past import sample_past, varies
 from wavecore._plan.twin import Past, Twin, tail_tilt
 from wavecore._run.blueprint import Blueprint
 from wavecore._run.settings import Settings, thread_count
@@ -42,7 +42,9 @@ def start(
     tilt = tail_tilt(system)
     twin = Twin(system, grid, past, tilt=tilt)
     survey, chains, state = Survey(system, grid, initial, 0.0, 0.0), chained(system), initial
-    if not suits_chains(survey, chains, grid, settings.method, settings.dt):
+    if _needs_hidden_past(chains, past) or not suits_chains(
+        survey, chains, grid, settings.method, settings.dt
+    ):
         chains = Chained(system)
     if chains.links:
         state = np.vstack([initial, *_chain_starts(chains, grid, twin, initial, past)])
@@ -109,6 +111,13 @@ def _densities(system: System, initial: np.ndarray) -> tuple[str, ...]:
     )
 
 
+def _needs_hidden_past(chains: Chained, past: Past) -> bool:
+    """Whether a delay reads a hidden field that changed before time 0, when only its start is known."""
+    delays = [each for each in graph.walk(chains.system.rates) if each.op in ("delay", "memory")]
+    read = [each.value for each in graph.walk(delays) if each.op == "field"]
+    return any(varies(chains.links[name].source, past) for name in read if name in chains.links)
+
+
 def _with_hidden(rows: np.ndarray, state: np.ndarray) -> np.ndarray:
     return rows if len(rows) == len(state) else np.vstack([rows, state[len(rows) :]])
 
@@ -116,10 +125,7 @@ def _with_hidden(rows: np.ndarray, state: np.ndarray) -> np.ndarray:
 def _chain_starts(
     chains: Chained, grid: Grid, twin: Twin, initial: np.ndarray, past: Past
 ) -> list[np.ndarray]:
-    origins = [
-        link.origin if callable(past) or "t" in link.source.ops else link.settled
-        for link in chains.links.values()
-    ]
+    origins = [link.origin if varies(link.source, past) else link.settled for link in chains.links.values()]
     discrete = Discretiser(chains.system, grid, outside_values(twin.system, grid))(
         transport.normalised(tuple(origins))
     )

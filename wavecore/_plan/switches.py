@@ -1,0 +1,67 @@
+"""Where coefficients in t jump or turn. An adaptive step that spanned two such times could miss a pulse."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wavecore._model import graph
+from wavecore._model.graph import ZERO, Node, node
+from wavecore._model.system import System
+from wavecore._plan.transport import CONSTANT_OPS
+
+_GIVEN = CONSTANT_OPS | {"t", "x", "face"}
+
+
+@dataclass(frozen=True)
+class _Stretches:
+    """A table that counts the `turns` which lie behind its argument."""
+
+    turns: np.ndarray
+
+    def _pieces(self) -> tuple[np.ndarray, np.ndarray]:
+        pad = self.turns[-1] - self.turns[0] + abs(self.turns).max()
+        breaks = np.r_[self.turns[0] - pad, self.turns, self.turns[-1] + pad]
+        return breaks, np.outer(np.arange(len(breaks) - 1.0), [1, 0, 0, 0])
+
+
+def phases(system: System, rates: Sequence[Node], middle: float) -> tuple[System, dict[Node, bool]]:
+    """Expressions in t that are constant while every coefficient is monotone, and whether a rate may jump
+    with each. The system gains the tables that they call. Coefficients in x are watched at `middle`."""
+    functions = dict(system.functions)
+    found: dict[Node, bool] = {}
+    for current in graph.walk(rates):
+        if "t" not in current.ops or not current.ops <= _GIVEN:
+            continue
+        marks, jumps = _marks(current)
+        if current.op == "call" and hasattr(table := functions[current.value], "_pieces"):
+            trend = np.sign(np.diff(table.values))
+            name = f"{current.value} turns"  # no user's name has spaces
+            functions[name] = _Stretches(table.x[np.r_[True, trend[1:] != trend[:-1], True]])
+            marks = [node("call", *current.args, value=name)]
+        for mark in marks:
+            places = {each: graph.const(middle) for each in graph.walk([mark]) if each.op in ("x", "face")}
+            (phase,) = graph.substitute([mark], places)
+            found[phase] = jumps or found.get(phase, False)
+    return replace(system, functions=functions), found
+
+
+def _marks(current: Node) -> tuple[list[Node], bool]:
+    moving = [arg for arg in current.args if "t" in arg.ops]
+    match current.op:
+        case "lt" | "le" | "gt" | "ge" | "floor":
+            return [current], True
+        case "mod":
+            return [node("floor", current.args[0] / current.args[1])], True
+        case "min" | "max":
+            return [node("lt", *current.args)], False
+        case "sin" | "cos":
+            return [node("floor", current.args[0] * (2 / math.pi))], False
+        case "abs" | "pow" | "tanh" | "exp":
+            return [node("gt", arg, ZERO) for arg in moving], False
+        case "mul" if len(moving) == 2:
+            return [node("gt", arg, ZERO) for arg in moving], False
+    return [], False
