@@ -39,8 +39,9 @@ def rest_is_steady(system: System, equations: Equations) -> bool | None:
             (slope,) = system.evaluate(
                 derive.derivative([rate], graph.field(name)), state | {graph.X: 0.0, graph.T: 0.0}
             )
-            if not abs(residual) <= _ROUNDING * abs(slope * system.rest[name]):
-                return None if abs(residual) <= 1e-6 * abs(slope * system.rest[name]) else False
+            scale = abs(float(slope) * system.rest[name]) if np.isfinite(slope) else 0.0
+            if not abs(residual) <= _ROUNDING * scale:
+                return None if abs(residual) <= 1e-6 * scale else False
     return True
 
 
