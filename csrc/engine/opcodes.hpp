@@ -32,8 +32,9 @@
   X(curvature, 3, (a - b) + (c - b))
 
 // With L = scalars[0] + the sum of scalars[1 + k] * in[k] over the first `detail` operands, and P the next
-// scalar times the other operands: `sum` is L, `times` is P * L and `over` is P / L.
-#define WAVECORE_FUSED(X) X(sum) X(times) X(over)
+// scalar times the other operands: `sum` is L, `times` is P * L and `over` is P / L. `towards` is its last
+// operand, moved by L of the others' differences from it.
+#define WAVECORE_FUSED(X) X(sum) X(times) X(over) X(towards)
 
 // These need to know where the tile is. `detail` is a tap, a lookup, a count of half cells or a function.
 #define WAVECORE_PLACED(X) X(convolve) X(recall) X(position) X(call)

@@ -42,10 +42,13 @@ void fused(const Instruction& code, double* const* slots, const double* scalars,
 #pragma GCC unroll 4
     for (int part = 0; part < kUnroll; ++part) {
       const Index i = start + part * kLanes;
+      const Vec base = kOp == op_towards ? load(in[kTerms] + i) : Vec{};
       Vec value = weight[0];
 #pragma GCC unroll 8
-      for (int k = 0; k < kTerms; ++k) value += weight[1 + k] * load(in[k] + i);
-      if constexpr (kOp != op_sum) {
+      for (int k = 0; k < kTerms; ++k) value += weight[1 + k] * (load(in[k] + i) - base);
+      if constexpr (kOp == op_towards) {
+        value += base;
+      } else if constexpr (kOp != op_sum) {
         Vec product = weight[kTerms + 1];
 #pragma GCC unroll 2
         for (int k = 0; k < kFactors; ++k) product *= load(in[kTerms + k] + i);
@@ -58,7 +61,7 @@ void fused(const Instruction& code, double* const* slots, const double* scalars,
 
 template <Op kOp, int kTerms, int kFactors>
 Loop find_fused(int terms, int factors) {
-  if constexpr (kTerms < 0 || kFactors < 0) {
+  if constexpr (kTerms < 0 || kFactors < (kOp == op_towards)) {
     return nullptr;
   } else {
     if (terms != kTerms) return find_fused<kOp, kTerms - 1, kFactors>(terms, factors);
@@ -73,6 +76,7 @@ Loop find(Op op, int operands, int detail, bool scalar) {
   WAVECORE_POINTWISE(WAVECORE_FIND_OP)
   if (scalar || detail < 0) return nullptr;
   if (op == op_sum) return find_fused<op_sum, kMostTerms, 0>(detail, operands - detail);
+  if (op == op_towards) return find_fused<op_towards, kMostTerms, 1>(detail, operands - detail);
   if (op == op_times) return find_fused<op_times, kMostInnerTerms, kMostFactors>(detail, operands - detail);
   if (op == op_over) return find_fused<op_over, kMostInnerTerms, kMostFactors>(detail, operands - detail);
   return nullptr;

@@ -120,7 +120,7 @@ class Assembler:
             return Instruction("recall", out, _number(self._lookups, value), operands)
         if op == "call":
             return Instruction(op, out, _number(self._functions, value), operands)
-        if op in ("sum", "times", "over"):
+        if op in ("sum", "times", "over", "towards"):
             return Instruction(op, out, value[0], operands, [self.scalar(each) for each in value[1]])
         return Instruction(op, out, 0, operands)
 

@@ -6,6 +6,7 @@ stays division, so that 0/0 stays 0.
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -60,6 +61,13 @@ def _translate(current: Node, args: list[_Value]) -> _Value:
         return _add(_as_sum(args[0]), _as_sum(args[1]), op)
     if op == "mul":
         return _multiply(*args)
+    if op == "onto":
+        constant, terms = _as_sum(args[0])
+        return _term(_summed(constant, [*terms.items(), (_row(args[1]), ONE)]))
+    if op == "div" and current.args[1].op == "const" and abs(math.frexp(current.args[1].value)[0]) == 0.5:
+        return _multiply(
+            _Sum(graph.const(1 / current.args[1].value), {}), args[0]
+        )  # exact for a power of two
     if op == "div":
         return _divide(args[0], _as_sum(args[1]))
     if op == "pow" and current.args[1].op == "const":
@@ -147,6 +155,10 @@ def _row(value: _Value) -> Node:
     terms = list(factors.items())
     if constant is ZERO and len(terms) == 1 and terms[0][1] is ONE:
         return terms[0][0]
+    return _summed(constant, terms)
+
+
+def _summed(constant: Node, terms: list[tuple[Node, Node]]) -> Node:
     while True:
         taken, terms = terms[: core.MOST_TERMS], terms[core.MOST_TERMS :]
         total = node(

@@ -7,7 +7,7 @@ in cache, each over a margin wide enough for the halos of those after it.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from wavecore._model import graph
@@ -21,7 +21,6 @@ _ALIGNMENT = 4  # of margins, so that vectors do not straddle cache lines
 
 
 class _Use(NamedTuple):
-    user: Node
     level: int
     reach: int
 
@@ -53,9 +52,9 @@ class Schedule:
             for current in graph.walk(keep.args, lambda each: is_stored(each) or each.op == "tap"):
                 if current.op in ("convolve", "neighbour"):
                     reach = reaches[current.value] if current.op == "convolve" else 1
-                    self._uses[current.args[0].args[0]].append(_Use(keep, level_of(keep), max(reach, 1)))
+                    self._uses[current.args[0].args[0]].append(_Use(level_of(keep), max(reach, 1)))
                 elif is_stored(current):
-                    self._uses[current].append(_Use(keep, level_of(keep), 0))
+                    self._uses[current].append(_Use(level_of(keep), 0))
         self.fixed = [each for each in self._stored if each.op == "fixed"]
         self.reach = sum(
             max((use.reach for uses in self._uses.values() for use in uses if use.level == level), default=0)
@@ -141,27 +140,12 @@ class _SweepBuilder:
     def _is_work(self, stored: Node) -> bool:
         return stored.op in ("keep", "solve") and _wanted_row(stored) is None
 
-    def _heir_to(self, keep: Node) -> Node | None:
-        """A running total that only this sum reads, which can therefore be updated in place."""
-        (value,) = keep.args
-        for arg in value.args if value.op == "sum" else ():
-            if (
-                is_stored(arg)
-                and self._is_work(arg)
-                and arg not in self._lasting
-                and level_of(arg) < level_of(keep)
-            ):
-                alone = all(other is arg or (is_stored(other)) for other in value.args)
-                if alone and self._uses[arg] == [_Use(keep, level_of(keep), 0)]:
-                    return arg
-        return None
-
     def give_row(self, stored: Node) -> int:
         wanted = _wanted_row(stored)
         self._rows[stored] = self._work.take() if wanted is None else wanted
         return self._rows[stored]
 
-    def enter(self, level: int, margin: int) -> Any:
+    def enter(self, level: int, margin: int) -> Callable[[Node], Place | None]:
         """Places the values of a pass, and returns the function that says where any value is."""
         for stored in [
             each for each in self.local if each not in self._lasting and self._last_use(each) < level
@@ -170,20 +154,16 @@ class _SweepBuilder:
         places = {each: Place(False, row) for each, row in self._rows.items()}
         places |= {each: Place(True, index) for each, index in self.local.items()}
         for keep in self._levels[level]:
-            last_use, total = self._last_use(keep), self._heir_to(keep)
+            last_use = self._last_use(keep)
             outlives = _wanted_row(keep) is not None or last_use > self._last
             if keep in self._lasting or (margin > 0 if outlives else last_use > level):
-                self.local[keep] = self.local.pop(total) if total in self.local else self._locals.take()
+                self.local[keep] = self._locals.take()
                 places[keep] = Place(True, self.local[keep])
                 if outlives:
                     self._lasting.add(keep)
                     self.exports.append(Export(self.local[keep], self.give_row(keep)))
             elif outlives:
-                if total in self._rows and self._is_work(keep):
-                    self._rows[keep] = self._rows.pop(total)
-                else:
-                    self.give_row(keep)
-                places[keep] = Place(False, self._rows[keep])
+                places[keep] = Place(False, self.give_row(keep))
         return places.get
 
     def finish(self) -> None:

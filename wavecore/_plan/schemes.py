@@ -26,6 +26,12 @@ class RungeKutta:
     def implicit(self) -> bool:
         return bool(self.diffusion)
 
+    @property
+    def is_chain(self) -> bool:
+        """Whether each stage that the result needs is made from the slope before it alone."""
+        needed = self.stages[: sum(map(bool, self.weights)) - 1]
+        return not self.implicit and not any(any(row[:-1]) for row in needed)
+
     def growth(self, z: np.ndarray) -> np.ndarray:
         """How much a step magnifies u' = (z / dt) u, taken explicitly."""
         values = [np.ones_like(z)]

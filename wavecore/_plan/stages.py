@@ -7,6 +7,8 @@
 | keep | e, which is computed once, in the pass that its level names | a Target |
 | solve | a kept source | a Target, the scalar dt D / dx^2, and the field's values beyond the walls |
 | lookup | the expression's present value, if the lag can be shorter than a step | store, lag, time, early |
+| onto | a change, and the row that it is added to last of all, so that no change leaves it as it is | |
+| towards | rows, then a base that moves by a share of its difference from each | as the core's instruction |
 | step, previous step | | |
 """
 
@@ -72,12 +74,12 @@ def _earliest(expressions: Sequence[Node]) -> int:
 
 
 def _mix(start: Node, terms: Sequence[tuple[float | Node, Node]], step: Node = STEP) -> Node:
-    """start + step * the weighted terms. `start` comes last, or small terms would be lost one by one."""
+    """start + step * the weighted terms."""
     total = ZERO
     for weight, term in terms:
         if weight != 0 and term is not ZERO:
             total = derive.plus(total, (step * weight) * term)
-    return derive.plus(total, start)
+    return node("onto", total, start) if is_stored(start) and total is not ZERO else derive.plus(total, start)
 
 
 class Stages:
@@ -106,7 +108,12 @@ class Stages:
 
     def step(self, restart: bool) -> Step:
         scheme = self._scheme
-        step = self._runge_kutta(scheme, restart) if isinstance(scheme, RungeKutta) else self._sbdf2(restart)
+        if not isinstance(scheme, RungeKutta):
+            step = self._sbdf2(restart)
+        elif scheme.is_chain and not self._adaptive:
+            step = self._chain(scheme)
+        else:
+            step = self._runge_kutta(scheme, restart)
         if step.errors:
             step.errors = self._keep(step.errors, level=_earliest(step.results))
         if not self.short_lags:
@@ -182,6 +189,31 @@ class Stages:
         pairs = [pair for weights, slopes in parts for pair in zip(weights, slopes, strict=False)]
         return [_mix(value, [(weight, slope[k]) for weight, slope in pairs]) for k, value in enumerate(start)]
 
+    def _chain(self, scheme: RungeKutta) -> Step:
+        """Each slope feeds only the next stage, so the result can be made from the stages alone."""
+        weights = [weight for weight in scheme.weights if weight]
+        links = [row[-1] for row in scheme.stages[: len(weights) - 1]] + [weights[-1]]
+        state = self._bank(0)
+        stages: list[Rows] = []
+        for start, link in zip([0, *links], links, strict=False):
+            slopes = self._evaluate(
+                self._equations.explicit, stages[-1] if stages else state, T + STEP * start
+            )
+            stages.append(
+                self._keep(self._combine(state, ([link], [slopes])), _NEXT if len(weights) == 1 else None)
+            )
+        if len(stages) == 1:
+            return Step(stages[0])
+        shares = (
+            len(stages),
+            (ZERO, *(const(weight / link) for weight, link in zip(weights, links, strict=True))),
+        )
+        return Step(
+            self._keep(
+                [node("towards", *rows, value=shares) for rows in zip(*stages, state, strict=True)], _NEXT
+            )
+        )
+
     def _runge_kutta(self, scheme: RungeKutta, restart: bool) -> Step:
         state = stage = self._bank(0)
         slopes = [self._bank(2) if self._reuses_slope and not restart else self._slopes(state, T)]
@@ -203,18 +235,8 @@ class Stages:
             # The last stage holds all of the diffusion already, so its rounding is never magnified.
             missing = [b - a for b, a in zip(scheme.weights, [*scheme.stages[-1], 0], strict=True)]
             results = self._keep(self._combine(stage, (missing, slopes)), _NEXT)
-        elif self._adaptive or any(
-            any(row[:-1]) for row, b in zip(scheme.stages, scheme.weights[1:], strict=True) if b
-        ):
-            results = self._keep(self._combine(state, (scheme.weights, slopes)), _NEXT)
         else:
-            # Each slope feeds one stage, so a running total needs fewer rows than the slopes would.
-            used = [(b, slope) for b, slope in zip(scheme.weights, slopes, strict=True) if b]
-            results = state
-            for index, (b, slope) in enumerate(used):
-                results = self._keep(
-                    self._combine(results, ([b], [slope])), _NEXT if index == len(used) - 1 else None
-                )
+            results = self._keep(self._combine(state, (scheme.weights, slopes)), _NEXT)
         if not self._adaptive:
             return Step(results)
         misses = [b - e for b, e in zip(scheme.weights, scheme.embedded, strict=True)]
