@@ -61,7 +61,7 @@ void fused(const Instruction& code, double* const* slots, const double* scalars,
 
 template <Op kOp, int kTerms, int kFactors>
 Loop find_fused(int terms, int factors) {
-  if constexpr (kTerms < 0 || kFactors < (kOp == op_towards)) {
+  if constexpr (kTerms < 0 || kFactors < (kOp == op_towards ? 1 : 0)) {
     return nullptr;
   } else {
     if (terms != kTerms) return find_fused<kOp, kTerms - 1, kFactors>(terms, factors);
