@@ -53,7 +53,7 @@ double Control::length(double end) const {
 double Control::error(const std::vector<FieldReport>& reports, double length, int& culprit) const {
   // A field that starts from nothing has no scale yet, and no step is short enough to give it one. Away from
   // a known disturbance a threshold has set it off, and the step must also find when.
-  const double onset = std::max((t == piece_start_ ? 1.001 : 1e-4) * rules.first, 1e-12 * t);
+  const double onset = std::max((t == piece_start_ ? 1.001 : 1e-4) * rules.first, 1e-7 * t);
   double worst = 0;
   culprit = 0;
   for (int field = 0; field < plan_.fields; ++field) {

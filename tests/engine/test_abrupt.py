@@ -25,6 +25,7 @@ def final(equations, initial, t_end, parts=None, **settings):
         ("abs(t - 500) <= 0.5", 1),
         ("(t - 500)*(501 - t) > 0", 1),
         ("where(mod(t, 100) < 0.1, 1, 0)", 1),
+        ("mod(t + 1e6 + 5, 100.1) < 0.1", 1),
         ("floor(t/500) - floor(t/501)", 1),
         ("max(0, 1 - abs(t - 500))", 1),
         ("exp(-(t - 500)**2)", math.sqrt(math.pi)),
@@ -49,6 +50,11 @@ def test_a_pulse_and_its_echo_are_exact_in_any_units(method, unit):
 
 def test_fast_forcing_of_an_empty_field_is_followed():
     assert final({"u": "1e9*cos(1e9*t)"}, {"u": 0}, 1e-8) == pytest.approx(math.sin(10), rel=1e-4)
+
+
+def test_an_empty_field_sets_off_late_and_gently():
+    found = final({"u": "1e-9*max(0, 1e-9*t - 5)**6"}, {"u": 0}, 6e9)
+    assert found == pytest.approx(1 / 7, rel=1e-5)
 
 
 def test_switches_leave_frames_and_resumption_exact(tmp_path):

@@ -112,3 +112,12 @@ def test_a_short_window_is_warned_of():
 def test_a_window_that_cannot_work_is_refused(rate, boundary, follow, cause):
     with pytest.raises(wc.ModelError, match=cause):
         wc.Simulation(wc.Model({"u": rate}), wc.Grid(0, 9, n=9, boundary=boundary), {"u": 1}, follow=follow)
+
+
+def test_a_history_spreads_from_where_the_state_is_at_rest():
+    model = wc.Model({"u": "conv(J, delay(u, 1))"}, kernels={"J": wc.kernels.Gaussian(2)})
+    grid = wc.Grid(0, 2000, dx=0.5)
+    run = wc.simulate(model, grid, {"u": 0}, 1, history={"u": "abs(x - 1000) < 100"}, dt=1, save=2)
+    weights = wc.Convolution(model.kernels["J"], grid).weights
+    expected = np.convolve(abs(grid.x - 1000) < 100, weights, "same")
+    np.testing.assert_allclose(run["u"][-1], expected, atol=1e-12)

@@ -55,7 +55,8 @@ def _marks(current: Node) -> tuple[list[Node], bool]:
         case "lt" | "le" | "gt" | "ge" | "floor":
             return [current], True
         case "mod":
-            return [node("floor", current.args[0] / current.args[1])], True
+            # Counted from the remainder itself, since a quotient may round up before the remainder wraps.
+            return [node("floor", (current.args[0] - current) / current.args[1] + 0.5)], True
         case "min" | "max":
             return [node("lt", *current.args)], False
         case "sin" | "cos":

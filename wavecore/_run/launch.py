@@ -79,11 +79,8 @@ def start(
     stepper = blueprint.build(blueprint.plan(), sum(capacity), reserve)
     stepper.bank(0)[:] = state
 
-    spans = (
-        [sleep.disturbed(state, equations.rest), *sleep.restless_walls(chains.system, equations, grid)]
-        if steady
-        else []
-    )
+    outbreak = sleep.disturbed(state, equations.rest) if steady else None
+    spans = [outbreak]
     if equations.stores:
         opens = np.arange(len(sampled.times)) == 0
         stepper.lay_out_history(
@@ -96,7 +93,11 @@ def start(
                     spans.append(
                         sleep.disturbed(record[None], sleep.resting_value(chains.system, equations, source))
                     )
-    awake = sleep.cover(spans) if steady and settings.follow is None else (0, grid.n)
+    # The stepper keeps its margin around the state alone, so a history that reaches further wakes all.
+    contained = history is None or not any(spans) or sleep.cover(spans) == outbreak
+    awake = (0, grid.n)
+    if steady and contained and settings.follow is None:
+        awake = sleep.cover([*spans, *sleep.restless_walls(chains.system, equations, grid)])
     continuous = not equations.stores or np.allclose(past(0.0) if callable(past) else past, initial, 1e-12, 0)
     stepper.begin(*awake, smoothness=int(continuous))
     _check_resolution(blueprint, initial)
