@@ -87,6 +87,6 @@ core = Pybind11Extension(
 setup(
     ext_modules=[core],
     cmdclass={"build_ext": BuildCore},
-    # Cython and type checkers search sys.path, and cannot follow the default editable install's import hook.
-    options={"editable_wheel": {"mode": "compat"}},
+    # Naming the root makes an editable install a plain entry on sys.path, where Cython looks for the .pxd.
+    package_dir={"": "."},
 )
