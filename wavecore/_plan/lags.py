@@ -94,7 +94,7 @@ class _Measure:
         beyond = np.cumsum(tilted[::-1])[::-1] / tilted.sum()
         ends = np.append(nodes, kernel._breaks()[-1])
         high = ends[np.count_nonzero(beyond > cut)]
-        low = nodes[max(np.count_nonzero(np.cumsum(masses) < cut / 100) - 1, 0)]
+        low = nodes[max(int(np.count_nonzero(np.cumsum(masses) < cut / 100)) - 1, 0)]
         low = start if low - start < 0.05 * (mean - start) else low
         graded = low + (high - low) * 2.0 ** np.arange(-24, -3, 0.2)
         even = np.linspace(low, high, 201)
