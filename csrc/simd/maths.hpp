@@ -85,7 +85,7 @@ WAVECORE_INLINE Vec logarithm(Vec x) {
   const Vec usual = k * kLn2High + (2 * s + (s * s2 * series + k * kLn2Low));
   const Vec infinity = splat(__builtin_inf());
   const Vec unusual = x == 0 ? -infinity : x < 0 ? splat(__builtin_nan("")) : x;
-  return (x > 0) & (x < infinity) ? usual : unusual;
+  return ((x > 0) & (x < infinity)) ? usual : unusual;
 }
 
 }  // namespace

@@ -91,7 +91,7 @@ void blend_group(const double* const* rows, const double* weights, Index from, I
       least = smaller(value, least);
     }
     if (last) {
-      sum = (sum < 0) & (least >= 0) ? Vec{} : sum;
+      sum = ((sum < 0) & (least >= 0)) ? Vec{} : sum;
     } else {
       store(signs + i, least);
     }
