@@ -31,6 +31,8 @@ STORED = ("row", "fixed", "keep", "solve")
 _PLACES = frozenset({"x", "face"})
 _CHEAP = _PLACES | {"const", "param", "add", "sub", "mul", "neg"}
 _ROUGH = graph.COMPARISONS | {"t", "recall", "call", "floor", "mod", "abs", "min", "max"}
+# A slope made of these alone is cheaper to compute again than to carry through memory.
+_PLAIN = _CHEAP | {"field", "t", "div", "recall"}
 _NEXT = 1
 
 _STATES = [Bank(True, False, 1), Bank(False, False, 0)]
@@ -98,8 +100,12 @@ class Stages:
         )
         if isinstance(scheme, RungeKutta):
             self.banks = _STATES + (_SLOPES if self._reuses_slope else [])
+        elif self._adaptive:
+            self.banks = _TWO_STEPS
         else:
-            self.banks = _TWO_STEPS if self._adaptive else _TWO_STEPS_IN_PLACE
+            plain = all(rate.ops <= _PLAIN for rate in equations.explicit) and not self.short_lags
+            stored = not plain or any(recall.value.density for recall in equations.recalls)
+            self.banks = _TWO_STEPS_IN_PLACE[: 2 + stored]
 
     def record(self) -> Step:
         values = self._evaluate(list(self._stores), self._bank(0), T, early=True)
@@ -179,7 +185,7 @@ class Stages:
             solved.append(
                 node(
                     "solve",
-                    node("keep", source, value=Target(level)),
+                    source if source.op == "keep" else node("keep", source, value=Target(level)),
                     value=(Target(level + 1, row), number, outside),
                 )
             )
@@ -248,7 +254,10 @@ class Stages:
 
     def _sbdf2(self, restart: bool) -> Step:
         state, earlier, before = self._bank(0), self._bank(2), self._bank(4 if self._adaptive else 1)
-        slopes = self._slopes(state, T)
+        carries = len(self.banks) > 2
+        slopes = self._slopes(state, T) if carries else self._evaluate(self._equations.explicit, state, T)
+        if not carries:
+            earlier = self._evaluate(self._equations.explicit, before, T - PREVIOUS_STEP)
         ratio = ZERO if restart else STEP / PREVIOUS_STEP
         length = STEP * (1 + ratio) / (1 + 2 * ratio)
         sources = self._combine(state, ([1], [slopes]))
@@ -259,9 +268,10 @@ class Stages:
                 _mix((1 - weight) * v + weight * u, [(1 + ratio, f), (-ratio, g)], length)
                 for u, v, f, g in zip(state, before, slopes, earlier, strict=True)
             ]
+        # The sources come first, since the rest may take the place of what they read.
+        sources = self._keep(sources)
         solved = self._solve(sources, length, T + STEP, _NEXT)
-        # The slopes go last, since they may take the place of those that the sources read.
-        results = solved + self._keep(slopes, 3 if self._adaptive else 2)
+        results = sources + solved + (self._keep(slopes, 3 if self._adaptive else 2) if carries else [])
         if not self._adaptive:
             return Step(results)
         # The error is about as large as the miss of a prediction of the same order.
