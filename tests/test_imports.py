@@ -15,6 +15,7 @@ LAYERS = [
         "_core",
         "_native",
         "_errors",
+        "_suggest",
         "_files",
         "_text_files",
         "_tables",

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from wavecore._errors import ModelError
-from wavecore.kernels._arguments import hint, is_formula, is_sequence, number, pair
+from wavecore._suggest import hint
+from wavecore.kernels._arguments import is_formula, is_sequence, number, pair
 
 _KINDS = ("noflux", "periodic", "extend")
 _OTHER_NAMES = {"neumann": '"noflux"', "reflecting": '"noflux"', "dirichlet": "0", "absorbing": "0"}

@@ -22,6 +22,7 @@ void Sweeper::run(Team& team, const Program& program, const double* floors) {
     ratios_.clear();
     for (const Solve& solve : sweep.solves) ratios_.push_back(decay_ratio(fields_.scalars[solve.number]));
     ends_.resize(count * sweep.solves.size());
+    list_rows(sweep);
     const bool reports = floors && &sweep == &program.sweeps.back();
     team.each(count, [&](Index index, int thread) {
       Worker& worker = workers_[thread];
@@ -29,8 +30,10 @@ void Sweeper::run(Team& team, const Program& program, const double* floors) {
       worker.run(sweep, chunk);
       for (std::size_t k = 0; k < sweep.solves.size(); ++k) {
         double* u = fields_.rows[sweep.solves[k].row] + chunk.begin;
+        const Index next = chunks[std::min(index + 1, count - 1)].begin;
+        const double* upcoming[2] = {rows_read_[2 * k] + next, rows_read_[2 * k + 1] + next};
         diffusion_.gather(ratios_[k], worker.local(sweep.solves[k].local), chunk.size(),
-                          worker.local(plan_.locals), u);
+                          worker.local(plan_.locals), u, upcoming);
         ends_[k * count + index] = {chunk.size(), u[0], u[chunk.size() - 1], 0, 0};
       }
       // A solve in the last sweep is not complete here. But such a step has no error estimate, and only
@@ -50,6 +53,18 @@ void Sweeper::run(Team& team, const Program& program, const double* floors) {
                 worse(whole.error.absolute, part.error.absolute)}};
     }
   }
+}
+
+// Two rows for each solve to fetch ahead.
+void Sweeper::list_rows(const Sweep& sweep) {
+  rows_read_.clear();
+  if (sweep.solves.empty()) return;
+  for (const Pass& pass : sweep.passes) {
+    for (const Binding& binding : pass.bindings) {
+      if (!binding.place.local && !binding.shift) rows_read_.push_back(fields_.rows[binding.place.index]);
+    }
+  }
+  rows_read_.resize(2 * sweep.solves.size(), fields_.rows[0]);
 }
 
 void Sweeper::report(const Program& program, Worker& worker, Span chunk, const double* floors,

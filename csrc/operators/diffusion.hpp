@@ -13,8 +13,10 @@ namespace wavecore {
 struct Edge;
 
 struct DiffusionLoops {
-  // `source` and `scratch` have kDiffusionPad spare doubles at each end, which get overwritten.
-  void (*gather)(double ratio, double* source, Index count, double* scratch, double* u);
+  // `source` and `scratch` have kDiffusionPad spare doubles at each end, which get overwritten. The
+  // recursions leave the memory idle, so they also fetch `count` doubles of each of the two `upcoming`.
+  void (*gather)(double ratio, double* source, Index count, double* scratch, double* u,
+                 const double* const* upcoming);
 
   // Adds left * r^(i + 1) and right * r^(count - i) to u[i], as far as they change it.
   void (*emit)(double ratio, double left, double right, Index count, double* u);

@@ -30,10 +30,12 @@ struct Decay {
 
   // Walks `count` nodes from x, given the filter of the vector before and the two results before.
   template <int kWay>
-  WAVECORE_INLINE void run(const double* x, Index count, Vec filtered, Vec older, Vec newer,
-                           double* y) const {
+  WAVECORE_INLINE void run(const double* x, Index count, Vec filtered, Vec older, Vec newer, double* y,
+                           const double* upcoming) const {
     constexpr int kStep = kWay * kLanes;
     for (; count > 0; count -= 2 * kLanes, x += 2 * kStep, y += 2 * kStep) {
+      for (int line = 0; line < 2 * kLanes; line += 8) __builtin_prefetch(upcoming + line, 0, 2);
+      upcoming += 2 * kLanes;
       const Vec first = filter<kWay>(x), second = filter<kWay>(x + kStep);
       older = twice * older + (once * filtered + first);
       newer = twice * newer + (once * first + second);
@@ -44,16 +46,18 @@ struct Decay {
   }
 };
 
-void gather(double ratio, double* source, Index count, double* scratch, double* u) {
+void gather(double ratio, double* source, Index count, double* scratch, double* u,
+            const double* const* upcoming) {
   const Decay decay(ratio);
   const Index whole = (count + 2 * kLanes - 1) / (2 * kLanes) * (2 * kLanes);
   store(source - kLanes, Vec{});
   for (Index i = count; i < whole + 2 * kLanes; i += kLanes) store(source + i, Vec{});
-  decay.run<1>(source, whole + 2 * kLanes, Vec{}, Vec{}, Vec{}, scratch);
+  decay.run<1>(source, whole + 2 * kLanes, Vec{}, Vec{}, Vec{}, scratch, upcoming[0]);
   // Beyond the last source the first decay is geometric, and so the second has a closed form there.
   const double beyond = 1 / (1 + ratio);
   decay.run<-1>(scratch + whole - kLanes, whole, decay.filter<-1>(scratch + whole),
-                load(scratch + whole + kLanes) * beyond, load(scratch + whole) * beyond, u + whole - kLanes);
+                load(scratch + whole + kLanes) * beyond, load(scratch + whole) * beyond, u + whole - kLanes,
+                upcoming[1]);
 }
 
 // No part of u decays faster than the sequence that is added, so once a term is lost in rounding, all are.

@@ -14,8 +14,8 @@ from wavecore._analysis.limits import sign_of
 from wavecore._analysis.linearise import Block, Linearisation
 from wavecore._analysis.response import Response, radius
 from wavecore._errors import ModelError, warn
-from wavecore._model.suggest import hint
 from wavecore._model.system import System
+from wavecore._suggest import hint
 
 _DECAYS = 2.0 ** np.arange(-52, 53)  # wide enough for any unit of length
 _NODES = chebyshev.chebpts2(17)

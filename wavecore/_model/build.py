@@ -16,9 +16,9 @@ from wavecore._model.parse import Definition, Parser, Scope, parse_constant
 from wavecore._model.place import entry
 from wavecore._model.rest import check_rest
 from wavecore._model.source import Source, definition
-from wavecore._model.suggest import hint
 from wavecore._model.system import System
 from wavecore._model.text import to_text
+from wavecore._suggest import hint
 from wavecore.kernels._base import SpaceKernel
 
 

@@ -11,7 +11,7 @@ from wavecore._model.build import original_names
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Functions, as_function
 from wavecore._model.source import Source, kernel, parameter, rest_of
-from wavecore._model.suggest import hint
+from wavecore._suggest import hint
 
 
 def changed(source: Source, changes: Mapping[str, Any]) -> Source:

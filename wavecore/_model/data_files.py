@@ -11,7 +11,7 @@ from wavecore._errors import ModelError
 from wavecore._model import limits
 from wavecore._model.place import entry
 from wavecore._model.source import keyed
-from wavecore._model.suggest import hint
+from wavecore._suggest import hint
 from wavecore._tables import Columns
 from wavecore._text_files import as_path
 

@@ -14,7 +14,7 @@ from wavecore._model import document, limits, toml_text
 from wavecore._model.data_files import with_data
 from wavecore._model.place import entry_of
 from wavecore._model.source import Source
-from wavecore._model.suggest import hint
+from wavecore._suggest import hint
 from wavecore._text_files import as_path, read_text
 
 

@@ -14,8 +14,8 @@ from wavecore._errors import ModelError
 from wavecore._model import graph, limits, syntax
 from wavecore._model.graph import Node
 from wavecore._model.place import entry
-from wavecore._model.suggest import hint, nearest
 from wavecore._model.syntax import Step
+from wavecore._suggest import hint, nearest
 
 if TYPE_CHECKING:
     from wavecore._model.system import System

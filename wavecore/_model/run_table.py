@@ -11,7 +11,7 @@ from wavecore._errors import ModelError
 from wavecore._model.frozen import Frozen
 from wavecore._model.place import entry
 from wavecore._model.source import by_field, keyed, number, number_or_formula, table_of
-from wavecore._model.suggest import hint
+from wavecore._suggest import hint
 
 KEYS = ("x", "dx", "t_end", "initial", "boundary", "method", "dt", "rtol", "history", "follow", "save")
 _SYNONYMS = {"t": "t_end", "domain": "x", "n": "dx", "frames": "save"}

@@ -18,8 +18,8 @@ from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Functions, Table, as_function
 from wavecore._model.parse import Definition, Parser, Scope, parse_constant
 from wavecore._model.place import entry
-from wavecore._model.suggest import hint
 from wavecore._model.text import number_text
+from wavecore._suggest import hint
 from wavecore._text_files import SIGNS
 from wavecore.kernels._base import Kernel
 from wavecore.kernels._files import kernel_from_dict

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 _SHORTEST = 256  # below this, handing a chunk to another thread costs more than it saves
-_IN_CACHE = 4096
+_IN_CACHE = 8192
 _LONGEST_FUSED = 65536
 _CHUNKS_WANTED = 64
 _HALOS_IN_A_CHUNK = 16
@@ -14,7 +14,8 @@ def chunk_length(n: int, halo: float) -> int:
     """Long enough that work on a halo, which both neighbours do, is a small share."""
     if n < 2 * _SHORTEST:
         return n
-    wanted = max(min(n // _CHUNKS_WANTED, _IN_CACHE), 4 * _SHORTEST, int(_HALOS_IN_A_CHUNK * halo))
+    least = max(4 * _SHORTEST, int(_HALOS_IN_A_CHUNK * halo))
+    wanted = max(least, min(n // _CHUNKS_WANTED, max(_IN_CACHE, 2 * least)))
     return min(wanted, -(-n // 2))
 
 

@@ -19,10 +19,11 @@ from typing import Any, NamedTuple
 
 from wavecore._errors import ModelError
 from wavecore._grid import Grid
-from wavecore._model import derive, graph, suggest
+from wavecore._model import derive, graph
 from wavecore._model.graph import ZERO, Node, const, node
 from wavecore._model.system import System
 from wavecore._plan import lags, transport
+from wavecore._suggest import hint
 from wavecore.kernels import Diffusing, Gaussian
 from wavecore.kernels._base import TimeKernel
 
@@ -50,7 +51,7 @@ def outside_values(system: System, grid: Grid) -> list[dict[Node, Node]]:
         for name in given:
             if name not in system.fields:
                 raise ModelError(
-                    f"The boundary names '{name}', which is not a field. {suggest.hint(name, system.fields)}"
+                    f"The boundary names '{name}', which is not a field. {hint(name, system.fields)}"
                 )
         walls.append({graph.field(name): const(given.get(name, system.rest[name])) for name in system.fields})
     return walls

@@ -26,7 +26,11 @@ def plan_steps(
     walls = wall_kinds(grid)
     stages = Stages(equations, scheme, dt, grid.dx, ring=walls[0] == "periodic")
     record, step = Schedule(stages.record(), reaches), Schedule(stages.step(restart=False), reaches)
-    first = Schedule(stages.step(restart=True), reaches) if any(bank.carried for bank in stages.banks[1:]) else step
+    first = (
+        Schedule(stages.step(restart=True), reaches)
+        if any(bank.carried for bank in stages.banks[1:])
+        else step
+    )
     chunk, fused = chunks.choose(grid.n, step.margins(fused=True).values(), max(reaches.values(), default=0))
 
     system, phases = switches.phases(

@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from wavecore._errors import ModelError
-from wavecore._model.suggest import hint
+from wavecore._suggest import hint
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

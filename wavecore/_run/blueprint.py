@@ -20,7 +20,8 @@ from wavecore._plan.equations import Equations
 from wavecore._plan.layout import Plan, StepRules
 from wavecore._plan.schemes import SCHEMES, Scheme
 from wavecore._plan.step import plan_steps
-from wavecore._run.settings import Settings, thread_count
+from wavecore._run.settings import Settings
+from wavecore.kernels._arguments import thread_count
 
 
 @dataclass(frozen=True)

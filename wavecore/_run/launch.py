@@ -9,7 +9,7 @@ import numpy as np
 from wavecore._analysis.scales import scales
 from wavecore._errors import ModelError, warn
 from wavecore._grid import Grid
-from wavecore._model import graph, suggest
+from wavecore._model import graph
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._plan import sleep, transport
@@ -19,7 +19,9 @@ from wavecore._plan.pace import Survey, choose_pace, suits_chains
 from wavecore._plan.past import sample_past, varies
 from wavecore._plan.twin import Past, Twin, tail_tilt
 from wavecore._run.blueprint import Blueprint
-from wavecore._run.settings import Settings, thread_count
+from wavecore._run.settings import Settings
+from wavecore._suggest import hint
+from wavecore.kernels._arguments import thread_count
 
 _COARSEST = 0.75  # dx over the front's length, at which its speed is wrong by a few percent
 _SHORTEST_WINDOW = 90  # in the tail's lengths, at which the speed is low by about 0.1%
@@ -141,9 +143,7 @@ def _window_goes_left(system: System, grid: Grid, initial: np.ndarray, follow: s
     if follow is None:
         return False
     if follow not in system.fields:
-        raise ModelError(
-            f"follow names '{follow}', which is not a field. {suggest.hint(follow, system.fields)}"
-        )
+        raise ModelError(f"follow names '{follow}', which is not a field. {hint(follow, system.fields)}")
     if grid._ends[0] == "periodic":
         raise ModelError('A ring has no room to move in. Use follow with another boundary, such as "noflux".')
     departure = abs(initial[system.fields.index(follow)] - system.rest[follow])

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Integral
 
 from wavecore._errors import ModelError
-from wavecore._model import suggest
 from wavecore._plan.schemes import SCHEMES
+from wavecore._suggest import hint
 from wavecore.kernels._arguments import number
 
 
@@ -21,7 +20,7 @@ class Settings:
     def __post_init__(self) -> None:
         methods = ["auto", *SCHEMES]
         if not isinstance(self.method, str) or self.method.lower() not in methods:
-            raise ModelError(f"There is no method {self.method!r}. {suggest.hint(str(self.method), methods)}")
+            raise ModelError(f"There is no method {self.method!r}. {hint(str(self.method), methods)}")
         dt = None if self.dt is None else number(self.dt, "dt")
         if dt is not None and dt < 1e-290:
             raise ModelError(f"dt must be positive, not {dt:g}. Leave it out to have it chosen.")
@@ -33,12 +32,3 @@ class Settings:
                 f'follow names the field whose front the window follows, as follow="I", not {self.follow!r}.'
             )
         self.__dict__.update(method=self.method.lower(), dt=dt, rtol=rtol)
-
-
-def thread_count(threads: object) -> int:
-    """0 leaves the choice to OpenMP."""
-    if threads is not None and (
-        isinstance(threads, bool) or not isinstance(threads, Integral) or int(threads) < 1
-    ):
-        raise ModelError(f"threads must be a whole number, 1 or more, or None; not {threads!r}.")
-    return 0 if threads is None else min(int(threads), 1024)

@@ -12,8 +12,8 @@ from wavecore._grid import Grid
 from wavecore._model import graph
 from wavecore._model.functions import Table
 from wavecore._model.parse import parse_formula
-from wavecore._model.suggest import hint
 from wavecore._model.system import System
+from wavecore._suggest import hint
 
 History: TypeAlias = np.ndarray | Callable[[float], np.ndarray] | None
 

@@ -13,7 +13,7 @@ from wavecore._analysis.limits import far_ahead, sign_of
 from wavecore._analysis.speed import invasion
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, NoWaveError
 from wavecore._facade import Model
-from wavecore._model.suggest import nearest
+from wavecore._suggest import nearest
 from wavecore._waves import newton
 from wavecore._waves.equation import WaveEquation
 from wavecore._waves.problem import restricted

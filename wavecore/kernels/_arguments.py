@@ -3,8 +3,7 @@
 import math
 import re
 import reprlib
-from collections.abc import Iterable
-from difflib import get_close_matches
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -89,9 +88,10 @@ def column(values: Any, what: str) -> np.ndarray:
     return array
 
 
-def hint(name: Any, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown name."""
-    spelling = {choice.lower(): choice for choice in choices}
-    close = get_close_matches(str(name)[:100].lower(), spelling, n=1)
-    guess = f"Did you mean {spelling[close[0]]!r}? " if close else ""
-    return f"{guess}The choices are {', '.join(spelling.values())}."
+def thread_count(threads: Any) -> int:
+    """0 leaves the choice to OpenMP."""
+    if threads is not None and (
+        isinstance(threads, bool) or not isinstance(threads, Integral) or int(threads) < 1
+    ):
+        raise ModelError(f"threads must be a whole number, 1 or more, or None; not {threads!r}.")
+    return 0 if threads is None else min(int(threads), 1024)

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wavecore._errors import ModelError
+from wavecore._suggest import hint
 from wavecore.kernels import _numerics
-from wavecore.kernels._arguments import hint
 
 K = TypeVar("K")
 _MOST_BINS = 2048

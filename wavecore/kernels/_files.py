@@ -8,7 +8,8 @@ from typing import Any
 
 from wavecore import kernels
 from wavecore._errors import ModelError
-from wavecore.kernels._arguments import hint, is_sequence
+from wavecore._suggest import hint
+from wavecore.kernels._arguments import is_sequence
 from wavecore.kernels._base import Kernel
 
 _DEEPEST = 16

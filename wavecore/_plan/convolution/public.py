@@ -1,7 +1,6 @@
 """The convolution as users call it."""
 
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from wavecore._errors import ModelError
 from wavecore._grid import Grid
 from wavecore._native import core
 from wavecore._plan.convolution.planned import plan
+from wavecore.kernels._arguments import thread_count
 from wavecore.kernels._base import SpaceKernel
 
 
@@ -30,14 +30,11 @@ class Convolution:
             raise ModelError(f"{kernel!r} has a formula, but there is no model to evaluate it. Give numbers.")
         if not isinstance(grid, Grid):
             raise ModelError(f"Convolution needs a grid, such as Grid(0, 100, dx=0.1), not {grid!r}.")
-        if threads is not None and (
-            isinstance(threads, bool) or not isinstance(threads, Integral) or threads < 1
-        ):
-            raise ModelError(f"threads must be a whole number, 1 or more, or None; not {threads!r}.")
+        count = thread_count(threads)
         left, right = map(_single_end, grid._ends)
         planned = plan(kernel, grid)
         self._kernel, self._grid, self._threads, self._weights = kernel, grid, threads, planned.weights
-        self._core = core.Convolution(planned.convolver, grid.n, left, right, min(int(threads or 0), 1024))
+        self._core = core.Convolution(planned.convolver, grid.n, left, right, count)
 
     @property
     def weights(self) -> np.ndarray:
