@@ -17,7 +17,7 @@ from wavecore._plan.convolution.choice import choose
 LONG = WORKLOADS["long"]
 
 # The bytes that a node and step must read and write: the state, and any records and earlier steps.
-TRAFFIC = {"long": 48, "fine": 48, "forced": 32 + 48, "stiff": 72 + 48 + 16}
+TRAFFIC = {"long": 48, "fine": 48, "forced": 32 + 48, "stiff": 48 + 24 + 24}
 
 
 def nanoseconds(works, rounds=3, **options):

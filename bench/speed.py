@@ -13,7 +13,7 @@ from bench.tables import markdown
 from bench.workloads import WORKLOADS
 
 # A peer's history is interpolated in another way, which shows at the size of the step's own error.
-AGREEMENT = {"forced": 1e-6}
+AGREEMENT = {"forced": 1e-7}
 
 
 def check_agreement(key, ours, theirs):

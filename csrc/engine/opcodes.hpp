@@ -56,6 +56,11 @@ constexpr int kMostFactors = 2;
 // Vector loops may round a count up to this. Scalar code is exact.
 constexpr Index kGrain = 16;
 
+// Every thread reads the scalars, and writing even an unchanged one would take it from their caches.
+inline __attribute__((always_inline)) void update(double& scalar, double value) {
+  if (__builtin_memcmp(&scalar, &value, sizeof value) != 0) *static_cast<volatile double*>(&scalar) = value;
+}
+
 struct Instruction;
 using Loop = void (*)(const Instruction&, double* const* slots, const double* scalars, Index count);
 

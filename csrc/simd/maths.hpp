@@ -32,6 +32,9 @@ WAVECORE_INLINE Vec by_lane(Function function, Vectors... operands) {
 }
 
 WAVECORE_INLINE bool all_of(Bits truth) {
+#if defined(__AVX2__) && WAVECORE_LANES == 4
+  return __builtin_ia32_movmskpd256((Vec)truth) == 15;
+#endif
   long long every = -1;
   for (int lane = 0; lane < kLanes; ++lane) every &= truth[lane];
   return every;

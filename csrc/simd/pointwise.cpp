@@ -21,7 +21,7 @@ void plain(const Instruction& code, double* const* slots, const double*, Index c
   const double* c = slots[code.in[Operation::kOperands - 1]];
   double* out = slots[code.out];
   if (kScalar) {
-    *out = Operation::apply(splat(*a), splat(*b), splat(*c))[0];
+    update(*out, Operation::apply(splat(*a), splat(*b), splat(*c))[0]);
     return;
   }
   for (Index i = 0; i < count; i += kLanes) {

@@ -1,3 +1,4 @@
+#include "engine/opcodes.hpp"
 #include "engine/row_loops.hpp"
 #include "simd/vector.hpp"
 
@@ -118,7 +119,10 @@ void blend(const double* const* rows, const double* weights, Index terms, Index 
 
 void ramp(double origin, double first, double spacing, Index count, double* out) {
   Vec number = first + lane_numbers();
-  for (Index i = 0; i < count; i += kLanes, number += kLanes) store(out + i, origin + number * spacing);
+  for (Index i = 0; i < count; i += kGrain, number += kGrain) {
+    for (int part = 0; part < kGrain; part += kLanes)
+      store(out + i + part, origin + (number + double(part)) * spacing);
+  }
 }
 
 }  // namespace
