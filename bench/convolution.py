@@ -7,6 +7,7 @@ import numpy as np
 from scipy.signal import oaconvolve
 
 import wavecore as wc
+from bench.tables import markdown
 from wavecore import kernels
 from wavecore._native import core
 from wavecore._plan.convolution import choice
@@ -88,12 +89,6 @@ def against_peers(conv, u, rounds):
     best = race({"wavecore": lambda: conv(u), **peers(u, conv.weights)}, rounds)
     ours = best.pop("wavecore")
     return ours / len(u) * 1e9, min(best.values()) / ours
-
-
-def markdown(header, rows):
-    return "\n".join(
-        "| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows]
-    )
 
 
 def planned(kernel, n=NODES):

@@ -3,7 +3,6 @@
 import shutil
 import tempfile
 import time
-import timeit
 from pathlib import Path
 
 import wavecore as wc
@@ -41,13 +40,7 @@ def report(nodes: int = 10**6, steps: int = 2000, frames: int = 100, repeats: in
     return (
         f"{frames} frames of {nodes:,} active nodes over {steps:,} RK4 steps, best of {repeats}.\n\n"
         + markdown(["model", "written", "not saving", "streaming", "slower by"], rows)
-        + f"\n\n`Simulation.step()` on four nodes takes {step_microseconds():.2f} microseconds in all."
     )
-
-
-def step_microseconds() -> float:
-    sim = wc.Simulation(wc.Model({"u": "u*(1 - u)"}), wc.Grid(0, 4, n=4), {"u": 0.1}, method="euler", dt=1e-6)
-    return 1e6 * min(timeit.repeat(sim.step, number=10_000, repeat=7)) / 10_000
 
 
 if __name__ == "__main__":

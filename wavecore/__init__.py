@@ -1,5 +1,8 @@
 """Invasion speeds, wave profiles and fast simulation for spatial epidemic models."""
 
+import importlib as _importlib
+import typing as _typing
+
 from wavecore import kernels
 from wavecore._errors import (
     AccuracyWarning,
@@ -14,17 +17,34 @@ from wavecore._grid import Grid
 from wavecore._model.functions import Table
 from wavecore._native import get_include
 from wavecore._plan.convolution import Convolution
-from wavecore._plot import plot_sweep
-from wavecore._run.simulate import simulate
-from wavecore._run.simulation import Simulation
-from wavecore._run.solution import Solution
-from wavecore._run.store import load_solution
-from wavecore._run.sweep import sweep
 from wavecore._tables import read_table
-from wavecore._waves.forced import forced_wave
-from wavecore._waves.response import calibrate, sensitivity
-from wavecore._waves.speed import wave_speed
-from wavecore._waves.travelling import wave_profile
+
+if _typing.TYPE_CHECKING:
+    from wavecore._plot import plot_sweep
+    from wavecore._run.simulate import simulate
+    from wavecore._run.simulation import Simulation
+    from wavecore._run.solution import Solution
+    from wavecore._run.store import load_solution
+    from wavecore._run.sweep import sweep
+    from wavecore._waves.forced import forced_wave
+    from wavecore._waves.response import calibrate, sensitivity
+    from wavecore._waves.speed import wave_speed
+    from wavecore._waves.travelling import wave_profile
+
+# These load when first used, so that a program that needs only part of wavecore starts quickly.
+_HOMES = {
+    "plot_sweep": "_plot",
+    "simulate": "_run.simulate",
+    "Simulation": "_run.simulation",
+    "Solution": "_run.solution",
+    "load_solution": "_run.store",
+    "sweep": "_run.sweep",
+    "forced_wave": "_waves.forced",
+    "calibrate": "_waves.response",
+    "sensitivity": "_waves.response",
+    "wave_speed": "_waves.speed",
+    "wave_profile": "_waves.travelling",
+}
 
 __version__ = "0.1.0"
 
@@ -56,3 +76,15 @@ __all__ = [
     "wave_profile",
     "wave_speed",
 ]
+
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'wavecore' has no attribute {name!r}")
+        found = globals()[name] = getattr(_importlib.import_module(f"wavecore.{_HOMES[name]}"), name)
+        return found
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *_HOMES})

@@ -7,16 +7,8 @@ import pytest
 from scipy.optimize import brentq
 
 import wavecore as wc
+from tests.engine.common import ORDERS, POINT, final
 from wavecore import kernels
-
-ORDERS = {"euler": 1, "sbdf2": 2, "ssprk3": 3, "rk4": 4, "imex": 4, "rk45": 5}
-POINT = wc.Grid(0, 1, n=1)
-
-
-def final(model, grid, initial, t_end, **settings):
-    simulation = wc.Simulation(model, grid, initial, **settings)
-    simulation.advance(t_end)
-    return simulation.state
 
 
 def assert_order(measured, method):

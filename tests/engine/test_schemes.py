@@ -7,16 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import wavecore as wc
+from tests.engine.common import ORDERS, POINT, final
 from wavecore._plan.schemes import SCHEMES
-
-ORDERS = {"euler": 1, "sbdf2": 2, "ssprk3": 3, "rk4": 4, "imex": 4, "rk45": 5}
-POINT = wc.Grid(0, 1, n=1)
-
-
-def final(model, grid, initial, t_end, **settings):
-    simulation = wc.Simulation(model, grid, initial, **settings)
-    simulation.advance(t_end)
-    return simulation.state
 
 
 def test_every_scheme_has_its_order_checked():

@@ -5,13 +5,8 @@ import pytest
 from scipy.linalg import solve_banded
 
 import wavecore as wc
+from tests.engine.common import final
 from wavecore import kernels
-
-
-def final(model, grid, initial, t_end, **settings):
-    simulation = wc.Simulation(model, grid, initial, **settings)
-    simulation.advance(t_end)
-    return simulation.state
 
 
 @pytest.mark.parametrize(
@@ -120,3 +115,11 @@ def test_long_steps_meet_no_pole_in_an_empty_wake(name):
     assert wc.simulate(model, save=2).speed("I").speed == pytest.approx(
         wc.wave_speed(model, method="linear").speed, rel=5e-3
     )
+
+
+def test_a_long_run_into_an_unstable_rest_other_than_zero_is_warned_of():
+    model = wc.Model({"u": "laplace(u) + u*(u - 1)"}, rest={"u": 1})
+    grid = wc.Grid(0, 200, dx=0.25)
+    assert wc.simulate(model, grid, {"u": "x > 5"}, 10)["u"][-1, -1] == pytest.approx(1, abs=1e-10)
+    with pytest.warns(wc.AccuracyWarning, match="u = 1 is not 0.*departure from rest"):
+        wc.simulate(model, grid, {"u": "x > 5"}, 40, method="rk4")

@@ -58,7 +58,8 @@ def disturbed(rows: np.ndarray, rest: Sequence[float]) -> tuple[int, int] | None
     """The nodes from the first to the last at which any row is not at rest."""
     moved = np.zeros(rows.shape[1], bool)
     for row, value in zip(rows, rest, strict=True):
-        moved |= abs(row - value) > _ROUNDING * abs(value) if value else row != 0
+        slack = _ROUNDING * abs(value)
+        moved |= (row < value - slack) | (row > value + slack)
     return (int(moved.argmax()), len(moved) - int(moved[::-1].argmax())) if moved.any() else None
 
 

@@ -93,7 +93,7 @@ class SignWatch:
     def report(self, final: np.ndarray) -> None:
         system, settings = self._setup.model._system, self._setup.settings
         largest = np.maximum(self._largest, final.max(axis=1))
-        negligible = np.maximum(1e-4 * largest, _ROUND_OFF * largest.max())
+        negligible = np.maximum(1e-4 * largest, max(_ROUND_OFF, settings["rtol"]) * largest.max())
         negative = np.flatnonzero(self._lowest < -negligible).tolist()
         sizes, signed = np.maximum(largest, -self._lowest), self._started_signed.copy()
         for _ in negative:  # what a signed field feeds may be signed too

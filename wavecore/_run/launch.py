@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
-from wavecore._analysis.scales import scales
-from wavecore._errors import ModelError, warn
+from wavecore._errors import ModelError
 from wavecore._grid import Grid
 from wavecore._model import graph
 from wavecore._model.system import System
@@ -18,13 +15,11 @@ from wavecore._plan.discrete import Discretiser, outside_values
 from wavecore._plan.pace import Survey, choose_pace, suits_chains
 from wavecore._plan.past import sample_past, varies
 from wavecore._plan.twin import Past, Twin, tail_tilt
+from wavecore._run.advice import check_front
 from wavecore._run.blueprint import Blueprint
 from wavecore._run.settings import Settings
 from wavecore._suggest import hint
 from wavecore.kernels._arguments import thread_count
-
-_COARSEST = 0.75  # dx over the front's length, at which its speed is wrong by a few percent
-_SHORTEST_WINDOW = 90  # in the tail's lengths, at which the speed is low by about 0.1%
 
 
 def start(
@@ -102,7 +97,7 @@ def start(
         awake = sleep.cover([*spans, *sleep.restless_walls(chains.system, equations, grid)])
     continuous = not equations.stores or np.allclose(past(0.0) if callable(past) else past, initial, 1e-12, 0)
     stepper.begin(*awake, smoothness=int(continuous))
-    _check_resolution(blueprint, initial)
+    check_front(blueprint, initial, duration)
     return blueprint, stepper
 
 
@@ -151,30 +146,3 @@ def _window_goes_left(system: System, grid: Grid, initial: np.ndarray, follow: s
     if at_left != at_right:
         return bool(at_right)
     return bool(departure @ np.linspace(-0.6, 0.4, grid.n) > 0)
-
-
-def _check_resolution(blueprint: Blueprint, initial: np.ndarray) -> None:
-    system, grid = blueprint.system, blueprint.grid
-    moves = any(not rate.ops.isdisjoint(("laplace", "d_dx", "conv", "memory")) for rate in system.rates)
-    departures = [abs(row - system.rest[name]) for name, row in zip(system.fields, initial, strict=True)]
-    # A front needs somewhere to start from, and somewhere at rest to invade.
-    if not moves or not any(row.min() < 0.01 * row.max() for row in departures):
-        return
-    front = scales(system, "left" if blueprint.leftward else "right")
-    if not front.ignites or not 0 < front.length < math.inf:
-        return
-    if grid.dx > _COARSEST * front.length:
-        warn(
-            f"The grid is too coarse for the front, which rises over a length of about {front.length:.3g}: "
-            f"with dx = {grid.dx:.3g} its speed will be wrong, or it may stick. Use dx = "
-            f"{front.length / 5:.2g} or less."
-        )
-    if (
-        blueprint.settings.follow is not None
-        and front.grows
-        and grid.n * grid.dx < _SHORTEST_WINDOW * front.length
-    ):
-        warn(
-            f"The moving window is {grid.n * grid.dx:.3g} long, which cuts the tail ahead of the front and "
-            f"slows it. Make the grid at least {400 * front.length:.3g} long for a speed within 1e-4."
-        )
