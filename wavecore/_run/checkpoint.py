@@ -26,9 +26,9 @@ def is_checkpoint(path: Path) -> bool:
         return file.read(30 + len(_HEADER))[30:] == _HEADER.encode()
 
 
-def write(path: Path, setup: Setup, engine: Engine) -> None:
+def write(path: Path, setup: Setup, engine: Engine, *, sync: bool = True) -> None:
     header = json.dumps(formats.header("checkpoint") | setup.attributes()).encode()
-    formats.write_arrays(path, {_HEADER: np.frombuffer(header, np.uint8), **engine.snapshot()}, sync=True)
+    formats.write_arrays(path, {_HEADER: np.frombuffer(header, np.uint8), **engine.snapshot()}, sync=sync)
 
 
 def read(path: Path, functions: Mapping[str, Any] | None, threads: int | None) -> tuple[Setup, Engine]:

@@ -143,7 +143,7 @@ class Streamer(Recorder):
         """Fill a new folder, so that it can be opened and resumed from the moment that it appears."""
         self.folder = RunFolder.lay_out(staging, self.described, self._times, self._prehistory)
         self._writer = FrameWriter(self.folder, 0, self._buffer.shape[1:])
-        self._checkpoint()
+        self._checkpoint(sync=False)
 
     def carry_on(self, folder: RunFolder, timeline: Timeline) -> None:
         """Frames later than the checkpoint are kept, since sampling never changes the steps."""
@@ -178,11 +178,14 @@ class Streamer(Recorder):
             self.folder.commit(timeline)
         self._committed = len(timeline.t)
 
-    def _checkpoint(self) -> None:
+    def _checkpoint(self, sync: bool = True) -> None:
+        """The first and the last guard no unfinished work, so they need not wait for the disk."""
         self._writer.wait()
         self._commit()  # first, because a resumed engine cannot go back for a frame
         with self._checkpoints.done():
-            checkpoint.write(run_folder.checkpoint_path(self.folder.path), self._setup, self._engine)
+            checkpoint.write(
+                run_folder.checkpoint_path(self.folder.path), self._setup, self._engine, sync=sync
+            )
 
     def _between_slices(self) -> None:
         # A signal that arrives during the writes waits for the next slice, and gets its own checkpoint.
@@ -197,7 +200,7 @@ class Streamer(Recorder):
 
     def _finish(self) -> None:
         with self._writing():
-            self._checkpoint()
+            self._checkpoint(sync=False)
             super()._finish()
             self._commit()
 
