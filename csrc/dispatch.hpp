@@ -25,11 +25,11 @@
 #define WAVECORE_TABLE_ADDRESS(set, Type, name) &set::name,
 
 // Defines `name()`, which returns the table `name` that the chosen set's copy of a simd file defines.
-#define WAVECORE_DISPATCH(Type, name)                                                    \
-  WAVECORE_SETS(WAVECORE_DECLARE_TABLE, Type, name)                                      \
-  const Type& name() {                                                                   \
+#define WAVECORE_DISPATCH(Type, name)                                                        \
+  WAVECORE_SETS(WAVECORE_DECLARE_TABLE, Type, name)                                          \
+  const Type& name() {                                                                       \
     static const Type* const tables[] = {WAVECORE_SETS(WAVECORE_TABLE_ADDRESS, Type, name)}; \
-    return *tables[chosen_set()];                                                        \
+    return *tables[chosen_set()];                                                            \
   }
 
 namespace wavecore {

@@ -20,15 +20,14 @@ int advance(Stepper& stepper, Index count, double limit) {
   }
 }
 
-int sample(Stepper& stepper, double when, double limit, py::array_t<double, py::array::c_style> out) {
+int sample(Stepper& stepper, double when, double limit, py::array_t<double, 0> out) {
   if (out.ndim() != 2 || out.shape(1) != stepper.plan().n || out.shape(0) > stepper.plan().fields ||
-      !(out.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_)) {
+      (out.shape(1) > 1 && out.strides(1) != 8) || !(out.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_)) {
     throw py::value_error("A frame is an aligned array of fields by nodes.");
   }
-  double* data = out.mutable_data();
-  const int fields = out.shape(0);
+  const Frame frame{out.mutable_data(), int(out.shape(0)), out.strides(0) / 8};
   py::gil_scoped_release release;
-  return int(stepper.sample(when, limit, kSlice, fields, data));
+  return int(stepper.sample(when, limit, kSlice, frame));
 }
 
 py::array bank(const py::object& self, int index) {

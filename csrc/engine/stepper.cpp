@@ -178,46 +178,48 @@ Status Stepper::advance(Index& count, double limit, double seconds) {
   });
 }
 
-Status Stepper::sample(double when, double limit, double seconds, int fields, double* out) {
-  require(when <= limit && std::isfinite(when) && 0 <= fields && fields <= plan_.fields, "No such frame.");
+Status Stepper::sample(double when, double limit, double seconds, Frame out) {
+  require(when <= limit && std::isfinite(when) && 0 <= out.fields && out.fields <= plan_.fields,
+          "No such frame.");
   return run(seconds, [&](Team& team) {
     if (when < control_.t || control_.same_time(when, control_.t)) {
-      copy_bank(team, 0, fields, out);
+      copy_bank(team, 0, out);
       return Status::kDone;
     }
     const double end = next_end(limit);
     if (end < when || control_.same_time(end, when)) return attempt(team, end, limit);
     wake_ahead(end);
-    const double error = side_step(team, when, fields, out);
+    const double error = side_step(team, when, out);
     if (error <= 1) return Status::kDone;
     // The step itself is longer, so it will almost always fail too, and shrink.
     const Index offset = fields_.offset;
     const Status status = attempt(team, end, limit);
     if (status != Status::kPaused || control_.t < when) return status;
-    if (std::isnan(error) || offset != fields_.offset) copy_bank(team, 0, fields, out);
+    if (std::isnan(error) || offset != fields_.offset) copy_bank(team, 0, out);
     return Status::kDone;
   });
 }
 
-double Stepper::side_step(Team& team, double when, int fields, double* out) {
+double Stepper::side_step(Team& team, double when, Frame out) {
   // A scheme that works in place would overwrite what the real step needs.
   const Index banks = plan_.banks[1].carried ? plan_.banks.size() : 1, size = plan_.fields * plan_.n;
   const Buffer saved((banks - 1) * size);
   for (int bank = 1; bank < banks; ++bank)
-    copy_bank(team, bank, plan_.fields, saved.data() + (bank - 1) * size);
+    copy_bank(team, bank, {saved.data() + (bank - 1) * size, plan_.fields, plan_.n});
   const double error = trial(team, when);
-  copy_bank(team, 1, fields, out);
+  copy_bank(team, 1, out);
   for (int bank = 1; bank < banks; ++bank)
-    copy_bank(team, bank, plan_.fields, saved.data() + (bank - 1) * size, true);
+    copy_bank(team, bank, {saved.data() + (bank - 1) * size, plan_.fields, plan_.n}, true);
   return error;
 }
 
-void Stepper::copy_bank(Team& team, int bank, int fields, double* packed, bool back) {
+void Stepper::copy_bank(Team& team, int bank, Frame frame, bool back) {
   const Chunks chunks({0, plan_.n}, std::max<Index>(plan_.chunk, 16384));
   team.each(chunks.count(), [&](Index index, int) {
     const Span chunk = chunks[index];
-    for (int field = 0; field < fields; ++field) {
-      double *row = fields_.row(bank, field) + chunk.begin, *copy = packed + field * plan_.n + chunk.begin;
+    for (int field = 0; field < frame.fields; ++field) {
+      double *row = fields_.row(bank, field) + chunk.begin,
+             *copy = frame.data + field * frame.stride + chunk.begin;
       std::copy_n(back ? copy : row, chunk.size(), back ? row : copy);
     }
   });

@@ -39,6 +39,13 @@ struct Watch {
   bool leftward = false;
 };
 
+// The first `fields` fields, as rows `stride` apart.
+struct Frame {
+  double* data;
+  int fields;
+  Index stride;
+};
+
 // Numbers that a checkpoint holds beside the rows.
 using Ledger = std::map<std::string, std::vector<double>>;
 
@@ -64,8 +71,8 @@ class Stepper {
   // Takes up to `count` steps, counting down, and does not pass `limit`. Pauses after about `seconds`.
   Status advance(Index& count, double limit, double seconds);
 
-  // Writes the first `fields` fields at time `when` to `out`, by a side step that is then thrown away.
-  Status sample(double when, double limit, double seconds, int fields, double* out);
+  // Writes the state at time `when` to `out`, by a side step that is then thrown away.
+  Status sample(double when, double limit, double seconds, Frame out);
 
   // The track so far, and the current position.
   std::vector<double> track();
@@ -101,8 +108,8 @@ class Stepper {
   void judge_history(Team& team);
   void close_piece(Team& team);
   void locate_failure(double t);
-  double side_step(Team& team, double when, int fields, double* out);
-  void copy_bank(Team& team, int bank, int fields, double* packed, bool back = false);
+  double side_step(Team& team, double when, Frame out);
+  void copy_bank(Team& team, int bank, Frame frame, bool back = false);
   void measure_scales(Team& team);
 
   // Coefficients in t, in switches.cpp.

@@ -19,27 +19,29 @@ from wavecore._run.run_folder import RunFolder
 LARGE_ROW_BYTES = 2**20
 
 
+def frame_buffers(fields: int, nodes: int) -> np.ndarray:
+    """Two frames, one to fill while the other is written. Direct writes need each row to start on a page."""
+    stride = -(-8 * nodes // mmap.PAGESIZE) * mmap.PAGESIZE
+    return np.frombuffer(mmap.mmap(-1, 2 * fields * stride, mmap.MAP_PRIVATE)).reshape(2, fields, -1)[
+        ..., :nodes
+    ]
+
+
 class FrameWriter:
     """Takes frames in order. The first `written` of them are whole on disk."""
 
-    def __init__(self, folder: RunFolder, written: int, shape: tuple[int, ...]) -> None:
+    def __init__(self, folder: RunFolder, written: int) -> None:
         self._folder, self.written = folder, written
         self._pending: Future[None] | None = None
-        self._copy: np.ndarray | None = None
-        fields, nodes = shape
-        if 8 * nodes >= LARGE_ROW_BYTES:
-            stride = -(-8 * nodes // mmap.PAGESIZE) * mmap.PAGESIZE  # direct writes must start on a page
-            self._copy = np.frombuffer(mmap.mmap(-1, fields * stride)).reshape(fields, -1)[:, :nodes]
 
     def put(self, frame: np.ndarray) -> None:
-        """The caller may reuse `frame` at once. A failure is raised here, or by a later call."""
-        if self._copy is None:
+        """`frame` must stay as it is until the next call is over. A failure is raised here or later."""
+        if frame[0].nbytes < LARGE_ROW_BYTES:
             return self._write(frame, direct=False)
         disk_keeps_up = self._pending is None or self._pending.done()  # if not, the cache takes the surplus
         self.wait()
-        self._copy[:] = frame
         thread = ThreadPoolExecutor(1)
-        self._pending = thread.submit(self._write, self._copy, disk_keeps_up)
+        self._pending = thread.submit(self._write, frame, disk_keeps_up)
         thread.shutdown(wait=False)
 
     def wait(self) -> None:

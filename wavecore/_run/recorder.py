@@ -12,7 +12,7 @@ import numpy as np
 from wavecore import _files
 from wavecore._run import checkpoint, run_folder
 from wavecore._run.engine import Engine
-from wavecore._run.frame_writer import FrameWriter
+from wavecore._run.frame_writer import FrameWriter, frame_buffers
 from wavecore._run.health import SignWatch, check_walls
 from wavecore._run.interrupts import HeldSignals
 from wavecore._run.progress import progress_bar
@@ -36,7 +36,7 @@ class Recorder:
         self._offset = np.zeros(len(times))
         self._count = 0
         self._finished = False
-        self._buffer = np.empty((self._slots(), *engine.state.shape))
+        self._buffer = self._allocate(*engine.state.shape)
 
     @property
     def described(self) -> Setup:
@@ -86,8 +86,8 @@ class Recorder:
         """How many frames can be read back."""
         return self._count
 
-    def _slots(self) -> int:
-        return len(self._times)
+    def _allocate(self, fields: int, nodes: int) -> np.ndarray:
+        return np.empty((len(self._times), fields, nodes))
 
     def _frames(self) -> np.ndarray | StoredFrames:
         return self._buffer[: self._count]
@@ -142,7 +142,7 @@ class Streamer(Recorder):
     def begin(self, staging: Path) -> None:
         """Fill a new folder, so that it can be opened and resumed from the moment that it appears."""
         self.folder = RunFolder.lay_out(staging, self.described, self._times, self._prehistory)
-        self._writer = FrameWriter(self.folder, 0, self._buffer.shape[1:])
+        self._writer = FrameWriter(self.folder, 0)
         self._checkpoint(sync=False)
 
     def carry_on(self, folder: RunFolder, timeline: Timeline) -> None:
@@ -150,13 +150,13 @@ class Streamer(Recorder):
         self.folder = folder
         self._count = self._committed = len(timeline.t)
         self._offset[: self._count] = timeline.offset
-        self._writer = FrameWriter(folder, self._count, self._buffer.shape[1:])
+        self._writer = FrameWriter(folder, self._count)
 
     def _safe(self) -> int:
         return self._writer.written
 
-    def _slots(self) -> int:
-        return 1
+    def _allocate(self, fields: int, nodes: int) -> np.ndarray:
+        return frame_buffers(fields, nodes)
 
     def _frames(self) -> StoredFrames:
         return self.folder.frames(self._safe(), self._setup.grid.n)
