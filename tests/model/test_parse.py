@@ -149,3 +149,7 @@ texts = st.recursive(
 def test_text_parses_back_to_the_same_graph(text):
     root = rate(text)
     assert rate(to_text(root)) is root
+
+
+def test_constants_fold_alike_however_many_arguments_min_has():
+    assert rate("min(3, 2, u, 1)") is rate("min(min(2, u), 1)")

@@ -239,7 +239,7 @@ def _pointwise(op: str, operands: list[_Operand], step: Step) -> Node:
 def _built_in(name: str, operands: list[_Operand], step: Step) -> Node:
     if name in ("min", "max") and len(operands) > 2:
         _require_values(operands)
-        return reduce(lambda a, b: graph.node(name, a, b), (operand.node for operand in operands))
+        return reduce(lambda a, b: a._replace(node=_pointwise(name, [a, b], step)), operands).node
     _require_count(step, BUILT_IN[name].count(",") + 1, BUILT_IN[name])
     if name not in graph.OPERATORS:
         return _pointwise(name, operands, step)
