@@ -117,9 +117,13 @@ class History::Interpolator {
 
 History::History(const Plan& plan) : plan_(plan), stores_(plan.stores.size()) {}
 
+void History::check_room(double rows) const {
+  if (8.0 * (plan_.n + kSlack) * rows > std::max(plan_.history_bytes, 0.0)) throw std::bad_alloc();
+}
+
 Buffer History::take_row() {
   if (spare_.empty()) {
-    if (8.0 * (plan_.n + kSlack) * (allocated_ + 1) > plan_.history_bytes) throw std::bad_alloc();
+    check_room(allocated_ + 1);
     spare_.emplace_back(plan_.n);
     ++allocated_;
   }
@@ -142,6 +146,9 @@ void History::reset(const std::vector<Moment>& timeline, const std::vector<Index
 }
 
 std::vector<double*> History::reserve(const std::vector<Index>& records) {
+  double wanted = 0;
+  for (Index count : records) wanted += std::max<Index>(count, 0);
+  check_room(wanted);  // at once, not after filling the memory
   std::vector<Buffer> taken;
   std::vector<double*> rows;
   for (std::size_t store = 0; store < stores_.size(); ++store) {

@@ -65,6 +65,7 @@ class History {
 
  private:
   class Interpolator;
+  void check_room(double rows) const;
   Buffer take_row();
   void collect(int store, const Interpolator& sum, Recall& recall) const;
 
