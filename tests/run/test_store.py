@@ -190,3 +190,16 @@ def test_foreign_newer_and_missing_files_are_named(run, stored, tmp_path):
             wc.load_solution(tmp_path / name)
     with pytest.raises(wc.ModelError, match="newer wavecore"):
         resume_run(stored)
+
+
+@pytest.mark.parametrize("name", ["t_end", "method", "dt", "rtol", "follow"])
+@pytest.mark.parametrize("missing", [True, False])
+def test_a_run_with_spoiled_settings_is_called_damaged(name, missing, tmp_path):
+    path = shutil.copytree(Path(__file__).parent / "fixtures" / "run-1.zarr", tmp_path / "run.zarr")
+    attributes = json.loads((path / ".zattrs").read_text())
+    settings = json.loads(attributes["settings"]) | {name: []}
+    if missing:
+        del settings[name]
+    (path / ".zattrs").write_text(json.dumps(attributes | {"settings": json.dumps(settings)}))
+    with pytest.raises(wc.ModelError, match=" is damaged"):
+        wc.load_solution(path)

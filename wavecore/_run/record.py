@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from wavecore._errors import ModelError
 from wavecore._facade import Model, model_from_dict
 from wavecore._grid import Grid
 from wavecore._run import formats
+from wavecore._run.settings import Settings
 
 
 class Setup(NamedTuple):
@@ -92,13 +93,23 @@ class Record(NamedTuple):
         return formats.unused("offset", self.setup.model.fields)
 
 
+def _are_complete(settings: Mapping[str, Any]) -> bool:
+    try:
+        Settings(**{each.name: settings[each.name] for each in fields(Settings)})
+        return bool(settings["t_end"] > 0)
+    except (LookupError, TypeError, ValueError):
+        return False
+
+
 def assemble(setup: Setup, arrays: Mapping[str, np.ndarray], path: Path, read: Callable) -> Record:
     """A stored run, from the arrays that its format keeps beside the frames."""
     t, offset, track_t, track_x, finished = (arrays[name] for name in Timeline._fields)
-    fingerprints, fields = arrays["fingerprints"], len(setup.model.fields)
+    fingerprints, count = arrays["fingerprints"], len(setup.model.fields)
     shapes = (offset.shape, fingerprints.shape, track_x.shape)
-    if shapes != ((len(t),), (len(t), fields), (len(track_t), fields, 2)):
+    if shapes != ((len(t),), (len(t), count), (len(track_t), count, 2)):
         raise formats.damaged(path, "its parts do not fit together")
+    if not _are_complete(setup.settings):
+        raise formats.damaged(path, "its settings make no sense")
     return Record(
         setup,
         Timeline(t, offset, track_t, track_x, bool(finished)),
