@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from wavecore import kernels as k
 
@@ -119,3 +119,16 @@ def test_cuts_widen_for_steep_tails():
     kernel = k.ExponentialPower(1, 1.2)
     nodes, masses = kernel._rule()
     assert masses @ (np.exp(2.5 * nodes) * (nodes > kernel._support(tilt=2.5)[1])) < 1e-12 * kernel.mgf(2.5)
+
+
+@pytest.mark.parametrize(
+    ("power", "s"), [(1.001, 0.99), (1.001, 1.005), (1.01, -1.1), (1.5, 15), (2, 52 + 1j)]
+)
+def test_an_exponential_power_counts_the_tail_where_its_density_underflows(power, s):
+    n = np.arange(0, 20_000, 2)  # the mgf's series, from the even moments
+    logs = special.gammaln((n + 1) / power) - special.gammaln(1 / power) - special.gammaln(n + 1)
+    terms = np.exp(logs + n * np.log(complex(s)) - s / 2)
+    kernel = k.ExponentialPower(2, power, mean=-1)
+    assert_allclose(kernel.mgf(s / 2), terms.sum(), rtol=1e-10)
+    assert_allclose(kernel._mgf_slope(s / 2), terms @ (2 * n / s - 1), rtol=1e-10)
+    assert (kernel.mgf([-1e200, 50, 1e200]) == np.inf).all()

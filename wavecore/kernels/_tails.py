@@ -88,34 +88,62 @@ class ExponentialPower(Tailed):
         return 0.0 - limit, limit
 
     def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return Laplace(self.scale, self.mean)._cumulant(s) if self.power == 1 else super()._cumulant(s)
+        if self.power == 1:
+            return Laplace(self.scale, self.mean)._cumulant(s)
+        value, slope = super()._cumulant(s)
+        if self.power > 1:
+            # exp(sy) can lift into importance the part of the tail where the density itself underflows.
+            end = self._distances()[-1]
+            at_end = np.abs(s.real) * self.scale * end - end**self.power + self.mean * s.real
+            for i in np.flatnonzero((at_end > value.real - 40) & (value.real < 710)):
+                centred, shift = self._far_cumulant(s[i] * self.scale)
+                value[i], slope[i] = self.mean * s[i] + centred, self.mean + self.scale * shift
+        return value, slope
+
+    def _far_cumulant(self, z: Any) -> tuple[Any, Any]:
+        """For scale 1 and mean 0, on panels that hold the peak of exp(zy - |y|^power), wherever it is."""
+        rate, power, distances = np.abs(z.real), self.power, self._distances()
+        peak = (rate / power) ** (1 / (power - 1))
+        top = (power - 1) * peak**power
+        if top > 1e12:
+            return math.inf, math.copysign(math.inf, z.real)
+        reach = max(peak, distances[-1])
+        while rate * reach - reach**power > top - 50:
+            reach *= 1.5
+        panels = int(min(256 + abs(z.imag) * reach / 6, 8192))
+        edges = _numerics.mirrored(np.union1d(distances, np.linspace(0, reach, panels)))
+        nodes, weights = (part.ravel() for part in _numerics.panel_rule(edges))
+        terms = weights * np.exp(z * nodes - np.abs(nodes) ** power - top)
+        return top + np.log(terms.sum() * self._shape(np.zeros(()))), terms @ nodes / terms.sum()
 
     def _moments(self) -> tuple[float, float]:
         return self.mean, self.scale**2 * math.gamma(3 / self.power) / math.gamma(1 / self.power)
 
 
 class PowerLaw(Tailed):
-    """Student's density, with `dof` degrees of freedom."""
+    """Student's density, with `_dof` degrees of freedom."""
 
-    dof: Any
+    @property
+    def _dof(self) -> float:
+        raise NotImplementedError
 
     def _shape(self, distance: np.ndarray) -> np.ndarray:
-        half = self.dof / 2
+        half = self._dof / 2
         if half < 100:
             ratio = math.gamma(half + 0.5) / math.gamma(half) / math.sqrt(half)
         else:
             ratio = math.exp(-1 / (8 * half) + 1 / (192 * half**3) - half**-5 / 640)
-        power = -(half + 0.5) * _numerics.log1p(distance**2 / self.dof)
+        power = -(half + 0.5) * _numerics.log1p(distance**2 / self._dof)
         return ratio / math.sqrt(2 * math.pi) * np.exp(power)
 
     def _distances(self) -> np.ndarray:
         # The poles at +-i sqrt(dof) limit the panels near the peak.
-        first = min(0.4 * math.sqrt(self.dof), 1.5)
+        first = min(0.4 * math.sqrt(self._dof), 1.5)
         distances = first * np.append([1, 2, 3], 4 * 1.5 ** np.arange(800))
         return distances[distances * self._shape(distances) > 1e-40]
 
     def _moments(self) -> tuple[float, float]:
-        return self.mean, self.scale**2 * self.dof / (self.dof - 2) if self.dof > 2 else math.inf
+        return self.mean, self.scale**2 * self._dof / (self._dof - 2) if self._dof > 2 else math.inf
 
     def _width(self) -> float:
         return self.scale
@@ -137,6 +165,10 @@ class StudentT(PowerLaw):
         if not isinstance(self.dof, str) and self.dof < 0.1:
             raise ModelError(f"StudentT's dof must be 0.1 or more, not {self.dof:g}.")
 
+    @property
+    def _dof(self) -> float:
+        return self.dof
+
 
 @kernel
 class Cauchy(PowerLaw):
@@ -146,6 +178,5 @@ class Cauchy(PowerLaw):
     mean: Any = 0.0
 
     @property
-    def dof(self) -> float:
-        """The Cauchy density is Student's, with one degree of freedom."""
+    def _dof(self) -> float:
         return 1.0
