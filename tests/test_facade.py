@@ -7,7 +7,7 @@ import pytest
 
 import wavecore as wc
 from wavecore._facade import model_from_dict
-from wavecore.kernels import Custom, Diffusing, GammaDelay, Gaussian, Laplace
+from wavecore.kernels import Custom, CustomDelay, Diffusing, GammaDelay, Gaussian, Laplace, Mixture
 
 ENTRIES = """fisher_kpp influenza influenza_local nagumo sir_delayed sir_diffusive sir_endemic sir_nonlocal
 sir_shifting sir_spacetime""".split()  # noqa: SIM905
@@ -210,3 +210,25 @@ def test_typeset_equations_keep_their_order_and_their_names():
         r"\partial_t I &= \frac{{\beta}_{1} \, I}{{\left(1 + I\right)}^{2}} - "
         r"\left(-\mathrm{my}_{\mathrm{big\_rate}} \, \partial_x^2 I\right)"
     )
+
+
+def test_a_custom_kernel_is_stored_with_the_formula_of_its_support():
+    kernels = {
+        "J": Mixture([(1, Custom(lambda y: 1, "R"))]),
+        "K": Diffusing(CustomDelay(lambda s: 2.0**-s, ("R", float("inf"))), 1),
+        "L": "J",
+    }
+    model = wc.Model({"u": "conv(L, u) - delay(u, K)"}, params={"R": 2}, kernels=kernels)
+    stored = json.dumps(model._to_dict(), allow_nan=False)
+    copy = model_from_dict(json.loads(stored))
+    assert copy.kernels == model.kernels
+    assert json.dumps(copy._to_dict()) == stored
+    assert pickle.loads(pickle.dumps(copy)) == copy
+    assert copy.replace(R=1, K=GammaDelay(1, 1)).kernels["J"].pdf(0) == pytest.approx(0.5)
+    with pytest.raises(wc.ModelError, match="In the kernel J: This Custom was stored"):
+        copy.replace(R=3)
+
+
+def test_a_typeset_derivative_does_not_reach_the_next_factor():
+    typeset = wc.Model({"u": "2*d_dx(u)*u - u*d_dx(u)"})._repr_latex_()
+    assert r"\left(2 \, \partial_x u\right) \, u - u \, \partial_x u" in typeset

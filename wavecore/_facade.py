@@ -152,11 +152,18 @@ class Model:
 
         return rhs(self._system, grid)
 
+    def _storable(self) -> Source:
+        kernels = {
+            name: one if isinstance(one, str) else one._tabulated(self.kernels[name])
+            for name, one in self._source.kernels.items()
+        }
+        return dataclasses.replace(self._source, kernels=Frozen(kernels))
+
     def _to_dict(self) -> dict[str, Any]:
-        return document.to_data(self._source)
+        return document.to_data(self._storable())
 
     def _to_toml(self) -> str:
-        return files.to_toml(self._source)
+        return files.to_toml(self._storable())
 
     def __repr__(self) -> str:
         return display.as_call(self._source)

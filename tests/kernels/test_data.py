@@ -1,6 +1,7 @@
 """Kernels from users' functions and observations."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -69,3 +70,16 @@ def test_a_table_is_copied():
     density[0] = 5
     assert kernel.pdf(0.25) == 1
     assert not kernel.density.flags.writeable
+
+
+@pytest.mark.parametrize("place", [37, 50, -61.3])
+def test_rare_long_jumps_of_one_length_are_found(place):
+    kernel = k.Custom(lambda y: stats.norm.pdf(y) + (abs(y - place) < 0.01), 100)
+    assert kernel._moments()[0] == pytest.approx(place * 0.02 / 1.02, rel=1e-9)
+
+
+def test_a_table_does_not_stand_for_its_function_on_a_wider_support():
+    copy = pickle.loads(pickle.dumps(k.Custom(lambda y: np.maximum(y, 0), 2)))
+    assert copy._replace(support=(-2, 1)).pdf(0.5) == pytest.approx(1)
+    with pytest.raises(ModelError, match=r"table on \(-2, 2\), so its density on \(-2, 3\) is not known"):
+        copy._replace(support=(-2, 3))

@@ -23,7 +23,9 @@ _NAMED = ("exp", "log", "sin", "cos", "tanh", "min", "max")
 _ENCLOSING = {"sqrt": r"\sqrt{%s}", "abs": r"\left|%s\right|", "floor": r"\left\lfloor %s\right\rfloor"}
 _DERIVATIVES = {"laplace": r"\partial_x^2 ", "d_dx": r"\partial_x "}
 
-Piece = tuple[str, int]  # the LaTeX, and how tightly it binds
+_OPEN = PRODUCT - 0.5  # a product that ends in a derivative, which would seem to act on a further factor
+
+Piece = tuple[str, float]  # the LaTeX, and how tightly it binds
 
 
 def typeset(source: Source) -> str | None:
@@ -57,12 +59,12 @@ def _expression(text: str, own: Collection[str]) -> str:
     return stack[0][0]
 
 
-def _held(piece: Piece, level: int) -> str:
+def _held(piece: Piece, level: float) -> str:
     return piece[0] if piece[1] >= level else rf"\left({piece[0]}\right)"
 
 
-def _after_sign(piece: Piece, level: int) -> str:
-    return _held(piece, ATOM + 1 if piece[0].startswith("-") else level)
+def _after_sign(piece: Piece) -> str:
+    return _held(piece, ATOM + 1 if piece[0].startswith("-") else _OPEN)
 
 
 def _step(step: Step, operands: list[Piece]) -> Piece:
@@ -73,13 +75,13 @@ def _step(step: Step, operands: list[Piece]) -> Piece:
         case "name", _:
             return _name(step.value), ATOM
         case "neg", [a]:
-            return f"-{_after_sign(a, PRODUCT)}", SIGNED
+            return f"-{_after_sign(a)}", _OPEN if a[1] == _OPEN else SIGNED
         case "add" | "sub", [a, b]:
-            return f"{_held(a, SUM)} {step.value} {_after_sign(b, PRODUCT)}", SUM
+            return f"{_held(a, SUM)} {step.value} {_after_sign(b)}", SUM
         case "mul", [a, b]:
-            right = _after_sign(b, PRODUCT)
+            right = _after_sign(b)
             gap = r" \cdot " if right[0] in "0123456789." else r" \, "
-            return _held(a, PRODUCT) + gap + right, PRODUCT
+            return _held(a, PRODUCT) + gap + right, _OPEN if b[1] == _OPEN else PRODUCT
         case "div", [a, b]:
             return rf"\frac{{{a[0]}}}{{{b[0]}}}", POWER
         case "pow", [a, b]:
@@ -93,7 +95,7 @@ def _call(step: Step, operands: list[Piece], own: Collection[str]) -> Piece:
     if name == "conv":
         return rf"{operands[0][0]} \ast {_held(operands[1], ATOM)}", SUM
     if name in _DERIVATIVES:
-        return _DERIVATIVES[name] + _held(operands[0], ATOM), PRODUCT
+        return _DERIVATIVES[name] + _held(operands[0], ATOM), _OPEN
     if name in _ENCLOSING:
         return _ENCLOSING[name] % operands[0][0], ATOM
     head = f"\\{name}" if name in _NAMED else _name(step.value)

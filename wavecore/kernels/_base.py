@@ -131,6 +131,18 @@ class Kernel:
             return self
         return type(self)(**{name: resolve(value) for name, value in self._arguments().items()})
 
+    def _tabulated(self, resolved: Self) -> Self:
+        """A copy to store: formulas stay, and each Python function becomes its table in `resolved`."""
+
+        def swap(value: Any, known: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(swap, value, known))
+            return value._tabulated(known) if isinstance(value, Kernel) else value
+
+        if not self._formulas():
+            return self
+        return type(self)(*map(swap, self._arguments().values(), resolved._arguments().values()))
+
     def _replace(self, /, **changes: Any) -> Self:
         """A copy with other arguments. A dotted name, such as "delay.mean", reaches a nested kernel."""
         arguments = self._arguments()

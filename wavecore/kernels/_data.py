@@ -4,7 +4,7 @@ import math
 import reprlib
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,8 +44,15 @@ class Fitted(Density):
     @cached_property
     def _pieces(self) -> Pieces:
         low, high = self.support
-        if isinstance(self.density, Pieces) and low <= self.density.edges[0] < self.density.edges[-1] <= high:
-            return self.density
+        if isinstance(table := self.density, Pieces):
+            if not table.covers(self.support):
+                raise ModelError(
+                    f"This {self._name} was stored or pickled as a table on ({table.support[0]:g}, "
+                    f"{table.support[1]:g}), so its density on ({low:g}, {high:g}) is not known. "
+                    "Make a new kernel from the function."
+                )
+            if low <= table.edges[0] and table.edges[-1] <= high:
+                return table
         return fit(self.density, low, high, f"{self._name}'s density")
 
     def _pdf(self, y: np.ndarray) -> np.ndarray:
@@ -58,16 +65,18 @@ class Fitted(Density):
         return self._pieces.kinks()
 
     def _key(self) -> tuple[Any, ...]:
-        return super()._key() if self._formulas() else self._pieces.key
+        return super()._key() if self._formulas() else (self._pieces,)
+
+    def _tabulated(self, resolved: Self) -> Self:
+        if isinstance(self.density, Pieces) or not self._formulas():
+            return self
+        return type(self)(resolved._pieces, self.support)
 
     def _to_dict(self) -> dict[str, Any]:
-        if self._formulas():
-            raise ModelError(f"{self!r} cannot be stored while its support is a formula. Give it numbers.")
-        ends = self._breaks()[[0, -1]].tolist()
-        support = [
-            given if math.isfinite(given) else end for given, end in zip(self.support, ends, strict=True)
-        ]
-        return {"type": self._name, "density": self._pieces.to_dict(), "support": support}
+        table = self.density if self._formulas() else self._pieces
+        ends = zip(self.support, table.edges[[0, -1]].tolist(), strict=True)
+        support = [end if given in (-math.inf, math.inf) else given for given, end in ends]
+        return {"type": self._name, "density": table.to_dict(), "support": support}
 
     def __reduce__(self) -> tuple[Any, ...]:
         if not self._formulas():

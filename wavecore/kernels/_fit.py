@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
@@ -16,14 +19,31 @@ _TERMS = 16
 _TOLERANCE = 1e-13
 _MOST_PANELS = 8192  # in one round of halving; only noise or thousands of kinks need more
 _NEGLIGIBLE = 1e-280
+_SEARCHED = 20_000  # points at which the table is held against the function
 
 
 class Pieces:
-    """A Legendre series on each panel, and zero outside. It keeps relative accuracy far into the tails."""
+    """A Legendre series on each panel, and zero outside. It keeps relative accuracy far into the tails.
 
-    def __init__(self, edges: np.ndarray, series: np.ndarray) -> None:
-        self.edges, self.series = edges, series
-        self.key = edges.tobytes(), series.tobytes()
+    It stands for its function on `support`, and says nothing of what that did elsewhere.
+    """
+
+    def __init__(self, edges: np.ndarray, series: np.ndarray, support: ArrayLike) -> None:
+        self.edges, self.series, self.support = edges, series, _storable(support)
+
+    def covers(self, support: ArrayLike) -> bool:
+        low, high = _storable(support)
+        return self.support[0] <= low and high <= self.support[1]
+
+    @cached_property
+    def _key(self) -> tuple[bytes, bytes]:
+        return self.edges.tobytes(), self.series.tobytes()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Pieces) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
 
     def __call__(self, y: np.ndarray) -> np.ndarray:
         panel = np.clip(np.searchsorted(self.edges, y, side="right") - 1, 0, len(self.series) - 1)
@@ -43,13 +63,19 @@ class Pieces:
         return tuple(self.edges[[0, *inner, -1]].tolist())
 
     def to_dict(self) -> dict[str, Any]:
-        return {"edges": self.edges.tolist(), "legendre": self.series.ravel().tolist()}
+        return {
+            "edges": self.edges.tolist(),
+            "legendre": self.series.ravel().tolist(),
+            "support": self.support,
+        }
 
     @staticmethod
     def from_dict(data: Mapping[str, Any], what: str) -> Pieces:
         edges, series = (column(data.get(key), f"{what} ({key})") for key in ("edges", "legendre"))
-        if len(edges) > 1 and len(series) == _TERMS * (len(edges) - 1) and (np.diff(edges) > 0).all():
-            pieces = Pieces(edges, series.reshape(-1, _TERMS))
+        support = column(data.get("support", [*edges[:1], *edges[-1:]]), f"{what} (support)")
+        rising = len(edges) > 1 and (np.diff(edges) > 0).all()
+        if rising and len(series) == _TERMS * (len(edges) - 1) and len(support) == 2:
+            pieces = Pieces(edges, series.reshape(-1, _TERMS), support)
             nodes, weights = _numerics.panel_rule(edges)
             with np.errstate(all="ignore"):
                 if abs((weights * pieces(nodes)).sum() - 1) < 1e-3:
@@ -57,15 +83,21 @@ class Pieces:
         raise ModelError(f"{what} is a damaged table. Make the kernel again from its function.")
 
 
+def _storable(support: ArrayLike) -> list[float]:
+    """JSON has no infinity."""
+    return np.clip(support, -sys.float_info.max, sys.float_info.max).tolist()
+
+
 def fit(density: Callable[..., Any], low: float, high: float, what: str) -> Pieces:
     """Halves panels until each is resolved, and normalises the result."""
+    support = low, high
     with np.errstate(all="ignore"):
         origin = min(max(0.0, low), high)
         low = low if math.isfinite(low) else _vanishing_point(density, origin, -1, what)
         high = high if math.isfinite(high) else _vanishing_point(density, origin, 1, what)
-        lefts, series = _refine(density, low, high, what)
-    order = np.argsort(lefts)
-    edges, series = np.append(lefts[order], high), series[order]
+        edges, series = _refine(density, low, high, np.empty(0), what)
+        if (missed := _missed(density, Pieces(edges, series, support), what)).size:
+            edges, series = _refine(density, low, high, missed, what)
     occupied = np.flatnonzero(series[:, 0] > 0)
     if not occupied.size:
         raise ModelError(
@@ -73,15 +105,27 @@ def fit(density: Callable[..., Any], low: float, high: float, what: str) -> Piec
             "Give a support that fits closely round its mass."
         )
     edges, series = edges[occupied[0] : occupied[-1] + 2], series[occupied[0] : occupied[-1] + 1]
-    return Pieces(edges, series / (np.diff(edges) @ series[:, 0]))
+    return Pieces(edges, series / (np.diff(edges) @ series[:, 0]), support)
 
 
-def _refine(density: Callable[..., Any], low: float, high: float, what: str) -> tuple[np.ndarray, np.ndarray]:
+def _missed(density: Callable[..., Any], pieces: Pieces, what: str) -> np.ndarray:
+    """A point in each narrow peak or gap that fell between the nodes of the panels."""
+    low, high = pieces.edges[[0, -1]]
+    points = low + (high - low) * (np.arange(_SEARCHED) + math.sqrt(0.3)) / _SEARCHED
+    values, tabled = _evaluate(density, points, what), pieces(points)
+    wrong = np.flatnonzero(np.abs(values - tabled) > 1e-3 * tabled + 1e-12 * np.nanmax(values))
+    return points[wrong[np.diff(wrong, prepend=-2) > 1]]
+
+
+def _refine(
+    density: Callable[..., Any], low: float, high: float, cuts: np.ndarray, what: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rising edges, with `cuts` among them, and the series on each panel."""
     span = high - low
     # A kink must fall inside a panel to be found, so no edge is a round number. One lies beside zero,
     # where a narrow peak is likeliest.
     inner = np.append(low + span * (np.arange(24) + math.sqrt(0.2)) / 24, span * math.pi * 1e-9)
-    edges = np.unique(np.clip(np.append(inner, [low, high]), low, high))
+    edges = np.unique(np.clip(np.concatenate([inner, cuts, [low, high]]), low, high))
     left, right = edges[:-1], edges[1:]
     fractions = np.concatenate([[1e-14], (1 + _numerics.gauss(_TERMS)[0]) / 2, [1 - 1e-14]])
     at_ends = np.polynomial.legendre.legvander([-1, 1], _TERMS - 1).T
@@ -110,7 +154,8 @@ def _refine(density: Callable[..., Any], low: float, high: float, what: str) -> 
         accepted.append(series[done])
         settled += width[done] @ series[done, 0]
         if done.all():
-            return np.concatenate(lefts), np.concatenate(accepted)
+            starts = np.concatenate(lefts)
+            return np.append(np.sort(starts), high), np.concatenate(accepted)[np.argsort(starts)]
         left, right = left[~done], right[~done]
         middle = (left + right) / 2
         left, right = np.append(left, middle), np.append(middle, right)
