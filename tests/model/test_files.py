@@ -246,3 +246,17 @@ def test_oversized_models_are_refused(load, case):
 def test_a_long_sum_is_well_within_the_limits(load):
     model = load(equation(" + ".join(["u"] * 3000)) + "[rest]\nu = 0")
     assert model.rhs(wc.Grid(0, 1, n=4))(0, [1, 1, 1, 2]).tolist() == [3000, 3000, 3000, 6000]
+
+
+@pytest.mark.parametrize("number", ["0·25", "2·5 × 10⁻¹", "2.5 × 10−1", "10–3"])
+def test_a_printed_number_with_two_readings_is_refused(load, number):
+    for typed in number, f'"{number}"':
+        with pytest.raises(wc.ModelError, match="line 4"):
+            load(CLEAN.replace("0.5", typed))
+    with pytest.raises(wc.ModelError, match="may be a"):
+        wc.Model({"u": f"{number}*u"})
+
+
+@pytest.mark.parametrize("number", ["5·10⁻¹", "5 × 10^−1", "0.25·2", "10 − 9.5"])
+def test_a_printed_number_with_one_reading_is_read(load, number):
+    assert load(CLEAN.replace("0.5", number)).params["r"] == 0.5

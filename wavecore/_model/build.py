@@ -18,7 +18,7 @@ from wavecore._model.rest import check_rest
 from wavecore._model.source import Source, definition
 from wavecore._model.system import System
 from wavecore._model.text import to_text
-from wavecore._suggest import hint
+from wavecore._suggest import nearest
 from wavecore.kernels._base import SpaceKernel
 
 
@@ -148,7 +148,12 @@ def original_names(kernels: Mapping[str, Any]) -> dict[str, str]:
                 name = kernels[name]
                 if name not in kernels:
                     others = [other for other in kernels if other != start]
-                    cure = hint(name, others) if others else "Give a kernel, such as Gaussian(sigma=1)."
+                    cure = (
+                        f"Did you mean {close!r}?"
+                        if (close := nearest(name, others))
+                        else "Give a kernel, such as wc.kernels.Gaussian(1), or in a file or after --set, "
+                        '{ type = "Gaussian", sigma = 1 }.'
+                    )
                     raise ModelError(
                         f"The kernel {start} is given as {name[:80]!r}, which no kernel is called. {cure}"
                     )

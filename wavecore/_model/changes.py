@@ -57,7 +57,7 @@ def _dotted_names(source: Source) -> Iterator[str]:
 
 def _unknown(name: str, source: Source) -> ModelError:
     if name in source.equations:
-        cure = f"It is a field. To change its rest state, give rest={{{name!r}: ...}}."
+        cure = f"It is a field. To change the rest state, give all of it: rest={{{name!r}: ..., ...}}."
     elif name in source.define:
         cure = "It is a definition. Change the parameters in it, or make it a parameter."
     elif name in ("params", "kernels"):

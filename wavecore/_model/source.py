@@ -195,8 +195,8 @@ def number(value: Any, where: str) -> float:
             if "limit" in str(error):
                 raise
             raise ModelError(
-                f"In {where}: {brief(value)} is not a number. Write one like 0.25 or '1/7', with no unit. "
-                "A formula in other parameters belongs in `define`."
+                f"In {where}: {brief(value)} is not a number. Write one like 0.25, 2e-3 or '1/7', with no "
+                "unit. A formula in other parameters belongs in `define`."
             ) from None
     found = _real(value)
     if found is None:

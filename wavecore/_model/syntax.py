@@ -55,6 +55,16 @@ _CURES = {
     **dict.fromkeys("∇Δ∆∂", "Write laplace(u) or d_dx(u)."),
 }
 
+# Numbers from print that would read as other arithmetic: 0·25 as 0, and 2×10−3, once raised, as 17.
+_MISREAD = {
+    rf"(?<![\w.])[0-9]++[·⋅∙•](?!10\s*(?:\^|\*\*|[⁻{_RAISED}]))[0-9]+": (
+        "this dot may be a decimal point or a product. Write a point, as in 0.25, or a *."
+    ),
+    r"[×·⋅∙•]\s*+10[-−–][0-9]+|(?<![\w.])10[−–][0-9]+": (
+        "this may be a power of ten or a difference. Write 10^-3, or put spaces round the minus."
+    ),
+}
+
 
 class Step(NamedTuple):
     """Takes `arity` operands off the stack. `text[start:end]` is its own sign or name."""
@@ -108,6 +118,7 @@ def _parser() -> Any:
 def _steps(text: str) -> tuple[Step, ...]:
     from lark import Token, UnexpectedInput
 
+    _check_printed_numbers(text)
     text = text.translate(SIGNS)
     _check_brackets(text)
     try:
@@ -128,6 +139,13 @@ def _steps(text: str) -> tuple[Step, ...]:
             backwards.append(Step(op, word, len(operands), *span))
         pending += operands
     return tuple(reversed(backwards))
+
+
+def _check_printed_numbers(text: str) -> None:
+    for pattern, problem in _MISREAD.items():
+        for match in re.finditer(rf"#[^\n]*|({pattern})", text):
+            if match[1]:
+                raise _Fault(*match.span(), problem)
 
 
 def _check_brackets(text: str) -> None:

@@ -37,16 +37,16 @@ _CURES = {
 
 
 def loads(text: str, name: str) -> dict[str, Any]:
-    check_shape(text, name)
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:
-        text = _mended(text)
-    check_shape(text, name)
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise _explained(str(error), text, name) from None
+    for may_mend in (True, False):
+        check_shape(text, name)
+        try:
+            return tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            fault = str(error)
+        if not may_mend or (mended := _mended(text)) == text:
+            break
+        text = mended
+    raise _explained(fault, text, name)
 
 
 def check_shape(text: str, name: str) -> None:
@@ -85,9 +85,10 @@ def _mended_bare(text: str) -> str:
 
     def number(match: re.Match[str]) -> str:
         plain = re.fullmatch(r"[-+]?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)? *", match[2])
-        return match[0] if plain else f'{match[1]}"{match[2].strip()}"'
+        # The language judges the signs as they were typed: 0·5 is not 0*5.
+        return match[0] if plain else f'{match[1]}"{text[slice(*match.span(2))].strip()}"'
 
-    return _BARE_NUMBER.sub(number, _BARE_KEY.sub(key, text.translate(SIGNS)))
+    return _BARE_KEY.sub(key, _BARE_NUMBER.sub(number, text.translate(SIGNS)))
 
 
 def _mended_quote(text: str) -> str:
