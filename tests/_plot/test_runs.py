@@ -206,3 +206,13 @@ def test_an_mp4_without_ffmpeg_points_to_gif(outbreak, tmp_path):
         pytest.raises(wc.ModelError, match=r"ffmpeg.*\.gif"),
     ):
         outbreak.animate(tmp_path / "film.mp4")
+
+
+def test_a_well_mixed_run_is_drawn_against_time(tmp_path):
+    run = wc.simulate(wc.Model({"u": "-u", "v": "u"}), wc.Grid(0, 1, n=1), {"u": 1}, 2, save=5)
+    [ax] = run.plot().axes
+    assert ax.get_xlabel() == "time t"
+    assert ax.lines[0].get_xydata() == pytest.approx(np.column_stack([run.t, np.exp(-run.t)]), rel=1e-5)
+    assert run.plot("phase").axes[0].lines[0].get_xydata().sum(axis=1) == pytest.approx(np.ones(5))
+    with pytest.raises(wc.ModelError, match="no profiles to film"):
+        run.animate(tmp_path / "flat.gif")

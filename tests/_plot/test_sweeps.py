@@ -32,7 +32,7 @@ def test_a_map_has_the_line_where_r0_is_one(results, ax):
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("beta", "gamma")
     assert mesh.get_array()[1, 2] == results.speed.sel(beta=2.5, gamma=2, d2=2)
     assert mesh.get_array().mask.tolist() == [[True, False, False], [True, True, False]]
-    beta, gamma = line.get_paths()[0].vertices[[0, -1]].T
+    beta, gamma = line.get_paths()[0].vertices.T
     assert beta == pytest.approx(gamma)
 
 
@@ -51,3 +51,13 @@ def test_what_cannot_be_drawn_is_refused(results):
         wc.plot_sweep(results.sel(d2=1), "sped")
     with pytest.raises(wc.ModelError, match="Dataset"):
         wc.plot_sweep([1, 2])
+
+
+def test_the_threshold_is_right_along_a_rate_of_loss(results, ax):
+    wc.plot_sweep(results.sel(beta=1.4, d2=1), ax=ax)
+    assert ax.lines[-1].get_xdata()[0] == pytest.approx(1.4)
+
+
+def test_an_accelerating_front_is_marked_at_the_top(ax):
+    wc.plot_sweep(swept(J=[wc.kernels.Gaussian(1), wc.kernels.Cauchy(1)]), ax=ax)
+    assert (ax.lines[1].get_label(), ax.lines[1].get_xydata().tolist()) == ("infinite", [[1, 1]])

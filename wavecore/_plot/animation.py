@@ -39,6 +39,10 @@ def animate_run(
     target = check_target(path, FILM_SUFFIXES, overwrite)
     system = run.model._system
     names = fields_of_run(run, field) or list(system.fields)
+    if len(run.x) == 1:
+        raise ModelError(
+            "A run on one cell has no profiles to film. Plot it, to see its fields against time."
+        )
     writer = choose_writer(target, fps)
     frames = spread(len(run.t), MOST_FRAMES)
     stretch = Stretch(run)

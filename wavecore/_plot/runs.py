@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 KINDS = ("summary", "map", "profiles", "tails", "front", "speed", "dispersion", "phase")
 TIMES_SHOWN = 6
+LONGEST_COURSE = 2000  # frames
 
 
 def plot_run(
@@ -37,6 +38,10 @@ def plot_run(
     invasion = Invasion(run, names[0] if names else None)
     if kind == "phase":
         names = shapes.phase_pair(invasion.system, names, invasion.field)
+    if len(run.x) == 1 and kind in ("summary", "profiles", "phase"):
+        ax = canvas.single_axes(ax, detached)
+        (shapes.draw_phase if kind == "phase" else shapes.draw_profiles)(ax, time_course(run, names))
+        return canvas.finish(ax, title)
     if kind == "summary" and ax is None:
         return canvas.headline(summary(invasion, names, detached), title)
     ax = canvas.single_axes(ax, detached)
@@ -87,6 +92,13 @@ def last_shape(invasion: Invasion, names: list[str]) -> shapes.Shape:
     values = {name: stretch.frame(name, frame) for name in names}
     heading = f"at t = {run.t[frame]:.6g}"
     return shapes.Shape(invasion.system, stretch.x + run.offset[frame], values, stretch.label, heading)
+
+
+def time_course(run: Solution, names: list[str]) -> shapes.Shape:
+    """A run on one cell has no shape in space, so time takes the place of x."""
+    frames = spread(len(run.t), LONGEST_COURSE)
+    values = {name: np.ravel([run._frame(name, k) for k in frames]) for name in names or run.model.fields}
+    return shapes.Shape(run.model._system, run.t[frames], values, "time t", "well mixed")
 
 
 def draw_last_profiles(ax: Axes, invasion: Invasion, names: list[str]) -> None:

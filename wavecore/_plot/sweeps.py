@@ -60,7 +60,7 @@ def draw_sweep(
     values = results[variable].astype(float)
     r0 = results.get(results.attrs.get("r0_name", "R0"), values * np.nan).transpose(*values.dims).values
     ax = canvas.single_axes(ax, detached)
-    (draw_curve if values.ndim == 1 else draw_surface)(ax, values.where(np.isfinite(values)), r0)
+    (draw_curve if values.ndim == 1 else draw_surface)(ax, values, r0)
     # A map's legend lies above it, under the title.
     return canvas.finish(ax, title, pad=22 if values.ndim == 2 and ax.lines else None)
 
@@ -94,10 +94,14 @@ def draw_curve(ax: Axes, values: DataArray, r0: np.ndarray) -> None:
     style: dict[str, Any] = {"marker": "o", "markersize": 4 if len(x) <= 60 else 2, "linewidth": 1.8}
     ax.plot(x, values.values, color=canvas.COLOURS[0], linestyle="-" if is_numeric(swept) else "", **style)
     canvas.label(ax, str(swept.name), str(values.name))
-    missing = values.isnull().values
-    if missing.any():
-        on_axis: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-        ax.plot(x[missing], np.zeros(missing.sum()), "x", color="0.4", label=MISSING, **on_axis)
+    missing, infinite = ~np.isfinite(values.values), values.values == math.inf
+    on_axis: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False, "color": "0.4"}
+    for chosen, height, marker, name in (
+        (missing & ~infinite, 0, "x", MISSING),
+        (infinite, 1, "^", "infinite"),
+    ):
+        if chosen.any():
+            ax.plot(x[chosen], np.full(chosen.sum(), height), marker, label=name, **on_axis)
     crossings = crossings_of_one(x, r0) if is_numeric(swept) else []
     for count, crossing in enumerate(crossings):
         ax.axvline(crossing, label=None if count else THRESHOLD, **canvas.PREDICTION)
@@ -108,23 +112,42 @@ def draw_curve(ax: Axes, values: DataArray, r0: np.ndarray) -> None:
 def crossings_of_one(x: np.ndarray, r0: np.ndarray) -> list[float]:
     excess = np.where(np.isfinite(r0), r0 - 1, math.nan)
     before = np.flatnonzero(excess[:-1] * excess[1:] < 0)
-    between = x[before] - excess[before] * np.diff(x)[before] / np.diff(excess)[before]
-    return [*x[excess == 0], *between]
+    return [*x[excess == 0], *(crossing_after(k, x, r0) for k in before.tolist())]
+
+
+def crossing_after(k: int, x: np.ndarray, r0: np.ndarray) -> float:
+    """Where R0 = 1 between x[k] and the next value, if R0 is linear in a gain and 1/R0 in a loss."""
+    first, second = 1 / r0[k : k + 2] if r0[k] > r0[k + 1] > 0 else r0[k : k + 2]
+    return x[k] + (x[k + 1] - x[k]) * (1 - first) / (second - first)
+
+
+def on_threshold(corner: np.ndarray, x: np.ndarray, y: np.ndarray, r0: np.ndarray) -> tuple[float, float]:
+    """A corner of the contour R0 = 1, moved along its grid line to where a curve would cross."""
+    across, up = np.interp(corner[0], x, range(len(x))), np.interp(corner[1], y, range(len(y)))
+    i, j = round(across), round(up)
+    if abs(across - i) > 1e-6:
+        return crossing_after(int(across), x, r0[:, j]), y[j]
+    return x[i], crossing_after(int(up), y, r0[i]) if abs(up - j) > 1e-6 else y[j]
 
 
 def draw_surface(ax: Axes, values: DataArray, r0: np.ndarray) -> None:
     from matplotlib import colormaps, patheffects
 
+    values = values.where(np.isfinite(values))
     across, up = (values[name] for name in values.dims)
     (x, x_edges), (y, y_edges) = place_values(ax, "x", across), place_values(ax, "y", up)
     colours = colormaps[canvas.COLOUR_MAP].with_extremes(bad="0.88")
     mesh = ax.pcolormesh(x_edges, y_edges, values.values.T, cmap=colours, rasterized=True)
-    canvas.colour_bar(ax, mesh, str(values.name))
+    bar = canvas.colour_bar(ax, mesh, str(values.name))
+    if values.isnull().all():
+        bar.set_ticks([])
     canvas.label(ax, str(across.name), str(up.name))
     if values.isnull().any():
         ax.plot([], [], "s", color=colours.get_bad(), markersize=9, label=MISSING)
     if is_numeric(across) and is_numeric(up) and (r0 < 1).any() and (r0 > 1).any():
-        line = ax.contour(x, y, r0.T, levels=[1], colors="black", linewidths=1.5)
+        line = ax.contour(x, y, r0.T, levels=[1], colors="black", linewidths=1.5, corner_mask=False)
+        for corner in np.asarray(line.get_paths()[0].vertices):
+            corner[:] = on_threshold(corner, x, y, r0)
         line.set_path_effects([patheffects.withStroke(linewidth=3.5, foreground="white")])
         ax.plot([], [], color="black", linewidth=1.5, label=THRESHOLD)
     if ax.lines:
