@@ -110,3 +110,13 @@ def test_a_stored_run_is_drawn_and_filmed(cli):
     assert cli("plot small.zarr --out film.gif").status == 0
     with Image.open("film.gif") as film:
         assert film.n_frames == 6
+
+
+def test_a_point_in_a_name_is_not_taken_for_a_suffix(cli):
+    cli("run small.toml --t-end 1 --no-figure --out beta0.5")
+    assert cli("plot beta0.5 --kind map --json").data["figure"] == "beta0.5-map.png"
+
+
+def test_a_parameter_cannot_be_both_set_and_varied(cli):
+    status, _, err = cli("sweep small.toml --set beta=3 --vary beta=1,2")
+    assert status == 2 and "both name beta" in err

@@ -48,6 +48,8 @@ def swept_values(options: Namespace) -> dict[str, list[float]]:
     texts = assignments(options.vary, "--vary", "beta=1:3:9")
     if len(texts) < len(options.vary):
         raise ModelError("--vary names a parameter twice. Give all its values at once, as in tau=0,1,2.")
+    if both := texts.keys() & assignments(options.set, "--set", "beta=0.03").keys():
+        raise ModelError(f"--set and --vary both name {min(both)}. Keep one.")
     return {name: values_of(name, text) for name, text in texts.items()}
 
 

@@ -11,6 +11,8 @@ from pathlib import Path
 from wavecore._errors import ModelError
 from wavecore._plot.files import FIGURE_SUFFIXES, check_target
 
+DATA_SUFFIXES = (".zarr", ".nc", ".csv")
+
 
 def free_path(wanted: Path, force: bool, *siblings: str) -> Path:
     """`wanted` or, if it is taken, name-2, name-3, ... The name is also free with each sibling suffix."""
@@ -43,9 +45,10 @@ def figure_target(options: Namespace, beside: Path) -> Path | None:
 
 
 def named_like(path: Path, suffix: str) -> Path:
-    return (path if path.name not in ("", "..") else path / (path.resolve().name or "run")).with_suffix(
-        suffix
-    )
+    if path.name in ("", ".."):
+        path /= path.resolve().name or "run"
+    # The .5 of a run called beta0.5 is part of its name.
+    return path.with_name((path.stem if path.suffix.lower() in DATA_SUFFIXES else path.name) + suffix)
 
 
 def model_name(options: Namespace) -> str:

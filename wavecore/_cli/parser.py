@@ -21,7 +21,7 @@ EXAMPLES = """examples:
 
 class Parser(ArgumentParser):
     def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
+        super().__init__(allow_abbrev=False, **settings)
         self._negative_number_matcher = re.compile(r"-\.?\d")  # or -1e3 would be taken for an option
 
     def error(self, message: str) -> NoReturn:
@@ -39,7 +39,7 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(name: str, action: Callable[..., Any], *groups: Callable[[ArgumentParser], None]) -> None:
-        own = commands.add_parser(name, help=action.__doc__, description=action.__doc__, allow_abbrev=False)
+        own = commands.add_parser(name, help=action.__doc__, description=action.__doc__)
         own.set_defaults(command=action)
         for add_options in groups:
             add_options(own)

@@ -84,7 +84,7 @@ def resume(options: Namespace) -> Report:
     report.data["already_finished"] = finished
     report.add_file("output", options.run)
     if figure:
-        save_figure(plot_run(solution, title=options.run.stem, detached=True), figure)
+        save_figure(plot_run(solution, title=options.run.name.removesuffix(".zarr"), detached=True), figure)
     report.add_file("figure", figure)
     return report
 
