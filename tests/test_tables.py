@@ -113,3 +113,23 @@ def test_bad_tables_name_the_cause(read, text, cause):
 def test_oversized_tables_are_refused(read, piece, count):
     with pytest.raises(wc.ModelError, match="limit"):
         read(piece * count)
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        ("x u v\n0 1 2\n1   3\n2 5 6\n", "line 3: a cell is missing"),
+        ("site,u\nA,1\nB,2\nMean,1.5\nSD,0.7\n", "line 4: 'Mean' starts a summary"),
+        ("site,u\nA,1\nSubtotal,1\nB,2\n", "line 3: 'Subtotal' starts a summary"),
+    ],
+)
+def test_a_row_that_would_give_a_wrong_number_is_refused(tmp_path, text, problem):
+    (tmp_path / "data.csv").write_text(text)
+    with pytest.raises(wc.ModelError, match=problem):
+        wc.read_table(tmp_path / "data.csv")
+
+
+@pytest.mark.parametrize("text", ["x,u\nkm,1/km2\n0,1\n1,2\n", "site,u\nA,1\nB,2\nTotal (all sites),3\n"])
+def test_a_reciprocal_unit_and_a_worded_total_are_not_data(tmp_path, text):
+    (tmp_path / "data.csv").write_text(text)
+    assert wc.read_table(tmp_path / "data.csv")["u"].tolist() == [1, 2]

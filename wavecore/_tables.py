@@ -38,10 +38,11 @@ _NUMERALS = {".": _numeral(".", ","), ",": _numeral(",", ".")}
 _AS_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 # A cell that was meant as data, even if it is no number: it is never taken for a heading or a note.
 _VALUE = re.compile(
-    r"[-+<>~=$€£( ]*[.,]?[0-9](?!.*[^\W\d]{3}).*|#[A-Z/0]+[!?]?|(?i:[-+]?(n/?a|nan|inf|null))"
+    r"(?!\(?1/[^\W\d])[-+<>~=$€£( ]*[.,]?[0-9](?!.*[^\W\d]{3}).*"  # but 1/km is a unit
+    r"|#[A-Z/0]+[!?]?|(?i:[-+]?(n/?a|nan|inf|null))"
 )
 _ANNOTATED = re.compile(r"[-+]?[0-9][0-9.,]* .*|.* [-+]?[0-9][0-9.,]*")  # as in "about 12"
-_TOTAL = re.compile(r"(?i)((grand )?totals?|sum|mean|average):?")
+_TOTAL = re.compile(r"(?i)(grand |sub-?)?totals?\b.*|(sum|mean|average):?")
 
 
 class _Row(NamedTuple):
@@ -77,6 +78,18 @@ class Columns(Mapping[str, NDArray[np.float64]]):
             raise ModelError(f"{path} has no column of numbers. Give one row for each point, without units.")
         headers, self._rows = _header_and_body(rows, self._numeric, self._separator)
         self._name_columns(headers)
+        self._check_rows()
+
+    def _check_rows(self) -> None:
+        """Refuse rows that would read as numbers, but as the wrong ones."""
+        needed = max(self._numeric) + 1 if self._separator == " " else 0
+        for line, cells in self._rows:
+            if _TOTAL.fullmatch(cells[0]):
+                raise self._error(line, f"{cells[0][:40]!r} starts a summary, not data. Remove the summary.")
+            if len(cells) < needed:
+                raise self._error(
+                    line, "a cell is missing, and spaces do not show which. Fill it, or remove the row."
+                )
 
     def _name_columns(self, headers: list[_Row]) -> None:
         self._aliases = [(cell, index) for row in headers for index, cell in enumerate(row.cells)]
