@@ -55,6 +55,9 @@ class Checker {
         convolved[line.detail] = true;
       } else if (line.op == op_recall && pass) {
         require_index(line.detail, plan_.lookups.size(), "lookup");
+        // Its slot may come to point at a record, so nothing else may write there.
+        const auto shares_slot = [&](const Instruction& other) { return other.out == line.out; };
+        require(std::count_if(code.begin(), code.end(), shares_slot) == 1, "lookup");
       } else if (line.op == op_position && !scalar) {
         require_index(line.detail, 3, "position");
       } else {
@@ -65,7 +68,11 @@ class Checker {
 
   void program(Program& program) {
     for (Sweep& sweep : program.sweeps) {
-      for (Pass& each : sweep.passes) pass(each);
+      for (Pass& each : sweep.passes) {
+        pass(each);
+        sweep.has_halos |= each.margin > 0;
+        for (const Tap& tap : each.taps) sweep.has_halos |= tap.convolver >= 0;
+      }
       for (const Export& copy : sweep.exports) place({true, copy.local}), place({false, copy.row});
       for (const Solve& solve : sweep.solves) {
         place({true, solve.local}), place({false, solve.row}), outside(solve.outside);

@@ -64,6 +64,7 @@ struct Sweep {
   std::vector<Pass> passes;
   std::vector<Export> exports;
   std::vector<Solve> solves;
+  bool has_halos = false;  // whether a pass has a margin or a convolution; see Plan::finish
 };
 
 struct Program {

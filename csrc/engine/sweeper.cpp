@@ -19,22 +19,17 @@ void Sweeper::run(Team& team, const Program& program, const double* floors) {
   const Index count = chunks.count();
   chunk_reports_.resize(count * plan_.fields);
   for (const Sweep& sweep : program.sweeps) {
-    ratios_.clear();
-    for (const Solve& solve : sweep.solves) ratios_.push_back(decay_ratio(fields_.scalars[solve.number]));
+    decays_.clear();
+    for (const Solve& solve : sweep.solves) decays_.emplace_back(fields_.scalars[solve.number]);
     ends_.resize(count * sweep.solves.size());
-    list_rows(sweep);
     const bool reports = floors && &sweep == &program.sweeps.back();
     team.each(count, [&](Index index, int thread) {
       Worker& worker = workers_[thread];
       const Span chunk = chunks[index];
-      worker.run(sweep, chunk);
-      for (std::size_t k = 0; k < sweep.solves.size(); ++k) {
-        double* u = fields_.rows[sweep.solves[k].row] + chunk.begin;
-        const Index next = chunks[std::min(index + 1, count - 1)].begin;
-        const double* upcoming[2] = {rows_read_[2 * k] + next, rows_read_[2 * k + 1] + next};
-        diffusion_.gather(ratios_[k], worker.local(sweep.solves[k].local), chunk.size(),
-                          worker.local(plan_.locals), u, upcoming);
-        ends_[k * count + index] = {chunk.size(), u[0], u[chunk.size() - 1], 0, 0};
+      if (sweep.solves.empty()) {
+        worker.run(sweep, chunk);
+      } else {
+        solve_alone(sweep, worker, chunk, &ends_[index], count);
       }
       // A solve in the last sweep is not complete here. But such a step has no error estimate, and only
       // whether it is finite matters.
@@ -55,16 +50,23 @@ void Sweeper::run(Team& team, const Program& program, const double* floors) {
   }
 }
 
-// Two rows for each solve to fetch ahead.
-void Sweeper::list_rows(const Sweep& sweep) {
-  rows_read_.clear();
-  if (sweep.solves.empty()) return;
-  for (const Pass& pass : sweep.passes) {
-    for (const Binding& binding : pass.bindings) {
-      if (!binding.place.local && !binding.shift) rows_read_.push_back(fields_.rows[binding.place.index]);
+// The first decay takes each piece of its source from the first-level cache.
+void Sweeper::solve_alone(const Sweep& sweep, Worker& worker, Span chunk, ChunkEnds* ends, Index stride) const {
+  const Index length = sweep.has_halos ? chunk.size() : kTile;
+  for (Index at = chunk.begin; at < chunk.end; at += length) {
+    const Span piece{at, std::min(at + length, chunk.end)};
+    worker.run(sweep, piece);
+    for (std::size_t k = 0; k < sweep.solves.size(); ++k) {
+      double* u = fields_.rows[sweep.solves[k].row] + at;
+      diffusion_.rightward(decays_[k], worker.local(sweep.solves[k].local), piece.size(),
+                           at > chunk.begin ? u[-1] : 0, u);
     }
   }
-  rows_read_.resize(2 * sweep.solves.size(), fields_.rows[0]);
+  for (std::size_t k = 0; k < sweep.solves.size(); ++k) {
+    double* u = fields_.rows[sweep.solves[k].row] + chunk.begin;
+    const double returning = diffusion_.leftward(decays_[k], chunk.size(), u);
+    ends[k * stride] = {chunk.size(), u[0], u[chunk.size() - 1], returning, 0, 0};
+  }
 }
 
 void Sweeper::report(const Program& program, Worker& worker, Span chunk, const double* floors,
@@ -109,13 +111,13 @@ void Sweeper::finish_solves(Team& team, const Sweep& sweep, const Chunks& chunks
       if (walls[side].kind != Edge::kValue) continue;
       workers_[0].evaluate(sweep.solves[k].outside[side], side ? plan_.n : 0, 1, &walls[side].value);
     }
-    couple(ratios_[k], walls[0], walls[1], &ends_[k * count], count);
+    couple(decays_[k].ratio(), walls[0], walls[1], &ends_[k * count], count);
   }
   team.each(count, [&](Index index, int) {
     for (std::size_t k = 0; k < sweep.solves.size(); ++k) {
       const ChunkEnds& ends = ends_[k * count + index];
       double* u = fields_.rows[sweep.solves[k].row] + chunks[index].begin;
-      diffusion_.emit(ratios_[k], ends.left, ends.right, ends.count, u);
+      diffusion_.emit(decays_[k].ratio(), ends.left, ends.right, ends.count, u);
     }
   });
 }

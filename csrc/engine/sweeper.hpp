@@ -41,7 +41,7 @@ class Sweeper {
   void run(Team& team, const Program& program, const double* floors);
   void report(const Program& program, Worker& worker, Span chunk, const double* floors,
               FieldReport* out) const;
-  void list_rows(const Sweep& sweep);
+  void solve_alone(const Sweep& sweep, Worker& worker, Span chunk, ChunkEnds* ends, Index stride) const;
   void finish_solves(Team& team, const Sweep& sweep, const Chunks& chunks);
 
   Fields& fields_;
@@ -49,8 +49,8 @@ class Sweeper {
   const RowLoops& loops_;
   const DiffusionLoops& diffusion_;
   std::vector<Worker> workers_;
-  std::vector<double> ratios_, parts_;
-  std::vector<const double*> rows_read_;
+  std::vector<Decay> decays_;
+  std::vector<double> parts_;
   std::vector<ChunkEnds> ends_;
   std::vector<FieldReport> chunk_reports_, reports_;
 };

@@ -24,7 +24,7 @@ void Stepper::wake_ahead(double end) {
   Index spread = 0;
   for (const Sweep& sweep : program().sweeps) {
     for (const Solve& solve : sweep.solves)
-      spread = std::max(spread, decay_reach(decay_ratio(fields_.scalars[solve.number])));
+      spread = std::max(spread, Decay(fields_.scalars[solve.number]).reach());
   }
   const Index margin = plan_.reach + spread + 1, growth = std::max<Index>(margin / 8, 64);
   const auto at_rest = [&](Span span) {

@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "operators/diffusion.hpp"
-
 namespace wavecore {
 namespace {
 
@@ -34,9 +32,9 @@ Worker::Worker(const Fields& fields) : fields_(fields), plan_(fields.plan), loop
       }
     }
   }
-  pad_ = round_up(pad_, 8) + kDiffusionPad;
+  pad_ = round_up(pad_, 8);
   local_stride_ = row_stride(chunk + 2 * pad_);
-  locals_ = Buffer((plan_.locals + 1) * local_stride_);
+  locals_ = Buffer(plan_.locals * local_stride_);
   tiles_ = Buffer(slots * kTileStride);
   windows_ = Buffer(convolution_count_ * window_stride_);
   scratch_ = Buffer(convolution_count_ * scratch_stride_);
@@ -51,7 +49,7 @@ Worker::Worker(const Fields& fields) : fields_(fields), plan_(fields.plan), loop
 }
 
 void Worker::touch() {
-  std::fill_n(locals_.data(), (plan_.locals + 1) * local_stride_, 0.0);
+  std::fill_n(locals_.data(), plan_.locals * local_stride_, 0.0);
   std::fill_n(scratch_.data(), convolution_count_ * scratch_stride_, 0.0);
 }
 
@@ -190,6 +188,12 @@ void Worker::execute(const Pass& pass, const Instruction& line, Span range, Inde
 
 void Worker::recall(const Instruction& line, Index at, Index count) {
   const Recall& sum = fields_.recalls[line.detail];
+  // A lag of whole steps is one record, which is read where it lies.
+  if (sum.rows.size() == 1 && sum.weights[0] == 1 && sum.present == 0 && 0 <= at && at + count <= plan_.n) {
+    slots_[line.out] = const_cast<double*>(sum.rows[0]) + at;
+    return;
+  }
+  slots_[line.out] = tiles_.data() + line.out * kTileStride;
   for_each_run(at, count, [&](Index node, Index done, Index run) {
     const double* present = line.operands && sum.present != 0 ? slots_[line.in[0]] + done : nullptr;
     loops_.blend(sum.rows.data(), sum.weights.data(), sum.rows.size(), node, present, sum.present, run,

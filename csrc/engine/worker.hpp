@@ -19,8 +19,7 @@ class alignas(64) Worker {
   // Runs the passes and exports of a sweep. The local rows keep their results until the next call.
   void run(const Sweep& sweep, Span chunk);
 
-  // A local row, from the chunk's first node. There are kDiffusionPad spare doubles at each end, and one
-  // spare row after the plan's.
+  // A local row, from the chunk's first node. 
   double* local(int index) const { return locals_.data() + index * local_stride_ + pad_; }
 
   // A formula at `count` points a cell apart. The first is `first` cells from the grid's left edge.

@@ -9,10 +9,14 @@ namespace wavecore {
 
 WAVECORE_DISPATCH(DiffusionLoops, diffusion_loops)
 
-double decay_ratio(double a) { return 2 * a / (1 + 2 * a + std::sqrt(1 + 4 * a)); }
+Decay::Decay(double a) {
+  const long double ratio = 2 * a / (1 + 2 * a + std::sqrt(1 + 4 * a));
+  long double power = 1;
+  for (double& each : powers) each = power *= ratio;
+}
 
-Index decay_reach(double ratio) {
-  return ratio > 0 ? Index(std::fmin(800 / -std::log(std::fmin(ratio, 1 - 1e-12)), 1e15)) + 1 : 0;
+Index Decay::reach() const {
+  return ratio() > 0 ? Index(std::fmin(800 / -std::log(std::fmin(ratio(), 1 - 1e-12)), 1e15)) + 1 : 0;
 }
 
 void couple(double ratio, const Edge& left, const Edge& right, ChunkEnds* chunks, Index count) {
@@ -22,9 +26,9 @@ void couple(double ratio, const Edge& left, const Edge& right, ChunkEnds* chunks
     at_right = from_left, at_left = from_right;
     for (Index c = 0, d = count - 1; c < count; ++c, --d) {
       chunks[c].left = at_right;
-      at_right = at_right * (d == 0 ? final : usual) + chunks[c].last;
-      chunks[d].right = at_left;
-      at_left = at_left * (c == 0 ? final : usual) + chunks[d].first;
+      at_right = at_right * (d == 0 ? final : usual) + (chunks[c].last + ratio * chunks[c].returning);
+      chunks[d].right = at_left + chunks[d].returning;
+      at_left = chunks[d].right * (c == 0 ? final : usual) + chunks[d].first;
     }
   };
   double at_left, at_right;

@@ -1,9 +1,9 @@
 // Solves (1 - a * second difference) u = source, chunk by chunk.
 //
 // On an endless line the inverse is a decay by a ratio r to the right, followed by one to the left. So each
-// chunk is solved as if it were alone (gather), its two end values tell the other chunks and the walls all
-// that they need (couple), and what they send back is one decaying sequence from each end (emit). Every term
-// is positive, which keeps the relative accuracy of tails.
+// chunk is solved as if it were alone, its two end values tell the other chunks and the walls all that they
+// need (couple), and what they send back is one decaying sequence from each end (emit). Every term is
+// positive, which keeps the relative accuracy of tails.
 #pragma once
 
 #include "common.hpp"
@@ -12,28 +12,33 @@ namespace wavecore {
 
 struct Edge;
 
+struct Decay {
+  explicit Decay(double a);
+
+  inline __attribute__((always_inline)) double ratio() const { return powers[0]; }
+  // The cells over which any value decays to nothing.
+  Index reach() const;
+
+  double powers[16];  // r, r^2 and so on
+};
+
+// Counts are rounded up, by under 16, and u beyond them is overwritten.
 struct DiffusionLoops {
-  // `source` and `scratch` have kDiffusionPad spare doubles at each end, which get overwritten. The
-  // recursions leave the memory idle, so they also fetch `count` doubles of each of the two `upcoming`.
-  void (*gather)(double ratio, double* source, Index count, double* scratch, double* u,
-                 const double* const* upcoming);
+  // The first decay. It can go piece by piece: `before` is u[-1], or 0 at the start of a chunk.
+  void (*rightward)(const Decay& decay, const double* source, Index count, double before, double* u);
+
+  // The second, in place. It leaves out what ran past the right end and comes back, and returns that.
+  double (*leftward)(const Decay& decay, Index count, double* u);
 
   // Adds left * r^(i + 1) and right * r^(count - i) to u[i], as far as they change it.
   void (*emit)(double ratio, double left, double right, Index count, double* u);
 };
 const DiffusionLoops& diffusion_loops();
 
-constexpr Index kDiffusionPad = 64;
-
-double decay_ratio(double a);
-
-// The cells over which any value decays to nothing.
-Index decay_reach(double ratio);
-
 struct ChunkEnds {
   Index count;
-  double first, last;  // after gather
-  double left, right;  // for emit
+  double first, last, returning;  // after `leftward`
+  double left, right;             // for `emit`
 };
 
 void couple(double ratio, const Edge& left, const Edge& right, ChunkEnds* chunks, Index count);

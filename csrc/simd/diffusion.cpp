@@ -5,73 +5,81 @@
 namespace wavecore::WAVECORE_SET {
 namespace {
 
-// y[i] = r y[i - 1] + x[i] is bound by latency. Written as y[i] = r^(2 lanes) y[i - 2 lanes] + a short filter
-// of x, it is two vectors of independent recursions.
-struct Decay {
-  Vec taps[kLanes], once, twice;
+constexpr int kBlock = 2 * kLanes;
 
-  WAVECORE_INLINE explicit Decay(double ratio) {
-    double power = 1;
-    long double filter = 0;
-    for (int k = 0; k < kLanes; ++k) filter += power, taps[k] = splat(power), power *= ratio;
-    once = splat(power), twice = splat(power * power);
-    // The gain comes from the rounded numbers themselves, so that mass is kept.
-    const double gain = (1.0L - twice[0]) / (filter * (1.0L + power));
-    for (Vec& tap : taps) tap *= gain;
+// y[i] = r y[i - way] + x[i] is bound by latency. So a block is first summed as if it were alone, in a few
+// doublings, and only one multiply-add a block waits for the block before.
+template <int kWay>
+struct Recursion {
+  static constexpr int kLast = kWay > 0 ? kLanes - 1 : 0;
+  Vec once, twice, four_times, whole, near, far;
+
+  WAVECORE_INLINE explicit Recursion(const Decay& decay)
+      : once(splat(decay.powers[0])),
+        twice(splat(decay.powers[1])),
+        four_times(splat(decay.powers[3])),
+        whole(splat(decay.powers[kBlock - 1])),
+        near(in_order(load(decay.powers))),
+        far(in_order(load(decay.powers + kLanes))) {}
+
+  static WAVECORE_INLINE Vec in_order(Vec powers) { return kWay > 0 ? powers : reversed(powers); }
+
+  WAVECORE_INLINE Vec alone(Vec x) const {
+    x += once * shifted<kWay>(x);
+    if constexpr (kLanes > 2) x += twice * shifted<2 * kWay>(x);
+    if constexpr (kLanes > 4) x += four_times * shifted<4 * kWay>(x);
+    return x;
   }
 
-  template <int kWay>
-  WAVECORE_INLINE Vec filter(const double* x) const {
-    Vec sum = taps[0] * load(x);
-#pragma GCC unroll 8
-    for (int k = 1; k < kLanes; ++k) sum += taps[k] * load(x - kWay * k);
-    return sum;
-  }
-
-  // Walks `count` nodes from x, given the filter of the vector before and the two results before.
-  template <int kWay>
-  WAVECORE_INLINE void run(const double* x, Index count, Vec filtered, Vec older, Vec newer, double* y,
-                           const double* upcoming) const {
-    constexpr int kStep = kWay * kLanes;
-    for (; count > 0; count -= 2 * kLanes, x += 2 * kStep, y += 2 * kStep) {
-      for (int line = 0; line < 2 * kLanes; line += 8) __builtin_prefetch(upcoming + line, 0, 2);
-      upcoming += 2 * kLanes;
-      const Vec first = filter<kWay>(x), second = filter<kWay>(x + kStep);
-      older = twice * older + (once * filtered + first);
-      newer = twice * newer + (once * first + second);
-      filtered = second;
-      store(y, older);
-      store(y + kStep, newer);
-    }
+  // Turns two vectors of x, in the order of the walk, into those of y. `carry` is the y before them.
+  WAVECORE_INLINE void advance(Vec& first, Vec& second, Vec& carry) const {
+    first = alone(first);
+    second = alone(second) + near * pick<kLast, 0>(first, first);
+    const Vec before = carry;
+    carry = whole * before + pick<kLast, 0>(second, second);
+    first += near * before, second += far * before;
   }
 };
 
-void gather(double ratio, double* source, Index count, double* scratch, double* u,
-            const double* const* upcoming) {
-  const Decay decay(ratio);
-  const Index whole = (count + 2 * kLanes - 1) / (2 * kLanes) * (2 * kLanes);
-  store(source - kLanes, Vec{});
-  for (Index i = count; i < whole + 2 * kLanes; i += kLanes) store(source + i, Vec{});
-  decay.run<1>(source, whole + 2 * kLanes, Vec{}, Vec{}, Vec{}, scratch, upcoming[0]);
-  // Beyond the last source the first decay is geometric, and so the second has a closed form there.
-  const double beyond = 1 / (1 + ratio);
-  decay.run<-1>(scratch + whole - kLanes, whole, decay.filter<-1>(scratch + whole),
-                load(scratch + whole + kLanes) * beyond, load(scratch + whole) * beyond, u + whole - kLanes,
-                upcoming[1]);
+void rightward(const Decay& decay, const double* source, Index count, double before, double* u) {
+  const Recursion<1> recursion(decay);
+  Vec carry = splat(before);
+  for (Index i = 0; i < count; i += kBlock) {
+    Vec first = load(source + i), second = load(source + i + kLanes);
+    recursion.advance(first, second, carry);
+    store(u + i, first), store(u + i + kLanes, second);
+  }
+}
+
+double leftward(const Decay& decay, Index count, double* u) {
+  const Recursion<-1> recursion(decay);
+  // The gain comes from the rounded numbers themselves, so that mass is kept.
+  long double block = 1;
+  for (int k = 0; k + 1 < kBlock; ++k) block += decay.powers[k];
+  const long double lost = (1.0L - decay.powers[kBlock - 1]) / block;
+  const double gain = lost * lost, returning = u[count - 1] * lost * decay.ratio() / (1 + decay.ratio());
+  for (; count % kBlock; ++count) u[count] = 0;
+  Vec carry{};
+  for (Index i = count - kBlock; i >= 0; i -= kBlock) {
+    Vec first = load(u + i + kLanes), second = load(u + i);
+    recursion.advance(first, second, carry);
+    store(u + i + kLanes, gain * first), store(u + i, gain * second);
+  }
+  return returning;
 }
 
 // No part of u decays faster than the sequence that is added, so once a term is lost in rounding, all are.
 template <int kWay>
 WAVECORE_INLINE void add_decay(double ratio, double amplitude, Index count, double* end) {
-  constexpr int kParts = 4, kBlock = kParts * kLanes;
+  constexpr int kParts = 4, kRun = kParts * kLanes;
   Vec terms[kParts];
   double power = 1;
-  for (int k = 0; k < kBlock; ++k) {
+  for (int k = 0; k < kRun; ++k) {
     power *= ratio;
     terms[k / kLanes][kWay > 0 ? k % kLanes : kLanes - 1 - k % kLanes] = amplitude * power;
   }
   Index i = 0;
-  for (; i + kBlock <= count; i += kBlock) {
+  for (; i + kRun <= count; i += kRun) {
     if (__builtin_fabs(amplitude) <= 0x1p-55 * __builtin_fabs(end[kWay * i])) return;
 #pragma GCC unroll 4
     for (int part = 0; part < kParts; ++part) {
@@ -85,13 +93,13 @@ WAVECORE_INLINE void add_decay(double ratio, double amplitude, Index count, doub
 }
 
 void emit(double ratio, double left, double right, Index count, double* u) {
+  add_decay<-1>(ratio, right, count, u + count - 1);  // first, since it completes the chunk's own solution
   add_decay<1>(ratio, left, count, u);
-  add_decay<-1>(ratio, right, count, u + count - 1);
 }
 
 }  // namespace
 
 extern const DiffusionLoops diffusion_loops;
-const DiffusionLoops diffusion_loops = {gather, emit};
+const DiffusionLoops diffusion_loops = {rightward, leftward, emit};
 
 }  // namespace wavecore::WAVECORE_SET

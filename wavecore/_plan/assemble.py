@@ -150,7 +150,10 @@ _PLACED = ("convolve", "lookup", "x", "face")
 def _allocate(
     steps: Sequence[Node], doing: Mapping[Node, Node], bound: Mapping[Node, int] | None = None
 ) -> tuple[int, dict[Node, int]]:
-    """The number of registers, and each value's slot. A register is reused as soon as it is dead."""
+    """The number of registers, and each value's slot. A register is reused as soon as it is dead.
+
+    A lookup has a register to itself, which the core may point at a record.
+    """
     bound = bound or {}
     last_use = {arg: each for each in steps for arg in doing.get(each, each).args}
     slots: dict[Node, int] = {}
@@ -158,11 +161,15 @@ def _allocate(
     count = 0
     for current in steps:
         work = doing.get(current, current)
-        dying = [slots[arg] for arg in dict.fromkeys(work.args) if arg in slots and last_use[arg] is current]
+        dying = [
+            slots[arg]
+            for arg in dict.fromkeys(work.args)
+            if arg in slots and last_use[arg] is current and doing.get(arg, arg).op != "lookup"
+        ]
         if work.op not in _PLACED:
             free, dying = free + dying, []
         if current not in bound:
-            slots[current] = free.pop() if free else count
+            slots[current] = free.pop() if free and work.op != "lookup" else count
             count = max(count, slots[current] + 1)
         free += dying
     return count, slots | {each: count + index for each, index in bound.items()}
