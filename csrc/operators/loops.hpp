@@ -22,12 +22,10 @@ struct SumLoops {
   bool (*all_above)(const double* values, Index count, Index block, const double* limits);
 };
 
-// A product (see product.hpp) is cut into strips of columns, and each strip into entries of eight
-// coefficients. A wide strip has 8 columns, and an entry reads 1 value of the source. A narrow one has 2, and
-// an entry reads 4 values in a row, with the first column's coefficients first. The cut is the same for every
-// instruction set.
-constexpr int kEntry = 8;
-constexpr int kNarrow = 2;
+// A product (see product.hpp) is cut into strips of columns, wide or narrow, and each strip into entries of a
+// fixed number of coefficients. An entry reads a run of neighbouring values of the source, as many as make up
+// that number, and holds the first column's coefficients first.
+constexpr int kWide = 8, kNarrow = 2;
 
 // Strip s of a term has the entries from starts[s] to starts[s + 1].
 struct PackedTerm {
@@ -39,6 +37,8 @@ struct PackedTerm {
 };
 
 struct ProductLoops {
+  int entry;  // coefficients in one
+
   // Writes `rows` rows of `strips` strips.
   using Multiply = void (*)(const PackedTerm* terms, Index strips, Index rows, double* out);
   Multiply wide[2], narrow[2];  // for one term, and for the sum of two

@@ -19,25 +19,25 @@ Product::Product(const std::vector<Term>& terms, double wide_overhead, double na
       throw std::invalid_argument("A term of a product has a matrix, a stride or an offset out of range.");
     }
   }
-  for (const int strip_width : {kEntry, kNarrow}) {
-    const bool wide = strip_width == kEntry;
-    const Index width = std::lcm(columns, Index(strip_width)), strips = width / strip_width;
-    std::vector<Part> parts;
+  // The cost is that of entries of eight, so that a plan does not depend on the instruction set.
+  const auto cost_with = [&](int strip_width, double overhead) {
+    const Index width = std::lcm(columns, Index(strip_width));
     double cost = 0;
-    for (const Term& term : terms) {
-      parts.push_back(pack(term, columns, strip_width));
-      cost += parts.back().offsets.size() * kEntry + strips * (wide ? wide_overhead : narrow_overhead);
-    }
-    cost *= double(columns) / width;
-    if (wide || cost < cost_) {
-      multiply_ = (wide ? product_loops().wide : product_loops().narrow)[terms.size() - 1];
-      width_ = width, strips_ = strips, cost_ = cost, parts_ = std::move(parts);
-    }
-  }
+    for (const Term& term : terms)
+      cost += 8 * pack(term, columns, strip_width, 8).offsets.size() + width / strip_width * overhead;
+    return cost * columns / width;
+  };
+  const double wide = cost_with(kWide, wide_overhead), narrow = cost_with(kNarrow, narrow_overhead);
+  const int strip_width = narrow < wide ? kNarrow : kWide;
+  const ProductLoops& loops = product_loops();
+  multiply_ = (narrow < wide ? loops.narrow : loops.wide)[terms.size() - 1];
+  width_ = std::lcm(columns, Index(strip_width)), strips_ = width_ / strip_width;
+  cost_ = std::min(wide, narrow);
+  for (const Term& term : terms) parts_.push_back(pack(term, columns, strip_width, loops.entry));
 }
 
-Product::Part Product::pack(const Term& term, Index columns, int strip_width) {
-  const Index width = std::lcm(columns, Index(strip_width)), run = kEntry / strip_width;
+Product::Part Product::pack(const Term& term, Index columns, int strip_width, int entry) {
+  const Index width = std::lcm(columns, Index(strip_width)), run = entry / strip_width;
   Part part{term.source, term.stride * (width / columns), 0, 0, {0}, {}, {}};
   std::vector<double> coefficients;
   std::vector<std::tuple<Index, int, double>> used;
@@ -53,9 +53,9 @@ Product::Part Product::pack(const Term& term, Index columns, int strip_width) {
     for (const auto& [offset, place, value] : used) {
       if (int(part.offsets.size()) == part.starts.back() || offset >= part.offsets.back() + run) {
         part.offsets.push_back(offset);
-        coefficients.resize(coefficients.size() + kEntry);
+        coefficients.resize(coefficients.size() + entry);
       }
-      coefficients.end()[place * run + offset - part.offsets.back() - kEntry] += value;
+      coefficients.end()[place * run + offset - part.offsets.back() - entry] += value;
     }
     part.starts.push_back(part.offsets.size());
   }

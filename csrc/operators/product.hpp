@@ -46,7 +46,7 @@ class Product {
   void apply(const double* const* sources, Index first, Index rows, double* out) const;
 
  private:
-  static Part pack(const Term& term, Index columns, int strip_width);
+  static Part pack(const Term& term, Index columns, int strip_width, int entry);
 
   ProductLoops::Multiply multiply_;
   Index width_, strips_;

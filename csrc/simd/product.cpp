@@ -1,12 +1,16 @@
+#ifdef __AVX512F__
+#include <immintrin.h>
+#endif
+
 #include "operators/loops.hpp"
 #include "simd/vector.hpp"
 
 namespace wavecore::WAVECORE_SET {
 namespace {
 
-constexpr int kVectors = kEntry / kLanes;  // in an entry
-constexpr int kRun = kEntry / kNarrow;     // the values that a narrow entry reads
-constexpr int kRows = 8 / kVectors;        // eight independent sums hide the latency of a multiply-add
+// An entry has two vectors or more, since one load of the source for each multiply-add would be the limit.
+constexpr int kEntry = kLanes > 4 ? 2 * kLanes : 8, kVectors = kEntry / kLanes;
+constexpr int kRows = kLanes > 4 ? 8 : 8 / kVectors;  // independent sums hide the latency of a multiply-add
 
 typedef double Pair __attribute__((vector_size(16)));
 typedef double UnalignedPair __attribute__((vector_size(16), aligned(8), may_alias));
@@ -18,25 +22,32 @@ WAVECORE_INLINE Pointer opaque(Pointer pointer) {
   return pointer;
 }
 
-// What the first vector of a narrow entry multiplies.
+// kRun values, repeated to fill a vector.
+template <int kRun>
 WAVECORE_INLINE Vec run_at(const double* source) {
-#if WAVECORE_LANES == 8
-  return Vec{source[0], source[1], source[2], source[3], source[0], source[1], source[2], source[3]};
-#else
-  Vec values = load(source);
+  if constexpr (kRun == 1) return splat(*source);
+#if defined(__AVX512F__)
+  if constexpr (kRun == 2) return _mm512_maskz_broadcast_f64x2(-1, _mm_loadu_pd(source));
+#endif
+#define WAVECORE_REPEATED(lane) source[(lane) % kRun]
+  Vec values = kRun < kLanes ? Vec{WAVECORE_EACH_LANE(WAVECORE_REPEATED)} : load(source);
 #ifdef __AVX2__
-  asm("" : "+x"(values));  // or it is loaded again for the second column, and loads become the limit
+  asm("" : "+v"(values));  // or it is loaded again for the second column
 #endif
   return values;
-#endif
 }
 
-// The two columns of a narrow strip, each added up over its run.
-WAVECORE_INLINE Pair columns_of(const Vec* total) {
-  const auto at = [&](int place) { return total[place / kLanes][place % kLanes]; };
-  const Pair first = Pair{at(0), at(1)} + Pair{at(2), at(3)},
-             second = Pair{at(4), at(5)} + Pair{at(6), at(7)};
-  return Pair{first[0], second[0]} + Pair{first[1], second[1]};
+// Adds up each run of kRun lanes, and leaves the sums at the start of `total`.
+template <int kRun, int kCount>
+WAVECORE_INLINE void add_runs(Vec* total) {
+  if constexpr (kRun > 1) {
+#pragma GCC unroll 8
+    for (int v = 0; v < (kCount + 1) / 2; ++v) {
+      const Vec a = total[2 * v], b = total[kCount > 1 ? 2 * v + 1 : 0];
+      total[v] = pick<0, 2>(a, b) + pick<1, 2>(a, b);
+    }
+    add_runs<kRun / 2, (kCount + 1) / 2>(total);
+  }
 }
 
 // The entries of one term in one strip.
@@ -53,8 +64,8 @@ struct Strip {
         stride(term.stride) {}
 
   // Adds the next kCount rows to `total`.
-  template <bool kWide, int kCount>
-  WAVECORE_INLINE void add(Vec (*total)[kVectors]) {
+  template <int kRun, int kCount>
+  WAVECORE_INLINE void add(Vec* total) {
     const double* rows[kCount];
 #pragma GCC unroll 8
     for (int r = 0; r < kCount; ++r, source += stride) rows[r] = source = opaque(source);
@@ -63,11 +74,11 @@ struct Strip {
       const Index offset = *entry;
 #pragma GCC unroll 8
       for (int r = 0; r < kCount; ++r) {
-        const Vec shared = kWide ? splat(rows[r][offset]) : run_at(rows[r] + offset);
+        const Vec shared = run_at<kRun>(rows[r] + offset);
 #pragma GCC unroll 8
         for (int v = 0; v < kVectors; ++v) {
-          const Vec values = kWide || v * kLanes % kRun == 0 ? shared : run_at(rows[r] + offset + kLanes);
-          total[r][v] += load(factors + v * kLanes) * values;
+          const Vec values = v * kLanes % kRun == 0 ? shared : run_at<kRun>(rows[r] + offset + kLanes);
+          total[r * kVectors + v] += load(factors + v * kLanes) * values;
         }
       }
     }
@@ -75,45 +86,47 @@ struct Strip {
 };
 
 // The rows from `first` to `end`, a multiple of kCount apart.
-template <bool kWide, int kTerms, int kCount>
+template <int kWidth, int kTerms, int kCount>
 void multiply_rows(const PackedTerm* terms, Index strips, Index first, Index end, double* out) {
-  constexpr int kWidth = kWide ? kEntry : kNarrow;
+  constexpr int kRun = kEntry / kWidth;
   for (Index strip = 0; strip < strips; ++strip) {
     Strip one(terms[0], strip, first), other(terms[kTerms - 1], strip, first);
     double* to = out + (first * strips + strip) * kWidth;
     for (Index left = end - first; left > 0; left -= kCount) {
-      Vec total[kCount][kVectors] = {};
-      one.add<kWide, kCount>(total);
-      if (kTerms == 2) other.add<kWide, kCount>(total);
+      Vec total[kCount * kVectors] = {};
+      one.add<kRun, kCount>(total);
+      if (kTerms == 2) other.add<kRun, kCount>(total);
+      add_runs<kRun, kCount * kVectors>(total);
 #pragma GCC unroll 8
       for (int r = 0; r < kCount; ++r, to = opaque(to + strips * kWidth)) {
-        if constexpr (kWide) {
+        if constexpr (kWidth == kWide) {
 #pragma GCC unroll 8
-          for (int v = 0; v < kVectors; ++v) store(to + v * kLanes, total[r][v]);
+          for (int v = 0; v < kWide / kLanes; ++v) store(to + v * kLanes, total[r * kWide / kLanes + v]);
         } else {
-          *reinterpret_cast<UnalignedPair*>(to) = columns_of(total[r]);
+          const Vec both = total[2 * r / kLanes];
+          *reinterpret_cast<UnalignedPair*>(to) = Pair{both[2 * r % kLanes], both[2 * r % kLanes + 1]};
         }
       }
     }
   }
 }
 
-template <bool kWide, int kTerms>
+template <int kWidth, int kTerms>
 void multiply(const PackedTerm* terms, Index strips, Index rows, double* out) {
-  if (rows < kRows) return multiply_rows<kWide, kTerms, 1>(terms, strips, 0, rows, out);
+  if (rows < kRows) return multiply_rows<kWidth, kTerms, 1>(terms, strips, 0, rows, out);
   constexpr Index kBatch = 32;  // few enough rows that each strip finds their sources in L1
   const Index whole = rows / kRows * kRows;
   for (Index first = 0; first < whole; first += kBatch) {
-    multiply_rows<kWide, kTerms, kRows>(terms, strips, first, first + kBatch < whole ? first + kBatch : whole,
+    multiply_rows<kWidth, kTerms, kRows>(terms, strips, first, first + kBatch < whole ? first + kBatch : whole,
                                         out);
   }
   // Fewer rows would take hardly less time, so the last group overlaps the one before it.
-  if (whole < rows) multiply_rows<kWide, kTerms, kRows>(terms, strips, rows - kRows, rows, out);
+  if (whole < rows) multiply_rows<kWidth, kTerms, kRows>(terms, strips, rows - kRows, rows, out);
 }
 
 }  // namespace
 
-extern const ProductLoops product_loops = {{multiply<true, 1>, multiply<true, 2>},
-                                           {multiply<false, 1>, multiply<false, 2>}};
+extern const ProductLoops product_loops = {kEntry, {multiply<kWide, 1>, multiply<kWide, 2>},
+                                           {multiply<kNarrow, 1>, multiply<kNarrow, 2>}};
 
 }  // namespace wavecore::WAVECORE_SET
