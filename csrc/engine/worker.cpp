@@ -6,6 +6,8 @@ namespace wavecore {
 namespace {
 
 constexpr Index kTileStride = kTile + kSlack + 8;
+constexpr Index kDoublesInCache = 1 << 17;
+constexpr std::size_t kMostStreams = 64;
 
 }  // namespace
 
@@ -40,6 +42,7 @@ Worker::Worker(const Fields& fields) : fields_(fields), plan_(fields.plan), loop
   scratch_ = Buffer(convolution_count_ * scratch_stride_);
   // The extra entries keep two threads' tables off one cache line.
   slots_.resize(slots + 8), inputs_.resize(taps + 8), scratch_of_.resize(taps + 8);
+  streams_.reserve(slots + kMostStreams);  // a task must not allocate, since it cannot throw
 
   int registers = 0;
   for (const Formula& formula : plan_.formulas) registers = std::max(registers, formula.registers);
@@ -141,6 +144,8 @@ void Worker::run(const Pass& pass, Span chunk) {
     convolver.gather(inputs_[index], range.size(), scratch_of_[index]);
   }
 
+  list_streams(pass);
+  const Index share = round_up(kTile / (pass.code.size() + 1) + 1, 8);
   double** slots = slots_.data();
   const double* scalars = fields_.scalars.data();
   for (int slot = 0; slot < pass.registers; ++slot) slots[slot] = tiles_.data() + slot * kTileStride;
@@ -155,12 +160,33 @@ void Worker::run(const Pass& pass, Span chunk) {
                                     count, tiles_.data() + slot * kTileStride);
       ++slot;
     }
+    const bool fetching = !streams_.empty() && 0 <= at && at + 2 * kTile <= plan_.n;
+    Index ahead = at + kTile;
     for (const Instruction& line : pass.code) {
+      // A few lines of the next tile before each instruction, so that memory is never idle or flooded.
+      for (const Index end = std::min(ahead + share, at + 2 * kTile); fetching && ahead < end; ahead += 8) {
+        for (const double* row : streams_) __builtin_prefetch(row + ahead, 0, 2);
+      }
       if (line.loop) {
         line.loop(line, slots, scalars, count);
       } else {
         execute(pass, line, range, at, count);
       }
+    }
+  }
+}
+
+// The rows of the grid that a pass walks along, unless they are so short as to stay in cache.
+void Worker::list_streams(const Pass& pass) {
+  streams_.clear();
+  if (fields_.awake.size() * plan_.rows() < kDoublesInCache) return;
+  for (const Binding& binding : pass.bindings) {
+    if (!binding.place.local && !binding.shift) streams_.push_back(fields_.rows[binding.place.index]);
+  }
+  for (const Instruction& line : pass.code) {
+    if (line.op != op_recall) continue;
+    for (const double* record : fields_.recalls[line.detail].rows) {
+      if (streams_.size() < kMostStreams) streams_.push_back(record);
     }
   }
 }

@@ -27,6 +27,7 @@ class alignas(64) Worker {
 
  private:
   void run(const Pass& pass, Span chunk);
+  void list_streams(const Pass& pass);
   void execute(const Pass& pass, const Instruction& line, Span range, Index at, Index count);
   void recall(const Instruction& line, Index at, Index count);
 
@@ -48,7 +49,7 @@ class alignas(64) Worker {
   Index convolution_count_ = 0;
   Buffer locals_, tiles_, formula_tiles_, windows_, scratch_;
   std::vector<double*> slots_, formula_slots_, scratch_of_;
-  std::vector<const double*> inputs_;
+  std::vector<const double*> inputs_, streams_;
 };
 
 }  // namespace wavecore
