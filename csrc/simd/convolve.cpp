@@ -52,7 +52,7 @@ WAVECORE_INLINE void add_comb(const double* taps, Index size, const double* in, 
   if constexpr (kGroup > 1) add_comb<kGroup - 1, kMirrored>(taps, size, in, mirror, count, out);
 }
 
-constexpr int kShort = 13;
+constexpr int kShort = 13, kComb = 7;
 
 // So few taps leave nothing to gain from sliding, and are summed in one pass. Neighbouring vectors of the
 // output share their loads.
@@ -80,12 +80,13 @@ void sum(const double* taps, Index size, const double* in, Index count, double* 
   if (size <= kShort) return short_sum<kShort>(taps, size, in, count, out);
   for (Index i = 0; i < count; i += kLanes) store(out + i, Vec{});
   for (Index j = 0; j < kLanes && j < size; ++j) {
-    add_comb<7, false>(taps + j, (size - j + kLanes - 1) / kLanes, in + j, in + j, count, out);
+    add_comb<kComb, false>(taps + j, (size - j + kLanes - 1) / kLanes, in + j, in + j, count, out);
   }
 }
 
 void mirrored_sum(const double* taps, Index size, const double* in, Index count, double* out) {
-  if (size <= kShort) return short_sum<kShort>(taps, size, in, count, out);
+  // Every load of eight lanes straddles two cache lines, and a short mirrored sum needs twice as many.
+  if (size <= (kLanes == 8 ? kComb * kLanes : kShort)) return sum(taps, size, in, count, out);
   constexpr int kGroup = kLanes == 8 ? 8 : 4;  // three registers a tap
   const Index half = size / 2;
   for (Index i = 0; i < count; i += kLanes) store(out + i, taps[half] * load(in + half + i));
