@@ -120,3 +120,12 @@ def test_new_infections_settle_the_split():
 def test_r0_needs_an_invader_that_is_absent():
     with pytest.raises(wc.ModelError, match="absent at rest"):
         wc.Model({"u": "u*(u - 1)"}, rest={"u": 1}).r0()
+
+
+@pytest.mark.parametrize("new", ["2*S*I", "2*S*I/(S + I + R)"])
+def test_a_forgotten_rest_state_is_pointed_out(new):
+    model = wc.Model({"S": f"-{new}", "I": f"laplace(I) + {new} - I", "R": "I"})
+    for analysis in (model.r0, lambda: wc.wave_speed(model, method="linear")):
+        with pytest.warns(wc.AccuracyWarning, match="no S to invade"):
+            analysis()
+    assert wc.Model({"I": "0.5*(1 - I - R)*I - I", "R": "I"}).r0() == 0.5

@@ -74,3 +74,47 @@ def test_a_wind_that_outruns_the_habitat_blows_the_front_away():
     assert wc.forced_wave(model)["u"][-1] == pytest.approx(1)
     with pytest.raises(wc.NoWaveError, match=r"c\* = -2"):
         wc.forced_wave(model.replace(c=1))
+
+
+def test_a_patch_with_two_sharp_edges():
+    """The reference is SciPy's solve_bvp, on the three pieces joined at the edges."""
+    profile = wc.forced_wave(habitat("where(abs(x - t) < 5, 1, -1)"), "pulse")
+    assert at(profile, 0.0) == pytest.approx(0.9042058, abs=5e-6)
+
+
+@pytest.mark.parametrize(("sign", "rest"), [(1, 3), (1, 1), (-1, 1)])
+def test_the_habitat_may_act_through_a_vector_that_the_disease_does_not_touch(sign, rest):
+    """The capacity is chosen so that V = 2 + sign tanh(z) solves V'' + V' + capacity - V = 0."""
+    model = wc.Model(
+        {"V": "laplace(V) + capacity - V", "I": "laplace(I) + V*(1 - I)*I - 1.5*I"},
+        define={"h": f"{sign}*tanh(x - t)", "capacity": f"2 + h + (1 - h^2)*(2*h - {sign})"},
+        rest={"V": rest},
+    )
+    profile = wc.forced_wave(model)
+    np.testing.assert_allclose(profile["V"], 2 + sign * np.tanh(profile.z), rtol=1e-6)
+    assert profile["I"][[0, -1]][::sign] == pytest.approx([0, 0.5], abs=1e-8)
+
+
+def test_an_epidemic_without_births_rides_the_opening_edge_as_a_pulse():
+    equations = {"S": "-new", "I": "laplace(I) + new - I"}
+    model = wc.Model(equations, params={"c": 1}, define={"new": "(1 - tanh(x - c*t))*S*I"}, rest={"S": 1})
+    pulse = wc.forced_wave(model, "pulse")
+    assert 0.2031879 < pulse.behind["S"] < 0.5  # between the final size and the threshold
+    assert np.trapezoid(pulse["I"], pulse.z) == pytest.approx(1 - pulse.behind["S"], rel=1e-6)
+    with pytest.raises(wc.NoWaveError, match=r"c\* = 2"):
+        wc.forced_wave(model.replace(c=3), "pulse")
+
+
+def test_an_exact_front_with_an_allee_effect():
+    """The habitat's term vanishes on Nagumo's front s, whose speed is 0.1."""
+    equations = {"u": "laplace(u) + u*(1 - u)*(u - 0.5 + 0.1/sqrt(2) + m*(s - u))"}
+    model = wc.Model(equations, params={"c": 0.1, "m": 0.3}, define={"s": "(1 - tanh((x - c*t)/sqrt(8)))/2"})
+    profile = wc.forced_wave(model)
+    np.testing.assert_allclose(profile["u"], 1 / (1 + np.exp(profile.z / math.sqrt(2))), atol=1e-6)
+    with pytest.raises(wc.NoWaveError, match="falls behind"):
+        wc.forced_wave(model.replace(c=0.5))
+
+
+def test_a_constant_is_no_front():
+    with pytest.raises(wc.NoWaveError, match="stays on everywhere"):
+        wc.forced_wave(wc.Model({"u": "laplace(u) + u*(1 - u)*(u - 0.5 + 0.3*tanh(x - 0.6*t))"}))

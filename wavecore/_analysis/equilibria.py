@@ -85,6 +85,16 @@ def uniform_states(
     return states, ""
 
 
+def with_own_rest(system: System) -> System:
+    """If rest is no equilibrium here, take one with the same fields present, or else with the fewest."""
+    rest = _rest(system)
+    if not unbalanced(system, rest):
+        return system
+    outcome = solve(system, derive.uniform(system.rates), rest[None])
+    states = list(outcome.states[outcome.solved]) or uniform_states(system, most=16)[0]
+    return replace(system, rest=_named(system, min(states, key=np.count_nonzero, default=rest)))
+
+
 def _rest(system: System) -> np.ndarray:
     return np.array([system.rest[name] for name in system.fields], float)
 

@@ -53,15 +53,23 @@ def periods(system: System) -> tuple[list[float], list[float]]:
     return found
 
 
-def landmarks(system: System) -> list[tuple[float, float]]:
-    """Where the habitat changes: each place at t = 0, and its velocity."""
-    found = []
+def _changes(system: System) -> Iterator[tuple[float, float, float]]:
+    """Each change that does not repeat, as the a, b and c of the line a + b x + c t = 0 on which it lies."""
     for current, a, b, c in _phases(system):
-        if b and current.op not in ("sin", "cos", "mod", "floor"):
+        if current.op not in ("sin", "cos", "mod", "floor"):
             table: Any = system.functions.get(current.value)
             levels = table._pieces()[0][[0, -1]] if hasattr(table, "_pieces") else [0.0]
-            found += [(float((level - a) / b), -c / b) for level in levels]
-    return found
+            yield from ((a - float(level), b, c) for level in levels)
+
+
+def landmarks(system: System) -> list[tuple[float, float]]:
+    """Where the habitat changes: each place at t = 0, and its velocity."""
+    return [(-a / b + 0.0, -c / b) for a, b, c in _changes(system) if b]
+
+
+def last_intervention(system: System) -> float:
+    """The time of the last change that is made everywhere at once; 0 if there is none."""
+    return max((-a / c for a, b, c in _changes(system) if c and not b), default=0.0)
 
 
 def stand_ins(system: System, direction: str) -> Iterator[System]:

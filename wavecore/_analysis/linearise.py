@@ -11,7 +11,7 @@ import numpy as np
 from wavecore._analysis.balance import unbalanced
 from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.response import Approach, Response, radius, respond
-from wavecore._errors import ModelError
+from wavecore._errors import ModelError, warn
 from wavecore._model.system import System
 
 
@@ -43,7 +43,7 @@ class Linearisation:
             [(system.rest if state is None else state)[name] for name in system.fields], float
         )
         if state is None:
-            _check_rest(system, self.state)
+            check_rest(system, self.state)
         self.approach = Approach(np.where(self.state == 0, 1.0, -self.state), *mode)
         for _ in range(30):
             self.response, self.cornered = respond(system, system.rates, self.state, self.approach)
@@ -103,7 +103,25 @@ def components(reach: np.ndarray) -> list[tuple[int, ...]]:
     return sorted(groups, key=lambda group: reach[group[0]].sum())
 
 
-def _check_rest(system: System, state: np.ndarray) -> None:
+def doubt_default_rest(system: System, direction: str = "right") -> None:
+    """Warns if nothing invades only because the susceptibles were left at their default of zero."""
+    if system.rest_given:
+        return
+    empty = Linearisation(system, direction=direction)
+    for name, state in zip(system.fields, np.eye(len(system.fields)), strict=True):
+        if not (
+            unbalanced(empty.system, state) or unbalanced(empty.system, np.pi * state)
+        ):  # any density holds
+            filled = Linearisation(empty.system, dict(zip(system.fields, state, strict=True)))
+            if (np.diff([each.matrix(0.0, 0.0) for each in (empty, filled)], axis=0) > 0).any():
+                warn(
+                    f"No rest state was given, so there is no {name} to invade. "
+                    f'Give its density, as in rest={{"{name}": 1}}.'
+                )
+                return
+
+
+def check_rest(system: System, state: np.ndarray) -> None:
     names = unbalanced(system, state)
     if names:
         origin = (

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wavecore._analysis.growth import abscissa
-from wavecore._analysis.linearise import Block, Linearisation
+from wavecore._analysis.linearise import Block, Linearisation, doubt_default_rest
 from wavecore._analysis.response import Response, radius, respond
 from wavecore._analysis.terms import Term, expand
 from wavecore._errors import ModelError
@@ -37,7 +37,13 @@ class _Flow:
 
 
 def r0(system: System) -> float:
-    linear = Linearisation(system)
+    number = _number(Linearisation(system))
+    if number < 1 + 1e-9:
+        doubt_default_rest(system)
+    return number
+
+
+def _number(linear: Linearisation) -> float:
     blocks = [block for block in linear.blocks if block.absent]
     if not blocks:
         raise ModelError(

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from wavecore._analysis.balance import unbalanced
-from wavecore._analysis.equilibria import is_stable, uniform_states
+from wavecore._analysis.equilibria import is_stable, uniform_states, with_own_rest
 from wavecore._analysis.growth import growth, neutral_rate
 from wavecore._analysis.habitat import stand_ins
 from wavecore._analysis.linearise import Linearisation, leading_vector
@@ -46,7 +45,7 @@ def scales(system: System, direction: str = "right", field: str | None = None) -
     """Refuses no model: where analysis does not apply, it takes the mean habitat and the nearest state."""
     check_field(system, field)
     linears = []
-    for option in map(_settled_rest, stand_ins(system, direction)):
+    for option in map(with_own_rest, stand_ins(system, direction)):
         linears.append(Linearisation(option, option.rest))
         if growing := any(grows(block.response) for block in linears[-1].blocks):
             break
@@ -76,6 +75,7 @@ def scales(system: System, direction: str = "right", field: str | None = None) -
     if behind is None:
         behind = rest.copy()
         behind[own] += 0.01 * (abs(rest).max() or 1.0)
+    behind = np.where(np.isclose(behind, rest, 1e-13, 0), rest, behind)  # round-off is no amplitude
 
     moves = np.maximum(abs(behind - rest), 0.0 if outbreak is None else abs(outbreak))
     moves = np.where((rest > 0) & (behind <= rest), np.minimum(moves, np.maximum(rest, rest - behind)), moves)
@@ -109,17 +109,6 @@ def _is_abrupt(linear: Linearisation) -> bool:
     part = linear.response.part(absent, absent)
     lagged = [any(op in ("delay", "memory") for op, _ in chain) for chain in part.chains]
     return bool((part.slopes[np.array(lagged) & part.local] < 0).any())
-
-
-def _settled_rest(system: System) -> System:
-    """If rest is no equilibrium, take the one in which the fewest fields are present."""
-    if not unbalanced(system, np.array([system.rest[name] for name in system.fields])):
-        return system
-    states, _ = uniform_states(system, most=_TRIES)
-    if not states:
-        return system
-    sparsest = states[np.count_nonzero(states, axis=1).argmin()]
-    return replace(system, rest=dict(zip(system.fields, sparsest.tolist(), strict=True)))
 
 
 def _rates(linear: Linearisation, moves: np.ndarray, rate: float = 0.0) -> np.ndarray:

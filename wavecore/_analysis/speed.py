@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 
 from wavecore._analysis.growth import abscissa, cooperative, growth, neutral_rate, outgrows
 from wavecore._analysis.limits import sign_of
-from wavecore._analysis.linearise import Block, Linearisation
+from wavecore._analysis.linearise import Block, Linearisation, doubt_default_rest
 from wavecore._analysis.response import Response, radius
 from wavecore._errors import ModelError, warn
 from wavecore._model.system import System
@@ -50,6 +50,8 @@ def linear_speed(system: System, direction: str = "right", field: str | None = N
     result = invasion(system, direction, field)
     if result.fed:
         warn(result.fed)
+    if result.kind == "none":
+        doubt_default_rest(system, direction)
     return result
 
 
@@ -101,7 +103,7 @@ def critical_tail(block: Response, sign: int, dx: float = 0.0, dt: float = 0.0) 
 
 
 def check_field(system: System, field: str | None) -> None:
-    if field is not None and field not in system.fields:
+    if field is not None and not (isinstance(field, str) and field in system.fields):
         raise ModelError(f"There is no field {field!r}. {hint(field, system.fields)}")
 
 

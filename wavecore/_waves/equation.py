@@ -14,7 +14,7 @@ from wavecore._model.graph import Node
 from wavecore._waves import departure, stencils
 from wavecore._waves.banded import Band, check_size
 from wavecore._waves.departure import Split
-from wavecore._waves.problem import Problem
+from wavecore._waves.problem import CELL, Problem
 from wavecore._waves.shot import Shot
 from wavecore._waves.stencils import Stencil
 
@@ -110,8 +110,8 @@ class WaveEquation:
         stored = shot.padded(before, after)
         count, inside = stored.shape[1], slice(before, before + shot.count)
         known = {graph.param(name): departure.fixed(number) for name, number in system.params.items()}
-        known[graph.T] = departure.fixed(0.0)
-        z = (np.arange(count) - before - shot.origin + shot.stagger) * shot.spacing
+        known |= {graph.T: departure.fixed(0.0), CELL: departure.fixed(shot.spacing)}
+        z = (np.arange(count) - before - shot.origin) * shot.spacing
         known[graph.X] = departure.fixed(problem.centre + problem.sign * z)
         if problem.inflow:
             vector, decay = problem.inflow

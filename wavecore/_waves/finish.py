@@ -52,7 +52,7 @@ class Wave:
         for index, (shot, _) in enumerate(self.stretches):
             mine = np.flatnonzero(owner == index)
             for part in np.array_split(mine, len(mine) // 50_000 + 1):
-                cells = z[part] / shot.spacing + shot.origin - shot.stagger
+                cells = z[part] / shot.spacing + shot.origin
                 plain, departure = stencils.interpolate(np.array([shot.values, shot.values - far]), cells)
                 # Rounding must not ripple a field that is at rest.
                 values[:, part] = np.where(np.abs(departure) < np.abs(plain), far + departure, plain)

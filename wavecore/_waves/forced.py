@@ -8,10 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from wavecore._analysis.balance import unbalanced
+from wavecore._analysis.equilibria import with_own_rest
 from wavecore._analysis.habitat import coefficients, landmarks
 from wavecore._analysis.limits import far_ahead
-from wavecore._analysis.linearise import Linearisation, leading_vector
-from wavecore._analysis.scales import Scales, scales
+from wavecore._analysis.linearise import Linearisation, check_rest, leading_vector
+from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import grows, invasion, tail_speed
 from wavecore._errors import ConvergenceError, ModelError, NoWaveError
 from wavecore._facade import Model
@@ -34,7 +35,7 @@ def forced_wave(model: Model, shape: str = "front", *, amplitude: float = 1) -> 
 
     A "front" joins rest, on the unfavourable side, to the endemic state. A "pulse" has rest at both ends.
     Where the favourable side lies ahead, pulses are a family: ahead, the invader is
-    `amplitude * exp(-decay * z)`. A moving patch carries one pulse only, and `amplitude` is not used.
+    `amplitude * exp(-decay * z)`. Elsewhere there is one pulse only, and `amplitude` is not used.
     """
     check_model(model)
     if not isinstance(shape, str) or shape not in ("front", "pulse"):
@@ -45,32 +46,34 @@ def forced_wave(model: Model, shape: str = "front", *, amplitude: float = 1) -> 
     velocity, places = _habitat(system)
     sign, speed = (1 if velocity >= 0 else -1), abs(velocity)
     forward, backward = ("right", "left")[::sign]
-    ahead, behind = far_ahead(system, forward), far_ahead(system, backward)
-    Linearisation(ahead)  # refuses a rest state that is no equilibrium
-    side = next((end for end in (ahead, behind) if _favourable(end)), None)
-    home = side or _best_place(system, places)
+    ahead, behind = _far_sides(system, forward, backward)
+    system = replace(system, rest=ahead.rest)
+    local = [_frozen(system, place) for place in places]
+    home, favourable = _home(ahead, behind, local)
     found = scales(home, forward)
     invaders = frozenset({*found.linear.block, found.lead})
     centre = min((place for place, _ in landmarks(system)), key=lambda x: abs(x - places.mean()), default=0.0)
-    problem = Problem(
-        restricted(system, disturbed(system, invaders)), sign, found, invaders, found.lead, True, centre
-    )
+    moved = disturbed(system, invaders | _driven(system, behind, local))
+    problem = Problem(restricted(system, moved), sign, found, invaders, found.lead, True, centre)
+    endemic = not unbalanced(home, np.array([found.behind[name] for name in home.fields]))
     with explained("simulate(model) shows what follows the habitat."):
         check_kernels(problem)
-        if side is None and shape == "front":
+        if not any(favourable):
+            if shape == "front":
+                raise NoWaveError(
+                    'There is no front, as both far sides are unfavourable. A patch carries shape="pulse".'
+                )
+        elif shape == "front" and not endemic:
             raise NoWaveError(
-                'There is no front, as both far sides are unfavourable. A patch carries shape="pulse".'
+                'There is no front, as the favourable side has no endemic state. Try shape="pulse".'
             )
-        if side is not None and shape == "front":
-            _check_front(side, found, *((backward, -speed) if side is ahead else (forward, speed)))
-        elif side is ahead:
+        elif shape == "pulse" and home is ahead and found.grows:
             problem = replace(problem, inflow=_inflow(problem, ahead, forward, speed, amplitude))
-        elif side is not None:
-            raise NoWaveError(
-                'There is no pulse, as the favourable side lies behind. It carries shape="front".'
-            )
-        ends = (side is ahead, side is not None and _favourable(behind))
-        shot, decay = _relaxed(problem, speed, sign * (places - centre), ends)
+        elif shape == "pulse" and endemic:
+            raise NoWaveError('There is no pulse, as the favourable side fills up. It carries shape="front".')
+        else:
+            _check_pace(home, shape, *((backward, -speed) if home is ahead else (forward, speed)))
+        shot, decay = _relaxed(problem, speed, sign * (places - centre), favourable)
         wave = finish.whole(problem, shot, decay, None)
     return finish.presented(model, wave, -sign * centre, "right", velocity)
 
@@ -114,35 +117,62 @@ def _habitat(system: System) -> tuple[float, np.ndarray]:
     return velocity, np.linspace(changing[0], changing[-1], 33)
 
 
-def _favourable(system: System) -> bool:
+def _far_sides(system: System, forward: str, backward: str) -> tuple[System, System]:
+    """Each has its own rest state, since the habitat may set the density of hosts too."""
+    sides = far_ahead(system, forward), far_ahead(system, backward)
+    rest = np.array([system.rest[name] for name in system.fields])
+    if all(unbalanced(side, rest) for side in sides):
+        check_rest(sides[0], rest)
+    return with_own_rest(sides[0]), with_own_rest(sides[1])
+
+
+def _frozen(system: System, place: float) -> System:
+    rates = graph.substitute(system.rates, {X: graph.const(place), T: graph.ZERO})
+    return replace(system, rates=tuple(rates), new_infections={})
+
+
+def _driven(system: System, behind: System, local: list[System]) -> set[str]:
+    """The fields that the habitat may take from rest with no invader there."""
+    rest = np.array([system.rest[name] for name in system.fields])
+    rates = zip(system.fields, system.rates, strict=True)
+    present = {name for name, rate in rates if "x" in rate.ops and (system.rest[name] or behind.rest[name])}
+    return present.union(*(unbalanced(each, rest) for each in local))
+
+
+def _home(ahead: System, behind: System, local: list[System]) -> tuple[System, tuple[bool, bool]]:
+    """A uniform system in which the invader thrives, and whether it does so far ahead and far behind."""
+    for thrives, places in ((_grows, local), (_advances, local[4:-4:4])):
+        favourable = thrives(ahead), thrives(behind)
+        if any(favourable):
+            return ahead if favourable[0] else behind, favourable
+        if patch := [each for each in map(with_own_rest, places) if thrives(each)]:
+            return patch[len(patch) // 2], favourable
+    raise NoWaveError(
+        "There is no forced wave, because nothing invades: R0 <= 1 everywhere in the habitat, "
+        "and no larger outbreak spreads."
+    )
+
+
+def _grows(system: System) -> bool:
     return any(grows(block.response) for block in Linearisation(system, system.rest).blocks)
 
 
-def _best_place(system: System, places: np.ndarray) -> System:
-    """The uniform system at the middle of a favourable patch."""
-    frozen = [{X: graph.const(place), T: graph.ZERO} for place in places]
-    local = [
-        replace(system, rates=tuple(graph.substitute(system.rates, each)), new_infections={})
-        for each in frozen
-    ]
-    if good := [each for each in local if _favourable(each)]:
-        return good[len(good) // 2]
-    raise NoWaveError("There is no forced wave, because nothing invades: R0 <= 1 everywhere in the habitat.")
+def _advances(system: System) -> bool:
+    """Whether a bistable front gains ground, as with an Allee effect."""
+    free = shoot(system, "right", None, invasion(system))
+    back = free and shoot(system, "left", None, invasion(system, "left"))
+    return bool(free and back and free[1].speed + back[1].speed > free[1].error + back[1].error)
 
 
-def _check_front(side: System, found: Scales, direction: str, retreat: float) -> None:
+def _check_pace(side: System, shape: str, direction: str, retreat: float) -> None:
     """`retreat` is the speed of the edge in `direction`, which is away from the favourable side."""
-    if unbalanced(side, np.array([found.behind[name] for name in side.fields])):
-        raise NoWaveError(
-            'There is no front, as the favourable side has no endemic state. Try shape="pulse".'
-        )
     linear = invasion(side, direction)
-    if retreat >= linear.speed:
+    if not retreat < linear.speed:
         free = shoot(side, direction, None, linear)
         if free is None or retreat >= free[1].speed - free[1].error:
             own = (free[1] if free else linear).speed
             raise NoWaveError(
-                f"There is no forced front: the habitat's edge moves {direction} at {retreat:.7g}, and the "
+                f"There is no forced {shape}: the habitat's edge moves {direction} at {retreat:.7g}, and the "
                 f"invader falls behind, as it spreads that way at c* = {own:.7g}."
             )
 
@@ -157,20 +187,14 @@ def _inflow(
     if not (problem.linear_decay and speed > linear.speed + linear.error):
         raise NoWaveError(
             f"There is no pulse at speed {speed:.7g}: the habitat must move faster than the invader's own "
-            f'c* = {linear.speed:.7g}, or the epidemic runs ahead of it. shape="front" exists at any speed.'
+            f'c* = {linear.speed:.7g}, or the epidemic runs ahead of it. shape="front" has no such limit.'
         )
     low = linear.decay
     while tail_speed(ahead, low, direction) <= speed:
         low /= 2
     decay = brentq(lambda rate: tail_speed(ahead, rate, direction) - speed, low, 2 * low, xtol=1e-15 * low)
-    assert linear.response is not None
-    mode = dict(
-        zip(
-            linear.block,
-            leading_vector(linear.response.matrix(-problem.sign * decay, speed * decay).real),
-            strict=True,
-        )
-    )
+    matrix = linear.response.matrix(-problem.sign * decay, speed * decay).real
+    mode = dict(zip(linear.block, leading_vector(matrix), strict=True))
     vector = np.array([mode.get(name, 0.0) for name in problem.system.fields])
     height = math.log(amplitude) - decay * problem.sign * problem.centre
     if abs(height) > 500:
@@ -202,7 +226,7 @@ def _relaxed(
     origin = math.ceil((max(-low, 0.0) + 12 * length) / spacing)
     if origin + reach / spacing > MOST_NODES:
         raise ConvergenceError("the habitat changes too gradually for the length of the front")
-    z = (np.arange(-origin, math.ceil(reach / spacing)) + 0.5) * spacing
+    z = np.arange(-origin, math.ceil(reach / spacing)) * spacing
 
     def rising(distance: np.ndarray) -> np.ndarray:
         return np.exp(-np.logaddexp(0.0, -distance))
@@ -215,10 +239,11 @@ def _relaxed(
     if problem.inflow:
         share *= rising((plateau - z) * decay)
     far = problem.stored_rest + endemic * (favourable[0] and not problem.inflow)
-    shot = Shot(
-        problem.stored_rest[:, None] + np.outer(endemic, share), far[:, None], spacing, origin, speed, 0.5
-    )
+    shot = Shot(problem.stored_rest[:, None] + np.outer(endemic, share), far[:, None], spacing, origin, speed)
     try:
-        return newton.relax(WaveEquation(problem, shot, 1 / length), shot, None), 1 / length
+        shot = newton.relax(WaveEquation(problem, shot, 1 / length), shot, None)
     except newton.Extinct:
         raise NoWaveError(f"There is no forced wave: at speed {speed:.7g} the invader dies out.") from None
+    if np.ptp(shot.values[problem.lead]) < 1e-6 * abs(far[problem.lead]):
+        raise NoWaveError(f"There is no forced front: at speed {speed:.7g} the invader stays on everywhere.")
+    return shot, 1 / length

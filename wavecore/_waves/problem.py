@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,6 +19,7 @@ from wavecore._model.system import System
 from wavecore._waves.shot import Shot
 from wavecore.kernels import Diffusing
 
+CELL = graph.param("width of a cell")
 _KINKS = frozenset({"abs", "min", "max", "where", "floor", "mod", "call", "sqrt", *graph.COMPARISONS})
 
 
@@ -89,7 +90,6 @@ class Problem:
     def stable(self) -> bool:
         """Whether small invasions fade at an exponential rate."""
         block = self.scales.linear.response
-        assert block is not None
         return not self.scales.grows and float(growth(block, 0.0)) < -100 * neutral_rate(block)
 
     @property
@@ -117,7 +117,7 @@ class Problem:
             }
             return graph.node("d_dx", *graph.substitute(args, inner), value=-1)
 
-        return graph.fold(self.system.rates, rule)
+        return graph.fold(_ramped(self.system.rates), rule)
 
     @cached_property
     def partials(self) -> dict[Node, dict[Node, Node]]:
@@ -161,6 +161,32 @@ class Problem:
             }
             pending.extend(read - needed)
         return replace(self, system=restricted(system, needed))
+
+
+def _ramped(rates: Sequence[Node]) -> list[Node]:
+    """With each jump of the habitat averaged over a cell, so that its place between two nodes counts."""
+
+    shares: set[Node] = set()  # the jumps, and what "and" and "or" make of them
+
+    def rule(current: Node, args: list[Node]) -> Node:
+        result = graph.rebuild(current, args)
+        if current.op in ("lt", "le", "gt", "ge") and "x" in current.ops and "field" not in current.ops:
+            gap = args[0] - args[1] if current.op in ("gt", "ge") else args[1] - args[0]
+            across = CELL * graph.node("abs", derive.derivative([gap], graph.X)[0])
+            shares.add(
+                result := graph.node("min", graph.node("max", 0.5 + gap / across, graph.ZERO), graph.ONE)
+            )
+        elif current.op in ("mul", "add", "min", "max") and shares.issuperset(args):
+            shares.add(result)
+        elif current.op == "where" and args[0] in shares:
+            share, yes, no = args
+            partly = graph.node(
+                "where", graph.node("lt", share, graph.ONE), share * yes + (1 - share) * no, yes
+            )
+            result = graph.node("where", share, partly, no)
+        return result
+
+    return graph.fold(rates, rule)
 
 
 def leaves(root: Node) -> list[Node]:

@@ -28,7 +28,6 @@ class Shot:
     spacing: float
     origin: int  # the node at z = 0
     speed: float
-    stagger: float = 0.0  # in cells: a half puts a jump of the habitat at z = 0 midway between two nodes
     spans: np.ndarray | float = 0.0  # the ranges of the wave that this is a part of
 
     @property
@@ -42,7 +41,7 @@ class Shot:
 
     @property
     def z(self) -> np.ndarray:
-        return (np.arange(self.count) - self.origin + self.stagger) * self.spacing
+        return (np.arange(self.count) - self.origin) * self.spacing
 
     def padded(self, before: int, after: int) -> np.ndarray:
         beyond = self.beyond[:, np.minimum(np.arange(after), self.beyond.shape[1] - 1)]
@@ -82,8 +81,8 @@ class Shot:
         if not self.count * ratio <= MOST_NODES:
             raise ConvergenceError("the front is too sharp for its length")
         origin = int(self.origin * ratio)
-        cells = np.arange(-origin, round(self.ahead * ratio)) + self.stagger
-        positions = self.origin - self.stagger + cells / ratio
+        cells = np.arange(-origin, round(self.ahead * ratio))
+        positions = self.origin + cells / ratio
         values = stencils.interpolate(self.padded(0, 8), positions)
         # Polynomials overshoot where a field falls by orders of magnitude from node to node.
         straight = np.array([np.interp(positions, np.arange(self.count), row) for row in self.values])
