@@ -1,6 +1,8 @@
 import math
 
+import numpy as np
 import pytest
+from scipy.integrate import cumulative_trapezoid
 
 import wavecore as wc
 from wavecore import kernels
@@ -32,7 +34,6 @@ def test_rest_follows_its_parameters_and_a_delay_of_zero_has_one_side():
         (wc.load_model("fisher_kpp"), "D", 2e4, 1e8),
         (wc.load_model("nagumo"), "a", -0.2, 0.5 + 0.1 * math.sqrt(2)),
         (ALLEE.replace(a=0.5), "a", 5, 8),
-        (ALLEE.replace(a=0, v=1), "v", 1, -3),
     ],
 )
 def test_calibration(model, name, speed, value):
@@ -52,3 +53,24 @@ def test_a_speed_out_of_reach_and_a_misspelt_name():
         wc.calibrate(model, "a", speed=3)
     with pytest.raises(wc.ModelError, match="Did you mean 'D'"):
         wc.calibrate(model, "d", speed=3)
+
+
+def test_calibration_warns_of_a_change_of_sign():
+    with pytest.warns(wc.AccuracyWarning, match="change sign"):
+        assert wc.calibrate(ALLEE.replace(a=0, v=1), "v", speed=1).params["v"] == pytest.approx(-3)
+
+
+@pytest.mark.parametrize("a", [0, 8])
+def test_a_parameter_far_below_its_natural_size_keeps_its_slope(a):
+    assert wc.sensitivity(ALLEE.replace(a=a, v=1e-12))["v"] == pytest.approx(1, rel=1e-5)
+
+
+def test_a_parameter_at_zero_may_draw_another_field_into_a_pushed_front():
+    """The slope is first-order theory's int(e^{cz} u' u w)/int(e^{cz} u'^2), with u = 1/(1 + e^{2z})."""
+    model = wc.Model({"u": "laplace(u) + u*(1 - u)*(1 + 8*u) - w*u", "w": "k*u - w"}, params={"k": 0})
+    z = np.linspace(-20, 20, 40001)
+    u = 1 / (1 + np.exp(2 * z))
+    w = np.exp(z / 2.5) * -cumulative_trapezoid((u * np.exp(-z / 2.5))[::-1], z[::-1], initial=0)[::-1] / 2.5
+    slope = -2 * u / (1 + np.exp(-2 * z))
+    expected = (np.exp(2.5 * z) * slope) @ (u * w) / (np.exp(2.5 * z) @ slope**2)
+    assert wc.sensitivity(model)["k"] == pytest.approx(expected, rel=1e-3)

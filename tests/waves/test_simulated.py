@@ -61,3 +61,25 @@ def test_a_fat_tail_accelerates():
 def test_growth_without_limit_forms_no_front():
     with pytest.raises(wc.ConvergenceError, match="without limit"):
         simulated("laplace(u) + u")
+
+
+def test_a_mutant_that_drives_out_its_source_outruns_both():
+    """It travels on the tail whose growth is the same for both strains."""
+    model = wc.Model({"I": "laplace(I) + I*(1 - I - J)", "J": "0.2*laplace(J) + J*(3 - I - J) + 0.01*I"})
+    found, decay = wc.wave_speed(model, method="simulation", field="J"), (2 / 0.8) ** 0.5
+    assert abs(found.speed - (1 / decay + decay)) < found.error < 2e-3
+
+
+def test_an_intervention_after_the_measurement_is_pointed_out():
+    with pytest.warns(wc.AccuracyWarning, match="change at t = 500"):
+        wc.wave_speed(wc.Model({"u": "laplace(u) + u*(where(t > 500, 0.25, 1) - u)"}), method="simulation")
+
+
+def test_hosts_that_follow_the_seasons_have_no_rest_state():
+    model = wc.Model({"S": "1 + 0.5*cos(t) - S - 2*S*I", "I": "laplace(I) + 2*S*I - I"})
+    with pytest.raises(wc.ModelError, match="follows the seasons"):
+        wc.wave_speed(model, method="simulation")
+
+
+def test_nothing_moves_without_space():
+    assert wc.wave_speed(wc.Model({"u": "u*(1 - u)"}), method="simulation").kind == "none"

@@ -11,12 +11,12 @@ from itertools import pairwise
 
 from wavecore._analysis.limits import far_ahead, sign_of
 from wavecore._analysis.speed import invasion
-from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, NoWaveError
+from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, NoWaveError, warn
 from wavecore._facade import Model
-from wavecore._suggest import nearest
+from wavecore._suggest import hint
 from wavecore._waves import newton
 from wavecore._waves.equation import WaveEquation
-from wavecore._waves.problem import restricted
+from wavecore._waves.problem import disturbed, restricted
 from wavecore._waves.speed import check_model, explained, wave_speed
 from wavecore._waves.travelling import existing_front, finite_number
 
@@ -34,44 +34,63 @@ def sensitivity(model: Model, *, direction: str = "right", field: str | None = N
     def speed_of(changed: Model) -> float:
         if front.kind == "pulled":  # its speed is the linear one for all nearby parameters
             return invasion(changed._system, direction, problem.lead_name).speed
-        nearby = replace(core, system=restricted(far_ahead(changed._system, direction), core.system.fields))
+        system = far_ahead(changed._system, direction)
+        # A parameter that leaves zero can draw in a field that this shot does not hold.
+        if len(disturbed(system, problem.system.fields)) > len(problem.system.fields):
+            afresh = wave_speed(changed, direction=direction, field=problem.lead_name)
+            return speed_of(model) + afresh.speed - front.speed
+        nearby = replace(core, system=restricted(system, core.system.fields))
         moved = (nearby.stored_rest - core.stored_rest)[:, None]
         shot = replace(front.shot, beyond=front.shot.beyond + moved)
         return newton.solve(WaveEquation(nearby, shot, decay), shot, "speed").speed
 
     def along(name: str) -> Curve:
-        return cache(lambda value: speed_of(model.replace(**{name: value})))
+        @cache
+        def curve(value: float) -> float:
+            try:
+                return speed_of(model.replace(**{name: value}))
+            except (ModelError, ConvergenceError):
+                return math.nan
 
+        return curve
+
+    noise = scale * (1e-13 if front.kind == "pulled" else 1e-11)
     with explained():
-        return {name: _slope(along(name), name, value, scale) for name, value in model.params.items()}
+        return {name: _slope(along(name), name, value, scale, noise) for name, value in model.params.items()}
 
 
-def _slope(speed_at: Curve, name: str, value: float, scale: float) -> float:
-    """By differences, with a step that moves the speed by a small share of `scale`."""
+def _slope(speed_at: Curve, name: str, value: float, scale: float, noise: float) -> float:
+    """By differences, with a step that moves the speed by a small share of `scale` but more than `noise`."""
 
-    def change(step: float) -> float:
-        try:
-            return speed_at(value + step) - speed_at(value)
-        except (ModelError, ConvergenceError):
-            return math.nan
+    def changes(step: float) -> tuple[float, float]:
+        return speed_at(value + step) - speed_at(value), speed_at(value - step) - speed_at(value)
+
+    def size(step: float) -> float:
+        return max((abs(each) for each in changes(step) if math.isfinite(each)), default=math.inf)
+
+    def quotient(step: float) -> float:
+        up, down = changes(step)
+        if math.isfinite(up + down):
+            return (up - down) / (2 * step)
+        step = step if math.isfinite(up) else -step
+        return (4 * changes(step)[0] - changes(2 * step)[0]) / (2 * step)
 
     step = 1e-4 * abs(value) or 1e-9
     for _ in range(12):
-        up, down = change(step), change(-step)
-        size = max((abs(each) for each in (up, down) if math.isfinite(each)), default=math.inf)
-        if size > 3e-4 * scale or (math.isnan(up + down) and value and step > 1e-7 * abs(value)):
-            step /= 8
-        elif size < 1e-6 * scale and not value and step < 1:  # a parameter at zero says nothing of its units
-            step *= 30
-        else:
+        if size(step) <= 3e-4 * scale and not (
+            math.isnan(sum(changes(step))) and step > 1e-7 * abs(value) > 0
+        ):
             break
-    if max(abs(up), abs(down)) <= 1e-13 * scale:
+        step /= 8
+    # A value near zero says nothing of its units. A longer step counts while it agrees with the shorter.
+    while size(step) < 1e-6 * scale and step < 0.01 * max(abs(value), 1.0):
+        longer = 30 * step
+        if not abs(quotient(longer) - quotient(step)) <= noise / step:
+            break
+        step = longer
+    if size(step) <= noise:
         return 0.0
-    if math.isfinite(up + down):
-        return (up - down) / (2 * step)
-    step = step if math.isfinite(up) else -step
-    slope = (4 * change(step) - change(2 * step)) / (2 * step)
-    if math.isnan(slope):
+    if math.isnan(slope := quotient(step)):
         raise ModelError(
             f"The speed has no derivative by {name}: the model, or its front, is lost as {name} changes."
         )
@@ -117,6 +136,8 @@ def calibrate(
     if value is not None:
         found = wave_speed(result := changed(value), direction=direction, field=field)
         if abs(found.speed - speed) <= found.error + 1e-6 * abs(speed):
+            if value * start < 0:
+                warn(f"{parameter} had to change sign, to {value:.6g}. Check that this makes sense.")
             return result
     speeds = [each + speed for each in search.tried.values() if math.isfinite(each)]
     span = f"gave speeds from {min(speeds):.6g} to {max(speeds):.6g}" if speeds else "gave no front"
@@ -132,11 +153,7 @@ def _value_of(model: Model, parameter: str) -> float:
             if isinstance(value, int | float)
         }
     if not isinstance(parameter, str) or parameter not in known:
-        guess = nearest(str(parameter), known)
-        hint = f" Did you mean {guess!r}?" if guess else ""
-        raise ModelError(
-            f"There is no parameter {parameter!r}.{hint} The model has {', '.join(known) or 'none'}."
-        )
+        raise ModelError(f"There is no parameter {parameter!r}. {hint(parameter, known)}")
     return float(known[parameter])
 
 

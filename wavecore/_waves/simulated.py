@@ -8,20 +8,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wavecore._analysis.balance import unbalanced
 from wavecore._analysis.departures import in_departures
 from wavecore._analysis.equilibria import is_stable
-from wavecore._analysis.habitat import periods, stand_ins
+from wavecore._analysis.habitat import last_intervention, periods, stand_ins
 from wavecore._analysis.limits import settled, sign_of, varies
-from wavecore._analysis.linearise import Linearisation
+from wavecore._analysis.linearise import Linearisation, doubt_default_rest
 from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.speed import check_field, grows
-from wavecore._errors import AccuracyWarning, ConvergenceError, warn
+from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, warn
 from wavecore._facade import Model
 from wavecore._grid import Grid
 from wavecore._model.system import System
 from wavecore._run.engine import Engine, Settings
 from wavecore._run.speed import cut_tail_error, fit_track, step_error, tail_on_grid
 from wavecore._run.spread import cell_width
+from wavecore._waves.problem import moves
 from wavecore._waves.result import WaveSpeed
 
 _TOLERANCE = 7e-4  # relative, for the fit and again for the grid
@@ -37,6 +39,7 @@ class _Reading:
     lag: float  # the coefficient of ln t in the front's position, in lengths: 1.5 if it is pulled
     decay: float
     work: float
+    duration: float
 
 
 def simulated_speed(model: Model, direction: str = "right", field: str | None = None) -> WaveSpeed:
@@ -44,8 +47,18 @@ def simulated_speed(model: Model, direction: str = "right", field: str | None = 
     system = model._system
     check_field(system, field)
     system = replace(system, rates=tuple(settled(system, system.rates, direction)), new_infections={})
-    mean = Linearisation(next(stand_ins(system, direction)))
+    uniform = next(stand_ins(system, direction))
+    if varies(system.rates) and (
+        names := unbalanced(uniform, np.array([system.rest[f] for f in system.fields]))
+    ):
+        raise ModelError(
+            f"{', '.join(names)} would leave the rest state. Give the state that is invaded as rest=... "
+            "If it follows the seasons or patches, start simulate(model, ...) from it and read run.speed."
+        )
+    mean = Linearisation(uniform)
     growing = [block for block in mean.blocks if grows(block.response)]
+    if not growing:
+        doubt_default_rest(uniform)
     rivals = [block.fields[-1] for block in growing] if field is None and len(growing) > 1 else [field]
     results = [_Front(system, mean, direction, rival).speed() for rival in rivals]
     fastest = max(results, key=lambda result: -math.inf if result.kind == "none" else result.speed)
@@ -54,8 +67,10 @@ def simulated_speed(model: Model, direction: str = "right", field: str | None = 
 
 class _Front:
     def __init__(self, system: System, mean: Linearisation, direction: str, field: str | None) -> None:
-        self.system, self.mean, self.direction, self.field = system, mean, direction, field
+        self.system, self.mean, self.direction = system, mean, direction
         self.scale: Scales = scales(system, direction, field)
+        # A field that is fed may drive out its source, so it has to mark its own front.
+        self.lead = field if field and self.scale.linear.fed else self.scale.lead
         self.linear = math.nan if varies(system.rates) else self.scale.linear.speed
         self.patches, seasons = periods(system)
         pace = self.scale.length / self.scale.time or 1.0
@@ -69,6 +84,8 @@ class _Front:
             return _NOTHING
         if scale.linear.kind == "accelerating":
             return WaveSpeed(math.inf, 0.0, 0.0, self.linear, "accelerating")
+        if not moves(self.system):
+            return replace(_NOTHING, linear=self.linear)
         if not scale.length:
             known = np.isfinite(self.linear)  # nothing spreads, so at most the invader is carried along
             return (
@@ -78,6 +95,11 @@ class _Front:
             )
         readings = self._refine()
         last = readings[-1]
+        if (change := last_intervention(self.system)) > last.duration / 2:
+            warn(
+                f"The equations change at t = {change:.6g}, but the run ended at t = {last.duration:.3g}. "
+                "For the speed after that change, give the model its final values."
+            )
         if np.isnan(last.speed):
             return replace(_NOTHING, linear=self.linear)
         speed, grid_error = _limit(readings)
@@ -122,7 +144,7 @@ class _Front:
             7 * math.sqrt(scale.linear.diffusivity * duration),
             10 * max(self.patches, default=0),
         )
-        behind, follow = 0.19 * width, None if scale.linear.fed else scale.lead
+        behind, follow = 0.19 * width, None if scale.linear.fed else self.lead
         if follow is None:  # the source's own front falls behind, and a window would lose it
             width += 2 * abs(scale.top_speed) * duration
         cells = [math.ceil(behind / dx), math.ceil((width - behind) / dx)][::sign]
@@ -138,7 +160,7 @@ class _Front:
             warnings.simplefilter("ignore", AccuracyWarning)  # refinement is the judge of this grid
             engine = Engine.start(moving, grid, state, history, settings, duration=duration)
 
-        lead, height = system.fields.index(scale.lead), scale.amplitude[scale.lead]
+        lead, height = system.fields.index(self.lead), scale.amplitude[self.lead]
         t = duration * np.linspace(
             0.1, 1, int(np.clip(24 * duration / min(self.periods, default=np.inf), 400, 8000))
         )
@@ -154,12 +176,12 @@ class _Front:
             peaks[k] = profile.max()
             if peaks[k] > 1e12 * height:
                 raise ConvergenceError(
-                    f'{scale.lead} grows without limit, so it forms no front. Use method="linear".'
+                    f'{self.lead} grows without limit, so it forms no front. Use method="linear".'
                 )
             x[k] = sign * engine.offset + dx * _cells_invaded(profile, min(0.02 * height, 0.2 * peaks[k]))
         late, work = t > duration / 2, engine.steps * state.size
         if peaks[t > 0.7 * duration].max() < 1e-6 * height:
-            return _Reading(math.nan, math.nan, math.nan, math.nan, work)
+            return _Reading(math.nan, math.nan, math.nan, math.nan, work, duration)
         tail = tail_on_grid(scale, sign, dx)
         speed, error = fit_track(system, t, x, tail)
         error += self._size(speed) * step_error(scale, speed, {"rtol": rtol})
@@ -168,7 +190,7 @@ class _Front:
             error += cut_tail_error(tail, 0.8 * width, duration)
             if abs(speed - tail.speed) < error:  # the stencils' effect on a pulled front is known exactly
                 speed -= tail.speed - scale.linear.speed
-        return _Reading(speed, error, lag / scale.length, _decay(profile, dx), work)
+        return _Reading(speed, error, lag / scale.length, _decay(profile, dx), work, duration)
 
     def _kind(self, speed: float, error: float, lag: float) -> str:
         if not self.scale.grows:

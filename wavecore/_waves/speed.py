@@ -6,11 +6,15 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from itertools import combinations
 
 import numpy as np
 
+from wavecore._analysis.growth import growth
+from wavecore._analysis.habitat import stand_ins
 from wavecore._analysis.limits import far_ahead
-from wavecore._analysis.linearise import Linearisation
+from wavecore._analysis.linearise import Block, Linearisation
+from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import LinearSpeed, grows, linear_speed
 from wavecore._errors import ConvergenceError, ModelError, warn
 from wavecore._facade import Model
@@ -36,15 +40,41 @@ def wave_speed(
     if not isinstance(method, str) or method not in _METHODS:
         raise ModelError(f'method must be "shooting", "linear" or "simulation", not {method!r}.')
     if method == "simulation":
-        return simulated_speed(model, direction, field)
-    linear = linear_speed(model._system, direction, field)
+        found = simulated_speed(model, direction, field)
+    else:
+        found = _solved(model._system, method, direction, field)
+    if field is None and method != "linear" and math.isfinite(found.speed):
+        _doubt_allies(model._system, direction)
+    return found
+
+
+def _solved(system: System, method: str, direction: str, field: str | None) -> WaveSpeed:
+    linear = linear_speed(system, direction, field)
     if method == "linear" or linear.kind == "accelerating":
         return WaveSpeed(linear.speed, linear.error, linear.decay, linear.speed, linear.kind)
-    found = shoot(model._system, direction, field, linear)
+    found = shoot(system, direction, field, linear)
     if found is None:
         return WaveSpeed(math.nan, math.nan, math.nan, linear.speed, "none")
     front = found[1]
     return WaveSpeed(float(front.speed), float(front.error), float(front.decay), linear.speed, front.kind)
+
+
+def _doubt_allies(system: System, direction: str) -> None:
+    """Invaders are timed one by one, which is too slow if each helps the other, as in a coinfection."""
+    linear = Linearisation(next(stand_ins(system, direction)))
+    growing = [block for block in linear.blocks if grows(block.response)]
+
+    def helps(ally: Block, block: Block) -> bool:
+        state = scales(linear.system, direction, ally.fields[-1]).behind
+        beside = Linearisation(linear.system, state).response.part(block.indices, block.indices)
+        return bool(growth(beside, 0.0) > 1.001 * growth(block.response, 0.0))
+
+    for one, other in combinations(growing, 2):
+        if helps(one, other) and helps(other, one):
+            warn(
+                f"{', '.join(one.fields)} and {', '.join(other.fields)} help each other, so together they "
+                "may outrun this speed, which is that of one alone. Run simulate(model, ...) from both."
+            )
 
 
 def check_model(model: object) -> None:
