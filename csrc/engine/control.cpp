@@ -10,7 +10,7 @@ double resize_factor(double error, int order) { return 0.9 * std::pow(error, -1.
 
 }  // namespace
 
-Control::Control(const Plan& plan) : plan_(plan), floors_(plan.fields), highest_floors_(plan.fields) {
+Control::Control(const Plan& plan) : plan_(plan), floors_(plan.fields), peaks_(plan.fields) {
   for (const Lookup& lookup : plan.lookups) {
     shortest_lag_ = std::min(shortest_lag_, lookup.edges.front());
     longest_lag_ = std::max(longest_lag_, lookup.edges.back());
@@ -77,14 +77,16 @@ bool Control::reject(double length, double error, int error_order) {
 
 bool Control::excuse(const std::vector<FieldReport>& reports) {
   constexpr int kMostExcuses = 1000;  // more means that the field chatters about 0
-  if (rules.dt > 0 || ++excuses_ > kMostExcuses) return false;
+  chatters_ = false;
+  if (rules.dt > 0) return false;
   for (int field = 0; field < plan_.fields; ++field) {
     const FieldReport& report = reports[field];
-    const bool slight =
-        report.error.relative <= rules.rtol || report.error.absolute <= rules.rtol * highest_floors_[field];
+    const bool slight = report.error.relative <= rules.rtol ||
+                        report.error.absolute <= rules.rtol * kFloorShare * peaks_[field];
     if (!slight || !std::isfinite(report.largest)) return false;
   }
-  return true;
+  chatters_ = ++excuses_ > kMostExcuses;
+  return !chatters_;
 }
 
 int Control::accept(double end, double limit, double error, int error_order,
@@ -107,10 +109,10 @@ int Control::accept(double end, double limit, double error, int error_order,
   bool kinked = false;  // a field has just set off, which slopes from before cannot foresee
   for (int field = 0; field < plan_.fields; ++field) {
     kinked |= floors_[field] == 0 && reports[field].largest > 0 && t > piece_start_;
-    highest_floors_[field] = std::max(highest_floors_[field], floors_[field]);
+    peaks_[field] = std::max(peaks_[field], floors_[field] / kFloorShare);
     floors_[field] = kFloorShare * reports[field].largest;
   }
-  if (previous > 1e-9 * t) excuses_ = 0;
+  if (previous > 1e-9 * t) excuses_ = 0, chatters_ = false;
   t = end, ++steps, rejected_ = false, restart = kinked && rules.dt == 0;
 
   int smoothness = kSmooth;

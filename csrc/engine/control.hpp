@@ -68,8 +68,10 @@ class Control {
     visit("t", t), visit("steps", steps), visit("ticks", ticks), visit("anchor", anchor_);
     visit("anchor_ticks", anchor_ticks_), visit("previous", previous), visit("proposal", proposal_);
     visit("piece_start", piece_start_), visit("rejected", rejected_), visit("restart", restart);
-    visit("stride", stride_), visit("record_spacing", record_spacing), visit("floors", floors_),
-        visit("breakpoints", breakpoints_);
+    visit("stride", stride_), visit("record_spacing", record_spacing), visit("floors", floors_);
+    visit("breakpoints", breakpoints_), visit("excuses", excuses_), visit("chatters", chatters_);
+    visit("peaks", peaks_);
+    peaks_.resize(plan_.fields);
   }
 
   static constexpr int kSmooth = 1000;
@@ -90,8 +92,10 @@ class Control {
   double stride_ = 0;  // how far this piece of the history can be extrapolated so far
   Index anchor_ticks_ = 0;
   bool rejected_ = false;
-  int excuses_ = 0;  // since the last step of ordinary length
-  std::vector<double> floors_, highest_floors_;
+  Index excuses_ = 0;      // since the last step of ordinary length
+  bool chatters_ = false;  // the last step failed only because the excuses had run out
+  std::vector<double> floors_;
+  std::vector<double> peaks_;            // the largest that each field has been
   std::vector<Breakpoint> breakpoints_;  // latest first
 };
 

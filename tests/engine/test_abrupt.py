@@ -1,5 +1,6 @@
 """Adaptive steps meet pulses, thresholds and their echoes, which a step could pass over unseen."""
 
+import copy
 import math
 
 import numpy as np
@@ -82,9 +83,32 @@ def test_vanishing_in_finite_time_is_no_blow_up(rate):
     assert abs(final({"u": rate}, {"u": 1}, 10)) < 1e-9
 
 
+def test_a_copy_made_just_before_a_field_vanishes_goes_on():
+    simulation = wc.Simulation(wc.Model({"u": "-(u > 0)"}), POINT, {"u": 1})
+    while simulation["u"][0] > 1e-11:
+        simulation.step()
+    assert simulation["u"][0] > 0
+    twin = copy.deepcopy(simulation)
+    for each in (simulation, twin):
+        each.advance(2)
+    assert twin["u"][0] == simulation["u"][0] == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("rate", ["(u < 0) - (u > 0)", "0.5 - (u > 0)"])
+def test_chatter_about_zero_is_named(rate):
+    with pytest.raises(wc.SimulationError, match=r"u chatters about 0.*Smooth the switch"):
+        final({"u": rate}, {"u": 1}, 10)
+
+
+def test_chatter_at_a_few_nodes_warns_before_the_run_seems_to_hang():
+    harvested = wc.Model({"u": "laplace(u) + u*(1 - u) - 0.1*(u > 0)"})
+    with pytest.raises(wc.AccuracyWarning, match="chattering"):  # the suite turns it into an error
+        wc.simulate(harvested, wc.Grid(0, 40, n=200), {"u": "x < 10"}, 100)
+
+
 @pytest.mark.parametrize("rate", ["-1/u", "-1/abs(1 - t)"])
 def test_a_pole_is_still_a_blow_up(rate):
-    with pytest.raises(wc.SimulationError):
+    with pytest.raises(wc.SimulationError, match="blew up"):
         final({"u": rate}, {"u": 1}, 10)
 
 
@@ -115,3 +139,13 @@ def test_a_gamma_delay_inside_a_delay_reads_the_history():
         dt=0.05,
     )
     assert found == pytest.approx(math.exp(-0.6), rel=1e-7)
+
+
+def test_a_tiny_delay_inside_a_long_one_leaves_the_history_coarse():
+    waits = {"A": kernels.UniformDelay(0, 1e-6), "B": kernels.UniformDelay(0.5, 1)}
+    gain = -0.3 / math.prod(float(wait.mgf(0.3)) for wait in waits.values())
+    model = wc.Model({"u": f"{gain}*delay(delay(u, A), B)"}, kernels=waits)
+    simulation = wc.Simulation(model, POINT, {"u": 1}, history={"u": "exp(-0.3*t)"})
+    assert len(simulation._engine.snapshot()["record_times"]) < 100
+    simulation.advance(2)
+    assert simulation["u"][0] == pytest.approx(math.exp(-0.6), rel=1e-9)

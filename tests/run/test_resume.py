@@ -2,6 +2,7 @@ import errno
 import itertools
 import signal
 import threading
+import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 import wavecore as wc
 from bench import survival
 from wavecore import _files
-from wavecore._run import folders, frame_writer, recorder
+from wavecore._run import folders, formats, frame_writer, recorder
 from wavecore._run.engine import Engine
 from wavecore._run.simulate import resume_run
 
@@ -86,6 +87,44 @@ def test_a_crash_resumes_from_the_last_checkpoint(
         resume_run(path)
     assert_same(resume_run(path), whole)
     assert_same(resume_run(path), whole)
+
+
+@pytest.mark.parametrize("follow", [None, "I"])
+@pytest.mark.parametrize(("method", "dt"), [("sbdf2", 0.005), ("rk4", 0.07), ("rk45", None), ("imex", None)])
+def test_another_release_carries_on_without_the_private_arrays(method, dt, follow, tmp_path, monkeypatch):
+    model = wc.Model(
+        {"S": "-S*delay(I, 0.3)", "I": "conv(J, I) - 1.2*I + delay(S, 0.8)*delay(I, K)"},
+        kernels={"J": wc.kernels.Uniform(1), "K": wc.kernels.GammaDelay(0.5, 2)},
+        rest={"S": 1, "I": 0},
+    )
+    sim = wc.Simulation(
+        model, wc.Grid(0, 500, dx=0.25), {"I": "0.1*(x < 105)"}, method=method, dt=dt, follow=follow
+    )
+    sim.advance(0.2)
+    sim.checkpoint(tmp_path / "state")
+    arrays = formats.read_arrays(tmp_path / "state")
+    formats.write_arrays(tmp_path / "bare", {k: arrays[k] for k in arrays if not k.startswith("private_")})
+    assert set(arrays["records_0"][:, -1]) | set(arrays["records_1"][:, -1]) == {0, 1}  # also while asleep
+    bare = wc.Simulation.resume(tmp_path / "bare")
+    monkeypatch.setattr(wc, "__version__", "9.0")
+    later = wc.Simulation.resume(tmp_path / "state")
+    for each in (sim, bare, later):
+        each.advance(3)
+    np.testing.assert_array_equal(later.state, bare.state)
+    assert (sim.x[0] > 1) == bool(follow)
+    np.testing.assert_array_equal(later.x, sim.x)
+    np.testing.assert_allclose(later.state, sim.state, atol=1e-5)
+
+
+def test_a_checkpoint_makes_no_copy_of_the_history(tmp_path):
+    sim = wc.Simulation(wc.Model({"u": "-delay(u, 1)"}), wc.Grid(0, 1, n=10_000), {"u": 1}, dt=0.005)
+    sim.advance(1)
+    tracemalloc.start()
+    sim.checkpoint(tmp_path / "state")
+    wc.Simulation.resume(tmp_path / "state")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < (tmp_path / "state").stat().st_size / 3
 
 
 def test_a_running_writer_excludes_others(outbreak, after, tmp_path):

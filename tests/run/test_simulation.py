@@ -12,6 +12,7 @@ from scipy import LowLevelCallable
 
 import wavecore as wc
 from wavecore._run import formats
+from wavecore._run.simulate import resume_run
 
 GRID = wc.Grid(0, 60, dx=0.25)
 START = {"I": "0.1*(x < 3)"}
@@ -62,6 +63,17 @@ def test_a_refused_change_changes_nothing(sim):
         sim.set_params(gamma=2, betta=1)
     np.testing.assert_array_equal(sim.state, before)
     assert sim.model.params["gamma"] == 1
+
+
+def test_one_fields_past_is_never_taken_for_anothers():
+    model = wc.Model({"u": "-delay(u, a)", "v": "-delay(v, b)"}, params={"a": 1, "b": 0})
+    sim = wc.Simulation(model, wc.Grid(0, 1, n=1), {"u": 1, "v": 2})
+    sim.advance(0.5)
+    with pytest.raises(wc.ModelError, match="which expressions are delayed"):
+        sim.set_params(a=0, b=1)
+    sim.set_params(a=0)
+    sim.advance(1.5)
+    np.testing.assert_allclose(sim.state[:, 0], [0.5 * np.exp(-1), 2 * np.exp(-1.5)], rtol=1e-5)
 
 
 def test_x_moves_with_the_window(fisher):
@@ -136,6 +148,12 @@ def test_compiled_functions_are_passed_again_and_densities_are_stored(tmp_path):
     grid = wc.Grid(0, 20, dx=0.1)
     run = wc.simulate(model, grid, {"u": "x < 5"}, 0.5, save=2, out=tmp_path / "run")
     np.testing.assert_array_equal(wc.load_solution(tmp_path / "run")["u"], run["u"])
+    with pytest.raises(wc.SimulationError):
+        wc.simulate(model, grid, {"u": 1e308}, 9, out=tmp_path / "cut")
+    with pytest.raises(
+        wc.ModelError, match=r"Simulation.resume\('.*cut', functions=\{'wiggle': ...\}\).*advance\(9"
+    ):
+        resume_run(tmp_path / "cut")
     sim = wc.Simulation(model, grid, {"u": "x < 5"})
     sim.step(2)
     sim.checkpoint(tmp_path / "state")

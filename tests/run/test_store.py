@@ -113,6 +113,7 @@ def test_memory_does_not_grow_with_the_frames(tmp_path):
 
 def test_a_run_is_replaced_only_when_asked_and_the_users_notes_stay(outbreak, stored):
     (stored / "notes.txt").write_text("mine")
+    (stored / "u").write_text("also mine")
     earlier = wc.load_solution(stored)
     with pytest.raises(wc.ModelError, match="already exists"):
         outbreak(out=stored)
@@ -125,6 +126,15 @@ def test_a_run_is_replaced_only_when_asked_and_the_users_notes_stay(outbreak, st
     assert os.listdir(stored.parent) == ["run.zarr"]
     with pytest.raises(wc.ModelError, match="replaced"):
         earlier["I"]
+    wc.simulate(wc.Model({"u": "1"}), wc.Grid(0, 1, n=1), {}, 1, save=2, out=stored, overwrite=True)
+    assert (stored / "u_").read_text() == "also mine"
+
+
+@pytest.mark.filterwarnings("ignore:Object at")
+def test_a_run_outlives_a_variable_added_by_xarray(stored):
+    totals = wc.load_solution(stored).total("I")
+    xr.Dataset({"total": ("t", totals)}).to_zarr(stored, mode="a", zarr_format=2)
+    np.testing.assert_array_equal(wc.load_solution(stored).total("I"), totals)
 
 
 def test_what_is_not_a_run_is_never_replaced(outbreak, run, tmp_path):

@@ -13,7 +13,7 @@ import threadpoolctl
 import xarray as xr
 
 import wavecore as wc
-from wavecore._run import folders
+from wavecore._run import folders, sweep_identity
 from wavecore._run.sweep_store import load_sweep
 from wavecore._run.workers import LocalWorkers
 
@@ -58,6 +58,7 @@ def test_the_dataset_holds_speeds_kinds_and_r0():
     [
         (np.float32(2), {"value": 2}),
         (np.array(2), {"value": 2}),
+        ({"a": {"b": 1}, "a_b": 2}, {"a_b": 1, "a_b_": 2}),
         ((1, True), {"value_0": 1, "value_1": 1}),
         (namedtuple("Pair", "low high")(1, 2), {"low": 1, "high": 2}),
         ({"end": {"S": 3}, "km/day": 4, "frames": np.ones(9)}, {"end_S": 3, "km_per_day": 4}),
@@ -78,6 +79,10 @@ def test_kernels_are_swept_and_labelled():
     data = sweep(lambda model: model.kernels["J"].pdf(0), {"J": kernels})
     assert data["J"].values.tolist() == list(map(repr, kernels))
     np.testing.assert_allclose(data["value"], [(2 * np.pi) ** -0.5, 0.5])
+
+
+def test_a_masked_result_is_no_zero():
+    assert sweep(lambda model: np.ma.masked_all(2).max())["value"].isnull().all()
 
 
 def test_a_function_that_returns_nothing_is_told_so():
@@ -213,6 +218,33 @@ def test_another_sweeps_file_is_refused(tmp_path, outbreak):
     (path / "wavecore-sweep" / "points.jsonl").write_text("garbage\n")
     with pytest.raises(wc.ModelError, match=" is damaged"):
         sweep(beta, out=path)
+
+
+def test_what_only_looks_the_same_is_told_apart(tmp_path):
+    def height(model, weights):
+        return weights.sum() * model.kernels["J"].pdf(0)
+
+    flat, peaked = (wc.kernels.Tabulated([-1, 0, 1], [edge, 1, edge]) for edge in (1, 0))
+    weights = np.zeros(5000)
+    data = sweep(partial(height, weights=weights), {"J": [flat, peaked]}, out=tmp_path)
+    assert len(set(data["J"].values)) == 2
+    with pytest.raises(wc.ModelError, match="not the same values"):
+        sweep(partial(height, weights=weights), {"J": [peaked, flat]}, out=tmp_path)
+    weights[2500] = 1
+    with pytest.raises(wc.ModelError, match="not the same function"):
+        sweep(partial(height, weights=weights), {"J": [flat, peaked]}, out=tmp_path)
+
+
+def test_a_changed_variable_or_python_keeps_the_points_and_warns(tmp_path, monkeypatch):
+    def scaled(factor):
+        return lambda model: factor * beta(model)
+
+    first = sweep(scaled(1), out=tmp_path)
+    with pytest.warns(wc.AccuracyWarning, match="another value of factor"):
+        xr.testing.assert_identical(sweep(scaled(2), out=tmp_path), first)
+    monkeypatch.setattr(sweep_identity, "_python", lambda: "cpython-399")
+    with pytest.warns(wc.AccuracyWarning, match="another version of Python"):
+        xr.testing.assert_identical(sweep(scaled(1), out=tmp_path), first)
 
 
 def test_exports_are_written_and_never_replace_a_strangers_file(tmp_path):

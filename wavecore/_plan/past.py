@@ -12,8 +12,6 @@ from wavecore._errors import ModelError, warn
 from wavecore._model.graph import Node, walk
 from wavecore._plan.twin import Past, Twin
 
-_MOST_INTERVALS = 65536
-
 
 @dataclass(frozen=True)
 class SampledPast:
@@ -45,23 +43,37 @@ def sample_past(
     changing = {source: span for source, span in stores.items() if varies(source, past)}
     if not changing:
         return SampledPast(np.zeros(1), [1] * len(stores), list(stores), value)
-    longest = max(changing.values())
-    if dt is not None:
-        intervals = max(math.ceil(longest / dt - 1e-9), 2 * order)
+    if dt is None:
+        spacings = [(span, _spacing(value, source, span, order, rtol)) for source, span in changing.items()]
+        times = _graded(spacings)
     else:
-        spacing = min(_spacing(value, source, span, order, rtol) for source, span in changing.items())
-        intervals = min(math.ceil(longest / spacing - 1e-9), _MOST_INTERVALS)
+        times = _even(max(changing.values()), dt, order)
     counts = [
-        min(math.ceil(changing[source] / longest * intervals) + order, intervals) + 1
-        if source in changing
-        else 1
+        min(int((times > -changing[source]).sum()) + order + 1, len(times)) if source in changing else 1
         for source in stores
     ]
+    return SampledPast(times, counts, list(stores), value)
+
+
+def _even(span: float, dt: float, order: int) -> np.ndarray:
+    intervals = max(math.ceil(span / dt - 1e-9), 2 * order)
     if intervals > 10**7:
         raise ModelError(
             f"The history would be sampled {intervals:,} times. Use a longer dt, or a constant history."
         )
-    return SampledPast(np.linspace(-longest, 0, intervals + 1), counts, list(stores), value)
+    return np.linspace(-span, 0, intervals + 1)
+
+
+def _graded(spacings: list[tuple[float, float]]) -> np.ndarray:
+    """Times up to 0, with each spacing over its own span alone, so a short lag does not crowd a long one."""
+    lags = [0.0]
+    for span, _ in sorted(spacings):
+        if span > lags[-1] * (1 + 1e-9):
+            spacing = min(spacing for reach, spacing in spacings if reach >= span)
+            lags += np.linspace(lags[-1], span, math.ceil((span - lags[-1]) / spacing * (1 - 1e-9)) + 1)[
+                1:
+            ].tolist()
+    return 0.0 - np.array(lags[::-1])
 
 
 def _has_density(source: Node) -> bool:

@@ -7,8 +7,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from wavecore._analysis.shares import without_poles
 from wavecore._errors import ModelError
 from wavecore._grid import Grid
@@ -20,8 +18,8 @@ from wavecore._plan.equations import Equations
 from wavecore._plan.layout import Plan, StepRules
 from wavecore._plan.schemes import SCHEMES, Scheme
 from wavecore._plan.step import plan_steps
+from wavecore._run import labels
 from wavecore._run.settings import Settings
-from wavecore.kernels._arguments import thread_count
 
 
 @dataclass(frozen=True)
@@ -81,30 +79,19 @@ class Blueprint:
             math.ceil(min(span, duration or span) / step) + spare for span in self.equations.stores.values()
         ]
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {
-            "method": np.frombuffer(self.method.encode(), np.uint8),
-            "rules": np.array(self.rules),
-            "choices": np.array([self.tilt, self.uses_chains, self.tracked, self.leftward], float),
-            "densities": np.array([name in self.densities for name in self.system.fields], float),
-        }
+    @cached_property
+    def stores_by_formula(self) -> dict[str, int]:
+        """Which store holds the past of each delayed expression, as the user wrote it."""
+        if not self.equations.stores:
+            return {}
+        # As further rates, the expressions go through every rewriting that the equations do.
+        sources, rates = labels.delayed(self.system), self.system.rates
+        probe = replace(self, system=replace(self.system, rates=(*rates, *sources)), method="euler")
+        stores = {source: store for store, source in enumerate(self.equations.stores)}
+        rewritten = zip(sources, probe.equations.explicit[len(rates) :], strict=False)
+        return {labels.formula(source): stores[form] for source, form in rewritten if form in stores}
 
-    @staticmethod
-    def from_snapshot(
-        system: System, grid: Grid, settings: Settings, threads: int | None, arrays: Mapping[str, np.ndarray]
-    ) -> Blueprint:
-        tilt, uses_chains, tracked, leftward = arrays["choices"].tolist()
-        method, rules = arrays["method"].tobytes().decode(), StepRules(*arrays["rules"].tolist())
-        return Blueprint(
-            system,
-            grid,
-            settings,
-            thread_count(threads),
-            method,
-            rules,
-            tilt,
-            bool(uses_chains),
-            int(tracked),
-            bool(leftward),
-            tuple(name for name, chosen in zip(system.fields, arrays["densities"], strict=True) if chosen),
-        )
+    def find_stores(self, others: Mapping[str, int]) -> list[int]:
+        """For each store, the one among `others` with the same past. Raises KeyError if there is none."""
+        found = {store: others[text] for text, store in self.stores_by_formula.items() if text in others}
+        return [found[store] for store in range(len(self.equations.stores))]

@@ -27,8 +27,9 @@ def is_checkpoint(path: Path) -> bool:
 
 
 def write(path: Path, setup: Setup, engine: Engine, *, sync: bool = True) -> None:
-    header = json.dumps(formats.header("checkpoint") | setup.attributes()).encode()
-    formats.write_arrays(path, {_HEADER: np.frombuffer(header, np.uint8), **engine.snapshot()}, sync=sync)
+    header = formats.json_array(formats.header("checkpoint") | setup.attributes())
+    with engine.held_still() as snapshot:
+        formats.write_arrays(path, {_HEADER: header, **snapshot}, sync=sync)
 
 
 def read(path: Path, functions: Mapping[str, Any] | None, threads: int | None) -> tuple[Setup, Engine]:
@@ -44,13 +45,14 @@ def read(path: Path, functions: Mapping[str, Any] | None, threads: int | None) -
     elif not is_checkpoint(path):
         raise formats.foreign(path, "checkpoint")
     with formats.reading(path):
-        snapshot = formats.read_arrays(path)
-        header = json.loads(snapshot.pop(_HEADER).tobytes())
-        formats.check_header(header, "checkpoint", path)
-        setup = Setup.from_attributes(header, functions)
-        return setup, restore(setup, snapshot, threads)
+        # The version comes first, since a newer release may lay the rest out in any way.
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            formats.check_header(json.loads(archive[_HEADER].tobytes()), "checkpoint", path)
+        with formats.opened_arrays(path, by_rows=("records_",)) as snapshot:
+            setup = Setup.from_attributes(json.loads(snapshot[_HEADER].tobytes()), functions)
+            return setup, restore(setup, snapshot, threads)
 
 
-def restore(setup: Setup, snapshot: dict[str, np.ndarray], threads: int | None) -> Engine:
+def restore(setup: Setup, snapshot: Mapping[str, Any], threads: int | None) -> Engine:
     settings = Settings(**setup.settings)
     return Engine.restore(setup.model._system, setup.grid, settings, snapshot, threads=threads)

@@ -18,6 +18,7 @@ from wavecore._native import core
 from wavecore._plan.twin import Past
 from wavecore._run import interventions, launch, snapshots
 from wavecore._run.blueprint import Blueprint
+from wavecore._run.formats import Rows
 from wavecore._run.settings import Settings
 from wavecore.kernels._arguments import number
 
@@ -25,6 +26,7 @@ __all__ = ["Engine", "Settings"]
 
 _PAUSED, _NOT_FINITE, _STALLED, _OUT_OF_MEMORY = range(1, 5)
 _FOREVER = 2**62
+SMOOTH_THE_SWITCH = "Smooth the switch, as with tanh(u/0.01) in place of u > 0, or give a fixed dt."
 _BUSY = "Another thread is using this simulation. Wait for it, or give each thread its own."
 
 
@@ -58,12 +60,12 @@ class Engine:
         system: System,
         grid: Grid,
         settings: Settings,
-        snapshot: Mapping[str, np.ndarray],
+        snapshot: Mapping[str, Any],
         *,
         threads: int | None = None,
     ) -> Engine:
         try:
-            blueprint = Blueprint.from_snapshot(system, grid, settings, threads, snapshot)
+            blueprint = snapshots.blueprint_of(system, grid, settings, threads, snapshot)
             return Engine(blueprint, snapshots.restore(blueprint, snapshot))
         except ModelError:
             raise
@@ -91,6 +93,11 @@ class Engine:
     @property
     def steps(self) -> int:
         return self._stepper.steps
+
+    @property
+    def cautious_step(self) -> float:
+        """A step that is short beside all of the model's own times."""
+        return self._blueprint.rules.first
 
     @property
     def offset(self) -> float:
@@ -163,6 +170,14 @@ class Engine:
                 time,
             )
         field = self._blueprint.equations.fields[index].partition(" ")[0]
+        if self._stepper.ledger()["chatters"] == [1]:
+            raise SimulationError(
+                f"{field} chatters about 0 from t = {time:.6g}, near x = {place:.6g}: its rate flips "
+                f"whenever it crosses, so no step can follow it. {SMOOTH_THE_SWITCH}",
+                time,
+                place,
+                field,
+            )
         if status == _NOT_FINITE:
             what = f"{field} blew up (it is no longer finite) at t = {time:.6g}, near x = {place:.6g}."
         else:
@@ -180,9 +195,18 @@ class Engine:
             points = np.reshape(self._stepper.track(), (-1, 1 + 2 * self._blueprint.tracked))
         return points[:, 0], points[:, 1:].reshape(len(points), -1, 2)
 
-    def snapshot(self) -> dict[str, np.ndarray]:
+    @contextmanager
+    def held_still(self) -> Iterator[dict[str, Any]]:
+        """A snapshot that copies nothing, and lasts as long as the block."""
         with self._alone():
-            return snapshots.take(self._blueprint, self._stepper)
+            yield snapshots.take(self._blueprint, self._stepper)
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        with self.held_still() as arrays:
+            return {
+                name: np.array(list(rows) if isinstance(rows, Rows) else rows)
+                for name, rows in arrays.items()
+            }
 
     def set_system(self, system: System) -> None:
         with self._alone():

@@ -84,7 +84,9 @@ def read(path: Path, functions: Mapping[str, Any] | None) -> Record:
         with h5py.File(path, "r") as file:
             if "wavecore_format" not in file.attrs:
                 raise formats.foreign(path, "run")
-            attributes = {name: np.asarray(value).item() for name, value in file.attrs.items()}
+            attributes = {
+                name: np.asarray(value).item() for name, value in file.attrs.items() if np.size(value) == 1
+            }
             formats.check_header(attributes, "run", path)
             arrays = {name: values[()] for name, values in file[_GROUP].items()}
         setup = Setup.from_attributes(attributes, functions)

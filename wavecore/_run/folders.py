@@ -38,6 +38,8 @@ def read_attributes(path: Path, kind: str) -> dict[str, Any]:
         raise formats.foreign(path, kind)
     with formats.reading(path):
         attributes = json.loads((path / ".zattrs").read_bytes())
+        if isinstance(attributes, dict) and not marked:  # xarray replaces them when it adds a variable
+            attributes = json.loads((state_folder(path, kind) / ".zattrs").read_bytes())
         formats.check_header(attributes, kind, path)
     return attributes
 
@@ -96,6 +98,7 @@ def create(path: Path, kind: str, overwrite: bool, fill: Callable[[Path], None])
             state_folder(staging, kind).mkdir(parents=True)
             zarr_layout.mark_group(state_folder(staging, kind))
             fill(staging)
+            shutil.copyfile(staging / ".zattrs", state_folder(staging, kind) / ".zattrs")
             if in_place:
                 _move_into(staging, path, kind)
             elif overwrite and kind_of(path) == kind:
@@ -131,5 +134,5 @@ def _swap(staging: Path, path: Path, kind: str) -> None:
     _move(staging, path)
     for entry in list(old.iterdir()):
         if not (entry == state_folder(old, kind) or zarr_layout.belongs(entry)):
-            shutil.move(entry, path / entry.name)
+            shutil.move(entry, path / formats.unused(entry.name, os.listdir(path)))
     shutil.rmtree(old)

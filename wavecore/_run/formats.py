@@ -2,37 +2,94 @@
 
 from __future__ import annotations
 
+import json
 import os
+import sys
 import zipfile
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from importlib import metadata
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+from numpy.lib import format as npy
 
-from wavecore._errors import ModelError, WavecoreError
+from wavecore._errors import AccuracyWarning, ModelError, WavecoreError
 from wavecore._files import replacing
 
 FORMATS = {"run": 1, "checkpoint": 1, "sweep": 1}
 
 
+@dataclass(frozen=True)
+class Rows:
+    """A table of floats that is made a row at a time, since the whole may not fit in memory."""
+
+    shape: tuple[int, ...]
+    make: Callable[[], Iterator[np.ndarray]]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return self.make()
+
+
+def json_array(content: Any) -> np.ndarray:
+    return np.frombuffer(json.dumps(content).encode(), np.uint8)
+
+
 def write_arrays(path: Path, arrays: Mapping[str, Any], *, sync: bool = False) -> None:
+    """As NumPy's `.npz`."""
     with replacing(path) as scratch, scratch.open("wb") as file:
-        np.savez(file, **arrays)
+        with zipfile.ZipFile(file, "w") as archive:
+            for name, values in arrays.items():
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    if isinstance(values, Rows):
+                        layout = {"descr": "<f8", "fortran_order": False, "shape": values.shape}
+                        npy.write_array_header_1_0(member, layout)
+                        member.writelines(row.data.cast("B") for row in values)
+                    else:
+                        npy.write_array(member, np.asarray(values), allow_pickle=False)
         if sync:
             file.flush()
             os.fsync(file.fileno())
 
 
-def read_arrays(path: Path) -> dict[str, np.ndarray]:
-    with path.open("rb") as file:
+@contextmanager
+def opened_arrays(path: Path, by_rows: tuple[str, ...] = ()) -> Iterator[dict[str, Any]]:
+    """Arrays whose names start with any of `by_rows` stay in the file, as Rows."""
+    with zipfile.ZipFile(path) as archive:
         # NumPy trusts an array's shape before it reaches the checksum, so check first.
-        if broken := zipfile.ZipFile(file).testzip():
+        if broken := archive.testzip():
             raise ValueError(f"{broken} in {path.name} fails its checksum")
-        file.seek(0)
-        return dict(np.load(file, allow_pickle=False))
+        arrays: dict[str, Any] = {}
+        for name in archive.namelist():
+            with archive.open(name) as member:
+                if name.startswith(by_rows):
+                    values: Any = Rows(_shape(member), partial(_stored_rows, archive, name))
+                else:
+                    values = npy.read_array(member, allow_pickle=False)
+            arrays[name.removesuffix(".npy")] = values
+        yield arrays
+
+
+def _shape(member: IO[bytes]) -> tuple[int, ...]:
+    npy.read_magic(member)
+    return npy.read_array_header_1_0(member)[0]
+
+
+def _stored_rows(archive: zipfile.ZipFile, name: str) -> Iterator[np.ndarray]:
+    with archive.open(name) as member:
+        count, width = _shape(member)
+        for _ in range(count):
+            yield np.frombuffer(member.read(8 * width), "<f8")
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    with opened_arrays(path) as arrays:
+        return arrays
 
 
 @contextmanager
@@ -40,7 +97,7 @@ def reading(path: Path) -> Iterator[None]:
     """For a file known to be ours. Damage can surface as nearly any exception, in any library."""
     try:
         yield
-    except (WavecoreError, MemoryError):
+    except (WavecoreError, MemoryError, AccuracyWarning):
         raise
     except PermissionError as error:
         raise ModelError(f"There is no permission to read {path}.") from error
@@ -58,15 +115,19 @@ def foreign(path: Path, kind: str, hint: str = "") -> ModelError:
     return ModelError(f"{path} is not a wavecore {kind}{hint or ': it is a foreign file or folder.'}")
 
 
+def release() -> str:
+    """Of the code that is running, which in a source tree need not be what is installed."""
+    return sys.modules["wavecore"].__version__
+
+
 def header(kind: str) -> dict[str, Any]:
-    marks: dict[str, Any] = {"wavecore_kind": kind, "wavecore_format": FORMATS[kind]}
-    with suppress(metadata.PackageNotFoundError):
-        marks["wavecore_version"] = metadata.version("wavecore")
-    return marks
+    return {"wavecore_kind": kind, "wavecore_format": FORMATS[kind], "wavecore_version": release()}
 
 
 def check_header(marks: Mapping[str, Any], kind: str, path: Path) -> None:
-    version = marks["wavecore_format"]
+    version, found = marks["wavecore_format"], marks.get("wavecore_kind", kind)
+    if found != kind and found in FORMATS:
+        raise foreign(path, kind, f": it holds a {found}.")
     if version > FORMATS[kind]:
         raise ModelError(
             f"{path} was written by a newer wavecore, in format {version}; this one reads {kind}s up to "

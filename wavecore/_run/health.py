@@ -1,4 +1,4 @@
-"""Warnings about a finished run: a front at the wall, an outbreak that fades, a density below zero."""
+"""Warnings about a run: a front at the wall, a fading outbreak, a density below zero, steps that crawl."""
 
 from __future__ import annotations
 
@@ -9,11 +9,14 @@ from wavecore._analysis.tails import steepest_decay
 from wavecore._errors import warn
 from wavecore._model import derive, graph
 from wavecore._model.system import System
+from wavecore._run.engine import SMOOTH_THE_SWITCH, Engine
 from wavecore._run.record import Record, Setup
 
 _ROUND_OFF = 1e-10
 _TRIALS = 256
 _DERIVATIVES = {"d_dx": 1, "laplace": 2}
+_STEPS_JUDGED = 2000
+_TOO_MANY_STEPS = 1e7
 
 
 def check_walls(record: Record, final: np.ndarray) -> None:
@@ -71,6 +74,31 @@ def dies_out(record: Record, name: str, direction: str) -> bool:
         return bool(heights[-1] < 0.01 * heights[0])
     # Several frames on each side keep seasons from passing for a decline.
     return bool(max(heights[-quarter:]) < 0.6 * max(heights[quarter : 2 * quarter]))
+
+
+class CrawlWatch:
+    """Warns, once, if a switch in the state keeps the steps so short that the run would seem to hang."""
+
+    def __init__(self, engine: Engine, end: float) -> None:
+        self._engine, self._end = engine, end
+        self._mark = (engine.steps, engine.t)
+        jumps = graph.COMPARISONS | {"floor", "mod"}
+        self._watching = any(
+            each.op in jumps and "field" in each.ops for each in graph.walk(engine.system.rates)
+        )
+
+    def see(self) -> None:
+        engine, (steps, t) = self._engine, self._mark
+        if not self._watching or engine.steps < steps + _STEPS_JUDGED:
+            return
+        self._mark, step = (engine.steps, engine.t), (engine.t - t) / (engine.steps - steps)
+        if 0 < step < min(engine.cautious_step / 2, (self._end - engine.t) / _TOO_MANY_STEPS):
+            self._watching = False
+            warn(
+                f"By t = {engine.t:.4g} the steps have shrunk to {step:.1g}, so the run may need "
+                f"{(self._end - engine.t) / step:.1g} more. A field may be chattering about a threshold. "
+                f"{SMOOTH_THE_SWITCH}"
+            )
 
 
 class SignWatch:

@@ -15,10 +15,11 @@ from wavecore._native import core
 from wavecore._plan import sleep
 from wavecore._plan.pace import Survey, choose_pace
 from wavecore._plan.twin import tail_tilt
-from wavecore._run import snapshots
+from wavecore._run import labels, snapshots
 from wavecore._run.blueprint import Blueprint
+from wavecore._run.snapshots import KINK
 
-_JUMP, _KINK = 0, 1
+_JUMP = 0
 _STEEPER = 1.05  # a tail this much steeper than the kernels were cut for needs them cut again
 
 
@@ -62,7 +63,7 @@ def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tupl
     slight = _alike(old.system.params.values(), system.params.values())
     tilt = old.tilt if slight else tail_tilt(system)
     new = replace(old, system=system, tilt=tilt if tilt > _STEEPER * old.tilt else old.tilt)
-    if len(new.chains.links) != len(old.chains.links):
+    if labels.stages(new.chains) != labels.stages(old.chains):
         raise ModelError(
             "This change alters the shape of a gamma delay, whose past is held in a form that depends on it. "
             "Start a new Simulation from the present state."
@@ -78,12 +79,12 @@ def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tupl
     if awake != (0, old.grid.n) and not (same_plan and _may_sleep_on(new)):
         awake = (0, old.grid.n)
     stepper.before_change()
-    stepper.after_change(*awake, smoothness=_KINK)
+    stepper.after_change(*awake, smoothness=KINK)
     if same_plan:
         new.configure(stepper)
         return new, stepper
     stepper = snapshots.restore(new, snapshots.take(old, stepper))
-    stepper.after_change(*awake, smoothness=_KINK)
+    stepper.after_change(*awake, smoothness=KINK)
     return new, stepper
 
 
@@ -96,21 +97,22 @@ def _may_sleep_on(blueprint: Blueprint) -> bool:
 def _check_past(old: Blueprint, new: Blueprint, stepper: core.Stepper) -> None:
     """The records in hand must serve the new delays."""
     cure = "Start a new Simulation from the present state, with the history that it needs."
-    if len(new.equations.stores) != len(old.equations.stores):
+    try:
+        stores = new.find_stores(old.stores_by_formula)
+    except KeyError:
         raise ModelError(
             f"This change alters which expressions are delayed, and the past of others was not kept. {cure}"
-        )
+        ) from None
     ledger = stepper.ledger()
     times, opens = ledger["history_times"], ledger["history_opens"]
-    for store, (span, before) in enumerate(
-        zip(new.equations.stores.values(), old.equations.stores.values(), strict=True)
-    ):
+    spans = list(old.equations.stores.values())
+    for store, span in zip(stores, new.equations.stores.values(), strict=True):
         oldest = len(times) - len(stepper.records(store))
         # A constant history is one record at t = 0, and reaches back for ever.
         endless = (
             times[oldest] == 0 and opens[oldest] and (oldest + 1 == len(times) or times[oldest + 1] == 0)
         )
-        if span > before and stepper.t - span < times[oldest] and not endless:
+        if span > spans[store] and stepper.t - span < times[oldest] and not endless:
             kept = stepper.t - times[oldest]
             raise ModelError(
                 f"A delay cannot grow to {span:g}: only the last {kept:g} of the past was kept. {cure}"

@@ -13,7 +13,7 @@ from wavecore import _files
 from wavecore._run import checkpoint, run_folder
 from wavecore._run.engine import Engine
 from wavecore._run.frame_writer import FrameWriter, frame_buffers
-from wavecore._run.health import SignWatch, check_walls
+from wavecore._run.health import CrawlWatch, SignWatch, check_walls
 from wavecore._run.interrupts import HeldSignals
 from wavecore._run.progress import progress_bar
 from wavecore._run.record import Prehistory, Record, Setup, StoredFrames, Timeline
@@ -36,6 +36,7 @@ class Recorder:
         self._offset = np.zeros(len(times))
         self._count = 0
         self._finished = False
+        self._crawl = CrawlWatch(engine, end)
         self._buffer = self._allocate(*engine.state.shape)
 
     @property
@@ -73,6 +74,7 @@ class Recorder:
         while not arrived:
             self._between_slices()
             arrived = self._engine.sample(float(t), frame, self._end)
+            self._crawl.see()
             move(self._engine.t)
 
     def _timeline(self) -> Timeline:

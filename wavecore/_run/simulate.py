@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from wavecore import _files
 from wavecore._errors import ModelError
 from wavecore._facade import Model
 from wavecore._grid import Grid
+from wavecore._model.functions import Missing
 from wavecore._run import (
     checkpoint,
     defaults,
@@ -108,21 +108,29 @@ def _output_folder(out: _files.PathLike, overwrite: bool) -> Path:
     return path
 
 
+def _refuse_compiled_functions(setup: Setup, folder: Path) -> None:
+    if names := [name for name, each in setup.model._system.functions.items() if isinstance(each, Missing)]:
+        functions = ", ".join(f"{name!r}: ..." for name in names)
+        raise ModelError(
+            f"This run calls compiled code ({', '.join(names)}), which no file holds, so only Python can "
+            f"carry it on: sim = wc.Simulation.resume({str(folder)!r}, functions={{{functions}}}), then "
+            f"sim.advance({setup.settings['t_end']!r}). That adds no frames to the folder, so keep sim.state "
+            "at the times that you need."
+        )
+
+
 def resume_run(
-    path: _files.PathLike,
-    *,
-    progress: bool | None = None,
-    threads: int | None = None,
-    functions: Mapping[str, Any] | None = None,
+    path: _files.PathLike, *, progress: bool | None = None, threads: int | None = None
 ) -> Solution:
     """Finish a streamed run, from its last checkpoint. A finished one is returned as it is."""
     folder = _files.as_path(path)
-    record = run_folder.read(folder, functions)
+    record = run_folder.read(folder, None)
     if record.timeline.finished:
         return Solution(record)
+    _refuse_compiled_functions(record.setup, folder)
     with folders.lock(folder, "run"):
-        record = run_folder.read(folder, functions)  # the last writer may have gone on meanwhile
-        setup, engine = checkpoint.read(folder, functions, threads)
+        record = run_folder.read(folder, None)  # the last writer may have gone on meanwhile
+        setup, engine = checkpoint.read(folder, None, threads)
         assert isinstance(record.frames, StoredFrames)
         with formats.reading(folder):
             writer, times = run_folder.RunFolder.reopen(record.frames)

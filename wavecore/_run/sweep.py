@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import math
 import os
 import queue
-import re
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from itertools import islice, product
 from numbers import Real
-from types import CodeType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,7 +19,7 @@ import numpy as np
 from wavecore import _files
 from wavecore._errors import ModelError, WavecoreError, warn
 from wavecore._facade import Model
-from wavecore._run import options, sweep_point, sweep_store
+from wavecore._run import options, sweep_identity, sweep_point, sweep_store
 from wavecore._run.interrupts import HeldSignals
 from wavecore._run.progress import progress_bar
 from wavecore._run.sweep_point import Outcome
@@ -60,9 +57,7 @@ def sweep(
     options.check_model(model)
     options.check_progress(progress)
     axes = _axes(model, values)
-    labels = {name: _labels(axis) for name, axis in axes.items()}
-    parts = {"function": _describe(function), "model": model._to_dict(), "values": labels}
-    identity = {name: json.dumps(part, default=float) for name, part in parts.items()}
+    identity = sweep_identity.identity(function, model, axes)
     total = math.prod(map(len, axes.values()))
 
     with ExitStack() as stack:
@@ -71,6 +66,7 @@ def sweep(
         journal = None
         if out is not None:
             journal = stack.enter_context(sweep_store.Journal(_files.as_path(out), identity, overwrite))
+            identity = journal.identity  # that of the first call, so that a doubt is raised every time
         # Failed points are tried again, since a lost worker or a full memory says nothing about them.
         outcomes = {
             k: point for k, point in (journal.outcomes if journal else {}).items() if not point.failure
@@ -96,7 +92,7 @@ def sweep(
         dataset = sweep_store.to_dataset(identity, outcomes)
         if journal:
             journal.publish(dataset)
-    _report_doubts(labels, outcomes)
+    _report_doubts(json.loads(identity["values"]), outcomes)
     return dataset
 
 
@@ -133,32 +129,6 @@ def _check_some_value_fits(model: Model, name: str, axis: list[Any]) -> None:
             model.replace(**{name: value})
             return
     model.replace(**{name: axis[0]})
-
-
-def _labels(axis: list[Any]) -> list[Any]:
-    if all(isinstance(value, Real) for value in axis):
-        return [float(value) for value in axis]
-    return [value if isinstance(value, str) else _text(value) for value in axis]
-
-
-def _text(value: Any) -> str:
-    """A description that is the same in another process."""
-    if isinstance(value, frozenset):
-        return repr(sorted(map(_text, value)))
-    if isinstance(value, CodeType):
-        return repr((value.co_code, value.co_names, [_text(constant) for constant in value.co_consts]))
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
-
-
-def _describe(function: Any) -> str:
-    """A name, and a digest of the user's code, so that one function's results never pass for another's."""
-    if isinstance(function, partial):
-        return f"{_describe(function.func)} with {_text(function.args)} {_text(function.keywords)}"
-    name = getattr(function, "__qualname__", None) or _text(function)
-    if not hasattr(function, "__code__") or (function.__module__ or "").partition(".")[0] == "wavecore":
-        return name
-    code = _text(function.__code__) + _text(function.__defaults__) + _text(function.__kwdefaults__)
-    return f"{name} {hashlib.sha256(code.encode()).hexdigest()[:12]}"
 
 
 def _executor(given: Any, function: Callable[[Model], Any], model: Model, stack: ExitStack) -> Any:

@@ -16,6 +16,7 @@ import numpy as np
 
 from wavecore._errors import AccuracyWarning
 from wavecore._facade import Model
+from wavecore._run.formats import unused
 
 
 class Outcome(NamedTuple):
@@ -62,7 +63,7 @@ def _flatten(result: Any, name: str) -> dict[str, float | str]:
     elif isinstance(result, Mapping):
         parts = dict(result)
     elif getattr(result, "shape", None) == ():
-        return _flatten(result.item(), name)
+        return _flatten(math.nan if np.ma.is_masked(result) else result.item(), name)
     elif isinstance(result, tuple | list) or (isinstance(result, np.ndarray) and not name):
         parts, name = {str(k): part for k, part in enumerate(result)}, name or "value"
     else:
@@ -71,7 +72,8 @@ def _flatten(result: Any, name: str) -> dict[str, float | str]:
     for key, part in parts.items():
         if not str(key).startswith("_"):
             label = str(key).replace("/", "_per_")  # netCDF reads a slash as a group
-            flat |= _flatten(part, f"{name}_{label}" if name else label)
+            for inner, value in _flatten(part, f"{name}_{label}" if name else label).items():
+                flat[unused(inner, flat)] = value
     return flat
 
 

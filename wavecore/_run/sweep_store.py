@@ -14,15 +14,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wavecore import _files
-from wavecore._errors import ModelError
-from wavecore._run import exports, folders, formats, zarr_layout
+from wavecore._run import exports, folders, formats, sweep_identity, zarr_layout
 from wavecore._run.sweep_point import Outcome
 
 if TYPE_CHECKING:
     import xarray
 
-# What makes two sweeps the same. Each is a JSON text among the attributes.
-IDENTITY = ("function", "model", "values")
 _NOT_RUN = Outcome({}, failure="not run yet")
 
 
@@ -77,7 +74,7 @@ def load_sweep(path: _files.PathLike) -> xarray.Dataset:
     folder = _folder_for(_files.as_path(path))
     attributes = folders.read_attributes(folder, "sweep")
     with formats.reading(folder):
-        return to_dataset({part: attributes[part] for part in IDENTITY}, _read_journal(folder)[0])
+        return to_dataset({part: attributes[part] for part in sweep_identity.PARTS}, _read_journal(folder)[0])
 
 
 class Journal(ExitStack):
@@ -85,7 +82,7 @@ class Journal(ExitStack):
 
     def __init__(self, path: Path, identity: Mapping[str, str], overwrite: bool) -> None:
         super().__init__()
-        self._path, self._folder = path, _folder_for(path)
+        self._path, self._folder, self.identity = path, _folder_for(path), dict(identity)
         folder = self._folder
         resuming = not overwrite and folders.kind_of(folder) == "sweep"
         if folder != path:
@@ -93,21 +90,16 @@ class Journal(ExitStack):
         with ExitStack() as opened:
             if resuming:
                 opened.push(folders.lock(folder, "sweep"))
-                self._check_is_same(identity)
+                stored = folders.read_attributes(folder, "sweep")
+                with formats.reading(folder):
+                    sweep_identity.check_is_same(stored, identity, folder)
+                    self.identity = {part: stored[part] for part in sweep_identity.PARTS}
             else:
                 opened.push(folders.create(folder, "sweep", overwrite, lambda new: _lay_out(new, identity)))
             self.outcomes, whole = _read_journal(folder)
             with _files.writing(folder):
                 os.truncate(_journal_path(folder), whole)
             self.push(opened.pop_all())
-
-    def _check_is_same(self, identity: Mapping[str, str]) -> None:
-        stored = folders.read_attributes(self._folder, "sweep")
-        if other := [part for part in IDENTITY if stored.get(part) != identity[part]]:
-            raise ModelError(
-                f"{self._folder} holds a different sweep: not the same {' or '.join(other)}. Choose another "
-                f"path, or {_files.REPLACE} to start again."
-            )
 
     def add(self, index: int, outcome: Outcome) -> None:
         advice = "The points so far are safe. Make room, and repeat the call to continue."
@@ -116,7 +108,7 @@ class Journal(ExitStack):
 
     def publish(self, dataset: xarray.Dataset) -> None:
         """Write the arrays that plain xarray reads. The journal can always make them again."""
-        folder = self._folder
+        folder, dataset = self._folder, dataset.assign_attrs(formats.header("sweep"))
         with _files.writing(self._path):
             for entry in folder.iterdir():
                 if (entry / ".zarray").exists():
@@ -129,7 +121,7 @@ class Journal(ExitStack):
                 )
                 dims = [stored[dim] for dim in variable.dims]
                 zarr_layout.write_array(folder / stored[name], dims, variable.values, attributes)
-            zarr_layout.consolidate(folder, formats.header("sweep") | dataset.attrs, list(stored.values()))
+            zarr_layout.consolidate(folder, dataset.attrs, list(stored.values()))
             if folder != self._path:
                 with _files.replacing(self._path) as scratch:
                     if self._path.suffix.lower() == ".csv":
