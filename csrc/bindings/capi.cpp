@@ -129,7 +129,7 @@ const double* state(const wavecore_simulation* handle, Py_ssize_t field) {
 
 wavecore_failure last_failure(const wavecore_simulation* handle) {
   const Failure failure = link_of(handle).stepper()->failure();
-  return {failure.t, failure.x, failure.field};
+  return {failure.t, failure.x, failure.field < link_of(handle).fields ? failure.field : -1};
 }
 
 wavecore_convolution* open_convolution(PyObject* object) {

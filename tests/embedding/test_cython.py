@@ -94,6 +94,12 @@ def test_a_blow_up_says_when_where_and_which_field(host):
     assert np.isfinite(handle.field(1)).all()
 
 
+def test_a_failure_never_names_a_field_that_the_host_cannot_see(host):
+    model = wc.Model({"u": "delay(log(u), K)"}, kernels={"K": wc.kernels.GammaDelay(1, 2)})
+    handle = host.Stepping(wc.Simulation(model, GRID, {"u": 0.5}, method="euler", dt=0.1))
+    assert (handle.advance(5), handle.failure()["field"]) == (host.NOT_FINITE, -1)
+
+
 def test_a_second_thread_is_told_that_the_simulation_is_busy(host):
     handle = host.Stepping(simulation(dt=0.01, threads=1))
     with ThreadPoolExecutor(1) as pool:

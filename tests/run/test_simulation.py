@@ -159,6 +159,9 @@ def test_compiled_functions_are_passed_again_and_densities_are_stored(tmp_path):
     sim.checkpoint(tmp_path / "state")
     with pytest.raises(wc.ModelError, match="wiggle"):
         wc.Simulation.resume(tmp_path / "state")
+    for read in (wc.Simulation.resume, wc.load_solution):
+        with pytest.raises(wc.ModelError, match="must map names"):
+            read(tmp_path / "run", functions=cosine)
     resumed = wc.Simulation.resume(tmp_path / "state", functions=functions)
     for each in (sim, resumed):
         each.step(2)

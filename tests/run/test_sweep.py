@@ -235,12 +235,22 @@ def test_what_only_looks_the_same_is_told_apart(tmp_path):
         sweep(partial(height, weights=weights), {"J": [flat, peaked]}, out=tmp_path)
 
 
-def test_a_changed_variable_or_python_keeps_the_points_and_warns(tmp_path, monkeypatch):
-    def scaled(factor):
-        return lambda model: factor * beta(model)
+def closure(factor):
+    return lambda model: factor * beta(model)
 
+
+class Scaled:
+    def __init__(self, factor):
+        self.factor = factor
+
+    def __call__(self, model):
+        return self.factor * beta(model)
+
+
+@pytest.mark.parametrize("scaled", [closure, Scaled, lambda factor: Scaled(factor).__call__])
+def test_a_changed_variable_or_python_keeps_the_points_and_warns(scaled, tmp_path, monkeypatch):
     first = sweep(scaled(1), out=tmp_path)
-    with pytest.warns(wc.AccuracyWarning, match="another value of factor"):
+    with pytest.warns(wc.AccuracyWarning, match=r"another value of (self.)?factor"):
         xr.testing.assert_identical(sweep(scaled(2), out=tmp_path), first)
     monkeypatch.setattr(sweep_identity, "_python", lambda: "cpython-399")
     with pytest.warns(wc.AccuracyWarning, match="another version of Python"):
@@ -253,6 +263,11 @@ def test_exports_are_written_and_never_replace_a_strangers_file(tmp_path):
     xr.testing.assert_identical(sweep(beta, out=tmp_path / "a.nc"), data)
     sweep(beta, out=tmp_path / "a.csv")
     assert pd.read_csv(tmp_path / "a.csv")["value"].tolist() == BETAS["beta"]
+    sweep(lambda model: {"=n": -1, "note": "=1+1"}, {"beta": [2]}, out=tmp_path / "c.csv")
+    assert (tmp_path / "c.csv").read_text().splitlines() == [
+        "beta,'=n,note,R0,failure",
+        "2.0,-1.0,'=1+1,2.0,",
+    ]
     (tmp_path / "b.csv").write_text("field data")
     with pytest.raises(wc.ModelError, match="already exists"):
         sweep(beta, out=tmp_path / "b.csv")

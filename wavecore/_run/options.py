@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
@@ -75,6 +76,12 @@ def check_grid(model: Model, grid: Any) -> None:
 def check_progress(progress: Any) -> None:
     if progress is not None and not isinstance(progress, bool | np.bool_):
         raise ModelError(f"progress must be True, False or None (a bar on a terminal); got {progress!r:.60}.")
+
+
+def check_functions(functions: Any) -> None:
+    """Before a file is opened, or the file would get the blame."""
+    if functions is not None and not isinstance(functions, Mapping):
+        raise ModelError(f'functions must map names to functions, as in {{"f": f}}; got {functions!r:.60}.')
 
 
 def duration(t_end: Any) -> float:

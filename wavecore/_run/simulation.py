@@ -109,6 +109,7 @@ class Simulation:
 
         A file holds no code, so pass the model's compiled functions again in `functions`.
         """
+        options.check_functions(functions)
         simulation = cls.__new__(cls)
         simulation._setup, simulation._engine = checkpoint.read(_files.as_path(path), functions, threads)
         return simulation

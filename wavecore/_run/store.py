@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from wavecore import _files
-from wavecore._run import checkpoint, exports, formats, run_folder
+from wavecore._run import checkpoint, exports, formats, options, run_folder
 from wavecore._run.solution import Solution
 
 
@@ -16,6 +16,7 @@ def load_solution(path: _files.PathLike, *, functions: Mapping[str, Any] | None 
 
     `functions` gives the model's compiled functions again. They are needed only to evaluate it.
     """
+    options.check_functions(functions)
     source = _files.as_path(path)
     if checkpoint.is_checkpoint(source):
         raise formats.foreign(source, "run", ": it is a checkpoint. Open it with Simulation.resume.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import inspect
 import json
 import re
 import sys
@@ -12,7 +13,7 @@ from contextlib import suppress
 from functools import partial
 from numbers import Real
 from pathlib import Path
-from types import CodeType
+from types import CodeType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -30,14 +31,13 @@ def identity(function: Any, model: Model, axes: Mapping[str, list[Any]]) -> dict
     while isinstance(function, partial):
         bound.append((function.args, function.keywords))
         function = function.func
-    code = getattr(function, "__code__", None)
-    if (getattr(function, "__module__", None) or "").partition(".")[0] == "wavecore":
-        code = None  # it changes from release to release, and means the same
     name = getattr(function, "__qualname__", None) or _shown(function)
     digests: dict[str, Any] = {"function": _digest((name, bound)), "values": _digest(list(axes.items()))}
-    if code:
-        digests["code"] = {_python(): _digest((code, function.__defaults__, function.__kwdefaults__))}
-        digests["variables"] = {key: _digest(value) for key, value in _variables(function)}
+    body, owner = _body(function)
+    # Our own code changes from release to release, and means the same.
+    if isinstance(body, FunctionType) and (body.__module__ or "").partition(".")[0] != "wavecore":
+        digests["code"] = {_python(): _digest((body.__code__, body.__defaults__, body.__kwdefaults__))}
+        digests["variables"] = {key: _digest(value) for key, value in _variables(body, owner)}
     labels = {swept: _labels(axis) for swept, axis in axes.items()}
     shown = name + "".join(f" with {_shown(args):.200} {_shown(keywords):.200}" for args, keywords in bound)
     parts = (shown, model._to_dict(), labels, digests)
@@ -76,9 +76,17 @@ def _python() -> str:
     return sys.implementation.cache_tag
 
 
-def _variables(function: Any) -> Iterator[tuple[str, Any]]:
-    """The numbers and words outside the function that it names."""
-    scope: dict[str, Any] = {}
+def _body(function: Any) -> tuple[Any, Any]:
+    """What a call runs, beneath any decorators, and the object that it runs on."""
+    function = inspect.unwrap(function)
+    if isinstance(function, MethodType):
+        return function.__func__, function.__self__
+    return (function, None) if isinstance(function, FunctionType) else (type(function).__call__, function)
+
+
+def _variables(function: FunctionType, owner: Any) -> Iterator[tuple[str, Any]]:
+    """The numbers and words outside the function that it names, or that its object holds."""
+    scope = {f"self.{name}": value for name, value in getattr(owner, "__dict__", {}).items()}
     codes = [function.__code__]
     for code in codes:
         codes += [constant for constant in code.co_consts if isinstance(constant, CodeType)]

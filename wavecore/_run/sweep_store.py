@@ -125,9 +125,15 @@ class Journal(ExitStack):
             if folder != self._path:
                 with _files.replacing(self._path) as scratch:
                     if self._path.suffix.lower() == ".csv":
-                        dataset.to_dataframe().to_csv(scratch)
+                        table = dataset.to_dataframe().reset_index()
+                        table.map(_as_text).rename(columns=_as_text).to_csv(scratch, index=False)
                     else:
                         dataset.to_netcdf(scratch, engine="h5netcdf")
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet would run some words as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
 
 
 def _lay_out(folder: Path, identity: Mapping[str, str]) -> None:

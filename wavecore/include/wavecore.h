@@ -22,7 +22,7 @@ typedef enum wavecore_status {
 
 typedef struct wavecore_failure {
   double t, x;
-  Py_ssize_t field;
+  Py_ssize_t field; /* -1 if it was the expression inside a gamma delay */
 } wavecore_failure;
 
 /* Handles. Only the open functions make them. */
