@@ -83,3 +83,16 @@ def test_hosts_that_follow_the_seasons_have_no_rest_state():
 
 def test_nothing_moves_without_space():
     assert wc.wave_speed(wc.Model({"u": "u*(1 - u)"}), method="simulation").kind == "none"
+
+
+@pytest.mark.parametrize("power", ["I^p", "I*sqrt(I)"])
+def test_a_fractional_power_of_the_infected_can_be_simulated(power):
+    equations = {"S": f"0.1 - 0.1*S - 2*S*{power}", "I": f"laplace(I) + 2*S*{power} - 0.1*I"}
+    model = wc.Model(equations, params={"p": 1.5}, rest={"S": 1})
+    found = wc.wave_speed(model, method="simulation")
+    assert abs(found.speed - wc.wave_speed(model).speed) < found.error < 3e-3
+
+
+def test_the_root_of_a_field_that_truly_turns_negative_is_still_an_error():
+    with pytest.raises(wc.SimulationError):
+        wc.simulate(wc.Model({"u": "-1", "v": "sqrt(u)"}), wc.Grid(0, 1, n=1), {"u": 1}, t_end=2)

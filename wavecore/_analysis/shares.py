@@ -1,13 +1,16 @@
-"""Quotients such as S*I/(S + I), kept finite where their fields have all but vanished.
+"""Quotients such as S*I/(S + I) and powers such as I^1.5, kept finite where their fields all but vanish.
 
 Far below a step's error tolerance a density can change sign. A sum of densities may then pass through zero
-while the numerator does not, and the run meets a pole that the model does not have.
+while the numerator does not, and the run meets a pole that the model does not have. A fractional power of it
+is no number at all.
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import replace
+
+import numpy as np
 
 from wavecore._model import derive, graph
 from wavecore._model.graph import Node, node
@@ -49,4 +52,38 @@ def without_poles(system: System, densities: Collection[str]) -> System:
                 clipped[result][each] = node("where", empty, node("max", each, graph.ZERO), each)
         return result
 
-    return replace(system, rates=tuple(map(finished, graph.fold(system.rates, rule))))
+    return replace(system, rates=tuple(map(finished, graph.fold(_real_powers(system, densities), rule))))
+
+
+def _real_powers(system: System, densities: Collection[str]) -> list[Node]:
+    """The rates, in which a density that only a step's error can make negative counts as 0 under a root."""
+
+    def is_leaf(current: Node) -> bool:
+        return current.op == "field" or current.op in graph.OPERATORS
+
+    def is_density(leaf: Node) -> bool:
+        if leaf.op in ("conv", "delay", "memory"):
+            return is_density(leaf.args[0])
+        return leaf.op == "field" and leaf.value in densities and _stays_positive(system, leaf.value)
+
+    def rule(current: Node, args: list[Node]) -> Node:
+        if current.op not in ("sqrt", "pow") or (args[-1].op == "const" and not args[-1].value % 1):
+            return graph.rebuild(current, args)
+        leaves = filter(is_density, graph.walk(args[:1], is_leaf))
+        (base,) = graph.substitute(args[:1], {leaf: node("max", leaf, graph.ZERO) for leaf in leaves})
+        if base is not args[0] and current.op == "pow" and args[1].op != "const":
+            base = node("where", node("mod", args[1], graph.ONE), base, args[0])  # a parameter may be whole
+        return graph.rebuild(current, [base, *args[1:]])
+
+    return graph.fold(system.rates, rule)
+
+
+def _stays_positive(system: System, name: str) -> bool:
+    """Whether a field at 0 never falls, over a wide sample of places, times and other densities."""
+    random = np.random.default_rng(0)
+    values = {
+        each: 10 ** random.uniform(-6, 6, 64) for each in (graph.X, graph.T, *map(graph.field, system.fields))
+    }
+    values[graph.X] *= np.resize([1, -1], 64)
+    rate = derive.uniform([system.rates[system.fields.index(name)]])
+    return not np.any(system.evaluate(rate, values | {graph.field(name): 0.0})[0] < 0)

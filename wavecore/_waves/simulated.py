@@ -174,7 +174,7 @@ class _Front:
                     )
             profile = abs(state[lead] - rest[lead])[::sign]
             peaks[k] = profile.max()
-            if peaks[k] > 1e12 * height:
+            if peaks[k] > 1e12 * max(scale.amplitude.values()):
                 raise ConvergenceError(
                     f'{self.lead} grows without limit, so it forms no front. Use method="linear".'
                 )
