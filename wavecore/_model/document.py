@@ -15,7 +15,7 @@ from wavecore._model.run_table import run_table
 from wavecore._model.source import TABLES, RestKind, Source, keyed, source_of, table_of
 
 FORMAT = 1
-_KEYS = (*TABLES, "run", "format", "summary", "rest_kind")
+KEYS = (*TABLES, "run", "format", "summary", "rest_kind")
 _SYNONYMS = {"parameters": "params", "definitions": "define", "fields": "equations", "initial": "run"}
 _SYNONYMS |= {"name": "summary", "description": "summary"}
 
@@ -36,7 +36,7 @@ def top_level(data: Any) -> dict[str, Any]:
                 f"The format {brief(version)} is not known. Write format = {FORMAT}, or leave it out."
             )
     data = {"summary" if key == "title" and "summary" not in data else key: data[key] for key in data}
-    return keyed(data, _KEYS, "a model", _SYNONYMS)
+    return keyed(data, KEYS, "a model", _SYNONYMS)
 
 
 def from_data(data: Any, functions: Mapping[str, Any] | None = None) -> Source:
