@@ -7,6 +7,7 @@
 #include "buffer.hpp"
 #include "engine/history.hpp"
 #include "engine/plan.hpp"
+#include "operators/whole.hpp"
 
 namespace wavecore {
 
@@ -27,7 +28,8 @@ class Chunks {
   Chunks(Span span, Index longest) : span_(span) {
     Index count = std::max<Index>(1, (span.size() + longest - 1) / longest);
     count += count > 1 && count % 2;
-    length_ = std::max(kGrain, round_up((span.size() + count - 1) / count, kGrain));
+    const Index grain = longest < kLongChunk ? kGrain : kTile;
+    length_ = std::max(grain, round_up((span.size() + count - 1) / count, grain));
   }
   Index count() const { return (span_.size() + length_ - 1) / length_; }
   Span operator[](Index chunk) const {
@@ -51,6 +53,7 @@ struct Fields {
         recalls(plan.lookups.size()),
         memory_(stride * plan.rows()) {
     for (int row = 0; row < plan.rows(); ++row) rows[row] = memory_.data() + row * stride;
+    for (int convolver : plan.wholes) wholes.emplace_back(*plan.convolvers[convolver], plan.n);
   }
 
   double* row(int bank, int field) const { return rows[bank * plan.fields + field]; }
@@ -81,6 +84,7 @@ struct Fields {
   std::vector<double> rest;
   std::vector<double> scalars;
   std::vector<Recall> recalls;
+  std::vector<WholeRow> wholes;
 
  private:
   Buffer memory_;

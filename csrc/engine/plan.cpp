@@ -7,6 +7,7 @@
 
 #include "dispatch.hpp"
 #include "engine/row_loops.hpp"
+#include "operators/whole.hpp"
 
 namespace wavecore {
 
@@ -68,11 +69,7 @@ class Checker {
 
   void program(Program& program) {
     for (Sweep& sweep : program.sweeps) {
-      for (Pass& each : sweep.passes) {
-        pass(each);
-        sweep.has_halos |= each.margin > 0;
-        for (const Tap& tap : each.taps) sweep.has_halos |= tap.convolver >= 0;
-      }
+      for (Pass& each : sweep.passes) pass(each);
       for (const Export& copy : sweep.exports) place({true, copy.local}), place({false, copy.row});
       for (const Solve& solve : sweep.solves) {
         place({true, solve.local}), place({false, solve.row}), outside(solve.outside);
@@ -110,6 +107,24 @@ class Checker {
 
   Plan& plan_;
 };
+
+void note_halos(Plan& plan, Sweep& sweep) {
+  std::vector<int> unused = plan.wholes;
+  for (Pass& pass : sweep.passes) {
+    sweep.has_halos |= pass.margin > 0;
+    for (Tap& tap : pass.taps) {
+      if (tap.convolver < 0) continue;
+      sweep.has_halos = true;
+      if (tap.source.local || pass.margin > 0 || plan.chunk < kLongChunk ||
+          !WholeRow::suits(*plan.convolvers[tap.convolver], plan.chunk)) {
+        continue;
+      }
+      tap.whole = std::find(unused.begin(), unused.end(), tap.convolver) - unused.begin();
+      if (tap.whole == int(unused.size())) plan.wholes.push_back(tap.convolver), unused.emplace_back();
+      unused[tap.whole] = -1;
+    }
+  }
+}
 
 }  // namespace
 
@@ -153,7 +168,10 @@ void Plan::finish() {
   for (const auto& [row, formula] : fixed_rows) check.place({false, row}), check.formula(formula);
   for (const Store& store : stores) check.formula(store.rest);
   for (Code* code : {&settle, &tick}) check.code(*code, scalars.size(), nullptr, true);
-  for (Program* program : {&record, &first, &step}) check.program(*program);
+  for (Program* program : {&record, &first, &step}) {
+    check.program(*program);
+    for (Sweep& sweep : program->sweeps) note_halos(*this, sweep);
+  }
 }
 
 }  // namespace wavecore

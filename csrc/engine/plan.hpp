@@ -26,6 +26,7 @@ struct Tap {
   Place source;
   int convolver;               // -1 for a stencil
   std::array<int, 2> outside;  // at a wall with values, the formula for the source's value beyond it
+  int whole = -1;              // its place in Plan::wholes, if it has one
 };
 
 // What a slot of the tile program points at. With a shift, `tap` supplies the ghosts.
@@ -64,7 +65,7 @@ struct Sweep {
   std::vector<Pass> passes;
   std::vector<Export> exports;
   std::vector<Solve> solves;
-  bool has_halos = false;  // whether a pass has a margin or a convolution; see Plan::finish
+  bool has_halos = false;  // whether a pass has a margin or a convolution
 };
 
 struct Program {
@@ -110,6 +111,9 @@ struct Bank {
 
 enum ScalarSlot { kTime, kStep, kPreviousStep, kFirstInput };
 
+// A chunk this long holds whole tiles.
+constexpr Index kLongChunk = 4096;
+
 struct Plan {
   Index n;
   double x0, dx;
@@ -139,10 +143,13 @@ struct Plan {
   int order;
   double history_bytes;  // the most that history may take
 
+  std::vector<int> wholes;  // the convolver of each row that the team gathers together
+
   int rows() const { return int(banks.size()) * fields + int(stores.size()) + work_rows; }
   Index tap_reach(const Tap& tap) const { return tap.convolver < 0 ? 1 : convolvers[tap.convolver]->reach(); }
 
-  // Checks every index and size, and picks each instruction's loop. Throws std::invalid_argument.
+  // Checks every index and size, and fills in the members that Python does not give: each instruction's loop,
+  // `has_halos` and `wholes`. Throws std::invalid_argument.
   void finish();
 };
 

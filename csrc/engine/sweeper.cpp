@@ -22,6 +22,7 @@ void Sweeper::run(Team& team, const Program& program, const double* floors) {
     decays_.clear();
     for (const Solve& solve : sweep.solves) decays_.emplace_back(fields_.scalars[solve.number]);
     ends_.resize(count * sweep.solves.size());
+    gather_wholes(team, sweep);
     const bool reports = floors && &sweep == &program.sweeps.back();
     team.each(count, [&](Index index, int thread) {
       Worker& worker = workers_[thread];
@@ -50,8 +51,22 @@ void Sweeper::run(Team& team, const Program& program, const double* floors) {
   }
 }
 
+void Sweeper::gather_wholes(Team& team, const Sweep& sweep) {
+  const Span awake = fields_.awake;
+  for (const Pass& pass : sweep.passes) {
+    for (const Tap& tap : pass.taps) {
+      if (tap.whole < 0) continue;
+      fields_.wholes[tap.whole].gather(team, awake.size(),
+                                       [&](Index from, Index size, double* out, int thread) {
+                                         workers_[thread].read(tap, awake.begin + from, size, out);
+                                       });
+    }
+  }
+}
+
 // The first decay takes each piece of its source from the first-level cache.
-void Sweeper::solve_alone(const Sweep& sweep, Worker& worker, Span chunk, ChunkEnds* ends, Index stride) const {
+void Sweeper::solve_alone(const Sweep& sweep, Worker& worker, Span chunk, ChunkEnds* ends,
+                          Index stride) const {
   const Index length = sweep.has_halos ? chunk.size() : kTile;
   for (Index at = chunk.begin; at < chunk.end; at += length) {
     const Span piece{at, std::min(at + length, chunk.end)};

@@ -41,6 +41,7 @@ class Sweeper {
   void run(Team& team, const Program& program, const double* floors);
   void report(const Program& program, Worker& worker, Span chunk, const double* floors,
               FieldReport* out) const;
+  void gather_wholes(Team& team, const Sweep& sweep);
   void solve_alone(const Sweep& sweep, Worker& worker, Span chunk, ChunkEnds* ends, Index stride) const;
   void finish_solves(Team& team, const Sweep& sweep, const Chunks& chunks);
 

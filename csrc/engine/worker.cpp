@@ -12,7 +12,7 @@ constexpr std::size_t kMostStreams = 64;
 }  // namespace
 
 Worker::Worker(const Fields& fields) : fields_(fields), plan_(fields.plan), loops_(row_loops()) {
-  const Index chunk = round_up(std::min(plan_.chunk, plan_.n), kGrain);
+  const Index chunk = round_up(std::min(plan_.chunk, plan_.n), kTile);
   Index taps = 0, slots = 0;
   for (const Program* program : {&plan_.record, &plan_.first, &plan_.step}) {
     for (const Sweep& sweep : program->sweeps) {
@@ -22,7 +22,7 @@ Worker::Worker(const Fields& fields) : fields_(fields), plan_(fields.plan), loop
         pad_ = std::max(pad_, pass.margin + 1);
         for (const Tap& tap : pass.taps) {
           if (tap.source.local) pad_ = std::max(pad_, pass.margin + plan_.tap_reach(tap));
-          if (tap.convolver < 0) continue;
+          if (tap.convolver < 0 || tap.whole >= 0) continue;
           const Convolver& convolver = *plan_.convolvers[tap.convolver];
           window_stride_ = std::max(window_stride_, row_stride(stretch + 2 * convolver.reach() + 8));
           scratch_stride_ = std::max(scratch_stride_, row_stride(convolver.scratch_size(stretch)));
@@ -118,6 +118,11 @@ double* Worker::view(Place place, const Tap* tap, Index from, Index count, doubl
   return spare;
 }
 
+void Worker::read(const Tap& tap, Index from, Index count, double* out) {
+  if (const double* found = view(tap.source, &tap, from, count, out); found != out)
+    std::copy_n(found, count, out);
+}
+
 void Worker::run(const Sweep& sweep, Span chunk) {
   origin_ = chunk.begin;
   for (const Pass& pass : sweep.passes) run(pass, chunk);
@@ -135,7 +140,8 @@ void Worker::run(const Pass& pass, Span chunk) {
   Index convolutions = 0;
   for (std::size_t index = 0; index < pass.taps.size(); ++index) {
     const Tap& tap = pass.taps[index];
-    if (tap.convolver < 0) continue;
+    if (tap.whole >= 0) inputs_[index] = fields_.wholes[tap.whole].input() + (range.begin - awake.begin);
+    if (tap.convolver < 0 || tap.whole >= 0) continue;
     const Convolver& convolver = *plan_.convolvers[tap.convolver];
     const Index reach = convolver.reach();
     double* window = windows_.data() + convolutions * window_stride_ + (round_up(reach, 8) - reach);
@@ -194,9 +200,14 @@ void Worker::list_streams(const Pass& pass) {
 void Worker::execute(const Pass& pass, const Instruction& line, Span range, Index at, Index count) {
   double* out = slots_[line.out];
   if (line.op == op_convolve) {
-    const Convolver& convolver = *plan_.convolvers[pass.taps[line.detail].convolver];
+    const Tap& tap = pass.taps[line.detail];
+    const Convolver& convolver = *plan_.convolvers[tap.convolver];
     const double* in = inputs_[line.detail];
-    convolver.emit(in, range.size(), at - range.begin, scratch_of_[line.detail], out);
+    if (tap.whole >= 0) {
+      fields_.wholes[tap.whole].emit(at - fields_.awake.begin, out);
+    } else {
+      convolver.emit(in, range.size(), at - range.begin, scratch_of_[line.detail], out);
+    }
     add_stayers(convolver, plan_.n, {fields_.wall(0)}, {fields_.wall(1)}, at, count, in + (at - range.begin),
                 out);
   } else if (line.op == op_recall) {

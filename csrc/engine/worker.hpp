@@ -19,8 +19,11 @@ class alignas(64) Worker {
   // Runs the passes and exports of a sweep. The local rows keep their results until the next call.
   void run(const Sweep& sweep, Span chunk);
 
-  // A local row, from the chunk's first node. 
+  // A local row, from the chunk's first node.
   double* local(int index) const { return locals_.data() + index * local_stride_ + pad_; }
+
+  // Copies `count` nodes of a tap's source from `from`, with ghosts.
+  void read(const Tap& tap, Index from, Index count, double* out);
 
   // A formula at `count` points a cell apart. The first is `first` cells from the grid's left edge.
   void evaluate(int formula, double first, Index count, double* out);

@@ -63,7 +63,7 @@ Cascade::Layout Cascade::layout(Index count) const {
   return rows;
 }
 
-void Cascade::gather(const double* in, Index count, double* scratch) const {
+void Cascade::gather(Team* team, const double* in, Index count, double* scratch) const {
   if (count < 1) return;
   const Layout rows = layout(count);
   const int last = steps_.size() - 1;
@@ -81,7 +81,15 @@ void Cascade::gather(const double* in, Index count, double* scratch) const {
     }
     const auto address = [&](Index row) { return scratch + (origin(rows, step) + row * product.width()); };
     std::fill(address(rows[step].begin), address(begin), 0.0);
-    product.apply(sources, begin, end - begin, address(begin));
+    if (team) {
+      const Index piece = std::max<Index>(8, kMultiplyAddsInATask / (product.cost() + 1));
+      team->each(ceil_div(end - begin, piece), [&](Index index, int) {
+        const Index first = begin + index * piece;
+        product.apply(sources, first, std::min(piece, end - first), address(first));
+      });
+    } else {
+      product.apply(sources, begin, end - begin, address(begin));
+    }
     std::fill(address(end), address(rows[step].end), 0.0);
   }
   for (const Product::Part& part : steps_[last]->parts()) {

@@ -5,6 +5,7 @@
 
 #include "operators/convolver.hpp"
 #include "operators/product.hpp"
+#include "team.hpp"
 
 namespace wavecore {
 
@@ -20,7 +21,11 @@ class Cascade final : public Convolver {
 
   Index reach() const override { return reach_; }
   Index scratch_size(Index count) const override { return layout(count)[steps_.size() - 1].start; }
-  void gather(const double* in, Index count, double* scratch) const override;
+  void gather(const double* in, Index count, double* scratch) const override {
+    gather(nullptr, in, count, scratch);
+  }
+  // The same to the last bit, shared among a team if there is one.
+  void gather(Team* team, const double* in, Index count, double* scratch) const;
   void emit(const double* in, Index count, Index from, double* scratch, double* out) const override {
     emit_lowest(in, count, from, scratch, out);
   }
@@ -29,6 +34,7 @@ class Cascade final : public Convolver {
 
  private:
   static constexpr int kMostSteps = 64;
+  static constexpr double kMultiplyAddsInATask = 1e5;
   static constexpr Index kHeader = 8;  // tells `emit` where in the scratch its sources are
 
   // The rows of a step that later steps read, and where in the scratch the first one goes.

@@ -20,7 +20,8 @@ Convolution::Convolution(std::shared_ptr<const Convolver> convolver, Index n, Ed
     throw std::invalid_argument("A ring is periodic at both ends.");
   }
   // Each chunk gathers its halo again, so it should be many times as long.
-  const Index chunks = std::max<Index>(1, n / std::max<Index>(16384, 12 * convolver_->reach()));
+  whole_ = WholeRow::suits(*convolver_, n / 8);
+  const Index chunks = std::max<Index>(1, n / std::max<Index>(16384, whole_ ? 0 : 12 * convolver_->reach()));
   chunk_ = ((n + chunks - 1) / chunks + kTile - 1) / kTile * kTile;
 }
 
@@ -29,11 +30,13 @@ Index Convolution::apply(const double* in, double* out, bool disposable) const {
   const int threads = std::min<Index>(usable_threads(threads_), chunks);
 
   // A caller that finds the kept buffers in use brings its own.
-  std::vector<Workspace> own;
+  Workspace own;
   const std::unique_lock lock(busy_, std::try_to_lock);
-  std::vector<Workspace>& spaces = lock ? kept_ : own;
-  while (int(spaces.size()) < threads) {
-    spaces.push_back({Buffer(chunk_ + 2 * convolver_->reach()), Buffer(convolver_->scratch_size(chunk_))});
+  Workspace& space = lock ? kept_ : own;
+  if (whole_ && !space.whole) space.whole.emplace(*convolver_, n_);
+  while (!whole_ && int(space.stretches.size()) < threads) {
+    space.stretches.push_back(
+        {Buffer(chunk_ + 2 * convolver_->reach()), Buffer(convolver_->scratch_size(chunk_))});
   }
   Buffer copy;
   if (std::less<const double*>()(in, out + n_) && std::less<const double*>()(out, in + n_)) {
@@ -48,27 +51,40 @@ Index Convolution::apply(const double* in, double* out, bool disposable) const {
       if (!sum_loops().all_finite(in + start, std::min(chunk_, n_ - start))) finite = false;
     });
     if (!finite) return;
+    if (whole_) {
+      space.whole->gather(team, n_, [&](Index from, Index size, double* window, int) {
+        fill_window(in, n_, left_, right_, from, size, window);
+      });
+    }
     team.each(chunks, [&](Index chunk, int thread) {
-      if (!convolve_chunk(in, chunk * chunk_, spaces[thread], out, disposable)) finite = false;
+      if (!convolve_chunk(in, chunk * chunk_, space, thread, out, disposable)) finite = false;
     });
   });
   return finite ? -1 : std::find_if(in, in + n_, [](double value) { return !std::isfinite(value); }) - in;
 }
 
-bool Convolution::convolve_chunk(const double* in, Index start, Workspace& space, double* out,
+bool Convolution::convolve_chunk(const double* in, Index start, Workspace& space, int thread, double* out,
                                  bool check) const {
   const Index count = std::min(chunk_, n_ - start), reach = convolver_->reach();
   const double* stretch = in + start;
-  if (start < reach || start + count + reach + kSlack > n_) {
-    fill_window(in, n_, left_, right_, start - reach, count + 2 * reach, space.window.data());
-    stretch = space.window.data() + reach;
+  double* scratch = whole_ ? nullptr : space.stretches[thread].scratch.data();
+  if (!whole_) {
+    if (start < reach || start + count + reach + kSlack > n_) {
+      double* window = space.stretches[thread].window.data();
+      fill_window(in, n_, left_, right_, start - reach, count + 2 * reach, window);
+      stretch = window + reach;
+    }
+    convolver_->gather(stretch, count, scratch);
   }
-  convolver_->gather(stretch, count, space.scratch.data());
   for (Index from = 0; from < count; from += kTile) {
     alignas(64) double tile[kTile + kSlack];
     const Index size = std::min(kTile, count - from);
     if (check && !sum_loops().all_finite(stretch + from, size)) return false;
-    convolver_->emit(stretch, count, from, space.scratch.data(), tile);
+    if (whole_) {
+      space.whole->emit(start + from, tile);
+    } else {
+      convolver_->emit(stretch, count, from, scratch, tile);
+    }
     add_stayers(*convolver_, n_, left_, right_, start + from, size, stretch + from, tile);
     std::copy_n(tile, size, out + start + from);
   }

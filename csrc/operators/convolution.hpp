@@ -2,10 +2,12 @@
 
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <vector>
 
 #include "buffer.hpp"
 #include "operators/edges.hpp"
+#include "operators/whole.hpp"
 
 namespace wavecore {
 
@@ -23,20 +25,26 @@ class Convolution {
   Index apply(const double* in, double* out, bool disposable = false) const;
 
  private:
-  struct Workspace {
+  struct Stretch {
     Buffer window, scratch;
+  };
+  struct Workspace {
+    std::vector<Stretch> stretches;  // one for each thread
+    std::optional<WholeRow> whole;   // or else one for all
   };
 
   // Returns false if it is to `check` the input, and finds a value that is not finite.
-  bool convolve_chunk(const double* in, Index start, Workspace& space, double* out, bool check) const;
+  bool convolve_chunk(const double* in, Index start, Workspace& space, int thread, double* out,
+                      bool check) const;
 
   const std::shared_ptr<const Convolver> convolver_;
   const Index n_;
   const Edge left_, right_;
   const int threads_;
   Index chunk_;  // fixed by the grid and the kernel, so that the thread count never changes a bit
+  bool whole_;
   mutable std::mutex busy_;
-  mutable std::vector<Workspace> kept_;
+  mutable Workspace kept_;
 };
 
 }  // namespace wavecore

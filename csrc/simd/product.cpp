@@ -117,8 +117,8 @@ void multiply(const PackedTerm* terms, Index strips, Index rows, double* out) {
   constexpr Index kBatch = 32;  // few enough rows that each strip finds their sources in L1
   const Index whole = rows / kRows * kRows;
   for (Index first = 0; first < whole; first += kBatch) {
-    multiply_rows<kWidth, kTerms, kRows>(terms, strips, first, first + kBatch < whole ? first + kBatch : whole,
-                                        out);
+    multiply_rows<kWidth, kTerms, kRows>(terms, strips, first,
+                                         first + kBatch < whole ? first + kBatch : whole, out);
   }
   // Fewer rows would take hardly less time, so the last group overlaps the one before it.
   if (whole < rows) multiply_rows<kWidth, kTerms, kRows>(terms, strips, rows - kRows, rows, out);
@@ -126,7 +126,7 @@ void multiply(const PackedTerm* terms, Index strips, Index rows, double* out) {
 
 }  // namespace
 
-extern const ProductLoops product_loops = {kEntry, {multiply<kWide, 1>, multiply<kWide, 2>},
-                                           {multiply<kNarrow, 1>, multiply<kNarrow, 2>}};
+extern const ProductLoops product_loops = {
+    kEntry, {multiply<kWide, 1>, multiply<kWide, 2>}, {multiply<kNarrow, 1>, multiply<kNarrow, 2>}};
 
 }  // namespace wavecore::WAVECORE_SET

@@ -42,7 +42,7 @@ WAVECORE_INLINE Vec smaller(Vec a, Vec b) { return a < b ? a : b; }
 // Lane k of the result is lane kFirst + kStride * k of a and b laid end to end.
 template <int kFirst, int kStride = 1>
 WAVECORE_INLINE Vec pick(Vec a, Vec b) {
-#define WAVECORE_LANE(k) kFirst + kStride * k
+#define WAVECORE_LANE(k) kFirst + kStride* k
 #ifdef __clang__
   return __builtin_shufflevector(a, b, WAVECORE_EACH_LANE(WAVECORE_LANE));
 #else
@@ -54,8 +54,10 @@ WAVECORE_INLINE Vec reversed(Vec value) { return pick<kLanes - 1, -1>(value, val
 // Each lane moved up by kBy, with zeros coming in.
 template <int kBy>
 WAVECORE_INLINE Vec shifted(Vec value) {
-  if constexpr (kBy > 0) return pick<kLanes - kBy>(Vec{}, value);
-  else return pick<-kBy>(value, Vec{});
+  if constexpr (kBy > 0)
+    return pick<kLanes - kBy>(Vec{}, value);
+  else
+    return pick<-kBy>(value, Vec{});
 }
 
 }  // namespace

@@ -50,7 +50,13 @@ def simulation(equations, boundary, **settings):
     wc.simulate(*arguments, 0.2, save=3, **settings)
 
 
+def fat_tail():
+    model = wc.Model({"u": "conv(J, u) - u*u"}, kernels={"J": kernels.Cauchy(1)})
+    wc.Simulation(model, wc.Grid(0, 900, n=9001), {"u": "x < 20"}, method="euler", dt=0.1).step()
+
+
 SCENARIOS = [
+    fat_tail,
     lambda: convolution(kernels.Gaussian(4), "noflux"),
     lambda: convolution(kernels.Laplace((1, 2)), "periodic"),
     lambda: convolution(kernels.Uniform(0.3), (1, "extend")),

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import solve_banded
+from scipy.signal import fftconvolve
 
 import wavecore as wc
 from tests.engine.common import final
@@ -123,3 +124,35 @@ def test_a_long_run_into_an_unstable_rest_other_than_zero_is_warned_of():
     assert wc.simulate(model, grid, {"u": "x > 5"}, 10)["u"][-1, -1] == pytest.approx(1, abs=1e-10)
     with pytest.warns(wc.AccuracyWarning, match="u = 1 is not 0.*departure from rest"):
         wc.simulate(model, grid, {"u": "x > 5"}, 40, method="rk4")
+
+
+@pytest.mark.parametrize("boundary", ["noflux", "periodic", (0.5, "extend")])
+def test_a_fat_tail_is_shared_among_threads_and_stays_right(boundary):
+    grid = wc.Grid(0, 3000, n=30_011, boundary=boundary)
+    model = wc.Model({"u": "conv(J, u) - u", "v": "conv(J, v) - v"}, kernels={"J": wc.kernels.Cauchy(1)})
+    start = np.random.default_rng(0).random((2, grid.n))
+    conv = wc.Convolution(model.kernels["J"], grid, threads=1)
+    half, expected = len(conv.weights) // 2, []
+    for u in start:
+        if boundary == "periodic":
+            padded = np.pad(u, half, "wrap")
+        else:
+            padded = np.pad(u, half, constant_values=(0, 0) if boundary == "noflux" else (0.5, u[-1]))
+        spread = fftconvolve(padded, conv.weights, "valid")
+        if boundary == "noflux":
+            spread += u * (1 - fftconvolve(np.pad(np.ones(grid.n), half), conv.weights, "valid"))
+        np.testing.assert_allclose(conv(u), spread, rtol=1e-11)
+        assert np.array_equal(conv(u), wc.Convolution(model.kernels["J"], grid, threads=3)(u))
+        expected.append((u + spread) / 2)
+
+    runs = [
+        wc.Simulation(
+            model, grid, dict(zip("uv", start, strict=True)), method="euler", dt=0.5, threads=threads
+        )
+        for threads in (1, 3)
+    ]
+    for run in runs:
+        run.step()
+    assert runs[0]._engine._blueprint.plan().chunk < grid.n / 3
+    np.testing.assert_allclose(runs[0].state, expected, rtol=1e-11)
+    assert np.array_equal(runs[0].state, runs[1].state)

@@ -121,3 +121,16 @@ def test_a_history_spreads_from_where_the_state_is_at_rest():
     weights = wc.Convolution(model.kernels["J"], grid).weights
     expected = np.convolve(abs(grid.x - 1000) < 100, weights, "same")
     np.testing.assert_allclose(run["u"][-1], expected, atol=1e-12)
+
+
+def test_skipping_agrees_where_one_gather_serves_all_chunks(monkeypatch):
+    model = wc.Model({"u": "conv(J, u) - u*u"}, kernels={"J": kernels.Triangular(9000)})
+    states, awake = [], []
+    for _ in range(2):
+        run = wc.Simulation(model, wc.Grid(0, 140_000, dx=1), {"u": "abs(x - 70123) < 50"}, dt=0.1)
+        run.step()
+        states.append(run.state), awake.append(np.ptp(run._engine._stepper.awake))
+        everywhere(monkeypatch)
+    assert run._engine._blueprint.plan().chunk < 9000
+    assert awake[0] < 0.7 * awake[1]
+    np.testing.assert_allclose(*states, rtol=1e-6)

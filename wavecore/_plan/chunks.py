@@ -1,6 +1,8 @@
 """How long a chunk is, and whether a step's passes share it. Neither depends on the number of threads."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+
+from wavecore._native import core
 
 _SHORTEST = 256  # below this, handing a chunk to another thread costs more than it saves
 _IN_CACHE = 8192
@@ -19,10 +21,18 @@ def chunk_length(n: int, halo: float) -> int:
     return min(wanted, -(-n // 2))
 
 
-def choose(n: int, margins: Collection[int], reach: int) -> tuple[int, bool]:
-    """`margins` are those of the passes if they share a sweep; `reach` is the widest operator's."""
+def choose(n: int, margins: Collection[int], convolvers: Sequence[core.Convolver]) -> tuple[int, bool]:
+    """`margins` are those of the passes if they share a sweep."""
     mean = sum(margins) / max(len(margins), 1)
+    reach = max((each.reach for each in convolvers), default=0)
     length = min(chunk_length(n, mean + reach / 2), _LONGEST_FUSED)
     if 2 * mean <= _MOST_WASTE * length and 2 * reach <= length:
         return length, True
-    return chunk_length(n, reach / 2), False
+    # The core gathers a cascade once for all the chunks if its halo is longer than they are.
+    apart = [each for each in convolvers if not (isinstance(each, core.Cascade) and _spans_much(each, n))]
+    length = chunk_length(n, max((each.reach for each in apart), default=0) / 2)
+    return (length if len(apart) == len(convolvers) else max(length, _IN_CACHE)), False
+
+
+def _spans_much(convolver: core.Convolver, n: int) -> bool:
+    return convolver.reach >= max(n / _HALOS_IN_A_CHUNK, _IN_CACHE)

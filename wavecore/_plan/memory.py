@@ -38,12 +38,10 @@ def readable(size: float) -> str:
 def room_for_history(plan: Plan, threads: int, records: float, reserve: float) -> float:
     """The bytes that history may grow to."""
     rows = 8.0 * plan.n * (len(plan.banks) * plan.fields + plan.work_rows)
-    scratch = (
-        8.0
-        * threads
-        * (plan.locals + 1 + 2 * len(plan.convolvers))
-        * (plan.chunk + 2 * min(plan.reach, 2 * plan.n))
-    )
+    # A halo that is longer than a chunk is held once for each field, and a shorter one by each thread.
+    halos = sum(plan.n + 2 * each.reach for each in plan.convolvers if 2 * each.reach > plan.chunk)
+    stretch = plan.chunk + 2 * min(plan.reach, 2 * plan.chunk)
+    scratch = 8.0 * (2 * plan.fields * halos + threads * (plan.locals + 2 * len(plan.convolvers)) * stretch)
     history = 8.0 * (plan.n + 50) * records
     if not plan.stores and rows + scratch + reserve < _MODEST:
         return 0.0

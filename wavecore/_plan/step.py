@@ -31,7 +31,7 @@ def plan_steps(
         if any(bank.carried for bank in stages.banks[1:])
         else step
     )
-    chunk, fused = chunks.choose(grid.n, step.margins(fused=True).values(), max(reaches.values(), default=0))
+    chunk, fused = chunks.choose(grid.n, step.margins(fused=True).values(), convolvers)
 
     system, phases = switches.phases(
         system, equations.explicit if dt is None else (), (grid.x0 + grid.x1) / 2
