@@ -77,16 +77,19 @@ bool Convolution::convolve_chunk(const double* in, Index start, Workspace& space
     convolver_->gather(stretch, count, scratch);
   }
   for (Index from = 0; from < count; from += kTile) {
-    alignas(64) double tile[kTile + kSlack];
+    alignas(64) double spare[kTile + kSlack];
     const Index size = std::min(kTile, count - from);
-    if (check && !sum_loops().all_finite(stretch + from, size)) return false;
+    // A tile may spill over its end, which is harmless until the chunk's own end is near.
+    double* tile = from + kTile + kSlack <= count ? out + start + from : spare;
     if (whole_) {
       space.whole->emit(start + from, tile);
     } else {
       convolver_->emit(stretch, count, from, scratch, tile);
     }
+    // Afterwards, when the input is in cache: the sum has fetched it while it wrote.
+    if (check && !sum_loops().all_finite(stretch + from, size)) return false;
     add_stayers(*convolver_, n_, left_, right_, start + from, size, stretch + from, tile);
-    std::copy_n(tile, size, out + start + from);
+    if (tile == spare) std::copy_n(spare, size, out + start + from);
   }
   return true;
 }

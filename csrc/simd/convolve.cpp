@@ -52,25 +52,43 @@ WAVECORE_INLINE void add_comb(const double* taps, Index size, const double* in, 
   if constexpr (kGroup > 1) add_comb<kGroup - 1, kMirrored>(taps, size, in, mirror, count, out);
 }
 
-constexpr int kShort = 13, kComb = 7;
+constexpr int kShort = kLanes == 8 ? 25 : 13, kComb = 7;
+
+// The vector that starts kAt values after `in`, whose whole vectors are in `whole`.
+template <int kAt>
+WAVECORE_INLINE Vec vector_at(const double* in, const Vec* whole) {
+  // Nearly every load of eight lanes straddles two cache lines, and a shuffle is cheaper than that.
+  if constexpr (kLanes < 8) return load(in + kAt);
+  return pick<kAt % kLanes>(whole[kAt / kLanes], whole[(kAt + kLanes - 1) / kLanes]);
+}
+
+// Adds the input from kAt on to four vectors of the output.
+template <int kSize, int kAt = 0>
+WAVECORE_INLINE void add_inputs(const double* taps, const double* in, const Vec* whole, Vec* total) {
+  const Vec value = vector_at<kAt>(in, whole);
+#pragma GCC unroll 4
+  for (int v = 0; v < 4; ++v) {
+    const int tap = kAt - v * kLanes;
+    if (tap >= 0 && tap < kSize) total[v] += taps[tap] * value;
+  }
+  if constexpr (kAt + 1 < kSize + 3 * kLanes) add_inputs<kSize, kAt + 1>(taps, in, whole, total);
+}
 
 // So few taps leave nothing to gain from sliding, and are summed in one pass. Neighbouring vectors of the
-// output share their loads.
+// output share their inputs.
 template <int kSize>
 void short_sum(const double* taps, Index size, const double* in, Index count, double* __restrict out) {
   if constexpr (kSize > 1) {
     if (size < kSize) return short_sum<kSize - 1>(taps, size, in, count, out);
   }
+  constexpr int kInputs = 4 * kLanes + kSize - 1, kWhole = (kInputs + kLanes - 1) / kLanes;
   for (Index i = 0; i < count; i += 4 * kLanes) {
-    Vec total[4] = {};
-#pragma GCC unroll 64
-    for (int at = 0; at < kSize + 3 * kLanes; ++at) {
-#pragma GCC unroll 4
-      for (int v = 0; v < 4; ++v) {
-        const int tap = at - v * kLanes;
-        if (tap >= 0 && tap < kSize) total[v] += taps[tap] * load(in + i + at);
-      }
-    }
+    Vec whole[kWhole], total[4] = {};
+#pragma GCC unroll 16
+    for (int v = 0; v < kWhole - 1; ++v) whole[v] = load(in + i + v * kLanes);
+    whole[kWhole - 1] =
+        shifted<kInputs - kWhole * kLanes>(load(in + i + kInputs - kLanes));  // reads no further
+    add_inputs<kSize>(taps, in + i, whole, total);
 #pragma GCC unroll 4
     for (int v = 0; v < 4; ++v) store(out + i + v * kLanes, total[v]);
   }
