@@ -79,7 +79,8 @@ void Sweeper::solve_alone(const Sweep& sweep, Worker& worker, Span chunk, ChunkE
   }
   for (std::size_t k = 0; k < sweep.solves.size(); ++k) {
     double* u = fields_.rows[sweep.solves[k].row] + chunk.begin;
-    const double returning = diffusion_.leftward(decays_[k], chunk.size(), u);
+    const double* next = chunk.end + chunk.size() <= plan_.n ? u + chunk.size() : u;
+    const double returning = diffusion_.leftward(decays_[k], chunk.size(), u, next);
     ends[k * stride] = {chunk.size(), u[0], u[chunk.size() - 1], returning, 0, 0};
   }
 }

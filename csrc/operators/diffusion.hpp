@@ -28,7 +28,8 @@ struct DiffusionLoops {
   void (*rightward)(const Decay& decay, const double* source, Index count, double before, double* u);
 
   // The second, in place. It leaves out what ran past the right end and comes back, and returns that.
-  double (*leftward)(const Decay& decay, Index count, double* u);
+  // Its own work is all in cache, so it fetches `count` values from `ahead` meanwhile.
+  double (*leftward)(const Decay& decay, Index count, double* u, const double* ahead);
 
   // Adds left * r^(i + 1) and right * r^(count - i) to u[i], as far as they change it.
   void (*emit)(double ratio, double left, double right, Index count, double* u);

@@ -51,7 +51,7 @@ void rightward(const Decay& decay, const double* source, Index count, double bef
   }
 }
 
-double leftward(const Decay& decay, Index count, double* u) {
+double leftward(const Decay& decay, Index count, double* u, const double* ahead) {
   const Recursion<-1> recursion(decay);
   // The gain comes from the rounded numbers themselves, so that mass is kept.
   long double block = 1;
@@ -61,6 +61,7 @@ double leftward(const Decay& decay, Index count, double* u) {
   for (; count % kBlock; ++count) u[count] = 0;
   Vec carry{};
   for (Index i = count - kBlock; i >= 0; i -= kBlock) {
+    for (int k = 0; k < kBlock; k += 8) __builtin_prefetch(ahead + (count - kBlock - i + k), 0, 2);
     Vec first = load(u + i + kLanes), second = load(u + i);
     recursion.advance(first, second, carry);
     store(u + i + kLanes, gain * first), store(u + i, gain * second);
