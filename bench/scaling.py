@@ -1,7 +1,7 @@
 """How the cost of a step changes with nodes, taps, fields and threads, and with what is on the grid."""
 
 import time
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numba
 import numpy as np
@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 import wavecore as wc
 from bench.contenders import product, race
 from bench.tables import markdown
-from bench.workloads import THREADS, WORKLOADS
+from bench.workloads import THREADS, WORKLOADS, Workload
 from wavecore._plan.convolution.choice import choose
 
 LONG = WORKLOADS["long"]
@@ -81,9 +81,16 @@ def fields():
     return markdown(["fields", *counts], [["ns a node, step and field", *(f"{each:.1f}" for each in costs)]])
 
 
+class FatTailed(Workload):
+    def simulation(self, threads=THREADS):
+        model = wc.Model({"u": "conv(J, u) - u + u*(1 - u)"}, kernels={"J": wc.kernels.Cauchy(1)})
+        grid = wc.Grid(0, self.n * self.dx, n=self.n)
+        return wc.Simulation(model, grid, {"u": "0.5 + sin(x/8)/4"}, dt=self.dt, threads=threads)
+
+
 def threads():
     rows = []
-    for key, work in WORKLOADS.items():
+    for key, work in {**WORKLOADS, "a Cauchy kernel": FatTailed(**asdict(LONG))}.items():
         seconds, _ = race({count: product(work, threads=count) for count in (1, 2)})
         row = [key, f"{seconds[1] / seconds[2]:.2f}x", "", ""]
         if work.n > 100_000:
