@@ -80,17 +80,22 @@ void Cascade::gather(Team* team, const double* in, Index count, double* scratch)
       end = std::clamp(ceil_div(count + reach_ - part.highest, part.stride), begin, end);
     }
     const auto address = [&](Index row) { return scratch + (origin(rows, step) + row * product.width()); };
-    std::fill(address(rows[step].begin), address(begin), 0.0);
+    const auto compute = [&](Index from, Index to) {
+      const Index first = std::clamp(begin, from, to), stop = std::clamp(end, from, to);
+      std::fill(address(from), address(first), 0.0);
+      if (first < stop) product.apply(sources, first, stop - first, address(first));
+      std::fill(address(stop), address(to), 0.0);
+    };
+    const Rows& all = rows[step];
     if (team) {
       const Index piece = std::max<Index>(8, kMultiplyAddsInATask / (product.cost() + 1));
-      team->each(ceil_div(end - begin, piece), [&](Index index, int) {
-        const Index first = begin + index * piece;
-        product.apply(sources, first, std::min(piece, end - first), address(first));
+      team->each(ceil_div(all.end - all.begin, piece), [&](Index index, int) {
+        const Index from = all.begin + index * piece;
+        compute(from, std::min(from + piece, all.end));
       });
     } else {
-      product.apply(sources, begin, end - begin, address(begin));
+      compute(all.begin, all.end);
     }
-    std::fill(address(end), address(rows[step].end), 0.0);
   }
   for (const Product::Part& part : steps_[last]->parts()) {
     *scratch++ = part.source < 0 ? 0 : origin(rows, part.source);
