@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wavecore import kernels
@@ -179,11 +179,13 @@ def test_the_largest_numbers_do_not_overflow():
         assert out[N // 2] == pytest.approx(1e307)
 
 
-@given(size=st.integers(0, 70), zeros=st.integers(0, 9), n=st.integers(1, 600), mirrored=st.booleans())
+@pytest.mark.parametrize("size", [*range(1, 66), 100, 141])  # each short size has a loop of its own
+@settings(max_examples=8)
+@given(zeros=st.integers(0, 9), n=st.integers(1, 900), mirrored=st.booleans())
 def test_the_direct_sum_at_every_size(size, zeros, n, mirrored):
     random = np.random.default_rng(n)
-    taps = random.random(2 * size + 1)
-    weights, u = np.pad(taps + mirrored * taps[::-1], (2 * zeros, 0)), random.random(n)
+    taps = random.random(size)
+    weights, u = np.pad(taps + mirrored * taps[::-1], (2 * zeros, 1 - size % 2)), random.random(n)
     before = core.instruction_set()
     try:
         for name in core.usable_instruction_sets():
