@@ -10,6 +10,9 @@ Product::Product(const std::vector<Term>& terms, double wide_overhead, double na
   if (terms.empty() || terms.size() > 2 || terms.back().offsets.empty()) {
     throw std::invalid_argument("A product needs one or two terms.");
   }
+  if (!(wide_overhead >= 0 && narrow_overhead >= 0)) {
+    throw std::invalid_argument("The overheads of a product must be 0 or more.");
+  }
   const Index columns = terms.back().matrix.size() / terms.back().offsets.size();
   const auto too_far = [](Index offset) { return offset < -(1 << 30) || offset > 1 << 30; };
   for (const Term& term : terms) {

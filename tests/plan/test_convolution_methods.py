@@ -217,6 +217,8 @@ def product(source, stride, offsets, columns):
     [
         lambda: core.Convolver.direct(np.ones(2)),
         lambda: core.Convolver.direct(np.ones(0)),
+        lambda: core.Product([(-1, 8, [0], np.ones((1, 8)))], np.nan, 0),
+        lambda: core.Product([(-1, 8, [0], np.ones((1, 8)))], 0, -9),
         lambda: core.Product([], 0, 0),
         lambda: product(-1, 0, [0], 8),
         lambda: product(-1, 8, [2**40], 8),
