@@ -9,6 +9,7 @@ SECTIONS = {
     "speed": "Stepping against the peers",
     "convolution": "The convolution alone",
     "scaling": "Scaling",
+    "peak": "Share of the machine's peak",
     "accuracy": "Error against time",
     "overheads": "Overheads",
     "streaming": "Streaming to disk",

@@ -1,6 +1,8 @@
 """wavecore and its peers behind one interface, timed in turn so that they share the machine's moods."""
 
+import multiprocessing
 import time
+from concurrent.futures import ProcessPoolExecutor
 
 from bench import peers_numba, peers_numpy
 
@@ -47,3 +49,9 @@ def race(entries, rounds=5):
             results[name] = run()
             times[name].append(time.perf_counter() - begin)
     return {name: min(seconds[1:]) for name, seconds in times.items()}, results
+
+
+def in_fresh_process(measure, *arguments):
+    """Memory that this process has freed would be used again, and go uncounted."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(measure, *arguments).result()

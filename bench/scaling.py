@@ -3,21 +3,15 @@
 import time
 from dataclasses import asdict, replace
 
-import numba
 import numpy as np
 import psutil
-from threadpoolctl import threadpool_limits
 
 import wavecore as wc
-from bench.contenders import product, race
+from bench.contenders import in_fresh_process, product, race
 from bench.tables import markdown
 from bench.workloads import THREADS, WORKLOADS, Workload
-from wavecore._plan.convolution.choice import choose
 
 LONG = WORKLOADS["long"]
-
-# The bytes that a node and step must read and write: the state, and any records and earlier steps.
-TRAFFIC = {"long": 48, "fine": 48, "forced": 32 + 48, "stiff": 48 + 24 + 24}
 
 
 def nanoseconds(works, rounds=3, **options):
@@ -25,17 +19,18 @@ def nanoseconds(works, rounds=3, **options):
     return [seconds[work] * 1e9 / (work.n * work.steps) for work in works]
 
 
-def resident(make):
+def bytes_a_node(work):
+    replace(work, n=8192).simulation().step()  # loads libraries
     before = psutil.Process().memory_info().rss
-    kept = make()
+    kept = work.simulation()
     kept.step()
-    return psutil.Process().memory_info().rss - before
+    return (psutil.Process().memory_info().rss - before) / work.n
 
 
 def nodes():
     sizes = [10_007, 100_003, 10**6, 1_000_003, 10**7]
     works = [replace(LONG, n=n, steps=max(4, 10**7 // n)) for n in sizes]
-    memory = [f"{resident(work.simulation) / work.n:.0f}" if work.n >= 10**6 else "" for work in works]
+    memory = [f"{in_fresh_process(bytes_a_node, work):.0f}" if work.n >= 10**6 else "" for work in works]
     rows = [
         ["ns a node and step", *(f"{each:.1f}" for each in nanoseconds(works))],
         ["bytes a node", *memory],
@@ -105,47 +100,6 @@ def threads():
     return markdown(["workload", "two threads against one", "serial share", "predicted for 64 cores"], rows)
 
 
-@numba.njit(parallel=True)
-def update_in_place(a, b):
-    for i in numba.prange(len(a)):
-        a[i] += 0.5 * b[i]
-
-
-def multiply_adds(work):
-    """For a node and step, by the planner's own count. Work that margins repeat is not counted."""
-    simulation = replace(work, n=2**16).simulation()
-    kernels, grid = simulation.model.kernels.values(), simulation._engine.grid
-    convolution = max((choose(wc.Convolution(kernel, grid).weights).cost for kernel in kernels), default=0)
-    sweeps = simulation._engine._blueprint.plan().step.sweeps
-    lines = [line for sweep in sweeps for each in sweep.passes for line in each.code]
-    solves = sum(len(sweep.solves) for sweep in sweeps)
-    return round(
-        12 * solves + sum(convolution if line.op == "convolve" else len(line.operands) for line in lines)
-    )
-
-
-def peak():
-    """The machine's rates, and the share of them that the workloads reach."""
-    square, long_a, long_b = np.ones((2048, 2048)), np.ones(2**25), np.ones(2**25)
-    with threadpool_limits(THREADS):
-        entries = {"product": lambda: square @ square, "stream": lambda: update_in_place(long_a, long_b)}
-        seconds, _ = race({name: (lambda: None, run) for name, run in entries.items()})
-    rate, bandwidth = 2048**3 / seconds["product"], 3 * long_a.nbytes / seconds["stream"]
-    rows = []
-    for key, traffic in TRAFFIC.items():
-        operations = multiply_adds(WORKLOADS[key])
-        (cost,) = nanoseconds([WORKLOADS[key]])
-        shares = operations / cost * 1e9 / rate, traffic / cost * 1e9 / bandwidth
-        rows.append([key, operations, f"{shares[0]:.0%}", traffic, f"{shares[1]:.0%}"])
-    rates = f"A matrix product reaches {rate / 1e9:.0f} G multiply-adds a second, "
-    rates += f"and a stream {bandwidth / 1e9:.0f} GB/s."
-    return (
-        rates
-        + "\n\n"
-        + markdown(["workload", "multiply-adds", "share of peak", "bytes", "share of peak"], rows)
-    )
-
-
 def fronts():
     """A real front after t = 10, and an outbreak at one end of a domain that is mostly at rest."""
     model, length = wc.load_model("influenza"), LONG.n * LONG.dx
@@ -173,26 +127,20 @@ def fronts():
     return markdown(["state", "nodes awake", "ns for each of those and step", "speed against smooth"], rows)
 
 
-def window():
+def followed(days):
     model, exact = wc.load_model("influenza"), 0.626826818185817
-    grid, rows = wc.Grid(0, 1100, n=2200), []
-    for days in (10_000, 100_000):
-        begin = time.perf_counter()
-        run = wc.simulate(model, grid, {"I": "x < 5"}, days, follow="I", progress=False)
-        seconds, size = time.perf_counter() - begin, psutil.Process().memory_info().rss
-        rows.append(
-            [
-                f"{days:,}",
-                f"{run.speed('I').speed / exact - 1:.1e}",
-                f"{seconds:.1f} s",
-                f"{size / 1e6:.0f} MB",
-            ]
-        )
-    return markdown(
-        ["days in a window of 2,200 nodes", "relative error of the speed", "time", "process"], rows
-    )
+    begin = time.perf_counter()
+    run = wc.simulate(model, wc.Grid(0, 1100, n=2200), {"I": "x < 5"}, days, follow="I", progress=False)
+    seconds, size = time.perf_counter() - begin, psutil.Process().memory_info().rss
+    error = run.speed("I").speed / exact - 1
+    return [f"{days:,}", f"{error:.1e}", f"{seconds:.1f} s", f"{size / 1e6:.0f} MB"]
+
+
+def window():
+    header = ["days in a window of 2,200 nodes", "relative error of the speed", "time", "process"]
+    return markdown(header, [in_fresh_process(followed, days) for days in (10_000, 100_000)])
 
 
 def report():
-    sections = [nodes, taps, boundaries, fields, threads, peak, fronts, window]
+    sections = [nodes, taps, boundaries, fields, threads, fronts, window]
     return "\n\n".join(f"### {section.__name__.title()}\n\n{section()}" for section in sections)

@@ -1,14 +1,12 @@
 """Each workload against its peers: the ratios, the agreement, the set-up time and the memory."""
 
-import multiprocessing
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import psutil
 
-from bench.contenders import contender, race, rivals
+from bench.contenders import contender, in_fresh_process, race, rivals
 from bench.tables import markdown
 from bench.workloads import WORKLOADS
 
@@ -51,8 +49,7 @@ def report(keys=tuple(WORKLOADS), rounds=5):
         seconds, results = race({name: contender(name, work) for name in ["wavecore", *rivals(work)]}, rounds)
         ours, state = seconds.pop("wavecore"), results.pop("wavecore")
         difference = max(check_agreement(key, state, theirs) for theirs in results.values())
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
-            set_up, copies = fresh.submit(footprint, key).result()
+        set_up, copies = in_fresh_process(footprint, key)
         unit = 1e9 / (work.n * work.steps)
         peers = "; ".join(f"{name} {each * unit:.3g} ({each / ours:.1f}x)" for name, each in seconds.items())
         memory = f"{copies:.1f}" if work.n > 100_000 else ""
