@@ -12,6 +12,10 @@ constexpr Index kTile = 256;
 // Vector loops round their length up, so every buffer has this many spare doubles at its end.
 constexpr Index kSlack = 32;
 
-constexpr Index round_up(Index count, Index grain) { return (count + grain - 1) / grain * grain; }
+// a / b rounded down or up, for b > 0.
+constexpr Index floor_div(Index a, Index b) { return a / b - (a % b < 0); }
+constexpr Index ceil_div(Index a, Index b) { return -floor_div(-a, b); }
+
+constexpr Index round_up(Index count, Index grain) { return ceil_div(count, grain) * grain; }
 
 }  // namespace wavecore

@@ -26,12 +26,12 @@ struct Span {
 class Chunks {
  public:
   Chunks(Span span, Index longest) : span_(span) {
-    Index count = std::max<Index>(1, (span.size() + longest - 1) / longest);
+    Index count = std::max<Index>(1, ceil_div(span.size(), longest));
     count += count > 1 && count % 2;
     const Index grain = longest < kLongChunk ? kGrain : kTile;
-    length_ = std::max(grain, round_up((span.size() + count - 1) / count, grain));
+    length_ = std::max(grain, round_up(ceil_div(span.size(), count), grain));
   }
-  Index count() const { return (span_.size() + length_ - 1) / length_; }
+  Index count() const { return ceil_div(span_.size(), length_); }
   Span operator[](Index chunk) const {
     const Index begin = span_.begin + chunk * length_;
     return {begin, std::min(begin + length_, span_.end)};

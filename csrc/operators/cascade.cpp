@@ -58,7 +58,7 @@ Cascade::Layout Cascade::layout(Index count) const {
   Index start = kHeader;
   for (int step = 0; step <= last; ++step) {
     rows[step].start = start;
-    start += ceil_div((rows[step].end - rows[step].begin) * steps_[step]->width(), 8) * 8;
+    start += round_up((rows[step].end - rows[step].begin) * steps_[step]->width(), 8);
   }
   return rows;
 }

@@ -22,11 +22,11 @@ Convolution::Convolution(std::shared_ptr<const Convolver> convolver, Index n, Ed
   // Each chunk gathers its halo again, so it should be many times as long.
   whole_ = WholeRow::suits(*convolver_, n / 8);
   const Index chunks = std::max<Index>(1, n / std::max<Index>(16384, whole_ ? 0 : 12 * convolver_->reach()));
-  chunk_ = ((n + chunks - 1) / chunks + kTile - 1) / kTile * kTile;
+  chunk_ = round_up(ceil_div(n, chunks), kTile);
 }
 
 Index Convolution::apply(const double* in, double* out, bool disposable) const {
-  const Index chunks = (n_ + chunk_ - 1) / chunk_;
+  const Index chunks = ceil_div(n_, chunk_);
   const int threads = std::min<Index>(usable_threads(threads_), chunks);
 
   // A caller that finds the kept buffers in use brings its own.

@@ -27,7 +27,7 @@ Index Guarded::scratch_size(Index count) const {
 void Guarded::gather(const double* in, Index count, double* scratch) const {
   const Index fast_start = kHeader + 2 * padded_blocks(count);
   scratch[kFastStart] = fast_start;
-  scratch[kSafeStart] = fast_start + ceil_div(fast_->scratch_size(count), 8) * 8;
+  scratch[kSafeStart] = fast_start + round_up(fast_->scratch_size(count), 8);
   scratch[kLimitsFound] = scratch[kSafeGathered] = 0;
   fast_->gather(in, count, scratch + fast_start);
 

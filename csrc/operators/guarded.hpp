@@ -25,7 +25,7 @@ class Guarded final : public Convolver {
   // The scratch starts with these, then holds each block's limit, the totals, and each convolver's own.
   enum Header { kFastStart, kSafeStart, kHighestLimit, kLimitsFound, kSafeGathered, kHeader = 8 };
 
-  Index blocks(Index count) const { return (count + block_ - 1) / block_; }
+  Index blocks(Index count) const { return ceil_div(count, block_); }
   Index padded_blocks(Index count) const { return (blocks(count) + taps_.size() + kSlack + 7) / 8 * 8; }
 
   const SumLoops& loops_ = sum_loops();

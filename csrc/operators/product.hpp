@@ -7,10 +7,6 @@
 
 namespace wavecore {
 
-// a / b rounded down or up, for b > 0.
-inline Index floor_div(Index a, Index b) { return a / b - (a % b < 0); }
-inline Index ceil_div(Index a, Index b) { return -floor_div(-a, b); }
-
 // One small matrix slid along an array, or the sum of two such terms. With `width` columns,
 //
 //   out[row * width + column] = the sum over k of matrix[k][column] * source[row * stride + offsets[k]].
