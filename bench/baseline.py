@@ -27,7 +27,7 @@ def passes(part):
 
 
 def listing(plan):
-    """The instructions of each pass. Opcodes are numbered as they appear, so that renaming one is no change."""
+    """The instructions of each pass. Opcodes are numbered as they appear, so their names do not count."""
     opcodes = {}
     return [
         [each.margin, [[opcodes.setdefault(op, len(opcodes)), *rest] for op, *rest in each.code]]

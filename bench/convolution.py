@@ -10,7 +10,7 @@ import wavecore as wc
 from bench.tables import markdown
 from wavecore import kernels
 from wavecore._native import core
-from wavecore._plan.convolution import choice
+from wavecore._space.convolution import choice
 
 DX = 0.037  # no round number, so that kinks fall between nodes
 NODES = 1_000_003  # a prime

@@ -22,9 +22,8 @@ from typing import Any
 import numpy as np
 
 import wavecore as wc
-from wavecore._facade import model_from_dict
-from wavecore._model import derive, graph
-from wavecore._model.text import to_text
+from wavecore._graph import derive, graph
+from wavecore._graph.text import to_text
 
 SLOW = 2.0  # seconds of processor time
 FIXTURE = Path(__file__).parents[1] / "tests" / "model" / "fixtures" / "format_1.toml"
@@ -114,7 +113,7 @@ def check_model(model: wc.Model) -> None:
     derive.derivative(model._structure.uniform_rates, graph.field(model.fields[0]))
     stored = json.dumps(model._to_dict(), allow_nan=False)
     try:
-        again = model_from_dict(json.loads(stored))
+        again = wc.Model._from_dict(json.loads(stored))
     except wc.ModelError as error:
         raise AssertionError(f"the stored model is refused: {error}") from None
     assert json.dumps(again._to_dict()) == stored

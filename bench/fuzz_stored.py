@@ -18,7 +18,7 @@ import numpy as np
 
 import wavecore as wc
 from bench.fuzz import mutated
-from wavecore._run.sweep_store import load_sweep
+from wavecore._sweep.journal import load_sweep
 
 FIXTURES = Path(__file__).parents[1] / "tests" / "run" / "fixtures"
 NUMBERS = [0, -1, 0.5, 1, 2, 17, 1e-300, 1e18, 1e308, np.inf, np.nan]

@@ -15,7 +15,7 @@ from bench.contenders import product, race
 from bench.tables import markdown
 from bench.workloads import THREADS, WORKLOADS
 from wavecore._native import core
-from wavecore._plan.convolution.choice import choose
+from wavecore._space.convolution.choice import choose
 
 # The bytes that a node and step must read and write: the state, and any records and earlier steps.
 TRAFFIC = {"long": 48, "fine": 48, "forced": 32 + 48, "stiff": 48 + 24 + 24}

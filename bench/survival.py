@@ -14,8 +14,9 @@ import xarray as xr
 
 import wavecore as wc
 from bench.tables import markdown
-from wavecore._run import frame_writer, recorder
+from wavecore._run import recorder
 from wavecore._run.simulate import resume_run
+from wavecore._store import frame_writer
 
 FAULTS = ("kill -9", "full disk")
 MODEL = wc.Model(

@@ -6,7 +6,7 @@ import numpy as np
 
 import wavecore as wc
 from bench.tables import markdown
-from wavecore._run.workers import LocalWorkers
+from wavecore._sweep.workers import LocalWorkers
 
 
 def measured_speed(model: wc.Model) -> float:

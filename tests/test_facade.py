@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import wavecore as wc
-from wavecore._facade import model_from_dict
 from wavecore.kernels import Custom, CustomDelay, Diffusing, GammaDelay, Gaussian, Laplace, Mixture
 
 ENTRIES = """fisher_kpp influenza influenza_local nagumo sir_delayed sir_diffusive sir_endemic sir_nonlocal
@@ -24,7 +23,7 @@ def test_a_model_survives_pickle_json_and_toml(name, tmp_path):
     model = original.replace(**{key: value / 3 for key, value in original.params.items()})
     assert model != original
     assert pickle.loads(pickle.dumps(model)) == model
-    assert model_from_dict(json.loads(json.dumps(model._to_dict()))) == model
+    assert wc.Model._from_dict(json.loads(json.dumps(model._to_dict()))) == model
     for one in (original, model):
         (tmp_path / "copy.toml").write_text(one._to_toml(), "utf-8")
         assert wc.load_model(tmp_path / "copy.toml") == one
@@ -33,7 +32,10 @@ def test_a_model_survives_pickle_json_and_toml(name, tmp_path):
 
 def test_a_callable_density_is_stored_as_a_table():
     model = wc.Model({"u": "conv(J, u)"}, kernels={"J": Custom(lambda y: 1 - y * y, (-1, 1))})
-    for copy in model_from_dict(json.loads(json.dumps(model._to_dict()))), pickle.loads(pickle.dumps(model)):
+    for copy in (
+        wc.Model._from_dict(json.loads(json.dumps(model._to_dict()))),
+        pickle.loads(pickle.dumps(model)),
+    ):
         assert copy.kernels["J"].pdf(0.5) == pytest.approx(0.5625)
 
 
@@ -162,7 +164,7 @@ def test_rest_need_hold_only_far_from_a_source_and_is_unchecked_by_default():
 def test_a_rest_from_equilibria_is_followed():
     model = wc.Model({"u": "u*(K - u*u)", "v": "v*(u - 1)"}, params={"K": 4})
     model = model.replace(rest=max(model.equilibria(), key=lambda state: state["u"]))
-    for copy in model, pickle.loads(pickle.dumps(model)), model_from_dict(model._to_dict()):
+    for copy in model, pickle.loads(pickle.dumps(model)), wc.Model._from_dict(model._to_dict()):
         assert copy.replace(K=9).rest == pytest.approx({"u": 3, "v": 0})
     with pytest.raises(wc.ModelError, match="not an equilibrium"):
         model.replace(rest=dict(model.rest), K=9)
@@ -174,7 +176,7 @@ def test_a_rest_from_equilibria_is_followed():
 
 def test_an_intervention_may_leave_rest_behind():
     model = wc.Model({"S": "-v*S"}, params={"v": 0}, rest={"S": 1})._intervene(v=0.1)
-    assert model_from_dict(model._to_dict()).params == {"v": 0.1}
+    assert wc.Model._from_dict(model._to_dict()).params == {"v": 0.1}
     with pytest.raises(wc.ModelError, match="no parameter"):
         model._intervene(w=1)
 
@@ -220,7 +222,7 @@ def test_a_custom_kernel_is_stored_with_the_formula_of_its_support():
     }
     model = wc.Model({"u": "conv(L, u) - delay(u, K)"}, params={"R": 2}, kernels=kernels)
     stored = json.dumps(model._to_dict(), allow_nan=False)
-    copy = model_from_dict(json.loads(stored))
+    copy = wc.Model._from_dict(json.loads(stored))
     assert copy.kernels == model.kernels
     assert json.dumps(copy._to_dict()) == stored
     assert pickle.loads(pickle.dumps(copy)) == copy

@@ -19,12 +19,27 @@ LAYERS = [
         "_files",
         "_text_files",
         "_tables",
+        "_arguments",
         "kernels",
         "_grid",
+        "_graph",
         "_model",
         "_analysis",
     ),
-    *("_plan", "_plot", "_facade", "_run", "_waves", "__init__", "_cli", "__main__"),
+    *(
+        "_space",
+        "_plan",
+        "_plot",
+        "_store",
+        "_engine",
+        "_facade",
+        "_run",
+        "_sweep",
+        "_waves",
+        "__init__",
+        "_cli",
+        "__main__",
+    ),
 ]
 
 

@@ -16,16 +16,16 @@ from wavecore._facade import Model, catalogue, load_model
 from wavecore._grid import Grid
 from wavecore._model.functions import Table
 from wavecore._native import get_include
-from wavecore._plan.convolution import Convolution
+from wavecore._space.convolution import Convolution
 from wavecore._tables import read_table
 
 if _typing.TYPE_CHECKING:
     from wavecore._plot import plot_sweep
+    from wavecore._run.load import load_solution
     from wavecore._run.simulate import simulate
     from wavecore._run.simulation import Simulation
     from wavecore._run.solution import Solution
-    from wavecore._run.store import load_solution
-    from wavecore._run.sweep import sweep
+    from wavecore._sweep.sweep import sweep
     from wavecore._waves.forced import forced_wave
     from wavecore._waves.response import calibrate, sensitivity
     from wavecore._waves.speed import wave_speed
@@ -37,8 +37,8 @@ _HOMES = {
     "simulate": "_run.simulate",
     "Simulation": "_run.simulation",
     "Solution": "_run.solution",
-    "load_solution": "_run.store",
-    "sweep": "_run.sweep",
+    "load_solution": "_run.load",
+    "sweep": "_sweep.sweep",
     "forced_wave": "_waves.forced",
     "calibrate": "_waves.response",
     "sensitivity": "_waves.response",

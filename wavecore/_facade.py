@@ -9,12 +9,11 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from wavecore._errors import ModelError, WavecoreError
-from wavecore._model import build, display, document, files, latex, mixed
-from wavecore._model.build import Structure
+from wavecore._model import display, files, latex, mixed
+from wavecore._model.built import BuiltModel
 from wavecore._model.changes import changed
 from wavecore._model.frozen import Frozen
 from wavecore._model.source import Source, source_of
-from wavecore._model.system import System
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -23,7 +22,7 @@ if TYPE_CHECKING:
     from wavecore._grid import Grid
 
 
-class Model:
+class Model(BuiltModel):
     """A system of equations, with its parameters, kernels and the state being invaded. It is immutable.
 
     Args:
@@ -37,10 +36,7 @@ class Model:
         new_infections: For R0, the part of each field's equation that counts as new infections.
     """
 
-    __slots__ = ("__weakref__", "_source", "_structure", "_system")
-    _source: Source
-    _structure: Structure
-    _system: System
+    __slots__ = ()
 
     def __init__(
         self,
@@ -55,17 +51,6 @@ class Model:
     ) -> None:
         tables = dict(equations=equations, params=params, kernels=kernels, rest=rest, define=define)  # noqa: C408
         self._build(source_of(tables | {"functions": functions, "new_infections": new_infections}))
-
-    def _build(self, source: Source, structure: Structure | None = None) -> None:
-        structure = structure or build.structure_of(source)
-        object.__setattr__(self, "_system", build.system_of(source, structure))
-        object.__setattr__(self, "_source", source)
-        object.__setattr__(self, "_structure", structure)
-
-    @property
-    def fields(self) -> tuple[str, ...]:
-        """The names of the fields, in order."""
-        return self._system.fields
 
     @property
     def equations(self) -> Mapping[str, str]:
@@ -85,7 +70,7 @@ class Model:
     @property
     def rest(self) -> Mapping[str, float]:
         """The value of each field in the state being invaded."""
-        return self._system.rest
+        return self._system.uniform_rest
 
     @property
     def _run(self) -> Mapping[str, Any]:
@@ -101,7 +86,7 @@ class Model:
     def _sibling(self, source: Source) -> Model:
         arities = self._structure.scope.arities
         same_calls = all(source.functions[name]._arity == count for name, count in arities.items())
-        return _model_of(source, self._structure if same_calls else None)
+        return Model._of(source, self._structure if same_calls else None)
 
     def _with_rest_followed(self, source: Source) -> Source:
         from wavecore._analysis.equilibria import follow
@@ -144,23 +129,13 @@ class Model:
         from wavecore._analysis.limits import limit
 
         system = self._system
-        return _model_of(mixed.well_mixed(self._source, system, lambda roots: limit(system, roots, "right")))
+        return Model._of(mixed.well_mixed(self._source, system, lambda roots: limit(system, roots, "right")))
 
     def rhs(self, grid: Grid) -> Callable[[float, Any], Any]:
         """`f(t, y)` for `scipy.integrate.solve_ivp`. `y` is flat, field after field."""
-        from wavecore._plan.twin import rhs
+        from wavecore._space.numpy_eval import rhs
 
         return rhs(self._system, grid)
-
-    def _storable(self) -> Source:
-        kernels = {
-            name: one if isinstance(one, str) else one._tabulated(self.kernels[name])
-            for name, one in self._source.kernels.items()
-        }
-        return dataclasses.replace(self._source, kernels=Frozen(kernels))
-
-    def _to_dict(self) -> dict[str, Any]:
-        return document.to_data(self._storable())
 
     def _to_toml(self) -> str:
         return files.to_toml(self._storable())
@@ -179,9 +154,6 @@ class Model:
 
     __setattr__ = __delattr__ = _refuse
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _model_of, (self._source,)
-
     def __copy__(self) -> Model:
         return self
 
@@ -195,20 +167,15 @@ class Model:
         return hash((tuple(self.equations.items()), frozenset(self.params.items())))
 
 
-def _model_of(source: Source, structure: Structure | None = None) -> Model:
-    model = Model.__new__(Model)
-    model._build(source, structure)
-    return model
-
-
-def model_from_dict(data: Any, functions: Mapping[str, Any] | None = None) -> Model:
-    return _model_of(document.from_data(data, functions))
+def as_model(built: BuiltModel) -> Model:
+    """The public model for one that was read from a file."""
+    return built if isinstance(built, Model) else Model._of(built._source, built._structure)
 
 
 def load_model(name_or_path: str | os.PathLike[str], /, **changes: Any) -> Model:
     """A catalogue entry or a TOML file, with `changes` as `Model.replace` takes them."""
     with files.opened(name_or_path) as source:
-        model = _model_of(source)
+        model = Model._of(source)
     return model.replace(**changes) if changes else model
 
 

@@ -5,7 +5,7 @@ import wavecore as wc
 from wavecore._analysis.departures import in_departures
 from wavecore._analysis.habitat import landmarks, periods
 from wavecore._analysis.scales import scales
-from wavecore._model import graph
+from wavecore._graph import graph
 
 
 @pytest.mark.parametrize("growth", ["u*(1 - u/K)", "u*(1 - u/K)*(u/K - 0.2)", "u^2/K*(1 - u/K)"])

@@ -119,6 +119,6 @@ def test_fixed_steps_keep_exact_time():
 
 
 def test_a_run_too_big_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("wavecore._plan.memory.available", lambda: 1.5e8)
+    monkeypatch.setattr("wavecore._engine.budget.available", lambda: 1.5e8)
     with pytest.raises(wc.ModelError, match=r"needs [\d.]+ MB.*fewer nodes"):
         wc.Simulation(wc.Model({"u": "-u"}), wc.Grid(0, 1, n=5_000_000), {"u": 1}, method="rk45")

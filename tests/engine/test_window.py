@@ -8,7 +8,7 @@ from wavecore import kernels
 
 
 def everywhere(monkeypatch):
-    monkeypatch.setattr("wavecore._plan.sleep.rest_is_steady", lambda *_: None)
+    monkeypatch.setattr("wavecore._engine.active.rest_is_steady", lambda *_: None)
 
 
 @pytest.mark.parametrize(

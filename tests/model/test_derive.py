@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import wavecore as wc
-from wavecore._model import derive, graph
-from wavecore._model.text import to_text
+from wavecore._graph import derive, graph
+from wavecore._graph.text import to_text
 
 U, V = graph.field("u"), graph.field("v")
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import wavecore as wc
-from wavecore._facade import model_from_dict
 from wavecore.kernels import Diffusing, GammaDelay, Laplace, Mixture, Tabulated, from_samples
 
 CLEAN = """\
@@ -52,7 +51,7 @@ def test_format_1_is_still_read():
         "x": (-5, 40), "dx": 0.1, "t_end": 2, "initial": {"u": "x < 5"}, "history": "rest", "method": "rk4",
         "boundary": ("noflux", {"u": 0}), "dt": 0.05, "rtol": 1e-5, "follow": "u", "save": 3,
     }  # fmt: skip
-    assert model_from_dict(json.loads(json.dumps(model._to_dict()))) == model
+    assert wc.Model._from_dict(json.loads(json.dumps(model._to_dict()))) == model
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
@@ -159,7 +158,7 @@ def test_data_files_are_found_beside_the_model_and_stored_in_it(load, tmp_path):
         state="x,I,S\n0,1,4\n2,0,5\n",
     )
     shutil.rmtree(tmp_path / "study")
-    for copy in model, model_from_dict(json.loads(json.dumps(model._to_dict()))), load(model._to_toml()):
+    for copy in model, wc.Model._from_dict(json.loads(json.dumps(model._to_dict()))), load(model._to_toml()):
         assert copy.kernels == {
             "J": Tabulated([-1, 0, 2], [0, 0.5, 0]),
             "L": Mixture([(1, from_samples([-1, 0.5, 3]))]),

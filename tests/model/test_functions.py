@@ -7,8 +7,7 @@ import pytest
 from scipy import LowLevelCallable
 
 import wavecore as wc
-from wavecore._facade import model_from_dict
-from wavecore._model import derive, graph
+from wavecore._graph import derive, graph
 
 DOUBLE, U = ctypes.c_double, graph.field("u")
 
@@ -127,8 +126,8 @@ def test_a_cfunc_survives_pickling():
 def test_a_stored_model_asks_for_its_compiled_function_only_when_it_is_needed():
     function = compiled(lambda u: 1 - u, DOUBLE)
     model = wc.Model({"u": "f(u)"}, functions={"f": function}, rest={"u": 1})
-    assert model_from_dict(model._to_dict(), {"f": function}) == model
-    bare = model_from_dict(model._to_dict())
+    assert wc.Model._from_dict(model._to_dict(), {"f": function}) == model
+    bare = wc.Model._from_dict(model._to_dict())
     assert bare.rest == {"u": 1}
     assert bare.replace(f=function) == model
     with pytest.raises(wc.ModelError, match="Pass it again"):

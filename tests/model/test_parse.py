@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import wavecore as wc
-from wavecore._model import graph
+from wavecore._graph import graph
+from wavecore._graph.text import to_text
 from wavecore._model.parse import parse_formula
-from wavecore._model.text import to_text
 
 
 def rate(text, **tables):
@@ -74,7 +74,7 @@ def test_a_definition_may_take_a_kernel():
 
 def test_a_delay_by_a_kernel_is_a_memory():
     tables = {"kernels": {"K": wc.kernels.GammaDelay(1, 2)}, "params": {"tau": 1}}
-    assert rate("delay(u, K)", **tables) is graph.node("memory", graph.field("u"), value="K")
+    assert rate("delay(u, K)", **tables) is graph.node("kernel_delay", graph.field("u"), value="K")
     assert rate("delay(u, tau)", **tables) is graph.node("delay", graph.field("u"), graph.param("tau"))
 
 

@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 
 from wavecore import kernels
 from wavecore._native import core
-from wavecore._plan import quadrature
-from wavecore._plan.convolution import choice
-from wavecore._plan.convolution.steps import deviation
+from wavecore._space.convolution import choice, quadrature
+from wavecore._space.convolution.steps import deviation
 
 DX = 0.037
 KERNELS = {

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import spherical_jn
 
 from wavecore import kernels as k
-from wavecore._plan.lags import diffusing_terms, panels
+from wavecore._space.lags import diffusing_terms, panels
 
 DELAYS = [
     k.GammaDelay(1, 0.5),

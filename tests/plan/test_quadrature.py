@@ -5,7 +5,7 @@ from scipy import stats
 
 from wavecore import ModelError
 from wavecore import kernels as k
-from wavecore._plan.quadrature import weights
+from wavecore._space.convolution.quadrature import weights
 
 SHAPES = {
     "Gaussian": lambda mean: k.Gaussian(1, mean),

@@ -16,9 +16,9 @@ import pytest
 import xarray as xr
 
 import wavecore as wc
-from wavecore._run.formats import FORMATS
 from wavecore._run.simulate import resume_run
-from wavecore._run.sweep_store import load_sweep
+from wavecore._store.formats import FORMATS
+from wavecore._sweep.journal import load_sweep
 
 FIXTURES = Path(__file__).parent / "fixtures"
 

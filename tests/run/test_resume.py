@@ -12,9 +12,10 @@ import xarray as xr
 import wavecore as wc
 from bench import survival
 from wavecore import _files
-from wavecore._run import folders, formats, frame_writer, recorder
-from wavecore._run.engine import Engine
+from wavecore._engine.engine import Engine
+from wavecore._run import recorder
 from wavecore._run.simulate import resume_run
+from wavecore._store import folders, formats, frame_writer
 
 
 @pytest.fixture

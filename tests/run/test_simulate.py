@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import wavecore as wc
-from wavecore._run.engine import Engine
+from wavecore._engine.engine import Engine
 
 GRID = wc.Grid(0, 10, n=20)
 STILL = wc.Model({"a": "0*a", "b": "0*b"}, params={"k": 2}, rest={"a": 0, "b": 3})

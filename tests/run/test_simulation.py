@@ -11,8 +11,8 @@ import pytest
 from scipy import LowLevelCallable
 
 import wavecore as wc
-from wavecore._run import formats
 from wavecore._run.simulate import resume_run
+from wavecore._store import formats
 
 GRID = wc.Grid(0, 60, dx=0.25)
 START = {"I": "0.1*(x < 3)"}

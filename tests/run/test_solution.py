@@ -5,7 +5,7 @@ import pytest
 
 import wavecore as wc
 from wavecore._run.front import Front
-from wavecore._run.lazy import LazyFrames
+from wavecore._store.lazy import LazyFrames
 
 
 @pytest.fixture(scope="module")

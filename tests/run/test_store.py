@@ -10,8 +10,9 @@ import pytest
 import xarray as xr
 
 import wavecore as wc
-from wavecore._run import folders, solution
+from wavecore._run import solution
 from wavecore._run.simulate import resume_run
+from wavecore._store import folders
 
 
 @pytest.fixture(scope="module")

@@ -13,9 +13,10 @@ import threadpoolctl
 import xarray as xr
 
 import wavecore as wc
-from wavecore._run import folders, sweep_identity
-from wavecore._run.sweep_store import load_sweep
-from wavecore._run.workers import LocalWorkers
+from wavecore._store import folders
+from wavecore._sweep import identity
+from wavecore._sweep.journal import load_sweep
+from wavecore._sweep.workers import LocalWorkers
 
 SIR = wc.Model(
     {"S": "-beta*S*I", "I": "conv(J, I) - I + beta*S*I - gamma*I"},
@@ -252,7 +253,7 @@ def test_a_changed_variable_or_python_keeps_the_points_and_warns(scaled, tmp_pat
     first = sweep(scaled(1), out=tmp_path)
     with pytest.warns(wc.AccuracyWarning, match=r"another value of (self.)?factor"):
         xr.testing.assert_identical(sweep(scaled(2), out=tmp_path), first)
-    monkeypatch.setattr(sweep_identity, "_python", lambda: "cpython-399")
+    monkeypatch.setattr(identity, "_python", lambda: "cpython-399")
     with pytest.warns(wc.AccuracyWarning, match="another version of Python"):
         xr.testing.assert_identical(sweep(scaled(1), out=tmp_path), first)
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from wavecore._model import derive, graph
-from wavecore._model.graph import Node
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import Node
 from wavecore._model.system import System
 
 _ONE_SIGNED = graph.COMPARISONS | {"exp", "sqrt"}

@@ -6,8 +6,8 @@ import numpy as np
 
 from wavecore._analysis.balance import gains_and_losses
 from wavecore._analysis.response import link_of, mean_lag
-from wavecore._model import derive, graph
-from wavecore._model.graph import Node
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import Node
 from wavecore._model.system import System
 
 
@@ -62,7 +62,7 @@ def _in_transit(system: System) -> list[Node]:
     stretch = graph.param("share of the lag")
 
     def rule(current: Node, args: list[Node]) -> Node:
-        if current.op in ("delay", "memory"):
+        if current.op in ("delay", "kernel_delay"):
             return args[0] * (1 + stretch * mean_lag(system, link_of(system, current)))
         return graph.rebuild(current, args)
 

@@ -10,9 +10,9 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from wavecore._analysis.response import partials, stand_ins
-from wavecore._model import derive, graph
-from wavecore._model.derive import minus, over, plus, times
-from wavecore._model.graph import ZERO, Node, node
+from wavecore._graph import derive, graph
+from wavecore._graph.derive import minus, over, plus, times
+from wavecore._graph.graph import ZERO, Node, node
 from wavecore._model.system import System
 
 _SMALL = 1e-8  # a relative change below which the tangent is more exact than a difference
@@ -23,7 +23,7 @@ def in_departures(system: System, names: Collection[str]) -> System:
 
     def rule(current: Node, args: list[tuple[Node, Node]]) -> tuple[Node, Node]:
         if current.op == "field":
-            rest = graph.const(system.rest[current.value])
+            rest = system.rest[current.value]
             return rest, current if current.value in names else minus(current, rest)
         if "field" not in current.ops:
             return current, ZERO
@@ -35,7 +35,7 @@ def in_departures(system: System, names: Collection[str]) -> System:
         return base, _change(current, base, bases, changes)
 
     rates = tuple(change for _, change in graph.fold(system.rates, rule))
-    rest = {name: 0.0 if name in names else value for name, value in system.rest.items()}
+    rest = {name: ZERO if name in names else value for name, value in system.rest.items()}
     return replace(system, rates=rates, rest=rest, defined={}, new_infections={})
 
 

@@ -13,8 +13,8 @@ from wavecore._analysis.growth import neutral_rate, outgrows
 from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.linearise import Linearisation, leading_vector
 from wavecore._errors import ModelError, warn
-from wavecore._model import derive
-from wavecore._model.graph import Node
+from wavecore._graph import derive
+from wavecore._graph.graph import Node
 from wavecore._model.system import System
 
 
@@ -92,11 +92,11 @@ def with_own_rest(system: System) -> System:
         return system
     outcome = solve(system, derive.uniform(system.rates), rest[None])
     states = list(outcome.states[outcome.solved]) or uniform_states(system, most=16)[0]
-    return replace(system, rest=_named(system, min(states, key=np.count_nonzero, default=rest)))
+    return system.resting_at(_named(system, min(states, key=np.count_nonzero, default=rest)))
 
 
 def _rest(system: System) -> np.ndarray:
-    return np.array([system.rest[name] for name in system.fields], float)
+    return np.array([system.uniform_rest[name] for name in system.fields], float)
 
 
 def _named(system: System, state: np.ndarray) -> dict[str, float]:

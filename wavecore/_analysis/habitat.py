@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from wavecore._analysis.limits import settled, varies
-from wavecore._model import derive, graph
-from wavecore._model.graph import Node, T, X
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import Node, T, X
 from wavecore._model.system import System
 
 

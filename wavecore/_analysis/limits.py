@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from wavecore._errors import ModelError
-from wavecore._model import graph
-from wavecore._model.graph import Node, T, X
+from wavecore._graph import graph
+from wavecore._graph.graph import Node, T, X
 from wavecore._model.system import System
 
 # An expression is sampled along this ladder of places, at each of these densities. NaN stands for a value

@@ -40,7 +40,7 @@ class Linearisation:
     ) -> None:
         self.system = system = far_ahead(system, direction)
         self.state = np.array(
-            [(system.rest if state is None else state)[name] for name in system.fields], float
+            [(system.uniform_rest if state is None else state)[name] for name in system.fields], float
         )
         if state is None:
             check_rest(system, self.state)

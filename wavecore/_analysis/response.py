@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from wavecore._model import derive, graph
-from wavecore._model.graph import Node
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import Node
 from wavecore._model.system import System
 from wavecore.kernels import Diffusing
 
@@ -46,7 +46,7 @@ def symbol(system: System, link: Link, s: Any, g: Any, dx: float = 0.0) -> Any:
 
 def mean_lag(system: System, link: Link) -> float:
     op, detail = link
-    if op != "memory":
+    if op != "kernel_delay":
         return detail if op == "delay" else 0.0
     kernel = system.kernels[detail]
     delay = kernel.delay if isinstance(kernel, Diffusing) else kernel

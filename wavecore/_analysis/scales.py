@@ -17,7 +17,7 @@ from wavecore._analysis.linearise import Linearisation, leading_vector
 from wavecore._analysis.response import Response, link_of, radius, symbol
 from wavecore._analysis.speed import LinearSpeed, check_field, grows, invasion, reach
 from wavecore._errors import ModelError
-from wavecore._model import graph
+from wavecore._graph import graph
 from wavecore._model.system import System
 
 _SIZES = 2.0 ** np.arange(-100.0, 100.0, 0.5)
@@ -46,7 +46,7 @@ def scales(system: System, direction: str = "right", field: str | None = None) -
     check_field(system, field)
     linears = []
     for option in map(with_own_rest, stand_ins(system, direction)):
-        linears.append(Linearisation(option, option.rest))
+        linears.append(Linearisation(option, option.uniform_rest))
         if growing := any(grows(block.response) for block in linears[-1].blocks):
             break
     linear = linears[-1 if growing else 0]
@@ -107,7 +107,7 @@ def drift(response: Response, length: float) -> float:
 def _is_abrupt(linear: Linearisation) -> bool:
     absent = np.flatnonzero(linear.state == 0).tolist()
     part = linear.response.part(absent, absent)
-    lagged = [any(op in ("delay", "memory") for op, _ in chain) for chain in part.chains]
+    lagged = [any(op in ("delay", "kernel_delay") for op, _ in chain) for chain in part.chains]
     return bool((part.slopes[np.array(lagged) & part.local] < 0).any())
 
 

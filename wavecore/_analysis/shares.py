@@ -12,8 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavecore._model import derive, graph
-from wavecore._model.graph import Node, node
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import Node, node
 from wavecore._model.system import System
 
 _EMPTY = 1e-6  # of a sum's value at rest
@@ -25,7 +25,7 @@ def without_poles(system: System, densities: Collection[str]) -> System:
     Where a sum of them that divides a product is all but empty, a negative one counts as 0 there.
     Elsewhere it counts in full: a step's stages dip below 0 at a tail's edge, and clipping would feed it.
     """
-    rest = {graph.field(name): value for name, value in system.rest.items()}
+    rest = {graph.field(name): value for name, value in system.uniform_rest.items()}
     members: dict[Node, tuple[Node, ...]] = {}  # of each sum of densities with positive weights
     clipped: dict[Node, dict[Node, Node]] = {}  # what to replace in each product
 
@@ -40,7 +40,9 @@ def without_poles(system: System, densities: Collection[str]) -> System:
         result = graph.rebuild(current, args if product else [finished(arg) for arg in args])
         known = [members[arg] for arg in args if arg in members]
         weighted = op == "mul" and known and any("field" not in a.ops and at_rest(a) > 0 for a in args)
-        if (op == "field" and current.value in densities) or (op in ("conv", "delay", "memory") and known):
+        if (op == "field" and current.value in densities) or (
+            op in ("conv", "delay", "kernel_delay") and known
+        ):
             members[result] = (result,)
         elif weighted or (op in ("add", "mul") and len(known) == 2):
             members[result] = sum(known, ())
@@ -62,7 +64,7 @@ def _real_powers(system: System, densities: Collection[str]) -> list[Node]:
         return current.op == "field" or current.op in graph.OPERATORS
 
     def is_density(leaf: Node) -> bool:
-        if leaf.op in ("conv", "delay", "memory"):
+        if leaf.op in ("conv", "delay", "kernel_delay"):
             return is_density(leaf.args[0])
         return leaf.op == "field" and leaf.value in densities and _stays_positive(system, leaf.value)
 

@@ -23,9 +23,9 @@ from wavecore._plot.runs import plot_run
 from wavecore._plot.sweeps import draw_sweep
 from wavecore._plot.table import describe, with_error
 from wavecore._run.defaults import choose
-from wavecore._run.folders import kind_of
 from wavecore._run.simulate import resume_run
-from wavecore._run.sweep_store import load_sweep
+from wavecore._store.folders import kind_of
+from wavecore._sweep.journal import load_sweep
 
 EXPORT_SUFFIXES = (".nc", ".csv")
 NOT_A_NUMBER = {"none": "none (a small disturbance dies out)", "accelerating": "inf (the front accelerates)"}

@@ -16,7 +16,7 @@ from wavecore._cli.report import Report, one_line
 from wavecore._plot.files import save_figure
 from wavecore._plot.sweeps import draw_sweep
 from wavecore._plot.table import describe
-from wavecore._run.workers import LocalWorkers
+from wavecore._sweep.workers import LocalWorkers
 
 if TYPE_CHECKING:
     from xarray import Dataset

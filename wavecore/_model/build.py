@@ -8,16 +8,17 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from wavecore._errors import ModelError
-from wavecore._model import derive, graph, limits
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import Node
+from wavecore._graph.text import to_text
+from wavecore._model import limits
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Missing
-from wavecore._model.graph import Node
 from wavecore._model.parse import Definition, Parser, Scope, parse_constant
 from wavecore._model.place import entry
 from wavecore._model.rest import check_rest
 from wavecore._model.source import Source, definition
 from wavecore._model.system import System
-from wavecore._model.text import to_text
 from wavecore._suggest import nearest
 from wavecore.kernels._base import SpaceKernel
 
@@ -104,7 +105,7 @@ def system_of(source: Source, structure: Structure) -> System:
             with entry("params", name):
                 raise ModelError(f"The parameter {name} is {value}. Give a finite number.")
     numbers = _Numbers(system, structure)
-    system = replace(system, kernels=_kernels(source, numbers), rest=_rest(source, numbers))
+    system = replace(system, kernels=_kernels(source, numbers)).resting_at(_rest(source, numbers))
     _check_kernel_kinds(system, structure.operators)
     if system.rest_given and not any(isinstance(one, Missing) for one in source.functions.values()):
         with entry("rest"):
@@ -187,11 +188,11 @@ def _check_kernel_kinds(system: System, operators: Sequence[Node]) -> None:
                 raise ModelError(f"In {to_text(one)[:80]}: {name} is a kernel in {kind}. Write {use}.")
 
 
-def _rest(source: Source, numbers: _Numbers) -> Frozen:
+def _rest(source: Source, numbers: _Numbers) -> dict[str, float]:
     rest = dict.fromkeys(source.equations, 0.0)
     for name, given in source.rest.items():
         with entry("rest", name):
             rest[name] = numbers(given, f"the rest state of {name}") if isinstance(given, str) else given
             if not math.isfinite(rest[name]):
                 raise ModelError(f"The rest state of {name}, {given}, is {rest[name]}. It must be finite.")
-    return Frozen(rest)
+    return rest

@@ -8,10 +8,10 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
+from wavecore._graph.text import ATOM, POWER, PRODUCT, SIGNED, SUM, TEST
 from wavecore._model import syntax
 from wavecore._model.source import Source
 from wavecore._model.syntax import Step
-from wavecore._model.text import ATOM, POWER, PRODUCT, SIGNED, SUM, TEST
 
 _MOST_CHARACTERS = 10_000  # beyond this a notebook shows plain text
 _GREEK = re.compile(

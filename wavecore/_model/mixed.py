@@ -8,14 +8,14 @@ from dataclasses import replace
 from typing import Any
 
 from wavecore._errors import ModelError
-from wavecore._model import derive, graph
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import Node
+from wavecore._graph.text import to_text
 from wavecore._model.build import original_names
 from wavecore._model.frozen import Frozen
-from wavecore._model.graph import Node
 from wavecore._model.parse import Parser
 from wavecore._model.source import Source
 from wavecore._model.system import System
-from wavecore._model.text import to_text
 from wavecore.kernels import Diffusing
 from wavecore.kernels._base import TimeKernel
 
@@ -31,7 +31,7 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
             return graph.ZERO
         if current.op == "conv":
             return args[0]
-        if current.op == "memory" and not isinstance(waits[current.value], TimeKernel):
+        if current.op == "kernel_delay" and not isinstance(waits[current.value], TimeKernel):
             return graph.node(
                 "delay", *args, Parser(system.scope).parse(str(waits[current.value]), "a delay")
             )

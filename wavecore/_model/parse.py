@@ -11,8 +11,9 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 from wavecore._errors import ModelError
-from wavecore._model import graph, limits, syntax
-from wavecore._model.graph import Node
+from wavecore._graph import graph
+from wavecore._graph.graph import Node
+from wavecore._model import limits, syntax
 from wavecore._model.place import entry
 from wavecore._model.syntax import Step
 from wavecore._suggest import hint, nearest
@@ -253,7 +254,7 @@ def _built_in(name: str, operands: list[_Operand], step: Step) -> Node:
     if name != "delay":
         return graph.node(name, first.node)
     if last.node.op == "kernel":
-        return graph.node("memory", first.node, value=last.node.value)
+        return graph.node("kernel_delay", first.node, value=last.node.value)
     if last.node.ops & _VARYING:
         leaves = [leaf for leaf in graph.walk([last.node]) if leaf.op in ("field", "x", "t")]
         cause = (leaves[0].value or leaves[0].op) if leaves else "an operator"

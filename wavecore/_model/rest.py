@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from wavecore._errors import ModelError
-from wavecore._model import graph
-from wavecore._model.graph import Node
+from wavecore._graph import graph
+from wavecore._graph.graph import Node
 from wavecore._model.system import System
 
 # A rate counts as zero if a relative change this small in the numbers it is made of could explain it.
@@ -22,7 +22,7 @@ _T = np.outer([1.0, 1.0, 0.1, 0.1, 1e30], _SPREAD)
 
 
 def check_rest(system: System, uniform_rates: Sequence[Node]) -> None:
-    known: dict[Node, Any] = {graph.field(name): value for name, value in system.rest.items()}
+    known: dict[Node, Any] = {graph.field(name): value for name, value in system.uniform_rest.items()}
     known |= {graph.X: _X, graph.T: _T}
     if not any(np.any(rate) for rate in system.evaluate(uniform_rates, known)):
         return
@@ -49,7 +49,7 @@ def check_rest(system: System, uniform_rates: Sequence[Node]) -> None:
         return
     index, sample = np.argwhere(~still[:, 0])[0]
     rate = np.broadcast_to(results[index][0], _X.shape)[0, sample]
-    state = ", ".join(f"{name} = {value:.9g}" for name, value in system.rest.items())
+    state = ", ".join(f"{name} = {value:.9g}" for name, value in system.uniform_rest.items())
     raise ModelError(
         f"`rest` ({state}) is not an equilibrium: there d{system.fields[index]}/dt = {rate:.3g}. Give it as "
         'formulas in the parameters, such as "Lambda/mu", or as an entry of model.equilibria().'

@@ -13,12 +13,12 @@ from typing import Any, Literal
 import numpy as np
 
 from wavecore._errors import ModelError
+from wavecore._graph.text import number_text
 from wavecore._model import limits, syntax
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Functions, Table, as_function
 from wavecore._model.parse import Definition, Parser, Scope, parse_constant
 from wavecore._model.place import entry
-from wavecore._model.text import number_text
 from wavecore._suggest import hint
 from wavecore._text_files import SIGNS
 from wavecore.kernels._base import Kernel

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
-from wavecore._model import graph
-from wavecore._model.graph import Node
+from wavecore._errors import ModelError
+from wavecore._graph import graph
+from wavecore._graph.graph import Node
+from wavecore._model.frozen import Frozen
 from wavecore._model.parse import Scope
 
 
@@ -19,10 +22,21 @@ class System:
     kernels: Mapping[str, Any]  # aliases followed, and every argument a number
     functions: Mapping[str, Any]  # each is callable on arrays
     defined: Mapping[str, Node]  # the entries of `define` that take no arguments
-    rest: Mapping[str, float]
+    rest: Mapping[str, Node]  # the state that is invaded, as expressions in x and t
     rest_given: bool
     new_infections: Mapping[str, Node]
     scope: Scope = field(default_factory=Scope)  # for parsing further formulas
+
+    @cached_property
+    def uniform_rest(self) -> Mapping[str, float]:
+        """Rest as one number for each field, for code that assumes that it is the same everywhere."""
+        if varying := [name for name, value in self.rest.items() if value.op != "const"]:
+            raise ModelError(f"The rest state of {varying[0]} varies in x or t, but a uniform one is needed.")
+        return Frozen({name: value.value for name, value in self.rest.items()})
+
+    def resting_at(self, state: Mapping[str, float]) -> System:
+        """The same equations, with this uniform state as their rest."""
+        return replace(self, rest={name: graph.const(value) for name, value in state.items()})
 
     def evaluate(self, roots: Sequence[Node], values: Mapping[Node, Any] | None = None) -> list[Any]:
         """Pointwise expressions at this system's parameters. `values` gives fields, x, t and operators."""

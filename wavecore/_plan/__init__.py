@@ -1,1 +1,1 @@
-"""Plans that the compiled core carries out."""
+"""The compiler: from a model's equations on a grid to the plan that the core runs."""

@@ -6,14 +6,14 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from wavecore._model import graph
-from wavecore._model.graph import Node
+from wavecore._graph import graph
+from wavecore._graph.graph import Node
 from wavecore._model.system import System
 from wavecore._plan import layout
 from wavecore._plan.fuse import fuse
 from wavecore._plan.layout import Binding, Formula, Instruction, Pass, Place, Tap
 from wavecore._plan.stages import PREVIOUS_STEP, STEP, is_stored
-from wavecore._plan.transport import is_constant
+from wavecore._space.transport import is_constant
 
 Key = TypeVar("Key")
 
@@ -61,7 +61,7 @@ class Assembler:
     def tile_pass(self, kept: Sequence[Node], margin: int, place_of: Callable[[Node], Place | None]) -> Pass:
         """Computes the `kept` nodes. One that has no place lives in a register."""
         own = set(kept)
-        order = graph.walk(kept, lambda each: each.op == "tap" or (is_stored(each) and each not in own))
+        order = graph.walk(kept, lambda each: each.op == "halo" or (is_stored(each) and each not in own))
         taps: dict[tuple[Node, int], int] = {}
         bindings: dict[Binding, int] = {}
         bound: dict[Node, int] = {}
@@ -88,7 +88,7 @@ class Assembler:
         steps = [
             each
             for each in order
-            if each in own or not (each in bound or each.op == "tap" or each in aliases)
+            if each in own or not (each in bound or each.op == "halo" or each in aliases)
         ]
         doing = {keep: value for value, keep in aliases.items()}
         registers, slots = _allocate(steps, doing, bound)
@@ -116,7 +116,7 @@ class Assembler:
         operands = [slots[arg] for arg in current.args]
         if op in ("x", "face"):
             return Instruction("position", out, 1 if op == "x" else value, [])
-        if op == "lookup":
+        if op == "timed lookup":
             return Instruction("recall", out, _number(self._lookups, value), operands)
         if op == "call":
             return Instruction(op, out, _number(self._functions, value), operands)
@@ -144,7 +144,7 @@ class Assembler:
 
 
 # These write past the end of a tile, so they write to registers.
-_PLACED = ("convolve", "lookup", "x", "face")
+_PLACED = ("convolve", "timed lookup", "x", "face")
 
 
 def _allocate(
@@ -164,12 +164,12 @@ def _allocate(
         dying = [
             slots[arg]
             for arg in dict.fromkeys(work.args)
-            if arg in slots and last_use[arg] is current and doing.get(arg, arg).op != "lookup"
+            if arg in slots and last_use[arg] is current and doing.get(arg, arg).op != "timed lookup"
         ]
         if work.op not in _PLACED:
             free, dying = free + dying, []
         if current not in bound:
-            slots[current] = free.pop() if free and work.op != "lookup" else count
+            slots[current] = free.pop() if free and work.op != "timed lookup" else count
             count = max(count, slots[current] + 1)
         free += dying
     return count, slots | {each: count + index for each, index in bound.items()}

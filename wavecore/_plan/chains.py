@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from wavecore._model import derive, graph
-from wavecore._model.graph import Node, node
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import Node, node
 from wavecore._model.system import System
-from wavecore._plan.discrete import on_uniform
+from wavecore._space.discrete import on_uniform
 from wavecore.kernels import Diffusing, GammaDelay, Laplace
 
 _LONGEST = 40
@@ -34,15 +34,15 @@ class Chained:
 
 
 def chained(system: System) -> Chained:
-    if not any("memory" in rate.ops for rate in system.rates):
+    if not any("kernel_delay" in rate.ops for rate in system.rates):
         return Chained(system)
     links: dict[str, Link] = {}
     rates: list[Node] = []
     kernels, rest = dict(system.kernels), dict(system.rest)
-    at_rest = {graph.field(name): graph.const(value) for name, value in rest.items()}
+    at_rest = {graph.field(name): value for name, value in rest.items()}
 
     def rule(current: Node, args: list[Node]) -> Node:
-        kernel: Any = system.kernels[current.value] if current.op == "memory" else None
+        kernel: Any = system.kernels[current.value] if current.op == "kernel_delay" else None
         wait, diffusivity = (
             (kernel.delay, kernel.diffusivity) if isinstance(kernel, Diffusing) else (kernel, 0.0)
         )
@@ -60,8 +60,8 @@ def chained(system: System) -> Chained:
             if diffusivity:
                 kernels[name + " spread"] = Laplace(math.sqrt(diffusivity / rate))
                 settled = node("conv", settled, value=name + " spread")
-            links[name] = Link(source, node("memory", source, value=name), settled, rate, diffusivity)
-            rest[name] = float(system.evaluate([resting])[0])
+            links[name] = Link(source, node("kernel_delay", source, value=name), settled, rate, diffusivity)
+            rest[name] = graph.const(float(system.evaluate([resting])[0]))
             own = graph.field(name)
             rates.append(
                 derive.plus(rate * (feed - own), derive.times(graph.const(diffusivity), node("laplace", own)))

@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+from wavecore._graph import graph
+from wavecore._graph.graph import ZERO, Node
 from wavecore._grid import Grid
-from wavecore._model import graph
-from wavecore._model.graph import ZERO, Node
 from wavecore._model.system import System
-from wavecore._plan import transport
 from wavecore._plan.chains import Chained
-from wavecore._plan.discrete import Discretiser, Lag, on_uniform, outside_values
 from wavecore._plan.layout import Echo
+from wavecore._space import transport
+from wavecore._space.discrete import Discretiser, Lag, on_uniform, outside_values
 
 _MOST_ECHOES = 100
 
@@ -37,8 +37,8 @@ class Equations:
     explicit: tuple[Node, ...]
     diffusivities: tuple[Node, ...]
     laplacians: tuple[Node, ...]
-    taps: tuple[Node, ...]
-    rest: tuple[float, ...]
+    halos: tuple[Node, ...]
+    rest: tuple[Node, ...]
 
     @staticmethod
     def of(user: System, chains: Chained, grid: Grid, implicit: bool) -> Equations:
@@ -55,38 +55,35 @@ class Equations:
             tuple(discretise(explicit)),
             tuple(diffusivities),
             tuple(discretise([graph.node("laplace", each) for each in fields])),
-            tuple(map(discretise.tap, fields)),
+            tuple(map(discretise.halo, fields)),
             tuple(system.rest[name] for name in system.fields),
         )
 
     @cached_property
-    def recalls(self) -> list[Node]:
-        return [each for each in graph.walk(self.explicit) if each.op == "recall"]
+    def lookups(self) -> list[Node]:
+        return [each for each in graph.walk(self.explicit) if each.op == "lookup"]
 
     @cached_property
     def stores(self) -> dict[Node, float]:
         """Each delayed expression, and how far back it is needed."""
         spans: dict[Node, float] = {}
-        for recall in self.recalls:
-            spans[recall.args[0]] = max(spans.get(recall.args[0], 0.0), recall.value.edges[-1])
+        for lookup in self.lookups:
+            spans[lookup.args[0]] = max(spans.get(lookup.args[0], 0.0), lookup.value.edges[-1])
         return spans
 
     def at_rest(self, expression: Node) -> Node:
-        values = {
-            graph.field(name): graph.const(value) for name, value in zip(self.fields, self.rest, strict=True)
-        }
-        return on_uniform(expression, values)
+        return on_uniform(expression, dict(zip(map(graph.field, self.fields), self.rest, strict=True)))
 
     def echoes(self, order: int) -> list[Echo]:
         """When a kink at time 0 comes back, while it is still rough enough to matter to a scheme."""
         returns: dict[Node, set[Echo]] = {}
-        for recall in self.recalls:
-            lag: Lag = recall.value
+        for lookup in self.lookups:
+            lag: Lag = lookup.value
             own = {Echo(kink, 2) for kink in lag.kinks[:4]} if lag.density else {Echo(lag.edges[0], 1)}
             # A delay inside a delay adds to the lag, with no integration between them to smooth it.
-            inner = {echo for each in graph.walk(recall.args) for echo in returns.get(each, ())}
+            inner = {echo for each in graph.walk(lookup.args) for echo in returns.get(each, ())}
             nested = {Echo(a.after + b.after, a.level + b.level - 1) for a in own for b in inner}
-            returns[recall] = own | set(sorted(nested)[:_MOST_ECHOES])
+            returns[lookup] = own | set(sorted(nested)[:_MOST_ECHOES])
         first = sorted({echo for echoes in returns.values() for echo in echoes if echo.after > 0})
         found: dict[str, Echo] = {}
         for level in range(1, order + 2):

@@ -11,10 +11,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wavecore._model import derive, graph
-from wavecore._model.graph import ONE, ZERO, Node, node
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import ONE, ZERO, Node, node
 from wavecore._native import core
-from wavecore._plan.transport import CONSTANT_OPS
+from wavecore._space.transport import CONSTANT_OPS
 
 _SCALAR_OPS = CONSTANT_OPS | {"t", "step", "previous step"}
 _SCALAR_RULES = {"add": derive.plus, "sub": derive.minus, "mul": derive.times}

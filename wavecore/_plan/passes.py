@@ -10,8 +10,8 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from wavecore._model import graph
-from wavecore._model.graph import Node
+from wavecore._graph import graph
+from wavecore._graph.graph import Node
 from wavecore._plan.assemble import Assembler
 from wavecore._plan.fuse import fuse
 from wavecore._plan.layout import Export, Place, Program, Solve, Sweep
@@ -49,7 +49,7 @@ class Schedule:
         self._solves = [each for each in self._stored if each.op == "solve"]
         for keep in (each for each in self._stored if each.op == "keep"):
             self._levels[level_of(keep)].append(keep)
-            for current in graph.walk(keep.args, lambda each: is_stored(each) or each.op == "tap"):
+            for current in graph.walk(keep.args, lambda each: is_stored(each) or each.op == "halo"):
                 if current.op in ("convolve", "neighbour"):
                     reach = reaches[current.value] if current.op == "convolve" else 1
                     self._uses[current.args[0].args[0]].append(_Use(level_of(keep), max(reach, 1)))

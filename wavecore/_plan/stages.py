@@ -6,7 +6,7 @@
 | fixed | | an expression in x and the parameters, computed once |
 | keep | e, which is computed once, in the pass that its level names | a Target |
 | solve | a kept source | a Target, the scalar dt D / dx^2, and the field's values beyond the walls |
-| lookup | the expression's present value, if the lag can be shorter than a step | store, lag, time, early |
+| timed lookup | the present value, if the lag can be shorter than a step | store, lag, time, early |
 | onto | a change, and the row that it is added to last of all, so that no change leaves it as it is | |
 | towards | rows, then a base that moves by a share of its difference from each | as the core's instruction |
 | step, previous step | | |
@@ -18,21 +18,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from wavecore._model import derive, graph
-from wavecore._model.graph import ZERO, Node, T, const, node
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import ZERO, Node, T, const, node
 from wavecore._plan.equations import Equations
 from wavecore._plan.layout import Bank
 from wavecore._plan.schemes import RungeKutta, Scheme
-from wavecore._plan.transport import CONSTANT_OPS
+from wavecore._space.transport import CONSTANT_OPS
 
 STEP, PREVIOUS_STEP = node("step"), node("previous step")
 STORED = ("row", "fixed", "keep", "solve")
 
 _PLACES = frozenset({"x", "face"})
 _CHEAP = _PLACES | {"const", "param", "add", "sub", "mul", "neg"}
-_ROUGH = graph.COMPARISONS | {"t", "recall", "call", "floor", "mod", "abs", "min", "max"}
+_ROUGH = graph.COMPARISONS | {"t", "lookup", "call", "floor", "mod", "abs", "min", "max"}
 # A slope made of these alone is cheaper to compute again than to carry through memory.
-_PLAIN = _CHEAP | {"field", "t", "div", "recall"}
+_PLAIN = _CHEAP | {"field", "t", "div", "lookup"}
 _NEXT = 1
 
 _STATES = [Bank(True, False, 1), Bank(False, False, 0)]
@@ -70,7 +70,7 @@ def _earliest(expressions: Sequence[Node]) -> int:
         if is_stored(current):
             return level_of(current)
         # A halo is ready only once the pass that makes it is over.
-        return max(levels, default=0) + (current.op == "tap" and current.args[0].op == "keep")
+        return max(levels, default=0) + (current.op == "halo" and current.args[0].op == "keep")
 
     return max(graph.fold(expressions, rule, is_stored), default=0)
 
@@ -91,7 +91,7 @@ class Stages:
         self._stores = {source: index for index, source in enumerate(equations.stores)}
         # A row of values on the faces of a ring would not wrap at the seam.
         self._fixable = CONSTANT_OPS | ({"x"} if ring else _PLACES)
-        shortest = min((recall.value.edges[0] for recall in equations.recalls), default=None)
+        shortest = min((lookup.value.edges[0] for lookup in equations.lookups), default=None)
         self.short_lags = shortest is not None and (dt is None or shortest < 2 * dt)
         self._reuses_slope = (
             isinstance(scheme, RungeKutta)
@@ -104,7 +104,7 @@ class Stages:
             self.banks = _TWO_STEPS
         else:
             plain = all(rate.ops <= _PLAIN for rate in equations.explicit) and not self.short_lags
-            stored = not plain or any(recall.value.density for recall in equations.recalls)
+            stored = not plain or any(lookup.value.density for lookup in equations.lookups)
             self.banks = _TWO_STEPS_IN_PLACE[: 2 + stored]
 
     def record(self) -> Step:
@@ -152,13 +152,15 @@ class Stages:
                 return values[current]
             if is_fixed(current):
                 return node("fixed", value=current)
-            if current.op == "tap":
+            if current.op == "halo":
                 source = args[0] if is_stored(args[0]) else self._keep(args)[0]
-                return node("tap", source, value=tuple(graph.substitute(current.value, {T: time})))
-            if current.op == "recall":
+                return node("halo", source, value=tuple(graph.substitute(current.value, {T: time})))
+            if current.op == "lookup":
                 present = args if self.short_lags else []
                 return node(
-                    "lookup", *present, value=(self._stores[current.args[0]], current.value, time, early)
+                    "timed lookup",
+                    *present,
+                    value=(self._stores[current.args[0]], current.value, time, early),
                 )
             return graph.rebuild(current, args)
 
@@ -180,7 +182,7 @@ class Stages:
             if diffusivity is ZERO:
                 solved.append(node("keep", source, value=Target(level, row)))
                 continue
-            outside = tuple(graph.substitute(self._equations.taps[k].value, {T: time}))
+            outside = tuple(graph.substitute(self._equations.halos[k].value, {T: time}))
             number = step * diffusivity * self._dx**-2
             solved.append(
                 node(

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from wavecore._graph import graph
 from wavecore._grid import Grid
-from wavecore._model import graph
 from wavecore._model.system import System
-from wavecore._plan import chunks, convolution, switches
+from wavecore._plan import chunks, switches
 from wavecore._plan.assemble import Assembler
-from wavecore._plan.discrete import wall_kinds
 from wavecore._plan.equations import Equations
 from wavecore._plan.layout import Plan, Store, Switch
 from wavecore._plan.passes import Pool, Schedule
 from wavecore._plan.schemes import Scheme
 from wavecore._plan.stages import Stages
+from wavecore._space import convolution
+from wavecore._space.discrete import wall_kinds
 
 
 def plan_steps(

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wavecore._model import graph
-from wavecore._model.graph import ZERO, Node, node
+from wavecore._graph import graph
+from wavecore._graph.graph import ZERO, Node, node
 from wavecore._model.system import System
-from wavecore._plan.transport import CONSTANT_OPS
+from wavecore._space.transport import CONSTANT_OPS
 
 _GIVEN = CONSTANT_OPS | {"t", "x", "face"}
 

@@ -76,7 +76,7 @@ def draw_tails(ax: Axes, shape: Shape, invader: str, decay: float, direction: st
     """Each field's distance from rest on a log scale, beside the slope that theory gives the invader."""
     tails = {}
     for name, values in shape.values.items():
-        rest = shape.system.rest.get(name, 0.0)
+        rest = shape.system.uniform_rest.get(name, 0.0)
         away = np.abs(values - rest)
         away[~(away > ROUND_OFF * abs(rest))] = 0.0
         if size(away) > 0:
@@ -111,7 +111,7 @@ def phase_pair(system: System, asked: list[str], invader: str) -> list[str]:
 def draw_phase(ax: Axes, shape: Shape) -> None:
     """One field against another along the domain, or a single field against its own slope."""
     names, values = list(shape.values), list(shape.values.values())
-    rest = [shape.system.rest.get(name, math.nan) for name in names]
+    rest = [shape.system.uniform_rest.get(name, math.nan) for name in names]
     if len(names) == 1:
         names.append(f"slope of {names[0]}")
         values.append(np.gradient(values[0], shape.x) if len(shape.x) > 1 else np.zeros(1))

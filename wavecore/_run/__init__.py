@@ -1,1 +1,1 @@
-"""Simulations, their results and their files."""
+"""Simulations and their results."""

@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 
 from wavecore._errors import warn
-from wavecore._model import graph
+from wavecore._graph import graph
 from wavecore._model.system import System
-from wavecore._plan import lags, twin
 from wavecore._run import starts
-from wavecore._run.record import Prehistory, Record
+from wavecore._space import lags, numpy_eval
+from wavecore._store.record import Prehistory, Record
 
 _PREHISTORY_BYTES = 2**26
 _TOLERATED = 1e-3
@@ -33,7 +33,7 @@ def _look_back(system: System) -> float:
         lag = 0.0
         if node.op == "delay":
             (lag,) = system.evaluate([node.args[1]])
-        elif node.op == "memory":
+        elif node.op == "kernel_delay":
             kernel = system.kernels[node.value]
             wait = getattr(kernel, "delay", kernel)
             lag = wait if isinstance(wait, int | float) else lags.panels(wait)[0][-1]
@@ -48,7 +48,7 @@ def at_rest(record: Record, name: str, k: int) -> np.ndarray:
     rest = starts.at_rest(system, grid.n)
     t, offset = record.timeline.t[k], record.timeline.offset[k]
     roots = [system.defined[name]]
-    return twin.evaluate_on_grid(system, grid, roots, rest, t, offset=offset, past=lambda _: rest)[0]
+    return numpy_eval.evaluate_on_grid(system, grid, roots, rest, t, offset=offset, past=lambda _: rest)[0]
 
 
 def evaluate(record: Record, name: str, k: int) -> np.ndarray:
@@ -56,7 +56,7 @@ def evaluate(record: Record, name: str, k: int) -> np.ndarray:
     t, offset = record.timeline.t[k], record.timeline.offset[k]
     past = _Past(record, offset)
     roots = [system.defined[name]]
-    (values,) = twin.evaluate_on_grid(system, grid, roots, record.state(k), t, offset=offset, past=past)
+    (values,) = numpy_eval.evaluate_on_grid(system, grid, roots, record.state(k), t, offset=offset, past=past)
     if past.doubtful:
         warn(
             f"{name} looks back in time, to states that lie between the saved frames, and these are too far "

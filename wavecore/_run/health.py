@@ -6,11 +6,11 @@ import numpy as np
 
 from wavecore._analysis.scales import scales
 from wavecore._analysis.tails import steepest_decay
+from wavecore._engine.engine import SMOOTH_THE_SWITCH, Engine
 from wavecore._errors import warn
-from wavecore._model import derive, graph
+from wavecore._graph import derive, graph
 from wavecore._model.system import System
-from wavecore._run.engine import SMOOTH_THE_SWITCH, Engine
-from wavecore._run.record import Record, Setup
+from wavecore._store.record import Record, Setup
 
 _ROUND_OFF = 1e-10
 _TRIALS = 256
@@ -25,9 +25,9 @@ def check_walls(record: Record, final: np.ndarray) -> None:
     if settings["follow"] or "periodic" in grid._ends:
         return
     system, length = model._system, grid.x1 - grid.x0
-    invaders_first = sorted(enumerate(system.fields), key=lambda each: system.rest[each[1]] != 0)
+    invaders_first = sorted(enumerate(system.fields), key=lambda each: system.uniform_rest[each[1]] != 0)
     for field, name in invaders_first:
-        if abs(final[field] - system.rest[name]).max() <= _ROUND_OFF * abs(system.rest[name]):
+        if abs(final[field] - system.uniform_rest[name]).max() <= _ROUND_OFF * abs(system.uniform_rest[name]):
             continue
         gaps = (grid.x1 - timeline.track_x[:, field, 0], timeline.track_x[:, field, 1] - grid.x0)
         side = int(_advance(gaps[1]) > _advance(gaps[0]))
@@ -68,7 +68,7 @@ def dies_out(record: Record, name: str, direction: str) -> bool:
     if count < 2 or scales(system, direction).grows:
         return False
     field, chosen = system.fields.index(name), np.unique(np.linspace(0, count - 1, 13).astype(int)).tolist()
-    heights = [abs(record.frames[k, field] - system.rest[name]).max() for k in chosen]
+    heights = [abs(record.frames[k, field] - system.uniform_rest[name]).max() for k in chosen]
     quarter = len(heights) // 4
     if quarter < 2:
         return bool(heights[-1] < 0.01 * heights[0])
@@ -134,7 +134,7 @@ class SignWatch:
             cure = "Use a smaller dt" if settings["dt"] else "Use a smaller rtol"
             if "d_dx" in system.rates[field].ops:
                 cure = "Use a smaller dx, since drift makes ripples where it outruns diffusion on the grid"
-            if system.rates[field].ops & {"delay", "memory"}:
+            if system.rates[field].ops & {"delay", "kernel_delay"}:
                 cure += '; or, if it loses what it gained a delay ago, start it with history="rest"'
             warn(
                 f"{name} became negative ({self._lowest[field]:.3g} at t = {t:.4g}, x = {x:.4g}), "
@@ -148,7 +148,7 @@ def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray)
     system, grid = setup.model._system, setup.grid
     name = system.fields[field]
     outside = [end.get(name, 0) if hasattr(end, "get") else end for end in grid._ends]
-    if any(not isinstance(value, str) and value < 0 for value in (system.rest[name], *outside)):
+    if any(not isinstance(value, str) and value < 0 for value in (system.uniform_rest[name], *outside)):
         return False
     rate = system.rates[field]
     if _derivative_order(rate) > 2:

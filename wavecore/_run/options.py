@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._arguments import number
+from wavecore._engine import budget
+from wavecore._engine.engine import Settings
 from wavecore._errors import ModelError
 from wavecore._facade import Model
 from wavecore._grid import Grid
-from wavecore._plan import memory
-from wavecore._run.engine import Settings
-from wavecore.kernels._arguments import number
 
 MAX_FRAMES = 10_000_000
 
@@ -66,10 +66,10 @@ def check_grid(model: Model, grid: Any) -> None:
         raise ModelError(f"grid must be a Grid, such as wc.Grid(0, 100, dx=0.1); got {grid!r:.60}.")
     # The engine weighs the whole run, but only after the initial state has been built.
     size = 8 * grid.n * (len(model.fields) + 2)
-    if size > 1e8 and size > (free := memory.available()):
+    if size > 1e8 and size > (free := budget.available()):
         raise ModelError(
-            f"The initial state on {grid.n:,} nodes needs {memory.readable(size)} of memory, but "
-            f"{memory.readable(free)} is free. Use a larger dx, or a shorter grid with follow=."
+            f"The initial state on {grid.n:,} nodes needs {budget.readable(size)} of memory, but "
+            f"{budget.readable(free)} is free. Use a larger dx, or a shorter grid with follow=."
         )
 
 

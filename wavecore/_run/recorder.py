@@ -10,15 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from wavecore import _files
-from wavecore._run import checkpoint, run_folder
-from wavecore._run.engine import Engine
-from wavecore._run.frame_writer import FrameWriter, frame_buffers
+from wavecore._engine import checkpoint
+from wavecore._engine.engine import Engine
 from wavecore._run.health import CrawlWatch, SignWatch, check_walls
 from wavecore._run.interrupts import HeldSignals
 from wavecore._run.progress import progress_bar
-from wavecore._run.record import Prehistory, Record, Setup, StoredFrames, Timeline
-from wavecore._run.run_folder import RunFolder
 from wavecore._run.solution import Solution
+from wavecore._store import run_folder
+from wavecore._store.frame_writer import FrameWriter, frame_buffers
+from wavecore._store.record import Prehistory, Record, Setup, StoredFrames, Timeline
+from wavecore._store.run_folder import RunFolder
 
 COMMIT_SECONDS = 0.1
 CHECKPOINT_SECONDS = 1.0

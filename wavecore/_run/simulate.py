@@ -9,25 +9,17 @@ from typing import Any
 import numpy as np
 
 from wavecore import _files
+from wavecore._engine import checkpoint
+from wavecore._engine.engine import Engine
 from wavecore._errors import ModelError
 from wavecore._facade import Model
 from wavecore._grid import Grid
 from wavecore._model.functions import Missing
-from wavecore._run import (
-    checkpoint,
-    defaults,
-    derived,
-    exports,
-    folders,
-    formats,
-    options,
-    run_folder,
-    starts,
-)
-from wavecore._run.engine import Engine
-from wavecore._run.record import Setup, StoredFrames
+from wavecore._run import defaults, derived, options, starts
 from wavecore._run.recorder import Recorder, Streamer
 from wavecore._run.solution import Solution
+from wavecore._store import exports, folders, formats, run_folder
+from wavecore._store.record import Setup, StoredFrames
 
 
 def simulate(

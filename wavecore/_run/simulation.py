@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from wavecore import _files
+from wavecore._engine import checkpoint
+from wavecore._engine.engine import Engine
 from wavecore._errors import ModelError
-from wavecore._facade import Model
+from wavecore._facade import Model, as_model
 from wavecore._grid import Grid
-from wavecore._run import checkpoint, options, starts
-from wavecore._run.engine import Engine
-from wavecore._run.record import Setup
+from wavecore._run import options, starts
+from wavecore._store.record import Setup
 
 
 class Simulation:
@@ -53,7 +54,7 @@ class Simulation:
     @property
     def model(self) -> Model:
         """The model, with its current parameters."""
-        return self._setup.model
+        return as_model(self._setup.model)
 
     @property
     def t(self) -> float:
@@ -111,7 +112,8 @@ class Simulation:
         """
         options.check_functions(functions)
         simulation = cls.__new__(cls)
-        simulation._setup, simulation._engine = checkpoint.read(_files.as_path(path), functions, threads)
+        setup, simulation._engine = checkpoint.read(_files.as_path(path), functions, threads)
+        simulation._setup = setup._replace(model=as_model(setup.model))
         return simulation
 
     def __getstate__(self) -> tuple[Setup, dict[str, np.ndarray]]:

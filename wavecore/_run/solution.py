@@ -13,13 +13,14 @@ import numpy as np
 from wavecore import _files, _plot
 from wavecore._analysis.limits import sign_of
 from wavecore._errors import ModelError, warn
-from wavecore._facade import Model
+from wavecore._facade import Model, as_model
 from wavecore._grid import Grid
-from wavecore._run import derived, exports, health, run_folder, starts
+from wavecore._run import derived, health, starts
 from wavecore._run.front import Front, crossing
-from wavecore._run.lazy import LazyFrames
-from wavecore._run.record import Record, StoredFrames
 from wavecore._run.speed import Speed, fit_speed
+from wavecore._store import exports, run_folder
+from wavecore._store.lazy import LazyFrames
+from wavecore._store.record import Record, StoredFrames
 
 if TYPE_CHECKING:
     import xarray
@@ -39,13 +40,13 @@ class Solution:
     """The frames and the fronts of a run. `run["I"]` is a field or a name from `define`, frames by nodes."""
 
     def __init__(self, record: Record) -> None:
-        self._record = record
+        self._record, self._model = record, as_model(record.setup.model)
         self._cache: dict[str, np.ndarray] = {}
 
     @property
     def model(self) -> Model:
         """The model that was run."""
-        return self._record.setup.model
+        return self._model
 
     @property
     def t(self) -> np.ndarray:
@@ -154,7 +155,7 @@ class Solution:
 
     def to_xarray(self) -> xarray.Dataset:
         """The fields over t and x. Those of a stored run are read only as far as they are used."""
-        from wavecore._run.dataset import to_dataset
+        from wavecore._store.dataset import to_dataset
 
         return to_dataset(self._record, {name: self._frames(name) for name in self.model.fields})
 

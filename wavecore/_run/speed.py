@@ -22,7 +22,7 @@ from wavecore._analysis.speed import Tail, critical_tail
 from wavecore._errors import ModelError
 from wavecore._grid import Grid
 from wavecore._model.system import System
-from wavecore._plan.quadrature import weights
+from wavecore._space.convolution.quadrature import weights
 
 UNDERFLOW = 690.0  # a tail is cut where it has fallen by this many factors of e
 _ORDERS = {"sbdf2": 2, "ssprk3": 3, "imex": 3, "rk4": 4, "rk45": 5}

@@ -105,13 +105,13 @@ class Spread:
 
     def initial(self, low: float, high: float) -> Outbreak:
         scale = self.right
-        ahead, seeded = scale.linear.response.system.rest, scale.behind
+        ahead, seeded = scale.linear.response.system.uniform_rest, scale.behind
         if not self.length and scale.grows:  # without space, show the outbreak's growth
             seeded = {**ahead, **{k: 0.99 * ahead[k] + 0.01 * seeded[k] for k in scale.linear.block}}
         sides = [f"(x {op} {float(end)!r})" for op, end in ((">", low), ("<", high)) if math.isfinite(end)]
         outbreak = Outbreak()
         outbreak.history = "rest" if scale.abrupt else None
-        for name, rest in self.system.rest.items():
+        for name, rest in self.system.uniform_rest.items():
             inside, outside = float(seeded[name]), float(ahead[name])
             if inside != rest or outside != rest:
                 outbreak[name] = f"where({'*'.join(sides)}, {inside!r}, {outside!r})" if sides else inside

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from wavecore._errors import ModelError
+from wavecore._graph import graph
 from wavecore._grid import Grid
-from wavecore._model import graph
 from wavecore._model.functions import Table
 from wavecore._model.parse import parse_formula
 from wavecore._model.system import System
@@ -31,7 +31,7 @@ def starting_states(system: System, grid: Grid, initial: Any, history: Any) -> t
 
 
 def at_rest(system: System, nodes: int) -> np.ndarray:
-    return np.repeat([[float(system.rest[name])] for name in system.fields], nodes, axis=1)
+    return np.repeat([[float(system.uniform_rest[name])] for name in system.fields], nodes, axis=1)
 
 
 def rows_at(

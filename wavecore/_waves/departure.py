@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wavecore._model.graph import POINTWISE
+from wavecore._graph.graph import POINTWISE
 from wavecore._waves.stencils import Stencil
 
 _ROUNDING = 1e-13  # a rest state is an equilibrium only this nearly

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from wavecore._model import graph
-from wavecore._model.graph import Node
+from wavecore._graph import graph
+from wavecore._graph.graph import Node
 from wavecore._waves import departure, stencils
 from wavecore._waves.banded import Band, check_size
 from wavecore._waves.departure import Split
@@ -49,7 +49,7 @@ class WaveEquation:
                 self._fixed[node] = stencils.slope(node.value or 0) * (problem.sign / h)
             elif node.op == "delay":
                 self._lags[node] = float(system.evaluate([node.args[1]])[0])
-            elif node.op == "memory":
+            elif node.op == "kernel_delay":
                 self._memories[node] = stencils.Memory(system.kernels[node.value], h, shot.speed, decay)
             elif node.op == "conv":
                 if node.value not in by_kernel:
@@ -183,7 +183,7 @@ class WaveEquation:
         for node in self._nodes:
             if node in evaluation.stencils:
                 stencil = evaluation.stencils[node]
-                if node.op in ("conv", "memory"):
+                if node.op in ("conv", "kernel_delay"):
                     stencil = self._thinned(stencil)
                 rows, operand = (
                     slice(0, count) if node in nested else evaluation.inside,

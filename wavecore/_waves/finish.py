@@ -13,8 +13,8 @@ from wavecore._analysis.limits import far_ahead
 from wavecore._errors import ConvergenceError, warn
 from wavecore._facade import Model
 from wavecore._waves import newton, stencils, wake
+from wavecore._waves.domain_limit import RUNG, lengthen, room_ahead
 from wavecore._waves.equation import WaveEquation
-from wavecore._waves.ladder import RUNG, lengthen, room_ahead
 from wavecore._waves.problem import Problem
 from wavecore._waves.profile import WaveProfile
 from wavecore._waves.shot import Shot

@@ -16,8 +16,8 @@ from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import grows, invasion, tail_speed
 from wavecore._errors import ConvergenceError, ModelError, NoWaveError
 from wavecore._facade import Model
-from wavecore._model import derive, graph
-from wavecore._model.graph import T, X
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import T, X
 from wavecore._model.system import System
 from wavecore._waves import finish, newton
 from wavecore._waves.equation import WaveEquation
@@ -120,7 +120,7 @@ def _habitat(system: System) -> tuple[float, np.ndarray]:
 def _far_sides(system: System, forward: str, backward: str) -> tuple[System, System]:
     """Each has its own rest state, since the habitat may set the density of hosts too."""
     sides = far_ahead(system, forward), far_ahead(system, backward)
-    rest = np.array([system.rest[name] for name in system.fields])
+    rest = np.array([system.uniform_rest[name] for name in system.fields])
     if all(unbalanced(side, rest) for side in sides):
         check_rest(sides[0], rest)
     return with_own_rest(sides[0]), with_own_rest(sides[1])
@@ -133,9 +133,13 @@ def _frozen(system: System, place: float) -> System:
 
 def _driven(system: System, behind: System, local: list[System]) -> set[str]:
     """The fields that the habitat may take from rest with no invader there."""
-    rest = np.array([system.rest[name] for name in system.fields])
+    rest = np.array([system.uniform_rest[name] for name in system.fields])
     rates = zip(system.fields, system.rates, strict=True)
-    present = {name for name, rate in rates if "x" in rate.ops and (system.rest[name] or behind.rest[name])}
+    present = {
+        name
+        for name, rate in rates
+        if "x" in rate.ops and (system.uniform_rest[name] or behind.uniform_rest[name])
+    }
     return present.union(*(unbalanced(each, rest) for each in local))
 
 
@@ -154,7 +158,7 @@ def _home(ahead: System, behind: System, local: list[System]) -> tuple[System, t
 
 
 def _grows(system: System) -> bool:
-    return any(grows(block.response) for block in Linearisation(system, system.rest).blocks)
+    return any(grows(block.response) for block in Linearisation(system, system.uniform_rest).blocks)
 
 
 def _advances(system: System) -> bool:

@@ -10,9 +10,9 @@ from typing import TypeVar
 import numpy as np
 
 from wavecore._analysis.balance import unbalanced
+from wavecore._engine.engine import Engine, Settings
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, SimulationError
 from wavecore._grid import Grid
-from wavecore._run.engine import Engine, Settings
 from wavecore._run.spread import cell_width
 from wavecore._waves import newton
 from wavecore._waves.equation import WaveEquation
@@ -80,7 +80,7 @@ def _run(problem: Problem, dx: float, duration: float) -> tuple[np.ndarray, floa
     """The stored values along z, some time after a step, and the speed of their front."""
     system, scales, sign = problem.system, problem.scales, problem.sign
     behind, ahead = (math.ceil(lengths * scales.length / dx) for lengths in (25, 100))
-    ends = ("extend", dict(system.rest))[::sign]
+    ends = ("extend", dict(system.uniform_rest))[::sign]
     low, high = (behind, ahead)[::sign]
     grid = Grid(-low * dx, high * dx, n=low + high, boundary=ends)
     step = problem.by_field(scales.behind) - problem.rest

@@ -13,8 +13,8 @@ from wavecore._analysis.growth import growth, neutral_rate
 from wavecore._analysis.limits import sign_of
 from wavecore._analysis.scales import Scales, scales
 from wavecore._errors import ConvergenceError
-from wavecore._model import derive, graph
-from wavecore._model.graph import Node
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import Node
 from wavecore._model.system import System
 from wavecore._waves.shot import Shot
 from wavecore.kernels import Diffusing
@@ -47,7 +47,7 @@ class Problem:
 
     @cached_property
     def rest(self) -> np.ndarray:
-        return self.by_field(self.system.rest)
+        return self.by_field(self.system.uniform_rest)
 
     @cached_property
     def invades(self) -> np.ndarray:
@@ -200,7 +200,7 @@ def leaves(root: Node) -> list[Node]:
 
 def restricted(system: System, names: Collection[str]) -> System:
     """The system of these fields, with the others held at rest."""
-    held = {graph.field(name): graph.const(system.rest[name]) for name in system.fields if name not in names}
+    held = {graph.field(name): system.rest[name] for name in system.fields if name not in names}
     kept = {name: rate for name, rate in zip(system.fields, system.rates, strict=True) if name in names}
     rates = tuple(graph.substitute(list(kept.values()), held))
     rest = {name: system.rest[name] for name in kept}
@@ -223,7 +223,7 @@ def disturbed(system: System, seeds: Collection[str]) -> set[str]:
         bumps = {
             name: random.permutation(np.geomspace(1e-9, 1e9, 128)) * (name in moved) for name in system.fields
         }
-        state = {graph.field(name): system.rest[name] + bump for name, bump in bumps.items()}
+        state = {graph.field(name): system.uniform_rest[name] + bump for name, bump in bumps.items()}
         return graph.evaluate(system.rates, known | state, rough)
 
     moved, calm = set(seeds), rates(())
@@ -242,7 +242,7 @@ def pose(system: System, direction: str, field: str | None) -> Problem:
     seeds = (
         set(block)
         if found.grows
-        else {name for name in system.fields if found.behind[name] != system.rest[name]}
+        else {name for name in system.fields if found.behind[name] != system.uniform_rest[name]}
     )
     moved = disturbed(system, seeds)
     if len(moved) < len(system.fields):
@@ -264,6 +264,6 @@ def moves(system: System) -> bool:
     """Whether one place affects another at all."""
     return any(
         node.op in ("conv", "laplace", "d_dx")
-        or (node.op == "memory" and isinstance(system.kernels[node.value], Diffusing))
+        or (node.op == "kernel_delay" and isinstance(system.kernels[node.value], Diffusing))
         for node in graph.walk(system.rates)
     )

@@ -11,7 +11,7 @@ import numpy as np
 from wavecore import _plot
 from wavecore._errors import ModelError
 from wavecore._facade import Model
-from wavecore._model import graph
+from wavecore._graph import graph
 from wavecore._waves import stencils
 
 if TYPE_CHECKING:

@@ -16,11 +16,11 @@ from wavecore._analysis.limits import settled, sign_of, varies
 from wavecore._analysis.linearise import Linearisation, doubt_default_rest
 from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.speed import check_field, grows
+from wavecore._engine.engine import Engine, Settings
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, warn
 from wavecore._facade import Model
 from wavecore._grid import Grid
 from wavecore._model.system import System
-from wavecore._run.engine import Engine, Settings
 from wavecore._run.speed import cut_tail_error, fit_track, step_error, tail_on_grid
 from wavecore._run.spread import cell_width
 from wavecore._waves.problem import moves
@@ -49,7 +49,7 @@ def simulated_speed(model: Model, direction: str = "right", field: str | None = 
     system = replace(system, rates=tuple(settled(system, system.rates, direction)), new_infections={})
     uniform = next(stand_ins(system, direction))
     if varies(system.rates) and (
-        names := unbalanced(uniform, np.array([system.rest[f] for f in system.fields]))
+        names := unbalanced(uniform, np.array([system.uniform_rest[f] for f in system.fields]))
     ):
         raise ModelError(
             f"{', '.join(names)} would leave the rest state. Give the state that is invaded as rest=... "
@@ -149,9 +149,9 @@ class _Front:
             width += 2 * abs(scale.top_speed) * duration
         cells = [math.ceil(behind / dx), math.ceil((width - behind) / dx)][::sign]
         moving = in_departures(system, self.shifted) if self.shifted else system
-        rest = np.array([[moving.rest[name]] for name in system.fields])
-        step = np.array([[scale.behind[name] - system.rest[name]] for name in system.fields])
-        ends = ("extend", dict(moving.rest))[::sign]
+        rest = np.array([[moving.uniform_rest[name]] for name in system.fields])
+        step = np.array([[scale.behind[name] - system.uniform_rest[name]] for name in system.fields])
+        ends = ("extend", dict(moving.uniform_rest))[::sign]
         grid = Grid(-cells[0] * dx, cells[1] * dx, n=sum(cells), boundary=ends)
         state = rest + step * (sign * grid.x < 0)
         history = rest + 0 * state if scale.abrupt else None

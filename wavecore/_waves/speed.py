@@ -19,7 +19,7 @@ from wavecore._analysis.speed import LinearSpeed, grows, linear_speed
 from wavecore._errors import ConvergenceError, ModelError, warn
 from wavecore._facade import Model
 from wavecore._model.system import System
-from wavecore._waves.ladder import Front, find_front
+from wavecore._waves.domain_limit import Front, find_front
 from wavecore._waves.problem import Problem, check_kernels, moves, pose
 from wavecore._waves.result import WaveSpeed
 from wavecore._waves.simulated import simulated_speed

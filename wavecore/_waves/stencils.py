@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wavecore._errors import ConvergenceError
-from wavecore._plan import lags
+from wavecore._space import lags
 from wavecore.kernels import Diffusing
 
 POINTS = np.arange(-4, 6)  # interpolation in a cell uses these nodes

@@ -10,9 +10,9 @@ from wavecore._analysis.speed import linear_speed
 from wavecore._errors import ConvergenceError, ModelError, NoWaveError
 from wavecore._facade import Model
 from wavecore._waves import finish, newton
+from wavecore._waves.domain_limit import RUNG, Front, check_sign, lengthen, opening
 from wavecore._waves.equation import WaveEquation
 from wavecore._waves.guess import from_guesses
-from wavecore._waves.ladder import RUNG, Front, check_sign, lengthen, opening
 from wavecore._waves.problem import Problem, check_kernels
 from wavecore._waves.profile import WaveProfile
 from wavecore._waves.shot import Shot

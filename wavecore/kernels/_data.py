@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wavecore._arguments import argument, column, is_sequence, non_negative, pair
 from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
-from wavecore.kernels._arguments import argument, column, is_sequence, non_negative, pair
 from wavecore.kernels._base import Density, SpaceKernel, kernel
 from wavecore.kernels._fit import Pieces, fit
 

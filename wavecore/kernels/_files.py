@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from wavecore import kernels
+from wavecore._arguments import is_sequence
 from wavecore._errors import ModelError
 from wavecore._suggest import hint
-from wavecore.kernels._arguments import is_sequence
 from wavecore.kernels._base import Kernel
 
 _DEEPEST = 16

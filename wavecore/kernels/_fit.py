@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wavecore._arguments import column
 from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
-from wavecore.kernels._arguments import column
 
 _TERMS = 16
 _TOLERANCE = 1e-13

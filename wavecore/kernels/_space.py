@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from wavecore._arguments import argument, is_sequence, pair, positive
 from wavecore.kernels import _numerics
-from wavecore.kernels._arguments import argument, is_sequence, pair, positive
 from wavecore.kernels._base import SpaceKernel, kernel
 
 

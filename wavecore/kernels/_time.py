@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wavecore._arguments import non_negative, positive
 from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
-from wavecore.kernels._arguments import non_negative, positive
 from wavecore.kernels._base import Kernel, TimeKernel, kernel
 from wavecore.kernels._data import Fitted
 

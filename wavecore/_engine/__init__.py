@@ -1,0 +1,1 @@
+"""The compiled stepper, started and driven from Python."""

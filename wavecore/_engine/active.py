@@ -1,0 +1,87 @@
+"""Which nodes are at rest and will stay so until something reaches them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import Node
+from wavecore._grid import Grid
+from wavecore._model.system import System
+from wavecore._plan.equations import Equations
+from wavecore._space import transport
+from wavecore._space.discrete import wall_kinds
+from wavecore.kernels._base import SpaceKernel
+
+_ROUNDING = 1e-14
+
+
+def _numeric(system: System, expression: Node) -> Node:
+    values = {graph.param(name): graph.const(value) for name, value in system.params.items()}
+    return graph.fold(
+        [expression], lambda current, args: values.get(current) or derive.simplified(current, args)
+    )[0]
+
+
+def rest_is_steady(system: System, equations: Equations) -> bool | None:
+    """Whether rest is an equilibrium at every x and t. None if the expressions cannot show either."""
+    read = [each for each in graph.walk(equations.explicit) if each.op in ("halo", "lookup")]
+    resting = [_numeric(system, equations.at_rest(each)) for each in [*read, *equations.explicit]]
+    if not all(map(transport.is_constant, resting)):
+        return None
+    state = {graph.field(name): value for name, value in system.uniform_rest.items()}
+    residuals = system.evaluate(resting[len(read) :])
+    for name, rate, residual in zip(equations.fields, derive.uniform(system.rates), residuals, strict=True):
+        if residual != 0:
+            # Rounding is judged against what a change of the field in its last digits would do.
+            (slope,) = system.evaluate(
+                derive.derivative([rate], graph.field(name)), state | {graph.X: 0.0, graph.T: 0.0}
+            )
+            scale = abs(float(slope) * system.uniform_rest[name]) if np.isfinite(slope) else 0.0
+            if not abs(residual) <= _ROUNDING * scale:
+                return None if abs(residual) <= 1e-6 * scale else False
+    return True
+
+
+def resting_value(system: System, equations: Equations, source: Node) -> list[float]:
+    return system.evaluate([_numeric(system, equations.at_rest(source))])
+
+
+def cover(spans: Iterable[tuple[int, int] | None]) -> tuple[int, int]:
+    starts, ends = zip(*(list(filter(None, spans)) or [(0, 1)]), strict=True)
+    return min(starts), max(ends)
+
+
+def disturbed(rows: np.ndarray, rest: Iterable[float]) -> tuple[int, int] | None:
+    """The nodes from the first to the last at which any row is not at rest."""
+    moved = np.zeros(rows.shape[1], bool)
+    for row, value in zip(rows, rest, strict=True):
+        slack = _ROUNDING * abs(value)
+        moved |= (row < value - slack) | (row > value + slack)
+    return (int(moved.argmax()), len(moved) - int(moved[::-1].argmax())) if moved.any() else None
+
+
+def restless_walls(system: System, equations: Equations, grid: Grid) -> list[tuple[int, int]]:
+    """The end nodes that a wall moves from rest."""
+    convolutions = [each for each in graph.walk(equations.explicit) if each.op == "convolve"]
+    # A lopsided kernel piles a uniform density up against one wall, and draws it away from the other.
+    piles = any(
+        equations.at_rest(each) is not graph.ZERO and _is_lopsided(each.value) for each in convolutions
+    )
+    spans = []
+    for side, wall in enumerate(wall_kinds(grid)):
+        if wall == "value":
+            outside = [_numeric(system, tap.value[side]) for tap in equations.halos]
+            moves = outside != list(equations.rest)
+        else:
+            moves = wall == "noflux" and piles
+        if moves:
+            spans.append((grid.n - 1, grid.n) if side else (0, 1))
+    return spans
+
+
+def _is_lopsided(kernel: SpaceKernel) -> bool:
+    jumps = kernel._width() * np.geomspace(1e-3, 1e2, 200)
+    return not np.allclose(kernel.pdf(jumps), kernel.pdf(-jumps), rtol=1e-13, atol=0)

@@ -1,0 +1,54 @@
+"""Warnings before a run, about a grid or a window that will make its front wrong."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from wavecore._analysis.scales import scales
+from wavecore._engine.blueprint import Blueprint
+from wavecore._errors import warn
+
+_COARSEST = 0.75  # dx over the front's length, at which its speed is wrong by a few percent
+_SHORTEST_WINDOW = 90  # in the tail's lengths, at which the speed is low by about 0.1%
+_ROUNDING_LASTS = 25  # in the front's times, before noise of 1e-16 has grown enough to show
+
+
+def _has_front(row: np.ndarray, rest: float) -> bool:
+    """A front needs somewhere to start from, and somewhere at rest to invade."""
+    near = 0.01 * max(row.max() - rest, rest - row.min())
+    return bool(((rest - near < row) & (row < rest + near)).any())
+
+
+def check_front(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
+    system, grid = blueprint.system, blueprint.grid
+    moves = any(not rate.ops.isdisjoint(("laplace", "d_dx", "conv", "kernel_delay")) for rate in system.rates)
+    if not moves or not any(map(_has_front, initial, (system.uniform_rest[name] for name in system.fields))):
+        return
+    front = scales(system, "left" if blueprint.leftward else "right")
+    if not front.ignites or not 0 < front.length < math.inf:
+        return
+    if grid.dx > _COARSEST * front.length:
+        warn(
+            f"The grid is too coarse for the front, which rises over a length of about {front.length:.3g}: "
+            f"with dx = {grid.dx:.3g} its speed will be wrong, or it may stick. Use dx = "
+            f"{front.length / 5:.2g} or less."
+        )
+    if not front.grows:
+        return
+    if blueprint.settings.follow is not None and grid.n * grid.dx < _SHORTEST_WINDOW * front.length:
+        warn(
+            f"The moving window is {grid.n * grid.dx:.3g} long, which cuts the tail ahead of the front and "
+            f"slows it. Make the grid at least {400 * front.length:.3g} long for a speed within 1e-4."
+        )
+    name, rest = front.lead, system.uniform_rest[front.lead]
+    if (
+        all(system.uniform_rest[each] for each in front.linear.block)
+        and rest
+        and (duration or 0) > _ROUNDING_LASTS * front.time
+    ):
+        warn(
+            f"The unstable rest {name} = {rest:g} is not 0, so rounding cuts the tail ahead of the front, "
+            f"and may grow into a false one. Write the equations for {name}'s departure from rest."
+        )

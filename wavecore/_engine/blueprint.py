@@ -1,0 +1,98 @@
+"""Every choice behind a stepper, so that the same one can be built again."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from wavecore._analysis.shares import without_poles
+from wavecore._engine import budget, labels
+from wavecore._errors import ModelError
+from wavecore._grid import Grid
+from wavecore._model.system import System
+from wavecore._native import core
+from wavecore._plan.chains import Chained, chained
+from wavecore._plan.equations import Equations
+from wavecore._plan.layout import Plan, StepRules
+from wavecore._plan.schemes import SCHEMES, Scheme
+from wavecore._plan.step import plan_steps
+from wavecore._store.settings import Settings
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    system: System
+    grid: Grid
+    settings: Settings
+    threads: int
+    method: str
+    rules: StepRules
+    tilt: float
+    uses_chains: bool
+    tracked: int
+    leftward: bool
+    densities: tuple[str, ...]  # fields that a loosely controlled step must not turn into a pole
+
+    @property
+    def scheme(self) -> Scheme:
+        return SCHEMES[self.method]
+
+    @cached_property
+    def chains(self) -> Chained:
+        return chained(self.system) if self.uses_chains else Chained(self.system)
+
+    @cached_property
+    def equations(self) -> Equations:
+        chains = self.chains
+        if self.densities:
+            chains = replace(chains, system=without_poles(chains.system, {*self.densities, *chains.links}))
+        return Equations.of(self.system, chains, self.grid, self.scheme.implicit)
+
+    def plan(self) -> Plan:
+        return plan_steps(
+            self.chains.system, self.equations, self.grid, self.scheme, self.settings.dt, self.tilt
+        )
+
+    def build(self, plan: Plan, records: float, reserve: float = 0) -> core.Stepper:
+        """`records` is how many rows of history are expected."""
+        room = budget.room_for_history(plan, core.usable_threads(self.threads), records, reserve)
+        follow = -1 if self.settings.follow is None else self.system.fields.index(self.settings.follow)
+        try:
+            stepper = core.Stepper(
+                plan._replace(history_bytes=room), self.tracked, follow, self.leftward, self.threads
+            )
+        except MemoryError:
+            raise ModelError(f"A run on {plan.n:,} nodes does not fit in memory. Use fewer nodes.") from None
+        self.configure(stepper)
+        return stepper
+
+    def configure(self, stepper: core.Stepper) -> None:
+        stepper.configure(
+            list(self.system.params.values()), list(self.chains.system.uniform_rest.values()), self.rules
+        )
+
+    def capacity(self, step: float, duration: float | None = None) -> list[int]:
+        """The records that each store needs with steps of about this length."""
+        spare = self.scheme.order + 5
+        return [
+            math.ceil(min(span, duration or span) / step) + spare for span in self.equations.stores.values()
+        ]
+
+    @cached_property
+    def stores_by_formula(self) -> dict[str, int]:
+        """Which store holds the past of each delayed expression, as the user wrote it."""
+        if not self.equations.stores:
+            return {}
+        # As further rates, the expressions go through every rewriting that the equations do.
+        sources, rates = labels.delayed(self.system), self.system.rates
+        probe = replace(self, system=replace(self.system, rates=(*rates, *sources)), method="euler")
+        stores = {source: store for store, source in enumerate(self.equations.stores)}
+        rewritten = zip(sources, probe.equations.explicit[len(rates) :], strict=False)
+        return {labels.formula(source): stores[form] for source, form in rewritten if form in stores}
+
+    def find_stores(self, others: Mapping[str, int]) -> list[int]:
+        """For each store, the one among `others` with the same past. Raises KeyError if there is none."""
+        found = {store: others[text] for text, store in self.stores_by_formula.items() if text in others}
+        return [found[store] for store in range(len(self.equations.stores))]

@@ -1,0 +1,221 @@
+"""The compiled stepper, driven from Python: stepping, changes from outside, and snapshots."""
+
+from __future__ import annotations
+
+import math
+import operator
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import numpy as np
+
+from wavecore._arguments import number
+from wavecore._engine import interventions, launch, snapshots
+from wavecore._engine.blueprint import Blueprint
+from wavecore._errors import ModelError, SimulationError, WavecoreError
+from wavecore._grid import Grid
+from wavecore._model.system import System
+from wavecore._native import core
+from wavecore._space.numpy_eval import Past
+from wavecore._store.formats import Rows
+from wavecore._store.settings import Settings
+
+__all__ = ["Engine", "Settings"]
+
+_PAUSED, _NOT_FINITE, _STALLED, _OUT_OF_MEMORY = range(1, 5)
+_FOREVER = 2**62
+SMOOTH_THE_SWITCH = "Smooth the switch, as with tanh(u/0.01) in place of u > 0, or give a fixed dt."
+_BUSY = "Another thread is using this simulation. Wait for it, or give each thread its own."
+
+
+class Engine:
+    def __init__(self, blueprint: Blueprint, stepper: core.Stepper) -> None:
+        self._blueprint, self._stepper = blueprint, stepper
+        self._lock = threading.Lock()
+        self._link = core.Link(len(blueprint.system.fields), blueprint.grid.dx)  # for the C interface
+        self._link.attach(stepper)
+
+    @staticmethod
+    def start(
+        system: System,
+        grid: Grid,
+        initial: np.ndarray,
+        history: Past | None,
+        settings: Settings,
+        *,
+        threads: int | None = None,
+        duration: float | None = None,
+        track: bool = False,
+        reserve: float = 0,
+    ) -> Engine:
+        """`reserve` is the memory that the caller will need besides, and `duration` how long it will run."""
+        return Engine(
+            *launch.start(system, grid, initial, history, settings, threads, duration, track, reserve)
+        )
+
+    @staticmethod
+    def restore(
+        system: System,
+        grid: Grid,
+        settings: Settings,
+        snapshot: Mapping[str, Any],
+        *,
+        threads: int | None = None,
+    ) -> Engine:
+        try:
+            blueprint = snapshots.blueprint_of(system, grid, settings, threads, snapshot)
+            return Engine(blueprint, snapshots.restore(blueprint, snapshot))
+        except ModelError:
+            raise
+        except (LookupError, TypeError, ValueError, OverflowError) as error:
+            raise ModelError(
+                f"The checkpoint is damaged: its arrays do not fit its model ({error})."
+            ) from error
+
+    @property
+    def system(self) -> System:
+        return self._blueprint.system
+
+    @property
+    def grid(self) -> Grid:
+        return self._blueprint.grid
+
+    @property
+    def method(self) -> str:
+        return self._blueprint.method
+
+    @property
+    def t(self) -> float:
+        return self._stepper.t
+
+    @property
+    def steps(self) -> int:
+        return self._stepper.steps
+
+    @property
+    def cautious_step(self) -> float:
+        """A step that is short beside all of the model's own times."""
+        return self._blueprint.rules.first
+
+    @property
+    def offset(self) -> float:
+        return self._stepper.offset * self.grid.dx
+
+    @property
+    def state(self) -> np.ndarray:
+        try:
+            view = self._stepper.bank(0)[: len(self._blueprint.system.fields)]
+        except core.Busy:
+            raise WavecoreError(_BUSY) from None
+        view.flags.writeable = False
+        return view
+
+    @contextmanager
+    def _alone(self) -> Iterator[None]:
+        if not self._lock.acquire(False):
+            raise WavecoreError(_BUSY)
+        try:
+            yield
+        except core.Busy:
+            raise WavecoreError(_BUSY) from None
+        finally:
+            self._lock.release()
+
+    def _advance(self, count: int, limit: float) -> None:
+        # `_alone`, written out, because a host may call this a million times.
+        if not self._lock.acquire(False):
+            raise WavecoreError(_BUSY)
+        try:
+            status = self._stepper.advance(count, limit)
+        except core.Busy:
+            raise WavecoreError(_BUSY) from None
+        finally:
+            self._lock.release()
+        if status:
+            self._fail(status)
+
+    def step(self, n: int = 1) -> None:
+        try:
+            count = operator.index(n)
+        except TypeError:
+            count = -1
+        if not 0 <= count < _FOREVER:
+            raise ModelError(f"The number of steps must be a whole number, 0 or more, not {n!r}.")
+        self._advance(count, math.inf)
+
+    def advance(self, t: Any) -> None:
+        end = number(t, "The time to advance to")
+        if end < self.t and not math.isclose(end, self.t, rel_tol=1e-12):
+            raise ModelError(
+                f"The simulation is at t = {self.t:g} and cannot go back to {end:g}. Give a later time."
+            )
+        self._advance(_FOREVER, end)
+
+    def sample(self, t: float, out: np.ndarray, end: float) -> bool:
+        """Works a little towards time `t` of a run that ends at `end`. True once `out` holds that frame."""
+        with self._alone():
+            status = self._stepper.sample(t, max(t, end), out)
+        if status > _PAUSED:
+            self._fail(status)
+        return status != _PAUSED
+
+    def _fail(self, status: int) -> NoReturn:
+        time, place, index = self._stepper.failure
+        if status == _OUT_OF_MEMORY:
+            raise SimulationError(
+                f"At t = {time:.6g} the history of the delays outgrew the memory, because the steps became "
+                "short. Use a larger rtol, a fixed dt, fewer nodes or a shorter delay.",
+                time,
+            )
+        field = self._blueprint.equations.fields[index].partition(" ")[0]
+        if self._stepper.ledger()["chatters"] == [1]:
+            raise SimulationError(
+                f"{field} chatters about 0 from t = {time:.6g}, near x = {place:.6g}: its rate flips "
+                f"whenever it crosses, so no step can follow it. {SMOOTH_THE_SWITCH}",
+                time,
+                place,
+                field,
+            )
+        if status == _NOT_FINITE:
+            what = f"{field} blew up (it is no longer finite) at t = {time:.6g}, near x = {place:.6g}."
+        else:
+            what = f"{field} blew up at t = {time:.6g}, near x = {place:.6g}: no step can follow it."
+        cure = (
+            "Check its equation for unbounded growth, a division by 0, or a log or root of a negative value"
+        )
+        if self._blueprint.settings.dt is not None:
+            cure += ", or use a shorter dt, or leave dt out"
+        raise SimulationError(f"{what} {cure}.", time, place, field)
+
+    def track(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times, and at each the rightmost and leftmost front of every field."""
+        with self._alone():
+            points = np.reshape(self._stepper.track(), (-1, 1 + 2 * self._blueprint.tracked))
+        return points[:, 0], points[:, 1:].reshape(len(points), -1, 2)
+
+    @contextmanager
+    def held_still(self) -> Iterator[dict[str, Any]]:
+        """A snapshot that copies nothing, and lasts as long as the block."""
+        with self._alone():
+            yield snapshots.take(self._blueprint, self._stepper)
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        with self.held_still() as arrays:
+            return {
+                name: np.array(list(rows) if isinstance(rows, Rows) else rows)
+                for name, rows in arrays.items()
+            }
+
+    def set_system(self, system: System) -> None:
+        with self._alone():
+            if system.params != self.system.params or system.kernels != self.system.kernels:
+                self._blueprint, self._stepper = interventions.change_system(
+                    self._blueprint, self._stepper, system
+                )
+                self._link.attach(self._stepper)
+
+    def set_state(self, rows: Mapping[str, np.ndarray]) -> None:
+        with self._alone():
+            self._blueprint = interventions.change_state(self._blueprint, self._stepper, rows)

@@ -1,0 +1,118 @@
+"""Changes that a host program makes between steps. Each is checked before anything is touched."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from wavecore._engine import active, labels, snapshots
+from wavecore._engine.blueprint import Blueprint
+from wavecore._engine.snapshots import KINK
+from wavecore._engine.step_size import Survey, choose_pace
+from wavecore._errors import ModelError
+from wavecore._graph.graph import ZERO
+from wavecore._model.system import System
+from wavecore._native import core
+from wavecore._space.numpy_eval import tail_tilt
+
+_JUMP = 0
+_STEEPER = 1.05  # a tail this much steeper than the kernels were cut for needs them cut again
+
+
+def _alike(a: Iterable[float], b: Iterable[float]) -> bool:
+    """Whether each pair lies in one band of 3%. The bands are fixed, so a slow drift is noticed too."""
+
+    def band(value: float) -> float:
+        return value and math.copysign(30_000 + math.log(abs(value)) // 0.03, value)
+
+    return list(map(band, a)) == list(map(band, b))
+
+
+def _paced(blueprint: Blueprint, stepper: core.Stepper, state: np.ndarray, method: str) -> Blueprint:
+    grid, settings = blueprint.grid, blueprint.settings
+    survey = Survey(blueprint.chains.system, grid, state, stepper.t, stepper.offset * grid.dx)
+    pace = choose_pace(survey, method, settings.dt, settings.rtol)
+    if (pace.method, pace.rules) == (blueprint.method, blueprint.rules):
+        return blueprint
+    return replace(blueprint, method=pace.method, rules=pace.rules)
+
+
+def change_state(blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str, np.ndarray]) -> Blueprint:
+    state = stepper.bank(0).copy()
+    extremes = [*state.min(axis=1), *state.max(axis=1)]
+    for name, row in rows.items():
+        state[blueprint.system.fields.index(name)] = row
+    slight = _alike(extremes, [*state.min(axis=1), *state.max(axis=1)])
+    changed = blueprint if slight else _paced(blueprint, stepper, state, blueprint.method)
+    awake = stepper.awake
+    if awake != (0, blueprint.grid.n):
+        awake = active.cover([awake, active.disturbed(state, blueprint.chains.system.uniform_rest.values())])
+    stepper.before_change()
+    stepper.bank(0)[:] = state
+    stepper.after_change(*awake, smoothness=_JUMP)
+    changed.configure(stepper)
+    return changed
+
+
+def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tuple[Blueprint, core.Stepper]:
+    # Judging the step and the tail again takes milliseconds, and a host may nudge a parameter at every step.
+    slight = _alike(old.system.params.values(), system.params.values())
+    tilt = old.tilt if slight else tail_tilt(system)
+    new = replace(old, system=system, tilt=tilt if tilt > _STEEPER * old.tilt else old.tilt)
+    if labels.stages(new.chains) != labels.stages(old.chains):
+        raise ModelError(
+            "This change alters the shape of a gamma delay, whose past is held in a form that depends on it. "
+            "Start a new Simulation from the present state."
+        )
+    # A fixed step that has become unstable moves an automatic choice on to IMEX.
+    free = old.settings.dt is not None and not old.scheme.implicit
+    if not slight:
+        new = _paced(new, stepper, stepper.bank(0), old.settings.method if free else old.method)
+    same_plan = (new.equations, new.method, new.tilt) == (old.equations, old.method, old.tilt)
+    if not same_plan:
+        _check_past(old, new, stepper)
+    awake = stepper.awake
+    if awake != (0, old.grid.n) and not (same_plan and _may_sleep_on(new)):
+        awake = (0, old.grid.n)
+    stepper.before_change()
+    stepper.after_change(*awake, smoothness=KINK)
+    if same_plan:
+        new.configure(stepper)
+        return new, stepper
+    stepper = snapshots.restore(new, snapshots.take(old, stepper))
+    stepper.after_change(*awake, smoothness=KINK)
+    return new, stepper
+
+
+def _may_sleep_on(blueprint: Blueprint) -> bool:
+    equations = blueprint.equations
+    unchanged = all(equations.at_rest(source) is ZERO for source in equations.stores)
+    return unchanged and bool(active.rest_is_steady(blueprint.chains.system, equations))
+
+
+def _check_past(old: Blueprint, new: Blueprint, stepper: core.Stepper) -> None:
+    """The records in hand must serve the new delays."""
+    cure = "Start a new Simulation from the present state, with the history that it needs."
+    try:
+        stores = new.find_stores(old.stores_by_formula)
+    except KeyError:
+        raise ModelError(
+            f"This change alters which expressions are delayed, and the past of others was not kept. {cure}"
+        ) from None
+    ledger = stepper.ledger()
+    times, opens = ledger["history_times"], ledger["history_opens"]
+    spans = list(old.equations.stores.values())
+    for store, span in zip(stores, new.equations.stores.values(), strict=True):
+        oldest = len(times) - len(stepper.records(store))
+        # A constant history is one record at t = 0, and reaches back for ever.
+        endless = (
+            times[oldest] == 0 and opens[oldest] and (oldest + 1 == len(times) or times[oldest + 1] == 0)
+        )
+        if span > spans[store] and stepper.t - span < times[oldest] and not endless:
+            kept = stepper.t - times[oldest]
+            raise ModelError(
+                f"A delay cannot grow to {span:g}: only the last {kept:g} of the past was kept. {cure}"
+            )

@@ -1,0 +1,100 @@
+"""Samples the user's history into the records that the core starts from."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavecore._errors import ModelError, warn
+from wavecore._graph.graph import Node, walk
+from wavecore._space.numpy_eval import Past, Twin
+
+
+@dataclass(frozen=True)
+class SampledPast:
+    times: np.ndarray
+    counts: list[int]  # each store has a record at the last so many times
+    _sources: list[Node]
+    _value: Callable[[Node, float], np.ndarray]
+
+    def records(self, store: int) -> Iterator[np.ndarray]:
+        return (self._value(self._sources[store], t) for t in self.times[-self.counts[store] :].tolist())
+
+
+def varies(source: Node, past: Past) -> bool:
+    return callable(past) or "t" in source.ops
+
+
+def sample_past(
+    stores: dict[Node, float], twin: Twin, past: Past, order: int, dt: float | None, rtol: float
+) -> SampledPast:
+    def value(source: Node, t: float) -> np.ndarray:
+        (row,) = twin([source], past(t) if callable(past) else past, t)
+        if not np.isfinite(row).all():
+            raise ModelError(
+                f"A delayed expression is not finite on the history at t = {t:g}. Give a history on which "
+                "it is."
+            )
+        return row
+
+    changing = {source: span for source, span in stores.items() if varies(source, past)}
+    if not changing:
+        return SampledPast(np.zeros(1), [1] * len(stores), list(stores), value)
+    if dt is None:
+        spacings = [(span, _spacing(value, source, span, order, rtol)) for source, span in changing.items()]
+        times = _graded(spacings)
+    else:
+        times = _even(max(changing.values()), dt, order)
+    counts = [
+        min(int((times > -changing[source]).sum()) + order + 1, len(times)) if source in changing else 1
+        for source in stores
+    ]
+    return SampledPast(times, counts, list(stores), value)
+
+
+def _even(span: float, dt: float, order: int) -> np.ndarray:
+    intervals = max(math.ceil(span / dt - 1e-9), 2 * order)
+    if intervals > 10**7:
+        raise ModelError(
+            f"The history would be sampled {intervals:,} times. Use a longer dt, or a constant history."
+        )
+    return np.linspace(-span, 0, intervals + 1)
+
+
+def _graded(spacings: list[tuple[float, float]]) -> np.ndarray:
+    """Times up to 0, with each spacing over its own span alone, so a short lag does not crowd a long one."""
+    lags = [0.0]
+    for span, _ in sorted(spacings):
+        if span > lags[-1] * (1 + 1e-9):
+            spacing = min(spacing for reach, spacing in spacings if reach >= span)
+            lags += np.linspace(lags[-1], span, math.ceil((span - lags[-1]) / spacing * (1 - 1e-9)) + 1)[
+                1:
+            ].tolist()
+    return 0.0 - np.array(lags[::-1])
+
+
+def _has_density(source: Node) -> bool:
+    return any(each.op == "lookup" and each.value.density for each in walk([source]))
+
+
+def _spacing(
+    value: Callable[[Node, float], np.ndarray], source: Node, span: float, order: int, rtol: float
+) -> float:
+    """A spacing at which interpolation meets `rtol`, judged by differences at a few hundred nodes."""
+    # A prime count, so that a periodic history is not mistaken for a constant one.
+    # The first look is close, or it could miss a pulse. A density inside the source smooths, and is dear.
+    for intervals in (17, 79, 331, 1361, 2729) if _has_density(source) else (331, 1361, 2729):
+        rows = (value(source, t) for t in np.linspace(-span, 0, intervals + 1).tolist())
+        samples = np.array([np.r_[row[:: len(row) // 256 + 1], row.sum() / len(row)] for row in rows])
+        for stride in range(intervals // 17, 0, -1):
+            differences = samples
+            for _ in range(order + 1):
+                differences = differences[stride:] - differences[:-stride]
+            if 0.02 * abs(differences).max() <= rtol * abs(samples).max():
+                return span / intervals * stride
+    if 0.02 * abs(np.diff(samples, order + 1, axis=0)).max(axis=1).mean() > 1e-2 * abs(samples).max():
+        warn("The history changes too fast in time to be sampled well. Give a dt that resolves it.")
+    return span / intervals

@@ -1,0 +1,1 @@
+"""The expression graph, its operators and its derivatives."""

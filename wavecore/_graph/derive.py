@@ -1,0 +1,154 @@
+"""Derivatives of the graph, and its form on a uniform state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from wavecore._graph import graph
+from wavecore._graph.graph import ONE, ZERO, Node, const, node
+
+
+def negative(a: Node) -> Node:
+    if a.op == "const":
+        return const(-a.value)
+    return a.args[0] if a.op == "neg" else -a
+
+
+def plus(a: Node, b: Node) -> Node:
+    return b if a is ZERO else a if b is ZERO else a + b
+
+
+def minus(a: Node, b: Node) -> Node:
+    return ZERO if a is b else a if b is ZERO else negative(b) if a is ZERO else a - b
+
+
+def times(a: Node, b: Node) -> Node:
+    return ZERO if ZERO in (a, b) else b if a is ONE else a if b is ONE else a * b
+
+
+def over(a: Node, b: Node) -> Node:
+    return a if a is ZERO or b is ONE else a / b
+
+
+def _power(a: Node, b: Node) -> Node:
+    return ONE if b is ZERO else a if b is ONE else node("pow", a, b)
+
+
+def _choose(condition: Node, yes: Node, no: Node) -> Node:
+    if condition.op == "const":
+        return yes if condition.value else no
+    return yes if yes is no else node("where", condition, yes, no)
+
+
+_SIMPLER = {"neg": negative, "add": plus, "sub": minus, "mul": times, "div": over, "pow": _power}
+
+
+def simplified(original: Node, args: Sequence[Node]) -> Node:
+    """The node with new operands, without the zeros and ones that change nothing."""
+    if original.op == "where":
+        return _choose(*args)
+    result = graph.rebuild(original, args)
+    if original.op in graph.POINTWISE and all(arg.op == "const" for arg in args):
+        number = float(graph.evaluate([result], {})[0])
+        if number - number == 0:
+            return const(number)
+    return _SIMPLER[original.op](*args) if original.op in _SIMPLER else result  # type: ignore[operator]
+
+
+def uniform(roots: Sequence[Node]) -> list[Node]:
+    """The same expressions on a state that is constant in space and time."""
+
+    def rule(current: Node, args: list[Node]) -> Node:
+        if current.op in ("laplace", "d_dx"):
+            return ZERO
+        return args[0] if current.op in graph.OPERATORS else simplified(current, args)
+
+    return graph.fold(roots, rule)
+
+
+def derivative(roots: Sequence[Node], wrt: Node) -> list[Node]:
+    """Pointwise partial derivatives, with operators as independent leaves.
+
+    At a corner this is the slope as `wrt` rises, since densities leave zero upwards.
+    """
+    slopes: dict[Node, Node] = {}
+    above: dict[Node, Node] = {}  # each value once `wrt` has risen a little, which tips a tied comparison
+    steep: set[Node] = set()  # finite values whose slope may be infinite, as sqrt(u) at 0
+    for current in graph.walk(roots, lambda leaf: leaf is wrt or leaf.op in graph.OPERATORS):
+        above[current] = current
+        if current is wrt:
+            slopes[current] = ONE
+        elif current.op in graph.OPERATORS or not current.args:
+            slopes[current] = ZERO
+        else:
+            rates = [slopes[arg] for arg in current.args]
+            above[current] = graph.rebuild(current, [above[arg] for arg in current.args])
+            if current.op in graph.COMPARISONS and rates[0] is not rates[1]:
+                above[current] = _choose(node("eq", *current.args), simplified(current, rates), current)
+            if all(rate is ZERO for rate in rates):
+                slopes[current] = ZERO
+                continue
+            slopes[current] = _slope(current, slopes, above, steep)
+            if _is_root(current) or not steep.isdisjoint(current.args):
+                steep.add(current)
+    return [slopes[root] for root in roots]
+
+
+def _is_root(current: Node) -> bool:
+    if current.op == "pow":
+        return current.args[1].op != "const" or current.args[1].value < 1
+    return current.op in ("sqrt", "log")
+
+
+def _vanishing(factor: Node, other: Node) -> Node:
+    """The product, which is 0 wherever `factor` is, even if `other` is infinite."""
+    product = times(factor, other)
+    return product if factor.op == "const" else _choose(factor, product, ZERO)
+
+
+def _slope(current: Node, slopes: dict[Node, Node], above: dict[Node, Node], steep: set[Node]) -> Node:
+    op, args = current.op, current.args
+    a, b = args[0], args[-1]
+    da, db = slopes[a], slopes[b]
+
+    def scaled(factor: Node, operand: Node) -> Node:
+        return (_vanishing if operand in steep else times)(above[factor], slopes[operand])
+
+    match op:
+        case "add" | "sub" | "neg":
+            return simplified(current, [slopes[arg] for arg in args])
+        case "mul":
+            return plus(scaled(b, a), scaled(a, b))
+        case "div":  # this form is 0/0 wherever the quotient is
+            return over(minus(da, scaled(current, b)), b)
+        case "pow":
+            lower = _power(a, const(b.value - 1) if b.op == "const" else b - 1)
+            by_base = (_vanishing if _is_root(current) else times)(times(b, da), lower)
+            return plus(by_base, times(_vanishing(current, node("log", a)), db))
+        case "exp":
+            return times(current, da)
+        case "log":
+            return over(da, a)
+        case "sqrt":
+            return over(da, 2 * current)
+        case "sin":
+            return times(node("cos", a), da)
+        case "cos":
+            return negative(times(node("sin", a), da))
+        case "tanh":
+            return times(1 - current * current, da)
+        case "abs":
+            return _choose(a, _choose(node("gt", a, ZERO), da, negative(da)), simplified(current, [da]))
+        case "min" | "max":
+            first = node("lt" if op == "min" else "gt", a, b)
+            return _choose(node("eq", a, b), simplified(current, [da, db]), _choose(first, da, db))
+        case "mod":
+            return minus(da, times(node("floor", a / b), db))
+        case "where":
+            return _choose(above[a], slopes[args[1]], db)
+        case "call":
+            total = ZERO
+            for index, arg in enumerate(args):
+                total = plus(total, times(node("call", *args, value=f"{current.value}'{index}"), slopes[arg]))
+            return total
+    return ZERO  # comparisons and floor

@@ -1,0 +1,205 @@
+"""The expression graph that simulation, analysis and shooting all read.
+
+Nodes are interned, so equal expressions are one object and shared work is done once. Nothing here
+recurses, so a long sum cannot overflow the stack.
+
+| op | args | value |
+|---|---|---|
+| const | | the number |
+| param, field | | the name |
+| x, t | | |
+| each key of POINTWISE | its operands | |
+| call | its operands | the name of a table or a compiled function |
+| laplace, d_dx | e | |
+| conv | e | the name of a space kernel |
+| delay | e, tau (parameters only) | |
+| memory | e | the name of a time or space-time kernel: `delay(e, K)` |
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+Result = TypeVar("Result")
+
+OPERATORS = frozenset({"laplace", "d_dx", "conv", "delay", "kernel_delay"})
+COMPARISONS = frozenset({"lt", "le", "gt", "ge", "eq", "ne"})
+
+
+class Node:
+    """One operation. `ops` holds every op in the expression below and including it."""
+
+    __slots__ = ("__weakref__", "args", "op", "ops", "value")
+    op: str
+    args: tuple[Node, ...]
+    value: Any
+    ops: frozenset[str]
+
+    def __add__(self, other: Node | float) -> Node:
+        return node("add", self, wrap(other))
+
+    def __radd__(self, other: float) -> Node:
+        return node("add", wrap(other), self)
+
+    def __sub__(self, other: Node | float) -> Node:
+        return node("sub", self, wrap(other))
+
+    def __rsub__(self, other: float) -> Node:
+        return node("sub", wrap(other), self)
+
+    def __mul__(self, other: Node | float) -> Node:
+        return node("mul", self, wrap(other))
+
+    def __rmul__(self, other: float) -> Node:
+        return node("mul", wrap(other), self)
+
+    def __truediv__(self, other: Node | float) -> Node:
+        return node("div", self, wrap(other))
+
+    def __rtruediv__(self, other: float) -> Node:
+        return node("div", wrap(other), self)
+
+    def __neg__(self) -> Node:
+        return node("neg", self)
+
+    def __repr__(self) -> str:
+        return f"<{self.op}>" if self.value is None else f"<{self.op} {self.value!r}>"
+
+
+_interned: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
+_interning = threading.Lock()
+
+
+def node(op: str, *args: Node, value: Any = None) -> Node:
+    """The one node with this op, these operands and this value. Nothing is simplified."""
+    key = (op, args, value)
+    with _interning:
+        found = _interned.get(key)
+        if found is None:
+            found = _interned[key] = Node()
+            found.op, found.args, found.value = key
+            found.ops = frozenset({op}).union(*(arg.ops for arg in args))
+    return found
+
+
+def const(number: float) -> Node:
+    return node("const", value=float(number) + 0.0)  # -0.0 equals 0.0 as a key, so only one may exist
+
+
+def param(name: str) -> Node:
+    return node("param", value=name)
+
+
+def field(name: str) -> Node:
+    return node("field", value=name)
+
+
+def wrap(operand: Node | float) -> Node:
+    return operand if isinstance(operand, Node) else const(operand)
+
+
+X, T, ZERO, ONE = node("x"), node("t"), const(0), const(1)
+
+
+def walk(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> list[Node]:
+    """Each node once, operands first. A node that `stop` accepts is listed without its operands."""
+    order: list[Node] = []
+    seen: set[Node] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        current, expanded = stack.pop()
+        if expanded:
+            order.append(current)
+        elif current not in seen:
+            seen.add(current)
+            stack.append((current, True))
+            if stop is None or not stop(current):
+                stack.extend((arg, False) for arg in reversed(current.args))
+    return order
+
+
+def fold(
+    roots: Sequence[Node],
+    rule: Callable[[Node, list[Result]], Result],
+    stop: Callable[[Node], bool] | None = None,
+) -> list[Result]:
+    """Apply `rule(node, its operands' results)` from the leaves up. Stopped nodes get no operands."""
+    done: dict[Node, Result] = {}
+    for current in walk(roots, stop):
+        stopped = stop is not None and stop(current)
+        done[current] = rule(current, [] if stopped else [done[arg] for arg in current.args])
+    return [done[root] for root in roots]
+
+
+def rebuild(original: Node, args: Sequence[Node]) -> Node:
+    return node(original.op, *args, value=original.value)
+
+
+def substitute(roots: Sequence[Node], changes: Mapping[Node, Node]) -> list[Node]:
+    def rule(current: Node, args: list[Node]) -> Node:
+        return changes[current] if current in changes else rebuild(current, args)
+
+    return fold(roots, rule, changes.__contains__)
+
+
+def _divide(top: Any, bottom: Any) -> Any:
+    return np.where(top == 0, 0.0, np.divide(top, bottom))
+
+
+def _indicator(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return lambda left, right: compare(left, right) * 1.0
+
+
+POINTWISE: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": _divide,
+    "neg": np.negative,
+    "pow": np.power,
+    "lt": _indicator(np.less),
+    "le": _indicator(np.less_equal),
+    "gt": _indicator(np.greater),
+    "ge": _indicator(np.greater_equal),
+    "eq": _indicator(np.equal),
+    "ne": _indicator(np.not_equal),
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "floor": np.floor,
+    "mod": np.mod,
+    "where": lambda condition, yes, no: np.where(condition != 0, yes, no),
+}
+
+
+def evaluate(
+    roots: Sequence[Node],
+    values: Mapping[Node, Any],
+    other: Callable[[Node, list[Any]], Any] | None = None,
+) -> list[Any]:
+    """NumPy values of `roots`. `values` gives any nodes outright; `other` does calls and operators."""
+
+    def rule(current: Node, args: list[Any]) -> Any:
+        if current in values:
+            return values[current]
+        if current.op == "const":
+            return current.value
+        if current.op in POINTWISE:
+            return POINTWISE[current.op](*args)
+        if other is None:
+            raise KeyError(current)
+        return other(current, args)
+
+    with np.errstate(all="ignore"):
+        return fold(roots, rule, values.__contains__)

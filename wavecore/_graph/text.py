@@ -1,0 +1,61 @@
+"""The graph as text that parses back to the same graph."""
+
+from __future__ import annotations
+
+from wavecore._graph.graph import Node
+
+TEST, SUM, PRODUCT, SIGNED, POWER, ATOM = range(6)
+
+# The sign, how tightly it binds, and how tightly its left and right operands must.
+INFIX = {
+    "add": (" + ", SUM, SUM, PRODUCT),
+    "sub": (" - ", SUM, SUM, PRODUCT),
+    "mul": ("*", PRODUCT, PRODUCT, SIGNED),
+    "div": ("/", PRODUCT, PRODUCT, SIGNED),
+    "pow": ("**", POWER, ATOM, SIGNED),
+    "lt": (" < ", TEST, SUM, SUM),
+    "le": (" <= ", TEST, SUM, SUM),
+    "gt": (" > ", TEST, SUM, SUM),
+    "ge": (" >= ", TEST, SUM, SUM),
+    "eq": (" == ", TEST, SUM, SUM),
+    "ne": (" != ", TEST, SUM, SUM),
+}
+
+
+def number_text(number: float) -> str:
+    return repr(float(number)).removesuffix(".0")
+
+
+def _pieces(current: Node) -> tuple[int, list[str | tuple[Node, int]]]:
+    """How tightly the node binds, and its text, with (operand, the tightness it needs) for each gap."""
+    op, args = current.op, current.args
+    if op == "const":
+        return SIGNED if current.value < 0 else ATOM, [number_text(current.value)]
+    if not args:
+        return ATOM, [current.value or op]
+    if op == "neg":
+        return SIGNED, ["-", (args[0], SIGNED)]
+    if op in INFIX:
+        sign, level, left, right = INFIX[op]
+        return level, [(args[0], left), sign, (args[1], right)]
+    if op == "conv":
+        return ATOM, [f"conv({current.value}, ", (args[0], TEST), ")"]
+    if op == "kernel_delay":
+        return ATOM, ["delay(", (args[0], TEST), f", {current.value})"]
+    pieces: list[str | tuple[Node, int]] = [f"{current.value or op}("]
+    for arg in args:
+        pieces += [(arg, TEST), ", "]
+    return ATOM, [*pieces[:-1], ")"]
+
+
+def to_text(root: Node) -> str:
+    written: list[str] = []
+    pending: list[str | tuple[Node, int]] = [(root, TEST)]
+    while pending:
+        piece = pending.pop()
+        if isinstance(piece, str):
+            written.append(piece)
+        else:
+            level, pieces = _pieces(piece[0])
+            pending += reversed(pieces if level >= piece[1] else ["(", *pieces, ")"])
+    return "".join(written)

@@ -1,0 +1,51 @@
+"""A model's source together with its system: all that files and the engine need of a model."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Self
+
+from wavecore._model import build, document
+from wavecore._model.frozen import Frozen
+from wavecore._model.source import Source
+from wavecore._model.system import System
+
+
+class BuiltModel:
+    __slots__ = ("__weakref__", "_source", "_structure", "_system")
+    _source: Source
+    _structure: build.Structure
+    _system: System
+
+    @classmethod
+    def _of(cls, source: Source, structure: build.Structure | None = None) -> Self:
+        model = cls.__new__(cls)
+        model._build(source, structure)
+        return model
+
+    @classmethod
+    def _from_dict(cls, data: Any, functions: Mapping[str, Any] | None = None) -> Self:
+        return cls._of(document.from_data(data, functions))
+
+    def _build(self, source: Source, structure: build.Structure | None = None) -> None:
+        structure = structure or build.structure_of(source)
+        object.__setattr__(self, "_system", build.system_of(source, structure))
+        object.__setattr__(self, "_source", source)
+        object.__setattr__(self, "_structure", structure)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names of the fields, in order."""
+        return self._system.fields
+
+    def _storable(self) -> Source:
+        kernels = {
+            name: one if isinstance(one, str) else one._tabulated(self._system.kernels[name])
+            for name, one in self._source.kernels.items()
+        }
+        return dataclasses.replace(self._source, kernels=Frozen(kernels))
+
+    def _to_dict(self) -> dict[str, Any]:
+        return document.to_data(self._storable())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._of, (self._source,)

@@ -1,0 +1,1 @@
+"""A model's operators on a grid."""

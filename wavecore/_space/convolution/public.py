@@ -1,0 +1,97 @@
+"""The convolution as users call it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wavecore._arguments import thread_count
+from wavecore._errors import ModelError
+from wavecore._grid import Grid
+from wavecore._native import core
+from wavecore._space.convolution.planned import plan
+from wavecore.kernels._base import SpaceKernel
+
+
+class Convolution:
+    """J * u on a grid: planned once, and right at every node however small the value.
+
+    `conv(u, out=None)` takes one value for each node. `threads` defaults to OpenMP's choice, and never
+    changes the result.
+    """
+
+    def __init__(self, kernel: SpaceKernel, grid: Grid, *, threads: int | None = None) -> None:
+        if not isinstance(kernel, SpaceKernel):
+            raise ModelError(
+                f"Convolution needs a kernel in space, such as kernels.Gaussian(1), not {kernel!r}."
+            )
+        if kernel._formulas():
+            raise ModelError(f"{kernel!r} has a formula, but there is no model to evaluate it. Give numbers.")
+        if not isinstance(grid, Grid):
+            raise ModelError(f"Convolution needs a grid, such as Grid(0, 100, dx=0.1), not {grid!r}.")
+        count = thread_count(threads)
+        left, right = map(_single_end, grid._ends)
+        planned = plan(kernel, grid)
+        self._kernel, self._grid, self._threads, self._weights = kernel, grid, threads, planned.weights
+        self._core = core.Convolution(planned.convolver, grid.n, left, right, count)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The quadrature, read-only: `weights[len(weights) // 2 + k]` is the share that jumps k cells."""
+        return self._weights
+
+    def __call__(self, u: ArrayLike, out: np.ndarray | None = None) -> np.ndarray:
+        """J * u, in `out` if that is given. `out` may be `u` itself."""
+        values, n = self._values(u), self._grid.n
+        fits = (
+            isinstance(out, np.ndarray) and out.shape == (n,) and out.dtype == float and out.flags.writeable
+        )
+        if out is not None and not fits:
+            raise ModelError(f"out must be a writeable float64 array of shape ({n},). Or leave it out.")
+        target = out if out is not None and out.flags.c_contiguous and out.flags.aligned else np.empty(n)
+        bad = self._core.apply(values, target, target is not out)
+        if bad >= 0:
+            raise ModelError(
+                f"u is {values[bad]} at node {bad} (x = {self._grid.x[bad]:g}). Give finite values."
+            )
+        if out is None or out is target:
+            return target
+        out[:] = target
+        return out
+
+    def _values(self, u: ArrayLike) -> np.ndarray:
+        n = self._grid.n
+        try:
+            values = np.asarray(u)
+        except ValueError as error:
+            raise ModelError(f"u must be {n} real numbers, one for each node: {error}") from None
+        if values.dtype.kind not in "biuf":
+            raise ModelError(f"u must hold real numbers, not {values.dtype}. Convert it with astype(float).")
+        if values.shape != (n,):
+            raise ModelError(f"u has shape {values.shape}, but the grid has {n} nodes. Give shape ({n},).")
+        if isinstance(u, np.ma.MaskedArray) and np.ma.is_masked(u):
+            raise ModelError("u has masked values. Say what they are with u.filled(value).")
+        ready = values.dtype == float and values.flags.c_contiguous and values.flags.aligned
+        return values if ready else np.array(values, float)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _replanned, (self._kernel, self._grid, self._threads)
+
+    def __repr__(self) -> str:
+        return f"Convolution({self._kernel!r}, {self._grid!r})"
+
+
+def _replanned(kernel: SpaceKernel, grid: Grid, threads: int | None) -> Convolution:
+    return Convolution(kernel, grid, threads=threads)
+
+
+def _single_end(end: str | float | Mapping[str, float]) -> str | float:
+    if not isinstance(end, Mapping):
+        return end
+    if len(set(end.values())) != 1:
+        raise ModelError(
+            f"The boundary {dict(end)} has a value for each field, but a Convolution has one array. "
+            "Give the grid a number as its boundary."
+        )
+    return next(iter(end.values()))

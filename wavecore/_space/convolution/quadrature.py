@@ -1,0 +1,220 @@
+"""A kernel of jumps as non-negative weights on a grid.
+
+Plain samples of a smooth density are spectrally accurate. Their sum is also the sum, over cells, of a
+centred high-order rule for one cell. So where the density has a kink, or a feature finer than the grid,
+the error of sampling is the sum of that rule's defects in the cells nearby. The moments of those defects
+are put back on the nearest weights, which are then made non-negative with their moments unchanged.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from wavecore._errors import ModelError
+from wavecore._space.convolution.moments import nearest_non_negative
+from wavecore.kernels import Mixture
+from wavecore.kernels._base import SpaceKernel
+
+_RULE_REACH = 6  # the rule for one cell reads this many samples each way
+_FIX_REACH = 3  # a defect is put back on this many weights each way
+_DEFECT_REACH = 14  # defects are negligible this far from even a singular point
+_MARGIN = _DEFECT_REACH + _RULE_REACH
+_REPAIR_REACH = 6
+_WIDEST_REPAIR = 12  # the standard deviation, in cells, of the mass that is repaired in one piece
+_MOST_CELLS = 50_000_000
+
+
+def weights(kernel: SpaceKernel, dx: float, *, tilt: float = 0.0, limit: int | None = None) -> np.ndarray:
+    """The share that jumps k cells is at [len // 2 + k]. The shares sum to 1.
+
+    Tails as steep as exp(-tilt |x|) are kept. With `limit`, all longer jumps count as that many cells.
+    """
+    shares = _shares(kernel, dx, tilt, limit)
+    if _is_symmetric(kernel):
+        shares = shares + shares[::-1]
+    unused = np.flatnonzero(shares + shares[::-1])[0]
+    shares = shares[unused : len(shares) - unused]
+    return shares / shares.sum()
+
+
+def _shares(kernel: SpaceKernel, dx: float, tilt: float, limit: int | None) -> np.ndarray:
+    low, high = (end / dx for end in kernel._support(tilt))
+    # Cutting beyond the limit leaves the cut's own corrections among the weights that are lumped.
+    bound = math.inf if limit is None else limit + _MARGIN
+    _check_reach(kernel, dx, min(max(-low, high), bound))
+    inner_low, inner_high = (min(max(end, -bound), bound) for end in (low, high))
+    first, last = math.floor(inner_low), math.ceil(inner_high)
+    cuts = [end for end, whole in ((inner_low, low), (inner_high, high)) if end != whole]
+    if last - first <= 2 and not cuts:
+        first, local = _three_points(kernel, dx)
+    else:
+        local = _corrected_samples(kernel, dx, inner_low, inner_high, cuts)
+    cells = first + np.arange(len(local))
+    if cuts:
+        nodes, masses = kernel._rule([-bound * dx, bound * dx])
+        cells = np.append(cells, [-int(bound), int(bound)])
+        local = np.append(local, [masses[nodes < -bound * dx].sum(), masses[nodes > bound * dx].sum()])
+    reach = int(np.abs(cells).max())
+    reach = reach if limit is None else min(reach, limit)
+    return np.bincount(np.clip(cells, -reach, reach) + reach, local, 2 * reach + 1)
+
+
+def _check_reach(kernel: SpaceKernel, dx: float, cells: float) -> None:
+    if cells == math.inf:
+        raise ModelError(
+            f"{kernel!r} has fat tails, which cannot be cut. Say how many cells they must reach."
+        )
+    if cells > _MOST_CELLS:
+        raise ModelError(
+            f"{kernel!r} reaches {cells:.3g} cells of {dx:g}, too many to hold in memory. "
+            "Use a larger dx, and check that the kernel and the grid have the same units."
+        )
+
+
+def _three_points(kernel: SpaceKernel, dx: float) -> tuple[int, np.ndarray]:
+    """The exact mean and variance, however small, or else the least variance that the grid allows."""
+    mean, variance = kernel._moments()
+    centre = round(mean / dx)
+    shift = mean / dx - centre
+    square = max(variance / dx**2 + shift**2, abs(shift))
+    return centre - 1, np.array([(square - shift) / 2, max(1 - square, 0), (square + shift) / 2])
+
+
+def _corrected_samples(
+    kernel: SpaceKernel, dx: float, low: float, high: float, cuts: list[float]
+) -> np.ndarray:
+    """Weights from floor(low) to ceil(high) for the density between those ends, which are in cells."""
+    cells = np.arange(math.floor(low) - 2 * _MARGIN, math.ceil(high) + 2 * _MARGIN + 1)
+    inside = (cells >= low) & (cells <= high)
+    # A sample above 1 is of a spike, and its defect will replace it.
+    samples = np.where(inside, np.minimum(dx * kernel.pdf(dx * cells), 1), 0)
+    rough = np.append(_rough_points(kernel, dx), cuts)
+    anchors = np.unique(np.rint(rough[(rough >= low) & (rough <= high)])).astype(int) - cells[0]
+    if anchors.size:
+        near = _widened(anchors, _DEFECT_REACH, len(cells))
+        edges = (cells[near, None] + np.array([-0.5, 0, 0.5])).ravel()
+        nodes, masses = kernel._rule(dx * np.append(edges, [low, high]))
+        kept = (nodes > low * dx) & (nodes < high * dx)
+        nodes, masses = nodes[kept] / dx, masses[kept]
+        corrected = samples + _defects(samples, anchors, near, nodes, masses, cells[0])
+        below = np.floor(nodes)
+        index = np.append(below, below + 1).astype(int) - cells[0]
+        nearby = np.bincount(
+            index, np.append(masses * (below + 1 - nodes), masses * (nodes - below)), len(cells)
+        )
+        nearby[: 2 * _MARGIN] = nearby[-2 * _MARGIN :] = 0
+        changed = _widened(anchors, _FIX_REACH, len(cells))
+        wrong = (corrected < 0) | (corrected > 3 * nearby)
+        # Where a density is smooth between its ends and almost resolved, samples beat any fixed order.
+        if len(kernel._kinks()) <= 2:
+            for run in _runs(changed):
+                wrong[run] |= _cancels(corrected[run] - samples[run])
+        samples = _repaired(corrected, samples, nearby, changed[wrong[changed]])
+    return samples[2 * _MARGIN : -2 * _MARGIN]
+
+
+def _rough_points(kernel: SpaceKernel, dx: float) -> np.ndarray:
+    """A point, in cells, for each cell that holds a kink or detail too fine to sample."""
+    if isinstance(kernel, Mixture):  # Two parts' breaks may lie close together where both are smooth.
+        return np.concatenate([_rough_points(part, dx) for _, part in kernel._parts])
+    breaks = kernel._breaks() / dx
+    fine = np.flatnonzero(np.diff(breaks) < 2)
+    left, right = breaks[fine], breaks[fine + 1]
+    return np.concatenate([np.divide(kernel._kinks(), dx), left, (left + right) / 2, right])
+
+
+def _widened(indices: np.ndarray, reach: int, length: int) -> np.ndarray:
+    marked = np.zeros(length, bool)
+    for shift in range(-reach, reach + 1):
+        marked[np.clip(indices + shift, 0, length - 1)] = True
+    return np.flatnonzero(marked)
+
+
+def _lagrange(points: np.ndarray, reach: int) -> np.ndarray:
+    """The Lagrange polynomials of the nodes -reach..reach, along a new first axis."""
+    nodes = range(-reach, reach + 1)
+    return np.array([math.prod((points - j) / (i - j) for j in nodes if j != i) for i in nodes])
+
+
+@cache
+def _cell_rule() -> np.ndarray:
+    nodes, gauss_weights = np.polynomial.legendre.leggauss(_RULE_REACH + 1)
+    return _lagrange(nodes / 2, _RULE_REACH) @ gauss_weights / 2
+
+
+def _defects(
+    samples: np.ndarray,
+    anchors: np.ndarray,
+    near: np.ndarray,
+    nodes: np.ndarray,
+    masses: np.ndarray,
+    start: int,
+) -> np.ndarray:
+    """The mass of each cell in `near`, less the rule's, interpolated on to its nearest anchor's nodes."""
+    cell = np.rint(nodes).astype(int) - start
+    read = near[:, None] + np.arange(-_RULE_REACH, _RULE_REACH + 1)
+    # A cell whose defect is only round-off is left out, because carrying it to the anchor magnifies it.
+    mass = np.bincount(cell, masses, len(samples))[near]
+    faulty = np.abs(mass - samples[read] @ _cell_rule()) > 1e-15 * (100 + np.abs(near + start)) * mass
+    active = np.intersect1d(anchors, _widened(near[faulty], _RULE_REACH, len(samples)))
+    faulty |= np.isin(near, _widened(active, _RULE_REACH, len(samples)))
+    near, read = near[faulty], read[faulty]
+    anchor_of = np.full(len(samples), -1)
+    anchor_of[near] = anchors[np.searchsorted((anchors[1:] + anchors[:-1]) / 2, near)]
+    owner = anchor_of[cell]
+    owned = owner >= 0
+    offsets = np.append(nodes[owned] - (owner[owned] + start), read - anchor_of[near, None])
+    amounts = np.append(masses[owned], -samples[read] * _cell_rule())
+    owners = np.append(owner[owned], np.repeat(anchor_of[near], read.shape[1]))
+    shares = enumerate(_lagrange(offsets, _FIX_REACH), -_FIX_REACH)
+    return np.sum([np.bincount(owners + k, amounts * share, len(samples)) for k, share in shares], axis=0)
+
+
+def _runs(indices: np.ndarray) -> list[np.ndarray]:
+    return np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
+
+
+def _cancels(change: np.ndarray) -> bool:
+    """Whether a change moves almost no mass, for its size."""
+    return abs(change.sum()) + abs(np.cumsum(change).sum()) < 0.02 * np.abs(change).sum()
+
+
+def _repaired(
+    corrected: np.ndarray, samples: np.ndarray, nearby: np.ndarray, wrong: np.ndarray
+) -> np.ndarray:
+    """Takes the `wrong` weights back towards their samples, and keeps the local moments."""
+    if not wrong.size:
+        return corrected
+    result = corrected.copy()
+    result[wrong] = np.minimum(samples[wrong], 2 * nearby[wrong])
+    windows = _runs(_widened(wrong, _REPAIR_REACH, len(result)))
+    while windows:
+        window = windows.pop()
+        if _spread(nearby[window]) > _WIDEST_REPAIR:  # Moments say little about a long stretch.
+            mending = np.convolve(
+                np.abs(result[window] - corrected[window]), np.ones(2 * _REPAIR_REACH), "same"
+            )
+            quarter = len(window) // 4
+            windows += np.split(window, [quarter + np.argmin(mending[quarter:-quarter])])
+        else:
+            result[window] = nearest_non_negative(corrected[window], result[window], nearby[window])
+    return result
+
+
+def _spread(masses: np.ndarray) -> float:
+    if not masses.any():
+        return 0.0
+    cells, shares = np.arange(len(masses)), masses / masses.sum()
+    return math.sqrt(shares @ (cells - shares @ cells) ** 2)
+
+
+def _is_symmetric(kernel: SpaceKernel) -> bool:
+    if abs(kernel._moments()[0]) > 1e-12 * kernel._width():
+        return False
+    nodes, masses = kernel._rule()
+    here, opposite = kernel.pdf(nodes), kernel.pdf(-nodes)
+    # By mass alone, a faint tail on one side would pass unseen, and such a tail can set the speed.
+    differs = ~np.isclose(here, opposite, rtol=1e-9, atol=0)
+    low, high = kernel._support()
+    return masses[differs].sum() < 1e-12 and math.isclose(-low, high, rel_tol=0.1)

@@ -1,0 +1,168 @@
+"""Any expression on a grid, in NumPy: for histories, named outputs and `Model.rhs`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from wavecore._analysis.tails import steepest_decay
+from wavecore._errors import ModelError
+from wavecore._graph import graph
+from wavecore._graph.graph import Node
+from wavecore._grid import Grid
+from wavecore._model.system import System
+from wavecore._native import core
+from wavecore._space import convolution, transport
+from wavecore._space.discrete import Discretiser, Lag, wall_kinds
+
+Past = Callable[[float], np.ndarray] | np.ndarray
+
+
+class Twin:
+    """Evaluates discretised expressions. `past` gives the state at an earlier time, or is that state."""
+
+    def __init__(
+        self, system: System, grid: Grid, past: Past | None = None, *, offset: float = 0.0, tilt: float = 0.0
+    ) -> None:
+        self.system, self._grid, self._past, self._tilt = system, grid, past, tilt
+        self._left = grid.x0 + offset
+        self._walls = wall_kinds(grid)
+        self._convolvers: dict[Any, core.Convolver] = {}
+
+    def __call__(self, roots: Sequence[Node], state: np.ndarray, t: float) -> list[np.ndarray]:
+        values: dict[Node, Any] = {graph.param(name): value for name, value in self.system.params.items()}
+        values |= {graph.field(name): row for name, row in zip(self.system.fields, state, strict=False)}
+        values[graph.T] = t
+        for current in graph.walk(roots, lambda each: each.op == "lookup"):
+            if current.op == "lookup":
+                values[current] = self._recall(current.args[0], current.value, t)
+        results = graph.evaluate(roots, values, lambda current, args: self._apply(current, args, t))
+        return [self._row(result) for result in results]
+
+    def _row(self, value: Any) -> np.ndarray:
+        return np.broadcast_to(np.asarray(value, float), self._grid.n)
+
+    def _apply(self, current: Node, args: list[Any], t: float) -> Any:
+        n, dx = self._grid.n, self._grid.dx
+        match current.op:
+            case "x":
+                return self._left + np.arange(0.5, n) * dx
+            case "face":
+                faces = np.arange(n) + current.value // 2
+                return self._left + (faces % n if self._walls[0] == "periodic" else faces) * dx
+            case "halo":
+                return self._row(args[0])
+            case "curvature":
+                return (args[0] - args[1]) + (args[2] - args[1])
+            case "difference":
+                return args[0] - args[1]
+            case "neighbour":
+                return self._neighbour(current, args[0], t)
+            case "convolve":
+                return self._convolve(current, args[0], t)
+        return self.system.functions[current.value](*args)
+
+    def _outside(self, reader: Node, side: int, cells: Any, t: float) -> Any:
+        x = self._left + cells * self._grid.dx
+        places = {graph.X: x, graph.node("face", value=0): x, graph.node("face", value=2): x, graph.T: t}
+        return np.broadcast_to(self.system.evaluate([reader.args[0].value[side]], places)[0], np.shape(cells))
+
+    def _neighbour(self, current: Node, row: np.ndarray, t: float) -> np.ndarray:
+        shifted, side = np.roll(row, -current.value), int(current.value > 0)
+        if self._walls[side] == "value":
+            shifted[-side] = 2 * self._outside(current, side, side * len(row), t) - row[-side]
+        elif self._walls[side] != "periodic":
+            shifted[-side] = row[-side]
+        return shifted
+
+    def _convolve(self, current: Node, row: np.ndarray, t: float) -> np.ndarray:
+        kernel, n = current.value, len(row)
+        if kernel not in self._convolvers:
+            self._convolvers[kernel] = convolution.plan(kernel, self._grid, tilt=self._tilt).convolver
+        convolver = self._convolvers[kernel]
+        counts = [convolver.reach if wall == "value" else 0 for wall in self._walls]
+        before = self._outside(current, 0, np.arange(-counts[0], 0) + 0.5, t)
+        after = self._outside(current, 1, np.arange(n, n + counts[1]) + 0.5, t)
+        padded = np.concatenate([before, row, after])
+        out = np.empty_like(padded)
+        left, right = ("extend" if wall == "value" else wall for wall in self._walls)
+        if core.Convolution(convolver, len(padded), left, right, 1).apply(padded, out) >= 0:
+            out.fill(np.nan)
+        return out[counts[0] : counts[0] + n]
+
+    def _recall(self, source: Node, lag: Lag, t: float) -> np.ndarray:
+        past = self._past
+        if past is None:
+            raise ModelError(
+                "This needs the model's past, because it has a delay. Use wc.simulate or wc.Simulation."
+            )
+        lags, weights = _quadrature(lag, t)
+        if not callable(past) and "t" not in source.ops:
+            return weights.sum() * self([source], past, t)[0]
+        total = np.zeros(self._grid.n)
+        for when, weight in zip((t - lags).tolist(), weights, strict=True):
+            total += weight * self([source], past(when) if callable(past) else past, when)[0]
+        return total
+
+
+def _quadrature(lag: Lag, t: float) -> tuple[np.ndarray, np.ndarray]:
+    """Lags and their weights. A panel is split where it reaches back to time 0, since a history may jump."""
+    edges = np.array(lag.edges)
+    if len(edges) == 1:
+        return edges, np.ones(1)
+    series = np.reshape(lag.density, (len(edges) - 1, -1))
+    cuts = np.union1d(edges, np.clip(t, edges[0], edges[-1]))
+    panel, halves = np.searchsorted(edges, cuts[:-1], "right") - 1, np.diff(cuts)[:, None] / 2
+    # A smooth density may have one panel, across which the past still turns many times.
+    nodes, weights = np.polynomial.legendre.leggauss(max(8, 48 // len(series)))
+    lags = cuts[:-1, None] + halves * (nodes + 1)
+    local = 2 * (lags - edges[panel, None]) / np.diff(edges)[panel, None] - 1
+    density = np.polynomial.legendre.legval(local, series[panel].T[..., None], tensor=False)
+    return lags.ravel(), (halves * weights * density).ravel()
+
+
+def evaluate_on_grid(
+    system: System,
+    grid: Grid,
+    roots: Sequence[Node],
+    state: np.ndarray,
+    t: float,
+    *,
+    offset: float = 0.0,
+    past: Past | None = None,
+) -> list[np.ndarray]:
+    discrete = Discretiser(system, grid)(transport.normalised(tuple(roots)))
+    return [np.array(row) for row in Twin(system, grid, past, offset=offset)(discrete, state, t)]
+
+
+def tail_tilt(system: System) -> float:
+    """The steepest tail that the model's convolutions must carry."""
+    return (
+        steepest_decay(system)
+        if any(not rate.ops.isdisjoint(("conv", "kernel_delay")) for rate in system.rates)
+        else 0.0
+    )
+
+
+def rhs(system: System, grid: Grid) -> Callable[[float, Any], np.ndarray]:
+    if not isinstance(grid, Grid):
+        raise ModelError(f"rhs needs a wc.Grid, such as wc.Grid(0, 100, dx=0.1), not {type(grid).__name__}.")
+    rates = Discretiser(system, grid)(transport.normalised(system.rates))
+    if any("lookup" in rate.ops for rate in rates):
+        raise ModelError(
+            "A model with a delay needs its past, so it has no f(t, y). Use wc.simulate or wc.Simulation."
+        )
+    twin, shape = Twin(system, grid, tilt=tail_tilt(system)), (len(system.fields), grid.n)
+
+    def slope(t: float, y: Any) -> np.ndarray:
+        state = np.asarray(y, float)
+        if state.size != shape[0] * shape[1]:
+            raise ModelError(
+                f"y has {state.size} values, but {shape[0]} fields on {shape[1]} nodes need "
+                f"{shape[0] * shape[1]}, field after field."
+            )
+        return np.concatenate(twin(rates, state.reshape(shape), t)).reshape(state.shape)
+
+    return slope

@@ -1,0 +1,38 @@
+"""A run as an xarray Dataset. Importing this module imports xarray."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from wavecore._store.lazy import LazyFrames
+from wavecore._store.record import Record
+
+
+class _OnDisk(xr.backends.BackendArray):
+    def __init__(self, frames: LazyFrames) -> None:
+        self._frames, self.shape, self.dtype = frames, frames.shape, frames.dtype
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        support = indexing.IndexingSupport.OUTER_1VECTOR
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        return np.asarray(self._frames[key])
+
+
+def to_dataset(record: Record, fields: Mapping[str, np.ndarray | LazyFrames]) -> xr.Dataset:
+    def variable(frames: np.ndarray | LazyFrames) -> xr.Variable:
+        lazy = isinstance(frames, LazyFrames)
+        return xr.Variable(("t", "x"), indexing.LazilyIndexedArray(_OnDisk(frames)) if lazy else frames)  # type: ignore[arg-type]
+
+    timeline = record.timeline
+    return xr.Dataset(
+        {name: variable(frames) for name, frames in fields.items()},
+        {"t": timeline.t, "x": record.setup.grid.x, record.offset_name: ("t", timeline.offset)},
+        record.setup.attributes(),
+    )

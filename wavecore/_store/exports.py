@@ -1,0 +1,93 @@
+"""A run as one netCDF or CSV file, written a frame at a time."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Mapping, Sequence
+from functools import partial
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wavecore import _files
+from wavecore._store import formats
+from wavecore._store.record import Record, Setup, assemble, fingerprint
+
+SUFFIXES = (".nc", ".csv")
+_GROUP = "wavecore-run"
+_HDF5_SIGNATURE = b"\x89HDF"
+
+
+def write(record: Record, path: Path, overwrite: bool) -> None:
+    _files.check_file_is_free(path, overwrite)
+    with _files.writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with _files.replacing(path) as scratch:
+            (_write_csv if path.suffix.lower() == ".csv" else _write_netcdf)(record, scratch)
+
+
+def _write_csv(record: Record, path: Path) -> None:
+    timeline, x = record.timeline, record.setup.grid.x
+    with path.open("w", encoding="utf-8", newline="") as file:
+        table = csv.writer(file, lineterminator="\n")
+        table.writerow(["t", "x", *record.setup.model.fields])
+        for k, (t, offset) in enumerate(zip(timeline.t.tolist(), timeline.offset, strict=True)):
+            table.writerows(zip(repeat(t), (x + offset).tolist(), *record.state(k).tolist()))
+
+
+def _write_netcdf(record: Record, path: Path) -> None:
+    import h5netcdf
+
+    setup, timeline = record.setup, record.timeline
+    fingerprints = np.zeros((len(timeline.t), len(setup.model.fields)), np.uint64)
+    with h5netcdf.File(path, "w") as file:
+        file.attrs.update(formats.header("run") | setup.attributes())
+        file.dimensions = {"t": len(timeline.t), "x": setup.grid.n}
+        file.create_variable("t", ("t",), data=timeline.t)
+        file.create_variable("x", ("x",), data=setup.grid.x)
+        file.create_variable(record.offset_name, ("t",), data=timeline.offset)
+        variables = [file.create_variable(name, ("t", "x"), float) for name in setup.model.fields]
+        for variable in variables:
+            variable.attrs["coordinates"] = record.offset_name
+        for k in range(len(timeline.t)):
+            for field, row in enumerate(record.state(k)):
+                variables[field][k] = row
+                fingerprints[k, field] = fingerprint(row)
+        group = file.create_group(_GROUP)
+        beside = timeline._asdict() | record.prehistory._asdict() | {"fingerprints": fingerprints}
+        beside["finished"] = np.int8(timeline.finished)
+        for name, values in beside.items():
+            sizes = {f"{name}_{axis}": size for axis, size in enumerate(values.shape)}
+            group.dimensions.update(sizes)
+            group.create_variable(name, tuple(sizes), data=values)
+
+
+def _read_row(path: Path, fields: Sequence[str], k: int, field: int) -> np.ndarray:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        return file[fields[field]][k]
+
+
+def read(path: Path, functions: Mapping[str, Any] | None) -> Record:
+    with formats.reading(path):
+        with path.open("rb") as file:
+            start = file.read(4)
+        if start == b"t,x,":
+            raise formats.foreign(path, "run", ": a CSV export holds no model. Read it with pandas.read_csv.")
+        if start != _HDF5_SIGNATURE:
+            raise formats.foreign(path, "run")
+        import h5py
+
+        with h5py.File(path, "r") as file:
+            if "wavecore_format" not in file.attrs:
+                raise formats.foreign(path, "run")
+            attributes = {
+                name: np.asarray(value).item() for name, value in file.attrs.items() if np.size(value) == 1
+            }
+            formats.check_header(attributes, "run", path)
+            arrays = {name: values[()] for name, values in file[_GROUP].items()}
+        setup = Setup.from_attributes(attributes, functions)
+        return assemble(setup, arrays, path, partial(_read_row, path, setup.model.fields))

@@ -1,0 +1,67 @@
+"""Gets frames to the disk without holding up the run.
+
+Copying a large frame into the system's cache can cost as much as several steps, on a core that the run
+needs. So a second thread hands it straight to the disk, which takes time but almost no work.
+"""
+
+from __future__ import annotations
+
+import mmap
+import os
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from wavecore import _files
+from wavecore._store.run_folder import RunFolder
+
+LARGE_ROW_BYTES = 2**20
+
+
+def frame_buffers(fields: int, nodes: int) -> np.ndarray:
+    """Two frames, one to fill while the other is written. Direct writes need each row to start on a page."""
+    stride = -(-8 * nodes // mmap.PAGESIZE) * mmap.PAGESIZE
+    return np.frombuffer(mmap.mmap(-1, 2 * fields * stride, mmap.MAP_PRIVATE)).reshape(2, fields, -1)[
+        ..., :nodes
+    ]
+
+
+class FrameWriter:
+    """Takes frames in order. The first `written` of them are whole on disk."""
+
+    def __init__(self, folder: RunFolder, written: int) -> None:
+        self._folder, self.written = folder, written
+        self._pending: Future[None] | None = None
+
+    def put(self, frame: np.ndarray) -> None:
+        """`frame` must stay as it is until the next call is over. A failure is raised here or later."""
+        if frame[0].nbytes < LARGE_ROW_BYTES:
+            return self._write(frame, direct=False)
+        disk_keeps_up = self._pending is None or self._pending.done()  # if not, the cache takes the surplus
+        self.wait()
+        thread = ThreadPoolExecutor(1)
+        self._pending = thread.submit(self._write, frame, disk_keeps_up)
+        thread.shutdown(wait=False)
+
+    def wait(self) -> None:
+        if self._pending:
+            self._pending.result()
+
+    def _write(self, frame: np.ndarray, direct: bool) -> None:
+        self._folder.write_frame(self.written, frame, _write_directly if direct else _files.write_whole)
+        self.written += 1
+
+
+def _write_directly(path: Path, row: memoryview) -> None:
+    content = row.cast("B")
+    aligned = len(content) - len(content) % mmap.PAGESIZE
+    try:
+        with _files.replacing(path) as scratch:
+            flags = os.O_WRONLY | os.O_CREAT | getattr(os, "O_DIRECT", 0)
+            with open(os.open(scratch, flags, 0o666), "wb", buffering=0) as file:
+                done = file.write(content[:aligned])
+            with scratch.open("ab") as file:
+                file.write(content[done:])
+    except OSError:  # not every file system allows it, and a real fault shows again
+        _files.write_whole(path, row)

@@ -1,0 +1,118 @@
+"""The parts of a run, in the form that memory, Zarr and netCDF all share."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wavecore._errors import ModelError
+from wavecore._grid import Grid
+from wavecore._model.built import BuiltModel
+from wavecore._store import formats
+from wavecore._store.settings import Settings
+
+
+class Setup(NamedTuple):
+    """What was asked for."""
+
+    model: BuiltModel
+    grid: Grid
+    settings: dict[str, Any]
+
+    def attributes(self) -> dict[str, str]:
+        parts = {"model": self.model._to_dict(), "grid": self.grid._to_dict(), "settings": self.settings}
+        return {name: json.dumps(part, default=float) for name, part in parts.items()}
+
+    @classmethod
+    def from_attributes(cls, attributes: Mapping[str, Any], functions: Mapping[str, Any] | None) -> Setup:
+        model, grid, settings = (json.loads(attributes[name]) for name in cls._fields)
+        return cls(BuiltModel._from_dict(model, functions), Grid._from_dict(grid), settings)
+
+
+class Timeline(NamedTuple):
+    """What has happened so far, apart from the frames themselves."""
+
+    t: np.ndarray
+    offset: np.ndarray
+    track_t: np.ndarray
+    track_x: np.ndarray  # points by fields by (right, left)
+    finished: bool
+
+
+class Prehistory(NamedTuple):
+    """States up to t = 0, kept only for names in `define` that look back in time."""
+
+    before_t: np.ndarray
+    before: np.ndarray
+
+
+def fingerprint(row: np.ndarray) -> np.uint64:
+    """A sum of bit patterns. It finds zeroed, garbled and misplaced frames at the speed of memory."""
+    return row.view(np.uint64).sum()
+
+
+@dataclass(frozen=True)
+class StoredFrames:
+    """Frames on disk. `frames[k, field]` reads one row, and checks it."""
+
+    path: Path
+    read: Callable[[int, int], np.ndarray]
+    fingerprints: np.ndarray  # frames by fields
+    nodes: int
+
+    def __getitem__(self, index: tuple[int, int]) -> np.ndarray:
+        if not self.path.exists():
+            raise ModelError(f"{self.path} has been moved or deleted since it was opened. Load it again.")
+        with formats.reading(self.path):
+            row = self.read(*index)
+        if row.shape != (self.nodes,) or fingerprint(row) != self.fingerprints[index]:
+            raise formats.damaged(
+                self.path, f"frame {index[0]} has changed, or the run was replaced after it was opened"
+            )
+        return row
+
+
+class Record(NamedTuple):
+    setup: Setup
+    timeline: Timeline
+    prehistory: Prehistory
+    frames: np.ndarray | StoredFrames  # frames by fields by nodes
+
+    def state(self, k: int) -> np.ndarray:
+        if isinstance(self.frames, np.ndarray):
+            return self.frames[k]
+        return np.array([self.frames[k, field] for field in range(len(self.setup.model.fields))])
+
+    @property
+    def offset_name(self) -> str:
+        return formats.unused("offset", self.setup.model.fields)
+
+
+def _are_complete(settings: Mapping[str, Any]) -> bool:
+    try:
+        Settings(**{each.name: settings[each.name] for each in fields(Settings)})
+        return bool(settings["t_end"] > 0)
+    except (LookupError, TypeError, ValueError):
+        return False
+
+
+def assemble(setup: Setup, arrays: Mapping[str, np.ndarray], path: Path, read: Callable) -> Record:
+    """A stored run, from the arrays that its format keeps beside the frames."""
+    t, offset, track_t, track_x, finished = (arrays[name] for name in Timeline._fields)
+    fingerprints, count = arrays["fingerprints"], len(setup.model.fields)
+    shapes = (offset.shape, fingerprints.shape, track_x.shape)
+    if shapes != ((len(t),), (len(t), count), (len(track_t), count, 2)):
+        raise formats.damaged(path, "its parts do not fit together")
+    if not _are_complete(setup.settings):
+        raise formats.damaged(path, "its settings make no sense")
+    return Record(
+        setup,
+        Timeline(t, offset, track_t, track_x, bool(finished)),
+        Prehistory(*(arrays[name] for name in Prehistory._fields)),
+        StoredFrames(path, read, fingerprints, setup.grid.n),
+    )

@@ -1,0 +1,1 @@
+"""One function over many values of a model's parameters."""

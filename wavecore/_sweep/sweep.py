@@ -1,0 +1,225 @@
+"""A function of the model, over a grid of parameter values."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import queue
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, Future
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from itertools import islice, product
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from wavecore import _files
+from wavecore._errors import ModelError, WavecoreError, warn
+from wavecore._facade import Model
+from wavecore._run import options
+from wavecore._run.interrupts import HeldSignals
+from wavecore._run.progress import progress_bar
+from wavecore._sweep.identity import identity_of
+from wavecore._sweep.journal import Journal, to_dataset
+from wavecore._sweep.point import Outcome, evaluate, one_thread
+from wavecore._sweep.workers import LocalWorkers
+
+if TYPE_CHECKING:
+    import xarray
+
+MAX_POINTS = 10_000_000
+_QUEUED = 4096  # enough to keep a cluster busy, without a future for every point
+
+
+def sweep(
+    function: Callable[[Model], Any],
+    model: Model,
+    values: Mapping[str, Iterable[Any]],
+    *,
+    executor: Any = None,
+    out: _files.PathLike | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> xarray.Dataset:
+    """`function(model)` at every combination of `values`, whose names are those of `Model.replace`.
+
+    The Dataset has one variable for each number returned. A point that fails is NaN, and the coordinate
+    `failure` says why.
+
+    - `executor`: a `concurrent.futures.Executor` or a Dask client. By default, one process for each core.
+    - `out`: a Zarr folder, `.nc` or `.csv`. The same call again computes only the points that are missing.
+    - `overwrite`: start afresh, in place of the sweep in `out`.
+    - `progress`: whether to show a bar. By default there is one on a terminal.
+    """
+    if not callable(function) or isinstance(function, Model):
+        raise ModelError(f"sweep takes a function first, such as wc.wave_speed; got {function!r:.60}.")
+    options.check_model(model)
+    options.check_progress(progress)
+    axes = _axes(model, values)
+    identity = identity_of(function, model, axes)
+    total = math.prod(map(len, axes.values()))
+
+    with ExitStack() as stack:
+        executor = _executor(executor, function, model, stack)
+        signals = stack.enter_context(HeldSignals())
+        journal = None
+        if out is not None:
+            journal = stack.enter_context(Journal(_files.as_path(out), identity, overwrite))
+            identity = journal.identity  # that of the first call, so that a doubt is raised every time
+        # Failed points are tried again, since a lost worker or a full memory says nothing about them.
+        outcomes = {
+            k: point for k, point in (journal.outcomes if journal else {}).items() if not point.failure
+        }
+        points = (
+            (index, dict(zip(axes, point, strict=True)))
+            for index, point in enumerate(product(*axes.values()))
+            if index not in outcomes
+        )
+        move = stack.enter_context(progress_bar(progress, len(outcomes), total, "{n} of {total} points"))
+        try:
+            with closing(_compute(function, model, points, executor, signals)) as finished:
+                for index, outcome in finished:
+                    outcomes[index] = outcome
+                    if journal:
+                        journal.add(index, outcome)
+                    move(len(outcomes))
+        except BaseException:
+            if journal:
+                with suppress(OSError):
+                    journal.publish(to_dataset(identity, outcomes))
+            raise
+        dataset = to_dataset(identity, outcomes)
+        if journal:
+            journal.publish(dataset)
+    _report_doubts(json.loads(identity["values"]), outcomes)
+    return dataset
+
+
+def _axes(model: Model, values: Any) -> dict[str, list[Any]]:
+    if not isinstance(values, Mapping) or not values:
+        raise ModelError(
+            f'sweep needs names and their values, such as {{"beta": [1, 2, 3]}}; got {values!r:.60}.'
+        )
+    axes = {}
+    for name, given in values.items():
+        listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        if not isinstance(name, str) or not listed or getattr(given, "ndim", 1) != 1:
+            raise ModelError(
+                f"The values of {name!r} must be a flat list, such as [1, 2, 3]; got {given!r:.60}."
+            )
+        axis = axes[name] = list(
+            islice(np.asarray(given) if hasattr(given, "ndim") else given, MAX_POINTS + 1)
+        )
+        if not axis:
+            raise ModelError(f"{name!r} has no values to sweep. Give at least one.")
+        if math.prod(map(len, axes.values())) > MAX_POINTS:
+            raise ModelError(f"The sweep has more than {MAX_POINTS:,} points. Use fewer values.")
+        if name not in model.params:
+            _check_some_value_fits(model, name, axis)
+        elif bad := [value for value in axis if not (isinstance(value, Real) and math.isfinite(value))]:
+            raise ModelError(f"The values of {name!r} must be finite numbers; got {bad[0]!r:.60}.")
+    return axes
+
+
+def _check_some_value_fits(model: Model, name: str, axis: list[Any]) -> None:
+    """One bad value is a failed point. If all are bad, as for an unknown name, the call is a mistake."""
+    for value in axis[:: -max(len(axis) // 20, 1)][:-1]:
+        with suppress(ModelError):
+            model.replace(**{name: value})
+            return
+    model.replace(**{name: axis[0]})
+
+
+def _executor(given: Any, function: Callable[[Model], Any], model: Model, stack: ExitStack) -> Any:
+    if hasattr(given, "get_executor"):
+        return given.get_executor(pure=False)  # or Dask would take equal calls for one
+    if given is not None and (isinstance(given, type) or not hasattr(given, "submit")):
+        raise ModelError(
+            f"executor must be a concurrent.futures.Executor or a dask.distributed.Client; got {given!r:.60}."
+        )
+    if given is not None:
+        # The limit on BLAS belongs to the process, so worker threads that each restored it would race.
+        stack.enter_context(one_thread())
+        return given
+    from loky.backend.reduction import dumps
+
+    try:
+        dumps((function, model))
+    except Exception as error:
+        raise ModelError(
+            f"The function or the model cannot be sent to a worker process ({error}). Create such objects "
+            "inside the function, or pass executor=concurrent.futures.ThreadPoolExecutor()."
+        ) from error
+    return stack.enter_context(LocalWorkers())
+
+
+def _compute(
+    function: Callable[[Model], Any],
+    model: Model,
+    points: Iterator[tuple[int, dict[str, Any]]],
+    executor: Any,
+    signals: HeldSignals,
+) -> Generator[tuple[int, Outcome], None, None]:
+    """Outcomes in the order in which they finish."""
+    from loky import wrap_non_picklable_objects
+
+    # The wrapper lets lambdas and a notebook's functions through executors that use plain pickle.
+    task = wrap_non_picklable_objects(partial(evaluate, function, model, caller=os.getpid()))
+    local = isinstance(executor, LocalWorkers)
+    capacity = executor.size if local else _QUEUED
+    running: dict[Future[Outcome], int] = {}
+    done: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+    try:
+        while True:
+            while not done.empty():
+                future = done.get()
+                yield running.pop(future), _outcome(future, local)
+            signals.deliver()
+            if len(running) < capacity and (point := next(points, None)):
+                try:
+                    future = executor.submit(task, point[1])
+                except RuntimeError as error:  # it is broken, or has been shut down
+                    raise _executor_failed(error) from error
+                running[future] = point[0]
+                future.add_done_callback(done.put)
+            elif running:
+                with suppress(queue.Empty):
+                    done.put(done.get(timeout=0.05))
+            else:
+                return
+    finally:
+        if not local:  # those are killed
+            for future in running:
+                future.cancel()
+
+
+def _outcome(future: Future[Outcome], local: bool) -> Outcome:
+    """The task catches the function's own errors, so any other is the executor's."""
+    try:
+        return future.result()
+    except Exception as error:
+        name = type(error).__name__
+        if name in ("KilledWorker", "TerminatedWorkerError") and (
+            local or not isinstance(error, BrokenExecutor)
+        ):
+            return Outcome({}, failure="The worker died: it crashed, or was killed for its memory.")
+        raise _executor_failed(error) from error
+
+
+def _executor_failed(error: Exception) -> WavecoreError:
+    return WavecoreError(
+        f"The executor failed ({type(error).__name__}: {error}). Its workers must be alive, and able to "
+        "import wavecore and the function. With `out`, the same call continues from the finished points."
+    )
+
+
+def _report_doubts(labels: Mapping[str, list[Any]], outcomes: Mapping[int, Outcome]) -> None:
+    if doubtful := sorted(index for index, outcome in outcomes.items() if outcome.doubt):
+        first = np.unravel_index(doubtful[0], [len(axis) for axis in labels.values()])
+        place = ", ".join(
+            f"{name} = {axis[k]}" for (name, axis), k in zip(labels.items(), first, strict=True)
+        )
+        warn(f"{len(doubtful)} of {len(outcomes)} points warned. At {place}: {outcomes[doubtful[0]].doubt}")
