@@ -13,6 +13,7 @@ PACKAGE = Path(wavecore.__file__).parent
 LAYERS = [
     *(
         "_core",
+        "_public",
         "_native",
         "_errors",
         "_suggest",

@@ -16,23 +16,34 @@ from wavecore._facade import Model, catalogue, load_model
 from wavecore._grid import Grid
 from wavecore._model.functions import Table
 from wavecore._native import get_include
+from wavecore._public import public as _public
 from wavecore._space.convolution import Convolution
 from wavecore._tables import read_table
 
 if _typing.TYPE_CHECKING:
+    from wavecore._analysis.equilibria import Equilibrium
     from wavecore._plot import plot_sweep
+    from wavecore._run.front import Front
     from wavecore._run.load import load_solution
     from wavecore._run.simulate import simulate
     from wavecore._run.simulation import Simulation
     from wavecore._run.solution import Solution
+    from wavecore._run.speed import Speed
     from wavecore._sweep.sweep import sweep
     from wavecore._waves.forced import forced_wave
+    from wavecore._waves.profile import WaveProfile
     from wavecore._waves.response import calibrate, sensitivity
+    from wavecore._waves.result import WaveSpeed
     from wavecore._waves.speed import wave_speed
     from wavecore._waves.travelling import wave_profile
 
 # These load when first used, so that a program that needs only part of wavecore starts quickly.
 _HOMES = {
+    "Equilibrium": "_analysis.equilibria",
+    "Front": "_run.front",
+    "Speed": "_run.speed",
+    "WaveProfile": "_waves.profile",
+    "WaveSpeed": "_waves.result",
     "plot_sweep": "_plot",
     "simulate": "_run.simulate",
     "Simulation": "_run.simulation",
@@ -52,6 +63,8 @@ __all__ = [
     "AccuracyWarning",
     "ConvergenceError",
     "Convolution",
+    "Equilibrium",
+    "Front",
     "Grid",
     "Model",
     "ModelError",
@@ -59,7 +72,10 @@ __all__ = [
     "Simulation",
     "SimulationError",
     "Solution",
+    "Speed",
     "Table",
+    "WaveProfile",
+    "WaveSpeed",
     "WavecoreError",
     "calibrate",
     "catalogue",
@@ -77,13 +93,16 @@ __all__ = [
     "wave_speed",
 ]
 
+for _name in set(__all__) - _HOMES.keys():
+    _public(globals()[_name])
 
 if not _typing.TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'wavecore' has no attribute {name!r}")
-        found = globals()[name] = getattr(_importlib.import_module(f"wavecore.{_HOMES[name]}"), name)
+        home = _importlib.import_module(f"wavecore.{_HOMES[name]}")
+        found = globals()[name] = _public(getattr(home, name))
         return found
 
     def __dir__() -> list[str]:

@@ -6,34 +6,52 @@ import dataclasses
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from wavecore._errors import ModelError, WavecoreError
+from wavecore._grid import Grid
 from wavecore._model import display, files, latex, mixed
 from wavecore._model.built import BuiltModel
 from wavecore._model.changes import changed
 from wavecore._model.frozen import Frozen
+from wavecore._model.functions import Function
 from wavecore._model.source import Source, source_of
+from wavecore.kernels._base import Kernel
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
     from wavecore._analysis.equilibria import Equilibrium
-    from wavecore._grid import Grid
+
+# A new parameter, kernel, function or rest state.
+Change: TypeAlias = ArrayLike | str | Kernel | Function | Mapping[str, object] | None
 
 
 class Model(BuiltModel):
-    """A system of equations, with its parameters, kernels and the state being invaded. It is immutable.
+    """A system of equations, with its parameters, its kernels and the state being invaded.
+
+    A model is immutable, and can be compared, hashed and pickled.
 
     Args:
         equations: Each field's time derivative, in field order.
         params: The parameters' values.
-        kernels: Each a kernel from `wavecore.kernels`, or the name of another, which it then follows.
+        kernels: Each is a kernel from `wavecore.kernels`, or the name of another, which it then follows.
         rest: The state being invaded: numbers, formulas in the parameters, or an entry of `equilibria()`.
-            It is checked to be an equilibrium. Fields left out are 0.
+            It is checked to be an equilibrium. Fields that are left out are 0.
         define: Named expressions. A name may take arguments, as in "beta(z)".
-        functions: Each a `Table`, a `scipy.LowLevelCallable` or a Numba `cfunc`.
+        functions: Each is a `Table`, a `scipy.LowLevelCallable` or a Numba `cfunc`.
         new_infections: For R0, the part of each field's equation that counts as new infections.
+
+    Examples:
+        >>> model = wc.Model(
+        ...     {"S": "-beta*S*conv(J, I)", "I": "beta*S*conv(J, I) - gamma*I"},
+        ...     params={"beta": 3, "gamma": 2},
+        ...     kernels={"J": wc.kernels.Gaussian(1)},
+        ...     rest={"S": 1},
+        ... )
+        >>> model.fields, round(model.r0(), 6)
+        (('S', 'I'), 1.5)
     """
 
     __slots__ = ()
@@ -43,10 +61,10 @@ class Model(BuiltModel):
         equations: Mapping[str, str | float],
         *,
         params: Mapping[str, float | str] | None = None,
-        kernels: Mapping[str, Any] | None = None,
+        kernels: Mapping[str, Kernel | str | Mapping[str, object]] | None = None,
         rest: Mapping[str, float | str] | None = None,
         define: Mapping[str, str | float] | None = None,
-        functions: Mapping[str, Any] | None = None,
+        functions: Mapping[str, Function] | None = None,
         new_infections: Mapping[str, str | float] | None = None,
     ) -> None:
         tables = dict(equations=equations, params=params, kernels=kernels, rest=rest, define=define)  # noqa: C408
@@ -63,7 +81,7 @@ class Model(BuiltModel):
         return self._system.params
 
     @property
-    def kernels(self) -> Mapping[str, Any]:
+    def kernels(self) -> Mapping[str, Kernel]:
         """Each kernel, with aliases followed and formulas evaluated."""
         return self._system.kernels
 
@@ -76,8 +94,21 @@ class Model(BuiltModel):
     def _run(self) -> Mapping[str, Any]:
         return self._source.run
 
-    def replace(self, /, **changes: Any) -> Model:
-        """A copy with other parameters, kernels, kernel arguments ("J.sigma"), functions or `rest`."""
+    def replace(self, /, **changes: Change) -> Model:
+        """Make a copy with some values changed.
+
+        Args:
+            **changes: New parameters, kernels or functions, each under its own name; a kernel's argument,
+                under a name such as "J.sigma"; or a new `rest`.
+
+        Returns:
+            The changed model.
+
+        Examples:
+            >>> model = wc.load_model("sir_nonlocal").replace(beta=3, **{"J.radius": 2})
+            >>> model.params["beta"], model.kernels["J"]
+            (3.0, Biweight(radius=2.0))
+        """
         source = changed(self._source, changes)
         if source.rest_kind == "followed":
             source = self._with_rest_followed(source)
@@ -107,32 +138,83 @@ class Model(BuiltModel):
         return self._sibling(dataclasses.replace(changed(self._source, changes), rest_kind="unchecked"))
 
     def equilibria(self) -> list[Equilibrium]:
-        """The non-negative uniform states. Each maps field to value, and has `.stable`."""
+        """Find the non-negative uniform steady states.
+
+        Returns:
+            The states, each with its stability. Rest comes first, if it is one of them.
+
+        Examples:
+            >>> wc.load_model("fisher_kpp").equilibria()
+            [Equilibrium(u=0; unstable), Equilibrium(u=1; stable)]
+        """
         from wavecore._analysis.equilibria import equilibria
 
         return equilibria(self._system)
 
     def r0(self) -> float:
-        """The basic reproduction number at `rest`, by the next-generation matrix."""
+        """Find the basic reproduction number at `rest`.
+
+        Returns:
+            The spectral radius of the next-generation matrix.
+
+        Examples:
+            >>> round(wc.load_model("sir_nonlocal", beta=3, gamma=2).r0(), 6)
+            1.5
+        """
         from wavecore._analysis.reproduction import r0
 
         return r0(self._system)
 
-    def tail_speed(self, decay: ArrayLike, direction: str = "right") -> Any:
-        """The speed of a tail that decays at this rate in `direction`. `decay` may be an array."""
+    def tail_speed(self, decay: ArrayLike, direction: str = "right") -> float | np.ndarray:
+        """Find the speed at which an exponential tail travels, by the linearisation at `rest`.
+
+        Args:
+            decay: The positive rate at which the tail falls, or an array of rates.
+            direction: "right" or "left".
+
+        Returns:
+            The speed for each rate. It is infinite where a kernel's own tail falls more slowly.
+
+        Examples:
+            >>> wc.load_model("fisher_kpp").tail_speed([0.5, 1, 2])
+            array([2.5, 2. , 2.5])
+        """
         from wavecore._analysis.speed import tail_speed
 
         return tail_speed(self._system, decay, direction)
 
     def well_mixed(self) -> Model:
-        """The model without space. Delays stay, and coefficients in x take their limit far to the right."""
+        """Remove space from the model.
+
+        Returns:
+            The model without movement. Delays stay, and coefficients in x take their limit far to the right.
+
+        Examples:
+            >>> wc.load_model("fisher_kpp").well_mixed().equations
+            {'u': 'r*u*(1 - u)'}
+        """
         from wavecore._analysis.limits import limit
 
         system = self._system
         return Model._of(mixed.well_mixed(self._source, system, lambda roots: limit(system, roots, "right")))
 
-    def rhs(self, grid: Grid) -> Callable[[float, Any], Any]:
-        """`f(t, y)` for `scipy.integrate.solve_ivp`. `y` is flat, field after field."""
+    def rhs(self, grid: Grid) -> Callable[[float, ArrayLike], np.ndarray]:
+        """Discretise the model in space, for a solver such as `scipy.integrate.solve_ivp`.
+
+        Args:
+            grid: The grid.
+
+        Returns:
+            The time derivative `f(t, y)`, where `y` is flat, field after field.
+
+        Raises:
+            ModelError: The model has a delay.
+
+        Examples:
+            >>> f = wc.load_model("fisher_kpp").rhs(wc.Grid(0, 1, n=2))
+            >>> f(0, [0.5, 0.5])
+            array([0.25, 0.25])
+        """
         from wavecore._space.numpy_eval import rhs
 
         return rhs(self._system, grid)
@@ -172,13 +254,33 @@ def as_model(built: BuiltModel) -> Model:
     return built if isinstance(built, Model) else Model._of(built._source, built._structure)
 
 
-def load_model(name_or_path: str | os.PathLike[str], /, **changes: Any) -> Model:
-    """A catalogue entry or a TOML file, with `changes` as `Model.replace` takes them."""
+def load_model(name_or_path: str | os.PathLike[str], /, **changes: Change) -> Model:
+    """Load a model from the catalogue or from a TOML file.
+
+    Args:
+        name_or_path: A name from `catalogue()`, or the path of a model file.
+        **changes: Values to change, as `Model.replace` takes them.
+
+    Returns:
+        The model.
+
+    Examples:
+        >>> wc.load_model("fisher_kpp", r=4).params
+        {'D': 1.0, 'r': 4.0}
+    """
     with files.opened(name_or_path) as source:
         model = Model._of(source)
     return model.replace(**changes) if changes else model
 
 
 def catalogue() -> dict[str, str]:
-    """The name and the summary of each model that comes with wavecore."""
+    """List the models that come with wavecore.
+
+    Returns:
+        The summary of each model, under the name that `load_model` takes.
+
+    Examples:
+        >>> wc.catalogue()["fisher_kpp"]
+        'Logistic growth with diffusion: the classic pulled front'
+    """
     return files.catalogue()

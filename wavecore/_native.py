@@ -15,5 +15,14 @@ __all__ = ["core", "get_include"]
 
 
 def get_include() -> str:
-    """The folder that holds wavecore.h, for the `include_dirs` of a C or Cython extension."""
+    """Find the C header, for the `include_dirs` of a C or Cython extension.
+
+    Returns:
+        The folder that holds `wavecore.h`.
+
+    Examples:
+        >>> import os
+        >>> os.listdir(wc.get_include())
+        ['wavecore.h']
+    """
     return str(Path(__file__).with_name("include"))

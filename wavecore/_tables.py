@@ -53,11 +53,23 @@ class _Row(NamedTuple):
 def read_table(
     path: str | os.PathLike[str], *, decimal: str | None = None
 ) -> Mapping[str, NDArray[np.float64]]:
-    """The columns of a CSV file, as a mapping from each heading to an array of numbers.
+    """Read the columns of a CSV file.
 
-    The encoding, separator, decimal mark and header are found from the file. With no header, the columns
-    are "1", "2", and so on. Where the decimal mark is in doubt, as in 1,250, give `decimal` as "." or ",".
-    A column is checked when it is asked for, so others may hold text.
+    The encoding, separator, decimal mark and header are found from the file. A column is checked when it
+    is asked for, so other columns may hold text.
+
+    Args:
+        path: The file.
+        decimal: "." or ",". Give it where the decimal mark is in doubt, as in 1,250.
+
+    Returns:
+        An array of numbers for each heading. With no header, the headings are "1", "2", and so on.
+
+    Examples:
+        >>> with open("hosts.csv", "w") as file:
+        ...     print("km;density", "0;1,5", "10;2,25", sep="\\n", file=file)
+        >>> wc.read_table("hosts.csv")["density"]
+        array([1.5 , 2.25])
     """
     return Columns(as_path(path), decimal)
 

@@ -16,19 +16,42 @@ from wavecore._errors import ModelError, warn
 from wavecore._graph import derive
 from wavecore._graph.graph import Node
 from wavecore._model.system import System
+from wavecore._public import public
 
 
+@public
 class Equilibrium(Mapping[str, float]):
-    """A uniform state, as field -> value. `stable` says that no small uniform disturbance grows."""
+    """A uniform steady state, as a mapping from field to value. `Model.equilibria` returns these.
+
+    Given as a model's `rest`, it follows the parameters when they are replaced.
+
+    Examples:
+        >>> threshold = wc.load_model("nagumo").equilibria()[1]
+        >>> round(threshold["u"], 6), threshold.stable
+        (0.25, False)
+    """
 
     def __init__(self, values: Mapping[str, float], stable: bool) -> None:
         self._values, self._stable = dict(values), stable
 
     @property
     def stable(self) -> bool:
+        """Whether no small uniform disturbance grows."""
         return self._stable
 
     def __getitem__(self, field: str) -> float:
+        """Read one field.
+
+        Args:
+            field: The field's name.
+
+        Returns:
+            Its value in this state.
+
+        Examples:
+            >>> wc.load_model("fisher_kpp").equilibria()[0]["u"]
+            0.0
+        """
         return self._values[field]
 
     def __iter__(self) -> Iterator[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import re
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,10 +18,20 @@ _SIGNATURE = re.compile(r"double\((double(?:,double)*)(,void\*)?\)")
 
 
 class Table:
-    """A function given by its `values` at the points `x`, for `Model(functions=...)`.
+    """A function that interpolates data, for a model's `functions`.
 
-    Between points it is a shape-preserving cubic, which never leaves the range of the two neighbouring
-    values. Beyond the ends it keeps the end values.
+    Between points it is a shape-preserving cubic, which stays between the two neighbouring values. Beyond
+    the ends it keeps the end values.
+
+    Args:
+        x: Two or more different points, in any order.
+        values: The function's value at each point.
+
+    Examples:
+        >>> season = wc.Table([0, 10, 20], [1, 3, 1])
+        >>> model = wc.Model({"u": "laplace(u) + r(t)*u*(1 - u)"}, functions={"r": season})
+        >>> season.values
+        array([1., 3., 1.])
     """
 
     _arity = 1
@@ -60,7 +70,19 @@ class Table:
         with np.errstate(all="ignore"):
             return PchipInterpolator(self._x, self._values)
 
-    def __call__(self, x: ArrayLike) -> Any:
+    def __call__(self, x: ArrayLike) -> float | np.ndarray:
+        """Evaluate the function.
+
+        Args:
+            x: A number or an array.
+
+        Returns:
+            The value at each `x`.
+
+        Examples:
+            >>> wc.Table([0, 10], [1, 3])([-5, 5, 15])
+            array([1., 2., 3.])
+        """
         inside = np.clip(np.asarray(x, dtype=float), self._x[0], self._x[-1])
         # Round-off in the cubic must not turn a zero negative, nor blur the value beyond the end.
         smooth = np.clip(self._spline(inside), self._values.min(), self._values.max())
@@ -105,6 +127,15 @@ def _column(data: ArrayLike, name: str) -> NDArray[np.float64]:
             f"A Table's {name}[{index}] is {column[index]}. Give finite numbers, or drop that row."
         )
     return column
+
+
+class _NumbaFunction(Protocol):
+    @property
+    def ctypes(self) -> object: ...
+
+
+# A `scipy.LowLevelCallable` is a tuple. Naming SciPy's or Numba's own class would import the library.
+Function: TypeAlias = Table | _NumbaFunction | tuple[object, ...]
 
 
 class Compiled:

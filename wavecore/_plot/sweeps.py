@@ -23,9 +23,21 @@ MISSING = "no finite value"
 def plot_sweep(
     results: Dataset, variable: str | None = None, *, ax: Axes | None = None, title: str | None = None
 ) -> Figure:
-    """Draw the result of `sweep`: a curve over one parameter or a map over two, with the line R0 = 1.
+    """Draw a sweep: a curve over one parameter or a map over two, with the line R0 = 1.
 
-    `variable` defaults to `speed`, or else to the first number that the swept function returned.
+    Args:
+        results: The Dataset that `sweep` returned.
+        variable: What to draw. The default is `speed`, or else the first number that the function returned.
+        ax: The Matplotlib axes to draw in. By default a new figure is made.
+        title: The figure's title, as plain text.
+
+    Returns:
+        The Matplotlib figure.
+
+    Examples:
+        >>> results = wc.sweep(wc.Model.r0, wc.load_model("sir_nonlocal"), {"beta": [0.5, 2]})
+        >>> wc.plot_sweep(results).axes[0].get_xlabel()
+        'beta'
     """
     return draw_sweep(results, variable, ax=ax, title=title)
 

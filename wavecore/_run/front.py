@@ -6,20 +6,46 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wavecore._errors import ModelError
+from wavecore._public import public
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Front:
-    """The front is at `x[k]` at time `t[k]`. `x` is NaN while there is none, or it is past the wall."""
+    """The path of a front: it is at `x[k]` at time `t[k]`. `Solution.front` returns one.
+
+    Attributes:
+        t: The times, rising.
+        x: The positions. They are NaN while there is no front, and after it has passed the wall.
+
+    Examples:
+        >>> run = wc.simulate(wc.load_model("fisher_kpp"), wc.Grid(0, 50, dx=0.25), {"u": "x < 5"}, 10)
+        >>> front = run.front("u")
+        >>> print(front.t[-1], front.x[-1].round())
+        10.0 20.0
+    """
 
     t: np.ndarray
     x: np.ndarray
     _sign: int
 
-    def arrival(self, x: Any) -> Any:
-        """When the front first reaches each `x`; NaN where it never does."""
+    def arrival(self, x: ArrayLike) -> float | np.ndarray:
+        """Find when the front first reached a place.
+
+        Args:
+            x: A position, or an array of them.
+
+        Returns:
+            The time of arrival at each position. It is NaN where the front never arrived.
+
+        Examples:
+            >>> run = wc.simulate(wc.load_model("fisher_kpp"), wc.Grid(0, 50, dx=0.25), {"u": "x < 5"}, 10)
+            >>> run.front("u").arrival([15, 45]).round()
+            array([ 7., nan])
+        """
         try:
             places = self._sign * np.asarray(x, float)
         except (TypeError, ValueError):

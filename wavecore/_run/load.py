@@ -4,19 +4,30 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from typing import Any
 
 from wavecore import _files
 from wavecore._engine import checkpoint
+from wavecore._model.functions import Function
 from wavecore._run import options
 from wavecore._run.solution import Solution
 from wavecore._store import exports, formats, run_folder
 
 
-def load_solution(path: _files.PathLike, *, functions: Mapping[str, Any] | None = None) -> Solution:
-    """The run in a Zarr folder or a netCDF export, finished or not. Frames are read when asked for.
+def load_solution(path: _files.PathLike, *, functions: Mapping[str, Function] | None = None) -> Solution:
+    """Open a stored run, finished or not. Frames are read when they are asked for.
 
-    `functions` gives the model's compiled functions again. They are needed only to evaluate it.
+    Args:
+        path: A Zarr folder or a netCDF file that wavecore wrote.
+        functions: The model's compiled functions, which no file holds. They are needed only to evaluate
+            the model.
+
+    Returns:
+        The run.
+
+    Examples:
+        >>> run = wc.simulate(wc.load_model("fisher_kpp"), t_end=2, save=3, out="fisher.zarr")
+        >>> wc.load_solution("fisher.zarr").t
+        array([0., 1., 2.])
     """
     options.check_functions(functions)
     source = _files.as_path(path)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wavecore import _files
 from wavecore._engine import checkpoint
@@ -25,34 +26,54 @@ from wavecore._store.record import Setup, StoredFrames
 def simulate(
     model: Model,
     grid: Grid | None = None,
-    initial: Any = None,
+    initial: starts.State | None = None,
     t_end: float | None = None,
     *,
     dt: float | None = None,
     method: str = options.METHOD,
     rtol: float = options.RTOL,
-    save: Any = options.SAVE,
-    history: Any = None,
+    save: int | ArrayLike = options.SAVE,
+    history: starts.State | Literal["rest"] | None = None,
     follow: str | None = None,
     out: _files.PathLike | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
     threads: int | None = None,
 ) -> Solution:
-    """Run the model from t = 0 to `t_end`.
+    """Run a model from t = 0 to `t_end`.
 
-    What is left out comes from the model's [run] table, or else from its own scales.
+    An argument that is left out comes from the model's `[run]` table, or else from the model's own scales.
 
-    - `initial`: field -> number, array, formula in x or callable; or a wave profile. Other fields rest.
-    - `history`: the same for t < 0, in x and t; or "rest". By default it is the initial state.
-    - `method`: "euler", "rk4", "ssprk3", "rk45", "sbdf2", "imex" or "auto".
-    - `dt` fixes the step. Without it the step is chosen to meet `rtol`.
-    - `save`: a number of evenly spaced frames, or their times. Saving never changes the result.
-    - `follow`: the field whose front the window moves with.
-    - `out`: a Zarr folder for frames and checkpoints. An earlier run there needs `overwrite`.
-    - `progress`: whether to show a bar. By default there is one on a terminal.
+    Args:
+        model: The model to run.
+        grid: The grid to run it on.
+        initial: The state at t = 0. It maps each field to a number, an array, a formula in x or a function
+            of x; fields that are left out are at rest. It may also be a `WaveProfile`.
+        t_end: When to stop.
+        dt: A fixed time step. Without it, steps are chosen to meet `rtol`.
+        method: "euler", "rk4", "ssprk3", "rk45", "sbdf2", "imex" or "auto".
+        rtol: The relative error allowed in each step.
+        save: The number of evenly spaced frames, or their times. Saving never changes the result.
+        history: The state before t = 0, given like `initial` but in x and t; or "rest". The default is the
+            initial state.
+        follow: The field whose front the window moves with.
+        out: A Zarr folder to which frames and checkpoints are written during the run.
+        overwrite: Whether to replace an earlier run in `out`.
+        progress: Whether to show a progress bar. By default there is one on a terminal.
+        threads: How many threads to use. It never changes the result.
 
-    After a blow-up or Ctrl-C, the exception's `.solution` has the frames so far.
+    Returns:
+        The saved frames and the tracked fronts.
+
+    Raises:
+        SimulationError: The run blew up. Its `.solution` has the frames so far, as does that of the
+            `KeyboardInterrupt` from Ctrl-C.
+
+    Examples:
+        >>> model = wc.Model({"u": "laplace(u) + u*(1 - u)"})
+        >>> run = wc.simulate(model, wc.Grid(0, 100, dx=0.25), {"u": "x < 5"}, t_end=30, save=4)
+        >>> run.t, run["u"].shape
+        (array([ 0., 10., 20., 30.]), (4, 400))
     """
     options.check_model(model)
     options.check_progress(progress)

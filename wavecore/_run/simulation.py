@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
@@ -15,23 +15,47 @@ from wavecore._engine.engine import Engine
 from wavecore._errors import ModelError
 from wavecore._facade import Model, as_model
 from wavecore._grid import Grid
+from wavecore._model.functions import Function
+from wavecore._public import public
 from wavecore._run import options, starts
 from wavecore._store.record import Setup
 
 
+@public
 class Simulation:
-    """A run that the caller steps, reads and changes. The arguments are those of `simulate`."""
+    """A run that your own loop steps, reads and changes.
+
+    The arguments take the same forms as those of `simulate`. `copy.deepcopy` branches a simulation.
+
+    Args:
+        model: The model to run.
+        grid: The grid to run it on.
+        initial: The state at t = 0.
+        dt: A fixed time step. Without it, steps are chosen to meet `rtol`.
+        method: "euler", "rk4", "ssprk3", "rk45", "sbdf2", "imex" or "auto".
+        rtol: The relative error allowed in each step.
+        history: The state before t = 0. The default is the initial state.
+        follow: The field whose front the window moves with.
+        threads: How many threads to use. It never changes the result.
+
+    Examples:
+        >>> sim = wc.Simulation(wc.Model({"u": "-u"}), wc.Grid(0, 1, n=2), {"u": 1}, dt=0.01)
+        >>> while sim["u"].max() > 0.5:
+        ...     sim.step()
+        >>> round(sim.t, 2)
+        0.7
+    """
 
     def __init__(
         self,
         model: Model,
         grid: Grid,
-        initial: Any,
+        initial: starts.State,
         *,
         dt: float | None = None,
         method: str = options.METHOD,
         rtol: float = options.RTOL,
-        history: Any = None,
+        history: starts.State | Literal["rest"] | None = None,
         follow: str | None = None,
         threads: int | None = None,
     ) -> None:
@@ -44,11 +68,31 @@ class Simulation:
         self._engine = Engine.start(model._system, grid, state, past, settings, threads=threads)
 
     def step(self, n: int = 1) -> None:
-        """Take `n` steps."""
+        """Take some time steps.
+
+        Args:
+            n: How many.
+
+        Examples:
+            >>> sim = wc.Simulation(wc.Model({"u": "-u"}), wc.Grid(0, 1, n=2), {"u": 1}, dt=0.125)
+            >>> sim.step(4)
+            >>> sim.t
+            0.5
+        """
         self._engine.step(n)
 
     def advance(self, t: float) -> None:
-        """Step to exactly the time `t`."""
+        """Step until exactly the given time.
+
+        Args:
+            t: The time to reach. It may not be in the past.
+
+        Examples:
+            >>> sim = wc.Simulation(wc.Model({"u": "-u"}), wc.Grid(0, 1, n=2), {"u": 1})
+            >>> sim.advance(1)
+            >>> sim["u"].round(4)
+            array([0.3679, 0.3679])
+        """
         self._engine.advance(t)
 
     @property
@@ -73,6 +117,18 @@ class Simulation:
         return self._engine.state
 
     def __getitem__(self, field: str) -> np.ndarray:
+        """Read one field.
+
+        Args:
+            field: The field's name.
+
+        Returns:
+            Its value at each node: a read-only view, current until the next step.
+
+        Examples:
+            >>> wc.Simulation(wc.Model({"u": "-u"}), wc.Grid(0, 1, n=2), {"u": "x"})["u"]
+            array([0.25, 0.75])
+        """
         fields = self.model.fields
         if field not in fields:
             raise starts.unknown(field, list(fields), "Simulation")
@@ -81,17 +137,49 @@ class Simulation:
     __iter__ = None  # or Python would iterate by asking for sim[0], sim[1], ...
 
     def set_params(self, /, **values: float) -> None:
-        """Change parameters from now on. Names are those of `Model.replace`."""
+        """Change parameters from the current time on.
+
+        Args:
+            **values: The new values, under the names that `Model.replace` takes.
+
+        Examples:
+            >>> sim = wc.Simulation(wc.Model({"u": "r"}, params={"r": 1}), wc.Grid(0, 1, n=2), {"u": 0})
+            >>> sim.advance(1)
+            >>> sim.set_params(r=10)
+            >>> sim.advance(2)
+            >>> sim["u"]
+            array([11., 11.])
+        """
         model = self.model._intervene(**values)
         self._engine.set_system(model._system)
         self._setup = self._setup._replace(model=model)
 
-    def set_state(self, /, **fields: Any) -> None:
-        """Replace fields by numbers, arrays, formulas or callables. What is already history stays."""
+    def set_state(self, /, **fields: starts.FieldValues) -> None:
+        """Replace the current values of some fields. Delays still see the past as it was.
+
+        Args:
+            **fields: For each field a number, an array, a formula in x or a function of x.
+
+        Examples:
+            >>> sim = wc.Simulation(wc.Model({"u": "-u"}), wc.Grid(0, 1, n=2), {"u": 1})
+            >>> sim.set_state(u="x < 0.5")
+            >>> sim["u"]
+            array([1., 0.])
+        """
         self._engine.set_state(starts.rows_at(self.model._system, self.x, self.t, fields, "set_state"))
 
     def checkpoint(self, path: _files.PathLike) -> None:
-        """Write all that `resume` needs to one file. Only an earlier checkpoint is ever replaced."""
+        """Write all that `resume` needs to one file.
+
+        Args:
+            path: The file. It replaces an earlier checkpoint, but never a file of another kind.
+
+        Examples:
+            >>> sim = wc.Simulation(wc.Model({"u": "-u"}), wc.Grid(0, 1, n=2), {"u": 1})
+            >>> sim.checkpoint("start.npz")
+            >>> wc.Simulation.resume("start.npz")["u"]
+            array([1., 1.])
+        """
         target = _files.as_path(path)
         _files.check_file_is_free(target, overwrite=True)
         if os.path.exists(target) and target.stat().st_size and not checkpoint.is_checkpoint(target):
@@ -104,11 +192,26 @@ class Simulation:
 
     @classmethod
     def resume(
-        cls, path: _files.PathLike, *, functions: Mapping[str, Any] | None = None, threads: int | None = None
+        cls,
+        path: _files.PathLike,
+        *,
+        functions: Mapping[str, Function] | None = None,
+        threads: int | None = None,
     ) -> Simulation:
-        """Carry on, bit for bit, from a checkpoint, or from the last one in a streamed run.
+        """Carry on from a checkpoint, bit for bit.
 
-        A file holds no code, so pass the model's compiled functions again in `functions`.
+        Args:
+            path: A checkpoint file, or the folder of a streamed run, whose last checkpoint is used.
+            functions: The model's compiled functions, which no file holds.
+            threads: How many threads to use.
+
+        Returns:
+            The simulation as it was when the checkpoint was written.
+
+        Examples:
+            >>> run = wc.simulate(wc.load_model("fisher_kpp"), t_end=2, out="fisher.zarr")
+            >>> wc.Simulation.resume("fisher.zarr").t
+            2.0
         """
         options.check_functions(functions)
         simulation = cls.__new__(cls)

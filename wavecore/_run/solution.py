@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -15,6 +16,7 @@ from wavecore._analysis.limits import sign_of
 from wavecore._errors import ModelError, warn
 from wavecore._facade import Model, as_model
 from wavecore._grid import Grid
+from wavecore._public import public
 from wavecore._run import derived, health, starts
 from wavecore._run.front import Front, crossing
 from wavecore._run.speed import Speed, fit_speed
@@ -36,8 +38,15 @@ def _read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
+@public
 class Solution:
-    """The frames and the fronts of a run. `run["I"]` is a field or a name from `define`, frames by nodes."""
+    """The saved frames and the tracked fronts of a run. `simulate` and `load_solution` return one.
+
+    Examples:
+        >>> run = wc.simulate(wc.load_model("fisher_kpp"), wc.Grid(0, 50, n=200), {"u": "x < 5"}, 10, save=3)
+        >>> run.finished, run.t, run["u"].shape
+        (True, array([ 0.,  5., 10.]), (3, 200))
+    """
 
     def __init__(self, record: Record) -> None:
         self._record, self._model = record, as_model(record.setup.model)
@@ -105,6 +114,21 @@ class Solution:
         return LazyFrames(partial(self._frame, name), len(self.t), self._grid.n)
 
     def __getitem__(self, name: str) -> np.ndarray:
+        """Read every frame of one field.
+
+        Args:
+            name: A field, or a name from the model's `define`.
+
+        Returns:
+            A read-only array, frames by nodes. For a large stored run it is a stand-in for the array, which
+                reads only the frames that are indexed.
+
+        Examples:
+            >>> model = wc.Model({"u": "1"}, define={"twice": "2*u"})
+            >>> wc.simulate(model, wc.Grid(0, 1, n=2), {"u": 0}, save=[1, 3])["twice"]
+            array([[2., 2.],
+                   [6., 6.]])
+        """
         frames = self._frames(name)
         if isinstance(frames, np.ndarray) or (self._path and frames.nbytes > EAGER_BYTES):
             return frames  # type: ignore[return-value]
@@ -118,13 +142,39 @@ class Solution:
     __iter__ = None  # or Python would iterate by asking for run[0], run[1], ...
 
     def total(self, field: str) -> np.ndarray:
-        """The integral of a field over the grid, by frame."""
+        """Integrate a field over the grid.
+
+        Args:
+            field: A field, or a name from the model's `define`.
+
+        Returns:
+            The integral at each frame.
+
+        Examples:
+            >>> model = wc.Model({"u": "laplace(u)"})
+            >>> wc.simulate(model, wc.Grid(0, 50, dx=0.25), {"u": "x < 5"}, 1, save=3).total("u")
+            array([5., 5., 5.])
+        """
         return self._grid.dx * np.array([frame.sum() for frame in self._frames(field)])
 
     def front(self, field: str, level: float | None = None, direction: str = "right") -> Front:
-        """The foremost place where the field is half its largest departure from rest, tracked during the run.
+        """Find where a field's front was at each time.
 
-        With `level`, it is the foremost place where the field has that value, read from the frames.
+        By default the front is the foremost place where the field is at half its largest departure from
+        rest. That place is tracked during the run, however few frames are saved.
+
+        Args:
+            field: A field, or a name from the model's `define`.
+            level: Use the foremost place where the field has this value, read from the saved frames.
+            direction: "right" or "left".
+
+        Returns:
+            The front's times and positions.
+
+        Examples:
+            >>> run = wc.simulate(wc.load_model("fisher_kpp"), wc.Grid(0, 50, dx=0.25), {"u": "x < 5"}, 10)
+            >>> run.front("u", level=0.5).x[[0, -1]].round()
+            array([ 5., 20.])
         """
         self._check(field)
         sign, timeline, fields = sign_of(direction), self._record.timeline, self.model.fields
@@ -140,7 +190,20 @@ class Solution:
         return Front(self.t, _read_only(positions), sign)
 
     def speed(self, field: str, direction: str = "right") -> Speed:
-        """The speed that the front is tending to, as `.speed`, with its `.error`."""
+        """Measure the speed that a front is tending to, allowing for a pulled front's logarithmic lag.
+
+        Args:
+            field: A field, or a name from the model's `define`.
+            direction: "right" or "left".
+
+        Returns:
+            The speed, and a bound on its error.
+
+        Examples:
+            >>> run = wc.simulate(wc.load_model("fisher_kpp"), wc.Grid(0, 150, dx=0.25), {"u": "x < 5"}, 50)
+            >>> round(run.speed("u").speed, 1)
+            2.0
+        """
         front = self.front(field, direction=direction)
         speed = fit_speed(self.model._system, front.t, front.x, direction, self._grid, self._settings, field)
         if self._dies_out(field, direction):
@@ -154,13 +217,32 @@ class Solution:
         return field in self.model.fields and health.dies_out(self._record, field, direction)
 
     def to_xarray(self) -> xarray.Dataset:
-        """The fields over t and x. Those of a stored run are read only as far as they are used."""
+        """Give the run as an xarray Dataset.
+
+        Returns:
+            The fields over `t` and `x`. Those of a stored run are read only as far as they are used.
+
+        Examples:
+            >>> run = wc.simulate(wc.load_model("fisher_kpp"), t_end=2)
+            >>> run.to_xarray()["u"].dims
+            ('t', 'x')
+        """
         from wavecore._store.dataset import to_dataset
 
         return to_dataset(self._record, {name: self._frames(name) for name in self.model.fields})
 
     def save(self, path: _files.PathLike, *, overwrite: bool = False) -> None:
-        """Write the run as `.zarr`, `.nc` or `.csv`. `load_solution` reads the first two."""
+        """Write the run to disk.
+
+        Args:
+            path: A name that ends in `.zarr`, `.nc` or `.csv`. `load_solution` reads the first two.
+            overwrite: Whether to replace what is already there.
+
+        Examples:
+            >>> wc.simulate(wc.load_model("fisher_kpp"), t_end=2, save=3).save("fisher.nc")
+            >>> wc.load_solution("fisher.nc").t
+            array([0., 1., 2.])
+        """
         target = _files.as_path(path)
         if target == self._path:
             raise ModelError(f"This run already exists at {target}. To copy it, choose another path.")
@@ -174,21 +256,57 @@ class Solution:
             )
 
     def plot(
-        self, kind: str = "summary", field: Any = None, *, ax: Axes | None = None, title: str | None = None
+        self,
+        kind: str = "summary",
+        field: str | Sequence[str] | None = None,
+        *,
+        ax: Axes | None = None,
+        title: str | None = None,
     ) -> Figure:
-        """Draw a "summary", "map", "profiles", "tails", "front", "speed", "dispersion" or "phase"."""
+        """Draw the run.
+
+        Args:
+            kind: "summary", "map", "profiles", "tails", "front", "speed", "dispersion" or "phase".
+            field: A name or a list of names. By default, maps and fronts show the invader, and profiles and
+                tails show every field.
+            ax: The Matplotlib axes to draw in. By default a new figure is made.
+            title: The figure's title, as plain text.
+
+        Returns:
+            The Matplotlib figure.
+
+        Examples:
+            >>> figure = wc.simulate(wc.load_model("fisher_kpp"), t_end=10).plot("front")
+            >>> figure.axes[0].get_xlabel()
+            'time t'
+        """
         return _plot.plot_run(self, kind, field, ax=ax, title=title)
 
     def animate(
         self,
         path: _files.PathLike,
-        field: Any = None,
+        field: str | Sequence[str] | None = None,
         *,
         fps: float = 20,
         title: str | None = None,
         overwrite: bool = False,
     ) -> Path:
-        """Write the frames as a `.gif` or an `.mp4`."""
+        """Write a film of the fields' profiles.
+
+        Args:
+            path: A name that ends in `.gif` or `.mp4`. An `.mp4` needs the program `ffmpeg`.
+            field: A name or a list of names. The default is every field.
+            fps: Frames per second.
+            title: The film's title, as plain text.
+            overwrite: Whether to replace an existing file.
+
+        Returns:
+            The path of the film.
+
+        Examples:
+            >>> wc.simulate(wc.load_model("fisher_kpp"), t_end=2, save=2).animate("fisher.gif").name
+            'fisher.gif'
+        """
         return _plot.animate_run(self, path, field, fps=fps, title=title, overwrite=overwrite)
 
     def _summary(self) -> dict[str, str]:

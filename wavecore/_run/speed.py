@@ -22,6 +22,7 @@ from wavecore._analysis.speed import Tail, critical_tail
 from wavecore._errors import ModelError
 from wavecore._grid import Grid
 from wavecore._model.system import System
+from wavecore._public import public
 from wavecore._space.convolution.quadrature import weights
 
 UNDERFLOW = 690.0  # a tail is cut where it has fallen by this many factors of e
@@ -31,11 +32,20 @@ _LATE = ((0.5, 1.0), (0.4, 1.0), (0.4, 0.8), (0.62, 1.0), (0.35, 0.7))
 _WIDE = ((0.2, 1.0), (0.14, 1.0), (0.14, 0.7), (0.3, 1.0), (0.12, 0.55))
 
 
+@public
 @dataclass(frozen=True)
 class Speed:
-    """A measured speed, positive when the invader advances, and a bound on its error.
+    """The speed of a front, as `Solution.speed` measured it. `float(result)` is its `speed`.
 
-    Both are infinite for a front that accelerates without limit.
+    Attributes:
+        speed: Positive when the invader advances, and infinite if the front accelerates without limit.
+        error: A bound on the error of `speed`, and infinite when `speed` is.
+
+    Examples:
+        >>> run = wc.simulate(wc.load_model("fisher_kpp"), wc.Grid(0, 150, dx=0.25), {"u": "x < 5"}, 50)
+        >>> measured = run.speed("u")
+        >>> abs(measured.speed - 2) < measured.error < 0.1
+        True
     """
 
     speed: float

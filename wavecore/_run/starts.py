@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wavecore._errors import ModelError
 from wavecore._graph import graph
@@ -16,6 +17,16 @@ from wavecore._model.system import System
 from wavecore._suggest import hint
 
 History: TypeAlias = np.ndarray | Callable[[float], np.ndarray] | None
+
+
+class Wave(Protocol):
+    """A `WaveProfile`, which is defined in a later layer."""
+
+    def _state(self, x: np.ndarray, t: float) -> np.ndarray: ...
+
+
+FieldValues: TypeAlias = ArrayLike | str | Callable[..., ArrayLike]
+State: TypeAlias = Mapping[str, FieldValues] | np.ndarray | Wave
 
 
 def starting_states(system: System, grid: Grid, initial: Any, history: Any) -> tuple[np.ndarray, History]:

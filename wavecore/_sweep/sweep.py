@@ -7,7 +7,7 @@ import math
 import os
 import queue
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from itertools import islice, product
@@ -18,7 +18,7 @@ import numpy as np
 
 from wavecore import _files
 from wavecore._errors import ModelError, WavecoreError, warn
-from wavecore._facade import Model
+from wavecore._facade import Change, Model
 from wavecore._run import options
 from wavecore._run.interrupts import HeldSignals
 from wavecore._run.progress import progress_bar
@@ -29,30 +29,42 @@ from wavecore._sweep.workers import LocalWorkers
 
 if TYPE_CHECKING:
     import xarray
+    from distributed import Client
 
 MAX_POINTS = 10_000_000
 _QUEUED = 4096  # enough to keep a cluster busy, without a future for every point
 
 
 def sweep(
-    function: Callable[[Model], Any],
+    function: Callable[[Model], object],
     model: Model,
-    values: Mapping[str, Iterable[Any]],
+    values: Mapping[str, Iterable[Change]],
     *,
-    executor: Any = None,
+    executor: Executor | Client | None = None,
     out: _files.PathLike | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
 ) -> xarray.Dataset:
-    """`function(model)` at every combination of `values`, whose names are those of `Model.replace`.
+    """Call `function(model)` at every combination of parameter values.
 
-    The Dataset has one variable for each number returned. A point that fails is NaN, and the coordinate
-    `failure` says why.
+    Args:
+        function: It takes a model, and returns a number, or a dict, dataclass or tuple of numbers.
+        model: The model to vary.
+        values: The values to try, under the names that `Model.replace` takes.
+        executor: A `concurrent.futures.Executor` or a Dask client. The default is one process for each core.
+        out: A Zarr folder, or a `.nc` or `.csv` file, for the results. The same call again computes only
+            the points that are missing or failed.
+        overwrite: Whether to start afresh, in place of the sweep in `out`.
+        progress: Whether to show a progress bar. By default there is one on a terminal.
 
-    - `executor`: a `concurrent.futures.Executor` or a Dask client. By default, one process for each core.
-    - `out`: a Zarr folder, `.nc` or `.csv`. The same call again computes only the points that are missing.
-    - `overwrite`: start afresh, in place of the sweep in `out`.
-    - `progress`: whether to show a bar. By default there is one on a terminal.
+    Returns:
+        One variable for each number that the function returned. A point that fails is NaN, and the
+            coordinate `failure` says why.
+
+    Examples:
+        >>> results = wc.sweep(wc.wave_speed, wc.load_model("fisher_kpp"), {"r": [1, 4]})
+        >>> results["speed"].values.round(6)
+        array([2., 4.])
     """
     if not callable(function) or isinstance(function, Model):
         raise ModelError(f"sweep takes a function first, such as wc.wave_speed; got {function!r:.60}.")

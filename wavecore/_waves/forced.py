@@ -31,11 +31,26 @@ _DISTANCES = 2.0 ** np.arange(-40, 60, 0.125)
 
 
 def forced_wave(model: Model, shape: str = "front", *, amplitude: float = 1) -> WaveProfile:
-    """The wave that keeps pace with the model's x - c*t, as a profile in z = x - c t.
+    """Find the wave that keeps pace with a moving habitat.
 
-    A "front" joins rest, on the unfavourable side, to the endemic state. A "pulse" has rest at both ends.
-    Where the favourable side lies ahead, pulses are a family: ahead, the invader is
-    `amplitude * exp(-decay * z)`. Elsewhere there is one pulse only, and `amplitude` is not used.
+    Args:
+        model: A model whose coefficients depend on x - c*t.
+        shape: A "front" joins rest, on the unfavourable side, to the endemic state. A "pulse" has rest at
+            both ends.
+        amplitude: Where the favourable side lies ahead there is a family of pulses, and this picks the one
+            whose invader is `amplitude * exp(-decay * z)` far ahead. Otherwise it is not used.
+
+    Returns:
+        The wave, as a profile in z = x - c t.
+
+    Raises:
+        NoWaveError: There is no such wave.
+        ConvergenceError: There may be such a wave, but the solver did not find it.
+
+    Examples:
+        >>> wave = wc.forced_wave(wc.Model({"u": "laplace(u) + u*(tanh(x - t) - u)"}))
+        >>> print(wave.speed, wave["u"][[0, -1]].round(3))
+        1.0 [0. 1.]
     """
     check_model(model)
     if not isinstance(shape, str) or shape not in ("front", "pulse"):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +12,12 @@ from wavecore import _plot
 from wavecore._errors import ModelError
 from wavecore._facade import Model
 from wavecore._graph import graph
+from wavecore._public import public
 from wavecore._waves import stencils
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -23,13 +25,24 @@ class _UnknownName(ModelError, KeyError):
     __str__ = ModelError.__str__
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class WaveProfile:
-    """A travelling wave: `profile["I"]` at the evenly spaced, rising `z`.
+    """A travelling wave. `wave_profile` and `forced_wave` return one, and `simulate` can start from it.
 
-    z is x - c t, or x + c t if `direction` is "left". `behind` is the state that the wake settles to, or
-    None if it never does. `residual` is the largest defect of the wave equation, between the nodes that
-    were solved for as well as on them, relative to the equation's terms.
+    Attributes:
+        z: The wave coordinate, evenly spaced and rising. It is x - c t, or x + c t if `direction` is "left".
+        speed: The wave's speed, c.
+        behind: The state that the wake settles to, or None if it never settles.
+        residual: The largest defect of the wave equation, relative to its terms. It is measured both on and
+            between the solver's nodes.
+        model: The model that has this wave.
+        direction: "right" or "left".
+
+    Examples:
+        >>> wave = wc.wave_profile(wc.load_model("nagumo"))
+        >>> round(wave.speed, 5), round(wave.behind["u"], 5), wave.residual < 1e-6
+        (0.35355, 1.0, True)
     """
 
     z: np.ndarray
@@ -47,6 +60,19 @@ class WaveProfile:
         self.z.flags.writeable = self._values.flags.writeable = False
 
     def __getitem__(self, name: str) -> np.ndarray:
+        """Read one field along the wave.
+
+        Args:
+            name: A field, or a name from the model's `define` that holds no operator.
+
+        Returns:
+            Its value at each `z`.
+
+        Examples:
+            >>> wave = wc.wave_profile(wc.load_model("nagumo"))
+            >>> print(np.interp(0, wave.z, wave["u"]).round(3))
+            0.5
+        """
         system = self.model._system
         if name in system.fields:
             return self._values[system.fields.index(name)]
@@ -82,6 +108,15 @@ class WaveProfile:
             return limit[:, None] + (edge - limit)[:, None] * ratio[:, None] ** cells
 
     def to_xarray(self) -> xarray.Dataset:
+        """Give the wave as an xarray Dataset.
+
+        Returns:
+            The fields over `z`, with `speed`, `direction` and `residual` as attributes.
+
+        Examples:
+            >>> wc.wave_profile(wc.load_model("nagumo")).to_xarray()["u"].dims
+            ('z',)
+        """
         import xarray
 
         axis = "z"
@@ -92,9 +127,28 @@ class WaveProfile:
         return xarray.Dataset(fields, coords={axis: self.z.copy()}, attrs=facts)
 
     def plot(
-        self, kind: str = "summary", field: Any = None, *, ax: Any = None, title: str | None = None
+        self,
+        kind: str = "summary",
+        field: str | Sequence[str] | None = None,
+        *,
+        ax: Axes | None = None,
+        title: str | None = None,
     ) -> Figure:
-        """`kind` is "summary", "profiles", "tails", "dispersion" or "phase"."""
+        """Draw the wave.
+
+        Args:
+            kind: "summary", "profiles", "tails", "dispersion" or "phase".
+            field: A name or a list of names. The default is every field.
+            ax: The Matplotlib axes to draw in. By default a new figure is made.
+            title: The figure's title, as plain text.
+
+        Returns:
+            The Matplotlib figure.
+
+        Examples:
+            >>> wc.wave_profile(wc.load_model("nagumo")).plot("tails").axes[0].get_yscale()
+            'log'
+        """
         return _plot.plot_wave(self, kind, field, ax=ax, title=title)
 
     def _facts(self) -> dict[str, Any]:

@@ -25,7 +25,25 @@ _STRIDES = (1.5, 4.0, 16.0, 256.0, 1e4, 1e6, 1e9, 1e12)
 
 
 def sensitivity(model: Model, *, direction: str = "right", field: str | None = None) -> dict[str, float]:
-    """The derivative of the front's speed by each parameter. Rest and the kernels follow the parameters."""
+    """Find how the front's speed changes with each parameter.
+
+    The rest state and the kernels follow the parameters.
+
+    Args:
+        model: The model.
+        direction: "right" or "left".
+        field: Which of several invaders to follow. The default is the fastest.
+
+    Returns:
+        The derivative of the speed with respect to each parameter.
+
+    Examples:
+        Fisher's front has the speed 2 √(D r).
+
+        >>> slopes = wc.sensitivity(wc.load_model("fisher_kpp", D=4, r=1))
+        >>> round(slopes["D"], 5), round(slopes["r"], 5)
+        (0.5, 2.0)
+    """
     check_model(model)
     problem, front = existing_front(model, direction, field)
     core, scale = problem.core(), problem.velocity(front.shot)
@@ -100,9 +118,24 @@ def _slope(speed_at: Curve, name: str, value: float, scale: float, noise: float)
 def calibrate(
     model: Model, parameter: str, speed: float, *, direction: str = "right", field: str | None = None
 ) -> Model:
-    """The model whose front has this speed, found by changing one parameter (or "J.sigma") from its value.
+    """Change one parameter so that the front has a given speed.
 
-    If several values give the speed, this is one of the nearest. NoWaveError says that none was found.
+    Args:
+        model: The model. The search starts from the parameter's value in it.
+        parameter: The name of a parameter, or of a kernel's argument, such as "J.sigma".
+        speed: The speed to reach.
+        direction: "right" or "left".
+        field: Which of several invaders to follow. The default is the fastest.
+
+    Returns:
+        The changed model. If several values give the speed, it has one of those nearest to the start.
+
+    Raises:
+        NoWaveError: No value was found that gives the speed.
+
+    Examples:
+        >>> round(wc.calibrate(wc.load_model("fisher_kpp"), "r", speed=6).params["r"], 6)
+        9.0
     """
     check_model(model)
     sign_of(direction)

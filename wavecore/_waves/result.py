@@ -5,15 +5,26 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 
 from wavecore import _plot
+from wavecore._public import public
 
 
+@public
 @dataclass(frozen=True)
 class WaveSpeed:
-    """The speed of a front, positive when the invader advances.
+    """The speed of a front, as `wave_speed` found it. `float(result)` is its `speed`.
 
-    `speed` is what the chosen method found, and `error` bounds its distance from the true speed. The
-    leading tail falls like exp(-decay * z). `linear` is the speed of the linearisation at rest. `kind` is
-    "pulled", "pushed", "bistable", "none", "accelerating", or "linear" if nothing else was examined.
+    Attributes:
+        speed: The speed, positive when the invader advances.
+        error: A bound on its distance from the true speed.
+        decay: The leading tail falls like exp(-decay * z).
+        linear: The speed of the linearisation at rest.
+        kind: "pulled", "pushed", "bistable", "none", "accelerating", or "linear" if only the linearisation
+            was examined.
+
+    Examples:
+        >>> found = wc.wave_speed(wc.load_model("fisher_kpp"))
+        >>> found.kind, round(found.speed, 6), round(found.decay, 6)
+        ('pulled', 2.0, 1.0)
     """
 
     speed: float

@@ -30,11 +30,26 @@ _METHODS = ("shooting", "linear", "simulation")
 def wave_speed(
     model: Model, *, method: str = "shooting", direction: str = "right", field: str | None = None
 ) -> WaveSpeed:
-    """The speed at which the model's rest state is invaded, positive if the invader advances in `direction`.
+    """Find the speed at which the model's rest state is invaded.
 
-    "shooting" solves the nonlinear wave equation, and says whether the front is pulled, pushed or
-    bistable. "linear" examines only the leading edge. "simulation" measures a run, and also serves for
-    seasons, patches and sharp fronts. `field` picks one of several invaders; the default is the fastest.
+    Args:
+        model: The model.
+        method: "shooting" solves the nonlinear wave equation, and says whether the front is pulled, pushed
+            or bistable. "linear" examines only the leading edge. "simulation" measures a run, and also
+            serves for seasons, patches and sharp fronts.
+        direction: "right" or "left". The speed is positive if the invader advances that way.
+        field: Which of several invaders to follow. The default is the fastest.
+
+    Returns:
+        The speed, with its error, the decay rate of the leading tail and the kind of front.
+
+    Raises:
+        ConvergenceError: There may be a front, but the solver did not find it.
+
+    Examples:
+        >>> found = wc.wave_speed(wc.Model({"u": "laplace(u) + u*(1 - u)*(1 + 8*u)"}))
+        >>> found.kind, round(found.speed, 6), round(found.linear, 6)
+        ('pushed', 2.5, 2.0)
     """
     check_model(model)
     if not isinstance(method, str) or method not in _METHODS:

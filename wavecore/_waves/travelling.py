@@ -20,9 +20,26 @@ from wavecore._waves.speed import check_model, explained, shoot
 
 
 def wave_profile(model: Model, speed: float | None = None, *, direction: str = "right") -> WaveProfile:
-    """The slowest travelling wave, or the one at `speed`, with z = 0 at the invader's foremost half-maximum.
+    """Find the shape of a travelling wave.
 
-    Raises NoWaveError if there is no such wave, and ConvergenceError if there may be one that was not found.
+    Args:
+        model: The model.
+        speed: The wave's speed. The default is that of the slowest wave.
+        direction: "right" or "left".
+
+    Returns:
+        The wave, with z = 0 at the invader's foremost half-maximum.
+
+    Raises:
+        NoWaveError: There is no such wave.
+        ConvergenceError: There may be such a wave, but the solver did not find it.
+
+    Examples:
+        At speed 5/√6, Fisher's equation has the wave u = (1 + (√2 - 1) exp(z/√6))⁻².
+
+        >>> wave = wc.wave_profile(wc.load_model("fisher_kpp"), speed=5 / 6**0.5)
+        >>> np.allclose(wave["u"], (1 + (2**0.5 - 1) * np.exp(wave.z / 6**0.5)) ** -2, atol=1e-6)
+        True
     """
     check_model(model)
     if speed is not None:

@@ -4,6 +4,8 @@ J(y) is the density of a jump by y, so a positive mean carries mass to the right
 and `mgf`, is normalised for you, and is immutable. Any number may be a formula in a model's parameters.
 """
 
+from wavecore._public import public as _public
+from wavecore.kernels._base import Kernel
 from wavecore.kernels._data import Custom, Mixture, Tabulated, from_samples
 from wavecore.kernels._space import Biweight, Bump, Epanechnikov, Gaussian, Laplace, Triangular, Uniform
 from wavecore.kernels._tails import Cauchy, ExponentialPower, StudentT
@@ -20,6 +22,7 @@ __all__ = [
     "ExponentialPower",
     "GammaDelay",
     "Gaussian",
+    "Kernel",
     "Laplace",
     "Mixture",
     "StudentT",
@@ -29,3 +32,6 @@ __all__ = [
     "UniformDelay",
     "from_samples",
 ]
+
+for _name in __all__:
+    _public(globals()[_name], __name__)

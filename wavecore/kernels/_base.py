@@ -7,7 +7,7 @@ import math
 import reprlib
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, Self, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar, Union, dataclass_transform
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,19 @@ from wavecore.kernels import _numerics
 K = TypeVar("K")
 _MOST_BINS = 2048
 
+if TYPE_CHECKING:
+
+    class Argument(Generic[K]):
+        """Given as a K, but stored in a checked form: a formula, for one, ends as a number."""
+
+        def __get__(self, kernel: object, owner: object) -> Any: ...
+        def __set__(self, kernel: object, value: K) -> None: ...
+
+else:
+    Argument = Union  # At run time, Argument[K] is K itself.
+
+NumberOrFormula: TypeAlias = Argument[float | str]
+
 
 @dataclass_transform(frozen_default=True)
 def kernel(cls: type[K]) -> type[K]:
@@ -26,10 +39,29 @@ def kernel(cls: type[K]) -> type[K]:
 
 
 class Kernel:
-    """An immutable set of arguments, and the distribution that they describe."""
+    """The base of all kernels, for annotations and `isinstance`. It is not meant to be subclassed.
 
-    def pdf(self, y: ArrayLike) -> Any:
-        """The normalised density at `y`, a number or an array."""
+    A kernel is an immutable probability density. Its arguments are its attributes.
+
+    Examples:
+        >>> kernel = wc.kernels.Gaussian(2)
+        >>> isinstance(kernel, wc.kernels.Kernel), kernel.sigma
+        (True, 2.0)
+    """
+
+    def pdf(self, y: ArrayLike) -> float | np.ndarray:
+        """Evaluate the normalised density.
+
+        Args:
+            y: A jump or a delay, or an array of them.
+
+        Returns:
+            The density at each `y`.
+
+        Examples:
+            >>> wc.kernels.Uniform(2).pdf([0, 3])
+            array([0.25, 0.  ])
+        """
         points = self._points(y, "pdf")
         if np.iscomplexobj(points):
             raise ModelError(f"{self._name}.pdf takes real numbers, not complex ones.")
@@ -37,8 +69,19 @@ class Kernel:
             values = np.where(np.isfinite(points), self._pdf(points), np.where(np.isnan(points), np.nan, 0))
         return values[()]
 
-    def mgf(self, s: ArrayLike) -> Any:
-        """E[exp(sY)] for real or complex `s`, a number or an array. It is inf where the integral diverges."""
+    def mgf(self, s: ArrayLike) -> complex | np.ndarray:
+        """Evaluate the moment generating function, E[exp(sY)].
+
+        Args:
+            s: A real or complex number, or an array of them.
+
+        Returns:
+            The value at each `s`. It is infinite where the integral diverges.
+
+        Examples:
+            >>> wc.kernels.Laplace(1).mgf([0, 0.5, 1]).round(4)
+            array([1.    , 1.3333,    inf])
+        """
         return self._transform(s, lambda value, slope: np.exp(value))
 
     def _mgf_minus_one(self, s: ArrayLike) -> Any:

@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from wavecore._arguments import argument, column, is_sequence, non_negative, pair
 from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
-from wavecore.kernels._base import Density, SpaceKernel, kernel
+from wavecore.kernels._base import Argument, Density, SpaceKernel, kernel
 from wavecore.kernels._fit import Pieces, fit
 
 
@@ -20,8 +20,8 @@ from wavecore.kernels._fit import Pieces, fit
 class Fitted(Density):
     """A function on an interval. It is tabulated once, and only the table is compared, stored or pickled."""
 
-    density: Any
-    support: Any
+    density: Argument[Callable[..., ArrayLike]]
+    support: Argument[float | str | Sequence[float | str]]
 
     def __post_init__(self) -> None:
         self._check("support", self._interval)
@@ -73,7 +73,7 @@ class Fitted(Density):
         return type(self)(resolved._pieces, self.support)
 
     def _to_dict(self) -> dict[str, Any]:
-        table = self.density if self._formulas() else self._pieces
+        table: Any = self.density if self._formulas() else self._pieces
         ends = zip(self.support, table.edges[[0, -1]].tolist(), strict=True)
         support = [end if given in (-math.inf, math.inf) else given for given, end in ends]
         return {"type": self._name, "density": table.to_dict(), "support": support}
@@ -93,10 +93,16 @@ def _unpickle(kind: type[Fitted], density: bytes, support: Any) -> Fitted:
 
 
 class Custom(Fitted, SpaceKernel):
-    """Jumps with any `density(y)`, which is zero outside `support`, a pair (low, high) or a radius.
+    """Jumps with a density that you give as a function. Its kinks are found for you.
 
-    It need not be normalised, and its kinks are found for you. An end may be infinite if the tail there
-    falls at least exponentially.
+    Args:
+        density: A Python function of the jump. It need not be normalised.
+        support: A pair (low, high) or a radius, outside which the density is zero. An end may be infinite
+            if the tail there falls at least exponentially.
+
+    Examples:
+        >>> wc.kernels.Custom(lambda y: y, support=(0, 2)).pdf([1, 3])
+        array([0.5, 0. ])
     """
 
     def _interval(self, value: Any, what: str) -> tuple[Any, Any]:
@@ -108,10 +114,19 @@ class Custom(Fitted, SpaceKernel):
 
 @kernel
 class Tabulated(SpaceKernel):
-    """Jumps whose `density` is known at the points `y`: straight between them, and zero beyond."""
+    """Jumps whose density is known at some points. It is linear between them, and zero beyond.
 
-    y: Any
-    density: Any
+    Args:
+        y: Two or more different jumps, in any order.
+        density: The density at each one. It need not be normalised.
+
+    Examples:
+        >>> wc.kernels.Tabulated([-1, 0, 1], [0, 7, 0]).pdf([0, 0.5])
+        array([1. , 0.5])
+    """
+
+    y: Argument[ArrayLike]
+    density: Argument[ArrayLike]
 
     def __post_init__(self) -> None:
         y, density = column(self.y, "Tabulated's y"), column(self.density, "Tabulated's density")
@@ -154,9 +169,20 @@ class Tabulated(SpaceKernel):
 
 
 def from_samples(jumps: ArrayLike) -> Tabulated:
-    """A smooth kernel with the mean and variance of observed `jumps`, which are signed: left is negative.
+    """Estimate a smooth kernel from observed jumps.
 
-    It ends a little beyond the longest jump, so it knows nothing of rarer and longer ones.
+    The kernel ends a little beyond the longest jump, so it says nothing of rarer and longer ones.
+
+    Args:
+        jumps: The observed jumps. Those to the left are negative.
+
+    Returns:
+        A kernel with the same mean and variance as the jumps.
+
+    Examples:
+        >>> kernel = wc.kernels.from_samples([-2, -1, 0, 1, 7])
+        >>> print(np.trapezoid(kernel.y * kernel.pdf(kernel.y), kernel.y).round(6))
+        1.0
     """
     samples = column(jumps, "The list of jumps")
     if len(samples) < 2 or np.ptp(samples) == 0:
@@ -178,9 +204,18 @@ def from_samples(jumps: ArrayLike) -> Tabulated:
 
 @kernel
 class Mixture(SpaceKernel):
-    """Jumps drawn from one of several kernels: `[(weight, kernel), ...]`. The weights need not sum to 1."""
+    """Jumps that are each drawn from one of several kernels.
 
-    components: Any
+    Args:
+        components: A list of pairs (weight, kernel of jumps). The weights need not sum to 1.
+
+    Examples:
+        >>> near, far = wc.kernels.Uniform(1), wc.kernels.Uniform(10)
+        >>> wc.kernels.Mixture([(9, near), (1, far)]).pdf([0, 5])
+        array([0.455, 0.005])
+    """
+
+    components: Argument[Sequence[tuple[float | str, SpaceKernel]]]
 
     def __post_init__(self) -> None:
         def component(value: Any) -> tuple[Any, SpaceKernel]:

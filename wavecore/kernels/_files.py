@@ -13,6 +13,7 @@ from wavecore._suggest import hint
 from wavecore.kernels._base import Kernel
 
 _DEEPEST = 16
+_TYPES = [name for name in kernels.__all__ if name != "Kernel"]
 
 
 def kernel_from_dict(data: Any, depth: int = 0) -> Kernel:
@@ -30,9 +31,9 @@ def kernel_from_dict(data: Any, depth: int = 0) -> Kernel:
     if "type" not in arguments:
         raise ModelError(f"A kernel needs a type, {example}, but its keys are {reprlib.repr(list(data))}.")
     given = arguments.pop("type")
-    name = next((name for name in kernels.__all__ if _folded(name) == _folded(given)), None)
+    name = next((name for name in _TYPES if _folded(name) == _folded(given)), None)
     if name is None:
-        raise ModelError(f"There is no kernel of type {reprlib.repr(given)}. {hint(given, kernels.__all__)}")
+        raise ModelError(f"There is no kernel of type {reprlib.repr(given)}. {hint(given, _TYPES)}")
     make = getattr(kernels, name)
     expected = inspect.signature(make).parameters
     for key in arguments:

@@ -1,19 +1,20 @@
 """The named families of jumps with light tails."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from wavecore._arguments import argument, is_sequence, pair, positive
 from wavecore.kernels import _numerics
-from wavecore.kernels._base import SpaceKernel, kernel
+from wavecore.kernels._base import Argument, NumberOrFormula, SpaceKernel, kernel
 
 
 class Family(SpaceKernel):
     """A shape with positive arguments, shifted by `mean`."""
 
-    mean: Any
+    mean: NumberOrFormula
 
     def __post_init__(self) -> None:
         for name in self._arguments():
@@ -22,10 +23,19 @@ class Family(SpaceKernel):
 
 @kernel
 class Gaussian(Family):
-    """The normal density with standard deviation `sigma`, centred on `mean`."""
+    """Jumps with a normal density.
 
-    sigma: Any
-    mean: Any = 0.0
+    Args:
+        sigma: The standard deviation.
+        mean: The average jump.
+
+    Examples:
+        >>> print(wc.kernels.Gaussian(1, mean=2).pdf(2).round(4))
+        0.3989
+    """
+
+    sigma: NumberOrFormula
+    mean: NumberOrFormula = 0.0  # type: ignore[assignment]
 
     def _pdf(self, y: np.ndarray) -> np.ndarray:
         return np.exp(-0.5 * ((y - self.mean) / self.sigma) ** 2) / (self.sigma * math.sqrt(2 * math.pi))
@@ -47,14 +57,20 @@ class Gaussian(Family):
 
 @kernel
 class Laplace(Family):
-    """A density proportional to exp(-|y - mean| / scale).
+    """Jumps with a density proportional to exp(-|y - mean| / scale).
 
-    `scale` may be a pair (left, right), one for each side. The peak stays at `mean`, and the average
-    jump is then mean + right - left.
+    Args:
+        scale: The distance over which the density falls by a factor of e, or a pair (left, right) with one
+            for each side.
+        mean: The place of the peak. With two scales, the average jump is mean + right - left.
+
+    Examples:
+        >>> wc.kernels.Laplace((1, 3)).pdf([-1, 0, 3]).round(3)
+        array([0.092, 0.25 , 0.092])
     """
 
-    scale: Any
-    mean: Any = 0.0
+    scale: Argument[float | str | Sequence[float | str]]
+    mean: NumberOrFormula = 0.0  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         def scales(value: Any, what: str) -> Any:
@@ -105,8 +121,8 @@ class Laplace(Family):
 class Compact(Family):
     """A shape that is zero beyond `radius` of `mean`."""
 
-    radius: Any
-    mean: Any = 0.0
+    radius: NumberOrFormula
+    mean: NumberOrFormula = 0.0  # type: ignore[assignment]
 
     def _shape(self, distance: np.ndarray) -> np.ndarray:
         """The density for radius 1."""
@@ -144,25 +160,61 @@ class Polynomial(Compact):
 
 
 class Uniform(Polynomial):
-    """The top hat: every jump within `radius` of `mean` is as likely as any other."""
+    """Jumps that are all equally likely within a radius: the top hat.
+
+    Args:
+        radius: The longest jump, measured from `mean`.
+        mean: The average jump.
+
+    Examples:
+        >>> wc.kernels.Uniform(1, mean=1).pdf([-0.5, 0.5, 1.5])
+        array([0. , 0.5, 0.5])
+    """
 
     _power = 0
 
 
 class Epanechnikov(Polynomial):
-    """A density proportional to 1 - (y / radius)^2 within `radius`, shifted by `mean`."""
+    """Jumps with a density proportional to 1 - (y / radius)^2, shifted by `mean`.
+
+    Args:
+        radius: The longest jump, measured from `mean`.
+        mean: The average jump.
+
+    Examples:
+        >>> wc.kernels.Epanechnikov(1).pdf([0, 1])
+        array([0.75, 0.  ])
+    """
 
     _power = 1
 
 
 class Biweight(Polynomial):
-    """A density proportional to (1 - (y / radius)^2)^2 within `radius`, shifted by `mean`."""
+    """Jumps with a density proportional to (1 - (y / radius)^2)^2, shifted by `mean`.
+
+    Args:
+        radius: The longest jump, measured from `mean`.
+        mean: The average jump.
+
+    Examples:
+        >>> wc.kernels.Biweight(1).pdf([0, 1])
+        array([0.9375, 0.    ])
+    """
 
     _power = 2
 
 
 class Triangular(Compact):
-    """A density proportional to 1 - |y| / radius within `radius`, shifted by `mean`."""
+    """Jumps with a density proportional to 1 - |y| / radius, shifted by `mean`.
+
+    Args:
+        radius: The longest jump, measured from `mean`.
+        mean: The average jump.
+
+    Examples:
+        >>> wc.kernels.Triangular(2).pdf([0, 1, 2])
+        array([0.5 , 0.25, 0.  ])
+    """
 
     def _shape(self, distance: np.ndarray) -> np.ndarray:
         return 1 - distance
@@ -179,7 +231,16 @@ class Triangular(Compact):
 
 
 class Bump(Compact):
-    """A density proportional to exp(-1 / (1 - (y / radius)^2)) within `radius`, shifted by `mean`."""
+    """Jumps with a smooth density proportional to exp(-1 / (1 - (y / radius)^2)), shifted by `mean`.
+
+    Args:
+        radius: The longest jump, measured from `mean`.
+        mean: The average jump.
+
+    Examples:
+        >>> wc.kernels.Bump(1).pdf([0, 1]).round(4)
+        array([0.8286, 0.    ])
+    """
 
     def _shape(self, distance: np.ndarray) -> np.ndarray:
         area = 0.44399381616807943  # (K1(1/2) - K0(1/2)) / sqrt(e)

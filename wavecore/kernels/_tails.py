@@ -7,14 +7,14 @@ import numpy as np
 
 from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
-from wavecore.kernels._base import kernel
+from wavecore.kernels._base import NumberOrFormula, kernel
 from wavecore.kernels._space import Family, Laplace
 
 
 class Tailed(Family):
     """A symmetric shape of width `scale`, analytic for positive arguments."""
 
-    scale: Any
+    scale: NumberOrFormula
 
     def _shape(self, distance: np.ndarray) -> np.ndarray:
         """The density for scale 1, at real or complex distances."""
@@ -55,14 +55,21 @@ class Tailed(Family):
 
 @kernel
 class ExponentialPower(Tailed):
-    """The density exp(-|y / scale|^power), normalised and shifted by `mean`.
+    """Jumps with a density proportional to exp(-|y / scale|^power), shifted by `mean`.
 
-    Below power 1 its tails are fat, so fronts accelerate.
+    Args:
+        scale: The distance over which the density falls by a factor of e.
+        power: 0.05 or more. Below 1 the tails are fat, so fronts accelerate.
+        mean: The average jump.
+
+    Examples:
+        >>> print(wc.kernels.ExponentialPower(1, power=0.5).pdf(0))
+        0.25
     """
 
-    scale: Any
-    power: Any
-    mean: Any = 0.0
+    scale: NumberOrFormula
+    power: NumberOrFormula
+    mean: NumberOrFormula = 0.0  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -151,14 +158,21 @@ class PowerLaw(Tailed):
 
 @kernel
 class StudentT(PowerLaw):
-    """Student's t density with `dof` degrees of freedom, stretched by `scale` and shifted by `mean`.
+    """Jumps with Student's t density. Its tails fall like |y|^-(dof + 1), so fronts accelerate.
 
-    Its tails fall like |y|^-(dof + 1), so fronts accelerate.
+    Args:
+        scale: The factor by which the standard density is stretched.
+        dof: The degrees of freedom, 0.1 or more.
+        mean: The place of the peak.
+
+    Examples:
+        >>> wc.kernels.StudentT(1, dof=4).pdf([0])
+        array([0.375])
     """
 
-    scale: Any
-    dof: Any
-    mean: Any = 0.0
+    scale: NumberOrFormula
+    dof: NumberOrFormula
+    mean: NumberOrFormula = 0.0  # type: ignore[assignment]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -172,10 +186,19 @@ class StudentT(PowerLaw):
 
 @kernel
 class Cauchy(PowerLaw):
-    """A density proportional to 1 / (1 + (y / scale)^2), shifted by `mean`. Fronts accelerate."""
+    """Jumps with a density proportional to 1 / (1 + (y / scale)^2), shifted by `mean`. Fronts accelerate.
 
-    scale: Any
-    mean: Any = 0.0
+    Args:
+        scale: The distance at which the density is half its peak.
+        mean: The place of the peak.
+
+    Examples:
+        >>> wc.kernels.Cauchy(2).pdf([0, 2]).round(4)
+        array([0.1592, 0.0796])
+    """
+
+    scale: NumberOrFormula
+    mean: NumberOrFormula = 0.0  # type: ignore[assignment]
 
     @property
     def _dof(self) -> float:

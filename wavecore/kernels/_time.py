@@ -10,16 +10,25 @@ from numpy.typing import ArrayLike
 from wavecore._arguments import non_negative, positive
 from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
-from wavecore.kernels._base import Kernel, TimeKernel, kernel
+from wavecore.kernels._base import Argument, Kernel, NumberOrFormula, TimeKernel, kernel
 from wavecore.kernels._data import Fitted
 
 
 @kernel
 class GammaDelay(TimeKernel):
-    """Delays with a gamma density. Shape 1 is exponential, and the variance is mean^2 / shape."""
+    """Delays with a gamma density.
 
-    mean: Any
-    shape: Any
+    Args:
+        mean: The average delay.
+        shape: The variance is mean^2 / shape. Shape 1 gives an exponential density.
+
+    Examples:
+        >>> wc.kernels.GammaDelay(mean=2, shape=1).pdf([-1, 0])
+        array([0. , 0.5])
+    """
+
+    mean: NumberOrFormula
+    shape: NumberOrFormula
 
     def __post_init__(self) -> None:
         self._check("mean", positive)
@@ -65,10 +74,19 @@ class GammaDelay(TimeKernel):
 
 @kernel
 class UniformDelay(TimeKernel):
-    """Delays spread evenly between `low` and `high`."""
+    """Delays that are spread evenly over an interval.
 
-    low: Any
-    high: Any
+    Args:
+        low: The shortest delay, 0 or more.
+        high: The longest delay.
+
+    Examples:
+        >>> wc.kernels.UniformDelay(1, 5).pdf([0, 2])
+        array([0.  , 0.25])
+    """
+
+    low: NumberOrFormula
+    high: NumberOrFormula
 
     def __post_init__(self) -> None:
         self._check("low", non_negative)
@@ -98,9 +116,16 @@ class UniformDelay(TimeKernel):
 
 
 class CustomDelay(Fitted, TimeKernel):
-    """Delays with any `density(s)`, which is zero outside `support`, a pair (low, high) with low >= 0.
+    """Delays with a density that you give as a function.
 
-    It need not be normalised. `high` may be infinite if the tail falls at least exponentially.
+    Args:
+        density: A Python function of the delay. It need not be normalised.
+        support: A pair (low, high) with low >= 0, outside which the density is zero. `high` may be infinite
+            if the tail falls at least exponentially.
+
+    Examples:
+        >>> wc.kernels.CustomDelay(lambda s: 2 - s, support=(0, 2)).pdf([1, 3])
+        array([0.5, 0. ])
     """
 
     def _interval(self, value: Any, what: str) -> tuple[Any, Any]:
@@ -110,14 +135,22 @@ class CustomDelay(Fitted, TimeKernel):
 
 @kernel
 class Diffusing(Kernel):
-    """Carriers that diffuse while they wait. `delay` is a kernel of delays, or a number.
+    """A delay during which carriers diffuse.
 
     After a wait s the jump is Gaussian, with variance 2 * diffusivity * s. `pdf` and `mgf` describe the
-    jump, whatever the wait.
+    jump, averaged over all waits.
+
+    Args:
+        delay: A kernel of delays, or a fixed delay.
+        diffusivity: The carriers' diffusion coefficient.
+
+    Examples:
+        >>> print(wc.kernels.Diffusing(2, diffusivity=0.25).pdf(0).round(4))
+        0.3989
     """
 
-    delay: Any
-    diffusivity: Any
+    delay: Argument[TimeKernel | float | str]
+    diffusivity: NumberOrFormula
 
     def __post_init__(self) -> None:
         if isinstance(self.delay, Kernel) and not isinstance(self.delay, TimeKernel):

@@ -15,10 +15,19 @@ from wavecore.kernels._base import SpaceKernel
 
 
 class Convolution:
-    """J * u on a grid: planned once, and right at every node however small the value.
+    """The convolution J * u on a grid. It is planned once, and is accurate however small the values are.
 
-    `conv(u, out=None)` takes one value for each node. `threads` defaults to OpenMP's choice, and never
-    changes the result.
+    Args:
+        kernel: The density of jumps, J. Its arguments must be numbers.
+        grid: The grid, whose boundary says what happens to jumps past the ends.
+        threads: How many threads to use. The default is OpenMP's choice. It never changes the result.
+
+    Examples:
+        >>> grid = wc.Grid(-20, 20, dx=0.1)
+        >>> convolve = wc.Convolution(wc.kernels.Gaussian(1), grid)
+        >>> u = np.exp(-grid.x**2)
+        >>> print(round(convolve(u).sum() / u.sum(), 12))
+        1.0
     """
 
     def __init__(self, kernel: SpaceKernel, grid: Grid, *, threads: int | None = None) -> None:
@@ -42,7 +51,20 @@ class Convolution:
         return self._weights
 
     def __call__(self, u: ArrayLike, out: np.ndarray | None = None) -> np.ndarray:
-        """J * u, in `out` if that is given. `out` may be `u` itself."""
+        """Apply the convolution.
+
+        Args:
+            u: One finite value for each node.
+            out: A float64 array to hold the result. It may be `u` itself.
+
+        Returns:
+            J * u, in `out` if that is given.
+
+        Examples:
+            >>> ring = wc.Grid(0, 4, dx=1, boundary="periodic")
+            >>> wc.Convolution(wc.kernels.Gaussian(1), ring)([2, 2, 2, 2])
+            array([2., 2., 2., 2.])
+        """
         values, n = self._values(u), self._grid.n
         fits = (
             isinstance(out, np.ndarray) and out.shape == (n,) and out.dtype == float and out.flags.writeable
