@@ -58,9 +58,9 @@ def multiply_adds(work):
     simulation = replace(work, n=2**16).simulation()
     kernels, grid = simulation.model.kernels.values(), simulation._engine.grid
     convolution = max((choose(wc.Convolution(kernel, grid).weights).cost for kernel in kernels), default=0)
-    sweeps = simulation._engine._blueprint.plan().step.sweeps
-    lines = [line for sweep in sweeps for each in sweep.passes for line in each.code]
-    solves = sum(len(sweep.solves) for sweep in sweeps)
+    phases = simulation._engine._blueprint.plan().programs["step"].phases
+    lines = [line for phase in phases for each in getattr(phase, "passes", ()) for line in each.code]
+    solves = sum(len(getattr(phase, "operands", ())) for phase in phases)
     return round(
         12 * solves + sum(convolution if line.op == "convolve" else len(line.operands) for line in lines)
     )

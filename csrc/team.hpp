@@ -19,7 +19,7 @@ int usable_threads(int requested);
 // helpers, which costs a whole time slice whenever the machine is busy.
 class Team {
  public:
-  // Runs `lead` on the calling thread. Every thread flushes subnormal numbers until it returns.
+  // Runs `lead` on the calling thread. Until it returns, every thread treats subnormal numbers as 0.
   static void run(int threads, const std::function<void(Team&)>& lead);
 
   // Calls task(index, thread) for each index below `count`. A thread starts on its own share, which is the

@@ -4,17 +4,17 @@
 #include <memory>
 
 #include "bindings/bindings.hpp"
-#include "engine/stepper.hpp"
-#include "operators/convolution.hpp"
+#include "operators/convolution/convolution.hpp"
+#include "time/stepper.hpp"
 #include "wavecore.h"
 
 namespace wavecore {
 namespace {
 
 // An engine's current stepper. A change of parameters may replace it, and open handles must follow.
-class Link {
+class CurrentStepper {
  public:
-  Link(int fields, double dx) : fields(fields), dx(dx) {}
+  CurrentStepper(int fields, double dx) : fields(fields), dx(dx) {}
 
   void attach(std::shared_ptr<Stepper> stepper) {
     if (!stepper || fields > stepper->plan().fields) throw py::value_error("The stepper has too few fields.");
@@ -30,8 +30,8 @@ class Link {
 };
 
 struct SimulationHandle : wavecore_simulation {
-  py::object engine;  // keeps the link and the model's compiled functions alive
-  const Link* link;
+  py::object engine;  // keeps `current` and the model's compiled functions alive
+  const CurrentStepper* current;
 };
 
 struct ConvolutionHandle : wavecore_convolution {
@@ -40,8 +40,8 @@ struct ConvolutionHandle : wavecore_convolution {
 
 const wavecore_api* api();
 
-const Link& link_of(const wavecore_simulation* handle) {
-  return *static_cast<const SimulationHandle*>(handle)->link;
+const CurrentStepper& current_of(const wavecore_simulation* handle) {
+  return *static_cast<const SimulationHandle*>(handle)->current;
 }
 
 py::object attribute_of(PyObject* object, const char* type, const char* attribute) {
@@ -81,8 +81,8 @@ wavecore_status or_status(const Work& work) noexcept {
 wavecore_simulation* open_simulation(PyObject* object) {
   return or_python_error([&] {
     py::object engine = attribute_of(object, "Simulation", "_engine");
-    const Link& link = engine.attr("_link").cast<const Link&>();
-    return new SimulationHandle{{api()}, std::move(engine), &link};
+    const CurrentStepper& current = engine.attr("_current_stepper").cast<const CurrentStepper&>();
+    return new SimulationHandle{{api()}, std::move(engine), &current};
   });
 }
 
@@ -110,26 +110,26 @@ wavecore_status run(Stepper& stepper, Index count, double limit) {
 }
 
 wavecore_status step(wavecore_simulation* handle, Py_ssize_t n) {
-  return n < 0 ? WAVECORE_BAD_ARGUMENT : run(*link_of(handle).stepper(), n, INFINITY);
+  return n < 0 ? WAVECORE_BAD_ARGUMENT : run(*current_of(handle).stepper(), n, INFINITY);
 }
 
 wavecore_status advance(wavecore_simulation* handle, double t) {
-  const auto stepper = link_of(handle).stepper();
+  const auto stepper = current_of(handle).stepper();
   // The clock may be a rounding error past the time that the host has in mind.
   if (!std::isfinite(t) || t < stepper->t() * (1 - 1e-12)) return WAVECORE_BAD_ARGUMENT;
   return run(*stepper, std::numeric_limits<Index>::max(), t);
 }
 
 const double* state(const wavecore_simulation* handle, Py_ssize_t field) {
-  const auto stepper = link_of(handle).stepper();
+  const auto stepper = current_of(handle).stepper();
   const auto idle = [&] { return stepper->check_idle(), WAVECORE_OK; };
-  if (field < 0 || field >= link_of(handle).fields || or_status(idle) != WAVECORE_OK) return nullptr;
+  if (field < 0 || field >= current_of(handle).fields || or_status(idle) != WAVECORE_OK) return nullptr;
   return stepper->fields().row(0, field);
 }
 
 wavecore_failure last_failure(const wavecore_simulation* handle) {
-  const Failure failure = link_of(handle).stepper()->failure();
-  return {failure.t, failure.x, failure.field < link_of(handle).fields ? failure.field : -1};
+  const Failure failure = current_of(handle).stepper()->failure();
+  return {failure.t, failure.x, failure.field < current_of(handle).fields ? failure.field : -1};
 }
 
 wavecore_convolution* open_convolution(PyObject* object) {
@@ -153,10 +153,10 @@ const wavecore_api* api() {
       close_simulation,
       step,
       advance,
-      [](Handle handle) { return link_of(handle).stepper()->t(); },
-      [](Handle handle) { return link_of(handle).stepper()->fields().offset * link_of(handle).dx; },
-      [](Handle handle) -> Py_ssize_t { return link_of(handle).fields; },
-      [](Handle handle) -> Py_ssize_t { return link_of(handle).stepper()->plan().n; },
+      [](Handle handle) { return current_of(handle).stepper()->t(); },
+      [](Handle handle) { return current_of(handle).stepper()->fields().offset * current_of(handle).dx; },
+      [](Handle handle) -> Py_ssize_t { return current_of(handle).fields; },
+      [](Handle handle) -> Py_ssize_t { return current_of(handle).stepper()->plan().n; },
       state,
       last_failure,
       open_convolution,
@@ -171,9 +171,9 @@ const wavecore_api* api() {
 void bind_c_api(py::module_& module) {
   using namespace pybind11::literals;
 
-  py::class_<Link>(module, "Link")
+  py::class_<CurrentStepper>(module, "CurrentStepper")
       .def(py::init<int, double>(), "fields"_a, "dx"_a)
-      .def("attach", &Link::attach, "stepper"_a);
+      .def("attach", &CurrentStepper::attach, "stepper"_a);
   module.attr("C_API") = py::capsule(api(), "wavecore._core.C_API");
 }
 

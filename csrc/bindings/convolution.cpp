@@ -1,12 +1,12 @@
-#include "operators/convolution.hpp"
+#include "operators/convolution/convolution.hpp"
 
 #include <string>
 #include <variant>
 
 #include "bindings/bindings.hpp"
-#include "operators/cascade.hpp"
-#include "operators/direct.hpp"
-#include "operators/guarded.hpp"
+#include "operators/convolution/cascade.hpp"
+#include "operators/convolution/direct.hpp"
+#include "operators/convolution/guarded.hpp"
 
 namespace wavecore {
 namespace {

@@ -1,4 +1,4 @@
-// Reads the named tuples of wavecore/_plan/layout.py into a Plan.
+// Reads the named tuples of wavecore/_plan/layout.py into a Plan. Members are matched by name.
 #include "bindings/plan.hpp"
 
 #include <string>
@@ -12,44 +12,50 @@ void read(py::handle source, Value& value) {
 }
 void read(py::handle source, std::vector<double>& values);
 void read(py::handle source, std::shared_ptr<const Convolver>& convolver);
+void read(py::handle source, std::array<Edge::Kind, 2>& walls);
 void read(py::handle source, Instruction& line);
+void read(py::handle source, Phase& phase);
+void read(py::handle source, std::array<Program, kTriggers>& programs);
 
-#define WAVECORE_STRUCTURES(X)                                    \
-  X(Place, it.local, it.index)                                    \
-  X(Tap, it.source, it.convolver, it.outside)                     \
-  X(Binding, it.place, it.shift, it.tap)                          \
-  X(Formula, it.registers, it.code)                               \
-  X(Pass, it.margin, it.registers, it.bindings, it.taps, it.code) \
-  X(Export, it.local, it.row)                                     \
-  X(Solve, it.local, it.row, it.number, it.outside)               \
-  X(Sweep, it.passes, it.exports, it.solves)                      \
-  X(Program, it.sweeps, it.errors, it.error_order)                \
-  X(Store, it.span, it.rest)                                      \
-  X(Lookup, it.store, it.time, it.early, it.edges, it.density)    \
-  X(Echo, it.after, it.level)                                     \
-  X(Switch, it.phase, it.jumps)                                   \
-  X(Bank, it.carried, it.slope, it.source)                        \
-  X(Function, it.breaks, it.coefficients, it.address, it.arity, it.takes_data, it.data)
+// Each structure, with the members that Python gives.
+// clang-format off
+#define WAVECORE_STRUCTURES(X, M)                                                                  \
+  X(Place, M(local) M(number))                                                                     \
+  X(HaloRead, M(source) M(convolver) M(outside))                                                   \
+  X(Binding, M(place) M(shift) M(halo_read))                                                       \
+  X(Formula, M(registers) M(code))                                                                 \
+  X(Pass, M(margin) M(registers) M(bindings) M(halo_reads) M(code))                                \
+  X(Export, M(local) M(row))                                                                       \
+  X(TilePhase, M(passes) M(exports))                                                               \
+  X(Operand, M(local) M(row) M(scalars) M(formulas))                                               \
+  X(OperatorPhase, M(kind) M(operands))                                                            \
+  X(Program, M(phases) M(errors) M(error_order))                                                   \
+  X(Rest, M(formula) M(varies_in_x) M(varies_in_t))                                                \
+  X(Store, M(span) M(rest))                                                                        \
+  X(Lookup, M(store) M(time) M(early) M(edges) M(density))                                         \
+  X(Echo, M(after) M(level))                                                                       \
+  X(Switch, M(marker) M(jumps))                                                                    \
+  X(Bank, M(carried) M(slope) M(source))                                                           \
+  X(Function, M(breaks) M(coefficients) M(address) M(arity) M(takes_data) M(data))                 \
+  X(StepRules, M(dt) M(rtol) M(first) M(longest) M(growth))                                        \
+  X(Plan, M(n) M(x0) M(dx) M(walls) M(chunk) M(reach) M(fields) M(work_rows) M(locals) M(banks)    \
+          M(convolvers) M(functions) M(formulas) M(fixed_rows) M(scalars) M(parameter_code)        \
+          M(step_code) M(programs) M(records_apart) M(rest) M(stores) M(lookups) M(echoes)         \
+          M(switches) M(order) M(history_bytes))
+// clang-format on
 
+#define WAVECORE_READ_MEMBER(name) read(source.attr(#name), it.name);
 #define WAVECORE_DECLARE_READER(Type, ...) void read(py::handle source, Type& it);
-WAVECORE_STRUCTURES(WAVECORE_DECLARE_READER)
+WAVECORE_STRUCTURES(WAVECORE_DECLARE_READER, WAVECORE_READ_MEMBER)
 
 template <class Item>
 void read(py::handle source, std::vector<Item>& items) {
   for (py::handle item : source) read(item, items.emplace_back());
 }
 
-template <class... Members>
-void read_members(py::handle source, Members&... members) {
-  const auto values = source.cast<py::tuple>();
-  if (values.size() != sizeof...(members)) throw py::value_error("A part of the plan has the wrong length.");
-  std::size_t next = 0;
-  (read(py::object(values[next++]), members), ...);
-}
-
-#define WAVECORE_DEFINE_READER(Type, ...) \
-  void read(py::handle source, Type& it) { read_members(source, __VA_ARGS__); }
-WAVECORE_STRUCTURES(WAVECORE_DEFINE_READER)
+#define WAVECORE_DEFINE_READER(Type, members) \
+  void read(py::handle source, Type& it) { members }
+WAVECORE_STRUCTURES(WAVECORE_DEFINE_READER, WAVECORE_READ_MEMBER)
 
 void read(py::handle source, std::vector<double>& values) {
   const auto array = source.cast<Array>();
@@ -73,30 +79,49 @@ void read(py::handle source, Instruction& line) {
 #define WAVECORE_BARE_NAME(name) #name,
   static const char* const kOps[] = {WAVECORE_POINTWISE(WAVECORE_NAME) WAVECORE_FUSED(WAVECORE_BARE_NAME)
                                          WAVECORE_PLACED(WAVECORE_BARE_NAME)};
-  std::string op;
-  std::vector<int> in, scalars;
+  const auto in = source.attr("operands").cast<std::vector<int>>();
+  const auto scalars = source.attr("scalars").cast<std::vector<int>>();
   line = {};
-  read_members(source, op, line.out, line.detail, in, scalars);
+  read(source.attr("out"), line.out), read(source.attr("detail"), line.detail);
   if (in.size() > kMostOperands || scalars.size() > kMostOperands)
     throw py::value_error("Too many operands.");
-  line.op = Op(position(op, kOps));
+  line.op = Op(position(source.attr("op").cast<std::string>(), kOps));
   line.operands = in.size();
   std::copy(in.begin(), in.end(), line.in);
   std::copy(scalars.begin(), scalars.end(), line.scalars);
 }
 
+void read(py::handle source, std::array<Edge::Kind, 2>& walls) {
+  static const char* const kWalls[] = {"noflux", "periodic", "extend", "value"};
+  const auto names = source.cast<std::array<std::string, 2>>();
+  for (int side : {0, 1}) walls[side] = Edge::Kind(position(names[side], kWalls));
+}
+
+void read(py::handle source, Phase& phase) {
+  if (py::hasattr(source, "passes")) return read(source, phase.emplace<TilePhase>());
+  read(source, phase.emplace<OperatorPhase>());
+}
+
+// A trigger that Python leaves out has an empty program.
+void read(py::handle source, std::array<Program, kTriggers>& programs) {
+  static const char* const kNames[] = {WAVECORE_TRIGGERS(WAVECORE_BARE_NAME)};
+  for (const auto& [trigger, program] : source.cast<py::dict>()) {
+    read(program, programs[position(trigger.cast<std::string>(), kNames)]);
+  }
+}
+
 }  // namespace
 
 Plan read_plan(py::handle source) {
-  static const char* const kWalls[] = {"noflux", "periodic", "extend", "value"};
-  Plan it{};
-  std::array<std::string, 2> walls;
-  read_members(source, it.n, it.x0, it.dx, walls, it.chunk, it.reach, it.fields, it.work_rows, it.locals,
-               it.banks, it.convolvers, it.functions, it.formulas, it.fixed_rows, it.scalars, it.settle,
-               it.tick, it.record, it.first, it.step, it.records_apart, it.stores, it.lookups, it.echoes,
-               it.switches, it.order, it.history_bytes);
-  for (int side : {0, 1}) it.walls[side] = Edge::Kind(position(walls[side], kWalls));
-  return it;
+  Plan plan{};
+  read(source, plan);
+  return plan;
+}
+
+StepRules read_rules(py::handle source) {
+  StepRules rules;
+  read(source, rules);
+  return rules;
 }
 
 }  // namespace wavecore

@@ -1,10 +1,12 @@
 #pragma once
 
 #include "bindings/bindings.hpp"
-#include "engine/plan.hpp"
+#include "program/plan.hpp"
+#include "time/control.hpp"
 
 namespace wavecore {
 
 Plan read_plan(py::handle source);
+StepRules read_rules(py::handle source);
 
 }  // namespace wavecore

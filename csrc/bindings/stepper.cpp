@@ -1,4 +1,4 @@
-#include "engine/stepper.hpp"
+#include "time/stepper.hpp"
 
 #include "bindings/plan.hpp"
 
@@ -66,15 +66,15 @@ void bind_stepper(py::module_& module) {
       .def(py::init([](py::tuple plan, int tracked, int follow, bool leftward, int threads) {
              Plan parts = read_plan(plan);
              py::gil_scoped_release release;
-             return std::make_shared<Stepper>(std::move(parts), Watch{tracked, follow, leftward}, threads);
+             return std::make_shared<Stepper>(std::move(parts), Tracking{tracked, follow, leftward}, threads);
            }),
            "plan"_a, "tracked"_a, "follow"_a, "leftward"_a, "threads"_a)
       .def(
           "configure",
-          [](Stepper& self, const Numbers& inputs, const Numbers& rest, std::array<double, 5> rules) {
-            self.configure(inputs, rest, {rules[0], rules[1], rules[2], rules[3], rules[4]});
+          [](Stepper& self, const Numbers& inputs, py::tuple rules) {
+            self.configure(inputs, read_rules(rules));
           },
-          "inputs"_a, "rest"_a, "rules"_a)
+          "inputs"_a, "rules"_a)
       .def(
           "lay_out_history",
           [](Stepper& self, const Numbers& times, const Numbers& opens, const std::vector<Index>& records,

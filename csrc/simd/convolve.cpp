@@ -1,4 +1,4 @@
-#include "operators/loops.hpp"
+#include "operators/convolution/loops.hpp"
 #include "simd/vector.hpp"
 
 namespace wavecore::WAVECORE_SET {

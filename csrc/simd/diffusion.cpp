@@ -1,4 +1,4 @@
-#include "operators/diffusion.hpp"
+#include "operators/solve/diffusion.hpp"
 
 #include "simd/vector.hpp"
 

@@ -1,5 +1,5 @@
 // One vector loop for each instruction of a tile program.
-#include "engine/opcodes.hpp"
+#include "program/opcodes.hpp"
 #include "simd/maths.hpp"
 
 namespace wavecore::WAVECORE_SET {

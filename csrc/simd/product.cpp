@@ -2,7 +2,7 @@
 #include <immintrin.h>
 #endif
 
-#include "operators/loops.hpp"
+#include "operators/convolution/loops.hpp"
 #include "simd/vector.hpp"
 
 namespace wavecore::WAVECORE_SET {

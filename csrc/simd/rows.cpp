@@ -1,5 +1,5 @@
-#include "engine/opcodes.hpp"
-#include "engine/row_loops.hpp"
+#include "program/opcodes.hpp"
+#include "program/row_loops.hpp"
 #include "simd/vector.hpp"
 
 namespace wavecore::WAVECORE_SET {

@@ -113,7 +113,7 @@ def spoiled(value, draw):
     if isinstance(value, float):
         return draw.choice([np.nan, np.inf, -np.inf, 0.0, -1.0, 1e300, 5e-324, value + 1, 1e3, 2.0**31, 1e19])
     if isinstance(value, str):
-        return draw.choice(["", "periodic", "value", "noflux", "call", "convolve", "recall", "position"])
+        return draw.choice(["", "periodic", "value", "noflux", "call", "convolve", "lookup", "position"])
     if isinstance(value, np.ndarray) and value.size:
         copy = np.array(value, float)
         copy.flat[draw.randrange(copy.size)] = spoiled(1.0, draw)
@@ -134,9 +134,9 @@ def rebuilt(value, twins, path, draw):
     if isinstance(value, dict | list | tuple):
         items = value.items() if isinstance(value, dict) else enumerate(value)
         parts = {k: rebuilt(v, twins, path[1:] if path and path[0] == k else None, draw) for k, v in items}
-        return (
-            parts if isinstance(value, dict) else (list if isinstance(value, list) else tuple)(parts.values())
-        )
+        if isinstance(value, dict):
+            return parts
+        return value._make(parts.values()) if hasattr(value, "_fields") else type(value)(parts.values())
     return value.copy() if isinstance(value, np.ndarray) else value
 
 

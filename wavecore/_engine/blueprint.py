@@ -69,9 +69,7 @@ class Blueprint:
         return stepper
 
     def configure(self, stepper: core.Stepper) -> None:
-        stepper.configure(
-            list(self.system.params.values()), list(self.chains.system.uniform_rest.values()), self.rules
-        )
+        stepper.configure(list(self.system.params.values()), self.rules)
 
     def capacity(self, step: float, duration: float | None = None) -> list[int]:
         """The records that each store needs with steps of about this length."""

@@ -34,8 +34,9 @@ class Engine:
     def __init__(self, blueprint: Blueprint, stepper: core.Stepper) -> None:
         self._blueprint, self._stepper = blueprint, stepper
         self._lock = threading.Lock()
-        self._link = core.Link(len(blueprint.system.fields), blueprint.grid.dx)  # for the C interface
-        self._link.attach(stepper)
+        # The C interface finds the stepper through this.
+        self._current_stepper = core.CurrentStepper(len(blueprint.system.fields), blueprint.grid.dx)
+        self._current_stepper.attach(stepper)
 
     @staticmethod
     def start(
@@ -214,7 +215,7 @@ class Engine:
                 self._blueprint, self._stepper = interventions.change_system(
                     self._blueprint, self._stepper, system
                 )
-                self._link.attach(self._stepper)
+                self._current_stepper.attach(self._stepper)
 
     def set_state(self, rows: Mapping[str, np.ndarray]) -> None:
         with self._alone():

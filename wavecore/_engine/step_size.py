@@ -17,7 +17,7 @@ from wavecore._model.system import System
 from wavecore._plan import equations
 from wavecore._plan.chains import Chained
 from wavecore._plan.layout import StepRules
-from wavecore._plan.schemes import SCHEMES, BackwardDifference, Scheme
+from wavecore._plan.schemes import SCHEMES, Scheme
 
 _TAIL = 1e-3  # the share of a field's range below which the error control does not look
 _SAFETY = 0.85
@@ -148,7 +148,7 @@ def choose_pace(survey: Survey, method: str, dt: float | None, rtol: float) -> P
         method = "imex" if stiff else "rk45"
     scheme = SCHEMES[method]
     # Records that are far from evenly spaced interpolate badly.
-    growth = 1.4 if lags else 2.0 if isinstance(scheme, BackwardDifference) else 5.0
+    growth = 1.4 if lags else scheme.max_step_ratio
     if dt is not None:
         if (stable := survey.excess(scheme, dt)) is not None:
             raise ModelError(_unstable(survey, method, dt, stable))

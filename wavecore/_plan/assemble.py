@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeVar
 
 from wavecore._graph import graph
@@ -11,11 +11,14 @@ from wavecore._graph.graph import Node
 from wavecore._model.system import System
 from wavecore._plan import layout
 from wavecore._plan.fuse import fuse
-from wavecore._plan.layout import Binding, Formula, Instruction, Pass, Place, Tap
+from wavecore._plan.layout import Binding, Formula, HaloRead, Instruction, Pass, Place
 from wavecore._plan.stages import PREVIOUS_STEP, STEP, is_stored
 from wavecore._space.transport import is_constant
 
 Key = TypeVar("Key")
+
+# These write past the end of a tile, so they may write only to registers.
+_PLACED = ("convolve", "timed lookup", "x", "face")
 
 
 def _number(table: dict[Key, int], key: Key) -> int:
@@ -32,8 +35,8 @@ class Assembler:
         self._formulas: dict[Node, int] = {}
         self._lookups: dict[Any, int] = {}
         self.scalars = [0.0] * len(self._slots)
-        self.settle: list[Instruction] = []
-        self.tick: list[Instruction] = []
+        self.parameter_code: list[Instruction] = []
+        self.step_code: list[Instruction] = []
         self.formulas: list[Formula] = []
 
     def scalar(self, expression: Node) -> int:
@@ -45,79 +48,53 @@ class Assembler:
             if current.op != "const":
                 detail = _number(self._functions, current.value) if current.op == "call" else 0
                 line = Instruction(current.op, slot, detail, [self._slots[arg] for arg in current.args])
-                (self.settle if is_constant(current) else self.tick).append(line)
+                (self.parameter_code if is_constant(current) else self.step_code).append(line)
         return self._slots[expression]
 
     def formula(self, expression: Node) -> int:
         if expression not in self._formulas:
             order = graph.walk(fuse([expression]))
-            registers, slots = _allocate(order, {})
-            self.formulas.append(
-                Formula(registers, [self._line(each, slots[each], slots, {}) for each in order])
-            )
+            registers, slots = _allocate(order, {}, {})
+            code = [self._line(each, slots[each], slots, {}) for each in order]
+            self.formulas.append(Formula(registers, code))
             _number(self._formulas, expression)
         return self._formulas[expression]
 
-    def tile_pass(self, kept: Sequence[Node], margin: int, place_of: Callable[[Node], Place | None]) -> Pass:
+    def tile_pass(self, kept: Sequence[Node], margin: int, places: Mapping[Node, Place]) -> Pass:
         """Computes the `kept` nodes. One that has no place lives in a register."""
         own = set(kept)
         order = graph.walk(kept, lambda each: each.op == "halo" or (is_stored(each) and each not in own))
-        taps: dict[tuple[Node, int], int] = {}
-        bindings: dict[Binding, int] = {}
-        bound: dict[Node, int] = {}
-        tap_of: dict[Node, int] = {}
-        for current in order:
-            if current.op in ("convolve", "neighbour"):
-                kernel = self._kernels[current.value] if current.op == "convolve" else -1
-                tap_of[current] = _number(taps, (current.args[0], kernel))
-            if current.op == "neighbour":
-                source = place_of(current.args[0].args[0])
-                assert source is not None
-                bound[current] = _number(bindings, Binding(source, current.value, tap_of[current]))
-            elif is_stored(current) and (place := place_of(current)) is not None:
-                bound[current] = _number(bindings, Binding(place))
+        halos, read_of = self._halo_reads(order)
+        bindings, bound = _bind(order, places, read_of)
+        direct = _written_in_place(kept, order, bound)
+        no_code = {*bound, *direct.values()} - own
+        steps = [each for each in order if each not in no_code and each.op != "halo"]
+        registers, slots = _allocate(steps, direct, bound)
+        code = [self._line(direct.get(each, each), slots[each], slots, read_of) for each in steps]
+        reads = [HaloRead(places[halo.args[0]], k, [*map(self.formula, halo.value)]) for halo, k in halos]
+        return Pass(margin, registers, bindings, reads, code)
 
-        # A kept value's own instruction writes straight to its place, unless that needs a copy.
-        users = Counter(arg for each in order if each in own or not is_stored(each) for arg in each.args)
-        aliases = {}
-        for keep in kept:
-            (value,) = keep.args
-            computed = not is_stored(value) and value.op != "neighbour"
-            if computed and users[value] == 1 and (keep not in bound or value.op not in _PLACED):
-                aliases[value] = keep
-        steps = [
-            each
+    def _halo_reads(self, order: Sequence[Node]) -> tuple[list[tuple[Node, int]], dict[Node, int]]:
+        """Each distinct pair of a halo and a kernel (-1 for a stencil), and which pair each node reads."""
+        reads: dict[tuple[Node, int], int] = {}
+        read_of = {
+            each: _number(reads, (each.args[0], self._kernels[each.value] if each.op == "convolve" else -1))
             for each in order
-            if each in own or not (each in bound or each.op == "halo" or each in aliases)
-        ]
-        doing = {keep: value for value, keep in aliases.items()}
-        registers, slots = _allocate(steps, doing, bound)
-        code = []
-        for current in steps:
-            if current.op == "keep" and current not in doing:
-                copy = (self.scalar(graph.ZERO), self.scalar(graph.ONE))
-                code.append(Instruction("sum", slots[current], 1, [slots[current.args[0]]], copy))
-            else:
-                code.append(self._line(doing.get(current, current), slots[current], slots, tap_of))
-        sources = [
-            (place_of(tap.args[0]), kernel, [self.formula(each) for each in tap.value])
-            for tap, kernel in taps
-        ]
-        return Pass(
-            margin, registers, list(bindings), [Tap(p, k, o) for p, k, o in sources if p is not None], code
-        )
+            if each.op in ("convolve", "neighbour")
+        }
+        return list(reads), read_of
 
-    def _line(
-        self, current: Node, out: int, slots: Mapping[Node, int], tap_of: Mapping[Node, int]
-    ) -> Instruction:
+    def _line(self, current: Node, out: int, slots: dict[Node, int], read_of: dict[Node, int]) -> Instruction:
         op, value = current.op, current.value
         if op == "convolve":
-            return Instruction(op, out, tap_of[current], [])
+            return Instruction(op, out, read_of[current], [])
         operands = [slots[arg] for arg in current.args]
+        if op == "keep":  # a copy
+            return Instruction("sum", out, 1, operands, (self.scalar(graph.ZERO), self.scalar(graph.ONE)))
         if op in ("x", "face"):
             return Instruction("position", out, 1 if op == "x" else value, [])
         if op == "timed lookup":
-            return Instruction("recall", out, _number(self._lookups, value), operands)
+            return Instruction("lookup", out, _number(self._lookups, value), operands)
         if op == "call":
             return Instruction(op, out, _number(self._functions, value), operands)
         if op in ("sum", "times", "over", "towards"):
@@ -137,34 +114,57 @@ class Assembler:
                 described.append(layout.Function(*function._pieces()))
             else:
                 data = function._user_data
-                described.append(
-                    layout.Function((), (), function._address, function._arity, data is not None, data or 0)
-                )
+                compiled = function._address, function._arity, data is not None, data or 0
+                described.append(layout.Function((), (), *compiled))
         return described
 
 
-# These write past the end of a tile, so they write to registers.
-_PLACED = ("convolve", "timed lookup", "x", "face")
+def _bind(
+    order: Sequence[Node], places: Mapping[Node, Place], read_of: Mapping[Node, int]
+) -> tuple[list[Binding], dict[Node, int]]:
+    """The distinct rows that a pass reads or writes, and which of them each node with a place uses."""
+    bindings: dict[Binding, int] = {}
+    bound = {}
+    for each in order:
+        if each.op == "neighbour":
+            bound[each] = _number(bindings, Binding(places[each.args[0].args[0]], each.value, read_of[each]))
+        elif each in places:
+            bound[each] = _number(bindings, Binding(places[each]))
+    return list(bindings), bound
+
+
+def _written_in_place(
+    kept: Sequence[Node], order: Sequence[Node], bound: Collection[Node]
+) -> dict[Node, Node]:
+    """For each kept node that needs no copy, the value whose instruction writes straight to its place."""
+    own = set(kept)
+    users = Counter(arg for each in order if each in own or not is_stored(each) for arg in each.args)
+    direct = {}
+    for keep in kept:
+        (value,) = keep.args
+        computed = not is_stored(value) and value.op != "neighbour"
+        if computed and users[value] == 1 and (keep not in bound or value.op not in _PLACED):
+            direct[keep] = value
+    return direct
 
 
 def _allocate(
-    steps: Sequence[Node], doing: Mapping[Node, Node], bound: Mapping[Node, int] | None = None
+    steps: Sequence[Node], direct: Mapping[Node, Node], bound: Mapping[Node, int]
 ) -> tuple[int, dict[Node, int]]:
-    """The number of registers, and each value's slot. A register is reused as soon as it is dead.
+    """The number of registers, and each value's slot. A register is reused after its value's last use.
 
-    A lookup has a register to itself, which the core may point at a record.
+    A lookup has a register to itself, since the core may point that register at a record.
     """
-    bound = bound or {}
-    last_use = {arg: each for each in steps for arg in doing.get(each, each).args}
+    last_use = {arg: each for each in steps for arg in direct.get(each, each).args}
     slots: dict[Node, int] = {}
     free: list[int] = []
     count = 0
     for current in steps:
-        work = doing.get(current, current)
+        work = direct.get(current, current)
         dying = [
             slots[arg]
             for arg in dict.fromkeys(work.args)
-            if arg in slots and last_use[arg] is current and doing.get(arg, arg).op != "timed lookup"
+            if arg in slots and last_use[arg] is current and direct.get(arg, arg).op != "timed lookup"
         ]
         if work.op not in _PLACED:
             free, dying = free + dying, []

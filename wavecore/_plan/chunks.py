@@ -1,15 +1,15 @@
-"""How long a chunk is, and whether a step's passes share it. Neither depends on the number of threads."""
+"""Chooses the length of a chunk, and whether passes share a phase. The number of threads plays no part."""
 
 from collections.abc import Collection, Sequence
 
 from wavecore._native import core
 
 _SHORTEST = 256  # below this, handing a chunk to another thread costs more than it saves
-_IN_CACHE = 8192
-_LONGEST_FUSED = 65536
-_CHUNKS_WANTED = 64
-_HALOS_IN_A_CHUNK = 16
-_MOST_WASTE = 0.25
+_IN_CACHE = 8192  # a few rows of this many nodes fit in the second-level cache
+_LONGEST_FUSED = 65536  # beyond this a chunk's stages leave the cache, and sharing a phase gains nothing
+_CHUNKS_WANTED = 64  # enough to keep many threads evenly busy
+_HALOS_IN_A_CHUNK = 16  # so that the two halos add about an eighth to the work
+_MOST_WASTE = 0.25  # the share of work that may be repeated in margins
 
 
 def chunk_length(n: int, halo: float) -> int:
@@ -22,7 +22,7 @@ def chunk_length(n: int, halo: float) -> int:
 
 
 def choose(n: int, margins: Collection[int], convolvers: Sequence[core.Convolver]) -> tuple[int, bool]:
-    """`margins` are those of the passes if they share a sweep."""
+    """The length, and whether to fuse passes into one phase. `margins` are theirs if they are fused."""
     mean = sum(margins) / max(len(margins), 1)
     reach = max((each.reach for each in convolvers), default=0)
     length = min(chunk_length(n, mean + reach / 2), _LONGEST_FUSED)

@@ -1,14 +1,14 @@
 """Rewrites arithmetic into the core's fused instructions: sums of scaled rows, products and quotients.
 
-A fused node's value is (the number of terms, its scalars), as csrc/engine/opcodes.hpp lays out. Division
-stays division, so that 0/0 stays 0.
+A fused node's value is (the number of terms, its scalars), as csrc/program/opcodes.hpp lays out.
+A quotient is not turned into a product with a reciprocal, since the core defines 0/0 as 0.
 """
 
 from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from wavecore._graph import derive, graph
@@ -17,8 +17,7 @@ from wavecore._native import core
 from wavecore._space.transport import CONSTANT_OPS
 
 _SCALAR_OPS = CONSTANT_OPS | {"t", "step", "previous step"}
-_SCALAR_RULES = {"add": derive.plus, "sub": derive.minus, "mul": derive.times}
-_LARGEST_POWER = 64
+_LARGEST_POWER = 64  # whole powers up to this are multiplied out, which is faster than pow
 
 
 class _Sum(NamedTuple):
@@ -58,16 +57,15 @@ def _translate(current: Node, args: list[_Value]) -> _Value:
     if op == "neg":
         return _multiply(_Sum(graph.const(-1), {}), args[0])
     if op in ("add", "sub"):
-        return _add(_as_sum(args[0]), _as_sum(args[1]), op)
+        return _add(_as_sum(args[0]), _as_sum(args[1]), derive.plus if op == "add" else derive.minus)
     if op == "mul":
         return _multiply(*args)
     if op == "onto":
         constant, terms = _as_sum(args[0])
         return _term(_summed(constant, [*terms.items(), (_row(args[1]), ONE)]))
     if op == "div" and current.args[1].op == "const" and abs(math.frexp(current.args[1].value)[0]) == 0.5:
-        return _multiply(
-            _Sum(graph.const(1 / current.args[1].value), {}), args[0]
-        )  # exact for a power of two
+        # The reciprocal of a power of two is exact.
+        return _multiply(_Sum(graph.const(1 / current.args[1].value), {}), args[0])
     if op == "div":
         return _divide(args[0], _as_sum(args[1]))
     if op == "pow" and current.args[1].op == "const":
@@ -84,15 +82,11 @@ def _term(row: Node) -> _Sum:
     return _Sum(ZERO, {row: ONE})
 
 
-def _scalar(op: str, a: Node, b: Node) -> Node:
-    return _SCALAR_RULES[op](a, b)
-
-
-def _add(a: _Sum, b: _Sum, op: str) -> _Sum:
+def _add(a: _Sum, b: _Sum, combine: Callable[[Node, Node], Node]) -> _Sum:
     terms = dict(a.terms)
     for row, factor in b.terms.items():
-        terms[row] = _scalar(op, terms.get(row, ZERO), factor)
-    return _Sum(_scalar(op, a.constant, b.constant), terms)
+        terms[row] = combine(terms.get(row, ZERO), factor)
+    return _Sum(combine(a.constant, b.constant), terms)
 
 
 def _as_product(value: _Value) -> _Product:
@@ -108,7 +102,7 @@ def _as_product(value: _Value) -> _Product:
 
 def _multiply(*values: _Value) -> _Product:
     a, b = map(_as_product, values)
-    return _Product(_scalar("mul", a.scale, b.scale), a.factors + b.factors)
+    return _Product(derive.times(a.scale, b.scale), a.factors + b.factors)
 
 
 def _power(base: _Sum, exponent: int) -> _Value:
@@ -119,7 +113,7 @@ def _power(base: _Sum, exponent: int) -> _Value:
 
 
 def _shorten(factors: list[_Sum], most: int) -> list[_Sum]:
-    """Multiplies factors out until at most `most` are left. The longest sum rides inside each product."""
+    """Multiplies factors out until at most `most` are left. The longest sum is computed in the product."""
     while len(factors) > most:
         *others, inner = sorted(factors, key=lambda each: len(each.terms) + (each.constant is not ZERO))
         taken = [_row(each) for each in others[: core.MOST_FACTORS]]
@@ -135,9 +129,8 @@ def _divide(top: _Value, bottom: _Sum) -> _Sum:
 def _fused(op: str, inner: _Sum, scale: Node, factors: list[Node]) -> Node:
     if len(inner.terms) > core.MOST_INNER_TERMS:
         inner = _term(_row(inner))
-    return node(
-        op, *inner.terms, *factors, value=(len(inner.terms), (inner.constant, *inner.terms.values(), scale))
-    )
+    scalars = (inner.constant, *inner.terms.values(), scale)
+    return node(op, *inner.terms, *factors, value=(len(inner.terms), scalars))
 
 
 def _as_sum(value: _Value) -> _Sum:
@@ -146,8 +139,8 @@ def _as_sum(value: _Value) -> _Sum:
     if not value.factors:
         return _Sum(value.scale, {})
     (only,) = _shorten(value.factors, 1)
-    terms = {row: _scalar("mul", value.scale, factor) for row, factor in only.terms.items()}
-    return _Sum(_scalar("mul", value.scale, only.constant), terms)
+    terms = {row: derive.times(value.scale, factor) for row, factor in only.terms.items()}
+    return _Sum(derive.times(value.scale, only.constant), terms)
 
 
 def _row(value: _Value) -> Node:
@@ -161,9 +154,8 @@ def _row(value: _Value) -> Node:
 def _summed(constant: Node, terms: list[tuple[Node, Node]]) -> Node:
     while True:
         taken, terms = terms[: core.MOST_TERMS], terms[core.MOST_TERMS :]
-        total = node(
-            "sum", *(row for row, _ in taken), value=(len(taken), (constant, *(f for _, f in taken)))
-        )
+        scalars = (constant, *(factor for _, factor in taken))
+        total = node("sum", *(row for row, _ in taken), value=(len(taken), scalars))
         if not terms:
             return total
         constant, terms = ZERO, [(total, ONE), *terms]

@@ -1,4 +1,4 @@
-"""The structures that the core's stepper reads, member by member. csrc/engine/plan.hpp explains each."""
+"""The structures that the core reads, by the names of their members. csrc/program/plan.hpp explains each."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ class Place(NamedTuple):
     number: int
 
 
-class Tap(NamedTuple):
+class HaloRead(NamedTuple):
     source: Place
     convolver: int
     outside: Sequence[int]
@@ -28,7 +28,7 @@ class Tap(NamedTuple):
 class Binding(NamedTuple):
     place: Place
     shift: int = 0
-    tap: int = -1
+    halo_read: int = -1
 
 
 class Formula(NamedTuple):
@@ -40,7 +40,7 @@ class Pass(NamedTuple):
     margin: int
     registers: int
     bindings: Sequence[Binding]
-    taps: Sequence[Tap]
+    halo_reads: Sequence[HaloRead]
     code: Sequence[Instruction]
 
 
@@ -49,23 +49,33 @@ class Export(NamedTuple):
     row: int
 
 
-class Solve(NamedTuple):
+class TilePhase(NamedTuple):
+    passes: Sequence[Pass]
+    exports: Sequence[Export]
+
+
+class Operand(NamedTuple):
     local: int
     row: int
-    number: int
-    outside: Sequence[int]
+    scalars: Sequence[int]
+    formulas: Sequence[int]
 
 
-class Sweep(NamedTuple):
-    passes: list[Pass]
-    exports: list[Export]
-    solves: list[Solve]
+class OperatorPhase(NamedTuple):
+    kind: str
+    operands: Sequence[Operand]
 
 
 class Program(NamedTuple):
-    sweeps: Sequence[Sweep]
+    phases: Sequence[TilePhase | OperatorPhase]
     errors: Sequence[int]
     error_order: int
+
+
+class Rest(NamedTuple):
+    formula: int
+    varies_in_x: bool
+    varies_in_t: bool
 
 
 class Store(NamedTuple):
@@ -87,7 +97,7 @@ class Echo(NamedTuple):
 
 
 class Switch(NamedTuple):
-    phase: int
+    marker: int
     jumps: bool
 
 
@@ -122,18 +132,17 @@ class Plan(NamedTuple):
     formulas: Sequence[Formula]
     fixed_rows: Sequence[tuple[int, int]]
     scalars: Sequence[float]
-    settle: Sequence[Instruction]
-    tick: Sequence[Instruction]
-    record: Program
-    first: Program
-    step: Program
+    parameter_code: Sequence[Instruction]
+    step_code: Sequence[Instruction]
+    programs: dict[str, Program]
     records_apart: bool
+    rest: Sequence[Rest]
     stores: Sequence[Store]
     lookups: Sequence[Lookup]
     echoes: Sequence[Echo]
     switches: Sequence[Switch]
     order: int
-    history_bytes: float
+    history_bytes: float = 0.0
 
 
 class StepRules(NamedTuple):

@@ -1,21 +1,23 @@
-"""Groups a step's kept values into passes and sweeps, and gives each a row.
+"""Groups a step's kept values into passes and phases, and gives each a row.
 
-A pass computes all values of one level. Passes that share a sweep run back to back on each chunk while it is
-in cache, each over a margin wide enough for the halos of those after it.
+A pass computes all values of one level. Passes that share a tile phase run one after another on a chunk
+while it is in cache. Each also covers a margin around the chunk, wide enough for the halos of later passes.
+A grid operator needs every chunk, so it ends the tile phase that makes its input.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
 from wavecore._plan.assemble import Assembler
 from wavecore._plan.fuse import fuse
-from wavecore._plan.layout import Export, Place, Program, Solve, Sweep
-from wavecore._plan.stages import Step, is_stored, level_of
+from wavecore._plan.layout import Export, Operand, OperatorPhase, Place, Program, TilePhase
+from wavecore._plan.stages import COMPUTED, Step, is_stored
 
 _ALIGNMENT = 4  # of margins, so that vectors do not straddle cache lines
 
@@ -41,43 +43,41 @@ class Pool:
 
 class Schedule:
     def __init__(self, step: Step, reaches: Mapping[Any, int]) -> None:
-        roots = fuse(step.results + step.errors)
+        roots = fuse([*step.results, *step.errors])
         self._errors, self._error_order = roots[len(step.results) :], step.error_order
         self._stored = [each for each in graph.walk(roots) if is_stored(each)]
         self._uses: dict[Node, list[_Use]] = defaultdict(list)
         self._levels: dict[int, list[Node]] = defaultdict(list)
-        self._solves = [each for each in self._stored if each.op == "solve"]
+        self._applied = [each for each in self._stored if each.op == "grid operator"]
         for keep in (each for each in self._stored if each.op == "keep"):
-            self._levels[level_of(keep)].append(keep)
+            self._levels[keep.value.level].append(keep)
             for current in graph.walk(keep.args, lambda each: is_stored(each) or each.op == "halo"):
                 if current.op in ("convolve", "neighbour"):
                     reach = reaches[current.value] if current.op == "convolve" else 1
-                    self._uses[current.args[0].args[0]].append(_Use(level_of(keep), max(reach, 1)))
+                    self._uses[current.args[0].args[0]].append(_Use(keep.value.level, max(reach, 1)))
                 elif is_stored(current):
-                    self._uses[current].append(_Use(level_of(keep), 0))
+                    self._uses[current].append(_Use(keep.value.level, 0))
         self.fixed = [each for each in self._stored if each.op == "fixed"]
         self.reach = sum(
             max((use.reach for uses in self._uses.values() for use in uses if use.level == level), default=0)
             for level in self._levels
         )
 
-    def _sweep_of(self, fused: bool) -> dict[int, int]:
-        after_solve = {level_of(solve) for solve in self._solves}
-        sweeps, sweep = {}, -1
-        for level in range(max(self._levels, default=-1) + 1):
-            sweep += level == 0 or not fused or level in after_solve
-            sweeps[level] = sweep
-        return sweeps
+    def _phase_of(self, fused: bool) -> list[int]:
+        """The number of each level's tile phase."""
+        starts = {each.value.level for each in self._applied}
+        levels = range(max(self._levels, default=-1) + 1)
+        return list(accumulate(int(not fused or level in starts) for level in levels))
 
     def margins(self, fused: bool) -> dict[int, int]:
-        sweep_of = self._sweep_of(fused)
+        phase_of = self._phase_of(fused)
         margins: dict[int, int] = {}
         for level in sorted(self._levels, reverse=True):
             needs = [
                 margins[use.level] + use.reach
                 for keep in self._levels[level]
                 for use in self._uses[keep]
-                if use.level > level and sweep_of[use.level] == sweep_of[level]
+                if use.level > level and phase_of[use.level] == phase_of[level]
             ]
             margins[level] = -(-max(needs, default=0) // _ALIGNMENT) * _ALIGNMENT
         return margins
@@ -85,90 +85,73 @@ class Schedule:
     def program(
         self, fused: bool, assembler: Assembler, fixed_rows: Mapping[Node, int], work: Pool, locals_: Pool
     ) -> Program:
-        sweep_of, margins = self._sweep_of(fused), self.margins(fused)
+        phase_of, margins = self._phase_of(fused), self.margins(fused)
         rows = {each: each.value for each in self._stored if each.op == "row"} | dict(fixed_rows)
         local_rows: dict[Node, int] = {}
-        sweeps = []
-        for number in sorted({sweep_of[level] for level in self._levels}):
-            levels = [level for level in sorted(self._levels) if sweep_of[level] == number]
-            solves = [solve for solve in self._solves if sweep_of[level_of(solve) - 1] == number]
-            sweep = _SweepBuilder(self, levels, solves, rows, work, locals_)
+        phases: list[TilePhase | OperatorPhase] = []
+        for number in sorted({phase_of[level] for level in self._levels}):
+            levels = [level for level in sorted(self._levels) if phase_of[level] == number]
+            applied = [each for each in self._applied if phase_of[each.value.level - 1] == number]
+            placer = _Placer(self, max(levels), applied, rows, work, locals_)
             passes = [
-                assembler.tile_pass(self._levels[level], margins[level], sweep.enter(level, margins[level]))
+                assembler.tile_pass(self._levels[level], margins[level], placer.enter(level, margins[level]))
                 for level in levels
             ]
-            described = [
-                Solve(
-                    sweep.local[each.args[0]],
-                    sweep.give_row(each),
-                    assembler.scalar(each.value[1]),
-                    [assembler.formula(value) for value in each.value[2]],
-                )
-                for each in solves
-            ]
-            sweeps.append(Sweep(passes, sweep.exports, described))
-            local_rows = dict(sweep.local)
-            sweep.finish()
-        return Program(sweeps, [local_rows[error] for error in self._errors], self._error_order)
+            phases.append(TilePhase(passes, placer.exports))
+            for kind in dict.fromkeys(each.value.kind for each in applied):
+                operands = [placer.operand(each, assembler) for each in applied if each.value.kind == kind]
+                phases.append(OperatorPhase(kind, operands))
+            local_rows = placer.local
+            placer.finish()
+        return Program(phases, [local_rows[error] for error in self._errors], self._error_order)
 
 
-def _wanted_row(stored: Node) -> int | None:
-    return (stored.value if stored.op == "keep" else stored.value[0]).row
-
-
-class _SweepBuilder:
-    """Hands out the rows of one sweep."""
+class _Placer:
+    """Gives rows to the values of one tile phase. The `applied` operators follow its `last` level."""
 
     def __init__(
-        self,
-        schedule: Schedule,
-        levels: list[int],
-        solves: list[Node],
-        rows: dict[Node, int],
-        work: Pool,
-        locals_: Pool,
+        self, of: Schedule, last: int, applied: list[Node], rows: dict[Node, int], work: Pool, locals_: Pool
     ) -> None:
-        self._uses, self._levels, self._last = schedule._uses, schedule._levels, max(levels)
+        self._uses, self._levels, self._last = of._uses, of._levels, last
         self._rows, self._work, self._locals = rows, work, locals_
-        self._lasting = {solve.args[0] for solve in solves} | set(schedule._errors)
+        self._lasting = {each.args[0] for each in applied} | set(of._errors)
         self.local: dict[Node, int] = {}
         self.exports: list[Export] = []
 
     def _last_use(self, stored: Node) -> int:
         return max((use.level for use in self._uses[stored]), default=-1)
 
-    def _is_work(self, stored: Node) -> bool:
-        return stored.op in ("keep", "solve") and _wanted_row(stored) is None
-
-    def give_row(self, stored: Node) -> int:
-        wanted = _wanted_row(stored)
-        self._rows[stored] = self._work.take() if wanted is None else wanted
+    def _give_row(self, stored: Node) -> int:
+        self._rows[stored] = self._work.take() if stored.value.row is None else stored.value.row
         return self._rows[stored]
 
-    def enter(self, level: int, margin: int) -> Callable[[Node], Place | None]:
-        """Places the values of a pass, and returns the function that says where any value is."""
-        for stored in [
-            each for each in self.local if each not in self._lasting and self._last_use(each) < level
-        ]:
-            self._locals.free.append(self.local.pop(stored))
+    def operand(self, applied: Node, assembler: Assembler) -> Operand:
+        scalars = [assembler.scalar(each) for each in applied.value.scalars]
+        formulas = [assembler.formula(each) for each in applied.value.formulas]
+        return Operand(self.local[applied.args[0]], self._give_row(applied), scalars, formulas)
+
+    def enter(self, level: int, margin: int) -> dict[Node, Place]:
+        """Places the values of a pass, and returns the place of every value that it can use."""
+        for stored in list(self.local):
+            if stored not in self._lasting and self._last_use(stored) < level:
+                self._locals.free.append(self.local.pop(stored))
         places = {each: Place(False, row) for each, row in self._rows.items()}
         places |= {each: Place(True, index) for each, index in self.local.items()}
         for keep in self._levels[level]:
             last_use = self._last_use(keep)
-            outlives = _wanted_row(keep) is not None or last_use > self._last
+            outlives = keep.value.row is not None or last_use > self._last
             if keep in self._lasting or (margin > 0 if outlives else last_use > level):
                 self.local[keep] = self._locals.take()
                 places[keep] = Place(True, self.local[keep])
                 if outlives:
                     self._lasting.add(keep)
-                    self.exports.append(Export(self.local[keep], self.give_row(keep)))
+                    self.exports.append(Export(self.local[keep], self._give_row(keep)))
             elif outlives:
-                places[keep] = Place(False, self.give_row(keep))
-        return places.get
+                places[keep] = Place(False, self._give_row(keep))
+        return places
 
     def finish(self) -> None:
         self._locals.free += self.local.values()
-        for stored in [
-            each for each in self._rows if self._is_work(each) and self._last_use(each) <= self._last
-        ]:
-            self._work.free.append(self._rows.pop(stored))
+        for stored in list(self._rows):
+            if stored.op in COMPUTED and stored.value.row is None and self._last_use(stored) <= self._last:
+                self._work.free.append(self._rows.pop(stored))

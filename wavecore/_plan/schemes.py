@@ -1,66 +1,187 @@
-"""The time-stepping schemes, as tables of coefficients."""
+"""The time-stepping schemes. A new one is an entry in SCHEMES: a table, or an instance of a new class."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import ZERO, Node, T, const, node
+from wavecore._plan.layout import Bank
+from wavecore._plan.stages import PREVIOUS_STEP, STEP, Rows, Stages, Step, mix
+
 Table = Sequence[Sequence[float]]
 
+# The numbers of the banks. The core fixes the first two, and each scheme chooses any others.
+_STATE, _NEXT, _SLOPE, _NEXT_SLOPE, _PREVIOUS = range(5)
+_SLOPE_BANKS = [Bank(True, True, _NEXT_SLOPE), Bank(False, True, _SLOPE)]
+# A rate with one of these can change abruptly within a step.
+_ROUGH = graph.COMPARISONS | {"t", "lookup", "call", "floor", "mod", "abs", "min", "max"}
 
-@dataclass(frozen=True)
-class RungeKutta:
+
+@dataclass(frozen=True, kw_only=True)
+class Scheme(ABC):
+    order: int
+    implicit: bool = False  # whether it solves for diffusion, which `Stages.rates` then leaves out
+    monotone: float = 1.0  # a linear tail stays non-negative while step * rate of loss is below this
+    max_step_ratio: float = 5.0  # of an adaptive step to the one before
+
+    @abstractmethod
+    def growth(self, z: np.ndarray) -> np.ndarray:
+        """How much a step magnifies u' = (z / dt) u, taken explicitly."""
+
+    @abstractmethod
+    def banks(self, stages: Stages) -> list[Bank]:
+        """The copies of the state that a step uses. A step reads the first, and writes the second."""
+
+    @abstractmethod
+    def step(self, stages: Stages, restart: bool) -> Step:
+        """The graph of a step, with an error estimate if it is adaptive. A restart reads the state alone."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RungeKutta(Scheme):
     """Stages that only the error estimate needs are left out when the step is fixed."""
 
-    order: int
     stages: Table  # for each stage after the first, the weights of the earlier slopes
     weights: Sequence[float]
     embedded: Sequence[float]
     error_order: int
-    monotone: float = 1.0  # up to this step times a rate of loss, a linear tail stays non-negative
     diffusion: Table = ()  # for each stage after the first, the weights of diffusion up to its own
 
-    @property
-    def implicit(self) -> bool:
-        return bool(self.diffusion)
-
-    @property
-    def is_chain(self) -> bool:
-        """Whether each stage that the result needs is made from the slope before it alone."""
-        needed = self.stages[: sum(map(bool, self.weights)) - 1]
-        return not self.implicit and not any(any(row[:-1]) for row in needed)
-
     def growth(self, z: np.ndarray) -> np.ndarray:
-        """How much a step magnifies u' = (z / dt) u, taken explicitly."""
         values = [np.ones_like(z)]
         for row in (*self.stages, self.weights):
             values.append(1 + z * sum(weight * value for weight, value in zip(row, values, strict=True)))
         return abs(values[-1])
 
+    def _reuses_slope(self, stages: Stages) -> bool:
+        """Whether the last stage is the result, so that its slope is the next step's first."""
+        return stages.adaptive and [*self.stages[-1], 0] == list(self.weights)
 
-@dataclass(frozen=True)
-class BackwardDifference:
-    """SBDF2 with steps of any length. It starts with a step of IMEX Euler."""
+    def banks(self, stages: Stages) -> list[Bank]:
+        states = [Bank(True, False, _NEXT), Bank(False, False, _STATE)]
+        return states + _SLOPE_BANKS if self._reuses_slope(stages) else states
 
-    order: int = 2
-    monotone: float = 0.5
-    implicit: bool = True
+    def step(self, stages: Stages, restart: bool) -> Step:
+        needed = self.stages[: sum(map(bool, self.weights)) - 1]
+        if stages.adaptive or self.implicit or any(any(row[:-1]) for row in needed):
+            return self._general_step(stages, restart)
+        return self._subdiagonal_step(stages, [row[-1] for row in needed])
+
+    def _subdiagonal_step(self, stages: Stages, subdiagonal: list[float]) -> Step:
+        """Each slope feeds only the next stage, so the result can be made from the stages, with no slopes."""
+        weights = [weight for weight in self.weights if weight]
+        lengths, state = [*subdiagonal, weights[-1]], stages.bank(_STATE)
+        values = [state]
+        for start, length in zip([0, *subdiagonal], lengths, strict=True):
+            stage = stages.combine(state, ([length], [stages.rates(values[-1], T + STEP * start)]))
+            if len(weights) == 1:
+                return Step(stages.keep(stage, _NEXT))
+            values.append(stages.keep(stage))
+        shares = (len(weights), (ZERO, *(const(b / a) for b, a in zip(weights, lengths, strict=True))))
+        result = [node("towards", *rows, value=shares) for rows in zip(*values[1:], state, strict=True)]
+        return Step(stages.keep(result, _NEXT))
+
+    def _general_step(self, stages: Stages, restart: bool) -> Step:
+        state, reuses_slope = stages.bank(_STATE), self._reuses_slope(stages)
+        slopes = [stages.bank(_SLOPE) if reuses_slope and not restart else stages.slopes(state, T)]
+        diffusion = [stages.diffusion(state, T)] if self.implicit else []
+        for index, row in enumerate(self.stages):
+            time = T + STEP * const(round(sum(row), 14))
+            final = reuses_slope and index == len(self.stages) - 1
+            if self.implicit:
+                *earlier, own = self.diffusion[index]
+                sources = stages.combine(state, (row, slopes), (earlier, diffusion))
+                stage = stages.solve(sources, STEP * own, time, _NEXT if final else None)
+                diffusion.append(stages.diffusion(stage, time))
+            else:
+                stage = stages.keep(stages.combine(state, (row, slopes)), _NEXT if final else None)
+            slopes.append(stages.slopes(stage, time, _NEXT_SLOPE if final else None))
+
+        if reuses_slope:
+            results = stage + slopes[-1]
+        elif self.implicit:
+            # The last stage holds all of the diffusion already, so its rounding is never magnified.
+            missing = [b - a for b, a in zip(self.weights, [*self.stages[-1], 0], strict=True)]
+            results = stages.keep(stages.combine(stage, (missing, slopes)), _NEXT)
+        else:
+            results = stages.keep(stages.combine(state, (self.weights, slopes)), _NEXT)
+        if not stages.adaptive:
+            return Step(results)
+        gaps = [b - e for b, e in zip(self.weights, self.embedded, strict=True)]
+        errors = stages.combine([ZERO] * len(state), (gaps, slopes), (gaps, diffusion))
+        return Step(results, errors, self.error_order)
+
+
+class BackwardDifference(Scheme):
+    """SBDF2 with steps of any length. It restarts with a step of IMEX Euler."""
 
     def growth(self, z: np.ndarray) -> np.ndarray:
         root = np.sqrt((1 + z) ** 2 - 1.5 * (0.5 + z))
         return np.maximum(abs(1 + z + root), abs(1 + z - root)) / 1.5
 
+    def banks(self, stages: Stages) -> list[Bank]:
+        state, previous = Bank(True, False, _NEXT), Bank(True, False, _STATE)
+        if stages.adaptive:
+            return [state, Bank(False, False, _PREVIOUS), *_SLOPE_BANKS, previous]
+        # A fixed step is never taken back, so it overwrites the step before, which is in cache already.
+        return [state, previous] if stages.slopes_are_cheap() else [state, previous, Bank(True, True, _SLOPE)]
 
-Scheme = RungeKutta | BackwardDifference
+    def step(self, stages: Stages, restart: bool) -> Step:
+        state, previous = stages.bank(_STATE), stages.bank(_PREVIOUS if stages.adaptive else _NEXT)
+        if stages.adaptive or not stages.slopes_are_cheap():
+            slopes, earlier = stages.slopes(state, T), stages.bank(_SLOPE)
+            carried = stages.keep(slopes, _NEXT_SLOPE if stages.adaptive else _SLOPE)
+        else:
+            slopes, earlier, carried = stages.rates(state, T), stages.rates(previous, T - PREVIOUS_STEP), []
+        ratio = ZERO if restart else STEP / PREVIOUS_STEP
+        length = STEP * (1 + ratio) / (1 + 2 * ratio)
+        known = list(zip(state, previous, slopes, earlier, strict=True))
+        sources = stages.keep([self._source(ratio, length, *each) for each in known])
+        solved = stages.solve(sources, length, T + STEP, _NEXT)
+        # The sources come first, since the other results may overwrite what they read.
+        results = sources + solved + carried
+        if not stages.adaptive:
+            return Step(results)
+        return Step(results, self._errors(stages, ratio, known, solved), 1 if restart else 2)
+
+    def _source(self, ratio: Node, length: Node, u: Node, u_old: Node, f: Node, f_old: Node) -> Node:
+        """The right side of one field's solve. `ratio` is of this step to the last, and ZERO on a restart."""
+        if ratio is ZERO:
+            return mix(u, [(1, f)])
+        # The two weights sum to exactly 1, however the first was rounded.
+        weight = (1 + ratio) * (1 + ratio) / (1 + 2 * ratio)
+        return mix((1 - weight) * u_old + weight * u, [(1 + ratio, f), (-ratio, f_old)], length)
+
+    def _errors(self, stages: Stages, ratio: Node, known: Sequence[Sequence[Node]], solved: Rows) -> Rows:
+        """The error is about the result's distance from an explicit prediction of the same order.
+
+        The prediction uses the step's own slopes, so it cannot show that they changed abruptly. Where they
+        might, the slope at the step's end is compared with their extrapolation too.
+        """
+        rough = ratio is ZERO or any(not rate.ops.isdisjoint(_ROUGH) for rate in stages.equations.explicit)
+        diffusion, ends = stages.diffusion(stages.bank(_STATE), T), stages.slopes(solved, T + STEP)
+        errors = []
+        for (u, u_old, f, f_old), new, spread, f_new in zip(known, solved, diffusion, ends, strict=True):
+            slope = derive.plus(f, spread)
+            error, change = node("difference", new, u) - STEP * slope, node("difference", f_new, f)
+            if ratio is not ZERO:
+                error += ratio * ratio * (node("difference", u, u_old) - PREVIOUS_STEP * slope)
+                change -= ratio * node("difference", f, f_old)
+            errors.append(node("abs", error) + node("abs", (0.5 * STEP) * change) if rough else error)
+        return errors
+
 
 _DORMAND_PRINCE = (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84)
 _KENNEDY_CARPENTER = (82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4)
 
 SCHEMES: dict[str, Scheme] = {
     "euler": RungeKutta(order=1, stages=[[1]], weights=[1, 0], embedded=[1 / 2, 1 / 2], error_order=1),
-    # The estimate is Zonneveld's, which unlike a reused last slope also sees a rate that depends on t alone.
+    # Zonneveld's error estimate. One from the last slope would be 0 for a rate that depends on t alone.
     "rk4": RungeKutta(
         order=4,
         stages=[[1 / 2], [0, 1 / 2], [0, 0, 1], [5 / 32, 7 / 32, 13 / 32, -1 / 32]],
@@ -90,10 +211,12 @@ SCHEMES: dict[str, Scheme] = {
         error_order=4,
         monotone=5 / 6,
     ),
-    "sbdf2": BackwardDifference(),
+    # Its steps become unstable at a ratio of 1 + sqrt(2).
+    "sbdf2": BackwardDifference(order=2, implicit=True, monotone=0.5, max_step_ratio=2.0),
     # ARK4(3)6L[2]SA. Its third-order sibling would give the far tail of a diffusion step the wrong sign.
     "imex": RungeKutta(
         order=4,
+        implicit=True,
         stages=[
             [1 / 2],
             [13861 / 62500, 6889 / 62500],

@@ -17,8 +17,8 @@ _GIVEN = CONSTANT_OPS | {"t", "x", "face"}
 
 
 @dataclass(frozen=True)
-class _Stretches:
-    """A table that counts the `turns` which lie behind its argument."""
+class _TurnCounter:
+    """A table whose value is the number of `turns` below its argument."""
 
     turns: np.ndarray
 
@@ -28,28 +28,31 @@ class _Stretches:
         return breaks, np.outer(np.arange(len(breaks) - 1.0), [1, 0, 0, 0])
 
 
-def phases(system: System, rates: Sequence[Node], middle: float) -> tuple[System, dict[Node, bool]]:
-    """Expressions in t that are constant while every coefficient is monotone, and whether a rate may jump
-    with each. The system gains the tables that they call. Coefficients in x are watched at `middle`."""
+def markers(system: System, rates: Sequence[Node], middle: float) -> tuple[System, dict[Node, bool]]:
+    """A marker is an expression in t that changes its value where a coefficient jumps or turns.
+
+    Returns the system with the tables that the markers call, and for each marker whether a rate may jump
+    with it. A coefficient that also depends on x is watched at `middle`.
+    """
     functions = dict(system.functions)
     found: dict[Node, bool] = {}
     for current in graph.walk(rates):
         if "t" not in current.ops or not current.ops <= _GIVEN:
             continue
-        marks, jumps = _marks(current)
+        own, jumps = _markers_of(current)
         if current.op == "call" and hasattr(table := functions[current.value], "_pieces"):
             trend = np.sign(np.diff(table.values))
             name = f"{current.value} turns"  # no user's name has spaces
-            functions[name] = _Stretches(table.x[np.r_[True, trend[1:] != trend[:-1], True]])
-            marks = [node("call", *current.args, value=name)]
-        for mark in marks:
-            places = {each: graph.const(middle) for each in graph.walk([mark]) if each.op in ("x", "face")}
-            (phase,) = graph.substitute([mark], places)
-            found[phase] = jumps or found.get(phase, False)
+            functions[name] = _TurnCounter(table.x[np.r_[True, trend[1:] != trend[:-1], True]])
+            own = [node("call", *current.args, value=name)]
+        for local in own:
+            places = {each: graph.const(middle) for each in graph.walk([local]) if each.op in ("x", "face")}
+            (marker,) = graph.substitute([local], places)
+            found[marker] = jumps or found.get(marker, False)
     return replace(system, functions=functions), found
 
 
-def _marks(current: Node) -> tuple[list[Node], bool]:
+def _markers_of(current: Node) -> tuple[list[Node], bool]:
     moving = [arg for arg in current.args if "t" in arg.ops]
     match current.op:
         case "lt" | "le" | "gt" | "ge" | "floor":

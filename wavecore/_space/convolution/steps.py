@@ -9,7 +9,8 @@ from wavecore._space.convolution import costs
 
 INPUT = -1
 
-# A source, a stride, offsets, and a matrix with a row for each offset. See csrc/operators/product.hpp.
+# A source, a stride, offsets, and a matrix with a row for each offset.
+# See csrc/operators/convolution/product.hpp.
 Term = tuple[int, int, np.ndarray, np.ndarray]
 
 

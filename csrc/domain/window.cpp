@@ -1,0 +1,113 @@
+// Which nodes the stepper works on: those that are awake, in a window that may move.
+#include <algorithm>
+#include <cmath>
+#include <cstring>
+
+#include "time/stepper.hpp"
+
+namespace wavecore {
+
+// Widens the span that is awake to include `span`. With `fill`, the nodes that wake get a past at rest.
+void Stepper::wake(Span span, bool fill) {
+  const Span old = fields_.awake;
+  Span wider = {std::max<Index>(0, std::min(span.begin, old.begin)) / kGrain * kGrain,
+                std::min(plan_.n, round_up(std::max(span.end, old.end), kGrain))};
+  if (plan_.walls[0] == Edge::kPeriodic && (wider.begin == 0 || wider.end == plan_.n)) wider = {0, plan_.n};
+  // A sleeping node is never written, so it could not follow a rest that changes with time.
+  if (rest_.varies_in_t()) wider = {0, plan_.n};
+  fields_.awake = wider;
+  if (fill) fill_records({wider.begin, old.begin}), fill_records({old.end, wider.end});
+}
+
+// Keeps enough resting nodes awake on each side that the step to `end` cannot reach past them.
+void Stepper::wake_ahead(double end) {
+  if (fields_.awake.size() == plan_.n) return;
+  set_step(control_.t, control_.length(end));
+  const Index margin = plan_.reach + runner_.reach(program()) + 1;
+  // The span grows by many nodes at once, so that it seldom has to.
+  const Index growth = std::max<Index>(margin / 8, 64);
+  Span span = fields_.awake;
+  while (span.end < plan_.n && (span.size() < margin || !rest_.holds({span.end - margin, span.end}))) {
+    span.end = std::min(plan_.n, span.end + growth);
+  }
+  while (span.begin > 0 && (span.size() < margin || !rest_.holds({span.begin, span.begin + margin}))) {
+    span.begin = std::max<Index>(0, span.begin - growth);
+  }
+  wake(span, true);
+}
+
+// Gives nodes that were not computed a past at rest.
+void Stepper::fill_records(Span span) {
+  if (span.size() <= 0) return;
+  for (std::size_t store = 0; store < plan_.stores.size(); ++store) {
+    const Index records = history_.records(store);
+    for (Index k = 0; k < records; ++k) {
+      set_step(history_.moment(history_.moments() - records + k).t, 0);
+      runner_.worker(0).evaluate(plan_.stores[store].rest, span, history_.record(store, k) + span.begin);
+    }
+  }
+}
+
+// Where rest varies, its slopes and its earlier values are not known, so the scheme restarts without them.
+void Stepper::fill_varying_rest(Span span) {
+  set_time_for_rest();
+  for (int field = 0; field < plan_.fields; ++field) {
+    if (!rest_.varies(field)) continue;
+    rest_.fill(field, span);
+    control_.restart = true;
+  }
+}
+
+void Stepper::fill_fixed_rows(Team& team) {
+  if (plan_.fixed_rows.empty()) return;
+  const Chunks chunks({0, plan_.n}, plan_.chunk);
+  team.each(chunks.count(), [&](Index index, int thread) {
+    const Span chunk = chunks[index];
+    for (const auto& [row, formula] : plan_.fixed_rows) {
+      runner_.worker(thread).evaluate(formula, chunk, fields_.rows[row] + chunk.begin);
+    }
+  });
+}
+
+// Keeps four fifths of the window ahead of the front, since a short tail slows a pulled front.
+void Stepper::follow(Team& team) {
+  constexpr double kHome = 0.2;  // the front's place, as a share of the window
+  constexpr double kExtra =
+      0.01;  // the window moves this much further, so that it need not move at each step
+  set_time_for_rest();
+  const double cells = fronts_.find(team, tracking_.follow)[tracking_.leftward];
+  const double share = tracking_.leftward ? 1 - cells / plan_.n : cells / plan_.n;
+  furthest_ = std::fmax(furthest_, share);
+  const bool retreating = share < 0.5 * kHome && furthest_ > 0.75 * kHome;
+  if (std::isfinite(share) && (share > kHome || retreating)) {
+    const Index ahead = std::lround((share - kHome + kExtra) * plan_.n);
+    if (ahead != 0) shift(team, tracking_.leftward ? -ahead : ahead, !retreating);
+  }
+}
+
+// Moves the window. New cells behind the front repeat the edge value. Those ahead of it are at rest, since
+// the edge value would ignite a false epidemic there.
+void Stepper::shift(Team& team, Index cells, bool ahead) {
+  const Index n = plan_.n, count = std::min(std::abs(cells), n - 1), kept = n - count;
+  const Span fresh = cells > 0 ? Span{kept, n} : Span{0, count};
+  std::vector<std::pair<double*, double>> rows;
+  for (std::size_t bank = 0; bank < plan_.banks.size(); ++bank) {
+    for (int field = 0; field < plan_.fields && plan_.banks[bank].carried; ++field) {
+      rows.emplace_back(fields_.row(bank, field), plan_.banks[bank].slope ? 0 : rest_.constant(field));
+    }
+  }
+  for (std::size_t store = 0; store < plan_.stores.size(); ++store) {
+    for (Index k = 0; k < history_.records(store); ++k) rows.emplace_back(history_.record(store, k), 0);
+  }
+  team.each(rows.size(), [&](Index index, int) {
+    const auto [row, rest] = rows[index];
+    const double value = ahead ? rest : row[cells > 0 ? n - 1 : 0];
+    std::memmove(cells > 0 ? row : row + count, cells > 0 ? row + count : row, kept * sizeof(double));
+    std::fill(row + fresh.begin, row + fresh.end, value);
+  });
+  fields_.offset += cells > 0 ? count : -count;
+  if (ahead) fill_varying_rest(fresh), fill_records(fresh);
+  fill_fixed_rows(team);
+}
+
+}  // namespace wavecore

@@ -1,0 +1,92 @@
+// The grid operator that solves (1 - a * second difference) u = input, for a constant a. diffusion.hpp has
+// the method. An operand's scalar is a = dt * D / dx^2, and its two formulas are the values at the walls.
+#include <stdexcept>
+
+#include "operators/grid_operator.hpp"
+#include "operators/solve/diffusion.hpp"
+
+namespace wavecore {
+namespace {
+
+class ImplicitDiffusion final : public GridOperator, ChunkHook {
+ public:
+  explicit ImplicitDiffusion(const std::vector<Operand>& operands)
+      : operands_(operands), loops_(diffusion_loops()) {
+    for (const Operand& operand : operands) {
+      if (operand.scalars.size() != 1 || operand.formulas.size() != 2) {
+        throw std::invalid_argument("Implicit diffusion takes one scalar and two formulas.");
+      }
+    }
+  }
+
+  Index reach(const Fields& fields) const override {
+    Index most = 0;
+    for (const Operand& operand : operands_) most = std::max(most, decay(fields, operand).reach());
+    return most;
+  }
+
+  ChunkHook* hook() override { return this; }
+
+  void begin(const Fields& fields, Index chunks) override {
+    decays_.clear();
+    for (const Operand& operand : operands_) decays_.push_back(decay(fields, operand));
+    chunks_ = chunks;
+    ends_.resize(chunks * operands_.size());
+  }
+
+  void take(const Fields& fields, const Worker& worker, Span chunk, Span part) override {
+    for (std::size_t k = 0; k < operands_.size(); ++k) {
+      double* u = fields.rows[operands_[k].row] + part.begin;
+      const double before = part.begin > chunk.begin ? u[-1] : 0;
+      loops_.rightward(decays_[k], worker.local(operands_[k].local), part.size(), before, u);
+    }
+  }
+
+  void end_chunk(const Fields& fields, Span chunk, Index number) override {
+    for (std::size_t k = 0; k < operands_.size(); ++k) {
+      double* u = fields.rows[operands_[k].row] + chunk.begin;
+      const double* next = chunk.end + chunk.size() <= fields.plan.n ? u + chunk.size() : u;
+      const double returning = loops_.leftward(decays_[k], chunk.size(), u, next);
+      ends_[k * chunks_ + number] = {chunk.size(), u[0], u[chunk.size() - 1], returning, 0, 0};
+    }
+  }
+
+  // The hook has solved each chunk as if it were alone. This adds the effect of the others, and of the walls.
+  void apply(Team& team, Fields& fields, std::vector<Worker>& workers) override {
+    for (std::size_t k = 0; k < operands_.size(); ++k) {
+      Edge walls[2] = {{fields.wall(0)}, {fields.wall(1)}};
+      for (int side : {0, 1}) {
+        if (walls[side].kind != Edge::kValue) continue;
+        workers[0].evaluate(operands_[k].formulas[side], side ? fields.plan.n : 0, 1, &walls[side].value);
+      }
+      couple(decays_[k].ratio(), walls[0], walls[1], &ends_[k * chunks_], chunks_);
+    }
+    const Chunks chunks = fields.chunks();
+    team.each(chunks_, [&](Index number, int) {
+      for (std::size_t k = 0; k < operands_.size(); ++k) {
+        const ChunkEnds& ends = ends_[k * chunks_ + number];
+        double* u = fields.rows[operands_[k].row] + chunks[number].begin;
+        loops_.emit(decays_[k].ratio(), ends.left, ends.right, ends.count, u);
+      }
+    });
+  }
+
+ private:
+  static Decay decay(const Fields& fields, const Operand& operand) {
+    return Decay(fields.scalars[operand.scalars[0]]);
+  }
+
+  const std::vector<Operand> operands_;
+  const DiffusionLoops& loops_;
+  std::vector<Decay> decays_;
+  std::vector<ChunkEnds> ends_;  // by operand, and then by chunk
+  Index chunks_ = 0;
+};
+
+}  // namespace
+
+std::shared_ptr<GridOperator> make_implicit_diffusion(const std::vector<Operand>& operands) {
+  return std::make_shared<ImplicitDiffusion>(operands);
+}
+
+}  // namespace wavecore

@@ -1,0 +1,198 @@
+// What Python hands to the core. It describes no model and no scheme, only rows and programs that work on
+// them. wavecore/_plan/layout.py has the same structures, and bindings/plan.cpp reads their members by name.
+#pragma once
+
+#include <array>
+#include <memory>
+#include <string>
+#include <variant>
+#include <vector>
+
+#include "domain/edges.hpp"
+#include "operators/convolution/convolver.hpp"
+#include "program/function.hpp"
+#include "program/opcodes.hpp"
+
+namespace wavecore {
+
+class ChunkHook;
+class GridOperator;
+
+using Code = std::vector<Instruction>;
+
+// A row of the whole grid, or a thread's local row, which covers one chunk and its margins.
+// The grid's rows are numbered: each bank's fields, the record being made for each store, then work rows.
+struct Place {
+  bool local;
+  int number;
+};
+
+// A read of a place together with its halo: the nodes on each side that a stencil or a convolution needs.
+struct HaloRead {
+  Place source;
+  int convolver;               // -1 for a stencil
+  std::array<int, 2> outside;  // at a wall with values, the formula for the source's value beyond it
+  int whole_row = -1;          // its number in Plan::whole_rows, if it is gathered before the phase
+};
+
+// The place that a slot of a pass points at, moved by `shift` nodes.
+struct Binding {
+  Place place;
+  int shift;
+  int halo_read;  // if there is a shift, this says what lies beyond the walls
+};
+
+// Code in x, t and the parameters alone. The last instruction gives its value.
+struct Formula {
+  int registers;
+  Code code;
+};
+
+// Code that runs on one tile after another. Its slots are its registers, and then its bindings.
+struct Pass {
+  Index margin;  // nodes beyond the chunk that later passes of the phase need
+  int registers;
+  std::vector<Binding> bindings;
+  std::vector<HaloRead> halo_reads;
+  Code code;
+};
+
+// A copy from a local row to a row of the grid.
+struct Export {
+  int local, row;
+};
+
+// Passes that each chunk runs without waiting for any other chunk.
+struct TilePhase {
+  std::vector<Pass> passes;
+  std::vector<Export> exports;
+
+  // Plan::finish fills in the rest.
+  bool has_halos = false;         // whether a pass has a margin or a convolution
+  bool is_last = false;           // among its program's tile phases
+  std::vector<ChunkHook*> hooks;  // of the operators that take their inputs from this phase
+};
+
+// One row's share of a grid operator. The operator says what its scalars and formulas mean.
+struct Operand {
+  int local;  // the input, from the last tile phase before the operator
+  int row;    // the output
+  std::vector<int> scalars, formulas;
+};
+
+struct OperatorPhase {
+  std::string kind;  // one of those in operators/grid_operator.cpp
+  std::vector<Operand> operands;
+  std::shared_ptr<GridOperator> instance;  // Plan::finish makes it
+};
+
+// Each phase ends on every chunk before the next begins. A phase that repeats or retries others would be a
+// further alternative here.
+using Phase = std::variant<TilePhase, OperatorPhase>;
+
+struct Program {
+  std::vector<Phase> phases;
+  std::vector<int> errors;  // after the last tile phase, the local row with each field's error estimate
+  int error_order;
+};
+
+// The occasions on which the stepper runs a program. Python gives each program under its trigger's name.
+//   record   stores the delayed expressions at the current time
+//   restart  is a step that uses nothing carried over from the step before
+//   step     is any other step
+#define WAVECORE_TRIGGERS(X) X(record) X(restart) X(step)
+
+#define WAVECORE_ENUMERATE_TRIGGER(name) on_##name,
+enum Trigger { WAVECORE_TRIGGERS(WAVECORE_ENUMERATE_TRIGGER) kTriggers };
+
+// A field's value in the state that an outbreak invades.
+struct Rest {
+  int formula;
+  bool varies_in_x, varies_in_t;
+};
+
+// One expression whose past is kept.
+struct Store {
+  double span;
+  int rest;  // the formula for its value at rest
+};
+
+constexpr int kLegendreTerms = 6;
+
+// A read of a store's past. With one edge, that edge is the lag. With more, the lag has a density, which is a
+// Legendre series on each panel between two edges.
+struct Lookup {
+  int store;
+  int time;    // the scalar that holds the stage's time
+  bool early;  // it is used at the step's start, and does not see the record being made there
+  std::vector<double> edges, density;
+};
+
+// A time after a disturbance at which the delays carry its kink back into the solution.
+struct Echo {
+  double after;
+  int level;  // how many delays it has come through; each makes it one order smoother
+};
+
+// The times at which a coefficient in t jumps or turns.
+struct Switch {
+  int marker;  // a scalar that changes at those times, and is constant between them
+  bool jumps;
+};
+
+// A bank is one row for each field. The first is the state, and the second receives a step's result.
+// If the second is carried, steps overwrite the carried banks in place.
+constexpr int kMostBanks = 16;
+struct Bank {
+  bool carried;  // its contents outlive a step
+  bool slope;    // it holds rates of change, which are 0 at a constant rest
+  int source;    // the bank that takes its place when a step is accepted
+};
+
+enum ScalarSlot { kTime, kStep, kPreviousStep, kFirstInput };
+
+// A chunk this long holds whole tiles.
+constexpr Index kLongChunk = 4096;
+
+struct Plan {
+  Index n;
+  double x0, dx;
+  std::array<Edge::Kind, 2> walls;
+  Index chunk;
+  Index reach;  // of a whole step, apart from what its grid operators add
+
+  int fields, work_rows, locals;
+  std::vector<Bank> banks;
+  std::vector<std::shared_ptr<const Convolver>> convolvers;
+  std::vector<Function> functions;
+  std::vector<Formula> formulas;
+  std::vector<std::array<int, 2>> fixed_rows;  // (row, formula): coefficients that do not depend on t
+
+  std::vector<double> scalars;  // with the constants filled in
+  Code parameter_code;          // computes scalars when the parameters change
+  Code step_code;               // computes scalars before each step
+
+  std::array<Program, kTriggers> programs;
+  bool records_apart;  // a step reads the newest record, so the record program must run before it
+
+  std::vector<Rest> rest;  // for each field
+  std::vector<Store> stores;
+  std::vector<Lookup> lookups;
+  std::vector<Echo> echoes;
+  std::vector<Switch> switches;
+  int order;
+  double history_bytes;  // the most that history may take
+
+  std::vector<int> whole_rows;  // the convolver of each row that the threads gather together
+
+  int rows() const { return int(banks.size()) * fields + int(stores.size()) + work_rows; }
+  Index halo(const HaloRead& read) const {
+    return read.convolver < 0 ? 1 : convolvers[read.convolver]->reach();
+  }
+
+  // Checks every index and size, finds each instruction's loop, and makes the grid operators.
+  // Throws std::invalid_argument.
+  void finish();
+};
+
+}  // namespace wavecore

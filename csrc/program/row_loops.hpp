@@ -1,0 +1,35 @@
+// Vector loops over stretches of rows, other than the instructions of a tile program.
+#pragma once
+
+#include "common.hpp"
+
+namespace wavecore {
+
+struct StepError {
+  double relative;  // the largest |error| / (|u| + floor)
+  double absolute;
+};
+
+struct RowLoops {
+  // The largest |u - centre|, or NaN if any value is not finite.
+  double (*departure)(const double* u, Index count, double centre);
+
+  // The largest |u|. Flushing subnormal terms can leave tiny negative values at the end of a tail. If there
+  // are no other negative values, this sets them to 0.
+  double (*inspect)(double* u, Index count);
+
+  // |u| is the larger of its values before and after the step. NaN if any error is not finite.
+  StepError (*error)(const double* error, const double* before, const double* after, Index count,
+                     double floor);
+
+  // out[i] = the weighted sum of rows[k][from + i] and, unless it is null, extra[i], for at most one tile.
+  // A negative sum of non-negative values becomes 0, since interpolation can undershoot in a steep tail.
+  void (*blend)(const double* const* rows, const double* weights, Index terms, Index from,
+                const double* extra, double extra_weight, Index count, double* out);
+
+  // out[i] = origin + (first + i) * spacing
+  void (*ramp)(double origin, double first, double spacing, Index count, double* out);
+};
+const RowLoops& row_loops();
+
+}  // namespace wavecore

@@ -1,0 +1,59 @@
+// Runs a program's phases over every chunk that is awake, and measures the result.
+#pragma once
+
+#include <vector>
+
+#include "program/fields.hpp"
+#include "program/worker.hpp"
+#include "team.hpp"
+
+namespace wavecore {
+
+// Errors are relative to |u| plus this share of the field's largest value. Purely relative control stalls in
+// the tails, and a fixed floor misplaces a front that starts from a tiny seed.
+constexpr double kFloorShare = 1e-3;
+
+// What a step did to one field. Any of these is NaN if the field is not finite.
+struct FieldReport {
+  double largest = 0;
+  StepError error = {0, 0};
+};
+
+class Runner {
+ public:
+  Runner(Fields& fields, int threads);
+
+  Worker& worker(int thread) { return workers_[thread]; }
+  std::vector<Worker>& workers() { return workers_; }
+
+  // The nodes that a program's grid operators add to Plan::reach, with the present scalars.
+  Index reach(const Program& program) const;
+
+  void run(Team& team, const Program& program) { run(team, program, nullptr); }
+
+  // Runs a step into the second bank. Errors are relative to |u| + floors[field].
+  void step(Team& team, const Program& program, const std::vector<double>& floors) {
+    run(team, program, floors.data());
+  }
+  const std::vector<FieldReport>& reports() const { return reports_; }
+
+  // How far a row is from a weighted sum of others, on the scale of the error control.
+  double prediction_error(Team& team, const double* row, const LookupSum& sum);
+
+ private:
+  void run(Team& team, const Program& program, const double* floors);
+  void report(const Program& program, Worker& worker, Span chunk, const double* floors,
+              FieldReport* out) const;
+  void run_tiles(Team& team, const Program& program, const TilePhase& phase, const Chunks& chunks,
+                 const double* floors);
+  void run_hooked(const TilePhase& phase, Worker& worker, Span chunk, Index number) const;
+
+  Fields& fields_;
+  const Plan& plan_;
+  const RowLoops& loops_;
+  std::vector<Worker> workers_;
+  std::vector<double> parts_;
+  std::vector<FieldReport> chunk_reports_, reports_;
+};
+
+}  // namespace wavecore

@@ -1,0 +1,186 @@
+#include "time/control.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace wavecore {
+namespace {
+
+// Resizing a step. The first three are usual choices for embedded schemes.
+constexpr double kSafety = 0.9;           // aims below the tolerance, so that few steps are rejected
+constexpr double kStrongestCut = 0.1;     // the estimate is unreliable far above the tolerance
+constexpr double kWeakestCut = 0.9;       // a rejected step must shrink by enough to matter
+constexpr double kLeastError = 1e-300;    // an error of 0 would ask for an infinite step
+constexpr double kShortestRetry = 1e-14;  // as a share of t: a shorter step has only a digit or two left
+constexpr double kShortestStep = 4e-15;   // as a share of t: some twenty roundings, so that t always advances
+
+// Landing on a given time.
+constexpr double kEvenSteps = 8;         // fewer steps than this before it are made equal, so none is tiny
+constexpr double kCountRounding = 1e-7;  // a count of steps this little above a whole number is that number
+
+// Steps that are longer than a lag, and so extrapolate the history. The first has only one record to go by,
+// so it is a small share of the usual step.
+constexpr double kFirstExtrapolation = 1.0 / 64;
+constexpr double kExtrapolationGrowth = 1.4;  // records that spread out faster would magnify their errors
+
+// The spacing of records.
+constexpr double kInterpolationGain = 20;  // the error between records is this much less than beyond them
+constexpr double kMostHistoryCut = 16;     // the history shortens a step by at most this factor
+
+// A field that starts from 0 has no scale to judge its error by, so a short enough step is accepted unjudged.
+constexpr double kOnsetAtDisturbance = 1.001;  // of the first step, which must pass in spite of rounding
+constexpr double kOnsetElsewhere = 1e-4;       // of the first step: shorter, to find when the field set off
+constexpr double kOnsetLate = 1e-7;            // of t, so that the step stays well above the rounding of t
+
+// Steps that are tolerated although they fail the tolerance.
+constexpr int kMostTolerated = 1000;    // more of them in a row means that a field chatters about 0
+constexpr double kOrdinaryStep = 1e-9;  // as a share of t: far above kShortestRetry, so it ends such a run
+
+// A few disturbances may have echoes pending at once. A host that changes something at every step would add
+// breakpoints without end, and gain nothing from them.
+constexpr std::size_t kMostPendingDisturbances = 4;
+
+double resize_factor(double error, int order) { return kSafety * std::pow(error, -1.0 / (order + 1)); }
+
+}  // namespace
+
+Control::Control(const Plan& plan) : plan_(plan), floors_(plan.fields), peaks_(plan.fields) {
+  for (const Lookup& lookup : plan.lookups) {
+    shortest_lag_ = std::min(shortest_lag_, lookup.edges.front());
+    longest_lag_ = std::max(longest_lag_, lookup.edges.back());
+  }
+}
+
+bool Control::same_time(double a, double b) const {
+  const double step = rules.dt > 0 ? rules.dt : std::min(previous, rules.first);
+  return std::abs(a - b) <= kStepRounding * step + kTimeRounding * std::min(std::abs(a), std::abs(b));
+}
+
+double Control::next_end(double limit, double most) const {
+  const bool fixed = rules.dt > 0;
+  double goal = fixed ? next_tick() : kForever;
+  double longest =
+      fixed ? kForever : std::min({proposal_ > 0 ? proposal_ : rules.first, rules.longest, most});
+  if (!breakpoints_.empty()) {
+    const double next = breakpoints_.back().t;
+    if (next < goal && !same_time(next, goal)) goal = next;
+    // A piece of the history needs enough records to be interpolated at the scheme's order. Adaptive steps
+    // need a few more, to predict a record from those before it.
+    longest =
+        std::min(longest, (next - piece_start_) / (fixed ? std::max(1, plan_.order - 1) : plan_.order + 3));
+  }
+  if (shortest_lag_ < kForever) {
+    // A step longer than a lag extrapolates, which is safe only from records about as far apart.
+    const double start = (fixed ? rules.dt : rules.first) * kFirstExtrapolation;
+    longest = std::min(longest, std::max({shortest_lag_, extrapolation_limit_, start}));
+  }
+  if (limit < goal || same_time(limit, goal)) goal = limit;
+  const double parts = std::ceil((goal - t) / longest - kCountRounding);
+  if (!(parts > 1)) return goal;
+  return t + (parts < kEvenSteps ? (goal - t) / parts : longest);
+}
+
+double Control::length(double end) const {
+  return rules.dt > 0 && same_time(end, t + rules.dt) ? rules.dt : end - t;
+}
+
+double Control::error(const std::vector<FieldReport>& reports, double length, int& culprit) const {
+  const double onset =
+      std::max((t == piece_start_ ? kOnsetAtDisturbance : kOnsetElsewhere) * rules.first, kOnsetLate * t);
+  double worst = 0;
+  culprit = 0;
+  for (int field = 0; field < plan_.fields; ++field) {
+    const FieldReport& report = reports[field];
+    if (std::isnan(report.largest + report.error.absolute)) return culprit = field, NAN;
+    if (report.error.absolute == 0 || (floors_[field] == 0 && length <= onset)) continue;
+    // The floor came from the state before the step. If the field has grown, its new size gives the floor.
+    const double share =
+        std::min(report.error.relative, report.error.absolute / (kFloorShare * report.largest));
+    if (share > worst) worst = share, culprit = field;
+  }
+  return worst / rules.rtol;
+}
+
+bool Control::reject(double length, double error, int error_order) {
+  if (rules.dt > 0 || length <= kShortestRetry * std::max(std::abs(t), rules.first)) return false;
+  proposal_ = length * (error > 0 ? std::clamp(resize_factor(error, error_order), kStrongestCut, kWeakestCut)
+                                  : kStrongestCut);
+  rejected_ = true;
+  return true;
+}
+
+bool Control::tolerate(const std::vector<FieldReport>& reports) {
+  chatters_ = false;
+  if (rules.dt > 0) return false;
+  for (int field = 0; field < plan_.fields; ++field) {
+    const FieldReport& report = reports[field];
+    const bool slight = report.error.relative <= rules.rtol ||
+                        report.error.absolute <= rules.rtol * kFloorShare * peaks_[field];
+    if (!slight || !std::isfinite(report.largest)) return false;
+  }
+  chatters_ = ++tolerated_ > kMostTolerated;
+  return !chatters_;
+}
+
+int Control::accept(double end, double limit, double error, int error_order,
+                    const std::vector<FieldReport>& reports) {
+  previous = length(end);
+  extrapolation_limit_ =
+      std::min(kExtrapolationGrowth * std::max(previous, extrapolation_limit_), kLongestTime);
+  if (rules.dt > 0) {
+    const bool whole = same_time(end, next_tick());
+    if (whole || end == limit) ++ticks;
+    if (!whole && end == limit) anchor_ = end, anchor_ticks_ = ticks;
+  } else {
+    // A step that was cut short says little about how long the next can be.
+    const double most = rejected_ ? previous : std::max(rules.growth * previous, proposal_);
+    const double wanted = previous * resize_factor(std::max(error, kLeastError), error_order);
+    // A delayed expression may jump, and then no spacing of records is fine enough.
+    const double least =
+        std::min({wanted, rules.longest, std::max(longest_lag_, previous)}) / kMostHistoryCut;
+    proposal_ = std::max(std::min({wanted, most, std::max(record_spacing, least)}), kShortestStep * end);
+    ++ticks;
+  }
+  bool kinked = false;  // a field has just left 0, so the slopes of earlier steps do not apply
+  for (int field = 0; field < plan_.fields; ++field) {
+    kinked |= floors_[field] == 0 && reports[field].largest > 0 && t > piece_start_;
+    peaks_[field] = std::max(peaks_[field], floors_[field] / kFloorShare);
+    floors_[field] = kFloorShare * reports[field].largest;
+  }
+  if (previous > kOrdinaryStep * t) tolerated_ = 0, chatters_ = false;
+  t = end, ++steps, rejected_ = false, restart = kinked && rules.dt == 0;
+
+  int smoothness = kSmooth;
+  while (!breakpoints_.empty() && (breakpoints_.back().t < t || same_time(breakpoints_.back().t, t))) {
+    smoothness = std::min(smoothness, breakpoints_.back().smoothness);
+    breakpoints_.pop_back();
+  }
+  if (smoothness <= 1) restart = true;
+  if (smoothness <= plan_.order) piece_start_ = t, extrapolation_limit_ = 0;
+  return smoothness;
+}
+
+double Control::spacing_for(double spacing, double error) const {
+  return std::min(spacing * resize_factor(error / (kInterpolationGain * rules.rtol), plan_.order),
+                  kLongestTime);
+}
+
+void Control::disturb(int smoothness) {
+  restart = true;
+  piece_start_ = t, extrapolation_limit_ = 0;
+  if (breakpoints_.size() > kMostPendingDisturbances * plan_.echoes.size()) return;
+  for (const Echo& echo : plan_.echoes) {
+    const int echoed = smoothness + echo.level;
+    if (echoed <= plan_.order + 1 && !same_time(t + echo.after, t))
+      breakpoints_.push_back({t + echo.after, echoed});
+  }
+  std::stable_sort(breakpoints_.begin(), breakpoints_.end(),
+                   [](const Breakpoint& a, const Breakpoint& b) { return a.t > b.t; });
+}
+
+void Control::set_scales(const std::vector<double>& largest) {
+  floors_ = largest;
+  for (double& floor : floors_) floor *= kFloorShare;
+}
+
+}  // namespace wavecore

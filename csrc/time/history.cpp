@@ -1,0 +1,302 @@
+#include "time/history.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "time/rounding.hpp"
+
+namespace wavecore {
+namespace {
+
+// Interpolation passes over a record that is nearer to its neighbour than this share of the interval, since
+// close records magnify their errors. It is just under 1/5, so that rounding never decides a ratio of 5.
+constexpr double kLeastGap = 0.19;
+
+// Of two records that are equally far away the later is taken. This margin keeps rounding from deciding.
+constexpr double kTieMargin = 1.001;
+
+// A stage in this first share of a step is the one at its start. No scheme has a second stage so early.
+constexpr double kFirstStageShare = 0.01;
+
+// A lag may pass over this many records in one step. Smooth runs pass over one or two, and are not held back.
+constexpr Index kMostRecordsPassed = 8;
+
+// That limit leaves a step at least these shares of the lag and of t, so that a run cannot stall.
+constexpr double kLeastShareOfLag = 1e-6, kLeastShareOfTime = 1e-12;
+
+// Six Gauss points are exact to degree 11, enough for a panel's density times the records' polynomial.
+constexpr int kGaussPoints = 6;
+constexpr double kGaussNodes[] = {-0.9324695142031521, -0.6612093864662645, -0.2386191860831969,
+                                  0.2386191860831969,  0.6612093864662645,  0.9324695142031521};
+constexpr double kGaussWeights[] = {0.17132449237917036, 0.3607615730481386, 0.46791393457269104,
+                                    0.46791393457269104, 0.3607615730481386, 0.17132449237917036};
+
+double legendre_series(const double* coefficients, double y) {
+  double before = 1, current = y, sum = coefficients[0];
+  for (int k = 1; k < kLegendreTerms; ++k) {
+    sum += coefficients[k] * current;
+    const double next = ((2 * k + 1) * y * current - k * before) * (1.0 / (k + 1));
+    before = current, current = next;
+  }
+  return sum;
+}
+
+}  // namespace
+
+// Gathers the weight of each record in a sum of interpolated values.
+class History::Interpolator {
+ public:
+  Interpolator(const std::deque<Moment>& timeline, Index begin, Index end, int points)
+      : timeline_(timeline), begin_(begin), end_(end), points_(points), weights_(end - begin) {}
+
+  // The last record at or before `t`, or the first record.
+  Index before(double t) const {
+    const auto found = std::upper_bound(timeline_.begin() + begin_ + 1, timeline_.begin() + end_, t,
+                                        [](double when, const Moment& moment) { return when < moment.t; });
+    return found - timeline_.begin() - 1;
+  }
+
+  // Picks the records for times from record `left` to the next, or to `horizon` after the last.
+  void choose(Index left, double horizon) {
+    if (left == chosen_) return;
+    chosen_ = left, count_ = 0;
+    const bool inside = continues(left + 1);
+    const double low = timeline_[left].t, high = inside            ? timeline_[left + 1].t
+                                                 : left + 1 < end_ ? low
+                                                                   : horizon;
+    take(left);
+    if (inside) take(left + 1);
+    const double gap = kLeastGap * (high - low), middle = 0.5 * (low + high);
+    Index down = left, up = left + inside;
+    while (count_ < points_) {
+      Index lower = down, upper = up;
+      while (continues(lower) && timeline_[down].t - timeline_[lower].t <= gap) --lower;
+      while (continues(upper + 1) && timeline_[upper].t - timeline_[up].t <= gap) ++upper;
+      const bool below = timeline_[down].t - timeline_[lower].t > gap;
+      const bool above = timeline_[upper].t - timeline_[up].t > gap;
+      if (!below && !above) break;
+      const bool later =
+          above && (!below || timeline_[upper].t - middle < kTieMargin * (middle - timeline_[lower].t));
+      take(later ? up = upper : down = lower);
+    }
+    per_unit_ = count_ > 1 ? 1 / (times_[1] - times_[0]) : 1;
+    for (int k = 0; k < count_; ++k) {
+      double product = 1;
+      for (int j = 0; j < count_; ++j) product *= j == k ? 1 : (times_[k] - times_[j]) * per_unit_;
+      scales_[k] = 1 / product;
+    }
+  }
+
+  void add(double t, double weight, double tolerance) {
+    double earlier[kMostPoints], product = weight;
+    for (int k = 0; k < count_; ++k) {
+      if (std::abs(t - times_[k]) <= tolerance) return void(weights_[nodes_[k] - begin_] += weight);
+      earlier[k] = product;
+      product *= (t - times_[k]) * per_unit_;
+    }
+    double later = 1;
+    for (int k = count_ - 1; k >= 0; --k) {
+      weights_[nodes_[k] - begin_] += earlier[k] * later * scales_[k];
+      later *= (t - times_[k]) * per_unit_;
+    }
+  }
+
+  // The weight that a further record at `horizon` would have at `t`.
+  double share_of(double horizon, double t) const {
+    double share = 1;
+    for (int k = 0; k < count_; ++k) share *= (t - times_[k]) / (horizon - times_[k]);
+    return share;
+  }
+
+  // The even spacing at which extrapolating by one record has the same error as extrapolating to `t`.
+  double even_spacing(double t) const {
+    double product = count_ == points_;
+    for (int k = 0; k < count_; ++k) product *= (t - times_[k]) * std::abs(per_unit_) / (k + 1);
+    return std::pow(product, 1.0 / points_) / std::abs(per_unit_);
+  }
+
+  const std::vector<double>& weights() const { return weights_; }
+
+ private:
+  static constexpr int kMostPoints = 8;  // one more than the highest order that a plan may have
+
+  bool continues(Index record) const {
+    return begin_ < record && record < end_ && !timeline_[record].opens_piece;
+  }
+  void take(Index record) { nodes_[count_] = record, times_[count_++] = timeline_[record].t; }
+
+  const std::deque<Moment>& timeline_;
+  const Index begin_, end_;
+  const int points_;
+  std::vector<double> weights_;
+  Index chosen_ = -1, nodes_[kMostPoints];
+  int count_ = 0;
+  double times_[kMostPoints], scales_[kMostPoints], per_unit_ = 1;
+};
+
+History::History(const Plan& plan) : plan_(plan), stores_(plan.stores.size()) {}
+
+void History::check_room(double rows) const {
+  if (double(sizeof(double)) * (plan_.n + kSlack) * rows > std::max(plan_.history_bytes, 0.0))
+    throw std::bad_alloc();
+}
+
+Buffer History::take_row() {
+  if (spare_.empty()) {
+    check_room(allocated_ + 1);
+    spare_.emplace_back(plan_.n);
+    ++allocated_;
+  }
+  Buffer row = std::move(spare_.back());
+  spare_.pop_back();
+  return row;
+}
+
+void History::reset(const std::vector<Moment>& timeline, const std::vector<Index>& records) {
+  for (auto& store : stores_) {
+    for (Buffer& row : store) spare_.push_back(std::move(row));
+    store.clear();
+  }
+  timeline_.assign(timeline.begin(), timeline.end());
+  open_ = false;
+  reserve(records);
+  for (std::size_t store = 0; store < stores_.size(); ++store) {
+    for (Index k = 0; k < records[store]; ++k) stores_[store].push_back(take_row());
+  }
+}
+
+std::vector<double*> History::reserve(const std::vector<Index>& records) {
+  double wanted = 0;
+  for (Index count : records) wanted += std::max<Index>(count, 0);
+  check_room(wanted);  // fails before any memory is taken
+  std::vector<Buffer> taken;
+  std::vector<double*> rows;
+  for (std::size_t store = 0; store < stores_.size(); ++store) {
+    for (Index held = stores_[store].size(); held < records[store]; ++held) {
+      rows.push_back(taken.emplace_back(take_row()).data());
+    }
+  }
+  for (Buffer& row : taken) spare_.push_back(std::move(row));
+  return rows;
+}
+
+void History::open(double t) {
+  if (open_) return;
+  if (spare_.size() < stores_.size()) {
+    // Every row is allocated before anything changes, so that running out of memory loses nothing.
+    std::vector<Index> wanted;
+    for (const auto& store : stores_) wanted.push_back(store.size() + 1);
+    reserve(wanted);
+  }
+  for (auto& store : stores_) store.push_back(take_row());
+  timeline_.push_back({t, cut});
+  open_ = true;
+}
+
+void History::forget(double t) {
+  // Just before a cut, a polynomial takes all its points from the earlier side, so that many more are kept.
+  const Index spare_points = plan_.order + 1;
+  const Index fewest = spare_points + 3;  // a few beyond one polynomial, since it may pass over close records
+  std::size_t longest = 1;
+  for (std::size_t index = 0; index < stores_.size(); ++index) {
+    auto& store = stores_[index];
+    while (Index(store.size()) > fewest &&
+           timeline_[timeline_.size() - store.size() + spare_points].t < t - plan_.stores[index].span) {
+      spare_.push_back(std::move(store.front()));
+      store.pop_front();
+    }
+    longest = std::max(longest, store.size());
+  }
+  while (timeline_.size() > longest) timeline_.pop_front();
+}
+
+void History::weigh(const Lookup& lookup, double time, double start, double end, LookupSum& result) const {
+  const auto& store = stores_[lookup.store];
+  const Index begin = timeline_.size() - store.size();
+  const Index visible = timeline_.size() - (open_ && (lookup.early || !plan_.records_apart));
+  Interpolator sum(timeline_, begin, visible, plan_.order + 1);
+  const double horizon = lookup.early ? start : end, last = timeline_[visible - 1].t;
+  const double tolerance =
+      kStepRounding * std::max(end - start, start - last) + kTimeRounding * std::abs(time);
+  if (lookup.early) time = start;
+
+  // A lag shorter than the step reaches past the last record, so the records are extrapolated. At the stage's
+  // own time the error of extrapolation is known, and a share of it is added as a correction. The share is
+  // the same in every stage, so that the scheme keeps its order.
+  result.present = 0;
+  const auto add = [&](Index left, double lag, double weight, double snap) {
+    sum.choose(left, horizon);
+    sum.add(time - lag, weight, snap);
+    if (horizon - lag > last + tolerance) {
+      sum.choose(visible - 1, horizon);
+      result.present += weight * sum.share_of(horizon, horizon - lag);
+    }
+  };
+
+  if (lookup.edges.size() == 1) {
+    const bool first_stage = end > start && time - start < kFirstStageShare * (end - start);
+    const double lag = lookup.edges[0], side = first_stage ? tolerance : -tolerance;
+    add(sum.before(time - lag + side), lag, 1, tolerance);
+  }
+  for (std::size_t panel = 0; panel + 1 < lookup.edges.size(); ++panel) {
+    const double near = lookup.edges[panel], far = lookup.edges[panel + 1];
+    const auto integrate = [&](Index left, double low, double high) {
+      for (int q = 0; q < kGaussPoints && low < high; ++q) {
+        const double lag = 0.5 * (low + high + (high - low) * kGaussNodes[q]);
+        const double density =
+            legendre_series(&lookup.density[kLegendreTerms * panel], (2 * lag - near - far) / (far - near));
+        add(left, lag, 0.5 * (high - low) * kGaussWeights[q] * density, 0);
+      }
+    };
+    double low = near;
+    for (Index left = sum.before(time - near); low < far; --left) {
+      const double high = left == begin ? far : std::clamp(time - timeline_[left].t, low, far);
+      // That share has a kink at this lag. Splitting the integral there gives every stage the same share.
+      const double kink = std::clamp(horizon - last, low, high);
+      integrate(left, low, kink);
+      integrate(left, kink, high);
+      low = left == begin ? far : high;
+    }
+  }
+  if (result.present != 0) {
+    sum.choose(visible - 1, horizon);
+    sum.add(time, -result.present, tolerance);
+  }
+
+  collect(lookup.store, sum, result);
+}
+
+double History::predict(int store, LookupSum& result) const {
+  const Index newest = timeline_.size() - 1;
+  if (timeline_[newest].opens_piece) return 0;
+  Interpolator sum(timeline_, timeline_.size() - stores_[store].size(), newest, plan_.order + 1);
+  sum.choose(newest - 1, timeline_[newest].t);
+  sum.add(timeline_[newest].t, 1, 0);
+  collect(store, sum, result);
+  return sum.even_spacing(timeline_[newest].t);
+}
+
+double History::longest_step(double t) const {
+  const auto end = timeline_.begin() + moments();
+  double longest = INFINITY;
+  for (const Lookup& lookup : plan_.lookups) {
+    const double lag = lookup.edges.front();
+    const auto next = std::upper_bound(timeline_.begin(), end, t - lag,
+                                       [](double when, const Moment& moment) { return when < moment.t; });
+    if (end - next > kMostRecordsPassed)
+      longest = std::min(longest, std::max(next[kMostRecordsPassed].t - (t - lag),
+                                           kLeastShareOfLag * lag + kLeastShareOfTime * t));
+  }
+  return longest;
+}
+
+void History::collect(int store, const Interpolator& sum, LookupSum& result) const {
+  result.rows.clear(), result.weights.clear();
+  for (std::size_t k = 0; k < sum.weights().size(); ++k) {
+    if (sum.weights()[k] == 0) continue;
+    result.rows.push_back(stores_[store][k].data());
+    result.weights.push_back(sum.weights()[k]);
+  }
+}
+
+}  // namespace wavecore

@@ -1,0 +1,154 @@
+// A simulation. It keeps the time, accepts or rejects each step, and moves the window. It needs no Python.
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <map>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "domain/fronts.hpp"
+#include "program/fields.hpp"
+#include "program/runner.hpp"
+#include "time/control.hpp"
+#include "time/history.hpp"
+
+namespace wavecore {
+
+enum class Status {
+  kDone,
+  kPaused,     // the time allowed ran out; call again
+  kNotFinite,  // see failure(). After any failure, the state is that of the last good step
+  kStalled,
+  kOutOfMemory,
+};
+
+struct Failure {
+  double t = 0, x = 0;
+  int field = 0;
+};
+
+struct Busy : std::runtime_error {
+  Busy() : std::runtime_error("Another thread is using this simulation.") {}
+};
+
+struct Tracking {
+  int tracked = 0;  // how many of the fields have their fronts tracked
+  int follow = -1;  // the field that the window follows
+  bool leftward = false;
+};
+
+// The first `fields` fields, as rows `stride` apart.
+struct Frame {
+  double* data;
+  int fields;
+  Index stride;
+};
+
+// Numbers that a checkpoint holds beside the rows.
+using Ledger = std::map<std::string, std::vector<double>>;
+
+// Every call that is not const throws Busy if another thread is inside one.
+class Stepper {
+ public:
+  Stepper(Plan plan, Tracking tracking, int threads);
+
+  // The scalars from kFirstInput on, and the rules for steps.
+  void configure(const std::vector<double>& inputs, StepRules rules);
+
+  // Lays out a history with these moments, and spare room up to `capacity` records in each store.
+  void lay_out_history(const std::vector<double>& times, const std::vector<double>& opens_piece,
+                       const std::vector<Index>& records, const std::vector<Index>& capacity);
+
+  // Starts from the state that the caller has written, with all outside `awake` at rest.
+  // `smoothness` is the order of the lowest derivative that jumps between the history and that state.
+  void begin(Span awake, int smoothness);
+
+  // Call these before and after a change of the parameters (smoothness 1) or of the state (smoothness 0).
+  void before_change();
+  void after_change(Span awake, int smoothness);
+
+  // Takes up to `count` steps, counting down, and does not pass `limit`. Pauses after about `seconds`.
+  Status advance(Index& count, double limit, double seconds);
+
+  // Writes the state at time `when` to `out`, by a side step that is then thrown away.
+  Status sample(double when, double limit, double seconds, Frame out);
+
+  // The track so far, and the current position.
+  std::vector<double> track();
+
+  Ledger ledger();
+  // Starts from the rows and records that the caller has written.
+  void restore(const Ledger& ledger);
+
+  const Plan& plan() const { return plan_; }
+  const Fields& fields() const { return fields_; }
+  const History& history() const { return history_; }
+  double t() const { return control_.t; }
+  Index steps() const { return control_.steps; }
+  double shared_seconds() const { return shared_seconds_; }
+  Failure failure() const { return failure_; }
+  void check_idle() const {
+    if (busy_) throw Busy();
+  }
+
+ private:
+  template <class Visit>
+  void visit(const Visit& visit);
+  void with_team(const std::function<void(Team&)>& lead);
+  Status run(double seconds, const std::function<Status(Team&)>& turn);
+
+  const Program& program() const { return plan_.programs[control_.restart ? on_restart : on_step]; }
+  void start(Team& team);
+  Status attempt(Team& team, double end, double limit);
+  double trial(Team& team, double end);
+  void run_scalars(const Code& code);
+  void set_step(double time, double length);
+  void set_time_for_rest() {
+    if (rest_.varies_in_t()) set_step(control_.t, 0);
+  }
+  void track_fronts(Team& team, Index step);
+  void prepare(double end);
+  void limit_record_spacing(Team& team);
+  void close_piece(Team& team);
+  void locate_failure(double t);
+  double side_step(Team& team, double when, Frame out);
+  void copy_bank(Team& team, int bank, Frame frame, bool back = false);
+  void measure_scales(Team& team);
+
+  // Coefficients in t, in switches.cpp.
+  double next_end(double limit);
+  double inset(double t) const;
+  void note_markers(double t);
+  bool switched(double t, bool jumps_only);
+  bool jumps_now();
+
+  // The window and the sleeping nodes, in domain/window.cpp.
+  void wake(Span span, bool fill);
+  void wake_ahead(double end);
+  void fill_records(Span span);
+  void fill_varying_rest(Span span);
+  void fill_fixed_rows(Team& team);
+  void follow(Team& team);
+  void shift(Team& team, Index cells, bool ahead);
+
+  const Plan plan_;
+  const Tracking tracking_;
+  const int threads_;
+  Fields fields_;
+  History history_;
+  Runner runner_;
+  Control control_;
+  RestState rest_;
+  Fronts fronts_;
+  std::vector<double*> scalar_slots_;
+  std::vector<double> markers_;
+  Failure failure_;
+  double furthest_ = 0;  // the share of the window that the followed front has crossed
+  double shared_seconds_ = 0;
+  bool started_ = false;
+  std::atomic<bool> busy_{false};
+};
+
+}  // namespace wavecore

@@ -1,0 +1,52 @@
+// Ends adaptive steps where a coefficient in t jumps or turns, so that no pulse falls between two stages.
+#include <algorithm>
+#include <cmath>
+
+#include "time/stepper.hpp"
+
+namespace wavecore {
+
+// Stages keep this far inside their step, so that rounding cannot put one on the wrong side of a switch.
+double Stepper::inset(double t) const {
+  return plan_.switches.empty() ? 0 : 4e-15 * std::max(std::abs(t), 1e-100);
+}
+
+void Stepper::note_markers(double t) {
+  set_step(t, 0);
+  markers_.clear();
+  for (const Switch& each : plan_.switches) markers_.push_back(fields_.scalars[each.marker]);
+}
+
+// Whether any marker at `t` differs from the one that was noted.
+bool Stepper::switched(double t, bool jumps_only) {
+  set_step(t, 0);
+  for (std::size_t k = 0; k < markers_.size(); ++k) {
+    const double now = fields_.scalars[plan_.switches[k].marker];
+    const bool same = now == markers_[k] || (std::isnan(now) && std::isnan(markers_[k]));
+    if (!same && (plan_.switches[k].jumps || !jumps_only)) return true;
+  }
+  return false;
+}
+
+bool Stepper::jumps_now() {
+  if (plan_.switches.empty()) return false;
+  note_markers(control_.t - inset(control_.t));
+  return switched(control_.t + inset(control_.t), true);
+}
+
+double Stepper::next_end(double limit) {
+  const double t = control_.t, longest = control_.rules.dt > 0 ? kForever : history_.longest_step(t);
+  const double end = control_.next_end(limit, longest);
+  if (plan_.switches.empty() || !std::isfinite(end)) return end;
+  // Looks two steps ahead, so that the last step before a switch is never very short.
+  double low = t + inset(t), high = std::min(end + (end - t), limit - inset(std::min(limit, 2 * end)));
+  note_markers(low);
+  if (!(low < high) || !switched(high, false)) return end;
+  // Bisects for the time of the switch.
+  for (double middle; middle = low + 0.5 * (high - low), low < middle && middle < high;) {
+    (switched(middle, false) ? high : low) = middle;
+  }
+  return control_.next_end(high, longest);
+}
+
+}  // namespace wavecore
