@@ -1,6 +1,6 @@
 """Shoots for the speeds of seeded random models, and compares them with independent answers.
 
-python bench/random_waves.py [--first 0] [--count 200] [--profiles]
+python -m bench.random_waves [--first 0] [--count 200] [--profiles]
 """
 
 import argparse
@@ -9,9 +9,9 @@ import time
 import warnings
 
 import numpy as np
-import wave_families
 
 import wavecore as wc
+from tests.waves import families
 
 
 def attempt(case, profiles):
@@ -37,7 +37,7 @@ def main():
     options = parser.parse_args()
     outcomes, misses, seconds = [], [], []
     for seed in range(options.first, options.first + options.count):
-        case, start = wave_families.case(seed), time.process_time()
+        case, start = families.case(seed), time.process_time()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             outcome, miss, line = attempt(case, options.profiles)

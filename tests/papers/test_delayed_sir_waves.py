@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import wavecore as wc
-from bench import reference_waves
+from tests.waves import references
 
 MODEL = wc.load_model("sir_delayed")
 CRITICAL = math.sqrt(math.log(2))  # both the speed and the decay
@@ -21,8 +21,8 @@ def test_it_runs_from_all_susceptible_to_all_removed(wave):
     assert wave.speed == pytest.approx(CRITICAL, abs=1e-8)
     assert [wave[name][0] for name in "SIR"] == pytest.approx([1, 0, 0], abs=1e-14)
     assert wave.behind == pytest.approx({"S": 0, "I": 0, "R": 1}, abs=1e-8)
-    facts = reference_waves.cases("waves")["sir_delayed"]["profiles"][0]["facts"]
-    assert reference_waves.worst_fact(wave, facts) < 1e-6
+    facts = references.cases("waves")["sir_delayed"]["profiles"][0]["facts"]
+    assert references.worst_fact(wave, facts) < 1e-6
 
 
 def test_s_falls_and_r_rises_strictly(wave):
@@ -45,7 +45,7 @@ def test_the_tail_is_minus_z_times_the_exponential(wave):
 
 
 def test_no_wave_at_the_threshold():
-    assert reference_waves.refuses(MODEL.replace(beta=1), 1)
+    assert references.refuses(MODEL.replace(beta=1), 1)
 
 
 @pytest.mark.parametrize(("name", "speed"), [("sir_diffusive", 2), ("sir_spacetime", 0.9727725039252477)])

@@ -7,10 +7,10 @@ import pytest
 from scipy.optimize import brentq
 
 import wavecore as wc
-from bench import reference_waves
+from tests.waves import references
 
 MODEL = wc.load_model("influenza")
-CASE = reference_waves.cases("waves")["influenza"]
+CASE = references.cases("waves")["influenza"]
 
 
 @pytest.fixture(scope="module", params=CASE["profiles"], ids=["critical", "faster"])
@@ -33,7 +33,7 @@ def test_waves_join_rest_to_the_endemic_state(wave):
     profile, facts = wave
     assert [profile[name][-1] for name in "SIm"] == pytest.approx([10, 0, 2], abs=1e-12)
     assert profile.behind == pytest.approx({"S": 5.293875, "I": 0.941225, "m": 1.906755}, abs=1e-6)
-    assert reference_waves.worst_fact(profile, facts) < 1e-6
+    assert references.worst_fact(profile, facts) < 1e-6
 
 
 def test_the_bounds_on_a_wave(wave):
@@ -53,4 +53,4 @@ def test_a_faster_wave_decays_at_the_smaller_root():
 
 @pytest.mark.parametrize(("changes", "speed"), [({}, 0.3), ({}, 0.6), ({"beta": 0.012}, 1)])
 def test_no_wave_is_slower_than_the_minimal_one_or_has_r0_below_one(changes, speed):
-    assert reference_waves.refuses(MODEL.replace(**changes) if changes else MODEL, speed)
+    assert references.refuses(MODEL.replace(**changes) if changes else MODEL, speed)

@@ -6,20 +6,18 @@ import numpy as np
 import pytest
 
 import wavecore as wc
-from bench import reference_waves
+from tests.waves import references
 
 MODEL = wc.load_model("sir_shifting")
-CASES = reference_waves.cases("forced_waves")
+CASES = references.cases("forced_waves")
 SPEED, DECAY = 0.32251478926648347, 2.9965269973681727
 
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_reference_waves_and_their_bounds(case):
-    profile = wc.forced_wave(
-        reference_waves.model_of(case), case["shape"], amplitude=case.get("amplitude", 1)
-    )
+    profile = wc.forced_wave(references.model_of(case), case["shape"], amplitude=case.get("amplitude", 1))
     S, I = profile["S"], profile["I"]
-    assert reference_waves.worst_fact(profile, case["facts"]) < 1e-6
+    assert references.worst_fact(profile, case["facts"]) < 1e-6
     assert I.min() > 0 and S.min() > 0 and S[I > 1e-10].max() < 1
     assert profile.behind == {"S": 1, "I": 0}  # so the disease dies out at every fixed x
     assert (S[-1], I[-1]) == pytest.approx((5 / 7, 1 / 7) if case["shape"] == "front" else (1, 0), abs=1e-9)

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import wavecore as wc
-from bench import survival
+from tests.run import faults
 from wavecore import _files
 from wavecore._engine.engine import Engine
 from wavecore._run import recorder
@@ -197,9 +197,9 @@ def test_a_disk_that_fills_at_any_write_loses_nothing(large_row, assert_same, tm
     assert resumed >= 6
 
 
-@pytest.mark.parametrize("fault", survival.FAULTS)
+@pytest.mark.parametrize("fault", faults.FAULTS)
 def test_a_run_survives_at_random_moments(fault):
-    tally = survival.trials(fault, count=3, t_end=30)
+    tally = faults.trials(fault, count=3, t_end=30)
     assert tally["opened"] == tally["right"] == tally["resumed"] == 3
     assert tally["cut short"] > 0
 

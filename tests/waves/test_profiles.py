@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import wavecore as wc
-from bench import reference_waves
+from tests.waves import references
 from wavecore import kernels
 
 FISHER = wc.load_model("fisher_kpp")
@@ -43,10 +43,10 @@ def test_a_pushed_front_has_the_steep_tail_and_faster_ones_the_shallow():
 
 
 def test_a_pushed_epidemic_matches_the_reference():
-    case = reference_waves.cases("waves")["sir_pushed"]
-    profile = wc.wave_profile(reference_waves.model_of(case))
+    case = references.cases("waves")["sir_pushed"]
+    profile = wc.wave_profile(references.model_of(case))
     assert profile.speed == pytest.approx(case["speed"], abs=1e-8)
-    assert reference_waves.worst_fact(profile, case["profiles"][0]["facts"]) < 1e-6
+    assert references.worst_fact(profile, case["profiles"][0]["facts"]) < 1e-6
 
 
 def test_an_invaded_state_other_than_zero():

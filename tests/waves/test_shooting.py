@@ -6,10 +6,10 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import wavecore as wc
-from bench import reference_waves, wave_families
+from tests.waves import families, references
 from wavecore import kernels
 
-REFERENCE = reference_waves.cases("waves")
+REFERENCE = references.cases("waves")
 
 
 def scalar(equation, rest=0, **named):
@@ -25,17 +25,17 @@ def assert_front(model, speed, kind, **options):
 @pytest.mark.parametrize("name", [name for name, case in REFERENCE.items() if "u" in case["model"]["rest"]])
 def test_reference_speeds_and_kinds(name):
     case = REFERENCE[name]
-    model = reference_waves.model_of(case)
+    model = references.model_of(case)
     found = wc.wave_speed(model)
     assert found.kind == case["kind"]
     assert abs(found.speed - case["speed"]) <= min(case["tolerance"], found.error)
     assert found.error < case["tolerance"]
-    assert all(reference_waves.refuses(model, speed) for speed in case.get("no_wave_at", []))
+    assert all(references.refuses(model, speed) for speed in case.get("no_wave_at", []))
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 7, 10, 11, 18])
 def test_random_models_in_random_units(seed):
-    case = wave_families.case(seed)
+    case = families.case(seed)
     found = wc.wave_speed(case.model, direction=case.direction)
     assert found.kind == case.kind
     assert (
@@ -55,7 +55,7 @@ def test_the_shot_is_not_the_linear_speed_in_disguise():
 def test_the_error_holds_near_the_transition_to_pushed(a, kind):
     found = wc.wave_speed(scalar(f"laplace(u) + u*(1 - u)*(1 + {a}*u)"))
     assert found.kind == kind
-    assert abs(found.speed - wave_families.hadeler_rothe(a)[0]) <= found.error < 3e-5
+    assert abs(found.speed - families.hadeler_rothe(a)[0]) <= found.error < 3e-5
 
 
 def test_a_pushed_speed_agrees_with_marching():
@@ -106,7 +106,7 @@ def test_fox_rabies():
         return np.linalg.eigvals([[-14, 160], [13, 200 * s * s - 74]]).max()
 
     model = wc.Model(equations, rest={"S": 2, "E": 0, "I": 0})
-    assert_front(model, wave_families.least_speed(growth), "pulled")
+    assert_front(model, families.least_speed(growth), "pulled")
 
 
 def test_west_nile_virus():
@@ -118,7 +118,7 @@ def test_west_nile_virus():
     def growth(s):
         return np.linalg.eigvals([[0.01 * s * s - 0.029, 0.96], [0.264, 6 * s * s - 0.01]]).max()
 
-    assert_front(wc.Model(equations), wave_families.least_speed(growth), "pulled")
+    assert_front(wc.Model(equations), families.least_speed(growth), "pulled")
 
 
 def test_field_picks_one_of_two_strains():
@@ -141,7 +141,7 @@ def test_an_excitable_pulse_is_the_fast_one():
 
 
 def test_a_nearly_sharp_front():
-    speed, kind = wave_families.hadeler_rothe(100)
+    speed, kind = families.hadeler_rothe(100)
     assert_front(scalar("d_dx((0.01 + u)*d_dx(u)) + u*(1 - u)"), speed / 10, kind)
 
 
@@ -155,7 +155,7 @@ def test_nested_operators():
 
         return brentq(lambda g: s * s - 1 + gain(g) - g, 1e-9, 500, xtol=1e-15)
 
-    assert_front(model, wave_families.least_speed(growth, 5), "pulled", direction="left")
+    assert_front(model, families.least_speed(growth, 5), "pulled", direction="left")
 
 
 @pytest.mark.parametrize(
