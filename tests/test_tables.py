@@ -133,3 +133,16 @@ def test_a_row_that_would_give_a_wrong_number_is_refused(tmp_path, text, problem
 def test_a_reciprocal_unit_and_a_worded_total_are_not_data(tmp_path, text):
     (tmp_path / "data.csv").write_text(text)
     assert wc.read_table(tmp_path / "data.csv")["u"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("heading", ["β", "τ", "é", "ñ", "µ", "région"])
+def test_one_foreign_letter_in_a_short_file_stays_itself(read, heading):
+    assert list(read(f"x,{heading}\n0,1\n", "utf-8")) == ["x", heading]
+
+
+def test_the_encoding_is_judged_by_the_whole_file(read):
+    assert len(read("x,y\n" + "1.5,2\n" * 50_000 + "# café\n", "cp1252")["y"]) == 50_000
+
+
+def test_a_short_file_may_end_in_ctrl_z(read):
+    assert read("x,y\n0,1\n\x1a", "utf-8")["y"].tolist() == [1]

@@ -1,4 +1,4 @@
-"""Writes that land whole, and never on top of a user's file unasked."""
+"""Paths, and atomic writes that replace a user's file only when asked to."""
 
 from __future__ import annotations
 
@@ -21,11 +21,12 @@ class WriteError(WavecoreError, OSError):
     """The system refused a write. Whatever was complete before it is intact."""
 
 
-def as_path(path: Any) -> Path:
-    """An absolute path, so that a later change of directory does no harm."""
-    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fsdecode(path):
-        raise ModelError(f'{path!r} is not a path. Give a name such as "run.zarr".')
-    return Path(os.path.realpath(os.path.expanduser(os.fsdecode(path))))
+def as_path(path: Any, *, resolve: bool = True) -> Path:
+    """The user's path, with ~ expanded. Once resolved, it is safe from a later change of directory."""
+    name = os.fsdecode(path) if isinstance(path, str | os.PathLike) else None
+    if name is None or (resolve and (not name or "\0" in name)):
+        raise ModelError(f"{path!r:.60} is not a path. Give a name in quotes, or a pathlib.Path.")
+    return Path(os.path.realpath(os.path.expanduser(name)) if resolve else os.path.expanduser(name))
 
 
 def nearest_folder(path: Path) -> Path:
@@ -39,7 +40,7 @@ def nearest_folder(path: Path) -> Path:
 
 
 def check_overwrite(overwrite: object) -> None:
-    """Python takes "no" as true, and a result would be lost."""
+    """Only True may replace a file. Python would take the text "no" as true as well."""
     if overwrite not in (True, False):
         raise ModelError(f"overwrite must be True or False; got {overwrite!r:.60}.")
 
@@ -58,9 +59,9 @@ def scratch_beside(path: Path) -> Path:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, suffix: str = PARTIAL) -> Iterator[Path]:
     """A scratch file that takes the place of `path` in one step, once it is complete."""
-    scratch = scratch_beside(path)
+    scratch = scratch_beside(path).with_suffix(suffix)
     try:
         yield scratch
         os.replace(scratch, path)

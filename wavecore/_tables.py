@@ -17,7 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavecore._errors import ModelError
-from wavecore._text_files import SIGNS, as_path, read_text
+from wavecore._files import as_path
+from wavecore._text_files import SIGNS, read_text
 
 MOST_BYTES = 20_000_000
 MOST_LINES = 500_000
@@ -26,7 +27,7 @@ LONGEST_LINE = 20_000
 
 _SAMPLE = 200  # lines that decide the layout
 _SAMPLE_CELLS = 100
-_WHOLE = "\x1f"  # a separator that no line has, for a single column
+_UNSPLIT = "\x1f"  # no line holds this, so splitting by it gives a single column
 
 
 def _numeral(point: str, group: str) -> re.Pattern[str]:
@@ -71,7 +72,7 @@ def read_table(
         >>> wc.read_table("hosts.csv")["density"]
         array([1.5 , 2.25])
     """
-    return Columns(as_path(path), decimal)
+    return Columns(as_path(path, resolve=False), decimal)
 
 
 class Columns(Mapping[str, NDArray[np.float64]]):
@@ -93,7 +94,7 @@ class Columns(Mapping[str, NDArray[np.float64]]):
         self._check_rows()
 
     def _check_rows(self) -> None:
-        """Refuse rows that would read as numbers, but as the wrong ones."""
+        """Refuse a row of totals, and a row whose missing cell would shift the others."""
         needed = max(self._numeric) + 1 if self._separator == " " else 0
         for line, cells in self._rows:
             if _TOTAL.fullmatch(cells[0]):
@@ -156,7 +157,7 @@ class Columns(Mapping[str, NDArray[np.float64]]):
         index = self._index[name]
         cells = [row.cells[index] if index < len(row.cells) else "" for row in self._rows]
         joined = "".join(cells)
-        if self._plain and joined.isascii() and "_" not in joined:
+        if self._points_are_decimal and joined.isascii() and "_" not in joined:
             try:
                 column = np.array(cells, dtype=float)
                 if np.isfinite(column).all():
@@ -168,8 +169,7 @@ class Columns(Mapping[str, NDArray[np.float64]]):
         return np.array([self._number(cell, mark, name, row.line) for cell, row in pairs])
 
     @cached_property
-    def _plain(self) -> bool:
-        """Whether a point is surely a decimal point."""
+    def _points_are_decimal(self) -> bool:
         if self._decimal:
             return self._decimal == "."
         return self._separator != ";" and not any("," in cell for row in self._rows for cell in row.cells)
@@ -177,7 +177,7 @@ class Columns(Mapping[str, NDArray[np.float64]]):
     @cached_property
     def _common_mark(self) -> str | None:
         cells = (cell for row in self._rows for cell in row.cells)
-        return _decimal_mark(cells) or ("." if self._plain else None)
+        return _decimal_mark(cells) or ("." if self._points_are_decimal else None)
 
     def _number(self, cell: str, mark: str | None, name: str, line: int) -> float:
         readings = {
@@ -214,7 +214,7 @@ class _NoColumn(ModelError, KeyError):
 
 
 class _Unreadable(Exception):
-    """At this line."""
+    """A quote is left open. The argument is the number of its line."""
 
 
 def _without_unit(name: str) -> str:
@@ -227,7 +227,7 @@ def _lines(path: Path) -> list[str]:
         raise ModelError(f"{path} has more lines than the limit of {MOST_LINES:,}. Thin it, or pass arrays.")
     if max(map(text.count, ",;\t|")) > MOST_CELLS or text.count(" ") > 3 * MOST_CELLS:
         raise ModelError(f"{path} has more cells than the limit of {MOST_CELLS:,}. Thin it, or pass arrays.")
-    lines = text.translate(SIGNS).replace(_WHOLE, " ").split("\n")
+    lines = text.translate(SIGNS).replace(_UNSPLIT, " ").split("\n")
     if max(map(len, lines)) > LONGEST_LINE:
         raise ModelError(
             f"{path} has a line over the limit of {LONGEST_LINE:,} characters. Put data in columns."
@@ -271,13 +271,13 @@ def _is_comment(row: _Row) -> bool:
 def _separator(lines: list[str]) -> str:
     sample = list(islice(filter(str.strip, lines), _SAMPLE))
     # Each line is split alone, since the wrong separator misreads quotes.
-    marks = ("\t", ";", "|", ",", " ", _WHOLE)
+    marks = ("\t", ";", "|", ",", " ", _UNSPLIT)
     tables = {mark: [row for line in sample for row in _split([line], mark)] for mark in marks}
 
     def fit(mark: str) -> tuple[int, float]:
         """How many lines split into cells with a number among them, and the share of numbers in those."""
         rows = [row.cells[:_SAMPLE_CELLS] for row in tables[mark] if not _is_comment(row)]
-        shares = [sum(map(_is_number, row)) / len(row) for row in rows if len(row) > 1 or mark == _WHOLE]
+        shares = [sum(map(_is_number, row)) / len(row) for row in rows if len(row) > 1 or mark == _UNSPLIT]
         return sum(share > 0 for share in shares), sum(shares)
 
     fits = {mark: fit(mark) for mark in tables}
@@ -285,10 +285,10 @@ def _separator(lines: list[str]) -> str:
     for mark in "\t;|":  # these are never part of a number
         if 2 * fits[mark][0] > fits[best][0]:
             return mark
-    if best in (",", _WHOLE) and fits[","][0] and fits[_WHOLE] >= fits[","]:
+    if best in (",", _UNSPLIT) and fits[","][0] and fits[_UNSPLIT] >= fits[","]:
         # 1,5 is one number or two, and only a heading can tell.
         above = [row for row in tables[","] if not any(map(_is_number, row.cells))]
-        return best if not above else _WHOLE if len(above[-1].cells) == 1 else ","
+        return best if not above else _UNSPLIT if len(above[-1].cells) == 1 else ","
     return best
 
 
@@ -345,7 +345,7 @@ def _is_footer(cells: list[str]) -> bool:
 
 
 def _decimal_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark, if some numbers can be read with it alone, and none with the other alone."""
+    """The decimal mark that all the unambiguous numbers use, or None if there are none or they disagree."""
     marks = set()
     for cell in cells:
         fitting = [mark for mark, numeral in _NUMERALS.items() if numeral.fullmatch(cell)]

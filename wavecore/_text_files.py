@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import codecs
-import os
 import re
 import stat
+from contextlib import suppress
 from pathlib import Path
 
 from wavecore._errors import ModelError
@@ -19,12 +18,8 @@ SIGNS = str.maketrans(
     | dict(zip("⩽⩾ˆ＋（），．０１２３４５６７８９", "≤≥^+(),.0123456789", strict=True))
 )
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# What editors and spreadsheets write. Given more to choose from, a detector misreads short files.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook, a document or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel or Word file",
@@ -34,14 +29,10 @@ _NOT_TEXT = {
 }
 
 
-def as_path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike) or not isinstance(os.fspath(path), str):
-        raise ModelError(f"Expected a name or a path, not {type(path).__name__}.")
-    return Path(os.path.expanduser(path))
-
-
 def read_text(path: Path, most_bytes: int) -> str:
     """The file's text, with every line ending in a line feed."""
+    import chardet
+
     try:
         # A pipe or a device could keep a reader waiting for ever.
         if not stat.S_ISREG(path.stat().st_mode):
@@ -58,22 +49,12 @@ def read_text(path: Path, most_bytes: int) -> str:
     for start, kind in _NOT_TEXT.items():
         if raw.startswith(start):
             raise ModelError(f"{path} is {kind}. Save it as plain text, or a table as CSV.")
-    text = _decoded(raw)
+    # DOS ends a file with Ctrl-Z, which the detector takes for a sign of binary data.
+    found = chardet.detect(raw.rstrip(b"\x1a"), include_encodings=_ENCODINGS, max_bytes=most_bytes)
+    text = None
+    with suppress(UnicodeError):
+        text = found["encoding"] and raw.decode(found["encoding"])
     if text is None or "\0" in text:
         raise ModelError(f"{path} is damaged, or is not text. Save it again as UTF-8.")
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     return re.sub(r"(?m)^```\w*$", "", text)  # the fence around text copied from a manual
-
-
-def _decoded(raw: bytes) -> str | None:
-    encodings = [name for mark, name in _MARKS.items() if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw:  # UTF-16 with no mark: ASCII letters have one zero byte each
-        encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
-        if raw.count(0) < len(raw) / 4:
-            return None
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            return raw.decode(encoding)
-        except UnicodeError:
-            continue
-    return None

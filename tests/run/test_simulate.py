@@ -195,3 +195,8 @@ def test_the_progress_bar_shows_on_a_terminal_or_when_asked(terminal, progress, 
         if shown
         else not stream.tell()
     )
+
+
+def test_a_program_with_no_standard_error_can_run(monkeypatch):
+    monkeypatch.setattr("sys.stderr", None)
+    assert wc.simulate(STILL, GRID, {}, 2.5).finished

@@ -8,12 +8,12 @@ from reprlib import repr as brief
 from typing import Any
 
 from wavecore._errors import ModelError
+from wavecore._files import as_path
 from wavecore._model import limits
 from wavecore._model.place import entry
 from wavecore._model.source import keyed
 from wavecore._suggest import hint
 from wavecore._tables import Columns
-from wavecore._text_files import as_path
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 _KERNEL_COLUMNS = {"tabulated": ("y", "density"), "fromsamples": ("jumps",)}
@@ -120,7 +120,7 @@ class _Reader:
             raise ModelError(
                 f'Give the file as a path in quotes, such as "data.csv", not {brief(given["file"])}.'
             )
-        path = self._folder / as_path(given["file"].translate(_SLASHES).strip())
+        path = self._folder / as_path(given["file"].translate(_SLASHES).strip(), resolve=False)
         key = (path, str(given.get("decimal")))
         if key not in self._opened:
             self._opened[key] = Columns(path, given.get("decimal"))

@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from wavecore._errors import ModelError
+from wavecore._files import as_path
 from wavecore._model import document, limits, toml_text
 from wavecore._model.data_files import with_data
 from wavecore._model.place import entry_of
 from wavecore._model.source import Source
 from wavecore._suggest import hint
-from wavecore._text_files import as_path, read_text
+from wavecore._text_files import read_text
 
 
 def _entries() -> dict[str, Path]:
@@ -27,7 +28,7 @@ def catalogue() -> dict[str, str]:
 
 
 def _located(name_or_path: Any) -> Path:
-    path, entries = as_path(name_or_path), _entries()
+    path, entries = as_path(name_or_path, resolve=False), _entries()
     if isinstance(name_or_path, str) and name_or_path in entries:
         return entries[name_or_path]
     if os.path.lexists(path):
