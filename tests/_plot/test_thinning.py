@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from wavecore._plot.thinning import edges, spread, thin_line, thin_row
+from wavecore._plot.thinning import edges, even_indices, thin_line, thin_row
 
 
 @pytest.mark.parametrize("count", [4001, 9973, 1_000_003])
@@ -27,6 +27,6 @@ def test_a_thinned_row_keeps_a_peak_or_a_trough_of_any_width_anywhere(width, hei
 
 
 def test_spread_and_edges():
-    assert spread(101, 3).tolist() == [0, 50, 100]
-    assert spread(2, 6).tolist() == [0, 1]
+    assert even_indices(101, 3).tolist() == [0, 50, 100]
+    assert even_indices(2, 6).tolist() == [0, 1]
     assert edges(np.array([0.0, 1.0, 4.0])).tolist() == [-0.5, 0.5, 2.5, 5.5]

@@ -13,14 +13,14 @@ import numpy as np
 from wavecore._errors import ModelError
 from wavecore._plot import canvas, shapes
 from wavecore._plot.files import check_target, drafting
+from wavecore._plot.region import Region
 from wavecore._plot.runs import fields_of_run
-from wavecore._plot.stretch import Stretch
-from wavecore._plot.thinning import spread, thin_line
+from wavecore._plot.subjects import Run
+from wavecore._plot.thinning import even_indices, thin_line
 
 if TYPE_CHECKING:
     from matplotlib.animation import AbstractMovieWriter
 
-    from wavecore._run.solution import Solution
 
 FILM_SUFFIXES = (".gif", ".mp4")
 MOST_FRAMES = 300
@@ -28,7 +28,7 @@ FASTEST_RATE = 100  # a GIF counts time in hundredths of a second
 
 
 def animate_run(
-    run: Solution,
+    run: Run,
     path: str | os.PathLike[str],
     field: canvas.Fields = None,
     *,
@@ -44,9 +44,9 @@ def animate_run(
             "A run on one cell has no profiles to film. Plot it, to see its fields against time."
         )
     writer = choose_writer(target, fps)
-    frames = spread(len(run.t), MOST_FRAMES)
-    stretch = Stretch(run)
-    curves = {name: [thin_line(stretch.x, stretch.frame(name, frame)) for frame in frames] for name in names}
+    frames = even_indices(len(run.t), MOST_FRAMES)
+    region = Region(run)
+    curves = {name: [thin_line(region.x, region.frame(name, frame)) for frame in frames] for name in names}
     heights = {name: np.concatenate([y for _, y in curves[name]]) for name in names}
     factors = shapes.magnifications({name: shapes.size(heights[name]) for name in names})
 
@@ -58,10 +58,10 @@ def animate_run(
         finite = factors[name] * heights[name][np.isfinite(heights[name])]
         extent = [finite.min(initial=0.0), finite.max(initial=0.0)]
         legend = shapes.magnified_name(name, factors[name])
-        [lines[name]] = ax.plot(stretch.x[[0, -1]], extent, label=legend, **canvas.line_style(system, name))
-    shapes.fill_width(ax, stretch.x)
+        [lines[name]] = ax.plot(region.x[[0, -1]], extent, label=legend, **canvas.line_style(system, name))
+    shapes.fill_width(ax, region.x)
     ax.set_ylim(ax.get_ylim())
-    x_label = "position in the moving window" if run.offset.any() else stretch.label
+    x_label = "position in the moving window" if run.offset.any() else region.label
     canvas.label(ax, x_label, shapes.y_label(names), "t = 0")
     if len(names) > 1:
         canvas.legend(ax, "beside")

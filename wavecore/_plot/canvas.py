@@ -123,16 +123,8 @@ def colour_bar(ax: Axes, image: ScalarMappable, name: str, **options: Any) -> Co
 
 def note(ax: Axes, message: str) -> None:
     """Say why a view is empty."""
-    ax.text(
-        0.5,
-        0.5,
-        textwrap.fill(message, 44),
-        transform=ax.transAxes,
-        ha="center",
-        va="center",
-        color="0.35",
-        **LITERAL,
-    )
+    centred: dict[str, Any] = {"transform": ax.transAxes, "ha": "center", "va": "center"}
+    ax.text(0.5, 0.5, textwrap.fill(message, 44), color="0.35", **centred, **LITERAL)
     ax.set(xticks=[], yticks=[])
 
 

@@ -30,14 +30,10 @@ def check_target(path: _files.PathLike, suffixes: Collection[str], overwrite: bo
 def drafting(target: Path) -> Iterator[Path]:
     """A scratch path to write to, which becomes `target` if the writing succeeds."""
     path = _files.as_path(target)
-    draft = _files.scratch_beside(path).with_suffix(target.suffix.lower())  # which tells writers the format
     with _files.writing(target):
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
+        with _files.replacing(path, target.suffix.lower()) as draft:  # the suffix tells writers the format
             yield draft
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
 
 
 def save_figure(figure: Figure, target: Path) -> None:

@@ -8,28 +8,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wavecore._analysis.limits import sign_of
+from wavecore._analysis.response import Response
 from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import linear_speed
 from wavecore._errors import AccuracyWarning, WavecoreError
-from wavecore._plot.stretch import Stretch
+from wavecore._model.system import System
+from wavecore._plot.region import Region
+from wavecore._plot.subjects import Run
 
-if TYPE_CHECKING:
-    from wavecore._analysis.response import Response
-    from wavecore._model.system import System
-    from wavecore._run.solution import Solution
-
-SIGNS = {"right": 1.0, "left": -1.0}
+NEAR_THE_WALL = 0.1  # of the domain: a front this near the end is about to leave the picture
 
 
 @contextmanager
-def if_it_applies() -> Iterator[None]:
-    """A picture leaves out whatever analysis cannot give, and does not repeat its warnings."""
-    with warnings.catch_warnings(), suppress(WavecoreError):
-        warnings.simplefilter("ignore", AccuracyWarning)
+def optional_analysis() -> Iterator[None]:
+    """Skips the block if an analysis fails, and hides its warnings, so that the picture is still drawn."""
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning), suppress(WavecoreError):
         yield
 
 
@@ -43,14 +40,14 @@ class Prediction:
 
 
 def predict(system: System, direction: str, field: str | None = None) -> Prediction:
-    with if_it_applies():
+    with optional_analysis():
         found = linear_speed(system, direction, field)
         return Prediction(found.speed, found.decay, found.response)
     return Prediction()
 
 
 def likely_invader(system: System) -> str:
-    with if_it_applies():
+    with optional_analysis():
         return scales(system).lead
     return system.fields[0]
 
@@ -58,14 +55,14 @@ def likely_invader(system: System) -> str:
 class Invasion:
     """The front of one field in a run, on the side where it gained ground."""
 
-    def __init__(self, run: Solution, field: str | None = None) -> None:
+    def __init__(self, run: Run, field: str | None = None) -> None:
         self.run = run
         self.system: System = run.model._system
         field = field or run._settings["follow"]
         self.field = field if field in self.system.fields else likely_invader(self.system)
-        tracks = {direction: self._track(direction) for direction in SIGNS}
+        tracks = {direction: self._track(direction) for direction in ("right", "left")}
         right, left = (
-            SIGNS[direction] * (x[-1] - x[0]) if len(x) > 1 else -math.inf
+            sign_of(direction) * (x[-1] - x[0]) if len(x) > 1 else -math.inf
             for direction, (_, x) in tracks.items()
         )
         # An outbreak that spreads both ways is shown going right, as analysis does by default.
@@ -73,15 +70,15 @@ class Invasion:
         self.t, self.x = tracks[self.direction]
 
     def _track(self, direction: str) -> tuple[np.ndarray, np.ndarray]:
-        with if_it_applies():
+        with optional_analysis():
             front = self.run.front(self.field, direction=direction)
             found = np.isfinite(front.x)
             return front.t[found], front.x[found]
         return np.empty(0), np.empty(0)
 
     @cached_property
-    def stretch(self) -> Stretch:
-        return Stretch(self.run)
+    def region(self) -> Region:
+        return Region(self.run)
 
     @cached_property
     def prediction(self) -> Prediction:
@@ -90,7 +87,7 @@ class Invasion:
     @cached_property
     def measured(self) -> tuple[float, float]:
         """The speed fitted to the track, and its error."""
-        with if_it_applies():
+        with optional_analysis():
             if not self.dies_out:
                 fit = self.run.speed(self.field, direction=self.direction)
                 return fit.speed, fit.error
@@ -110,6 +107,6 @@ class Invasion:
         ahead = (self.x - run.x[0] - np.interp(self.t, run.t, run.offset)) / np.ptp(run.x)
         if self.direction == "right":
             ahead = 1 - ahead
-        if ahead[-1] > 0.1 or ahead.max() <= 0.1:
+        if ahead[-1] > NEAR_THE_WALL or ahead.max() <= NEAR_THE_WALL:
             return last
-        return int(np.searchsorted(run.t, self.t[ahead > 0.1][-1], side="right")) - 1 or last
+        return int(np.searchsorted(run.t, self.t[ahead > NEAR_THE_WALL][-1], side="right")) - 1 or last

@@ -9,23 +9,23 @@ import numpy as np
 from wavecore._errors import ModelError
 from wavecore._plot import canvas, shapes, speeds
 from wavecore._plot.invasion import Invasion
+from wavecore._plot.region import Region
 from wavecore._plot.spacetime import draw_map
-from wavecore._plot.stretch import Stretch
-from wavecore._plot.thinning import spread, thin_line
+from wavecore._plot.subjects import Run
+from wavecore._plot.thinning import even_indices, thin_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from wavecore._run.solution import Solution
 
 KINDS = ("summary", "map", "profiles", "tails", "front", "speed", "dispersion", "phase")
 TIMES_SHOWN = 6
-LONGEST_COURSE = 2000  # frames
+MOST_TIME_POINTS = 2000
 
 
 def plot_run(
-    run: Solution,
+    run: Run,
     kind: str = "summary",
     field: canvas.Fields = None,
     *,
@@ -49,7 +49,7 @@ def plot_run(
     return canvas.finish(ax, title)
 
 
-def fields_of_run(run: Solution, field: canvas.Fields) -> list[str]:
+def fields_of_run(run: Run, field: canvas.Fields) -> list[str]:
     if len(run.t) == 0:
         raise ModelError("This run has no frames to draw yet. Resume it first.")
     system = run.model._system
@@ -68,7 +68,7 @@ def summary(invasion: Invasion, names: list[str], detached: bool) -> Figure:
 def draw(ax: Axes, kind: str, invasion: Invasion, names: list[str]) -> None:
     shown = names or list(invasion.system.fields)
     if kind == "map":
-        draw_map(ax, invasion.stretch, names[0] if names else invasion.field)
+        draw_map(ax, invasion.region, names[0] if names else invasion.field)
     elif kind == "front":
         speeds.draw_front(ax, invasion)
     elif kind == "speed":
@@ -77,54 +77,54 @@ def draw(ax: Axes, kind: str, invasion: Invasion, names: list[str]) -> None:
         found = {"measured speed": invasion.measured[0]}
         speeds.draw_dispersion(ax, invasion.direction, invasion.prediction, found)
     elif kind == "profiles" and len(shown) == 1:
-        draw_succession(ax, invasion.stretch, shown[0])
+        draw_over_time(ax, invasion.region, shown[0])
     elif kind == "profiles":
         draw_last_profiles(ax, invasion, shown)
     elif kind == "tails":
         decay = invasion.prediction.decay
-        shapes.draw_tails(ax, last_shape(invasion, shown), invasion.field, decay, invasion.direction)
+        shapes.draw_tails(ax, last_curves(invasion, shown), invasion.field, decay, invasion.direction)
     else:
-        shapes.draw_phase(ax, last_shape(invasion, shown))
+        shapes.draw_phase(ax, last_curves(invasion, shown))
 
 
-def last_shape(invasion: Invasion, names: list[str]) -> shapes.Shape:
-    run, stretch, frame = invasion.run, invasion.stretch, invasion.last_frame
-    values = {name: stretch.frame(name, frame) for name in names}
+def last_curves(invasion: Invasion, names: list[str]) -> shapes.Curves:
+    run, region, frame = invasion.run, invasion.region, invasion.last_frame
+    values = {name: region.frame(name, frame) for name in names}
     heading = f"at t = {run.t[frame]:.6g}"
-    return shapes.Shape(invasion.system, stretch.x + run.offset[frame], values, stretch.label, heading)
+    return shapes.Curves(invasion.system, region.x + run.offset[frame], values, region.label, heading)
 
 
-def time_course(run: Solution, names: list[str]) -> shapes.Shape:
-    """A run on one cell has no shape in space, so time takes the place of x."""
-    frames = spread(len(run.t), LONGEST_COURSE)
+def time_course(run: Run, names: list[str]) -> shapes.Curves:
+    """A run on one cell has no profile in space, so time takes the place of x."""
+    frames = even_indices(len(run.t), MOST_TIME_POINTS)
     values = {name: np.ravel([run._frame(name, k) for k in frames]) for name in names or run.model.fields}
-    return shapes.Shape(run.model._system, run.t[frames], values, "time t", "well mixed")
+    return shapes.Curves(run.model._system, run.t[frames], values, "time t", "well mixed")
 
 
 def draw_last_profiles(ax: Axes, invasion: Invasion, names: list[str]) -> None:
-    shape = last_shape(invasion, names)
-    # A field that is dying out must look so, and is not magnified past the size that it had halfway.
+    curves = last_curves(invasion, names)
+    # Magnify by the size halfway through the run if that was larger, so that a fading field looks small.
     halfway = invasion.last_frame // 2
     sizes = {
         name: max(shapes.size(values), shapes.size(invasion.run._frame(name, halfway)))
-        for name, values in shape.values.items()
+        for name, values in curves.values.items()
     }
-    shapes.draw_profiles(ax, shape, sizes)
+    shapes.draw_profiles(ax, curves, sizes)
 
 
-def draw_succession(ax: Axes, stretch: Stretch, name: str) -> None:
+def draw_over_time(ax: Axes, region: Region, name: str) -> None:
     """One field at several times."""
     from matplotlib import cm, colormaps, colors
 
-    run = stretch.run
-    frames = spread(len(run.t), TIMES_SHOWN)
+    run = region.run
+    frames = even_indices(len(run.t), TIMES_SHOWN)
     # The palest end of the colour map would be lost against white.
     shades = colors.ListedColormap(colormaps[canvas.COLOUR_MAP](np.linspace(0.85, 0, len(frames))))
     for k, frame in enumerate(frames):
-        x, y = thin_line(stretch.x, stretch.frame(name, frame))
+        x, y = thin_line(region.x, region.frame(name, frame))
         ax.plot(x + run.offset[frame], y, color=shades(k), linewidth=1.8, label=f"t = {run.t[frame]:.6g}")
-    shapes.fill_width(ax, stretch.x, run.offset[frames])
-    canvas.label(ax, stretch.label, name, f"profiles of {name}")
+    shapes.fill_width(ax, region.x, run.offset[frames])
+    canvas.label(ax, region.label, name, f"profiles of {name}")
     key = cm.ScalarMappable(colors.Normalize(-0.5, len(frames) - 0.5), shades)
     times = [f"{t:.4g}" for t in run.t[frames]]
     canvas.colour_bar(ax, key, "time t").set_ticks(range(len(frames)), labels=times)

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wavecore._analysis.limits import sign_of
 from wavecore._errors import ModelError
 from wavecore._plot import canvas
-from wavecore._plot.invasion import SIGNS
 from wavecore._plot.thinning import edges, extremes, thin_line
 
 if TYPE_CHECKING:
@@ -19,13 +19,15 @@ if TYPE_CHECKING:
 
     from wavecore._model.system import System
 
-TOO_SMALL_TO_SEE = 0.025
-DEEPEST_TAIL = 1e-100
+TOO_SMALL_TO_SEE = 0.025  # of the largest field
+DEEPEST_TAIL = 1e-100  # of the peak: where a log axis ends
 ROUND_OFF = 1e-13
 
 
 @dataclass(frozen=True)
-class Shape:
+class Curves:
+    """Fields along one axis, which is x, z or time."""
+
     system: System
     x: np.ndarray
     values: Mapping[str, np.ndarray]
@@ -38,7 +40,7 @@ def size(values: np.ndarray) -> float:
 
 
 def magnifications(sizes: Mapping[str, float]) -> dict[str, float]:
-    """Powers of ten that lift fields which would otherwise lie flat on the axis beside the largest."""
+    """For each field, the power of ten that makes it visible beside the largest."""
     largest = max(sizes.values())
     return {
         name: 10.0 ** math.ceil(math.log10(TOO_SMALL_TO_SEE * largest / own))
@@ -60,28 +62,28 @@ def fill_width(ax: Axes, x: np.ndarray, offsets: np.ndarray | float = 0.0) -> No
     ax.set_xlim(edges(x[:2])[0] + np.min(offsets), edges(x[-2:])[-1] + np.max(offsets))
 
 
-def draw_profiles(ax: Axes, shape: Shape, sizes: Mapping[str, float] | None = None) -> None:
-    factors = magnifications(sizes or {name: size(values) for name, values in shape.values.items()})
-    for name, values in shape.values.items():
-        x, y = thin_line(shape.x, values)
-        style = canvas.line_style(shape.system, name)
+def draw_profiles(ax: Axes, curves: Curves, sizes: Mapping[str, float] | None = None) -> None:
+    factors = magnifications(sizes or {name: size(values) for name, values in curves.values.items()})
+    for name, values in curves.values.items():
+        x, y = thin_line(curves.x, values)
+        style = canvas.line_style(curves.system, name)
         ax.plot(x, y * factors[name], label=magnified_name(name, factors[name]), **style)
-    fill_width(ax, shape.x)
-    canvas.label(ax, shape.x_label, y_label(list(shape.values)), shape.heading)
-    if len(shape.values) > 1:
+    fill_width(ax, curves.x)
+    canvas.label(ax, curves.x_label, y_label(list(curves.values)), curves.heading)
+    if len(curves.values) > 1:
         canvas.legend(ax)
 
 
-def draw_tails(ax: Axes, shape: Shape, invader: str, decay: float, direction: str) -> None:
+def draw_tails(ax: Axes, curves: Curves, invader: str, decay: float, direction: str) -> None:
     """Each field's distance from rest on a log scale, beside the slope that theory gives the invader."""
     tails = {}
-    for name, values in shape.values.items():
-        rest = shape.system.uniform_rest.get(name, 0.0)
+    for name, values in curves.values.items():
+        rest = curves.system.uniform_rest.get(name, 0.0)
         away = np.abs(values - rest)
         away[~(away > ROUND_OFF * abs(rest))] = 0.0
         if size(away) > 0:
-            tails[name] = thin_line(shape.x, away)
-    canvas.label(ax, shape.x_label, "distance from rest", shape.heading)
+            tails[name] = thin_line(curves.x, away)
+    canvas.label(ax, curves.x_label, "distance from rest", curves.heading)
     if not tails:
         canvas.note(ax, "Everything is at rest.")
         return
@@ -91,13 +93,13 @@ def draw_tails(ax: Axes, shape: Shape, invader: str, decay: float, direction: st
     headroom = max(top / bottom, 100.0) ** 0.05
     ax.set_ylim(min(bottom, top / 10), min(top * headroom, 1e300))
     for name, (x, y) in tails.items():
-        ax.plot(x, np.where(y > 0, y, np.nan), label=name, **canvas.line_style(shape.system, name))
-    fill_width(ax, shape.x)
+        ax.plot(x, np.where(y > 0, y, np.nan), label=name, **canvas.line_style(curves.system, name))
+    fill_width(ax, curves.x)
     if invader in tails and 0 < decay < math.inf:
         x, y = tails[invader]
         start = x[y >= size(y) / 2][-1 if direction == "right" else 0]
         fall = np.array([0.0, math.log(max(size(y) / bottom, 1.0))])
-        slope = start + SIGNS[direction] * fall / decay, size(y) * np.exp(-fall)
+        slope = start + sign_of(direction) * fall / decay, size(y) * np.exp(-fall)
         ax.plot(*slope, label=f"decay rate {decay:.4g}", **canvas.PREDICTION)
     canvas.legend(ax)
 
@@ -108,17 +110,17 @@ def phase_pair(system: System, asked: list[str], invader: str) -> list[str]:
     return asked or [*[name for name in system.fields if name != invader][:1], invader]
 
 
-def draw_phase(ax: Axes, shape: Shape) -> None:
+def draw_phase(ax: Axes, curves: Curves) -> None:
     """One field against another along the domain, or a single field against its own slope."""
-    names, values = list(shape.values), list(shape.values.values())
-    rest = [shape.system.uniform_rest.get(name, math.nan) for name in names]
+    names, values = list(curves.values), list(curves.values.values())
+    rest = [curves.system.uniform_rest.get(name, math.nan) for name in names]
     if len(names) == 1:
         names.append(f"slope of {names[0]}")
-        values.append(np.gradient(values[0], shape.x) if len(shape.x) > 1 else np.zeros(1))
+        values.append(np.gradient(values[0], curves.x) if len(curves.x) > 1 else np.zeros(1))
         rest.append(0.0)
     kept = np.union1d(extremes(values[0]), extremes(values[1]))
     ax.plot(values[0][kept], values[1][kept], color=canvas.COLOURS[0], linewidth=1.8)
-    canvas.label(ax, names[0], names[1], shape.heading)
+    canvas.label(ax, names[0], names[1], curves.heading)
     if np.isfinite(rest).all():
         ax.plot(*rest, "o", color="0.15", markerfacecolor="white")
         ax.annotate("rest", (rest[0], rest[1]), (5, 5), textcoords="offset points", fontsize="small")

@@ -7,24 +7,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wavecore._plot import canvas
-from wavecore._plot.thinning import edges, spread, thin_row
+from wavecore._plot.thinning import edges, even_indices, thin_row
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from wavecore._plot.stretch import Stretch
+    from wavecore._plot.region import Region
 
 MOST_ROWS = 400
 LONGEST_TRAVEL = 3  # in window lengths: beyond it, the window would be a thin stripe in the fixed frame
 
 
-def draw_map(ax: Axes, stretch: Stretch, name: str) -> None:
-    run = stretch.run
-    frames = spread(len(run.t), MOST_ROWS)
-    nodes, cells = len(stretch.x), edges(stretch.x)
+def draw_map(ax: Axes, region: Region, name: str) -> None:
+    run = region.run
+    frames = even_indices(len(run.t), MOST_ROWS)
+    nodes, cells = len(region.x), edges(region.x)
     dx = cells[1] - cells[0]
     shifts = np.rint(run.offset[frames] / dx).astype(int)
-    x_label = stretch.label
+    x_label = region.label
     if np.ptp(shifts) > LONGEST_TRAVEL * nodes:
         shifts[:] = 0
         x_label = "position in the moving window"
@@ -35,27 +35,21 @@ def draw_map(ax: Axes, stretch: Stretch, name: str) -> None:
     image, row = np.empty((len(frames), columns)), np.empty(span)
     for k, (frame, start) in enumerate(zip(frames, shifts - shifts.min(), strict=True)):
         row[:start] = row[start + nodes :] = np.nan
-        row[start : start + nodes] = stretch.frame(name, frame)
+        row[start : start + nodes] = region.frame(name, frame)
         row[np.isinf(row)] = np.nan
         image[k] = thin_row(row, bounds[:-1])
     times = edges(run.t[frames])
     if len(frames) > 1:
         times[[0, -1]] = run.t[[0, -1]]
     top = wave_height(image)
-    mesh = ax.pcolormesh(
-        cells[0] + dx * (shifts.min() + bounds),
-        times,
-        image,
-        cmap=canvas.COLOUR_MAP,
-        vmax=top,
-        rasterized=True,
-    )
+    places = cells[0] + dx * (shifts.min() + bounds)
+    mesh = ax.pcolormesh(places, times, image, cmap=canvas.COLOUR_MAP, vmax=top, rasterized=True)
     canvas.colour_bar(ax, mesh, name, extend="neither" if top is None else "max")
     canvas.label(ax, x_label, "time t", f"{name} in space and time")
 
 
 def wave_height(image: np.ndarray) -> float | None:
-    """The height of a lasting wave, where a far taller start would otherwise take all the colours."""
+    """The top of the colour scale: the wave's height if the start was far taller, or else None."""
     peaks = np.fmax.reduce(image, axis=1)
     later = peaks[len(peaks) // 4 :].max()
     lasting = peaks[-1] > later / 2 > max(np.fmin.reduce(image, axis=None), 0) / 2

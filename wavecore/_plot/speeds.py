@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from wavecore._analysis.limits import sign_of
 from wavecore._analysis.speed import envelope
 from wavecore._plot import canvas
-from wavecore._plot.invasion import SIGNS, Invasion, Prediction
+from wavecore._plot.invasion import Invasion, Prediction
 from wavecore._plot.table import with_error
-from wavecore._plot.thinning import spread
+from wavecore._plot.thinning import even_indices
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,7 +43,7 @@ def draw_front(ax: Axes, invasion: Invasion) -> None:
     ax.plot(t, x, label="simulated", **track_style(invasion))
     if math.isfinite(linear):
         ends = t[[0, -1]]
-        line = x[-1] + SIGNS[invasion.direction] * linear * (ends - t[-1])
+        line = x[-1] + sign_of(invasion.direction) * linear * (ends - t[-1])
         ax.plot(ends, line, label="slope of the linear speed", **canvas.PREDICTION)
         canvas.legend(ax)
     ax.margins(x=0)
@@ -53,9 +54,9 @@ def draw_speed(ax: Axes, invasion: Invasion) -> None:
     if not has_front(ax, invasion):
         return
     # Differences over many points of the track smooth out the ripple that the grid leaves in it.
-    kept = spread(len(invasion.t), SPEED_SAMPLES)
+    kept = even_indices(len(invasion.t), SPEED_SAMPLES)
     t, x = invasion.t[kept], invasion.x[kept]
-    speeds = SIGNS[invasion.direction] * np.diff(x) / np.diff(t)
+    speeds = sign_of(invasion.direction) * np.diff(x) / np.diff(t)
     name = "simulated"
     if math.isfinite(invasion.measured[0]):
         name += f", tending to\n{with_error(*invasion.measured)}"
@@ -80,7 +81,7 @@ def draw_dispersion(ax: Axes, direction: str, prediction: Prediction, found: Map
         canvas.note(ax, "This model has no finite linear speed.")
         return
     decays = prediction.decay * np.geomspace(0.02, 3, DECAY_SAMPLES)
-    speeds = envelope(prediction.response, -SIGNS[direction] * decays) / decays
+    speeds = envelope(prediction.response, -sign_of(direction) * decays) / decays
     speeds[~np.isfinite(speeds)] = np.nan
     ax.plot(decays, speeds, color=canvas.COLOURS[0], linewidth=1.8)
     name = f"linear speed: {prediction.speed:.6g} at λ = {prediction.decay:.4g}"

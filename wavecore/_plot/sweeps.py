@@ -128,13 +128,17 @@ def crossings_of_one(x: np.ndarray, r0: np.ndarray) -> list[float]:
 
 
 def crossing_after(k: int, x: np.ndarray, r0: np.ndarray) -> float:
-    """Where R0 = 1 between x[k] and the next value, if R0 is linear in a gain and 1/R0 in a loss."""
+    """Where R0 = 1 between x[k] and x[k + 1].
+
+    R0 is usually proportional to a parameter that raises it, and inversely so to one that lowers it.
+    So a rising R0 is interpolated as it is, and a falling one by its reciprocal.
+    """
     first, second = 1 / r0[k : k + 2] if r0[k] > r0[k + 1] > 0 else r0[k : k + 2]
     return x[k] + (x[k + 1] - x[k]) * (1 - first) / (second - first)
 
 
 def on_threshold(corner: np.ndarray, x: np.ndarray, y: np.ndarray, r0: np.ndarray) -> tuple[float, float]:
-    """A corner of the contour R0 = 1, moved along its grid line to where a curve would cross."""
+    """A vertex of the contour R0 = 1, moved along its grid line to the place that `crossing_after` gives."""
     across, up = np.interp(corner[0], x, range(len(x))), np.interp(corner[1], y, range(len(y)))
     i, j = round(across), round(up)
     if abs(across - i) > 1e-6:

@@ -24,14 +24,14 @@ def extremes(y: np.ndarray) -> np.ndarray:
 
 
 def thin_row(row: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """One value for each bin: whichever of its extremes stands out more from the bins beside it."""
+    """One value for each bin: its minimum if it lies below its neighbours, or else its maximum."""
     low, high = np.fmin.reduceat(row, starts), np.fmax.reduceat(row, starts)
     middle = low / 2 + high / 2
     beside = np.pad(middle, 1, mode="edge")
     return np.where(middle < beside[:-2] / 2 + beside[2:] / 2, low, high)
 
 
-def spread(count: int, most: int) -> np.ndarray:
+def even_indices(count: int, most: int) -> np.ndarray:
     """At most `most` evenly spread indices below `count`, the first and the last among them."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 

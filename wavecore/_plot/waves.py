@@ -10,19 +10,18 @@ import numpy as np
 
 from wavecore._plot import canvas, shapes, speeds
 from wavecore._plot.invasion import likely_invader, predict
+from wavecore._plot.subjects import Wave
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from wavecore._waves.profile import WaveProfile
-
 KINDS = ("summary", "profiles", "tails", "dispersion", "phase")
-VISIBLE_CHANGE = 2e-3
+VISIBLE_CHANGE = 2e-3  # of a field's range: about a pixel
 
 
 def plot_wave(
-    wave: WaveProfile,
+    wave: Wave,
     kind: str = "summary",
     field: canvas.Fields = None,
     *,
@@ -36,53 +35,49 @@ def plot_wave(
     invader = likely_invader(system)
     if kind == "phase":
         names = shapes.phase_pair(system, names, invader)
-    shape = shapes.Shape(
-        system,
-        wave.z,
-        {name: wave[name] for name in names or system.fields},
-        "z = x − ct" if wave.direction == "right" else "z = x + ct",
-        f"wave at speed c = {wave.speed:.6g}",
-    )
+    values = {name: wave[name] for name in names or system.fields}
+    z_label = "z = x − ct" if wave.direction == "right" else "z = x + ct"
+    curves = shapes.Curves(system, wave.z, values, z_label, f"wave at speed c = {wave.speed:.6g}")
     if kind == "summary" and ax is None:
         figure = canvas.new_panels(4.0, detached)
-        shapes.draw_profiles(canvas.new_axes(figure, 1, 2, 1), close_up(shape))
-        draw_tails(canvas.new_axes(figure, 1, 2, 2), wave, replace(shape, heading="its tails"), invader)
+        shapes.draw_profiles(canvas.new_axes(figure, 1, 2, 1), close_up(curves))
+        draw_tails(canvas.new_axes(figure, 1, 2, 2), wave, replace(curves, heading="its tails"), invader)
         return canvas.headline(figure, title)
     ax = canvas.single_axes(ax, detached)
     if kind == "tails":
-        draw_tails(ax, wave, shape, invader)
+        draw_tails(ax, wave, curves, invader)
     elif kind == "phase":
-        shapes.draw_phase(ax, shape)
+        shapes.draw_phase(ax, curves)
     elif kind == "dispersion":
         prediction = predict(system, wave.direction)
         speeds.draw_dispersion(ax, wave.direction, prediction, {"this wave": wave.speed})
     else:
-        shapes.draw_profiles(ax, close_up(shape))
+        shapes.draw_profiles(ax, close_up(curves))
     return canvas.finish(ax, title)
 
 
-def draw_tails(ax: Axes, wave: WaveProfile, shape: shapes.Shape, invader: str) -> None:
+def draw_tails(ax: Axes, wave: Wave, curves: shapes.Curves, invader: str) -> None:
     # The slowest pulled wave has the tail z exp(-decay z), whose slope never quite reaches its decay rate.
-    linear = predict(shape.system, wave.direction)
+    linear = predict(curves.system, wave.direction)
     decay = linear.decay if math.isclose(wave.speed, linear.speed, rel_tol=1e-6) else wave._decay
-    reach = max(abs(wave.z[-1 if wave._leads > 0 else 0]), *abs(close_up(shape).x[[0, -1]]))
-    shapes.draw_tails(ax, cropped(shape, -reach, reach), invader, decay, wave.direction)
+    reach = max(abs(wave.z[-1 if wave._leads > 0 else 0]), *abs(close_up(curves).x[[0, -1]]))
+    shapes.draw_tails(ax, cropped(curves, -reach, reach), invader, decay, wave.direction)
 
 
-def close_up(shape: shapes.Shape) -> shapes.Shape:
-    """The stretch where something can be seen to change. The long tails on either side look flat."""
-    first, last = len(shape.x), 0
-    for values in shape.values.values():
+def close_up(curves: shapes.Curves) -> shapes.Curves:
+    """The part where something can be seen to change. The long tails on either side look flat."""
+    first, last = len(curves.x), 0
+    for values in curves.values.values():
         visible = VISIBLE_CHANGE * np.ptp(values)
         if visible > shapes.ROUND_OFF * shapes.size(values):
             first = min(first, np.flatnonzero(abs(values - values[0]) > visible)[0])
             last = max(last, np.flatnonzero(abs(values - values[-1]) > visible)[-1])
     if first >= last:
-        return shape
-    margin = 0.2 * (shape.x[last] - shape.x[first])
-    return cropped(shape, shape.x[first] - margin, shape.x[last] + margin)
+        return curves
+    margin = 0.2 * (curves.x[last] - curves.x[first])
+    return cropped(curves, curves.x[first] - margin, curves.x[last] + margin)
 
 
-def cropped(shape: shapes.Shape, low: float, high: float) -> shapes.Shape:
-    kept = (shape.x >= low) & (shape.x <= high)
-    return replace(shape, x=shape.x[kept], values={name: row[kept] for name, row in shape.values.items()})
+def cropped(curves: shapes.Curves, low: float, high: float) -> shapes.Curves:
+    kept = (curves.x >= low) & (curves.x <= high)
+    return replace(curves, x=curves.x[kept], values={name: row[kept] for name, row in curves.values.items()})

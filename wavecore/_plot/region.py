@@ -1,28 +1,24 @@
-"""The stretch of a run's domain that is worth showing."""
+"""The part of a run's domain that is worth showing."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from wavecore._plot.thinning import spread
+from wavecore._plot.subjects import Run
+from wavecore._plot.thinning import even_indices
 
-if TYPE_CHECKING:
-    from wavecore._run.solution import Solution
-
-SMALL_SHARE = 0.1
+SMALL_SHARE = 0.1  # of the domain: only a smaller outbreak is shown close up
 FEWEST_NODES = 200
 FRAMES_SEARCHED = 9
-VISIBLE_DEPARTURE = 1e-3
+VISIBLE_DEPARTURE = 1e-3  # of a frame's largest departure from rest: less than a pixel
 
 
-class Stretch:
+class Region:
     """All of a run's nodes, or those round an outbreak that would otherwise be a speck in the picture."""
 
-    def __init__(self, run: Solution) -> None:
+    def __init__(self, run: Run) -> None:
         self.run = run
-        self._nodes = slice(None) if run.offset.any() else active_nodes(run)
+        self._nodes = slice(None) if run.offset.any() else disturbed_nodes(run)
         self.x = run.x[self._nodes]
         self.label = "position x" if len(self.x) == len(run.x) else "position x (part of the domain)"
 
@@ -30,14 +26,14 @@ class Stretch:
         return self.run._frame(name, k)[self._nodes]
 
 
-def active_nodes(run: Solution) -> slice:
+def disturbed_nodes(run: Run) -> slice:
     count = len(run.x)
     if count * SMALL_SHARE < FEWEST_NODES:
         return slice(None)
     first, last = count, -1
-    for k in spread(len(run.t), FRAMES_SEARCHED)[::-1]:
+    for k in even_indices(len(run.t), FRAMES_SEARCHED)[::-1]:
         for name in run.model.fields:
-            away = np.abs(run._frame(name, k) - run.model.rest[name])
+            away = np.abs(run._frame(name, k) - run.model._system.uniform_rest[name])
             seen = np.flatnonzero(away > VISIBLE_DEPARTURE * away.max())
             first, last = min(first, seen.min(initial=count)), max(last, seen.max(initial=-1))
             if last - first > SMALL_SHARE * count:
