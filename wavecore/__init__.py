@@ -32,8 +32,8 @@ if _typing.TYPE_CHECKING:
     from wavecore._sweep.sweep import sweep
     from wavecore._waves.forced import forced_wave
     from wavecore._waves.profile import WaveProfile
-    from wavecore._waves.response import calibrate, sensitivity
     from wavecore._waves.result import WaveSpeed
+    from wavecore._waves.sensitivity import calibrate, sensitivity
     from wavecore._waves.speed import wave_speed
     from wavecore._waves.travelling import wave_profile
 
@@ -51,8 +51,8 @@ _HOMES = {
     "load_solution": "_run.load",
     "sweep": "_sweep.sweep",
     "forced_wave": "_waves.forced",
-    "calibrate": "_waves.response",
-    "sensitivity": "_waves.response",
+    "calibrate": "_waves.sensitivity",
+    "sensitivity": "_waves.sensitivity",
     "wave_speed": "_waves.speed",
     "wave_profile": "_waves.travelling",
 }

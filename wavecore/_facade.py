@@ -249,6 +249,13 @@ class Model(BuiltModel):
         return hash((tuple(self.equations.items()), frozenset(self.params.items())))
 
 
+def check_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"Expected a Model, and got {model!r:.60}. Make one with wc.Model(...) or wc.load_model(...)."
+        )
+
+
 def as_model(built: BuiltModel) -> Model:
     """The public model for one that was read from a file."""
     return built if isinstance(built, Model) else Model._of(built._source, built._structure)

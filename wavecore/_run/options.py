@@ -54,13 +54,6 @@ def history_for(model: Model, initial: Any, history: Any) -> Any:
     )
 
 
-def check_model(model: Any) -> None:
-    if not isinstance(model, Model):
-        raise ModelError(
-            f"Expected a Model, and got {model!r:.60}. Make one with wc.Model(...) or wc.load_model(...)."
-        )
-
-
 def check_grid(model: Model, grid: Any) -> None:
     if not isinstance(grid, Grid):
         raise ModelError(f"grid must be a Grid, such as wc.Grid(0, 100, dx=0.1); got {grid!r:.60}.")

@@ -13,7 +13,7 @@ from wavecore import _files
 from wavecore._engine import checkpoint
 from wavecore._engine.engine import Engine
 from wavecore._errors import ModelError
-from wavecore._facade import Model
+from wavecore._facade import Model, check_model
 from wavecore._grid import Grid
 from wavecore._model.functions import Missing
 from wavecore._run import defaults, derived, options, starts
@@ -75,7 +75,7 @@ def simulate(
         >>> run.t, run["u"].shape
         (array([ 0., 10., 20., 30.]), (4, 400))
     """
-    options.check_model(model)
+    check_model(model)
     options.check_progress(progress)
     settings = options.settings_for(model, method, dt, rtol, follow)
     asked = options.frames_asked(options.option(model, "save", save, int(options.SAVE)))

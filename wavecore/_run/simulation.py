@@ -13,7 +13,7 @@ from wavecore import _files
 from wavecore._engine import checkpoint
 from wavecore._engine.engine import Engine
 from wavecore._errors import ModelError
-from wavecore._facade import Model, as_model
+from wavecore._facade import Model, as_model, check_model
 from wavecore._grid import Grid
 from wavecore._model.functions import Function
 from wavecore._public import public
@@ -59,7 +59,7 @@ class Simulation:
         follow: str | None = None,
         threads: int | None = None,
     ) -> None:
-        options.check_model(model)
+        check_model(model)
         options.check_grid(model, grid)
         settings = options.settings_for(model, method, dt, rtol, follow)
         history = options.history_for(model, initial, history)

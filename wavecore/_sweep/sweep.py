@@ -18,7 +18,7 @@ import numpy as np
 
 from wavecore import _files
 from wavecore._errors import ModelError, WavecoreError, warn
-from wavecore._facade import Change, Model
+from wavecore._facade import Change, Model, check_model
 from wavecore._run import options
 from wavecore._run.interrupts import HeldSignals
 from wavecore._run.progress import progress_bar
@@ -68,7 +68,7 @@ def sweep(
     """
     if not callable(function) or isinstance(function, Model):
         raise ModelError(f"sweep takes a function first, such as wc.wave_speed; got {function!r:.60}.")
-    options.check_model(model)
+    check_model(model)
     options.check_progress(progress)
     axes = _axes(model, values)
     identity = identity_of(function, model, axes)

@@ -25,10 +25,10 @@ class Band(NamedTuple):
 
 
 class Factors:
-    """Solves (J - inertia) x = b, with fields interleaved by node.
+    """Solves (J - I / dt) x = b, with fields interleaved by node. Newton's method has 1 / dt = 0.
 
     Each unknown and its equation are divided by its size, so a tail of 1e-200 is solved to as many digits
-    as the peak. The equation at `pinned` (field, node) is set aside, and fixes its unknown instead.
+    as the peak. The equation at `pinned` (field, node) is set aside, and its unknown is held fixed.
     """
 
     def __init__(
@@ -36,7 +36,7 @@ class Factors:
         blocks: Mapping[tuple[int, int], Band],
         sizes: np.ndarray,
         pinned: tuple[int, int] | None,
-        inertia: float,
+        inverse_dt: float,
     ) -> None:
         from scipy.linalg.lapack import dgbtrf
 
@@ -44,8 +44,8 @@ class Factors:
         fields, count = sizes.shape
         lower = max(i - j - band.first * fields for (i, j), band in blocks.items())
         upper = max(j - i + band.last * fields for (i, j), band in blocks.items())
-        # Rows stored one after another are the transpose to LAPACK. Its work and fill grow with one side
-        # of the band, so the order of the unknowns is reversed if that makes this side the narrower.
+        # LAPACK stores by columns, so it factors the transpose. Its work and fill-in grow with our upper
+        # bandwidth. Reversing the order of the unknowns swaps the two, so do that if the lower is smaller.
         self.order = slice(None, None, -1 if upper > lower else 1)
         self.sides = (min(lower, upper), max(lower, upper))
         width = self.sides[0] + lower + upper + 1
@@ -56,8 +56,8 @@ class Factors:
             start = lower + band.first * fields + j - i
             entries = _scaled(band, sizes[i], sizes[j])
             rows[i::fields, start : start + entries.shape[1] * fields : fields] = entries
-        if inertia:
-            rows[:, lower] -= inertia
+        if inverse_dt:
+            rows[:, lower] -= inverse_dt
         if pinned is not None:
             row = pinned[1] * fields + pinned[0]
             columns = row - lower + np.arange(lower + upper + 1)
@@ -88,7 +88,11 @@ def check_size(entries: float) -> None:
 
 
 def _scaled(band: Band, row_sizes: np.ndarray, column_sizes: np.ndarray) -> np.ndarray:
-    """Nodes beyond the leading end are given, and those behind the rear are copies of the first."""
+    """The band in units of the sizes, with both ends applied.
+
+    Nodes beyond the leading end are known, so their entries vanish. Nodes behind the rear are copies of
+    the first, so their entries are added to its column.
+    """
     (count, width), first = band.entries.shape, band.first
     before = max(-first, 0)
     padded = np.concatenate([np.full(before, column_sizes[0]), column_sizes, np.zeros(max(band.last, 0))])

@@ -15,7 +15,7 @@ from wavecore._analysis.linearise import Linearisation, check_rest, leading_vect
 from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import grows, invasion, tail_speed
 from wavecore._errors import ConvergenceError, ModelError, NoWaveError
-from wavecore._facade import Model
+from wavecore._facade import Model, check_model
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import T, X
 from wavecore._model.system import System
@@ -23,11 +23,18 @@ from wavecore._waves import finish, newton
 from wavecore._waves.equation import WaveEquation
 from wavecore._waves.problem import Problem, check_kernels, disturbed, restricted
 from wavecore._waves.profile import WaveProfile
-from wavecore._waves.shot import MOST_NODES, Shot
-from wavecore._waves.speed import check_model, explained, shoot
+from wavecore._waves.shot import MOST_NODES, TAIL_CELL, Shot
+from wavecore._waves.speed import explained, shoot
 from wavecore._waves.travelling import finite_number
 
+# The habitat is probed at these distances from its landmarks, and at these times, to suit any units.
 _DISTANCES = 2.0 ** np.arange(-40, 60, 0.125)
+_TIMES = (0.37e-3, 1.37, 1.37e3)  # not round, so as to miss the period of a season
+_SAME, _AGREEING = 1e-6, 0.98  # a relative match, at this share of places: rounding moves a few across a jump
+_VARYING = 1e-4  # of a coefficient's range: nearer than this to its far value, it has stopped changing
+_PLACES = 33  # across the habitat's change, at which growth is tested
+_LARGEST_EXPONENT = 500  # of the tail's height, safely short of overflow at 709
+_MARGIN, _MOST_SLOPE, _INFLOW_LENGTHS = 12, 20, 30  # the first grid's room, in length scales: see `_relaxed`
 
 
 def forced_wave(model: Model, shape: str = "front", *, amplitude: float = 1) -> WaveProfile:
@@ -87,14 +94,14 @@ def forced_wave(model: Model, shape: str = "front", *, amplitude: float = 1) -> 
         elif shape == "pulse" and endemic:
             raise NoWaveError('There is no pulse, as the favourable side fills up. It carries shape="front".')
         else:
-            _check_pace(home, shape, *((backward, -speed) if home is ahead else (forward, speed)))
+            _check_keeps_up(home, shape, *((backward, -speed) if home is ahead else (forward, speed)))
         shot, decay = _relaxed(problem, speed, sign * (places - centre), favourable)
-        wave = finish.whole(problem, shot, decay, None)
-    return finish.presented(model, wave, -sign * centre, "right", velocity)
+        wave = finish.whole_wave(problem, shot, decay, None)
+    return finish.as_profile(model, wave, -sign * centre, "right", velocity)
 
 
 def _habitat(system: System) -> tuple[float, np.ndarray]:
-    """Its velocity, and places at t = 0 that cover all of its change."""
+    """The habitat's velocity, and places at t = 0 that span the region where it varies."""
     varying = coefficients(system.rates)
     velocities = []
     for node in graph.walk(varying):
@@ -114,26 +121,26 @@ def _habitat(system: System) -> tuple[float, np.ndarray]:
     for root in varying:
         now = np.broadcast_to(system.evaluate([root], {X: x, T: 0.0})[0], x.shape)
         finite = np.isfinite(now)
-        for t in (0.37e-3, 1.37, 1.37e3):
+        for t in _TIMES:
             later = system.evaluate([root], {X: x + velocity * t, T: t})[0]
-            same = np.isclose(later, now, 1e-6, 1e-6 * np.abs(now[finite]).max())
-            # Rounding may move a few places across a jump.
-            if same[finite & (np.abs(x) > 1e-9 * abs(velocity * t))].mean() < 0.98:
+            same = np.isclose(later, now, _SAME, _SAME * np.abs(now[finite]).max())
+            # Leave out the places that are lost in rounding when the shift is added.
+            if same[finite & (np.abs(x) > 1e-9 * abs(velocity * t))].mean() < _AGREEING:
                 raise ModelError(
                     "The coefficients are not all functions of one x - c*t, so no wave can keep pace. "
                     "simulate(model) shows what happens."
                 )
         first, last = now[finite][[0, -1]]
-        gaps = np.abs(now[finite] - np.array([[first], [last]])) > 1e-4 * np.ptp(now[finite])
+        gaps = np.abs(now[finite] - np.array([[first], [last]])) > _VARYING * np.ptp(now[finite])
         if gaps.any(axis=1).all():
             low, high = x[finite][gaps[0]][0], x[finite][gaps[1]][-1]
             span |= (x >= min(low, high)) & (x <= max(low, high))
     changing = x[span] if span.any() else np.array(centres)
-    return velocity, np.linspace(changing[0], changing[-1], 33)
+    return velocity, np.linspace(changing[0], changing[-1], _PLACES)
 
 
 def _far_sides(system: System, forward: str, backward: str) -> tuple[System, System]:
-    """Each has its own rest state, since the habitat may set the density of hosts too."""
+    """The systems far ahead and far behind. Each has its own rest, as the habitat may set the hosts."""
     sides = far_ahead(system, forward), far_ahead(system, backward)
     rest = np.array([system.uniform_rest[name] for name in system.fields])
     if all(unbalanced(side, rest) for side in sides):
@@ -147,7 +154,7 @@ def _frozen(system: System, place: float) -> System:
 
 
 def _driven(system: System, behind: System, local: list[System]) -> set[str]:
-    """The fields that the habitat may take from rest with no invader there."""
+    """The fields that the habitat alone may move away from rest."""
     rest = np.array([system.uniform_rest[name] for name in system.fields])
     rates = zip(system.fields, system.rates, strict=True)
     present = {
@@ -160,6 +167,7 @@ def _driven(system: System, behind: System, local: list[System]) -> set[str]:
 
 def _home(ahead: System, behind: System, local: list[System]) -> tuple[System, tuple[bool, bool]]:
     """A uniform system in which the invader thrives, and whether it does so far ahead and far behind."""
+    # Shooting is slow, so it is tried only where nothing grows, and only at every fourth place.
     for thrives, places in ((_grows, local), (_advances, local[4:-4:4])):
         favourable = thrives(ahead), thrives(behind)
         if any(favourable):
@@ -183,8 +191,8 @@ def _advances(system: System) -> bool:
     return bool(free and back and free[1].speed + back[1].speed > free[1].error + back[1].error)
 
 
-def _check_pace(side: System, shape: str, direction: str, retreat: float) -> None:
-    """`retreat` is the speed of the edge in `direction`, which is away from the favourable side."""
+def _check_keeps_up(side: System, shape: str, direction: str, retreat: float) -> None:
+    """Refuses a habitat that outruns the invader. Its edge moves at `retreat` in `direction`."""
     linear = invasion(side, direction)
     if not retreat < linear.speed:
         free = shoot(side, direction, None, linear)
@@ -199,7 +207,7 @@ def _check_pace(side: System, shape: str, direction: str, retreat: float) -> Non
 def _inflow(
     problem: Problem, ahead: System, direction: str, speed: float, amplitude: float
 ) -> tuple[np.ndarray, float]:
-    """The shallower of the two tails that move at this speed."""
+    """The vector and decay rate of the shallower of the two linear tails that move at this speed."""
     from scipy.optimize import brentq
 
     linear = problem.scales.linear
@@ -216,7 +224,7 @@ def _inflow(
     mode = dict(zip(linear.block, leading_vector(matrix), strict=True))
     vector = np.array([mode.get(name, 0.0) for name in problem.system.fields])
     height = math.log(amplitude) - decay * problem.sign * problem.centre
-    if abs(height) > 500:
+    if abs(height) > _LARGEST_EXPONENT:
         raise ModelError(
             "That amplitude puts the pulse too far from the habitat's edge. Move the edge to x = 0."
         )
@@ -226,23 +234,26 @@ def _inflow(
 def _relaxed(
     problem: Problem, speed: float, places: np.ndarray, favourable: tuple[bool, bool]
 ) -> tuple[Shot, float]:
-    """A short forced wave, and the rate of its steepest tail. `favourable` is (ahead, behind)."""
+    """A short forced wave, and the rate of its steepest tail. `favourable` is (ahead, behind).
+
+    The grid reaches `_MARGIN` past the habitat's change, and holds at most `_MOST_SLOPE` behind its middle.
+    A pulse's given tail has `_INFLOW_LENGTHS` decay lengths in which to become linear.
+    """
     length, (low, high) = problem.scales.length, np.sort(places[[0, -1]])
     if not length:
         raise ConvergenceError("nothing spreads")
     endemic, middle = problem.step, (low + high) / 2
-    reach = max(high, 0.0) + 12 * length
-    # A jump needs no finer grid than the front does, and a sharp slope is refined later.
-    spacing = length * (
-        np.clip((high - low) / (60 * length), 0.01, 0.15) if high - low > 1e-6 * length else 0.15
-    )
+    reach = max(high, 0.0) + _MARGIN * length
+    # A slope gets 60 cells, within limits, as it is refined later. A jump needs none finer than the front's.
+    jumps = high - low <= 1e-6 * length
+    spacing = length * (TAIL_CELL if jumps else np.clip((high - low) / (60 * length), 0.01, TAIL_CELL))
     if any(favourable):  # the rest of a long slope is followed as a wake
-        low = max(low, middle - 20 * length)
+        low = max(low, middle - _MOST_SLOPE * length)
     if problem.inflow:
         vector, decay = problem.inflow
         plateau = math.log(abs(vector[problem.lead] / endemic[problem.lead])) / decay
-        reach = 2 * max(high, plateau, 0.0) + 30 / decay
-    origin = math.ceil((max(-low, 0.0) + 12 * length) / spacing)
+        reach = 2 * max(high, plateau, 0.0) + _INFLOW_LENGTHS / decay
+    origin = math.ceil((max(-low, 0.0) + _MARGIN * length) / spacing)
     if origin + reach / spacing > MOST_NODES:
         raise ConvergenceError("the habitat changes too gradually for the length of the front")
     z = np.arange(-origin, math.ceil(reach / spacing)) * spacing
@@ -263,6 +274,6 @@ def _relaxed(
         shot = newton.relax(WaveEquation(problem, shot, 1 / length), shot, None)
     except newton.Extinct:
         raise NoWaveError(f"There is no forced wave: at speed {speed:.7g} the invader dies out.") from None
-    if np.ptp(shot.values[problem.lead]) < 1e-6 * abs(far[problem.lead]):
+    if np.ptp(shot.values[problem.lead]) < _SAME * abs(far[problem.lead]):
         raise NoWaveError(f"There is no forced front: at speed {speed:.7g} the invader stays on everywhere.")
     return shot, 1 / length

@@ -11,11 +11,28 @@ import numpy as np
 from wavecore._errors import ConvergenceError
 from wavecore._waves.banded import Factors
 from wavecore._waves.equation import Evaluation, WaveEquation
-from wavecore._waves.shot import Shot
+from wavecore._waves.shot import END_CELLS, FAR_TAIL, ORDER, TINY, Shot
 
-# With the lead field pinned at z = 0, either the speed is unknown or the miss: how far from rest the tail
-# is at the leading end. A forced wave, or a piece of a wake, has neither a pin nor an unknown.
+# Fixing the lead field's value at z = 0 makes room for one more unknown. That is either the speed, or the
+# "miss": the tail's distance from rest at the leading end. Forced waves and pieces of wake fix no value.
 Free = Literal["speed", "miss"] | None
+
+# A step has two sizes: `overall` is relative to each field's range, and `local` to the value at each node.
+_CONVERGED = 1e-9  # local: well below the error of the grid
+_NOISY_LOCAL, _NOISY_OVERALL = 1e-6, 1e-7  # below both, rounding may stop the progress of a stiff model
+_NEGLIGIBLE = 1e-12  # overall: too small to change a speed or a profile
+_FAST, _SLOW = 1e-3, 0.3  # between these ratios of a step to the last, convergence is still under way
+_REUSE_RATIO, _REUSE_LOCAL = 0.1, 0.5  # factoring is costly, so it waits for a ratio or a step above these
+_LONGEST_STEP = 0.3  # overall: the linearisation is not trusted further
+_FAR, _LEAST_KEPT = 0.01, 0.1  # an overall step above the first leaves each density the second of its value
+_DIFFERENCE = 1e-7  # for the derivative by the free unknown: near the square root of the rounding error
+
+# Relaxation sets its time step by the change that a step makes, relative to each field's range.
+_FIRST_DT = 0.2  # of the model's time scale, so that the first steps follow the dynamics
+_AIMED_CHANGE, _MOST_CHANGE = 0.15, 0.4  # a step that changes more than the second is rejected
+_DT_CUT, _DT_WARY, _DT_GROWTH = 0.25, 1.5, 4.0  # limits on its factor; wary while a tail still moves much
+_NEWTON_DT, _NEWTON_CHANGE = 1e3, 1e-3  # Newton takes over when dt has grown so much, and changes so little
+_EXTINCT = 1e-9  # of the invader's usual amplitude
 
 
 class Extinct(ConvergenceError):
@@ -23,30 +40,30 @@ class Extinct(ConvergenceError):
 
 
 class _Linearised:
-    """The Jacobian at one shot, bordered by the free parameter's column."""
+    """The Jacobian at one shot, bordered by the column of the free unknown."""
 
     def __init__(
-        self, equation: WaveEquation, shot: Shot, evaluation: Evaluation, free: Free, inertia: float = 0.0
+        self, equation: WaveEquation, shot: Shot, evaluation: Evaluation, free: Free, inverse_dt: float = 0.0
     ) -> None:
         problem = equation.problem
         self.pinned = (problem.lead, shot.origin) if free else None
         self.sizes = shot.sizes()
-        self.factors = Factors(equation.jacobian(shot, evaluation), self.sizes, self.pinned, inertia)
-        # The parameter is counted in these units.
+        self.factors = Factors(equation.jacobian(shot, evaluation), self.sizes, self.pinned, inverse_dt)
+        # One unit of the free unknown changes the speed, or the tail beyond the end, by this much.
         self.speed = problem.velocity(shot) if free == "speed" else 0.0
         self.tail = np.zeros_like(shot.beyond)
         if free == "miss":
             self.tail = shot.beyond - problem.stored_rest[:, None]
             self.tail *= self.sizes[problem.lead, -1] / self.tail[problem.lead, 0]
         if self.pinned:
-            moved = equation.evaluate(self.moved(shot, 0.0, 1e-7)).residual
-            column = (moved - evaluation.residual) / self.sizes / 1e-7
+            moved = equation.evaluate(self.moved(shot, 0.0, _DIFFERENCE)).residual
+            column = (moved - evaluation.residual) / self.sizes / _DIFFERENCE
             corner, column[self.pinned] = column[self.pinned], 0.0
             self.response = self.factors.solve(column)
             self.pivot = corner - self.factors.aside(self.response)
 
     def step(self, residual: np.ndarray) -> tuple[np.ndarray, float]:
-        """The change of the values, and of the parameter."""
+        """The change of the values, and of the free unknown."""
         target = -residual / self.sizes
         if not self.pinned:
             return self.factors.solve(target) * self.sizes, 0.0
@@ -60,108 +77,99 @@ class _Linearised:
         return replace(shot, values=shot.values + change, speed=speed, beyond=beyond)
 
 
-def _opened(equation: WaveEquation, shot: Shot, free: Free) -> Shot:
-    """A shot that may miss has a tail beyond its end, carried on from well inside the grid."""
+def _with_open_end(equation: WaveEquation, shot: Shot, free: Free) -> Shot:
+    """If the miss is free, the shot with its tail continued exponentially beyond the leading end."""
     if free != "miss" or shot.beyond.shape[1] > 1:
         return shot
-    problem, node = equation.problem, shot.origin + int(0.75 * shot.ahead)
-    cells = shot.count - node + np.arange(equation.reach(shot.speed)[1] + 8)
-    fall = np.exp(-max(shot.decay(problem.lead, 0.75), 0.0) * shot.spacing * cells)
+    problem, node = equation.problem, shot.origin + int(FAR_TAIL * shot.ahead)
+    cells = shot.count - node + np.arange(equation.reach(shot.speed)[1] + ORDER)
+    fall = np.exp(-max(shot.decay(problem.lead, FAR_TAIL), 0.0) * shot.spacing * cells)
     tail = np.outer(shot.values[:, node] * problem.invades, fall)
     return replace(shot, beyond=problem.stored_rest[:, None] + tail)
 
 
-def _sizes(shot: Shot, change: np.ndarray, shift: float, free: Free) -> tuple[float, float]:
-    """A step's size against each field's range, and against the values where it falls."""
+def _step_sizes(shot: Shot, change: np.ndarray, shift: float, free: Free) -> tuple[float, float]:
+    """The overall and the local size of a step."""
     ranges = shot.ranges()[:, None]
     scale = shot.sizes()
     if free == "speed":  # what has died out behind the front cannot change its speed
-        scale[:, : shot.origin] += 1e-12 * ranges
+        scale[:, : shot.origin] += _NEGLIGIBLE * ranges
     overall = max(float((np.abs(change) / ranges).max()), abs(shift) * (free == "speed"))
-    local = float((np.abs(change) / (scale + 1e-280)).max())
+    local = float((np.abs(change) / (scale + 1e-280)).max())  # smaller values are about to underflow
     if not math.isfinite(overall + local):
         raise ConvergenceError("the equations are not finite near the trial wave")
     return overall, local
 
 
-def _leading(equation: WaveEquation, shot: Shot, change: np.ndarray) -> float:
+def _size_in_tail(equation: WaveEquation, shot: Shot, change: np.ndarray) -> float:
     """A step's relative size in the invaders' leading tail."""
     return float(np.abs(change / shot.sizes())[equation.problem.invades, shot.origin :].max(initial=0.0))
 
 
 def _kept_positive(equation: WaveEquation, old: Shot, new: Shot) -> Shot:
     """Far from the answer, a density that would change sign shrinks instead."""
-    crossed = equation.problem.positive[:, None] & (old.values > 0) & (new.values < 0.1 * old.values)
-    return replace(new, values=np.where(crossed, 0.1 * old.values, new.values))
+    crossed = equation.problem.positive[:, None] & (old.values > 0) & (new.values < _LEAST_KEPT * old.values)
+    return replace(new, values=np.where(crossed, _LEAST_KEPT * old.values, new.values))
 
 
 def solve(equation: WaveEquation, shot: Shot, free: Free, steps: int = 25) -> Shot:
     """The wave nearest to `shot`, with the same value of the lead field at z = 0."""
-    shot, linearised, previous, stalls = _opened(equation, shot, free), None, math.inf, 0
+    shot, linearised, previous, stalls = _with_open_end(equation, shot, free), None, math.inf, 0
     with np.errstate(all="ignore"):
         for _ in range(steps):
             evaluation = equation.evaluate(shot)
             if linearised is not None:
                 change, shift = linearised.step(evaluation.residual)
-                overall, local = _sizes(shot, change, shift, free)
-            if linearised is None or local > 0.1 * previous:
+                overall, local = _step_sizes(shot, change, shift, free)
+            if linearised is None or local > _REUSE_RATIO * previous:
                 linearised = None  # frees the old factors first
                 linearised = _Linearised(equation, shot, evaluation, free)
                 change, shift = linearised.step(evaluation.residual)
-                overall, local = _sizes(shot, change, shift, free)
-            share = min(1.0, 0.3 / max(overall, 1e-300))
+                overall, local = _step_sizes(shot, change, shift, free)
+            share = min(1.0, _LONGEST_STEP / max(overall, TINY))
             moved = linearised.moved(shot, share * change, share * shift)
-            shot = _kept_positive(equation, shot, moved) if overall > 0.01 else moved
-            # Rounding ends the progress early where the equations are stiff.
-            if local < 1e-9 or (local < 1e-6 and overall < 1e-7 and not 1e-3 < local / previous < 0.3):
+            shot = _kept_positive(equation, shot, moved) if overall > _FAR else moved
+            noisy = local < _NOISY_LOCAL and overall < _NOISY_OVERALL
+            if local < _CONVERGED or (noisy and not _FAST < local / previous < _SLOW):
                 return shot
-            # A class that loses what it gained a delay ago ends in rounding noise, which never converges.
-            stalls = stalls + 1 if overall < 1e-12 and local > 0.3 * previous else stalls
-            if stalls >= 3 and _leading(equation, shot, change) < 1e-6:
+            # In `f - delay(f, tau)` the terms cancel, so the relative error stalls. Stop after three stalls.
+            stalls = stalls + 1 if overall < _NEGLIGIBLE and local > _SLOW * previous else stalls
+            if stalls >= 3 and _size_in_tail(equation, shot, change) < _NOISY_LOCAL:
                 return shot
-            if local > 0.5:
+            if local > _REUSE_LOCAL:
                 linearised = None
             previous = local
     raise ConvergenceError("Newton's method did not converge")
 
 
 def relax(equation: WaveEquation, shot: Shot, free: Free, steps: int = 120) -> Shot:
-    """Implicit time steps in the wave's frame, lengthened until they are Newton's own."""
-    problem, shot = equation.problem, _opened(equation, shot, free)
-    lead = problem.lead
-    pause = start = 0.2 * problem.scales.time
+    """Pseudo-transient continuation: implicit time steps in the wave's frame, growing into Newton steps."""
+    problem, shot = equation.problem, _with_open_end(equation, shot, free)
+    lead, may_die_out = problem.lead, problem.forced and not problem.inflow and shot.ahead > 0
+    dt = start = _FIRST_DT * problem.scales.time
     with np.errstate(all="ignore"):
         for _ in range(steps):
             evaluation = equation.evaluate(shot)
-            linearised = _Linearised(equation, shot, evaluation, free, 1 / pause)
+            linearised = _Linearised(equation, shot, evaluation, free, 1 / dt)
             change, shift = linearised.step(evaluation.residual)
-            local = _sizes(shot, change, shift, free)[1]
-            # A field that starts flat has no range of its own yet.
+            local = _step_sizes(shot, change, shift, free)[1]
+            # A field that starts flat has no range yet, so a fifth of its usual amplitude stands in.
             size = float(np.abs(change.T / np.maximum(shot.ranges(), 0.2 * problem.amplitude)).max())
-            if (
-                problem.forced
-                and not problem.inflow
-                and shot.ahead > 0
-                and shot.ranges()[lead] < 1e-9 * problem.amplitude[lead]
-            ):
+            if may_die_out and shot.ranges()[lead] < _EXTINCT * problem.amplitude[lead]:
                 raise Extinct("the invader died out")
-            if pause > 1e3 * start and np.abs(change.T / shot.ranges()).max() < 1e-3:
+            if dt > _NEWTON_DT * start and np.abs(change.T / shot.ranges()).max() < _NEWTON_CHANGE:
                 return solve(equation, shot, free)
-            tail = slice(shot.origin, shot.count - 12)
-            if (
-                free
-                and pause > start
-                and not problem.stable
-                and np.any(change[lead, tail] / shot.values[lead, tail] < -1)
-            ):
-                size = max(size, 0.5)  # past a change of sign lie slower solutions that are not fronts
-            if size < 0.4:
+            tail = (lead, slice(shot.origin, shot.count - END_CELLS))
+            if free and dt > start and not problem.stable and np.any(change[tail] / shot.values[tail] < -1):
+                size = max(size, 0.5)  # rejects it: a tail that changes sign leads to a wave that is no front
+            if size < _MOST_CHANGE:
                 shot = _kept_positive(equation, shot, linearised.moved(shot, change, shift))
-            pause *= min(max(0.15 / max(size, 1e-300), 0.25), 1.5 if local > 1 else 4.0)
+            dt *= min(max(_AIMED_CHANGE / max(size, TINY), _DT_CUT), _DT_WARY if local > 1 else _DT_GROWTH)
     raise ConvergenceError("the trial wave did not settle")
 
 
 def settle(equation: WaveEquation, shot: Shot, free: Free) -> Shot:
+    """By Newton's method if that converges, and otherwise by relaxation."""
     try:
         return solve(equation, shot, free)
     except ConvergenceError:

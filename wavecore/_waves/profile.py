@@ -14,11 +14,14 @@ from wavecore._facade import Model
 from wavecore._graph import graph
 from wavecore._public import public
 from wavecore._waves import stencils
+from wavecore._waves.shot import ORDER
 
 if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+BATCH = 50_000  # points interpolated at once, which bounds the memory of the temporaries
 
 
 class _UnknownName(ModelError, KeyError):
@@ -88,17 +91,18 @@ class WaveProfile:
         z = np.asarray(x, float) - (self.speed if self.direction == "right" else -self.speed) * t
         last = len(self.z) - 1
         cells = (z - self.z[0]) * (last / (self.z[-1] - self.z[0]))
-        extra = np.arange(1.0, 9.0)
+        extra = np.arange(1.0, ORDER + 1)
         padded = np.hstack([self._past(-1, extra[::-1]), self._values, self._past(1, extra)])
         state = np.empty((len(padded), len(cells)))
         low, high = cells < 0, cells > last
         state[:, low], state[:, high] = self._past(-1, -cells[low]), self._past(1, cells[high] - last)
         inside = np.flatnonzero(~(low | high))
-        for part in np.array_split(inside, len(inside) // 50_000 + 1):
+        for part in np.array_split(inside, len(inside) // BATCH + 1):
             state[:, part] = stencils.interpolate(padded, cells[part] + len(extra))
         return np.maximum(state, np.where(self._values.min(axis=1) >= 0, 0.0, -np.inf)[:, None])
 
     def _past(self, end: int, cells: np.ndarray) -> np.ndarray:
+        """The fields so many cells past the low end (-1) or the high end (1)."""
         inner, edge = self._values[:, ::end][:, -2:].T
         state = self._ahead if end == self._leads else self.behind
         limit = edge if state is None else np.array([state[name] for name in self.model.fields])

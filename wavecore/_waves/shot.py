@@ -10,17 +10,22 @@ import numpy as np
 from wavecore._errors import ConvergenceError
 from wavecore._waves import stencils
 
-MOST_NODES = 400_000
-TINY = 1e-300
+MOST_NODES = 400_000  # bounds the time and memory of one solve
+TINY = 1e-300  # keeps a divisor or a logarithm's argument above zero
+ORDER = 8  # of the stencils, and so the cells that they span
+TAIL_CELL = 0.15  # the widest cell, in decay lengths: at eighth order the tail's error is then negligible
+END_CELLS = 12  # so many cells before the leading end are bent by it, and may change sign
+FAR_TAIL = 0.75  # of the way to the leading end: clear of both the front and the end
+_FLAT = 1e-9  # the least range of a field, relative to its value, so that rounding is no variation
 
 
 @dataclass(frozen=True, eq=False)
 class Shot:
-    """The wave moves towards rising z, whichever way that is in x.
+    """One trial solution. The wave moves towards rising z, whichever way that is in x.
 
     `values` (fields by nodes) holds an invader's departure from rest, and any other field itself, so that
     both tails keep their digits. `beyond` holds the nodes past the leading end, and its last column goes
-    on for ever. Behind, the first node repeats, so the state there is an output.
+    on for ever. Behind, the first node repeats, so the state there is found and not imposed.
     """
 
     values: np.ndarray
@@ -50,15 +55,14 @@ class Shot:
     def sizes(self) -> np.ndarray:
         """The largest magnitude within four nodes: the scale of each unknown and of its equation."""
         size = np.pad(np.abs(self.values), ((0, 0), (4, 4)), constant_values=TINY)
-        for shift in (1, 2, 4, 1):
+        for shift in (1, 2, 4, 1):  # widens the window to 2, 4, 8 and 9 nodes
             size = np.maximum(size[:, shift:], size[:, :-shift])
         return np.maximum(size, TINY)
 
     def ranges(self) -> np.ndarray:
         """How much each field varies."""
-        return np.maximum(
-            np.maximum(np.ptp(self.values, axis=1), self.spans), 1e-9 * np.abs(self.values).max(axis=1) + TINY
-        )
+        least = _FLAT * np.abs(self.values).max(axis=1) + TINY
+        return np.maximum(np.maximum(np.ptp(self.values, axis=1), self.spans), least)
 
     def width(self) -> float:
         """The distance in which the steepest field would cross its range."""
@@ -73,8 +77,8 @@ class Shot:
 
     def roughness(self) -> float:
         """The largest eighth difference, away from the ends, over the field's range."""
-        inner = self.values[:, min(16, self.origin // 2) : self.origin + max(self.ahead // 2, 9)]
-        return float((np.abs(np.diff(inner, 8)).max(axis=1) / self.ranges()).max())
+        first, last = min(2 * ORDER, self.origin // 2), self.origin + max(self.ahead // 2, ORDER + 1)
+        return float((np.abs(np.diff(self.values[:, first:last], ORDER)).max(axis=1) / self.ranges()).max())
 
     def resampled(self, spacing: float) -> Shot:
         ratio = self.spacing / spacing
@@ -83,7 +87,7 @@ class Shot:
         origin = int(self.origin * ratio)
         cells = np.arange(-origin, round(self.ahead * ratio))
         positions = self.origin + cells / ratio
-        values = stencils.interpolate(self.padded(0, 8), positions)
+        values = stencils.interpolate(self.padded(0, ORDER), positions)
         # Polynomials overshoot where a field falls by orders of magnitude from node to node.
         straight = np.array([np.interp(positions, np.arange(self.count), row) for row in self.values])
         values = np.where(np.sign(values) == np.sign(straight), values, straight)
@@ -101,7 +105,10 @@ class Shot:
         return replace(self, values=np.hstack([self.values[:, :cut], tail]), beyond=rest[:, None])
 
     def pinned(self, field: int) -> Shot:
-        """With z = 0 moved down the front if it has come near the peak, which could then sink past it."""
+        """With z = 0 moved forward to a fifth of the peak, if the field there is over 0.6 of it.
+
+        The value at z = 0 is held fixed, so there would be no solution if the peak fell below it.
+        """
         row = np.abs(self.values[field])
         if row[self.origin] < 0.6 * row.max():
             return self
@@ -110,13 +117,8 @@ class Shot:
     def part(self, low: int, high: int) -> Shot:
         """Nodes `low` to `high`, with those that follow as its `beyond`."""
         beyond = np.hstack([self.values[:, high:], self.beyond])
-        return replace(
-            self,
-            values=self.values[:, low:high],
-            beyond=beyond,
-            origin=self.origin - low,
-            spans=self.ranges(),
-        )
+        values = self.values[:, low:high]
+        return replace(self, values=values, beyond=beyond, origin=self.origin - low, spans=self.ranges())
 
     def with_rear(self, rear: np.ndarray) -> Shot:
         return replace(self, values=np.hstack([rear, self.values]), origin=self.origin + rear.shape[1])

@@ -26,14 +26,21 @@ from wavecore._run.spread import cell_width
 from wavecore._waves.problem import moves
 from wavecore._waves.result import WaveSpeed
 
-_TOLERANCE = 7e-4  # relative, for the fit and again for the grid
-_PROMISED = 2e-3
+_TOLERANCE = 7e-4  # relative, for the fit and again for the grid, so that together they keep the promise
+_PROMISED = 2e-3  # twice this error draws a warning
+_LEAST_SPEED = 0.03  # near speed 0, tolerances are relative to this times front width / time scale
 _BUDGET = 2e9  # steps times nodes times fields for one run: about a minute
+_FIRST_TIMES, _FIRST_PERIODS = 100, 12  # the first run lasts so many time scales or periods, to settle
+_MOST_LENGTHENING, _MOST_GRIDS = 64, 8  # these end the search if the budget does not
+_FIRST_CELLS, _FIRST_RTOL = 4, 4e-6  # cells to a length scale, and a time error far below that grid's
+_PER_PERIOD, _SAMPLES = 24, (400, 8000)  # of the front's position: enough to average a season, within limits
+_DIED_OUT, _UNBOUNDED = 1e-6, 1e12  # peaks, relative to the usual amplitude
+_PULLED_LAG = 0.5  # well between a pushed front's lag of 0 and a pulled one's of 1.5
 _NOTHING = WaveSpeed(math.nan, math.nan, math.nan, math.nan, "none")
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _Measurement:
     speed: float
     error: float
     lag: float  # the coefficient of ln t in the front's position, in lengths: 1.5 if it is pulled
@@ -60,16 +67,18 @@ def simulated_speed(model: Model, direction: str = "right", field: str | None = 
     if not growing:
         doubt_default_rest(uniform)
     rivals = [block.fields[-1] for block in growing] if field is None and len(growing) > 1 else [field]
-    results = [_Front(system, mean, direction, rival).speed() for rival in rivals]
+    results = [_FrontRuns(system, mean, direction, rival).speed() for rival in rivals]
     fastest = max(results, key=lambda result: -math.inf if result.kind == "none" else result.speed)
     return replace(fastest, linear=max(result.linear for result in results))
 
 
-class _Front:
+class _FrontRuns:
+    """The runs that measure the speed of one invader."""
+
     def __init__(self, system: System, mean: Linearisation, direction: str, field: str | None) -> None:
         self.system, self.mean, self.direction = system, mean, direction
         self.scale: Scales = scales(system, direction, field)
-        # A field that is fed may drive out its source, so it has to mark its own front.
+        # A field that another feeds may displace that source, so its own front is the one to track.
         self.lead = field if field and self.scale.linear.fed else self.scale.lead
         self.linear = math.nan if varies(system.rates) else self.scale.linear.speed
         self.patches, seasons = periods(system)
@@ -88,13 +97,10 @@ class _Front:
             return replace(_NOTHING, linear=self.linear)
         if not scale.length:
             known = np.isfinite(self.linear)  # nothing spreads, so at most the invader is carried along
-            return (
-                WaveSpeed(self.linear, scale.linear.error, math.inf, self.linear, "pulled")
-                if known
-                else _NOTHING
-            )
-        readings = self._refine()
-        last = readings[-1]
+            carried = WaveSpeed(self.linear, scale.linear.error, math.inf, self.linear, "pulled")
+            return carried if known else _NOTHING
+        runs = self._refine()
+        last = runs[-1]
         if (change := last_intervention(self.system)) > last.duration / 2:
             warn(
                 f"The equations change at t = {change:.6g}, but the run ended at t = {last.duration:.3g}. "
@@ -102,7 +108,7 @@ class _Front:
             )
         if np.isnan(last.speed):
             return replace(_NOTHING, linear=self.linear)
-        speed, grid_error = _limit(readings)
+        speed, grid_error = _limit(runs)
         error = last.error + grid_error
         if error > 2 * _PROMISED * self._size(speed):
             warn(f"The simulated speed is known only to {error:.1g}: the front is unsteady, or too sharp.")
@@ -111,34 +117,37 @@ class _Front:
         return WaveSpeed(float(speed), float(error), float(decay), self.linear, kind)
 
     def _size(self, speed: float) -> float:
-        """What errors are relative to. A front that nearly stands still cannot be its own measure."""
-        return max(abs(speed), 0.03 * self.scale.length / self.scale.time)
+        """The speed that errors are relative to."""
+        return max(abs(speed), _LEAST_SPEED * self.scale.length / self.scale.time)
 
-    def _refine(self) -> list[_Reading]:
-        """Settled readings, each on cells half as wide as the last."""
+    def _refine(self) -> list[_Measurement]:
+        """Runs that were long enough for their fit, each on cells half as wide as the last."""
         scale = self.scale
-        first = duration = max(100 * scale.time, 12 * max(self.periods, default=0.0))
-        dx, rtol = cell_width(self.system, scale, 4), 4e-6
-        readings: list[_Reading] = []
+        first = duration = max(_FIRST_TIMES * scale.time, _FIRST_PERIODS * max(self.periods, default=0.0))
+        dx, rtol = cell_width(self.system, scale, _FIRST_CELLS), _FIRST_RTOL
+        runs: list[_Measurement] = []
         while True:
-            reading = self._run(dx, duration, rtol)
-            if np.isnan(reading.speed):
-                return [reading]
-            goal = _TOLERANCE * self._size(reading.speed)
-            room = _BUDGET / reading.work
-            if reading.error > goal and duration < 64 * first and room > (3 if readings else 12):
+            run = self._run(dx, duration, rtol)
+            if np.isnan(run.speed):
+                return [run]
+            goal = _TOLERANCE * self._size(run.speed)
+            # Twice the time costs about 3 times the work, and half the cell 4 times or more. The first grid
+            # must leave room for both, since it takes two grids to judge the error.
+            room = _BUDGET / run.work
+            if run.error > goal and duration < _MOST_LENGTHENING * first and room > (3 if runs else 12):
                 duration *= 2
                 continue
-            readings.append(reading)
-            goal *= 2 if room < 20 else 1  # a costly refinement must be worth more
-            spent = room < 4 or len(readings) > 7
-            if len(readings) > 1 and (spent or _limit(readings)[1] < goal + reading.error):
-                return readings
+            runs.append(run)
+            goal *= 2 if room < 20 else 1  # accept more error where refining is costly
+            spent = room < 4 or len(runs) >= _MOST_GRIDS
+            if len(runs) > 1 and (spent or _limit(runs)[1] < goal + run.error):
+                return runs
             dx, rtol = dx / 2, rtol / 4
 
-    def _run(self, dx: float, duration: float, rtol: float) -> _Reading:
+    def _run(self, dx: float, duration: float, rtol: float) -> _Measurement:
         system, scale, sign = self.system, self.scale, sign_of(self.direction)
-        # The tail that steers a pulled front spreads like the square root of time.
+        # The window holds the front, several patches, and the tail that sets a pulled front's speed,
+        # which spreads like the square root of time. Four fifths of it lie ahead.
         width = max(
             100 * scale.length,
             7 * math.sqrt(scale.linear.diffusivity * duration),
@@ -156,14 +165,12 @@ class _Front:
         state = rest + step * (sign * grid.x < 0)
         history = rest + 0 * state if scale.abrupt else None
         settings = Settings(rtol=rtol, follow=follow)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)  # refinement is the judge of this grid
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # refinement tests the grid
             engine = Engine.start(moving, grid, state, history, settings, duration=duration)
 
         lead, height = system.fields.index(self.lead), scale.amplitude[self.lead]
-        t = duration * np.linspace(
-            0.1, 1, int(np.clip(24 * duration / min(self.periods, default=np.inf), 400, 8000))
-        )
+        samples = int(np.clip(_PER_PERIOD * duration / min(self.periods, default=np.inf), *_SAMPLES))
+        t = duration * np.linspace(0.1, 1, samples)  # the front takes the first tenth to form
         x, peaks = np.zeros((2, len(t)))
         for k, time in enumerate(t):
             while not engine.sample(time, state, duration):
@@ -174,14 +181,15 @@ class _Front:
                     )
             profile = abs(state[lead] - rest[lead])[::sign]
             peaks[k] = profile.max()
-            if peaks[k] > 1e12 * max(scale.amplitude.values()):
+            if peaks[k] > _UNBOUNDED * max(scale.amplitude.values()):
                 raise ConvergenceError(
                     f'{self.lead} grows without limit, so it forms no front. Use method="linear".'
                 )
+            # A low level marks the leading edge, which the wake's swings and poor patches do not disturb.
             x[k] = sign * engine.offset + dx * _cells_invaded(profile, min(0.02 * height, 0.2 * peaks[k]))
         late, work = t > duration / 2, engine.steps * state.size
-        if peaks[t > 0.7 * duration].max() < 1e-6 * height:
-            return _Reading(math.nan, math.nan, math.nan, math.nan, work, duration)
+        if peaks[t > 0.7 * duration].max() < _DIED_OUT * height:
+            return _Measurement(math.nan, math.nan, math.nan, math.nan, work, duration)
         tail = tail_on_grid(scale, sign, dx)
         speed, error = fit_track(system, t, x, tail)
         error += self._size(speed) * step_error(scale, speed, {"rtol": rtol})
@@ -190,26 +198,30 @@ class _Front:
             error += cut_tail_error(tail, 0.8 * width, duration)
             if abs(speed - tail.speed) < error:  # the stencils' effect on a pulled front is known exactly
                 speed -= tail.speed - scale.linear.speed
-        return _Reading(speed, error, lag / scale.length, _decay(profile, dx), work, duration)
+        return _Measurement(speed, error, lag / scale.length, _decay(profile, dx), work, duration)
 
     def _kind(self, speed: float, error: float, lag: float) -> str:
         if not self.scale.grows:
             return "bistable" if is_stable(self.mean.system, self.mean.state) else "pushed"
         if np.isfinite(self.linear):
             return "pushed" if speed - self.linear > error else "pulled"
-        return "pulled" if lag > 0.5 else "pushed"
+        return "pulled" if lag > _PULLED_LAG else "pushed"
 
 
 def _cells_invaded(profile: np.ndarray, level: float) -> float:
-    """How many cells lie behind the front. Unlike a crossing, this never jumps from patch to patch."""
+    """A smooth count of the cells behind the front. A level crossing would jump from patch to patch."""
     envelope = np.maximum.accumulate(profile[::-1])
     return float(np.tanh((np.minimum(envelope, 10 * level) / level) ** 2).sum()) if level else 0.0
 
 
-def _limit(readings: list[_Reading]) -> tuple[float, float]:
-    """The speed on cells of no width, and its error."""
-    speeds = np.array([reading.speed for reading in readings])
-    changes, noise = np.diff(speeds), readings[-1].error
+def _limit(runs: list[_Measurement]) -> tuple[float, float]:
+    """The speed extrapolated to cells of no width, and its error.
+
+    The ratio of successive changes gives the order: 4 is second order. The factors on the error are
+    margins of safety, wider where the order is less clear.
+    """
+    speeds = np.array([run.speed for run in runs])
+    changes, noise = np.diff(speeds), runs[-1].error
     plain = speeds[-1], 1.2 * abs(changes[-1])
     if len(changes) < 2 or abs(changes[-1]) < noise:
         return plain
@@ -217,9 +229,9 @@ def _limit(readings: list[_Reading]) -> tuple[float, float]:
     if 3.3 < ratios[-1] < 4.8:  # second order, as the stencils are
         return speeds[-1] + changes[-1] / 3, abs(changes[-1]) * (abs(ratios[-1] - 4) / 3 + 0.1) + noise
     if len(ratios) > 1 and (ratios[-2:] > 1.5).all():  # a lower order, as at a step or a sharp edge
-        rests = changes[-2:] / (ratios[-2:] - 1)
-        before, last = speeds[-2:] + rests
-        return last, 2 * abs(last - before) + 0.2 * abs(rests[-1]) + noise
+        remainders = changes[-2:] / (ratios[-2:] - 1)
+        before, last = speeds[-2:] + remainders
+        return last, 2 * abs(last - before) + 0.2 * abs(remainders[-1]) + noise
     return plain if abs(ratios[-1]) > 2 else (speeds[-1], 2 * abs(changes[-2:]).sum())
 
 

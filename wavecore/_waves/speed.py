@@ -17,14 +17,16 @@ from wavecore._analysis.linearise import Block, Linearisation
 from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import LinearSpeed, grows, linear_speed
 from wavecore._errors import ConvergenceError, ModelError, warn
-from wavecore._facade import Model
+from wavecore._facade import Model, check_model
 from wavecore._model.system import System
-from wavecore._waves.domain_limit import Front, find_front
+from wavecore._waves.domain_limit import SolvedFront, find_front
 from wavecore._waves.problem import Problem, check_kernels, moves, pose
 from wavecore._waves.result import WaveSpeed
 from wavecore._waves.simulated import simulated_speed
 
 _METHODS = ("shooting", "linear", "simulation")
+_WARNED = 1e-4  # a relative error of the speed, far above what a smooth front leaves
+_HELPED = 1.001  # the least factor on a growth rate that counts as help
 
 
 def wave_speed(
@@ -59,7 +61,7 @@ def wave_speed(
     else:
         found = _solved(model._system, method, direction, field)
     if field is None and method != "linear" and math.isfinite(found.speed):
-        _doubt_allies(model._system, direction)
+        _warn_of_mutual_help(model._system, direction)
     return found
 
 
@@ -74,15 +76,15 @@ def _solved(system: System, method: str, direction: str, field: str | None) -> W
     return WaveSpeed(float(front.speed), float(front.error), float(front.decay), linear.speed, front.kind)
 
 
-def _doubt_allies(system: System, direction: str) -> None:
-    """Invaders are timed one by one, which is too slow if each helps the other, as in a coinfection."""
+def _warn_of_mutual_help(system: System, direction: str) -> None:
+    """Each invader's speed is found alone. Two that help each other, as in a coinfection, may be faster."""
     linear = Linearisation(next(stand_ins(system, direction)))
     growing = [block for block in linear.blocks if grows(block.response)]
 
     def helps(ally: Block, block: Block) -> bool:
         state = scales(linear.system, direction, ally.fields[-1]).behind
         beside = Linearisation(linear.system, state).response.part(block.indices, block.indices)
-        return bool(growth(beside, 0.0) > 1.001 * growth(block.response, 0.0))
+        return bool(growth(beside, 0.0) > _HELPED * growth(block.response, 0.0))
 
     for one, other in combinations(growing, 2):
         if helps(one, other) and helps(other, one):
@@ -90,14 +92,6 @@ def _doubt_allies(system: System, direction: str) -> None:
                 f"{', '.join(one.fields)} and {', '.join(other.fields)} help each other, so together they "
                 "may outrun this speed, which is that of one alone. Run simulate(model, ...) from both."
             )
-
-
-def check_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise ModelError(
-            f"The first argument must be a Model, not {type(model).__name__}. "
-            "load_model(name) gives one from the catalogue or from a file."
-        )
 
 
 @contextmanager
@@ -117,11 +111,11 @@ def explained(
 
 def shoot(
     system: System, direction: str, field: str | None, linear: LinearSpeed
-) -> tuple[Problem, Front] | None:
+) -> tuple[Problem, SolvedFront] | None:
     """The fastest front, or None if nothing invades."""
     rivals: list[str | None] = [field]
     if field is None and linear.kind != "none":
-        # An invader that is slower by its leading edge may still be the faster for being pushed.
+        # An invader with a lower linear speed may still be the fastest, if its front is pushed.
         blocks = Linearisation(system, direction=direction).blocks
         rivals += [each.fields[-1] for each in blocks if each.fields != linear.block and grows(each.response)]
     fronts = []
@@ -137,13 +131,13 @@ def shoot(
     if not fronts:
         return None
     problem, front = max(fronts, key=lambda pair: pair[1].speed)
-    if front.error > 1e-4 * problem.velocity(front.shot):
+    if front.error > _WARNED * problem.velocity(front.shot):
         warn(f'The speed is known only to {front.error:.1g}. Compare it with method="simulation".')
     return problem, front
 
 
 @lru_cache(maxsize=4)  # a model's profiles and sensitivities all start from its front
-def _front_of(system: System, direction: str, field: str | None) -> tuple[Problem, Front] | None:
+def _front_of(system: System, direction: str, field: str | None) -> tuple[Problem, SolvedFront] | None:
     problem = pose(far_ahead(system, direction), direction, field)
     core = problem.core()
     if not problem.scales.ignites or not moves(core.system):

@@ -8,15 +8,28 @@ from numbers import Real
 
 from wavecore._analysis.speed import linear_speed
 from wavecore._errors import ConvergenceError, ModelError, NoWaveError
-from wavecore._facade import Model
+from wavecore._facade import Model, check_model
 from wavecore._waves import finish, newton
-from wavecore._waves.domain_limit import RUNG, Front, check_sign, lengthen, opening
+from wavecore._waves.domain_limit import (
+    LENGTH_RATIO,
+    RESOLUTION,
+    SolvedFront,
+    check_sign,
+    first_shot,
+    lengthen,
+)
 from wavecore._waves.equation import WaveEquation
 from wavecore._waves.guess import from_guesses
 from wavecore._waves.problem import Problem, check_kernels
 from wavecore._waves.profile import WaveProfile
-from wavecore._waves.shot import Shot
-from wavecore._waves.speed import check_model, explained, shoot
+from wavecore._waves.shot import FAR_TAIL, ORDER, TAIL_CELL, Shot
+from wavecore._waves.speed import explained, shoot
+
+# Continuation in the speed. A stride is relative to the model's own scale of speed.
+_FIRST_STRIDE, _LEAST_STRIDE, _MOST_STRIDES = 0.1, 1e-3, 200  # it doubles on success, so few are needed
+_WIDENING = 0.8  # the grid widens by this much for each unit of stride, since a faster wave is longer
+_ROUGHNESS = 1e-5  # that the grid aims for on the way; the last one is refined further
+_TAIL_FALL = 3e-3  # the shot is lengthened if its far tail is above this share of the value at z = 0
 
 
 def wave_profile(model: Model, speed: float | None = None, *, direction: str = "right") -> WaveProfile:
@@ -45,7 +58,7 @@ def wave_profile(model: Model, speed: float | None = None, *, direction: str = "
     if speed is not None:
         speed = finite_number(speed, "speed")
     problem, front = existing_front(model, direction)
-    slowest = speed is None or abs(speed - front.speed) <= _allowance(problem, front)
+    slowest = speed is None or abs(speed - front.speed) <= _speed_tolerance(problem, front)
     if speed is not None and not slowest:
         if front.kind == "bistable":
             raise NoWaveError(
@@ -60,17 +73,17 @@ def wave_profile(model: Model, speed: float | None = None, *, direction: str = "
     goal = float(front.speed) if speed is None else speed
 
     def from_guess(guess: Shot, decay: float) -> finish.Wave:
-        shot, decay = opening(problem, guess, decay)
+        shot, decay = first_shot(problem, guess, decay)
         if slowest and front.kind != "pulled":
-            return finish.whole(problem, shot, decay, "speed", front.shot.ahead * front.shot.spacing)
+            return finish.whole_wave(problem, shot, decay, "speed", front.shot.ahead * front.shot.spacing)
         shot = _at_speed(problem, shot, decay, max(goal, front.speed), front.speed)
-        return finish.whole(problem, shot, max(shot.decay(problem.lead), decay * slowest), "miss")
+        return finish.whole_wave(problem, shot, max(shot.decay(problem.lead), decay * slowest), "miss")
 
     with explained('simulate(model) shows the front, and wave_speed(model, method="simulation") times it.'):
         check_kernels(problem)
         if (wave := from_guesses(problem, from_guess)) is None:
             raise ConvergenceError("no front formed")
-    return finish.presented(model, wave, finish.half_maximum(wave), direction, goal)
+    return finish.as_profile(model, wave, finish.half_maximum(wave), direction, goal)
 
 
 def finite_number(value: object, name: str) -> float:
@@ -80,7 +93,7 @@ def finite_number(value: object, name: str) -> float:
     return float(number)
 
 
-def existing_front(model: Model, direction: str, field: str | None = None) -> tuple[Problem, Front]:
+def existing_front(model: Model, direction: str, field: str | None = None) -> tuple[Problem, SolvedFront]:
     linear = linear_speed(model._system, direction, field)
     if linear.kind == "accelerating":
         raise NoWaveError(
@@ -97,26 +110,26 @@ def existing_front(model: Model, direction: str, field: str | None = None) -> tu
     return found
 
 
-def _allowance(problem: Problem, front: Front) -> float:
-    """A speed this near the slowest is taken to mean it. A bistable front has no other to be taken for."""
-    return front.error + 1e-7 * problem.velocity(front.shot) * (50 if front.kind == "bistable" else 1)
+def _speed_tolerance(problem: Problem, front: SolvedFront) -> float:
+    """How near a speed must be to the slowest to mean it. A bistable front has only one, so allow more."""
+    return front.error + RESOLUTION * problem.velocity(front.shot) * (50 if front.kind == "bistable" else 1)
 
 
 def _at_speed(problem: Problem, shot: Shot, decay: float, speed: float, slowest: float) -> Shot:
-    """Moves the speed to its goal in steps, and lets the shot miss. A faster wave is a longer one."""
-    start, stride = shot.speed, 0.1
-    for _ in range(200):
+    """Continues the shot to `speed` in strides, with the tail's value at the leading end left free."""
+    start, stride = shot.speed, _FIRST_STRIDE
+    for _ in range(_MOST_STRIDES):
         pace = problem.pace + abs(shot.speed - start)
         goal = speed if abs(speed - shot.speed) <= stride * pace else shot.speed + stride * pace
-        stretch = 1 + 0.8 * max(goal - shot.speed, 0.0) / pace
-        trial = replace(shot, speed=goal, spacing=shot.spacing * stretch)
+        wider = 1 + _WIDENING * max(goal - shot.speed, 0.0) / pace
+        trial = replace(shot, speed=goal, spacing=shot.spacing * wider)
         try:
             trial = newton.solve(WaveEquation(problem, trial, decay), trial, "miss", 12)
             check_sign(problem, trial)
             # Below the slowest speed only a short shot keeps its sign.
             shot = trial if goal < slowest else _refitted(problem, trial.pinned(problem.lead), decay)
         except ConvergenceError:
-            if stride < 1e-3:
+            if stride < _LEAST_STRIDE:
                 raise
             stride /= 3
             continue
@@ -128,12 +141,12 @@ def _at_speed(problem: Problem, shot: Shot, decay: float, speed: float, slowest:
 
 def _refitted(problem: Problem, shot: Shot, decay: float) -> Shot:
     """On a grid that suits its new shape, and long enough for its new tail."""
-    fall = max(shot.decay(problem.lead), 1e-3 / (shot.ahead * shot.spacing))
-    spacing = min(0.15 / fall, shot.spacing * min((1e-5 / shot.roughness()) ** (1 / 8), 2.0))
-    if not 0.8 < spacing / shot.spacing < 1.5:
+    fall = max(shot.decay(problem.lead), 1e-3 / (shot.ahead * shot.spacing))  # positive for a flat tail too
+    spacing = min(TAIL_CELL / fall, shot.spacing * min((_ROUGHNESS / shot.roughness()) ** (1 / ORDER), 2.0))
+    if not 0.8 < spacing / shot.spacing < 1.5:  # a smaller change is not worth a solve
         shot = shot.resampled(spacing)
         shot = newton.solve(WaveEquation(problem, shot, decay), shot, "miss")
     lead = abs(shot.values[problem.lead])
-    if lead[shot.origin + int(0.75 * shot.ahead)] > 3e-3 * lead[shot.origin]:
-        shot = lengthen(WaveEquation(problem, shot, decay), shot, round(RUNG * shot.ahead), "miss")
+    if lead[shot.origin + int(FAR_TAIL * shot.ahead)] > _TAIL_FALL * lead[shot.origin]:
+        shot = lengthen(WaveEquation(problem, shot, decay), shot, round(LENGTH_RATIO * shot.ahead), "miss")
     return shot

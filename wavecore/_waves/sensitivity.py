@@ -1,4 +1,4 @@
-"""`sensitivity` and `calibrate`: how the speed answers to the parameters."""
+"""`sensitivity` and `calibrate`: how the speed depends on the parameters."""
 
 from __future__ import annotations
 
@@ -12,16 +12,24 @@ from itertools import pairwise
 from wavecore._analysis.limits import far_ahead, sign_of
 from wavecore._analysis.speed import invasion
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, NoWaveError, warn
-from wavecore._facade import Model
+from wavecore._facade import Model, check_model
 from wavecore._suggest import hint
 from wavecore._waves import newton
 from wavecore._waves.equation import WaveEquation
 from wavecore._waves.problem import disturbed, restricted
-from wavecore._waves.speed import check_model, explained, wave_speed
+from wavecore._waves.speed import explained, wave_speed
 from wavecore._waves.travelling import existing_front, finite_number
 
 Curve = Callable[[float], float]
-_STRIDES = (1.5, 4.0, 16.0, 256.0, 1e4, 1e6, 1e9, 1e12)
+
+# Changes of the speed, relative to its scale.
+_LINEAR_NOISE, _SHOT_NOISE = 1e-13, 1e-11  # what rounding leaves in a linear speed, and in a shot's
+_LEAST_CHANGE, _MOST_CHANGE = 1e-6, 3e-4  # for a difference: well above the noise, and still nearly linear
+_MATCHED = 1e-6  # calibration takes speeds this close as equal
+
+_FIRST_STEP, _STEP_FROM_ZERO = 1e-4, 1e-9  # of a difference: relative to the parameter, and absolute
+_STRIDES = (1.5, 4.0, 16.0, 256.0, 1e4, 1e6, 1e9, 1e12)  # factors on a parameter: near first, then any units
+_PROGRESS = 0.97  # a stride must cut the distance from the goal to this share, or the speed has levelled off
 
 
 def sensitivity(model: Model, *, direction: str = "right", field: str | None = None) -> dict[str, float]:
@@ -72,7 +80,7 @@ def sensitivity(model: Model, *, direction: str = "right", field: str | None = N
 
         return curve
 
-    noise = scale * (1e-13 if front.kind == "pulled" else 1e-11)
+    noise = scale * (_LINEAR_NOISE if front.kind == "pulled" else _SHOT_NOISE)
     with explained():
         return {name: _slope(along(name), name, value, scale, noise) for name, value in model.params.items()}
 
@@ -93,15 +101,15 @@ def _slope(speed_at: Curve, name: str, value: float, scale: float, noise: float)
         step = step if math.isfinite(up) else -step
         return (4 * changes(step)[0] - changes(2 * step)[0]) / (2 * step)
 
-    step = 1e-4 * abs(value) or 1e-9
+    step = _FIRST_STEP * abs(value) or _STEP_FROM_ZERO
     for _ in range(12):
-        if size(step) <= 3e-4 * scale and not (
-            math.isnan(sum(changes(step))) and step > 1e-7 * abs(value) > 0
-        ):
+        # If one side has no front, a shorter step may find one, until it nears the parameter's rounding.
+        one_sided = math.isnan(sum(changes(step))) and step > 1e-7 * abs(value) > 0
+        if size(step) <= _MOST_CHANGE * scale and not one_sided:
             break
         step /= 8
-    # A value near zero says nothing of its units. A longer step counts while it agrees with the shorter.
-    while size(step) < 1e-6 * scale and step < 0.01 * max(abs(value), 1.0):
+    # The step may be far too short for a value near zero. Lengthen it while the slope stays the same.
+    while size(step) < _LEAST_CHANGE * scale and step < 0.01 * max(abs(value), 1.0):
         longer = 30 * step
         if not abs(quotient(longer) - quotient(step)) <= noise / step:
             break
@@ -158,17 +166,17 @@ def calibrate(
         return curve
 
     linear, shot = excess("linear"), excess("shooting")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         # The linear speed is quick, and gives the answer if the front there proves to be pulled.
+        # Shooting is slower and less exact, so its search is less patient and less strict.
         search = _Search(linear, start)
         value = search.root(1e-14, patience=8)
-        if value is None or not abs(shot(value)) <= 1e-6 * abs(speed):
+        if value is None or not abs(shot(value)) <= _MATCHED * abs(speed):
             search = _Search(shot, start if value is None else value)
             value = search.root(1e-9, patience=3)
     if value is not None:
         found = wave_speed(result := changed(value), direction=direction, field=field)
-        if abs(found.speed - speed) <= found.error + 1e-6 * abs(speed):
+        if abs(found.speed - speed) <= found.error + _MATCHED * abs(speed):
             if value * start < 0:
                 warn(f"{parameter} had to change sign, to {value:.6g}. Check that this makes sense.")
             return result
@@ -218,14 +226,14 @@ class _Search:
             return None
 
     def _nearer_at(self, value: float) -> bool:
-        return abs(self.tried.get(value, math.nan)) < (1 - 1e-6) * abs(self.tried[self.start])
+        return abs(self.tried.get(value, math.nan)) < (1 - _MATCHED) * abs(self.tried[self.start])
 
     def _bracket(self) -> tuple[float, float] | None:
         pairs = [(a, b) for a, b in pairwise(sorted(self.tried)) if self.tried[a] * self.tried[b] <= 0]
         return min(pairs, key=lambda pair: abs(sum(pair) / 2 - self.start), default=None)
 
     def _walk(self, paths: list[list[float]], patience: int) -> None:
-        """Along each path in turn, for as long as it leads towards the zero or might yet."""
+        """Strides along the paths by turns, and drops each one that leads away from the zero or stalls."""
         ends = dict.fromkeys(range(len(paths)), self.start)
         for stride in range(max(map(len, paths))):
             for index, before in list(ends.items()):
@@ -235,18 +243,15 @@ class _Search:
                 self.tried[value] = self.excess(value)
                 old, new = abs(self.tried[before]), abs(self.tried[value])
                 if math.isfinite(old) != math.isfinite(new):
-                    self._close_in(
-                        *((before, value) if math.isfinite(old) else (value, before)), 3 * patience
-                    )
-                worse = math.isfinite(old) and not new <= old * (1 + 1e-6)
-                # A speed that has levelled off far from its goal will not reach it.
-                stalled = not (new < 0.97 * old or (math.isfinite(new) and math.isnan(old)))
+                    self._bisect(*((before, value) if math.isfinite(old) else (value, before)), 3 * patience)
+                worse = math.isfinite(old) and not new <= old * (1 + _MATCHED)
+                stalled = not (new < _PROGRESS * old or (math.isfinite(new) and math.isnan(old)))
                 hopeless = stalled and stride + 1 >= patience
                 if (worse and (stride or math.isnan(new))) or hopeless or stride + 1 == len(paths[index]):
                     del ends[index]
 
-    def _close_in(self, good: float, bad: float, halvings: int) -> None:
-        """The front is lost between these two values, and the speed may be met just before it is."""
+    def _bisect(self, good: float, bad: float, halvings: int) -> None:
+        """Bisects towards the value at which the front is lost, since the zero may lie just before it."""
         for _ in range(halvings):
             middle = (good + bad) / 2
             self.tried[middle] = self.excess(middle)
