@@ -38,7 +38,7 @@ def test_boundaries_survive_storage(boundary, ends):
     grid = Grid(0.1, 7, n=11, boundary=boundary)
     for copy in pickle.loads(pickle.dumps(grid)), Grid._from_dict(json.loads(json.dumps(grid._to_dict()))):
         assert copy == grid != Grid(0.1, 7, n=11, boundary=1)
-        assert (copy._ends, copy.dx, hash(copy)) == (ends, grid.dx, hash(grid))
+        assert (copy._walls, copy.dx, hash(copy)) == (ends, grid.dx, hash(grid))
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from wavecore._errors import (
     WavecoreError,
 )
 from wavecore._facade import Model, catalogue, load_model
-from wavecore._grid import Grid
+from wavecore._grid import Grid, RadialGrid
 from wavecore._model.functions import Table
 from wavecore._native import get_include
 from wavecore._public import public as _public
@@ -69,6 +69,7 @@ __all__ = [
     "Model",
     "ModelError",
     "NoWaveError",
+    "RadialGrid",
     "Simulation",
     "SimulationError",
     "Solution",

@@ -71,7 +71,7 @@ class Plain:
         if self.grid.boundary == "periodic":
             return row[np.arange(-count, len(row) + count) % len(row)]
         ends = []
-        for side, wall in enumerate(self.grid._ends):
+        for side, wall in enumerate(self.grid._walls):
             edge, cells = row[-side], np.arange(0.5, count) + (len(row) if side else -count)
             if isinstance(wall, str):
                 ends.append(np.full(count, edge if mirror or wall == "extend" else 0.0))
@@ -100,7 +100,7 @@ class Plain:
     def convolve(self, tree):
         half, n = len(self.weights) // 2, self.grid.n
         out = np.convolve(self.pad(tree, half, False), self.weights, "valid")
-        for side, wall in enumerate(self.grid._ends):
+        for side, wall in enumerate(self.grid._walls):
             if wall == "noflux":
                 leaving = np.r_[np.cumsum(self.weights[:: -1 if side else 1][:half])[::-1], np.zeros(n)][:n]
                 out += leaving[:: -1 if side else 1] * self.value(tree)

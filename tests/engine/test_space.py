@@ -61,7 +61,7 @@ def test_the_implicit_solve_matches_lapack_at_every_node(n, number, boundary, in
     (u,) = final(wc.Model({"u": "laplace(u)"}), grid, {"u": source}, number, method="sbdf2", dt=number)
 
     bands = np.outer([-number, 1 + 2 * number, -number], np.ones(n))
-    for end, wall in zip((0, -1), grid._ends, strict=True):
+    for end, wall in zip((0, -1), grid._walls, strict=True):
         bands[1, end] += -number if isinstance(wall, str) else number
         source[end] += 0 if isinstance(wall, str) else 2 * number * wall
     expected = solve_banded((1, 1), bands, source)

@@ -110,7 +110,7 @@ def test_greek_names_and_definitions_need_no_quotes(load):
         ("[-10, 400]", "400", 10, "two ends"),
         ('"x < 5"', "x", 12, "quotes"),
         ("r = 0.5", "r = 1\nr = 2", 5, "twice"),
-        ("[equations]", "format = 2\n[equations]", 1, "newer"),
+        ("[equations]", "format = 3\n[equations]", 1, "newer"),
         ("[equations]", "Our model\n[equations]", 1, "#"),
     ],
 )

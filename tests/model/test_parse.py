@@ -126,10 +126,10 @@ def test_definitions_cannot_form_a_cycle():
 
 def test_a_formula_knows_definitions_but_not_fields():
     system = wc.load_model("sir_shifting")._system
-    root = parse_formula("beta(x - c*t)", system, "initial")
+    root = parse_formula("beta(x - c*t)", system.scope, "initial")
     assert system.evaluate([root], {graph.X: 2.0, graph.T: 2.0}) == [1.5]
     with pytest.raises(wc.ModelError, match="uses a field"):
-        parse_formula("1 - I", system, "initial")
+        parse_formula("1 - I", system.scope, "initial")
 
 
 texts = st.recursive(

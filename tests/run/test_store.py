@@ -188,7 +188,7 @@ def test_foreign_newer_and_missing_files_are_named(run, stored, tmp_path):
     os.truncate(tmp_path / "cut.nc", 5000)
     shutil.copy(stored / "wavecore-run" / "checkpoint.npz", tmp_path)
     attributes = json.loads((stored / ".zattrs").read_text())
-    (stored / ".zattrs").write_text(json.dumps(attributes | {"wavecore_format": 2}))
+    (stored / ".zattrs").write_text(json.dumps(attributes | {"wavecore_format": 3}))
     verdicts = dict.fromkeys(["other.zarr", "other.nc", "notes.txt", "."], "foreign file") | {
         "run.zarr": "newer wavecore",
         "run.csv": "read_csv",

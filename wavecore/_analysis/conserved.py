@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from wavecore._analysis.balance import gains_and_losses
-from wavecore._analysis.response import link_of, mean_lag
-from wavecore._graph import derive, graph
+from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
 from wavecore._model.system import System
 
@@ -62,8 +61,8 @@ def _in_transit(system: System) -> list[Node]:
     stretch = graph.param("share of the lag")
 
     def rule(current: Node, args: list[Node]) -> Node:
-        if current.op in ("delay", "kernel_delay"):
-            return args[0] * (1 + stretch * mean_lag(system, link_of(system, current)))
+        if current.op in operators.DELAYS:
+            return args[0] * (1 + stretch * system.bind(current).lag)
         return graph.rebuild(current, args)
 
     slopes = derive.derivative(derive.uniform(graph.fold(system.rates, rule)), stretch)

@@ -10,7 +10,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from wavecore._analysis.response import partials, stand_ins
-from wavecore._graph import derive, graph
+from wavecore._graph import derive, graph, operators
 from wavecore._graph.derive import minus, over, plus, times
 from wavecore._graph.graph import ZERO, Node, node
 from wavecore._model.system import System
@@ -28,10 +28,11 @@ def in_departures(system: System, names: Collection[str]) -> System:
         if "field" not in current.ops:
             return current, ZERO
         bases, changes = [base for base, _ in args], [change for _, change in args]
-        base = derive.simplified(current, bases)
-        if current.op in graph.OPERATORS:
+        if current.op in operators.KINDS:
+            base = graph.rebuild(current, bases)
             base = base if base.ops & {"x", "t"} else derive.uniform([base])[0]
             return base, graph.rebuild(current, [changes[0], *bases[1:]])
+        base = derive.simplified(current, bases)
         return base, _change(current, base, bases, changes)
 
     rates = tuple(change for _, change in graph.fold(system.rates, rule))

@@ -6,21 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from wavecore._analysis.response import Response, radius
+from wavecore._analysis.response import Response, order_of, radius
 
-_RUNGS = 4.0 ** np.arange(-16, 17)
-_LADDER = np.concatenate([-_RUNGS[::-1], [0.0], _RUNGS])
+_POWERS = 4.0 ** np.arange(-16, 17)
+_TRIAL_RATES = np.concatenate([-_POWERS[::-1], [0.0], _POWERS])
 
 
 def cooperative(block: Response) -> bool:
     """Whether positive disturbances stay positive. The fastest mode is then real and does not oscillate."""
     others = ~np.eye(block.slopes.shape[1], dtype=bool)
     for chain, slopes in zip(block.chains, block.slopes, strict=True):
-        ops = [op for op, _ in chain]
-        if ops in (["laplace"], ["d_dx"], ["d_dx", "d_dx"]):
-            fine = not slopes[others].any() and (ops == ["d_dx"] or (slopes >= 0).all())
-        else:
-            fine = not {"laplace", "d_dx"} & set(ops) and ((slopes if ops else slopes[others]) >= 0).all()
+        if not order_of(chain):
+            keeps_sign = all(operator.traits.keeps_sign for operator in chain)
+            fine = keeps_sign and ((slopes if chain else slopes[others]) >= 0).all()
+        else:  # Of all derivatives, only a field's own drift and diffusion keep its sign.
+            own = all(operator.traits.order for operator in chain) and not slopes[others].any()
+            diffusivity = slopes * np.prod([operator.symbol(1.0, 0.0) for operator in chain])
+            fine = own and (order_of(chain) == 1 or (order_of(chain) == 2 and (diffusivity >= 0).all()))
         if not fine:
             return False
     return True
@@ -41,26 +43,26 @@ def abscissa(matrices: np.ndarray) -> np.ndarray:
     return np.where(finite, values, np.inf)
 
 
-def growth(block: Response, s: Any, dx: float = 0.0) -> np.ndarray:
+def growth(block: Response, s: Any) -> np.ndarray:
     """The fastest growth rate of exp(s x). With delays s must be real, and this is the largest real root."""
     s = np.asarray(s)
     if not block.lag:
-        return abscissa(block.matrix(s, 0.0, dx))
+        return abscissa(block.matrix(s, 0.0))
 
     def excess(s: np.ndarray, g: np.ndarray) -> np.ndarray:
-        return abscissa(block.matrix(s, g, dx)) - g
+        return abscissa(block.matrix(s, g)) - g
 
-    # The rungs are close enough to part the largest root from the rest, and wide enough for any s.
+    # The trial rates are close enough to separate the largest root, and span enough for any s.
     column = s.reshape(-1, 1)
-    ladder = _LADDER * (block.rate or 1 / block.lag)
-    values = excess(column, ladder)
+    trials = _TRIAL_RATES * (block.rate or 1 / block.lag)
+    values = excess(column, trials)
     # A negative delayed term overflows far to the left, which is no root.
-    above = (values >= 0) & (np.isfinite(values) | (ladder >= 0) | cooperative(block))
-    last = len(ladder) - 1 - above[:, ::-1].argmax(axis=1)
+    above = (values >= 0) & (np.isfinite(values) | (trials >= 0) | cooperative(block))
+    last = len(trials) - 1 - above[:, ::-1].argmax(axis=1)
     roots = np.where(above[:, -1], np.inf, -np.inf)
     rows = np.flatnonzero(above.any(axis=1) & ~above[:, -1])
     ends = last[rows, None] + [0, 1]
-    low, high = ladder[ends].T
+    low, high = trials[ends].T
     f_low, f_high = values[rows[:, None], ends].T
     roots[rows] = _between(lambda g: excess(column[rows, 0], g), low, high, f_low, f_high)
     return roots.reshape(s.shape)

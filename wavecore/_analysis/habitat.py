@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wavecore._analysis.limits import settled, varies
-from wavecore._graph import derive, graph
+from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node, T, X
 from wavecore._model.system import System
 
@@ -18,7 +18,7 @@ def coefficients(roots: Sequence[Node]) -> list[Node]:
     """The largest parts that hold x or t, but no field and no operator."""
 
     def plain(current: Node) -> bool:
-        return "field" not in current.ops and not current.ops & graph.OPERATORS
+        return "field" not in current.ops and not current.ops & operators.KINDS
 
     return [current for current in graph.walk(roots, plain) if plain(current) and varies([current])]
 

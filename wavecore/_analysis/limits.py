@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from wavecore._errors import ModelError
-from wavecore._graph import graph
+from wavecore._graph import graph, operators
 from wavecore._graph.graph import Node, T, X
 from wavecore._model.system import System
 
-# An expression is sampled along this ladder of places, at each of these densities. NaN stands for a value
+# An expression is sampled at these ever farther places, at each of these densities. NaN stands for a value
 # that is bounded but never settles: t itself, and any periodic function of x.
 _PLACES = 1.2345 * 2.0 ** np.arange(-40, 200)
 _DENSITIES = 0.37 * 10.0 ** np.arange(-9.0, 10.0, 3.0)[:, None]
@@ -69,7 +69,7 @@ def settled(system: System, roots: Sequence[Node], direction: str) -> list[Node]
             return current, _DENSITIES
         rebuilt = graph.rebuild(current, [arg for arg, _ in args])
         samples = _sample(system, current, [value for _, value in args])
-        if not varies([rebuilt]) or current.op in graph.OPERATORS:
+        if not varies([rebuilt]) or current.op in operators.KINDS:
             return rebuilt, samples
         before, last = (np.where(abs(samples[..., k]) < 1 / _HUGE, 0.0, samples[..., k]) for k in (-2, -1))
         if not (np.isfinite(last).all() and np.allclose(before, last, rtol=1e-12, atol=0)):
@@ -86,12 +86,12 @@ def settled(system: System, roots: Sequence[Node], direction: str) -> list[Node]
 
 
 def _plain(system: System, root: Node) -> float:
-    return np.nan if root.ops & graph.OPERATORS else float(system.evaluate([root])[0])
+    return np.nan if root.ops & operators.KINDS else float(system.evaluate([root])[0])
 
 
 def _sample(system: System, current: Node, args: list[Any]) -> Any:
     op = current.op
-    if op in graph.OPERATORS:
+    if op in operators.KINDS:
         return args[0]
     if not args:
         return system.evaluate([current])[0]

@@ -18,6 +18,7 @@ from wavecore._analysis.linearise import Block, Linearisation, doubt_default_res
 from wavecore._analysis.response import Response, radius, respond
 from wavecore._analysis.terms import Term, expand
 from wavecore._errors import ModelError
+from wavecore._graph import operators
 from wavecore._model.system import System
 
 
@@ -34,6 +35,10 @@ class _Flow:
     @property
     def own(self) -> bool:
         return self.row == self.column
+
+    @property
+    def disperses(self) -> bool:
+        return bool(self.term.node.ops & operators.DISPERSALS)
 
 
 def r0(system: System) -> float:
@@ -122,9 +127,7 @@ def _candidates(flows: Sequence[_Flow]) -> Iterator[list[_Flow]]:
     exits = [flow for flow in flows if flow not in echoes]
     arrivals = [flow for flow in gains if not _is_transfer(flow, exits)]
     # Infection needs a susceptible, or saturates; a multiple of another field is progression or shedding.
-    yield [
-        flow for flow in arrivals if flow.term.nonlinear or (flow.own and "conv" not in flow.term.node.ops)
-    ]
+    yield [flow for flow in arrivals if flow.term.nonlinear or (flow.own and not flow.disperses)]
     yield arrivals
     yield [flow for flow in gains if flow in arrivals or flow.row < flow.column]
     yield [flow for flow in gains if flow in arrivals or not flow.own]
@@ -132,7 +135,7 @@ def _candidates(flows: Sequence[_Flow]) -> Iterator[list[_Flow]]:
 
 def _is_transfer(gain: _Flow, flows: Sequence[_Flow]) -> bool:
     """Whether the field that this gain comes from loses as much, by a term of the same form."""
-    if gain.own and "conv" not in gain.term.node.ops:
+    if gain.own and not gain.disperses:
         return False
     losses = [
         -flow.size

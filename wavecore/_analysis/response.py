@@ -6,57 +6,28 @@ matrices, each times the symbols of one chain of nested operators.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from wavecore._graph import derive, graph
+from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
+from wavecore._graph.operators import BoundOperator
 from wavecore._model.system import System
-from wavecore.kernels import Diffusing
+from wavecore.kernels._base import SpaceKernel
 
-Link = tuple[str, Any]  # an operator, with its kernel's name or its delay
-Chain = tuple[Link, ...]
+Chain = tuple[BoundOperator, ...]  # nested operators, in sorted order, since they commute on a uniform state
 Slopes = dict[Chain, np.ndarray]  # two rows by fields: the slope, and the sum of its parts' sizes
 
 ROUND_OFF = 1e-13
-_TINY = 1e-25
+_TINY = 1e-25  # a value below this is one of the probes with which `respond` approaches a corner
 
 
-def symbol(system: System, link: Link, s: Any, g: Any, dx: float = 0.0) -> Any:
-    """What an operator does to exp(s x + g t). With `dx`, derivatives are the grid's differences."""
-    op, detail = link
-    if op == "laplace":
-        return (2 * np.sinh(s * dx / 2) / dx) ** 2 if dx else s * s
-    if op == "d_dx":
-        return np.sinh(s * dx) / dx if dx else s
-    if op == "delay":
-        return np.exp(-g * detail)
-    kernel = system.kernels[detail]
-    if op == "conv":
-        return kernel.mgf(-s)
-    if not isinstance(kernel, Diffusing):
-        return kernel.mgf(-g)
-    rate = kernel.diffusivity * symbol(system, ("laplace", None), s, g, dx) - g
-    return kernel.delay.mgf(rate) if hasattr(kernel.delay, "mgf") else np.exp(rate * kernel.delay)
-
-
-def mean_lag(system: System, link: Link) -> float:
-    op, detail = link
-    if op != "kernel_delay":
-        return detail if op == "delay" else 0.0
-    kernel = system.kernels[detail]
-    delay = kernel.delay if isinstance(kernel, Diffusing) else kernel
-    return float(delay._moments()[0] if hasattr(delay, "mgf") else delay)
-
-
-def link_of(system: System, operator: Node) -> Link:
-    if operator.op == "delay":
-        return "delay", float(system.evaluate([operator.args[1]])[0])
-    return operator.op, operator.value
+def order_of(chain: Chain) -> int:
+    return sum(operator.traits.order for operator in chain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,40 +36,47 @@ class Response:
     chains: tuple[Chain, ...]
     slopes: np.ndarray  # chains by expressions by fields
     sizes: np.ndarray  # the same, had nothing cancelled
+    symbol: Callable[[BoundOperator, Any, Any], Any] = BoundOperator.symbol  # or that of a grid
 
-    def matrix(self, s: Any, g: Any, dx: float = 0.0) -> np.ndarray:
+    def matrix(self, s: Any, g: Any) -> np.ndarray:
         """Expressions by fields, after the axes of `s` and `g`. Not finite where a kernel's mgf diverges."""
         with np.errstate(all="ignore"):
-            return np.tensordot(self.symbols(s, g, dx), self.slopes, 1)
+            return np.tensordot(self.symbols(s, g), self.slopes, 1)
 
-    def symbols(self, s: Any, g: Any, dx: float = 0.0) -> np.ndarray:
+    def symbols(self, s: Any, g: Any) -> np.ndarray:
         s, g = np.asarray(s) + 0.0, np.asarray(g) + 0.0
         result = np.ones((*np.broadcast_shapes(s.shape, g.shape), len(self.chains)), np.result_type(s, g))
         with np.errstate(all="ignore"):
-            known = {link: symbol(self.system, link, s, g, dx) for link in self.links}
+            known = {operator: self.symbol(operator, s, g) for operator in self.operators}
             for index, chain in enumerate(self.chains):
-                for link in chain:
-                    result[..., index] *= known[link]
+                for operator in chain:
+                    result[..., index] *= known[operator]
         return result
 
     def part(self, rows: Sequence[int], columns: Sequence[int]) -> Response:
         slopes, sizes = (array[:, list(rows)][:, :, list(columns)] for array in (self.slopes, self.sizes))
         used = [k for k, chain in enumerate(self.chains) if slopes[k].any() or not chain]
-        return Response(self.system, tuple(self.chains[k] for k in used), slopes[used], sizes[used])
+        return replace(
+            self, chains=tuple(self.chains[k] for k in used), slopes=slopes[used], sizes=sizes[used]
+        )
 
     @cached_property
-    def links(self) -> frozenset[Link]:
-        return frozenset(link for chain in self.chains for link in chain)
+    def operators(self) -> frozenset[BoundOperator]:
+        return frozenset(operator for chain in self.chains for operator in chain)
+
+    @cached_property
+    def jump_kernels(self) -> list[SpaceKernel]:
+        return [kernel for operator in self.operators if (kernel := operator.jumps)]
 
     @cached_property
     def lag(self) -> float:
         """The longest mean delay."""
-        return max(sum(mean_lag(self.system, link) for link in chain) for chain in self.chains)
+        return max(sum(operator.lag for operator in chain) for chain in self.chains)
 
     @cached_property
     def local(self) -> np.ndarray:
         """Which chains act on a uniform disturbance."""
-        return np.array([all(op not in ("laplace", "d_dx") for op, _ in chain) for chain in self.chains])
+        return np.array([not order_of(chain) for chain in self.chains])
 
     @cached_property
     def rate(self) -> float:
@@ -123,13 +101,13 @@ def respond(
     system: System, roots: Sequence[Node], state: np.ndarray, approach: Approach
 ) -> tuple[Response, bool]:
     """The response of `roots`, which hold neither x nor t, and whether it depends on the approach."""
-    exact = _Sweep(system, state, approach)
+    exact = _OneSided(system, state, approach)
     response = exact.run(roots)
     if not exact.cornered:
         return response, False
     # Where there is no derivative, take the limit of the slopes along the approach.
     near, nearer = (
-        _Sweep(system, np.where(state == 0, step * approach.shape, state), approach).run(roots)
+        _OneSided(system, np.where(state == 0, step * approach.shape, state), approach).run(roots)
         for step in (1e-40, 1e-80)
     )
     before = np.zeros_like(nearer.slopes)
@@ -144,8 +122,8 @@ def respond(
     ), True
 
 
-class _Sweep:
-    """Forward differentiation of the graph."""
+class _OneSided:
+    """Slopes at one state, as numbers. Unlike `tangent`, it knows from which side each corner is met."""
 
     def __init__(self, system: System, state: np.ndarray, approach: Approach) -> None:
         self.system, self.state, self.approach = system, state, approach
@@ -171,8 +149,9 @@ class _Sweep:
             return np.float64(
                 current.value if current.op == "const" else self.system.params[current.value]
             ), {}
-        if current.op in graph.OPERATORS:
+        if current.op in operators.KINDS:
             return self._operator(current, *args[0])
+        graph.check_pointwise(current)
         values = [value for value, _ in args]
         function = (
             self.system.functions[current.value] if current.op == "call" else graph.POINTWISE[current.op]
@@ -192,14 +171,14 @@ class _Sweep:
         return value, total
 
     def _operator(self, current: Node, value: Any, slopes: Slopes) -> tuple[Any, Slopes]:
-        link = link_of(self.system, current)
-        if link == ("delay", 0.0):
+        operator = self.system.bind(current)
+        if not operator.moves and not operator.lag:
             return value, slopes
         if slopes and 0 < abs(value) < _TINY:
-            value = value * symbol(self.system, link, self.approach.s, self.approach.g)
-        elif current.op in ("laplace", "d_dx"):
+            value = value * operator.symbol(self.approach.s, self.approach.g)
+        elif derive.on_constant(current, graph.ONE) is graph.ZERO:
             value = np.float64(0.0)
-        return value, {tuple(sorted((*chain, link))): rows for chain, rows in slopes.items()}
+        return value, {tuple(sorted((*chain, operator))): rows for chain, rows in slopes.items()}
 
     def _excess(self, left: tuple[Any, Slopes], right: tuple[Any, Slopes]) -> float:
         """A number with the sign of left - right. A tie goes to whichever rises faster."""
@@ -211,7 +190,7 @@ class _Sweep:
     def _rise(self, slopes: Slopes) -> float:
         s, g = self.approach.s, self.approach.g
         return sum(
-            rows[0] @ self.approach.shape * np.prod([symbol(self.system, link, s, g) for link in chain])
+            rows[0] @ self.approach.shape * np.prod([operator.symbol(s, g) for operator in chain])
             for chain, rows in slopes.items()
         )
 

@@ -14,7 +14,7 @@ from wavecore._analysis.equilibria import is_stable, uniform_states, with_own_re
 from wavecore._analysis.growth import growth, neutral_rate
 from wavecore._analysis.habitat import stand_ins
 from wavecore._analysis.linearise import Linearisation, leading_vector
-from wavecore._analysis.response import Response, link_of, radius, symbol
+from wavecore._analysis.response import Response, radius
 from wavecore._analysis.speed import LinearSpeed, check_field, grows, invasion, reach
 from wavecore._errors import ModelError
 from wavecore._graph import graph
@@ -107,7 +107,7 @@ def drift(response: Response, length: float) -> float:
 def _is_abrupt(linear: Linearisation) -> bool:
     absent = np.flatnonzero(linear.state == 0).tolist()
     part = linear.response.part(absent, absent)
-    lagged = [any(op in ("delay", "kernel_delay") for op, _ in chain) for chain in part.chains]
+    lagged = [any(operator.lag for operator in chain) for chain in part.chains]
     return bool((part.slopes[np.array(lagged) & part.local] < 0).any())
 
 
@@ -121,8 +121,8 @@ def _rates(linear: Linearisation, moves: np.ndarray, rate: float = 0.0) -> np.nd
     def other(current: graph.Node, args: list[Any]) -> Any:
         if current.op == "call":
             return system.functions[current.value](*args)
-        link, base = link_of(system, current), np.ravel(args[0])[0]
-        return base * symbol(system, link, 0.0, 0.0) + (args[0] - base) * symbol(system, link, 0.0, rate)
+        operator, base = system.bind(current), np.ravel(args[0])[0]
+        return base * operator.symbol(0.0, 0.0) + (args[0] - base) * operator.symbol(0.0, rate)
 
     rates = graph.evaluate(system.rates, values, other)
     return np.array([np.broadcast_to(each, len(states))[1:] for each in rates]).T

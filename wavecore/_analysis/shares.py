@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavecore._graph import derive, graph
+from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node, node
 from wavecore._model.system import System
 
@@ -40,9 +40,7 @@ def without_poles(system: System, densities: Collection[str]) -> System:
         result = graph.rebuild(current, args if product else [finished(arg) for arg in args])
         known = [members[arg] for arg in args if arg in members]
         weighted = op == "mul" and known and any("field" not in a.ops and at_rest(a) > 0 for a in args)
-        if (op == "field" and current.value in densities) or (
-            op in ("conv", "delay", "kernel_delay") and known
-        ):
+        if (op == "field" and current.value in densities) or (op in operators.AVERAGES and known):
             members[result] = (result,)
         elif weighted or (op in ("add", "mul") and len(known) == 2):
             members[result] = sum(known, ())
@@ -61,10 +59,10 @@ def _real_powers(system: System, densities: Collection[str]) -> list[Node]:
     """The rates, in which a density that only a step's error can make negative counts as 0 under a root."""
 
     def is_leaf(current: Node) -> bool:
-        return current.op == "field" or current.op in graph.OPERATORS
+        return current.op == "field" or current.op in operators.KINDS
 
     def is_density(leaf: Node) -> bool:
-        if leaf.op in ("conv", "delay", "kernel_delay"):
+        if leaf.op in operators.AVERAGES:
             return is_density(leaf.args[0])
         return leaf.op == "field" and leaf.value in densities and _stays_positive(system, leaf.value)
 

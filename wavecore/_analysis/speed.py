@@ -87,10 +87,10 @@ def tail_speed(system: System, decay: Any, direction: str = "right") -> Any:
 
 
 def critical_tail(block: Response, sign: int, dx: float = 0.0, dt: float = 0.0) -> Tail:
-    """Of the equations themselves, or of their differences on cells `dx` and with Euler steps `dt`."""
+    """Of the equations themselves, or of a `block` with the symbols of cells `dx`, and Euler steps `dt`."""
 
     def rates(decays: np.ndarray) -> np.ndarray:
-        exact = growth(block, -sign * decays, dx) if dx else envelope(block, -sign * decays)
+        exact = growth(block, -sign * decays) if dx else envelope(block, -sign * decays)
         with np.errstate(all="ignore"):
             return np.log1p(exact * dt) / dt if dt else exact
 
@@ -110,7 +110,7 @@ def check_field(system: System, field: str | None) -> None:
 def envelope(block: Response, s: np.ndarray) -> np.ndarray:
     """The fastest growth under the envelope exp(s x). If the block is not cooperative, ripples may win."""
     smooth = growth(block, s)
-    if block.lag or not block.links or cooperative(block):
+    if block.lag or not block.operators or cooperative(block):
         return smooth
     numbers = np.broadcast_to(_ripples(block), (len(s), 96))
     rows = np.arange(len(s))
@@ -148,7 +148,7 @@ def reach(response: Response, rate: float) -> float:
 
 
 def _widths(response: Response) -> list[float]:
-    return [response.system.kernels[name]._width() for op, name in response.links if op == "conv"]
+    return [kernel._width() for kernel in response.jump_kernels]
 
 
 def _decays(response: Response, dx: float = 0.0) -> np.ndarray:
@@ -200,8 +200,7 @@ def _spread(invader: Block, sign: int) -> LinearSpeed:
         raise ModelError(
             f"The growth rate of {names} is infinite at rest, so there is no linear speed. {_SIMULATE}"
         )
-    kernels = [block.system.kernels[name] for op, name in block.links if op == "conv"]
-    if any(kernel._mgf_range()[sign > 0] == 0 for kernel in kernels):
+    if any(kernel._mgf_range()[sign > 0] == 0 for kernel in block.jump_kernels):
         return LinearSpeed(np.inf, 0.0, 0.0, "accelerating", invader.fields, block)
 
     speed, error, decay, diffusivity = critical_tail(block, sign)

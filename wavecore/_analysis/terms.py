@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
-from wavecore._graph import derive, graph
+from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
 
 _MOST_TERMS = 400  # a product of sums that would give more stays whole
@@ -60,7 +60,7 @@ def expand(rate: Node, infected: Collection[str], deep: bool) -> list[Term]:
                 bottom = current.args[1]
                 inverse = whole(1 / bottom)
                 return [_product(p.node / bottom, p, inverse, "field" in bottom.ops) for p in args[0]]
-            case "conv" | "delay" | "kernel_delay":
+            case kind if kind in operators.AVERAGES:
                 return [replace(p, node=graph.rebuild(current, [p.node, *current.args[1:]])) for p in args[0]]
         return [whole(current)]
 
@@ -68,7 +68,7 @@ def expand(rate: Node, infected: Collection[str], deep: bool) -> list[Term]:
 
 
 def _stripped(current: Node) -> Node:
-    while current.op == "neg" or current.op in graph.OPERATORS:
+    while current.op == "neg" or current.op in operators.KINDS:
         current = current.args[0]
     return current
 

@@ -61,14 +61,16 @@ def run(options: Namespace) -> Report:
     return report
 
 
-def grid_of(model: wc.Model, options: Namespace) -> wc.Grid | None:
-    """The grid that the model would get, with what --domain and --dx change."""
-    if options.domain is None and options.dx is None:
+def grid_of(model: wc.Model, options: Namespace) -> wc.Grid | wc.RadialGrid | None:
+    """The grid that the model would get, with what --domain, --radius and --dx change."""
+    if options.domain is None and options.radius is None and options.dx is None:
         return None
     usual = choose(model, None, None, options.t_end, follow=options.follow)[0]
-    x0, x1 = options.domain or (usual.x0, usual.x1)
     dx = usual.dx if options.dx is None else options.dx
-    return wc.Grid(x0, x1, dx=dx, boundary=usual.boundary)
+    if options.radius is not None or (isinstance(usual, wc.RadialGrid) and options.domain is None):
+        radius = usual._extent[1] if options.radius is None else options.radius
+        return wc.RadialGrid(radius, dx=dx, boundary=usual._walls[1])
+    return wc.Grid(*(options.domain or usual._extent), dx=dx, boundary=usual.boundary)
 
 
 def resume(options: Namespace) -> Report:
@@ -118,9 +120,11 @@ def findings(solution: wc.Solution, field: str | None) -> Report:
             report.add(f"measured speed = none ({invasion.field} dies out)")
         else:
             fit = solution.speed(invasion.field, direction=invasion.direction)
+            way = invasion.direction
+            way = way if solution._grid._is_straight else {"right": "out", "left": "in"}[way]
             report.add(
                 f"measured speed = {with_error(fit.speed, fit.error)} (the front of {invasion.field} "
-                f"that faces {invasion.direction}{', in retreat' if fit.speed < -fit.error else ''})",
+                f"that faces {way}{', in retreat' if fit.speed < -fit.error else ''})",
                 measured_speed=fit.speed,
                 measured_error=fit.error,
             )

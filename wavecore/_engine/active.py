@@ -8,11 +8,10 @@ import numpy as np
 
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
-from wavecore._grid import Grid
+from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._plan.equations import Equations
 from wavecore._space import transport
-from wavecore._space.discrete import wall_kinds
 from wavecore.kernels._base import SpaceKernel
 
 _ROUNDING = 1e-14
@@ -27,6 +26,8 @@ def _numeric(system: System, expression: Node) -> Node:
 
 def rest_is_steady(system: System, equations: Equations) -> bool | None:
     """Whether rest is an equilibrium at every x and t. None if the expressions cannot show either."""
+    if any(value.op != "const" for value in equations.rest):
+        return None
     read = [each for each in graph.walk(equations.explicit) if each.op in ("halo", "lookup")]
     resting = [_numeric(system, equations.at_rest(each)) for each in [*read, *equations.explicit]]
     if not all(map(transport.is_constant, resting)):
@@ -63,7 +64,7 @@ def disturbed(rows: np.ndarray, rest: Iterable[float]) -> tuple[int, int] | None
     return (int(moved.argmax()), len(moved) - int(moved[::-1].argmax())) if moved.any() else None
 
 
-def restless_walls(system: System, equations: Equations, grid: Grid) -> list[tuple[int, int]]:
+def restless_walls(system: System, equations: Equations, grid: Domain) -> list[tuple[int, int]]:
     """The end nodes that a wall moves from rest."""
     convolutions = [each for each in graph.walk(equations.explicit) if each.op == "convolve"]
     # A lopsided kernel piles a uniform density up against one wall, and draws it away from the other.
@@ -71,9 +72,9 @@ def restless_walls(system: System, equations: Equations, grid: Grid) -> list[tup
         equations.at_rest(each) is not graph.ZERO and _is_lopsided(each.value) for each in convolutions
     )
     spans = []
-    for side, wall in enumerate(wall_kinds(grid)):
+    for side, wall in enumerate(grid._wall_kinds):
         if wall == "value":
-            outside = [_numeric(system, tap.value[side]) for tap in equations.halos]
+            outside = [_numeric(system, halo.value[side]) for halo in equations.halos]
             moves = outside != list(equations.rest)
         else:
             moves = wall == "noflux" and piles

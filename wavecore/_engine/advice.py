@@ -23,8 +23,9 @@ def _has_front(row: np.ndarray, rest: float) -> bool:
 
 def check_front(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
     system, grid = blueprint.system, blueprint.grid
-    moves = any(not rate.ops.isdisjoint(("laplace", "d_dx", "conv", "kernel_delay")) for rate in system.rates)
-    if not moves or not any(map(_has_front, initial, (system.uniform_rest[name] for name in system.fields))):
+    if not system.moves or not any(
+        map(_has_front, initial, (system.uniform_rest[name] for name in system.fields))
+    ):
         return
     front = scales(system, "left" if blueprint.leftward else "right")
     if not front.ignites or not 0 < front.length < math.inf:

@@ -10,10 +10,10 @@ from functools import cached_property
 from wavecore._analysis.shares import without_poles
 from wavecore._engine import budget, labels
 from wavecore._errors import ModelError
-from wavecore._grid import Grid
+from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._native import core
-from wavecore._plan.chains import Chained, chained
+from wavecore._plan.chains import LONGEST_CHAIN, Chained, chained
 from wavecore._plan.equations import Equations
 from wavecore._plan.layout import Plan, StepRules
 from wavecore._plan.schemes import SCHEMES, Scheme
@@ -24,7 +24,7 @@ from wavecore._store.settings import Settings
 @dataclass(frozen=True)
 class Blueprint:
     system: System
-    grid: Grid
+    grid: Domain
     settings: Settings
     threads: int
     method: str
@@ -33,7 +33,7 @@ class Blueprint:
     uses_chains: bool
     tracked: int
     leftward: bool
-    densities: tuple[str, ...]  # fields that a loosely controlled step must not turn into a pole
+    densities: tuple[str, ...]  # fields that start non-negative, for `without_poles`
 
     @property
     def scheme(self) -> Scheme:
@@ -41,14 +41,14 @@ class Blueprint:
 
     @cached_property
     def chains(self) -> Chained:
-        return chained(self.system) if self.uses_chains else Chained(self.system)
+        return chained(self.system, LONGEST_CHAIN if self.uses_chains else 0)
 
     @cached_property
     def equations(self) -> Equations:
         chains = self.chains
         if self.densities:
-            chains = replace(chains, system=without_poles(chains.system, {*self.densities, *chains.links}))
-        return Equations.of(self.system, chains, self.grid, self.scheme.implicit)
+            chains = replace(chains, system=without_poles(chains.system, {*self.densities, *chains.hidden}))
+        return Equations.of(self.system, chains, self.grid, self.scheme.implicit and self.grid._is_straight)
 
     def plan(self) -> Plan:
         return plan_steps(
@@ -81,14 +81,9 @@ class Blueprint:
     @cached_property
     def stores_by_formula(self) -> dict[str, int]:
         """Which store holds the past of each delayed expression, as the user wrote it."""
-        if not self.equations.stores:
-            return {}
-        # As further rates, the expressions go through every rewriting that the equations do.
-        sources, rates = labels.delayed(self.system), self.system.rates
-        probe = replace(self, system=replace(self.system, rates=(*rates, *sources)), method="euler")
         stores = {source: store for store, source in enumerate(self.equations.stores)}
-        rewritten = zip(sources, probe.equations.explicit[len(rates) :], strict=False)
-        return {labels.formula(source): stores[form] for source, form in rewritten if form in stores}
+        origins = self.equations.origins.items()
+        return {labels.formula(origin): stores[source] for origin, source in origins if source in stores}
 
     def find_stores(self, others: Mapping[str, int]) -> list[int]:
         """For each store, the one among `others` with the same past. Raises KeyError if there is none."""

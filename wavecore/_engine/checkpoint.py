@@ -27,7 +27,7 @@ def is_checkpoint(path: Path) -> bool:
 
 
 def write(path: Path, setup: Setup, engine: Engine, *, sync: bool = True) -> None:
-    header = formats.json_array(formats.header("checkpoint") | setup.attributes())
+    header = formats.json_array(setup.header("checkpoint"))
     with engine.held_still() as snapshot:
         formats.write_arrays(path, {_HEADER: header, **snapshot}, sync=sync)
 

@@ -12,10 +12,10 @@ from typing import Any, NoReturn
 import numpy as np
 
 from wavecore._arguments import number
-from wavecore._engine import interventions, launch, snapshots
+from wavecore._engine import interventions, labels, launch, snapshots
 from wavecore._engine.blueprint import Blueprint
 from wavecore._errors import ModelError, SimulationError, WavecoreError
-from wavecore._grid import Grid
+from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._space.numpy_eval import Past
@@ -41,7 +41,7 @@ class Engine:
     @staticmethod
     def start(
         system: System,
-        grid: Grid,
+        grid: Domain,
         initial: np.ndarray,
         history: Past | None,
         settings: Settings,
@@ -59,7 +59,7 @@ class Engine:
     @staticmethod
     def restore(
         system: System,
-        grid: Grid,
+        grid: Domain,
         settings: Settings,
         snapshot: Mapping[str, Any],
         *,
@@ -80,7 +80,7 @@ class Engine:
         return self._blueprint.system
 
     @property
-    def grid(self) -> Grid:
+    def grid(self) -> Domain:
         return self._blueprint.grid
 
     @property
@@ -170,7 +170,7 @@ class Engine:
                 "short. Use a larger rtol, a fixed dt, fewer nodes or a shorter delay.",
                 time,
             )
-        field = self._blueprint.equations.fields[index].partition(" ")[0]
+        field = labels.field_names(self._blueprint.chains)[index]
         if self._stepper.ledger()["chatters"] == [1]:
             raise SimulationError(
                 f"{field} chatters about 0 from t = {time:.6g}, near x = {place:.6g}: its rate flips "

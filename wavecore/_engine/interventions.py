@@ -11,7 +11,7 @@ import numpy as np
 from wavecore._engine import active, labels, snapshots
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.snapshots import KINK
-from wavecore._engine.step_size import Survey, choose_pace
+from wavecore._engine.step_size import RateSurvey, choose_steps
 from wavecore._errors import ModelError
 from wavecore._graph.graph import ZERO
 from wavecore._model.system import System
@@ -31,13 +31,13 @@ def _alike(a: Iterable[float], b: Iterable[float]) -> bool:
     return list(map(band, a)) == list(map(band, b))
 
 
-def _paced(blueprint: Blueprint, stepper: core.Stepper, state: np.ndarray, method: str) -> Blueprint:
+def _with_steps_for(blueprint: Blueprint, stepper: core.Stepper, state: np.ndarray, method: str) -> Blueprint:
     grid, settings = blueprint.grid, blueprint.settings
-    survey = Survey(blueprint.chains.system, grid, state, stepper.t, stepper.offset * grid.dx)
-    pace = choose_pace(survey, method, settings.dt, settings.rtol)
-    if (pace.method, pace.rules) == (blueprint.method, blueprint.rules):
+    survey = RateSurvey(blueprint.chains.system, grid, state, stepper.t, stepper.offset * grid.dx)
+    choice = choose_steps(survey, method, settings.dt, settings.rtol)
+    if (choice.method, choice.rules) == (blueprint.method, blueprint.rules):
         return blueprint
-    return replace(blueprint, method=pace.method, rules=pace.rules)
+    return replace(blueprint, method=choice.method, rules=choice.rules)
 
 
 def change_state(blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str, np.ndarray]) -> Blueprint:
@@ -46,7 +46,7 @@ def change_state(blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str,
     for name, row in rows.items():
         state[blueprint.system.fields.index(name)] = row
     slight = _alike(extremes, [*state.min(axis=1), *state.max(axis=1)])
-    changed = blueprint if slight else _paced(blueprint, stepper, state, blueprint.method)
+    changed = blueprint if slight else _with_steps_for(blueprint, stepper, state, blueprint.method)
     awake = stepper.awake
     if awake != (0, blueprint.grid.n):
         awake = active.cover([awake, active.disturbed(state, blueprint.chains.system.uniform_rest.values())])
@@ -70,7 +70,7 @@ def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tupl
     # A fixed step that has become unstable moves an automatic choice on to IMEX.
     free = old.settings.dt is not None and not old.scheme.implicit
     if not slight:
-        new = _paced(new, stepper, stepper.bank(0), old.settings.method if free else old.method)
+        new = _with_steps_for(new, stepper, stepper.bank(0), old.settings.method if free else old.method)
     same_plan = (new.equations, new.method, new.tilt) == (old.equations, old.method, old.tilt)
     if not same_plan:
         _check_past(old, new, stepper)

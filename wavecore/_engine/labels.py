@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
-from wavecore._model.system import System
+from wavecore._graph.operators import OPERATORS
 from wavecore._plan.chains import Chained
 
 _SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "^"}
@@ -15,7 +15,7 @@ _SIGNS |= {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 
 
 def formula(expression: Node) -> str:
-    """With every bracket, and with `define` expanded."""
+    """With every bracket, and with `define` expanded. Checkpoints hold this text, so it must never change."""
 
     def rule(current: Node, args: list[str]) -> str:
         match current.op:
@@ -23,10 +23,8 @@ def formula(expression: Node) -> str:
                 return f"({current.value!r})" if current.value < 0 else repr(current.value)
             case "neg":
                 return f"(-{args[0]})"
-            case "conv":
-                return f"conv({current.value}, {args[0]})"
-            case "kernel_delay":
-                return f"delay({args[0]}, {current.value})"
+            case op if operator := OPERATORS.get(op):
+                return f"{operator.name}({', '.join(operator.typed_order(args[0], args[-1], current.value))})"
             case op if op in _SIGNS:
                 return f"({args[0]} {_SIGNS[op]} {args[1]})"
         name = current.value or current.op
@@ -35,12 +33,15 @@ def formula(expression: Node) -> str:
     return graph.fold([expression], rule)[0]
 
 
-def delayed(system: System) -> tuple[Node, ...]:
-    """Each expression whose past the equations read."""
-    delays = (each for each in graph.walk(system.rates) if each.op in ("delay", "kernel_delay"))
-    return tuple(dict.fromkeys(each.args[0] for each in delays))
-
-
 def stages(chains: Chained) -> list[str]:
     """For each hidden field, such as "delay(K) stage 2 of (S * I)"."""
-    return [f"{name.partition(',')[0]} of {formula(link.source)}" for name, link in chains.links.items()]
+    return [
+        f"delay({each.kernel}) stage {each.stage} of {formula(each.source)}"
+        for each in chains.hidden.values()
+    ]
+
+
+def field_names(chains: Chained) -> list[str]:
+    """What a message calls each field."""
+    hidden = {name: f"delay({each.kernel})" for name, each in chains.hidden.items()}
+    return [hidden.get(name, name) for name in chains.system.fields]

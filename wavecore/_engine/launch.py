@@ -9,23 +9,23 @@ from wavecore._engine import active
 from wavecore._engine.advice import check_front
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.past import sample_past, varies
-from wavecore._engine.step_size import Survey, choose_pace, suits_chains
+from wavecore._engine.step_size import RateSurvey, choose_steps, suits_chains
 from wavecore._errors import ModelError
-from wavecore._graph import graph
-from wavecore._grid import Grid
+from wavecore._graph import graph, operators
+from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._plan.chains import Chained, chained
 from wavecore._space import transport
-from wavecore._space.discrete import Discretiser, outside_values
-from wavecore._space.numpy_eval import Past, Twin, tail_tilt
+from wavecore._space.discrete import Discretiser, check_operators, outside_values
+from wavecore._space.numpy_eval import Evaluator, Past, tail_tilt
 from wavecore._store.settings import Settings
 from wavecore._suggest import hint
 
 
 def start(
     system: System,
-    grid: Grid,
+    grid: Domain,
     initial: np.ndarray,
     history: Past | None,
     settings: Settings,
@@ -34,72 +34,95 @@ def start(
     track: bool,
     reserve: float,
 ) -> tuple[Blueprint, core.Stepper]:
+    check_operators(system, grid, system.rates)
     outside_values(system, grid)
     leftward = _window_goes_left(system, grid, initial, settings.follow)
-    past = initial if history is None else history
-    tilt = tail_tilt(system)
-    twin = Twin(system, grid, past, tilt=tilt)
-    survey, chains, state = Survey(system, grid, initial, 0.0, 0.0), chained(system), initial
-    if _needs_hidden_past(chains, past) or not suits_chains(
-        survey, chains, grid, settings.method, settings.dt
-    ):
-        chains = Chained(system)
-    if chains.links:
-        state = np.vstack([initial, *_chain_starts(chains, grid, twin, initial, past)])
-        survey = Survey(chains.system, grid, state, 0.0, 0.0)
-    pace = choose_pace(survey, settings.method, settings.dt, settings.rtol)
-    tracked = len(system.fields) if track else 0
+    past, tilt = initial if history is None else history, tail_tilt(system)
+    chains, state, survey = _with_chains(Evaluator(system, grid, past, tilt=tilt), initial, past, settings)
+    choice = choose_steps(survey, settings.method, settings.dt, settings.rtol)
     blueprint = Blueprint(
         system,
         grid,
         settings,
         thread_count(threads),
-        pace.method,
-        pace.rules,
+        choice.method,
+        choice.rules,
         tilt,
-        bool(chains.links),
-        tracked,
-        leftward,
-        _densities(system, initial) if settings.dt is None else (),
+        uses_chains=bool(chains.hidden),
+        tracked=len(system.fields) if track else 0,
+        leftward=leftward,
+        densities=_densities(system, initial) if settings.dt is None else (),
     )
-    equations = blueprint.equations
-    steady = active.rest_is_steady(chains.system, equations)
+    steady = active.rest_is_steady(chains.system, blueprint.equations)
     if settings.follow is not None and steady is False:
         raise ModelError(
             "A moving window fills its new cells with rest, which is no equilibrium here. Give the model's "
             "rest=."
         )
-
-    hidden = (lambda t: _with_hidden(past(t), state)) if callable(past) else _with_hidden(past, state)
-    whole = Twin(chains.system, grid, hidden, tilt=tilt)
-    sampled = sample_past(equations.stores, whole, hidden, blueprint.scheme.order, settings.dt, settings.rtol)
-    capacity = list(map(max, blueprint.capacity(pace.typical, duration), sampled.counts))
-    stepper = blueprint.build(blueprint.plan(), sum(capacity), reserve)
-    stepper.bank(0)[:] = state
-
-    outbreak = active.disturbed(state, chains.system.uniform_rest.values()) if steady else None
-    spans = [outbreak]
-    if equations.stores:
-        opens = np.arange(len(sampled.times)) == 0
-        stepper.lay_out_history(
-            sampled.times, opens, sampled.counts, sampled.counts if settings.dt is None else capacity
-        )
-        for store, source in enumerate(equations.stores):
-            for record, values in zip(stepper.records(store), sampled.records(store), strict=True):
-                record[:] = values
-                if steady:
-                    spans.append(
-                        active.disturbed(record[None], active.resting_value(chains.system, equations, source))
-                    )
-    # The stepper keeps its margin around the state alone, so a history that reaches further wakes all.
-    contained = history is None or not any(spans) or active.cover(spans) == outbreak
-    awake = (0, grid.n)
-    if steady and contained and settings.follow is None:
-        awake = active.cover([*spans, *active.restless_walls(chains.system, equations, grid)])
-    continuous = not equations.stores or np.allclose(past(0.0) if callable(past) else past, initial, 1e-12, 0)
+    stepper = _filled(blueprint, state, past, blueprint.capacity(choice.typical, duration), reserve)
+    sleeps = steady and settings.follow is None
+    awake = _awake(blueprint, stepper, has_history=history is not None) if sleeps else (0, grid.n)
+    stores = blueprint.equations.stores
+    continuous = not stores or np.allclose(past(0.0) if callable(past) else past, initial, 1e-12, 0)
     stepper.begin(*awake, smoothness=int(continuous))
     check_front(blueprint, initial, duration)
     return blueprint, stepper
+
+
+def _with_chains(
+    evaluate: Evaluator, initial: np.ndarray, past: Past, settings: Settings
+) -> tuple[Chained, np.ndarray, RateSurvey]:
+    """The system with hidden fields if they pay, its state at t = 0, and its rates there."""
+    system, grid = evaluate.system, evaluate.grid
+    survey, chains = RateSurvey(system, grid, initial, 0.0, 0.0), chained(system)
+    if _needs_hidden_past(chains, past) or not suits_chains(
+        survey, chains, grid, settings.method, settings.dt
+    ):
+        return chained(system, 0), initial, survey
+    starts = tuple(
+        each.start if varies(each.source, past) else each.settled for each in chains.hidden.values()
+    )
+    discrete = Discretiser(chains.system, grid, outside_values(system, grid))(transport.normalised(starts))
+    rows = evaluate(discrete, initial if callable(past) else past, 0.0)
+    if not np.isfinite(rows).all():
+        raise ModelError("A delayed expression is not finite on the history. Give a history on which it is.")
+    state = np.vstack([initial, *rows])
+    return chains, state, RateSurvey(chains.system, grid, state, 0.0, 0.0)
+
+
+def _filled(
+    blueprint: Blueprint, state: np.ndarray, past: Past, capacity: list[int], reserve: float
+) -> core.Stepper:
+    """A stepper that holds the state and its history."""
+    stores, settings = blueprint.equations.stores, blueprint.settings
+    whole = (lambda t: _with_hidden(past(t), state)) if callable(past) else _with_hidden(past, state)
+    evaluate = Evaluator(blueprint.chains.system, blueprint.grid, whole, tilt=blueprint.tilt)
+    sampled = sample_past(stores, evaluate, whole, blueprint.scheme.order, settings.dt, settings.rtol)
+    capacity = list(map(max, capacity, sampled.counts))
+    stepper = blueprint.build(blueprint.plan(), sum(capacity), reserve)
+    stepper.bank(0)[:] = state
+    if stores:
+        opens = np.arange(len(sampled.times)) == 0
+        stepper.lay_out_history(
+            sampled.times, opens, sampled.counts, capacity if settings.dt else sampled.counts
+        )
+    for store in range(len(stores)):
+        for record, values in zip(stepper.records(store), sampled.records(store), strict=True):
+            record[:] = values
+    return stepper
+
+
+def _awake(blueprint: Blueprint, stepper: core.Stepper, has_history: bool) -> tuple[int, int]:
+    """The nodes that must be computed from the start, where rest is steady."""
+    system, equations = blueprint.chains.system, blueprint.equations
+    spans = [outbreak := active.disturbed(stepper.bank(0), system.uniform_rest.values())]
+    for store, source in enumerate(equations.stores):
+        resting = active.resting_value(system, equations, source)
+        spans += [active.disturbed(record[None], resting) for record in stepper.records(store)]
+    # The stepper keeps its margin around the state alone, so a history that reaches further wakes all.
+    if has_history and any(spans) and active.cover(spans) != outbreak:
+        return 0, blueprint.grid.n
+    return active.cover([*spans, *active.restless_walls(system, equations, blueprint.grid)])
 
 
 def _densities(system: System, initial: np.ndarray) -> tuple[str, ...]:
@@ -112,35 +135,26 @@ def _densities(system: System, initial: np.ndarray) -> tuple[str, ...]:
 
 def _needs_hidden_past(chains: Chained, past: Past) -> bool:
     """Whether a delay reads a hidden field that changed before time 0, when only its start is known."""
-    delays = [each for each in graph.walk(chains.system.rates) if each.op in ("delay", "kernel_delay")]
+    delays = [each for each in graph.walk(chains.system.rates) if each.op in operators.DELAYS]
     read = [each.value for each in graph.walk(delays) if each.op == "field"]
-    return any(varies(chains.links[name].source, past) for name in read if name in chains.links)
+    return any(varies(chains.hidden[name].source, past) for name in read if name in chains.hidden)
 
 
 def _with_hidden(rows: np.ndarray, state: np.ndarray) -> np.ndarray:
     return rows if len(rows) == len(state) else np.vstack([rows, state[len(rows) :]])
 
 
-def _chain_starts(
-    chains: Chained, grid: Grid, twin: Twin, initial: np.ndarray, past: Past
-) -> list[np.ndarray]:
-    origins = [link.origin if varies(link.source, past) else link.settled for link in chains.links.values()]
-    discrete = Discretiser(chains.system, grid, outside_values(twin.system, grid))(
-        transport.normalised(tuple(origins))
-    )
-    rows = twin(discrete, initial if callable(past) else past, 0.0)
-    if not np.isfinite(rows).all():
-        raise ModelError("A delayed expression is not finite on the history. Give a history on which it is.")
-    return rows
-
-
-def _window_goes_left(system: System, grid: Grid, initial: np.ndarray, follow: str | None) -> bool:
+def _window_goes_left(system: System, grid: Domain, initial: np.ndarray, follow: str | None) -> bool:
     """The window moves towards the end that is nearer rest, or failing that away from the outbreak."""
     if follow is None:
         return False
     if follow not in system.fields:
         raise ModelError(f"follow names '{follow}', which is not a field. {hint(follow, system.fields)}")
-    if grid._ends[0] == "periodic":
+    if not grid._is_straight:
+        raise ModelError(
+            f"A {type(grid).__name__} has no moving window. Leave out follow, and enlarge the grid."
+        )
+    if grid._is_periodic:
         raise ModelError('A ring has no room to move in. Use follow with another boundary, such as "noflux".')
     departure = abs(initial[system.fields.index(follow)] - system.uniform_rest[follow])
     at_left, at_right = departure[[0, -1]] > departure.max() / 2

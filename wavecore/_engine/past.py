@@ -10,7 +10,7 @@ import numpy as np
 
 from wavecore._errors import ModelError, warn
 from wavecore._graph.graph import Node, walk
-from wavecore._space.numpy_eval import Past, Twin
+from wavecore._space.numpy_eval import Evaluator, Past
 
 
 @dataclass(frozen=True)
@@ -29,10 +29,10 @@ def varies(source: Node, past: Past) -> bool:
 
 
 def sample_past(
-    stores: dict[Node, float], twin: Twin, past: Past, order: int, dt: float | None, rtol: float
+    stores: dict[Node, float], evaluate: Evaluator, past: Past, order: int, dt: float | None, rtol: float
 ) -> SampledPast:
     def value(source: Node, t: float) -> np.ndarray:
-        (row,) = twin([source], past(t) if callable(past) else past, t)
+        (row,) = evaluate([source], past(t) if callable(past) else past, t)
         if not np.isfinite(row).all():
             raise ModelError(
                 f"A delayed expression is not finite on the history at t = {t:g}. Give a history on which "
@@ -85,7 +85,7 @@ def _spacing(
 ) -> float:
     """A spacing at which interpolation meets `rtol`, judged by differences at a few hundred nodes."""
     # A prime count, so that a periodic history is not mistaken for a constant one.
-    # The first look is close, or it could miss a pulse. A density inside the source smooths, and is dear.
+    # Few samples could miss a pulse, unless an inner distributed delay smooths it; those cost more, too.
     for intervals in (17, 79, 331, 1361, 2729) if _has_density(source) else (331, 1361, 2729):
         rows = (value(source, t) for t in np.linspace(-span, 0, intervals + 1).tolist())
         samples = np.array([np.r_[row[:: len(row) // 256 + 1], row.sum() / len(row)] for row in rows])

@@ -16,7 +16,7 @@ import numpy as np
 from wavecore._arguments import thread_count
 from wavecore._engine import active, labels
 from wavecore._engine.blueprint import Blueprint
-from wavecore._grid import Grid
+from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._plan.layout import StepRules
@@ -88,7 +88,7 @@ def _whole_records(blueprint: Blueprint, stepper: core.Stepper, store: int) -> I
 
 
 def blueprint_of(
-    system: System, grid: Grid, settings: Settings, threads: int | None, arrays: Mapping[str, Any]
+    system: System, grid: Domain, settings: Settings, threads: int | None, arrays: Mapping[str, Any]
 ) -> Blueprint:
     choices = json.loads(arrays["choices"].tobytes())
     steps = (choices[name] for name in ("first_step", "longest_step", "step_growth"))

@@ -11,8 +11,7 @@ import numpy as np
 
 from wavecore._engine import spectrum
 from wavecore._errors import ModelError
-from wavecore._graph import graph
-from wavecore._grid import Grid
+from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._plan import equations
 from wavecore._plan.chains import Chained
@@ -20,22 +19,22 @@ from wavecore._plan.layout import StepRules
 from wavecore._plan.schemes import SCHEMES, Scheme
 
 _TAIL = 1e-3  # the share of a field's range below which the error control does not look
-_SAFETY = 0.85
-_BRISK_CHAIN = 30
+_SAFETY = 0.85  # of the longest stable step, since only a few nodes were surveyed
+_FASTEST_CHAIN = 30  # over the model's fastest rate; a faster chain would dictate the step
 _STIFF = 0.06  # IMEX wins once the explicit step is below this share of the reactions' time
 
 
 @dataclass(frozen=True)
-class Pace:
+class StepChoice:
     method: str
     rules: StepRules
     typical: float  # a guess at the usual step
 
 
-class Survey:
-    """The model's rates at a few telling nodes of a state."""
+class RateSurvey:
+    """The model's rates at evenly spaced nodes of a state, and at each field's extremes."""
 
-    def __init__(self, system: System, grid: Grid, state: np.ndarray, t: float, offset: float) -> None:
+    def __init__(self, system: System, grid: Domain, state: np.ndarray, t: float, offset: float) -> None:
         self._system, self._grid, self._t = system, grid, t
         count = max(2, min(256, 100_000 // len(state) ** 2))
         spaced = np.linspace(0, grid.n - 1, count).astype(int)
@@ -44,41 +43,43 @@ class Survey:
         departures = state[:, nodes] - rest
         in_tail = abs(departures) <= _TAIL * abs(departures).max(axis=1, keepdims=True)
         self._states = np.where(in_tail, rest, state[:, nodes])
-        self._x = grid.x0 + offset + (nodes + 0.5) * grid.dx
+        self._x = grid._extent[0] + offset + (nodes + 0.5) * grid.dx
         self._resting = in_tail.all(axis=0)
         self._absent = rest[:, 0] == 0
         diffusivities, self._explicit = equations.split(system)
         self._diffusivities = np.array(system.evaluate(diffusivities), float)
-        self.diffuses = bool(self._diffusivities.any())
-        self._spread = spectrum.laplace_symbol(grid.dx)[:, None] * self._diffusivities
-        delays = [each for each in graph.walk(system.rates) if each.op in ("delay", "kernel_delay")]
-        self.lags = [lag for each in delays if (lag := spectrum.mean_lag(system, each)) > 0]
+        # The implicit solve has one coefficient for all cells, so on unequal cells diffusion stays explicit.
+        self.has_solve = bool(self._diffusivities.any()) and grid._is_straight
+        self._diffusion = spectrum.laplace_symbol(grid)[:, None] * self._diffusivities
+        self.lags = [operator.lag for operator in system.operators if operator.lag > 0]
         self._cache: dict[float, np.ndarray] = {}
 
-    def _jacobians(self, instant: float, implicit: bool) -> np.ndarray:
+    def _jacobians(self, short_lag: float, implicit: bool) -> np.ndarray:
         system = self._system
         if not self.lags:
-            instant = 0.0
-        if instant not in self._cache:
-            self._cache[instant] = spectrum.matrices(
-                system, self._grid, self._explicit, self._states, self._x, self._t, instant
+            short_lag = 0.0
+        if short_lag not in self._cache:
+            self._cache[short_lag] = spectrum.jacobians(
+                system, self._grid, self._explicit, self._states, self._x, self._t, short_lag
             )
-        explicit = self._cache[instant]
-        return explicit if implicit else explicit + self._spread[:, :, None] * np.eye(len(system.fields))
+        explicit = self._cache[short_lag]
+        return explicit if implicit else explicit + self._diffusion[:, :, None] * np.eye(len(system.fields))
 
     @cached_property
     def rate(self) -> float:
-        """Of all but diffusion, whether delays are short or long."""
-        fastest = max(spectrum.briskness(self._jacobians(instant, True)).max() for instant in (0.0, math.inf))
+        """The fastest rate apart from diffusion, with delayed terms either frozen or instantaneous."""
+        fastest = max(
+            spectrum.spectral_bound(self._jacobians(short_lag, True)).max() for short_lag in (0.0, math.inf)
+        )
         return float(fastest)
 
     def _test(self, scheme: Scheme, jacobians: np.ndarray) -> Callable[[float], bool]:
-        damped = scheme.implicit and self.diffuses
+        damped = scheme.implicit and self.has_solve
         rates = None if damped else np.linalg.eigvals(jacobians)
 
         def is_stable(step: float) -> bool:
             z = step * (
-                np.linalg.eigvals(jacobians / (1 - step * self._spread[:, :, None]))
+                np.linalg.eigvals(jacobians / (1 - step * self._diffusion[:, :, None]))
                 if rates is None
                 else rates
             )
@@ -89,7 +90,7 @@ class Survey:
         return is_stable
 
     def _limit(self, scheme: Scheme, jacobians: np.ndarray, halvings: int) -> float:
-        rate = spectrum.briskness(jacobians).max()
+        rate = spectrum.spectral_bound(jacobians).max()
         is_stable = self._test(scheme, jacobians)
         if rate == 0 or is_stable(1e6 / rate):
             return math.inf
@@ -102,20 +103,20 @@ class Survey:
             low, high = (middle, high) if is_stable(middle) else (low, middle)
         return float(low)
 
-    def _briskest(self, jacobians: np.ndarray) -> np.ndarray:
-        return jacobians[np.argsort(spectrum.briskness(jacobians))[-2:]]
+    def _fastest(self, jacobians: np.ndarray) -> np.ndarray:
+        return jacobians[np.argsort(spectrum.spectral_bound(jacobians))[-2:]]
 
-    def excess(self, scheme: Scheme, dt: float) -> float | None:
+    def stable_step(self, scheme: Scheme, dt: float) -> float | None:
         """The longest stable step, if `dt` is longer."""
-        jacobians = self._briskest(self._jacobians(dt / 4, scheme.implicit))
+        jacobians = self._fastest(self._jacobians(dt / 4, scheme.implicit and self.has_solve))
         return None if self._test(scheme, jacobians)(dt) else min(self._limit(scheme, jacobians, 24), dt)
 
     def longest(self, scheme: Scheme) -> float:
-        """The error control cannot see a tail, so a step must be stable and keep the sign there by itself."""
-        jacobians = self._jacobians(0.0, scheme.implicit)
+        """The longest step that is stable in a tail and keeps its sign. Error control cannot see a tail."""
+        jacobians = self._jacobians(0.0, scheme.implicit and self.has_solve)
         if not self._resting.any():
-            return _SAFETY * self._limit(scheme, jacobians[[spectrum.briskness(jacobians).argmin()]], 4)
-        jacobians = self._briskest(jacobians[self._resting])
+            return _SAFETY * self._limit(scheme, jacobians[[spectrum.spectral_bound(jacobians).argmin()]], 4)
+        jacobians = self._fastest(jacobians[self._resting])
         diagonal = jacobians.diagonal(axis1=-2, axis2=-1).real
         losses = -np.trapezoid(diagonal, spectrum.ANGLES, axis=1)[:, self._absent] / np.pi
         loss = losses.max(initial=0.0)
@@ -124,47 +125,49 @@ class Survey:
         )
 
     def full_rate(self) -> float:
-        return float(spectrum.briskness(self._jacobians(math.inf, False)).max())
+        return float(spectrum.spectral_bound(self._jacobians(math.inf, False)).max())
 
 
-def suits_chains(survey: Survey, chains: Chained, grid: Grid, method: str, dt: float | None) -> bool:
+def suits_chains(survey: RateSurvey, chains: Chained, grid: Domain, method: str, dt: float | None) -> bool:
     """Hidden fields are far cheaper than a history, unless their own rates would dictate the step."""
-    links = chains.links.values()
-    if not links:
+    stages = chains.hidden.values()
+    if not stages:
         return False
-    rate = max(link.rate for link in links)
+    rate = max(stage.rate for stage in stages)
     if dt is None:
-        return rate <= _BRISK_CHAIN * survey.rate
+        return rate <= _FASTEST_CHAIN * survey.rate
     implicit = method == "auto" or SCHEMES[method].implicit
-    return dt * (rate + (0 if implicit else 4 * max(link.diffusivity for link in links) / grid.dx**2)) <= 0.6
+    return (
+        dt * (rate + (0 if implicit else 4 * max(stage.diffusivity for stage in stages) / grid.dx**2)) <= 0.6
+    )
 
 
-def choose_pace(survey: Survey, method: str, dt: float | None, rtol: float) -> Pace:
+def choose_steps(survey: RateSurvey, method: str, dt: float | None, rtol: float) -> StepChoice:
     rate, lags = survey.rate if dt is None else 0.0, survey.lags
     if method == "auto" and dt is not None:
-        method = "imex" if survey.diffuses and survey.excess(SCHEMES["rk4"], dt) is not None else "rk4"
+        method = "imex" if survey.has_solve and survey.stable_step(SCHEMES["rk4"], dt) is not None else "rk4"
     elif method == "auto":
-        stiff = survey.diffuses and (rate == 0 or survey.longest(SCHEMES["rk45"]) * rate < _STIFF)
+        stiff = survey.has_solve and (rate == 0 or survey.longest(SCHEMES["rk45"]) * rate < _STIFF)
         method = "imex" if stiff else "rk45"
     scheme = SCHEMES[method]
     # Records that are far from evenly spaced interpolate badly.
     growth = 1.4 if lags else scheme.max_step_ratio
     if dt is not None:
-        if (stable := survey.excess(scheme, dt)) is not None:
+        if (stable := survey.stable_step(scheme, dt)) is not None:
             raise ModelError(_unstable(survey, method, dt, stable))
-        return Pace(method, StepRules(dt, rtol, dt, math.inf, growth), dt)
+        return StepChoice(method, StepRules(dt, rtol, dt, math.inf, growth), dt)
     longest = survey.longest(scheme)
     fastest = max(rate, survey.full_rate(), 1 / max(lags, default=math.inf))
     first = min(0.02 * rtol ** (1 / (scheme.order + 1)) / fastest if fastest else 1e-6, longest)
     typical = min(longest, 2 * rtol ** (1 / (scheme.order + 1)) / rate if rate else math.inf)
-    return Pace(method, StepRules(0.0, rtol, first, longest, growth), typical)
+    return StepChoice(method, StepRules(0.0, rtol, first, longest, growth), typical)
 
 
-def _unstable(survey: Survey, method: str, dt: float, stable: float) -> str:
+def _unstable(survey: RateSurvey, method: str, dt: float, stable: float) -> str:
     digits = 10.0 ** (math.floor(math.log10(stable)) - 2)
     shown = math.floor(stable / digits * (1 + 1e-6)) * digits
     message = f'The step dt = {dt:g} is unstable for method="{method}" here; '
     message += f"the longest stable step is {shown:.3g}. Use a shorter dt, or leave dt out to have it chosen"
-    if survey.diffuses and not SCHEMES[method].implicit:
+    if survey.has_solve and not SCHEMES[method].implicit:
         message += ', or use an IMEX method ("imex" or "sbdf2"), which takes the diffusion implicitly'
     return message + "."

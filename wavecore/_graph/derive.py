@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from wavecore._graph import graph
+from wavecore._graph import graph, operators
 from wavecore._graph.graph import ONE, ZERO, Node, const, node
 
 
@@ -45,6 +45,7 @@ _SIMPLER = {"neg": negative, "add": plus, "sub": minus, "mul": times, "div": ove
 
 def simplified(original: Node, args: Sequence[Node]) -> Node:
     """The node with new operands, without the zeros and ones that change nothing."""
+    graph.check_pointwise(original)
     if original.op == "where":
         return _choose(*args)
     result = graph.rebuild(original, args)
@@ -55,13 +56,19 @@ def simplified(original: Node, args: Sequence[Node]) -> Node:
     return _SIMPLER[original.op](*args) if original.op in _SIMPLER else result  # type: ignore[operator]
 
 
+def on_constant(operator: Node, operand: Node) -> Node:
+    """The value of an operator whose operand is the same at all places and times."""
+    traits = operators.OPERATORS[operator.op]
+    if not traits.order and not traits.keeps_constants:
+        raise graph.unknown(operator)
+    return ZERO if traits.order else operand
+
+
 def uniform(roots: Sequence[Node]) -> list[Node]:
     """The same expressions on a state that is constant in space and time."""
 
     def rule(current: Node, args: list[Node]) -> Node:
-        if current.op in ("laplace", "d_dx"):
-            return ZERO
-        return args[0] if current.op in graph.OPERATORS else simplified(current, args)
+        return on_constant(current, args[0]) if current.op in operators.KINDS else simplified(current, args)
 
     return graph.fold(roots, rule)
 
@@ -72,15 +79,16 @@ def derivative(roots: Sequence[Node], wrt: Node) -> list[Node]:
     At a corner this is the slope as `wrt` rises, since densities leave zero upwards.
     """
     slopes: dict[Node, Node] = {}
-    above: dict[Node, Node] = {}  # each value once `wrt` has risen a little, which tips a tied comparison
+    above: dict[Node, Node] = {}  # each value after `wrt` has risen a little, which breaks ties
     steep: set[Node] = set()  # finite values whose slope may be infinite, as sqrt(u) at 0
-    for current in graph.walk(roots, lambda leaf: leaf is wrt or leaf.op in graph.OPERATORS):
+    for current in graph.walk(roots, lambda leaf: leaf is wrt or leaf.op in operators.KINDS):
         above[current] = current
         if current is wrt:
             slopes[current] = ONE
-        elif current.op in graph.OPERATORS or not current.args:
+        elif current.op in operators.KINDS or not current.args:
             slopes[current] = ZERO
         else:
+            graph.check_pointwise(current)
             rates = [slopes[arg] for arg in current.args]
             above[current] = graph.rebuild(current, [above[arg] for arg in current.args])
             if current.op in graph.COMPARISONS and rates[0] is not rates[1]:
@@ -151,4 +159,6 @@ def _slope(current: Node, slopes: dict[Node, Node], above: dict[Node, Node], ste
             for index, arg in enumerate(args):
                 total = plus(total, times(node("call", *args, value=f"{current.value}'{index}"), slopes[arg]))
             return total
-    return ZERO  # comparisons and floor
+    if op in graph.COMPARISONS or op == "floor":
+        return ZERO
+    raise graph.unknown(current)

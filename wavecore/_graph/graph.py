@@ -10,10 +10,7 @@ recurses, so a long sum cannot overflow the stack.
 | x, t | | |
 | each key of POINTWISE | its operands | |
 | call | its operands | the name of a table or a compiled function |
-| laplace, d_dx | e | |
-| conv | e | the name of a space kernel |
-| delay | e, tau (parameters only) | |
-| memory | e | the name of a time or space-time kernel: `delay(e, K)` |
+| each key of `operators.OPERATORS` | its operand, then any number | the name of any kernel |
 """
 
 from __future__ import annotations
@@ -27,7 +24,6 @@ import numpy as np
 
 Result = TypeVar("Result")
 
-OPERATORS = frozenset({"laplace", "d_dx", "conv", "delay", "kernel_delay"})
 COMPARISONS = frozenset({"lt", "le", "gt", "ge", "eq", "ne"})
 
 
@@ -183,6 +179,16 @@ POINTWISE: dict[str, Callable[..., Any]] = {
 }
 
 
+def unknown(current: Node) -> NotImplementedError:
+    """For a default branch to raise, so that an op without a rule never passes for another."""
+    return NotImplementedError(f"There is no rule here for {current!r}.")
+
+
+def check_pointwise(current: Node) -> None:
+    if current.args and current.op not in POINTWISE and current.op != "call":
+        raise unknown(current)
+
+
 def evaluate(
     roots: Sequence[Node],
     values: Mapping[Node, Any],
@@ -198,7 +204,7 @@ def evaluate(
         if current.op in POINTWISE:
             return POINTWISE[current.op](*args)
         if other is None:
-            raise KeyError(current)
+            raise unknown(current)
         return other(current, args)
 
     with np.errstate(all="ignore"):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from wavecore._graph.graph import Node
+from wavecore._graph.operators import OPERATORS
 
 TEST, SUM, PRODUCT, SIGNED, POWER, ATOM = range(6)
 
@@ -38,13 +39,13 @@ def _pieces(current: Node) -> tuple[int, list[str | tuple[Node, int]]]:
     if op in INFIX:
         sign, level, left, right = INFIX[op]
         return level, [(args[0], left), sign, (args[1], right)]
-    if op == "conv":
-        return ATOM, [f"conv({current.value}, ", (args[0], TEST), ")"]
-    if op == "kernel_delay":
-        return ATOM, ["delay(", (args[0], TEST), f", {current.value})"]
-    pieces: list[str | tuple[Node, int]] = [f"{current.value or op}("]
-    for arg in args:
-        pieces += [(arg, TEST), ", "]
+    name = current.value or op
+    parts: list[str | Node] = list(args)
+    if operator := OPERATORS.get(op):
+        name, parts = operator.name, operator.typed_order(args[0], args[-1], current.value)
+    pieces: list[str | tuple[Node, int]] = [f"{name}("]
+    for part in parts:
+        pieces += [part if isinstance(part, str) else (part, TEST), ", "]
     return ATOM, [*pieces[:-1], ")"]
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from wavecore._errors import ModelError
-from wavecore._graph import derive, graph
+from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
 from wavecore._graph.text import to_text
 from wavecore._model import limits
@@ -58,9 +58,9 @@ def structure_of(source: Source) -> Structure:
             if isinstance(state, str):
                 with entry("run", key):
                     parser.parse(state, f"the {key} {name}")
-    operators = _operators([*rates, *defined.values(), *new_infections.values()])
+    used = _operators([*rates, *defined.values(), *new_infections.values()])
     uniform_rates = tuple(derive.uniform(rates))
-    return Structure(scope, rates, uniform_rates, Frozen(defined), Frozen(new_infections), operators)
+    return Structure(scope, rates, uniform_rates, Frozen(defined), Frozen(new_infections), used)
 
 
 def _scope(source: Source) -> Scope:
@@ -76,13 +76,13 @@ def _scope(source: Source) -> Scope:
 
 
 def _operators(roots: Sequence[Node]) -> tuple[Node, ...]:
-    depths = graph.fold(roots, lambda one, below: max(below, default=0) + (one.op in graph.OPERATORS))
+    depths = graph.fold(roots, lambda one, below: max(below, default=0) + (one.op in operators.KINDS))
     if max(depths) > limits.OPERATOR_NESTING:
         raise ModelError(
-            f"conv, delay, laplace and d_dx are nested {max(depths)} deep, which is over the limit of "
+            f"Operators such as conv and laplace are nested {max(depths)} deep, which is over the limit of "
             f"{limits.OPERATOR_NESTING}."
         )
-    return tuple(one for one in graph.walk(roots) if one.op in graph.OPERATORS)
+    return tuple(one for one in graph.walk(roots) if one.op in operators.KINDS)
 
 
 def system_of(source: Source, structure: Structure) -> System:
@@ -99,7 +99,7 @@ def system_of(source: Source, structure: Structure) -> System:
         new_infections=structure.new_infections,
         scope=structure.scope,
     )
-    _check_delays(system, structure.operators)
+    _check_arguments(system, structure.operators)
     for name, value in source.params.items():
         if not math.isfinite(value):
             with entry("params", name):
@@ -127,15 +127,19 @@ class _Numbers:
         return float(self._system.evaluate([root])[0])
 
 
-def _check_delays(system: System, operators: Sequence[Node]) -> None:
-    delays = [one for one in operators if one.op == "delay"]
-    for delay, tau in zip(delays, system.evaluate([one.args[1] for one in delays]), strict=True):
-        if not 0 <= tau < math.inf:
-            delayed, lag = (to_text(arg)[:80] for arg in delay.args)
-            fault = "negative" if tau < 0 else "not finite"
+def _check_arguments(system: System, used: Sequence[Node]) -> None:
+    numbered = [one for one in used if operators.OPERATORS[one.op].takes_number]
+    for one, number in zip(numbered, system.evaluate([one.args[1] for one in numbered]), strict=True):
+        waits = one.op in operators.DELAYS
+        if not math.isfinite(number) or (waits and number < 0):
+            name, fault = (
+                operators.OPERATORS[one.op].name,
+                "negative" if waits and number < 0 else "not finite",
+            )
+            what, cure = (name, f"{name} of zero or more") if waits else ("number", "number")
             raise ModelError(
-                f"In delay({delayed}, {lag}): the delay {lag} is {tau:g}, which is {fault}. "
-                "Give a finite delay of zero or more."
+                f"In {to_text(one)[:170]}: the {what} {to_text(one.args[1])[:80]} is {number:g}, "
+                f"which is {fault}. Give a finite {cure}."
             )
 
 
@@ -179,11 +183,11 @@ def _kernels(source: Source, numbers: _Numbers) -> Frozen:
     return Frozen({name: resolved[end] for name, end in original_names(source.kernels).items()})
 
 
-def _check_kernel_kinds(system: System, operators: Sequence[Node]) -> None:
-    for one in operators:
-        if one.value and (one.op == "conv") != isinstance(system.kernels[one.value], SpaceKernel):
-            name = one.value
-            kind, use = ("time", f"delay(e, {name})") if one.op == "conv" else ("space", f"conv({name}, e)")
+def _check_kernel_kinds(system: System, used: Sequence[Node]) -> None:
+    for one in used:
+        in_space = operators.JUMP_KERNEL in operators.OPERATORS[one.op].slots
+        if (name := one.value) and in_space != isinstance(system.kernels[name], SpaceKernel):
+            kind, use = ("time", f"delay(e, {name})") if in_space else ("space", f"conv({name}, e)")
             with entry("kernels", name):
                 raise ModelError(f"In {to_text(one)[:80]}: {name} is a kernel in {kind}. Write {use}.")
 

@@ -14,7 +14,7 @@ from wavecore._model.place import entry
 from wavecore._model.run_table import run_table
 from wavecore._model.source import TABLES, RestKind, Source, keyed, source_of, table_of
 
-FORMAT = 1
+FORMAT = 2  # the newest that can be read
 KEYS = (*TABLES, "run", "format", "summary", "rest_kind")
 _SYNONYMS = {"parameters": "params", "definitions": "define", "fields": "equations", "initial": "run"}
 _SYNONYMS |= {"name": "summary", "description": "summary"}
@@ -26,15 +26,14 @@ def top_level(data: Any) -> dict[str, Any]:
         raise ModelError(f"A model must be a table with [equations] in it, not {brief(data)}.")
     with entry("format"):
         version = str(data.get("format", FORMAT)).strip().removesuffix(".0")
-        if version.isdecimal() and version.strip("0") and version != str(FORMAT):
+        known = version in map(str, range(1, FORMAT + 1))
+        if version.isdecimal() and version.strip("0") and not known:
             raise ModelError(
                 f"The model has format {version[:20]}, which is newer than this wavecore's format {FORMAT}. "
                 "Upgrade wavecore."
             )
-        if version != str(FORMAT):
-            raise ModelError(
-                f"The format {brief(version)} is not known. Write format = {FORMAT}, or leave it out."
-            )
+        if not known:
+            raise ModelError(f"The format {brief(version)} is not known. Write format = 1, or leave it out.")
     data = {"summary" if key == "title" and "summary" not in data else key: data[key] for key in data}
     return keyed(data, KEYS, "a model", _SYNONYMS)
 
@@ -68,8 +67,13 @@ def _function(name: str, value: Any, supplied: Mapping[str, Any]) -> Any:
         return table_of(value, f"the function {name}")
 
 
+def format_of(source: Source) -> int:
+    """The oldest format that can hold the model, so that older releases read all that they can."""
+    return 2 if "radius" in source.run else 1
+
+
 def to_data(source: Source) -> dict[str, Any]:
-    data: dict[str, Any] = {"format": FORMAT}
+    data: dict[str, Any] = {"format": format_of(source)}
     if source.summary:
         data["summary"] = source.summary
     if source.rest_kind != ("checked" if source.rest else "unchecked"):

@@ -8,6 +8,7 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 
+from wavecore._graph import operators
 from wavecore._graph.text import ATOM, POWER, PRODUCT, SIGNED, SUM, TEST
 from wavecore._model import syntax
 from wavecore._model.source import Source
@@ -21,7 +22,6 @@ _GREEK = re.compile(
 _RELATIONS = {"lt": "<", "le": r"\le", "gt": ">", "ge": r"\ge", "eq": "=", "ne": r"\ne"}
 _NAMED = ("exp", "log", "sin", "cos", "tanh", "min", "max")
 _ENCLOSING = {"sqrt": r"\sqrt{%s}", "abs": r"\left|%s\right|", "floor": r"\left\lfloor %s\right\rfloor"}
-_DERIVATIVES = {"laplace": r"\partial_x^2 ", "d_dx": r"\partial_x "}
 
 _OPEN = PRODUCT - 0.5  # a product that ends in a derivative, which would seem to act on a further factor
 
@@ -92,10 +92,11 @@ def _step(step: Step, operands: list[Piece]) -> Piece:
 
 def _call(step: Step, operands: list[Piece], own: Collection[str]) -> Piece:
     name = "" if step.value in own else step.value
-    if name == "conv":
-        return rf"{operands[0][0]} \ast {_held(operands[1], ATOM)}", SUM
-    if name in _DERIVATIVES:
-        return _DERIVATIVES[name] + _held(operands[0], ATOM), _OPEN
+    for operator in operators.spelled(name).values():
+        if operator.latex:
+            operand = operands.pop(operator.slots.index(operators.OPERAND))
+            prefix = operator.latex.replace("{}", operands[0][0] if operands else "")
+            return prefix + _held(operand, ATOM), _OPEN if operator.order else SUM
     if name in _ENCLOSING:
         return _ENCLOSING[name] % operands[0][0], ATOM
     head = f"\\{name}" if name in _NAMED else _name(step.value)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from wavecore._errors import ModelError
-from wavecore._graph import derive, graph
+from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
 from wavecore._graph.text import to_text
 from wavecore._model.build import original_names
@@ -16,25 +16,24 @@ from wavecore._model.frozen import Frozen
 from wavecore._model.parse import Parser
 from wavecore._model.source import Source
 from wavecore._model.system import System
-from wavecore.kernels import Diffusing
-from wavecore.kernels._base import TimeKernel
+from wavecore.kernels._base import SpaceKernel, TimeKernel
 
 
 def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Node]], list[Node]]) -> Source:
     """`far_right` takes coefficients to their limit in x."""
     ends = original_names(source.kernels)
-    waits = {name: source.kernels[end] for name, end in ends.items()}
-    waits = {name: one.delay if isinstance(one, Diffusing) else one for name, one in waits.items()}
+    given = {name: source.kernels[end] for name, end in ends.items()}
+    waits = {name: kernel._wait for name, kernel in given.items() if not isinstance(kernel, SpaceKernel)}
 
     def rule(current: Node, args: list[Node]) -> Node:
-        if current.op in ("laplace", "d_dx"):
-            return graph.ZERO
-        if current.op == "conv":
-            return args[0]
-        if current.op == "kernel_delay" and not isinstance(waits[current.value], TimeKernel):
+        if current.op in operators.DELAYS:
+            if current.value is None or isinstance(waits[current.value], TimeKernel):
+                return graph.rebuild(current, args)
             return graph.node(
                 "delay", *args, Parser(system.scope).parse(str(waits[current.value]), "a delay")
             )
+        if current.op in operators.KINDS:
+            return derive.on_constant(current, args[0])
         return derive.simplified(current, args)
 
     def texts(names: Sequence[str], roots: Sequence[Node]) -> Frozen:

@@ -8,27 +8,24 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from wavecore._errors import ModelError
-from wavecore._graph import graph
+from wavecore._graph import graph, operators
 from wavecore._graph.graph import Node
 from wavecore._model import limits, syntax
 from wavecore._model.place import entry
 from wavecore._model.syntax import Step
 from wavecore._suggest import hint, nearest
 
-if TYPE_CHECKING:
-    from wavecore._model.system import System
-
 # How each is called, which also gives its number of arguments.
-BUILT_IN = {name: f"{name}(e)" for name in "exp log sqrt sin cos tanh abs floor laplace d_dx".split()}  # noqa: SIM905
-BUILT_IN |= {name: f"{name}(a, b)" for name in ("min", "max", "mod")}
-BUILT_IN |= {"where": "where(condition, a, b)", "conv": "conv(J, e)", "delay": "delay(e, tau)"}
+BUILT_IN = {name: f"{name}(e)" for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "floor")}
+BUILT_IN |= {name: f"{name}(a, b)" for name in ("min", "max", "mod")} | {"where": "where(condition, a, b)"}
+BUILT_IN |= {each.name: each.spelling for each in reversed([*operators.OPERATORS.values()]) if each.typed}
 _ELSEWHERE = {"ln": "log", "Δ": "laplace", "diff": "d_dx", "grad": "d_dx", "dx": "d_dx", "lag": "delay"}
 _ELSEWHERE |= {"minimum": "min", "maximum": "max", "ifelse": "where", "if": "where"}
 _CONSTANTS = {"x": graph.X, "t": graph.T, "pi": graph.const(math.pi), "π": graph.const(math.pi)}
-_VARYING = graph.OPERATORS | {"field", "x", "t"}
+_VARYING = operators.KINDS | {"field", "x", "t"}
 _ANYTHING = graph.node("argument")
 
 
@@ -242,34 +239,47 @@ def _built_in(name: str, operands: list[_Operand], step: Step) -> Node:
         _require_values(operands)
         return reduce(lambda a, b: a._replace(node=_pointwise(name, [a, b], step)), operands).node
     _require_count(step, BUILT_IN[name].count(",") + 1, BUILT_IN[name])
-    if name not in graph.OPERATORS:
+    kinds = operators.spelled(name)
+    if not kinds:
         return _pointwise(name, operands, step)
-    first, last = operands[0], operands[-1]
-    if name == "conv":
-        if first.node.op not in ("kernel", "argument"):
-            raise _Fault("conv takes the name of one of `kernels` first. Write conv(J, e).", first)
-        _require_values([last])
-        return graph.node("conv", last.node, value=first.node.value)
-    _require_values([first])
-    if name != "delay":
-        return graph.node(name, first.node)
-    if last.node.op == "kernel":
-        return graph.node("kernel_delay", first.node, value=last.node.value)
-    if last.node.ops & _VARYING:
-        leaves = [leaf for leaf in graph.walk([last.node]) if leaf.op in ("field", "x", "t")]
+    # Of the kinds that share a name, take the one that takes a kernel just if one is given.
+    has_kernel = any(operand.node.op == "kernel" for operand in operands[1:])
+    return _operator(min(kinds, key=lambda kind: kinds[kind].takes_number == has_kernel), operands)
+
+
+def _operator(kind: str, operands: list[_Operand]) -> Node:
+    traits, numbers, kernel = operators.OPERATORS[kind], [], None
+    for slot, operand in zip(traits.slots, operands, strict=True):
+        if slot in (operators.JUMP_KERNEL, operators.DELAY_KERNEL):
+            if operand.node.op not in ("kernel", "argument"):
+                place = "first" if operand is operands[0] else "last"
+                problem = f"{traits.name} takes the name of one of `kernels` {place}"
+                raise _Fault(f"{problem}. Write {traits.spelling}.", operand)
+            kernel = operand.node.value
+            continue
+        _require_values([operand])
+        if slot != operators.OPERAND:
+            _require_constant(operand, traits)
+            numbers.append(operand.node)
+    return graph.node(kind, operands[traits.slots.index(operators.OPERAND)].node, *numbers, value=kernel)
+
+
+def _require_constant(number: _Operand, traits: operators.Operator) -> None:
+    if number.node.ops & _VARYING:
+        leaves = [leaf for leaf in graph.walk([number.node]) if leaf.op in ("field", "x", "t")]
         cause = (leaves[0].value or leaves[0].op) if leaves else "an operator"
+        what, other = (traits.name, ", or a time kernel") if "t" in traits.axes else ("number", "")
         raise _Fault(
-            f"this delay depends on {cause}. A delay that varies with the state, x or t is not supported: "
-            "give a number, a formula in the parameters, or a time kernel.",
-            last,
+            f"this {what} depends on {cause}. A {what} that varies with the state, x or t is not supported: "
+            f"give a number, a formula in the parameters{other}.",
+            number,
         )
-    return graph.node("delay", first.node, last.node)
 
 
-def parse_formula(text: str, system: System, where: str) -> Node:
+def parse_formula(text: str, scope: Scope, where: str) -> Node:
     """A formula in x, t, the parameters, the definitions and the functions."""
-    root = Parser(system.scope).parse(text, where)
-    if root.ops & (graph.OPERATORS | {"field"}):
+    root = Parser(scope).parse(text, where)
+    if root.ops & (operators.KINDS | {"field"}):
         raise ModelError(
             f"In {where}: {text[:80]!r} uses a field or an operator. "
             "Only x, t, the parameters and functions are known here."

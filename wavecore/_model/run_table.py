@@ -13,12 +13,28 @@ from wavecore._model.place import entry
 from wavecore._model.source import by_field, keyed, number, number_or_formula, table_of
 from wavecore._suggest import hint
 
-KEYS = ("x", "dx", "t_end", "initial", "boundary", "method", "dt", "rtol", "history", "follow", "save")
+KEYS = (
+    "x",
+    "radius",
+    "dx",
+    "t_end",
+    "initial",
+    "boundary",
+    "method",
+    "dt",
+    "rtol",
+    "history",
+    "follow",
+    "save",
+)
 _SYNONYMS = {"t": "t_end", "domain": "x", "n": "dx", "frames": "save"}
 
 
 def run_table(given: Any, fields: Mapping[str, Any]) -> Frozen:
     table = keyed(given, KEYS, "[run]", _SYNONYMS)
+    if "x" in table and "radius" in table:
+        with entry("run", "radius"):
+            raise ModelError("[run] has both x, for a line, and radius, for a radial grid. Keep one.")
     for key, value in table.items():
         with entry("run", key):
             table[key] = _setting(key, value, fields)

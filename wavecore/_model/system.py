@@ -10,6 +10,7 @@ from typing import Any
 from wavecore._errors import ModelError
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
+from wavecore._graph.operators import OPERATORS, BoundOperator, is_operator
 from wavecore._model.frozen import Frozen
 from wavecore._model.parse import Scope
 
@@ -38,6 +39,23 @@ class System:
         """The same equations, with this uniform state as their rest."""
         return replace(self, rest={name: graph.const(value) for name, value in state.items()})
 
+    def bind(self, operator: Node) -> BoundOperator:
+        """The operator of this node, with its number or its kernel."""
+        if OPERATORS[operator.op].takes_number:
+            number = float(self.evaluate([operator.args[1]])[0])
+            return BoundOperator(operator.op, number, number)
+        return BoundOperator(operator.op, operator.value, self.kernels.get(operator.value))
+
+    @cached_property
+    def operators(self) -> list[BoundOperator]:
+        """Each one that the rates use."""
+        return list(dict.fromkeys(self.bind(each) for each in graph.walk(self.rates) if is_operator(each)))
+
+    @property
+    def moves(self) -> bool:
+        """Whether one place affects another at all."""
+        return any(operator.moves for operator in self.operators)
+
     def evaluate(self, roots: Sequence[Node], values: Mapping[Node, Any] | None = None) -> list[Any]:
         """Pointwise expressions at this system's parameters. `values` gives fields, x, t and operators."""
         known = {graph.param(name): number for name, number in self.params.items()} | dict(values or {})
@@ -45,5 +63,5 @@ class System:
 
     def _call(self, current: Node, args: list[Any]) -> Any:
         if current.op != "call":
-            raise KeyError(current)
+            raise graph.unknown(current)
         return self.functions[current.value](*args)

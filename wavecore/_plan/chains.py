@@ -1,28 +1,27 @@
 """Gamma delays of whole shape as chains of hidden fields, which is exact and needs no history."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
-from wavecore._graph import derive, graph
+from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node, node
 from wavecore._model.system import System
 from wavecore._space.discrete import on_uniform
 from wavecore.kernels import Diffusing, GammaDelay, Laplace
 
-_LONGEST = 40
+LONGEST_CHAIN = 40
 
 
 @dataclass(frozen=True)
-class Link:
-    """A hidden field. It starts from `origin`, or from `settled` if the past is constant."""
+class HiddenField:
+    """Stage `stage` of the chain for `delay(source, kernel)`."""
 
     source: Node
-    origin: Node
-    settled: Node
+    kernel: str
+    stage: int
+    start: Node  # its value at t = 0, from the history
+    settled: Node  # the same, more cheaply, if the history is constant
     rate: float
     diffusivity: float
 
@@ -30,47 +29,53 @@ class Link:
 @dataclass(frozen=True)
 class Chained:
     system: System  # with the hidden fields after the user's
-    links: Mapping[str, Link] = field(default_factory=dict)
+    hidden: Mapping[str, HiddenField]
 
 
-def chained(system: System) -> Chained:
-    if not any("kernel_delay" in rate.ops for rate in system.rates):
-        return Chained(system)
-    links: dict[str, Link] = {}
+def chained(system: System, longest: int = LONGEST_CHAIN) -> Chained:
+    """The system with chains of up to `longest` stages.
+
+    Each delay that is left gains a last operand, its origin: the expression that it delays, as the user wrote
+    it. Later rewritings carry that along, so that a checkpoint can name each part of the history.
+    """
+    if not any(rate.ops & operators.DELAYS for rate in system.rates):
+        return Chained(system, {})
+    hidden: dict[str, HiddenField] = {}
     rates: list[Node] = []
     kernels, rest = dict(system.kernels), dict(system.rest)
     at_rest = {graph.field(name): value for name, value in rest.items()}
 
     def rule(current: Node, args: list[Node]) -> Node:
-        kernel: Any = system.kernels[current.value] if current.op == "kernel_delay" else None
-        wait, diffusivity = (
-            (kernel.delay, kernel.diffusivity) if isinstance(kernel, Diffusing) else (kernel, 0.0)
-        )
-        if not isinstance(wait, GammaDelay) or wait.shape % 1 or wait.shape > _LONGEST:
+        if current.op not in operators.DELAYS:
             return graph.rebuild(current, args)
-        source = current.args[0]
-        resting = on_uniform(source, at_rest)
-        if not resting.ops.isdisjoint(("x", "t")):
-            return graph.rebuild(current, args)
+        operator, source = system.bind(current), current.args[0]
+        wait, diffusivity = operator.wait, operator.diffusivity
+        if (
+            not isinstance(wait, GammaDelay)
+            or wait.shape % 1
+            or wait.shape > longest
+            or (resting := on_uniform(source, at_rest)).ops & {"x", "t"}
+        ):
+            return graph.rebuild(current, [*args, node("origin", value=source)])
         rate, feed, settled = wait.shape / wait.mean, args[0], source
-        for count in range(1, int(wait.shape) + 1):
-            name = f"delay({current.value}) stage {count}, #{len(links)}"  # no user's name has spaces
-            shorter = GammaDelay(count / rate, count)
+        for stage in range(1, int(wait.shape) + 1):
+            name = f"hidden {len(hidden)}"  # no user's name has spaces
+            shorter = GammaDelay(stage / rate, stage)
             kernels[name] = Diffusing(shorter, diffusivity) if diffusivity else shorter
             if diffusivity:
-                kernels[name + " spread"] = Laplace(math.sqrt(diffusivity / rate))
-                settled = node("conv", settled, value=name + " spread")
-            links[name] = Link(source, node("kernel_delay", source, value=name), settled, rate, diffusivity)
+                kernels[name + " jump"] = Laplace(math.sqrt(diffusivity / rate))
+                settled = node("conv", settled, value=name + " jump")
+            start = node("kernel_delay", source, value=name)
+            hidden[name] = HiddenField(source, current.value, stage, start, settled, rate, diffusivity)
             rest[name] = graph.const(float(system.evaluate([resting])[0]))
             own = graph.field(name)
-            rates.append(
-                derive.plus(rate * (feed - own), derive.times(graph.const(diffusivity), node("laplace", own)))
-            )
+            diffusion = derive.times(graph.const(diffusivity), node("laplace", own))
+            rates.append(derive.plus(rate * (feed - own), diffusion))
             feed = own
         return feed
 
     visible = graph.fold(system.rates, rule)
-    fields = (*system.fields, *links)
+    fields = (*system.fields, *hidden)
     return Chained(
-        replace(system, fields=fields, rates=(*visible, *rates), kernels=kernels, rest=rest), links
+        replace(system, fields=fields, rates=(*visible, *rates), kernels=kernels, rest=rest), hidden
     )

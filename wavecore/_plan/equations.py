@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from wavecore._graph import graph
 from wavecore._graph.graph import ZERO, Node
-from wavecore._grid import Grid
+from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._plan.chains import Chained
 from wavecore._plan.layout import Echo
 from wavecore._space import transport
-from wavecore._space.discrete import Discretiser, Lag, on_uniform, outside_values
+from wavecore._space.discrete import Discretiser, Lag, check_operators, on_uniform, outside_values
 
 _MOST_ECHOES = 100
 
@@ -39,12 +40,14 @@ class Equations:
     laplacians: tuple[Node, ...]
     halos: tuple[Node, ...]
     rest: tuple[Node, ...]
+    origins: Mapping[Node, Node] = field(compare=False)  # each delayed expression as written, and as stored
 
     @staticmethod
-    def of(user: System, chains: Chained, grid: Grid, implicit: bool) -> Equations:
+    def of(user: System, chains: Chained, grid: Domain, implicit: bool) -> Equations:
+        check_operators(user, grid, user.rates)
         system, walls = chains.system, outside_values(user, grid)
         for wall in filter(None, walls):
-            wall |= {graph.field(name): on_uniform(link.source, wall) for name, link in chains.links.items()}
+            wall |= {graph.field(name): on_uniform(each.source, wall) for name, each in chains.hidden.items()}
         discretise = Discretiser(system, grid, walls)
         fields = [graph.field(name) for name in system.fields]
         diffusivities, explicit = (
@@ -57,6 +60,7 @@ class Equations:
             tuple(discretise([graph.node("laplace", each) for each in fields])),
             tuple(map(discretise.halo, fields)),
             tuple(system.rest[name] for name in system.fields),
+            discretise.origins,
         )
 
     @cached_property
@@ -75,7 +79,7 @@ class Equations:
         return on_uniform(expression, dict(zip(map(graph.field, self.fields), self.rest, strict=True)))
 
     def echoes(self, order: int) -> list[Echo]:
-        """When a kink at time 0 comes back, while it is still rough enough to matter to a scheme."""
+        """When delays bring back a kink at t = 0, until it is too smooth to matter at `order`."""
         returns: dict[Node, set[Echo]] = {}
         for lookup in self.lookups:
             lag: Lag = lookup.value

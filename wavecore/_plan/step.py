@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from wavecore._graph import graph
-from wavecore._grid import Grid
+from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._plan import chunks, switches
 from wavecore._plan.assemble import Assembler
@@ -13,16 +13,15 @@ from wavecore._plan.passes import Pool, Schedule
 from wavecore._plan.schemes import Scheme
 from wavecore._plan.stages import Stages
 from wavecore._space import convolution
-from wavecore._space.discrete import wall_kinds
 
 
 def plan_steps(
-    system: System, equations: Equations, grid: Grid, scheme: Scheme, dt: float | None, tilt: float
+    system: System, equations: Equations, grid: Domain, scheme: Scheme, dt: float | None, tilt: float
 ) -> Plan:
     kernels = dict.fromkeys(each.value for each in graph.walk(equations.explicit) if each.op == "convolve")
     convolvers = [convolution.plan(kernel, grid, tilt=tilt).convolver for kernel in kernels]
     reaches = {kernel: convolver.reach for kernel, convolver in zip(kernels, convolvers, strict=True)}
-    walls = wall_kinds(grid)
+    walls = grid._wall_kinds
     stages = Stages(equations, dt, grid.dx, ring=walls[0] == "periodic")
     banks = scheme.banks(stages)
     recording = stages.record(len(banks))
@@ -33,7 +32,7 @@ def plan_steps(
     schedules = {"record": record, "restart": restart, "step": step}
     chunk, fused = chunks.choose(grid.n, step.margins(fused=True).values(), convolvers)
 
-    middle = (grid.x0 + grid.x1) / 2
+    middle = sum(grid._extent) / 2
     system, markers = switches.markers(system, equations.explicit if dt is None else (), middle)
     assembler = Assembler(system, list(kernels))
     named_rows = len(banks) * len(equations.fields) + len(equations.stores)
@@ -50,7 +49,7 @@ def plan_steps(
     rest = [Rest(assembler.formula(each), "x" in each.ops, "t" in each.ops) for each in equations.rest]
     return Plan(
         n=grid.n,
-        x0=grid.x0,
+        x0=grid._extent[0],
         dx=grid.dx,
         walls=walls,
         chunk=chunk,

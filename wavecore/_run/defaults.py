@@ -10,7 +10,7 @@ import numpy as np
 
 from wavecore._errors import ModelError
 from wavecore._facade import Model
-from wavecore._grid import Grid
+from wavecore._grid import Domain, Grid, RadialGrid
 from wavecore._model.system import System
 from wavecore._run import starts
 from wavecore._run.spread import Spread
@@ -20,29 +20,29 @@ _MOST_NODES = 2**23
 
 def choose(
     model: Model,
-    grid: Grid | None,
+    grid: Domain | None,
     initial: Any,
     t_end: float | None,
     *,
     use_run_table: bool = True,
     follow: str | None = None,
-) -> tuple[Grid, Any, float]:
+) -> tuple[Domain, Any, float]:
     """Whatever is None comes from the model's [run] table, or else from its own scales."""
     table = model._run if use_run_table else {}
     initial = table.get("initial") if initial is None else initial
     t_end = table.get("t_end") if t_end is None else t_end
-    boundary = table.get("boundary", "noflux")
-    if grid is None and "x" in table and "dx" in table:
-        grid = Grid(*table["x"], dx=table["dx"], boundary=boundary)
+    boundary, has_extent = table.get("boundary", "noflux"), "x" in table or "radius" in table
+    if grid is None and has_extent and "dx" in table:
+        grid = _from_table(table, dx=table["dx"])
     if grid is not None and initial is not None and t_end is not None:
         return grid, initial, t_end
 
     spread = Spread(model._system, getattr(initial, "speed", None))
     nodes = _nodes_in(initial)
-    if grid is None and "x" in table:
-        low, high = table["x"]
+    if grid is None and has_extent:
+        low, high = table.get("x") or (0.0, table["radius"])
         nodes = nodes or min(max(math.ceil((high - low) / spread.dx), 200), _MOST_NODES)
-        grid = Grid(low, high, n=nodes, boundary=boundary)
+        grid = _from_table(table, n=nodes)
     dx = table.get("dx", spread.dx)
     if grid is None and (nodes or not spread.length):
         grid = Grid(0, (nodes or 1) * dx, n=nodes or 1, boundary=boundary)
@@ -66,6 +66,11 @@ def choose(
     return grid, initial, t_end
 
 
+def _from_table(table: Mapping[str, Any], **cells: Any) -> Domain:
+    kind, extent = (Grid, table["x"]) if "x" in table else (RadialGrid, [table["radius"]])
+    return kind(*extent, boundary=table.get("boundary", "noflux"), **cells)
+
+
 def _nodes_in(initial: Any) -> int | None:
     if isinstance(initial, np.ndarray) and initial.ndim == 2:
         return initial.shape[1]
@@ -75,7 +80,7 @@ def _nodes_in(initial: Any) -> int | None:
 
 def _state_on(system: System, x: np.ndarray, initial: Any) -> np.ndarray:
     """What is no initial state at all reads as rest here, and is refused when the run starts."""
-    state = starts.at_rest(system, len(x))
+    state = starts.at_rest(system, x)
     if hasattr(initial, "_state") and initial.model.fields == system.fields:
         return initial._state(x, 0.0)
     if isinstance(initial, Mapping):
@@ -84,7 +89,7 @@ def _state_on(system: System, x: np.ndarray, initial: Any) -> np.ndarray:
     return state
 
 
-def _occupied(system: System, initial: Any, grid: Grid | None, length: float) -> tuple[float, float]:
+def _occupied(system: System, initial: Any, grid: Domain | None, length: float) -> tuple[float, float]:
     """The interval on which `initial` departs from rest. An end that goes on for ever is infinite."""
     if grid is not None:
         x, state = grid.x, starts.starting_states(system, grid, initial, None)[0]
@@ -95,7 +100,7 @@ def _occupied(system: System, initial: Any, grid: Grid | None, length: float) ->
         except ModelError:  # a formula may overflow so far out
             x = x[abs(x) < 100 * length]
             state = _state_on(system, x, initial)
-    departures = abs(state - starts.at_rest(system, 1))
+    departures = abs(state - starts.at_rest(system, x))
     # A field that is off rest everywhere, such as a uniform background, marks no place.
     ranges = np.ptp(departures, axis=1, keepdims=True)
     inside = np.flatnonzero((departures - departures.min(axis=1, keepdims=True) > 0.05 * ranges).any(axis=0))

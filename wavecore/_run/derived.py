@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from wavecore._errors import warn
-from wavecore._graph import graph
+from wavecore._graph import graph, operators
 from wavecore._model.system import System
 from wavecore._run import starts
 from wavecore._space import lags, numpy_eval
@@ -30,13 +30,8 @@ def prehistory(system: System, initial: np.ndarray, history: starts.History) -> 
 
 def _look_back(system: System) -> float:
     def rule(node: graph.Node, inner: list[float]) -> float:
-        lag = 0.0
-        if node.op == "delay":
-            (lag,) = system.evaluate([node.args[1]])
-        elif node.op == "kernel_delay":
-            kernel = system.kernels[node.value]
-            wait = getattr(kernel, "delay", kernel)
-            lag = wait if isinstance(wait, int | float) else lags.panels(wait)[0][-1]
+        wait = system.bind(node).wait if node.op in operators.DELAYS else 0.0
+        lag = wait if isinstance(wait, int | float) else lags.panels(wait)[0][-1]
         return float(lag) + max(inner, default=0.0)
 
     return max(graph.fold(list(system.defined.values()), rule), default=0.0)
@@ -45,8 +40,8 @@ def _look_back(system: System) -> float:
 def at_rest(record: Record, name: str, k: int) -> np.ndarray:
     """What the name would be in frame k, had there been no outbreak."""
     system, grid = record.setup.model._system, record.setup.grid
-    rest = starts.at_rest(system, grid.n)
     t, offset = record.timeline.t[k], record.timeline.offset[k]
+    rest = starts.at_rest(system, grid.x + offset, t)
     roots = [system.defined[name]]
     return numpy_eval.evaluate_on_grid(system, grid, roots, rest, t, offset=offset, past=lambda _: rest)[0]
 

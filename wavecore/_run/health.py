@@ -8,13 +8,12 @@ from wavecore._analysis.scales import scales
 from wavecore._analysis.tails import steepest_decay
 from wavecore._engine.engine import SMOOTH_THE_SWITCH, Engine
 from wavecore._errors import warn
-from wavecore._graph import derive, graph
+from wavecore._graph import derive, graph, operators
 from wavecore._model.system import System
 from wavecore._store.record import Record, Setup
 
 _ROUND_OFF = 1e-10
 _TRIALS = 256
-_DERIVATIVES = {"d_dx": 1, "laplace": 2}
 _STEPS_JUDGED = 2000
 _TOO_MANY_STEPS = 1e7
 
@@ -22,15 +21,16 @@ _TOO_MANY_STEPS = 1e7
 def check_walls(record: Record, final: np.ndarray) -> None:
     """Warn if the front that travelled farthest has run out of room."""
     (model, grid, settings), timeline = record.setup, record.timeline
-    if settings["follow"] or "periodic" in grid._ends:
+    if settings["follow"] or grid._is_periodic:
         return
-    system, length = model._system, grid.x1 - grid.x0
+    system, (low, high) = model._system, grid._extent
+    length = high - low
     invaders_first = sorted(enumerate(system.fields), key=lambda each: system.uniform_rest[each[1]] != 0)
     for field, name in invaders_first:
         if abs(final[field] - system.uniform_rest[name]).max() <= _ROUND_OFF * abs(system.uniform_rest[name]):
             continue
-        gaps = (grid.x1 - timeline.track_x[:, field, 0], timeline.track_x[:, field, 1] - grid.x0)
-        side = int(_advance(gaps[1]) > _advance(gaps[0]))
+        gaps = (high - timeline.track_x[:, field, 0], timeline.track_x[:, field, 1] - low)
+        side = int(grid._is_straight and _advance(gaps[1]) > _advance(gaps[0]))  # a centre is no wall
         gap = gaps[side]
         if _advance(gap) < 3 * grid.dx:
             continue
@@ -42,10 +42,13 @@ def check_walls(record: Record, final: np.ndarray) -> None:
         margin = min(max(2 / decay if decay else length / 50, 2 * grid.dx), length / 10)
         if (last < len(gap) - 1 or gap[last] < margin) and (decay or _is_nonlinear(system)):
             when = timeline.track_t[last if gap[last] >= margin else np.argmax(gap < margin)]
+            wall, cure = "rim", "Enlarge the grid, or lower t_end"
+            if grid._is_straight:
+                wall = ("right wall", "left wall")[side]
+                cure = f"Lengthen the grid, lower t_end, or pass follow={name!r}"
             warn(
-                f"The front of {name} reached the {('right', 'left')[side]} wall at about t = {when:.4g}, so "
-                "later frames show the wall's effect. "
-                f"Lengthen the grid, lower t_end, or pass follow={name!r}."
+                f"The front of {name} reached the {wall} at about t = {when:.4g}, so later frames show the "
+                f"wall's effect. {cure}."
             )
             return
 
@@ -132,9 +135,11 @@ class SignWatch:
                 continue
             name, (t, x) = system.fields[field], self._where[field]
             cure = "Use a smaller dt" if settings["dt"] else "Use a smaller rtol"
-            if "d_dx" in system.rates[field].ops:
+            if any(
+                operators.OPERATORS[kind].order == 1 for kind in system.rates[field].ops & operators.KINDS
+            ):
                 cure = "Use a smaller dx, since drift makes ripples where it outruns diffusion on the grid"
-            if system.rates[field].ops & {"delay", "kernel_delay"}:
+            if system.rates[field].ops & operators.DELAYS:
                 cure += '; or, if it loses what it gained a delay ago, start it with history="rest"'
             warn(
                 f"{name} became negative ({self._lowest[field]:.3g} at t = {t:.4g}, x = {x:.4g}), "
@@ -147,7 +152,7 @@ def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray)
     """Whether the field's rate is never negative where the field is 0, tried on seeded random states."""
     system, grid = setup.model._system, setup.grid
     name = system.fields[field]
-    outside = [end.get(name, 0) if hasattr(end, "get") else end for end in grid._ends]
+    outside = [end.get(name, 0) if hasattr(end, "get") else end for end in grid._walls]
     if any(not isinstance(value, str) and value < 0 for value in (system.uniform_rest[name], *outside)):
         return False
     rate = system.rates[field]
@@ -155,17 +160,17 @@ def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray)
         return False
     rng = np.random.default_rng(0)
     here = {
-        graph.X: rng.uniform(grid.x0, grid.x1, _TRIALS),
+        graph.X: rng.uniform(*grid._extent, _TRIALS),
         graph.T: rng.uniform(0, setup.settings["t_end"], _TRIALS),
     }
     for other, size, either_sign in zip(system.fields, sizes, signed, strict=True):
         here[graph.field(other)] = size * rng.uniform(-1 if either_sign else 0, 1, _TRIALS)
     here[graph.field(name)] = np.zeros(_TRIALS)
-    for node in graph.walk([rate], lambda node: node.op in graph.OPERATORS):
-        if node.op in _DERIVATIVES:  # that of another field has either sign
+    for node in graph.walk([rate], lambda node: node.op in operators.KINDS):
+        if node.op in operators.DERIVATIVES:  # that of another field has either sign
             (argument,) = system.evaluate(derive.uniform(node.args), here)
             here[node] = argument * rng.uniform(-1, 1, _TRIALS)
-        elif node.op in graph.OPERATORS:  # elsewhere, and earlier, the field need not be 0
+        elif node.op in operators.KINDS:  # elsewhere, and earlier, the field need not be 0
             there = here | {graph.field(name): sizes[field] * rng.uniform(0, 1, _TRIALS)}
             (here[node],) = system.evaluate(derive.uniform([node]), there)
     (values,) = system.evaluate([rate], here)
@@ -174,6 +179,6 @@ def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray)
 
 def _derivative_order(rate: graph.Node) -> int:
     def rule(node: graph.Node, inner: list[int]) -> int:
-        return _DERIVATIVES.get(node.op, 0) + max(inner, default=0)
+        return (node.op in operators.KINDS and operators.OPERATORS[node.op].order) + max(inner, default=0)
 
     return graph.fold([rate], rule)[0]

@@ -14,7 +14,7 @@ from wavecore._engine import budget
 from wavecore._engine.engine import Settings
 from wavecore._errors import ModelError
 from wavecore._facade import Model
-from wavecore._grid import Grid
+from wavecore._grid import Domain, check_grid
 
 MAX_FRAMES = 10_000_000
 
@@ -54,9 +54,8 @@ def history_for(model: Model, initial: Any, history: Any) -> Any:
     )
 
 
-def check_grid(model: Model, grid: Any) -> None:
-    if not isinstance(grid, Grid):
-        raise ModelError(f"grid must be a Grid, such as wc.Grid(0, 100, dx=0.1); got {grid!r:.60}.")
+def check_domain(model: Model, grid: Domain) -> None:
+    check_grid(grid)
     # The engine weighs the whole run, but only after the initial state has been built.
     size = 8 * grid.n * (len(model.fields) + 2)
     if size > 1e8 and size > (free := budget.available()):

@@ -14,7 +14,7 @@ from wavecore._engine import checkpoint
 from wavecore._engine.engine import Engine
 from wavecore._errors import ModelError
 from wavecore._facade import Model, check_model
-from wavecore._grid import Grid
+from wavecore._grid import Grid, RadialGrid
 from wavecore._model.functions import Missing
 from wavecore._run import defaults, derived, options, starts
 from wavecore._run.recorder import Recorder, Streamer
@@ -25,7 +25,7 @@ from wavecore._store.record import Setup, StoredFrames
 
 def simulate(
     model: Model,
-    grid: Grid | None = None,
+    grid: Grid | RadialGrid | None = None,
     initial: starts.State | None = None,
     t_end: float | None = None,
     *,
@@ -81,26 +81,34 @@ def simulate(
     asked = options.frames_asked(options.option(model, "save", save, int(options.SAVE)))
     path = None if out is None else _output_folder(out, overwrite)
     if grid is not None:
-        options.check_grid(model, grid)
+        options.check_domain(model, grid)
     if t_end is None and isinstance(asked, np.ndarray) and asked[-1] > model._run.get("t_end", 0):
         t_end = asked[-1]
     if t_end is not None:
         t_end = options.duration(t_end)
-    grid, initial, t_end = defaults.choose(model, grid, initial, t_end, follow=settings.follow)
-    options.check_grid(model, grid)
+    domain, initial, t_end = defaults.choose(model, grid, initial, t_end, follow=settings.follow)
+    options.check_domain(model, domain)
     end = options.duration(t_end)
     times = options.frame_times(asked, end, from_table=options.left_out(save))
 
     system = model._system
-    state, past = starts.starting_states(system, grid, initial, options.history_for(model, initial, history))
+    state, past = starts.starting_states(
+        system, domain, initial, options.history_for(model, initial, history)
+    )
     size = len(times) * state.nbytes
     if path:
         folders.check_is_free(path, "run", overwrite, size)
     reserve = 2 * state.nbytes if path else size
     engine = Engine.start(
-        system, grid, state, past, settings, threads=threads, duration=end, track=True, reserve=reserve
+        system, domain, state, past, settings, threads=threads, duration=end, track=True, reserve=reserve
     )
-    plan = (Setup(model, grid, asdict(settings)), engine, times, end, derived.prehistory(system, state, past))
+    plan = (
+        Setup(model, domain, asdict(settings)),
+        engine,
+        times,
+        end,
+        derived.prehistory(system, state, past),
+    )
     del state, past  # the engine has its own copy, and a long run should not hold two
     if path is None:
         return Recorder(*plan).run(progress)

@@ -14,7 +14,7 @@ from wavecore._engine import checkpoint
 from wavecore._engine.engine import Engine
 from wavecore._errors import ModelError
 from wavecore._facade import Model, as_model, check_model
-from wavecore._grid import Grid
+from wavecore._grid import Grid, RadialGrid
 from wavecore._model.functions import Function
 from wavecore._public import public
 from wavecore._run import options, starts
@@ -49,7 +49,7 @@ class Simulation:
     def __init__(
         self,
         model: Model,
-        grid: Grid,
+        grid: Grid | RadialGrid,
         initial: starts.State,
         *,
         dt: float | None = None,
@@ -60,7 +60,7 @@ class Simulation:
         threads: int | None = None,
     ) -> None:
         check_model(model)
-        options.check_grid(model, grid)
+        options.check_domain(model, grid)
         settings = options.settings_for(model, method, dt, rtol, follow)
         history = options.history_for(model, initial, history)
         state, past = starts.starting_states(model._system, grid, initial, history)

@@ -15,7 +15,7 @@ from wavecore import _files, _plot
 from wavecore._analysis.limits import sign_of
 from wavecore._errors import ModelError, warn
 from wavecore._facade import Model, as_model
-from wavecore._grid import Grid
+from wavecore._grid import Domain
 from wavecore._public import public
 from wavecore._run import derived, health, starts
 from wavecore._run.front import Front, crossing
@@ -78,7 +78,7 @@ class Solution:
         return self._record.timeline.finished
 
     @property
-    def _grid(self) -> Grid:
+    def _grid(self) -> Domain:
         return self._record.setup.grid
 
     @property
@@ -142,7 +142,7 @@ class Solution:
     __iter__ = None  # or Python would iterate by asking for run[0], run[1], ...
 
     def total(self, field: str) -> np.ndarray:
-        """Integrate a field over the grid.
+        """Integrate a field over the grid: over its length, or over a disc's area.
 
         Args:
             field: A field, or a name from the model's `define`.
@@ -155,7 +155,7 @@ class Solution:
             >>> wc.simulate(model, wc.Grid(0, 50, dx=0.25), {"u": "x < 5"}, 1, save=3).total("u")
             array([5., 5., 5.])
         """
-        return self._grid.dx * np.array([frame.sum() for frame in self._frames(field)])
+        return np.array([self._grid._integral(frame) for frame in self._frames(field)])
 
     def front(self, field: str, level: float | None = None, direction: str = "right") -> Front:
         """Find where a field's front was at each time.
@@ -315,7 +315,7 @@ class Solution:
         summary = {
             "fields": ", ".join(self.model.fields),
             "frames": f"{len(self.t):,}{span}" + ("" if self.finished else f" (unfinished; t_end = {end:g})"),
-            "nodes": f"{grid.n:,}, x = {grid.x0:g} to {grid.x1:g}",
+            "nodes": f"{grid.n:,}, x = {grid._extent[0]:g} to {grid._extent[1]:g}",
             "method": self._settings["method"],
             "follows": self._settings["follow"],
             "stored in": self._path,

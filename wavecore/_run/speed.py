@@ -17,16 +17,19 @@ import numpy as np
 
 from wavecore._analysis.habitat import landmarks, periods
 from wavecore._analysis.limits import sign_of
+from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.speed import Tail, critical_tail
 from wavecore._errors import ModelError
-from wavecore._grid import Grid
+from wavecore._graph import operators
+from wavecore._grid import Domain
 from wavecore._model.system import System
+from wavecore._plan.schemes import SCHEMES
 from wavecore._public import public
-from wavecore._space.convolution.quadrature import weights
+from wavecore._space.discrete import GridSymbols
+from wavecore._space.transport import normalised
 
 UNDERFLOW = 690.0  # a tail is cut where it has fallen by this many factors of e
-_ORDERS = {"sbdf2": 2, "ssprk3": 3, "imex": 3, "rk4": 4, "rk45": 5}
 # Each window, then those that test it, as shares of the track's duration. The wide ones suit a noisy track.
 _LATE = ((0.5, 1.0), (0.4, 1.0), (0.4, 0.8), (0.62, 1.0), (0.35, 0.7))
 _WIDE = ((0.2, 1.0), (0.14, 1.0), (0.14, 0.7), (0.3, 1.0), (0.12, 0.55))
@@ -60,7 +63,7 @@ def fit_speed(
     t: np.ndarray,
     x: np.ndarray,
     direction: str,
-    grid: Grid | None = None,
+    grid: Domain | None = None,
     settings: Mapping[str, Any] | None = None,
     field: str | None = None,
 ) -> Speed:
@@ -68,7 +71,7 @@ def fit_speed(
     sign, settings = sign_of(direction), settings or {}
     scale = scales(system, direction, field if field in system.fields else None)
     window = grid is not None and settings.get("follow")
-    wall = None if grid is None or window else sign * (grid.x1 if sign > 0 else grid.x0)
+    wall = None if grid is None or window else sign * grid._extent[sign > 0]
     t, x = _free_part(np.asarray(t, float), sign * np.asarray(x, float), wall, scale.length)
     if len(t) < 2:
         raise ModelError(
@@ -80,7 +83,7 @@ def fit_speed(
         return Speed(math.inf, math.inf)
     euler_step = (settings.get("dt") or 0.0) if settings.get("method") == "euler" else 0.0
     tail = tail_on_grid(scale, sign, grid.dx if grid else 0.0, euler_step)
-    speed, error = fit_track(system, t, x, tail)
+    speed, error = fit_track(system, t, x, tail, curved=grid is not None and not grid._is_straight)
     if np.isnan(error):
         error = abs(speed) + 2 * abs(scale.top_speed)
     if not scale.ignites and not forced:  # the flank of a spreading bump follows none of the laws
@@ -97,30 +100,18 @@ def tail_on_grid(scale: Scales, sign: int, dx: float, euler_step: float = 0.0) -
     """The tail that would pull the front in this run, if there is one."""
     if not 0 < scale.linear.decay < math.inf:
         return None
-    block = scale.linear.response
-    kernels = dict(block.system.kernels)
-    for op, name in block.links:
-        if op == "conv" and dx > kernels[name]._width() / 10:
-            kernels[name] = _Lattice(weights(kernels[name], dx, tilt=scale.linear.decay), dx)
-    tail = critical_tail(replace(block, system=replace(block.system, kernels=kernels)), sign, dx, euler_step)
+    found, system = scale.linear, scale.linear.response.system
+    # The grid takes d_dx(d_dx(u)) as one derivative, so linearise the equations in the form that it steps.
+    stepped = replace(system, rates=normalised(system.rates))
+    linear = Linearisation(
+        stepped, system.uniform_rest, mode=(-sign * found.decay, found.speed * found.decay)
+    )
+    own = [system.fields.index(name) for name in found.block]
+    block = linear.response.part(own, own)
+    tail = critical_tail(
+        replace(block, symbol=GridSymbols(dx, found.decay)) if dx else block, sign, dx, euler_step
+    )
     return tail if tail.diffusivity > 0 else None
-
-
-@dataclass(frozen=True)
-class _Lattice:
-    """A kernel as the grid has it."""
-
-    shares: np.ndarray
-    dx: float
-
-    def mgf(self, s: np.ndarray) -> np.ndarray:
-        cells = np.flatnonzero(self.shares)
-        return (
-            1 + np.expm1(np.multiply.outer(s, (cells - len(self.shares) // 2) * self.dx)) @ self.shares[cells]
-        )
-
-    def _width(self) -> float:
-        return self.dx
 
 
 def cut_tail_error(tail: Tail, room: float, duration: float) -> float:
@@ -130,8 +121,13 @@ def cut_tail_error(tail: Tail, room: float, duration: float) -> float:
     return float(1.5 * np.pi**2 * tail.diffusivity / (tail.decay * room**2) * min(1.0, felt))
 
 
-def fit_track(system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None) -> tuple[float, float]:
-    """The limiting slope of x(t), and its error: NaN if there are too few points to tell."""
+def fit_track(
+    system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None, curved: bool = False
+) -> tuple[float, float]:
+    """The limiting slope of x(t), and its error: NaN if there are too few points to tell.
+
+    A `curved` front is a circle of radius |x|. Its curvature slows it by 1/x, so it lags by a further log x.
+    """
     x = _without_ripples(system, t, x)
     known = np.isfinite(x)
     t, x = t[known] - (t[0] if t[0] > 0.3 * t[-1] else 0.0), x[known]
@@ -139,6 +135,9 @@ def fit_track(system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None) -
         half = (len(t) - 1) // 2
         return (x[-1] - x[half]) / (t[-1] - t[half]), np.nan
     terms: list[Callable] = [np.log, lambda t: t**-0.5, lambda t: 1 / t, lambda t: t**-1.5]
+    log_radius = np.log(abs(x)) if curved else np.zeros(len(x))
+    if curved:
+        terms.insert(0, lambda times: np.interp(times, t, log_radius))
     fits = []
     for windows in (_LATE, _WIDE) if len(t) > 100 else (_LATE,):
         free = [_slopes(t, x, terms[:count], windows) for count in range(4)]
@@ -146,9 +145,9 @@ def fit_track(system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None) -
         laws = [(free[k], free[k + 1], share) for k, share in enumerate((0.0, 0.1, 0.05))]
         if tail is not None:
             lag = partial(_universal_lag, tail)
-            steady = x + lag(np.maximum(t, 1e-9 * t[-1]))
-            freed = _slopes(t, steady, [lag, terms[2]], windows)
-            laws.append((_slopes(t, steady, terms[2:], windows), freed, 0.002))
+            steady = x + lag(np.maximum(t, 1e-9 * t[-1])) + log_radius / (2 * tail.decay)
+            freed = _slopes(t, steady, [lag, terms[-2]], windows)
+            laws.append((_slopes(t, steady, terms[-2:], windows), freed, 0.002))
         for own, other, share in laws:
             moved = 2.5 * abs(own - own[0]).max() + 1.5 * abs(other[0] - own[0])
             # A young pulled front looks straight for a while as its speed turns, near the tail's speed.
@@ -233,7 +232,7 @@ def _grid_error(system: System, scale: Scales, dx: float, sign: int, pulled: boo
         return 1.2 * abs(tail.speed - scale.linear.speed) + 1e-6 * abs(tail.speed)
     if not scale.length:
         return 0.0
-    order = 2 if any(rate.ops & {"laplace", "d_dx"} for rate in system.rates) else 4
+    order = 2 if any(rate.ops & operators.DERIVATIVES for rate in system.rates) else 4
     return (dx / scale.length) ** order / 12 * scale.length / scale.time
 
 
@@ -241,8 +240,7 @@ def step_error(scale: Scales, speed: float, settings: Mapping[str, Any]) -> floa
     """Relative. An Euler step is taken as part of the model, as in a paper whose scheme is reproduced."""
     if not settings.get("dt"):
         return 60 * settings.get("rtol", 0.0)
-    order = _ORDERS.get(settings["method"])
-    if order is None:
+    if (order := SCHEMES[settings["method"]].order) == 1:
         return 0.0
     step = settings["dt"] * max(1 / scale.time, abs(speed) / (scale.length or np.inf))
     return 3 * step**order / math.factorial(order + 1)

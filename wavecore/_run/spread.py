@@ -10,7 +10,7 @@ import numpy as np
 from wavecore._analysis.habitat import landmarks, periods
 from wavecore._analysis.scales import Scales, drift, scales
 from wavecore._analysis.speed import reach
-from wavecore._grid import Grid
+from wavecore._grid import Domain
 from wavecore._model.system import System
 
 _MARGIN = 30  # lengths between a front's last place and the wall
@@ -26,10 +26,10 @@ def cell_width(system: System, scale: Scales, cells: float) -> float:
     """A width that puts `cells` in the front's length, or more if drift, kernels or patches need them."""
     block, dx = scale.linear.response, scale.length / cells
     # A symmetric kernel keeps its variance on any grid, but a drifting one only on a fine one.
-    kernels = [system.kernels[name] for op, name in block.links if op == "conv"]
+    kernels = block.jump_kernels
     limits = [4 / cells * each._width() for each in kernels if abs(each._moments()[0]) > 1e-9 * each._width()]
     # Central differences ripple where drift outruns diffusion across a cell.
-    if ("d_dx", None) in block.links and (speed := drift(block, scale.length)):
+    if any(each.traits.order == 1 for each in block.operators) and (speed := drift(block, scale.length)):
         limits.append(8 / cells * reach(block, 1 / scale.time) ** 2 / scale.time / speed)
     dx = min(dx, max(min(limits, default=dx), dx / 16))
     patch = min(periods(system)[0], default=0.0)
@@ -54,7 +54,7 @@ class Spread:
         sides = [side for side in (self.right, self.left) if side.length]
         self.length = max((side.length for side in sides), default=0.0)
         self.dx = min((cell_width(system, side, 8) for side in sides), default=1.0)
-        if not sides and any(rate.ops & {"x", "d_dx", "laplace", "conv"} for rate in system.rates):
+        if not sides and (system.moves or any("x" in rate.ops for rate in system.rates)):
             places = [place for place, _ in self.marks]
             carried = max(abs(side.top_speed) for side in (self.right, self.left)) * self.time
             self.length = carried or np.ptp(places or [0.0]) / 10 or max(self.patches, default=10.0) / 10
@@ -73,26 +73,26 @@ class Spread:
         if side.linear.kind == "accelerating":  # the front is where the tail of the first jump has grown to 1
             far = side.length * 1.05 ** np.arange(1000)
             level = math.exp(-time / side.time) / (100 * side.length)
-            for op, name in side.linear.response.links:
-                if op == "conv":
-                    distance = far[self.system.kernels[name].pdf(far) > level].max(initial=distance)
+            for kernel in side.linear.response.jump_kernels:
+                distance = far[kernel.pdf(far) > level].max(initial=distance)
         return distance
 
-    def seed_on(self, grid: Grid | None) -> tuple[float, float]:
+    def seed_on(self, grid: Domain | None) -> tuple[float, float]:
         """The interval in which the outbreak starts."""
         if not self.length or any(velocity for _, velocity in self.marks):
             return -math.inf, math.inf  # a moving habitat shapes the wave itself
         scale = self.left if self.leftward else self.right
         width = 10 * self.length
         if grid is not None:
-            span = grid.x1 - grid.x0
+            x0, x1 = grid._extent
+            span = x1 - x0
             width = min(max(width, 3 * grid.dx), span / 8) if scale.grows or not scale.ignites else span / 3
-            if grid._ends[0] == "periodic":
-                return grid.x0 + (span - width) / 2, grid.x0 + (span + width) / 2
-            if self._blown_away():
-                start = grid.x1 - 2 * width if self.leftward else grid.x0 + width
+            if grid._is_periodic:
+                return x0 + (span - width) / 2, x0 + (span + width) / 2
+            if self._blown_away() and grid._is_straight:
+                start = x1 - 2 * width if self.leftward else x0 + width
                 return start, start + width
-            return (grid.x1 - width, math.inf) if self.leftward else (-math.inf, grid.x0 + width)
+            return (x1 - width, math.inf) if self.leftward else (-math.inf, x0 + width)
         edge = min((place - 2 * width for place, _ in self.marks), default=width if scale.grows else 0.0)
         if self._blown_away():
             return edge - width, edge
@@ -117,7 +117,7 @@ class Spread:
                 outbreak[name] = f"where({'*'.join(sides)}, {inside!r}, {outside!r})" if sides else inside
         return outbreak
 
-    def duration(self, grid: Grid | None, low: float, high: float) -> float:
+    def duration(self, grid: Domain | None, low: float, high: float) -> float:
         """Long enough for the front to settle, or for it to cross most of the grid."""
         scale, everywhere = self.right, math.isinf(low) and math.isinf(high)
         if not scale.ignites:
@@ -131,17 +131,18 @@ class Spread:
             time = self._within(grid, low, high, time if everywhere or not scale.ignites else 10 * time)
         return float(f"{time:.2g}")
 
-    def _within(self, grid: Grid, low: float, high: float, time: float) -> float:
+    def _within(self, grid: Domain, low: float, high: float, time: float) -> float:
         """`time`, shortened so that the fronts and the habitat's edges stay on the grid."""
-        rooms = (grid.x1 - high, low - grid.x0)
+        x0, x1 = grid._extent
+        rooms = (x1 - high, low - x0)
         for side, room in zip((self.right, self.left), rooms, strict=True):
             if room > 0.2 * max(rooms) > 0:  # a seed near a wall is meant to spread away from it
                 allowed = room - min(room / 4, _MARGIN * self.length)
                 shorter = time * 0.98 ** np.arange(600)
                 time = next((each for each in shorter if self.travel(side, each) < allowed), time)
         for place, velocity in self.marks:
-            if velocity and grid.x0 < place < grid.x1:
-                time = min(time, 0.8 * ((grid.x1 if velocity > 0 else grid.x0) - place) / velocity)
+            if velocity and x0 < place < x1:
+                time = min(time, 0.8 * ((x1 if velocity > 0 else x0) - place) / velocity)
         return time
 
     def domain(self, low: float, high: float, time: float) -> tuple[float, float]:

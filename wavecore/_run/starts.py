@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from wavecore._errors import ModelError
 from wavecore._graph import graph
-from wavecore._grid import Grid
+from wavecore._grid import Domain
 from wavecore._model.functions import Table
 from wavecore._model.parse import parse_formula
 from wavecore._model.system import System
@@ -29,20 +29,21 @@ FieldValues: TypeAlias = ArrayLike | str | Callable[..., ArrayLike]
 State: TypeAlias = Mapping[str, FieldValues] | np.ndarray | Wave
 
 
-def starting_states(system: System, grid: Grid, initial: Any, history: Any) -> tuple[np.ndarray, History]:
+def starting_states(system: System, grid: Domain, initial: Any, history: Any) -> tuple[np.ndarray, History]:
     """The state at t = 0 and the states before it, as the engine takes them."""
     x = grid.x
     if _is_profile(initial):
         wave = _travelling(system, x, initial, "initial")
         return wave(0.0), wave if history is None else _history(system, x, history, wave(0.0))
-    state = at_rest(system, grid.n)
+    state = at_rest(system, x)
     for name, row in rows_at(system, x, 0.0, _by_field(system, initial, "initial"), "initial").items():
         state[system.fields.index(name)] = row
     return state, None if history is None else _history(system, x, history, state)
 
 
-def at_rest(system: System, nodes: int) -> np.ndarray:
-    return np.repeat([[float(system.uniform_rest[name])] for name in system.fields], nodes, axis=1)
+def at_rest(system: System, x: np.ndarray, t: float = 0.0) -> np.ndarray:
+    values = system.evaluate([system.rest[name] for name in system.fields], {graph.X: x, graph.T: t})
+    return np.array([np.broadcast_to(value, x.shape) for value in values])
 
 
 def rows_at(
@@ -93,7 +94,7 @@ def _by_field(system: System, given: Any, what: str) -> Mapping[str, Any]:
 
 def _history(system: System, x: np.ndarray, history: Any, initial: np.ndarray) -> History:
     if isinstance(history, str) and history == "rest":
-        return at_rest(system, len(x))
+        return at_rest(system, x)
     if _is_profile(history):
         return _travelling(system, x, history, "history")
     given = _by_field(system, history, "history")
@@ -113,7 +114,7 @@ def _history(system: System, x: np.ndarray, history: Any, initial: np.ndarray) -
 
 def _row(system: System, x: np.ndarray, value: Any, where: str, takes: str) -> Callable[[float], np.ndarray]:
     """One field's checked values, as a function of time."""
-    formula = parse_formula(value, system, where) if isinstance(value, str) else None
+    formula = parse_formula(value, system.scope, where) if isinstance(value, str) else None
 
     def row(t: float) -> np.ndarray:
         values = value

@@ -11,24 +11,30 @@ from wavecore._analysis.tails import steepest_decay
 from wavecore._errors import ModelError
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
-from wavecore._grid import Grid
+from wavecore._grid import Domain, check_grid
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._space import convolution, transport
-from wavecore._space.discrete import Discretiser, Lag, wall_kinds
+from wavecore._space.discrete import Discretiser, Lag, check_operators
 
 Past = Callable[[float], np.ndarray] | np.ndarray
 
 
-class Twin:
+class Evaluator:
     """Evaluates discretised expressions. `past` gives the state at an earlier time, or is that state."""
 
     def __init__(
-        self, system: System, grid: Grid, past: Past | None = None, *, offset: float = 0.0, tilt: float = 0.0
+        self,
+        system: System,
+        grid: Domain,
+        past: Past | None = None,
+        *,
+        offset: float = 0.0,
+        tilt: float = 0.0,
     ) -> None:
-        self.system, self._grid, self._past, self._tilt = system, grid, past, tilt
-        self._left = grid.x0 + offset
-        self._walls = wall_kinds(grid)
+        self.system, self.grid, self._past, self._tilt = system, grid, past, tilt
+        self._left = grid._extent[0] + offset
+        self._walls = grid._wall_kinds
         self._convolvers: dict[Any, core.Convolver] = {}
 
     def __call__(self, roots: Sequence[Node], state: np.ndarray, t: float) -> list[np.ndarray]:
@@ -37,15 +43,15 @@ class Twin:
         values[graph.T] = t
         for current in graph.walk(roots, lambda each: each.op == "lookup"):
             if current.op == "lookup":
-                values[current] = self._recall(current.args[0], current.value, t)
+                values[current] = self._lookup(current.args[0], current.value, t)
         results = graph.evaluate(roots, values, lambda current, args: self._apply(current, args, t))
         return [self._row(result) for result in results]
 
     def _row(self, value: Any) -> np.ndarray:
-        return np.broadcast_to(np.asarray(value, float), self._grid.n)
+        return np.broadcast_to(np.asarray(value, float), self.grid.n)
 
     def _apply(self, current: Node, args: list[Any], t: float) -> Any:
-        n, dx = self._grid.n, self._grid.dx
+        n, dx = self.grid.n, self.grid.dx
         match current.op:
             case "x":
                 return self._left + np.arange(0.5, n) * dx
@@ -62,10 +68,12 @@ class Twin:
                 return self._neighbour(current, args[0], t)
             case "convolve":
                 return self._convolve(current, args[0], t)
-        return self.system.functions[current.value](*args)
+            case "call":
+                return self.system.functions[current.value](*args)
+        raise graph.unknown(current)
 
     def _outside(self, reader: Node, side: int, cells: Any, t: float) -> Any:
-        x = self._left + cells * self._grid.dx
+        x = self._left + cells * self.grid.dx
         places = {graph.X: x, graph.node("face", value=0): x, graph.node("face", value=2): x, graph.T: t}
         return np.broadcast_to(self.system.evaluate([reader.args[0].value[side]], places)[0], np.shape(cells))
 
@@ -80,7 +88,7 @@ class Twin:
     def _convolve(self, current: Node, row: np.ndarray, t: float) -> np.ndarray:
         kernel, n = current.value, len(row)
         if kernel not in self._convolvers:
-            self._convolvers[kernel] = convolution.plan(kernel, self._grid, tilt=self._tilt).convolver
+            self._convolvers[kernel] = convolution.plan(kernel, self.grid, tilt=self._tilt).convolver
         convolver = self._convolvers[kernel]
         counts = [convolver.reach if wall == "value" else 0 for wall in self._walls]
         before = self._outside(current, 0, np.arange(-counts[0], 0) + 0.5, t)
@@ -92,7 +100,7 @@ class Twin:
             out.fill(np.nan)
         return out[counts[0] : counts[0] + n]
 
-    def _recall(self, source: Node, lag: Lag, t: float) -> np.ndarray:
+    def _lookup(self, source: Node, lag: Lag, t: float) -> np.ndarray:
         past = self._past
         if past is None:
             raise ModelError(
@@ -101,7 +109,7 @@ class Twin:
         lags, weights = _quadrature(lag, t)
         if not callable(past) and "t" not in source.ops:
             return weights.sum() * self([source], past, t)[0]
-        total = np.zeros(self._grid.n)
+        total = np.zeros(self.grid.n)
         for when, weight in zip((t - lags).tolist(), weights, strict=True):
             total += weight * self([source], past(when) if callable(past) else past, when)[0]
         return total
@@ -123,9 +131,14 @@ def _quadrature(lag: Lag, t: float) -> tuple[np.ndarray, np.ndarray]:
     return lags.ravel(), (halves * weights * density).ravel()
 
 
+def _discretised(system: System, grid: Domain, roots: Sequence[Node]) -> list[Node]:
+    check_operators(system, grid, roots)
+    return Discretiser(system, grid)(transport.normalised(tuple(roots)))
+
+
 def evaluate_on_grid(
     system: System,
-    grid: Grid,
+    grid: Domain,
     roots: Sequence[Node],
     state: np.ndarray,
     t: float,
@@ -133,28 +146,24 @@ def evaluate_on_grid(
     offset: float = 0.0,
     past: Past | None = None,
 ) -> list[np.ndarray]:
-    discrete = Discretiser(system, grid)(transport.normalised(tuple(roots)))
-    return [np.array(row) for row in Twin(system, grid, past, offset=offset)(discrete, state, t)]
+    discrete = _discretised(system, grid, roots)
+    return [np.array(row) for row in Evaluator(system, grid, past, offset=offset)(discrete, state, t)]
 
 
 def tail_tilt(system: System) -> float:
     """The steepest tail that the model's convolutions must carry."""
-    return (
-        steepest_decay(system)
-        if any(not rate.ops.isdisjoint(("conv", "kernel_delay")) for rate in system.rates)
-        else 0.0
-    )
+    convolves = any(operator.jumps or operator.diffusivity for operator in system.operators)
+    return steepest_decay(system) if convolves else 0.0
 
 
-def rhs(system: System, grid: Grid) -> Callable[[float, Any], np.ndarray]:
-    if not isinstance(grid, Grid):
-        raise ModelError(f"rhs needs a wc.Grid, such as wc.Grid(0, 100, dx=0.1), not {type(grid).__name__}.")
-    rates = Discretiser(system, grid)(transport.normalised(system.rates))
+def rhs(system: System, grid: Domain) -> Callable[[float, Any], np.ndarray]:
+    check_grid(grid)
+    rates = _discretised(system, grid, system.rates)
     if any("lookup" in rate.ops for rate in rates):
         raise ModelError(
             "A model with a delay needs its past, so it has no f(t, y). Use wc.simulate or wc.Simulation."
         )
-    twin, shape = Twin(system, grid, tilt=tail_tilt(system)), (len(system.fields), grid.n)
+    evaluator, shape = Evaluator(system, grid, tilt=tail_tilt(system)), (len(system.fields), grid.n)
 
     def slope(t: float, y: Any) -> np.ndarray:
         state = np.asarray(y, float)
@@ -163,6 +172,6 @@ def rhs(system: System, grid: Grid) -> Callable[[float, Any], np.ndarray]:
                 f"y has {state.size} values, but {shape[0]} fields on {shape[1]} nodes need "
                 f"{shape[0] * shape[1]}, field after field."
             )
-        return np.concatenate(twin(rates, state.reshape(shape), t)).reshape(state.shape)
+        return np.concatenate(evaluator(rates, state.reshape(shape), t)).reshape(state.shape)
 
     return slope

@@ -6,25 +6,22 @@ from functools import lru_cache
 
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import ZERO, Node, node
+from wavecore._graph.operators import is_operator
 
 CONSTANT_OPS = frozenset({"const", "param", "call", *graph.POINTWISE})
 _LINEAR = ("laplace", "add", "sub", "neg", "mul", "div")
-
-# The value of a d_dx that is part of a flux: the inner one goes to the cells' faces, the outer one back.
-TO_FACES, FROM_FACES = "to faces", "from faces"
 
 
 def is_constant(expression: Node) -> bool:
     return expression.ops <= CONSTANT_OPS
 
 
-def is_operator(expression: Node) -> bool:
-    return expression.op in graph.OPERATORS
-
-
 @lru_cache(maxsize=32)
 def normalised(roots: tuple[Node, ...]) -> tuple[Node, ...]:
-    """Moves derivatives inside sums and constant factors, and marks those that form a flux."""
+    """Moves derivatives inside sums and constant factors, and finds those that form a flux.
+
+    d_dx(d_dx(u)) becomes laplace(u). That holds on a line, and other grids refuse d_dx before this.
+    """
 
     def rule(current: Node, args: list[Node]) -> Node:
         return (
@@ -57,17 +54,17 @@ def _distribute(op: str, argument: Node) -> Node:
 
 
 def _derivative(op: str, argument: Node) -> Node:
-    inner = [each for each in graph.walk([argument], is_operator) if each.op == "d_dx" and each.value is None]
+    inner = [each for each in graph.walk([argument], is_operator) if each.op == "d_dx"]
     if op == "laplace" or not inner:
         return node(op, argument)
     if argument in inner:
         return node("laplace", *argument.args)
-    marked = {each: node("d_dx", *each.args, value=TO_FACES) for each in inner}
+    marked = {each: node("gradient", *each.args) for each in inner}
 
     def rule(current: Node, args: list[Node]) -> Node:
         return marked.get(current, current) if is_operator(current) else graph.rebuild(current, args)
 
-    return node("d_dx", *graph.fold([argument], rule, is_operator), value=FROM_FACES)
+    return node("divergence", *graph.fold([argument], rule, is_operator))
 
 
 @lru_cache(maxsize=256)

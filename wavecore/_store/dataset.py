@@ -27,12 +27,12 @@ class _OnDisk(xr.backends.BackendArray):
 
 def to_dataset(record: Record, fields: Mapping[str, np.ndarray | LazyFrames]) -> xr.Dataset:
     def variable(frames: np.ndarray | LazyFrames) -> xr.Variable:
-        lazy = isinstance(frames, LazyFrames)
-        return xr.Variable(("t", "x"), indexing.LazilyIndexedArray(_OnDisk(frames)) if lazy else frames)  # type: ignore[arg-type]
+        data = frames if isinstance(frames, np.ndarray) else indexing.LazilyIndexedArray(_OnDisk(frames))
+        return xr.Variable(("t", *grid._axes), data)
 
-    timeline = record.timeline
+    timeline, grid = record.timeline, record.setup.grid
     return xr.Dataset(
         {name: variable(frames) for name, frames in fields.items()},
-        {"t": timeline.t, "x": record.setup.grid.x, record.offset_name: ("t", timeline.offset)},
+        {"t": timeline.t, **grid._coordinates, record.offset_name: ("t", timeline.offset)},
         record.setup.attributes(),
     )

@@ -43,12 +43,14 @@ def _write_netcdf(record: Record, path: Path) -> None:
     setup, timeline = record.setup, record.timeline
     fingerprints = np.zeros((len(timeline.t), len(setup.model.fields)), np.uint64)
     with h5netcdf.File(path, "w") as file:
-        file.attrs.update(formats.header("run") | setup.attributes())
-        file.dimensions = {"t": len(timeline.t), "x": setup.grid.n}
-        file.create_variable("t", ("t",), data=timeline.t)
-        file.create_variable("x", ("x",), data=setup.grid.x)
+        file.attrs.update(setup.header("run"))
+        for axis, values in {"t": timeline.t, **setup.grid._coordinates}.items():
+            file.dimensions[axis] = len(values)
+            file.create_variable(axis, (axis,), data=values)
         file.create_variable(record.offset_name, ("t",), data=timeline.offset)
-        variables = [file.create_variable(name, ("t", "x"), float) for name in setup.model.fields]
+        variables = [
+            file.create_variable(name, ("t", *setup.grid._axes), float) for name in setup.model.fields
+        ]
         for variable in variables:
             variable.attrs["coordinates"] = record.offset_name
         for k in range(len(timeline.t)):

@@ -19,7 +19,7 @@ from numpy.lib import format as npy
 from wavecore._errors import AccuracyWarning, ModelError, WavecoreError
 from wavecore._files import replacing
 
-FORMATS = {"run": 1, "checkpoint": 1, "sweep": 1}
+FORMATS = {"run": 2, "checkpoint": 2, "sweep": 1}  # the newest that can be read
 
 
 @dataclass(frozen=True)
@@ -120,8 +120,9 @@ def release() -> str:
     return sys.modules["wavecore"].__version__
 
 
-def header(kind: str) -> dict[str, Any]:
-    return {"wavecore_kind": kind, "wavecore_format": FORMATS[kind], "wavecore_version": release()}
+def header(kind: str, version: int = 1) -> dict[str, Any]:
+    """`version` is the oldest that can hold the content, so that older releases read all that they can."""
+    return {"wavecore_kind": kind, "wavecore_format": version, "wavecore_version": release()}
 
 
 def check_header(marks: Mapping[str, Any], kind: str, path: Path) -> None:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wavecore._errors import ModelError
-from wavecore._grid import Grid
+from wavecore._grid import Domain, grid_from_dict
+from wavecore._model import document
 from wavecore._model.built import BuiltModel
 from wavecore._store import formats
 from wavecore._store.settings import Settings
@@ -21,17 +22,22 @@ class Setup(NamedTuple):
     """What was asked for."""
 
     model: BuiltModel
-    grid: Grid
+    grid: Domain
     settings: dict[str, Any]
 
     def attributes(self) -> dict[str, str]:
         parts = {"model": self.model._to_dict(), "grid": self.grid._to_dict(), "settings": self.settings}
         return {name: json.dumps(part, default=float) for name, part in parts.items()}
 
+    def header(self, kind: str) -> dict[str, Any]:
+        """The attributes of a stored run or checkpoint."""
+        version = max(document.format_of(self.model._source), self.grid._format)
+        return formats.header(kind, version) | self.attributes()
+
     @classmethod
     def from_attributes(cls, attributes: Mapping[str, Any], functions: Mapping[str, Any] | None) -> Setup:
         model, grid, settings = (json.loads(attributes[name]) for name in cls._fields)
-        return cls(BuiltModel._from_dict(model, functions), Grid._from_dict(grid), settings)
+        return cls(BuiltModel._from_dict(model, functions), grid_from_dict(grid), settings)
 
 
 class Timeline(NamedTuple):

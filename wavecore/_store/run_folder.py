@@ -34,15 +34,16 @@ class RunFolder:
     @classmethod
     def lay_out(cls, path: Path, setup: Setup, times: np.ndarray, prehistory: Prehistory) -> RunFolder:
         fields, grid = setup.model.fields, setup.grid
-        for name, values in (("t", times), ("x", grid.x)):
+        axes = ["t", *grid._axes]
+        for name, values in {"t": times, **grid._coordinates}.items():
             zarr_layout.write_array(path / zarr_layout.claim(path, name), [name], values)
         arrays = [zarr_layout.claim(path, name) for name in (*fields, formats.unused("offset", fields))]
         for field, array in zip(fields, arrays, strict=False):
             attributes = {"long_name": field, "coordinates": arrays[-1]}
-            zarr_layout.declare(path / array, ["t", "x"], [len(times), grid.n], [1, grid.n], attributes)
+            zarr_layout.declare(path / array, axes, [len(times), *grid._shape], [1, *grid._shape], attributes)
         zarr_layout.declare(path / arrays[-1], ["t"], times.shape, times.shape, {})
-        attributes = formats.header("run") | setup.attributes() | {"arrays": json.dumps(arrays)}
-        zarr_layout.consolidate(path, attributes, ["t", "x", *arrays])
+        attributes = setup.header("run") | {"arrays": json.dumps(arrays)}
+        zarr_layout.consolidate(path, attributes, [*axes, *arrays])
         plan = {"times": times, **prehistory._asdict()}
         formats.write_arrays(folders.state_folder(path, "run") / "plan.npz", plan)
         return cls(path, arrays, len(times))

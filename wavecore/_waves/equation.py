@@ -11,14 +11,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
+from wavecore._graph.operators import OPERATORS, is_operator
+from wavecore._graph.tangent import Terms
 from wavecore._waves import departure, stencils
 from wavecore._waves.banded import Band, check_size
 from wavecore._waves.departure import Split
 from wavecore._waves.problem import CELL, Problem
 from wavecore._waves.shot import Shot
 from wavecore._waves.stencils import Stencil
-
-_DERIVATIVES = ("laplace", "d_dx")
 
 
 class Evaluation(NamedTuple):
@@ -37,45 +37,27 @@ class WaveEquation:
     def __init__(self, problem: Problem, shot: Shot, decay: float) -> None:
         self.problem, self.spacing, self.decay = problem, shot.spacing, decay
         self._nodes = graph.walk(problem.rates)
-        self._fixed: dict[Node, Stencil] = {}
-        self._memories: dict[Node, stencils.Memory] = {}
-        self._lags: dict[Node, float] = {}
-        by_kernel: dict[str, Stencil] = {}
-        h, system = shot.spacing, problem.system
-        for node in self._nodes:
-            if node.op == "laplace":
-                self._fixed[node] = stencils.CURVATURE * h**-2
-            elif node.op == "d_dx":
-                self._fixed[node] = stencils.slope(node.value or 0) * (problem.sign / h)
-            elif node.op == "delay":
-                self._lags[node] = float(system.evaluate([node.args[1]])[0])
-            elif node.op == "kernel_delay":
-                self._memories[node] = stencils.Memory(system.kernels[node.value], h, shot.speed, decay)
-            elif node.op == "conv":
-                if node.value not in by_kernel:
-                    kernel = system.kernels[node.value]
-                    by_kernel[node.value] = stencils.convolution(kernel, h, problem.sign, self._tilt(kernel))
-                self._fixed[node] = by_kernel[node.value]
-        self._damping = np.zeros(len(system.fields))
+        frame = stencils.Frame(shot.spacing, problem.sign, shot.speed, decay, problem.linear_decay)
+        self._operators = {node: problem.system.bind(node) for node in self._nodes if is_operator(node)}
+        self._rules = {each: stencils.RULES[each.kind](each, frame) for each in set(self._operators.values())}
+        self._damping = np.zeros(len(problem.fields))
         self._damping = self._flow(shot)
-
-    def _tilt(self, kernel: Any) -> float:
-        """Only a pulled front needs the whole reach of a kernel whose own tail is nearly as shallow."""
-        low, high = kernel._mgf_range()
-        pole = high if self.problem.sign > 0 else -low
-        return min(self.decay, max(0.85 * pole, self.problem.linear_decay))
 
     def _flow(self, shot: Shot) -> np.ndarray:
         """How fast each field flows through the frame, which sets how much its sawtooth is damped."""
         problem, flows = self.problem, []
         evaluation = self.evaluate(shot)
-        slopes = self._slopes(evaluation)
+        slopes, partials = self._slopes(evaluation), problem.tangent.partials
         for rate, field in zip(problem.rates, problem.fields, strict=True):
             flow, biased = np.full(shot.count, shot.speed), 0.0
-            for leaf, outer in slopes[rate].items():
-                if leaf.op == "d_dx" and field in slopes[leaf.args[0]]:
-                    drift = problem.sign * (outer * slopes[leaf.args[0]][field])[evaluation.inside]
-                    flow, biased = (flow, biased + np.abs(drift)) if leaf.value else (flow + drift, biased)
+            for leaf, outer in partials[rate].items():
+                if is_operator(leaf) and OPERATORS[leaf.op].order == 1 and field in partials[leaf.args[0]]:
+                    drift = (
+                        problem.sign
+                        * (slopes[outer] * slopes[partials[leaf.args[0]][field]])[evaluation.inside]
+                    )
+                    leans = leaf.op in stencils.LEANING
+                    flow, biased = (flow, biased + np.abs(drift)) if leans else (flow + drift, biased)
             flows.append(1.25 * (np.abs(flow) + biased).max())
         return np.array(flows)
 
@@ -84,10 +66,8 @@ class WaveEquation:
         return Stencil(stencils.SLOPE.first, weights / self.spacing)
 
     def _stencils(self, speed: float) -> dict[Node, Stencil]:
-        moving = {node: memory.at(speed) for node, memory in self._memories.items()}
-        for node, lag in self._lags.items():
-            moving[node] = stencils.average(np.array([speed * lag / self.spacing]), np.ones(1))
-        return self._fixed | moving
+        weights = {operator: rule(speed) for operator, rule in self._rules.items()}
+        return {node: weights[operator] for node, operator in self._operators.items()}
 
     def _reach(self, operators: Mapping[Node, Stencil]) -> tuple[int, int]:
         def rule(node: Node, args: list[tuple[int, int]]) -> tuple[int, int]:
@@ -127,7 +107,7 @@ class WaveEquation:
                 args = [known[arg] for arg in node.args]
                 if node in operators:
                     known[node] = departure.linear(
-                        operators[node], node.op not in _DERIVATIVES, args[0], count
+                        operators[node], OPERATORS[node.op].keeps_constants, args[0], count
                     )
                 elif node.op == "const":
                     known[node] = departure.fixed(node.value)
@@ -140,23 +120,20 @@ class WaveEquation:
                 residual[index] = (carried.value + source)[inside]
         return Evaluation(residual, {node: split.value for node, split in known.items()}, operators, inside)
 
-    def _slopes(self, evaluation: Evaluation) -> dict[Node, dict[Node, np.ndarray]]:
-        """The pointwise derivatives of each rate and operand by the fields and operators in it."""
-        partials, count = self.problem.partials, len(evaluation.values[graph.X])
-        roots = [partial for by_leaf in partials.values() for partial in by_leaf.values()]
-        numbers = iter(self.problem.system.evaluate(roots, evaluation.values))
-
-        def finite(slope: Any) -> np.ndarray:
-            return np.broadcast_to(np.where(np.isfinite(slope), slope, 0.0), count)
-
-        return {root: {leaf: finite(next(numbers)) for leaf in by_leaf} for root, by_leaf in partials.items()}
+    def _slopes(self, evaluation: Evaluation) -> dict[Node, np.ndarray]:
+        """The value of each partial derivative in the tangent, or 0 where it is not finite."""
+        slopes, count = self.problem.tangent.slopes, len(evaluation.values[graph.X])
+        numbers = self.problem.system.evaluate(slopes, evaluation.values)
+        finite = (np.broadcast_to(np.where(np.isfinite(each), each, 0.0), count) for each in numbers)
+        return dict(zip(slopes, finite, strict=True))
 
     def terms(self, shot: Shot, evaluation: Evaluation) -> np.ndarray:
         """The size of each equation's terms: its field's range, times the fastest rate that acts on it."""
         slopes, problem = self._slopes(evaluation), self.problem
         sizes = np.abs(np.diff(shot.values)).max(axis=1) / shot.spacing * max(abs(shot.speed), problem.pace)
         for index, rate in enumerate(problem.rates):
-            for leaf, slope in slopes[rate].items():
+            for leaf, partial in problem.tangent.partials[rate].items():
+                slope = slopes[partial]
                 value = np.broadcast_to(evaluation.values[leaf], slope.shape)[evaluation.inside]
                 sizes[index] = max(
                     sizes[index], np.median(np.abs(slope[evaluation.inside])) * np.ptp(value[16:-16])
@@ -166,33 +143,31 @@ class WaveEquation:
 
     def jacobian(self, shot: Shot, evaluation: Evaluation) -> dict[tuple[int, int], Band]:
         """By (equation, field). The kernels' faintest weights are left out, which Newton does not notice."""
-        slopes, count = self._slopes(evaluation), len(evaluation.values[graph.X])
-        unit = Band(0, np.ones((count, 1)))
+        tangent, slopes = self.problem.tangent, self._slopes(evaluation)
+        count = len(evaluation.values[graph.X])
         # An operator inside another is needed on the ghost nodes too.
-        nested = {leaf for node in evaluation.stencils for leaf in slopes[node.args[0]]}
-        bands: dict[Node, dict[int, Band]] = {field: {j: unit} for j, field in enumerate(self.problem.fields)}
+        nested = {leaf for node in tangent.operators for leaf in tangent.partials[node.args[0]]}
 
-        def chain(root: Node, rows: slice) -> dict[int, list[Band]]:
-            terms: dict[int, list[Band]] = {}
-            for leaf, slope in slopes[root].items():
-                for j, (first, entries) in bands[leaf].items():
+        def by_field(terms: Terms[dict[int, Band]], rows: slice) -> dict[int, list[Band]]:
+            parts: dict[int, list[Band]] = {}
+            for slope, bands in terms:
+                for j, (first, entries) in bands.items():
                     entries = entries[rows] if len(entries) == count else entries
-                    terms.setdefault(j, []).append(Band(first, slope[rows, None] * entries))
-            return terms
+                    parts.setdefault(j, []).append(Band(first, slopes[slope][rows, None] * entries))
+            return parts
 
-        for node in self._nodes:
-            if node in evaluation.stencils:
-                stencil = evaluation.stencils[node]
-                if node.op in ("conv", "kernel_delay"):
-                    stencil = self._thinned(stencil)
-                rows, operand = (
-                    slice(0, count) if node in nested else evaluation.inside,
-                    chain(node.args[0], slice(None)),
-                )
-                bands[node] = {j: _apply(stencil, _add(terms), rows) for j, terms in operand.items()}
+        def operate(node: Node, terms: Terms[dict[int, Band]]) -> dict[int, Band]:
+            stencil = evaluation.stencils[node]
+            stencil = self._thinned(stencil) if node.value or self._operators[node].jumps else stencil
+            rows = slice(0, count) if node in nested else evaluation.inside
+            return {
+                j: _apply(stencil, _add(parts), rows) for j, parts in by_field(terms, slice(None)).items()
+            }
+
+        seeds = {field: {j: Band(0, np.ones((count, 1)))} for j, field in enumerate(self.problem.fields)}
         blocks: dict[tuple[int, int], Band] = {}
-        for i, rate in enumerate(self.problem.rates):
-            terms, transport = chain(rate, evaluation.inside), self._transport(i, shot.speed)
+        for i, change in enumerate(tangent.propagate(seeds, operate)):
+            terms, transport = by_field(change, evaluation.inside), self._transport(i, shot.speed)
             terms.setdefault(i, []).append(
                 Band(transport.first, np.broadcast_to(transport.weights, (shot.count, 9)))
             )

@@ -13,11 +13,12 @@ from wavecore._analysis.growth import growth, neutral_rate
 from wavecore._analysis.limits import sign_of
 from wavecore._analysis.scales import Scales, scales
 from wavecore._errors import ConvergenceError
-from wavecore._graph import derive, graph
+from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
+from wavecore._graph.tangent import Tangent
 from wavecore._model.system import System
 from wavecore._waves.shot import Shot
-from wavecore.kernels import Diffusing
+from wavecore._waves.stencils import with_fluxes
 
 CELL = graph.param("width of a cell")
 _KINKS = frozenset({"abs", "min", "max", "where", "floor", "mod", "call", "sqrt", *graph.COMPARISONS})
@@ -106,28 +107,12 @@ class Problem:
         return not any(rate.ops & _KINKS for rate in self.system.rates)
 
     @cached_property
-    def rates(self) -> list[Node]:
-        """With nested first derivatives leaning opposite ways, so that their product damps a sawtooth."""
-
-        def rule(current: Node, args: list[Node]) -> Node:
-            if current.op != "d_dx" or "d_dx" not in args[0].ops:
-                return graph.rebuild(current, args)
-            inner = {
-                each: graph.node("d_dx", *each.args, value=1) for each in leaves(args[0]) if each.op == "d_dx"
-            }
-            return graph.node("d_dx", *graph.substitute(args, inner), value=-1)
-
-        return graph.fold(_ramped(self.system.rates), rule)
+    def rates(self) -> tuple[Node, ...]:
+        return tuple(with_fluxes(_ramped(self.system.rates)))
 
     @cached_property
-    def partials(self) -> dict[Node, dict[Node, Node]]:
-        """For each rate and each operand, its derivatives by the fields and operators directly in it."""
-        operands = [node.args[0] for node in graph.walk(self.rates) if node.op in graph.OPERATORS]
-        found = {}
-        for root in dict.fromkeys([*self.rates, *operands]):
-            slopes = {leaf: derive.derivative([root], leaf)[0] for leaf in leaves(root)}
-            found[root] = {leaf: slope for leaf, slope in slopes.items() if slope is not graph.ZERO}
-        return found
+    def tangent(self) -> Tangent:
+        return Tangent(self.rates, self.fields)
 
     @cached_property
     def positive(self) -> np.ndarray:
@@ -139,10 +124,8 @@ class Problem:
             for _ in range(2)
         )
         known: dict[Node, Any] = {graph.X: self.centre, graph.T: 0.0}
-        operators = [node for node in graph.walk(self.system.rates) if node.op in graph.OPERATORS]
-        known |= zip(
-            operators, self.system.evaluate(derive.uniform(operators), known | elsewhere), strict=True
-        )
+        used = list(filter(operators.is_operator, graph.walk(self.system.rates)))
+        known |= zip(used, self.system.evaluate(derive.uniform(used), known | elsewhere), strict=True)
         answers = [
             not np.any(self.system.evaluate([rate], known | here | {field: 0.0})[0] < 0)
             for rate, field in zip(self.system.rates, self.fields, strict=True)
@@ -189,15 +172,6 @@ def _ramped(rates: Sequence[Node]) -> list[Node]:
     return graph.fold(rates, rule)
 
 
-def leaves(root: Node) -> list[Node]:
-    """The fields and operators that an expression reads directly."""
-
-    def is_leaf(current: Node) -> bool:
-        return current.op == "field" or current.op in graph.OPERATORS
-
-    return [current for current in graph.walk([root], is_leaf) if is_leaf(current)]
-
-
 def restricted(system: System, names: Collection[str]) -> System:
     """The system of these fields, with the others held at rest."""
     held = {graph.field(name): system.rest[name] for name in system.fields if name not in names}
@@ -217,7 +191,7 @@ def disturbed(system: System, seeds: Collection[str]) -> set[str]:
         if current.op == "call":
             return system.functions[current.value](*args)
         values = np.broadcast_to(args[0], 128)
-        return (np.roll(values, 1) - values) / 2 + (0 if current.op in ("laplace", "d_dx") else values)
+        return (np.roll(values, 1) - values) / 2 + (0 if current.op in operators.DERIVATIVES else values)
 
     def rates(moved: Collection[str]) -> list[Any]:
         bumps = {
@@ -255,15 +229,6 @@ def pose(system: System, direction: str, field: str | None) -> Problem:
 
 
 def check_kernels(problem: Problem) -> None:
-    for node in graph.walk(problem.system.rates):
-        if node.op == "conv" and 0 in problem.system.kernels[node.value]._mgf_range():
-            raise ConvergenceError(f"the kernel {node.value} has a fat tail, which no finite grid holds")
-
-
-def moves(system: System) -> bool:
-    """Whether one place affects another at all."""
-    return any(
-        node.op in ("conv", "laplace", "d_dx")
-        or (node.op == "kernel_delay" and isinstance(system.kernels[node.value], Diffusing))
-        for node in graph.walk(system.rates)
-    )
+    for operator in problem.system.operators:
+        if operator.jumps and 0 in operator.jumps._mgf_range():
+            raise ConvergenceError(f"the kernel {operator.label} has a fat tail, which no finite grid holds")

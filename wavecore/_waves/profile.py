@@ -11,7 +11,7 @@ import numpy as np
 from wavecore import _plot
 from wavecore._errors import ModelError
 from wavecore._facade import Model
-from wavecore._graph import graph
+from wavecore._graph import graph, operators
 from wavecore._public import public
 from wavecore._waves import stencils
 from wavecore._waves.shot import ORDER
@@ -79,7 +79,7 @@ class WaveProfile:
         system = self.model._system
         if name in system.fields:
             return self._values[system.fields.index(name)]
-        plain = [key for key, root in system.defined.items() if not root.ops & graph.OPERATORS]
+        plain = [key for key, root in system.defined.items() if not root.ops & operators.KINDS]
         if name not in plain:
             raise _UnknownName(f"This wave has no {name!r}. It has {', '.join([*system.fields, *plain])}.")
         values = {graph.field(field): row for field, row in zip(system.fields, self._values, strict=True)}

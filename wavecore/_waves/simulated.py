@@ -23,7 +23,6 @@ from wavecore._grid import Grid
 from wavecore._model.system import System
 from wavecore._run.speed import cut_tail_error, fit_track, step_error, tail_on_grid
 from wavecore._run.spread import cell_width
-from wavecore._waves.problem import moves
 from wavecore._waves.result import WaveSpeed
 
 _TOLERANCE = 7e-4  # relative, for the fit and again for the grid, so that together they keep the promise
@@ -93,7 +92,7 @@ class _FrontRuns:
             return _NOTHING
         if scale.linear.kind == "accelerating":
             return WaveSpeed(math.inf, 0.0, 0.0, self.linear, "accelerating")
-        if not moves(self.system):
+        if not self.system.moves:
             return replace(_NOTHING, linear=self.linear)
         if not scale.length:
             known = np.isfinite(self.linear)  # nothing spreads, so at most the invader is carried along

@@ -20,7 +20,7 @@ from wavecore._errors import ConvergenceError, ModelError, warn
 from wavecore._facade import Model, check_model
 from wavecore._model.system import System
 from wavecore._waves.domain_limit import SolvedFront, find_front
-from wavecore._waves.problem import Problem, check_kernels, moves, pose
+from wavecore._waves.problem import Problem, check_kernels, pose
 from wavecore._waves.result import WaveSpeed
 from wavecore._waves.simulated import simulated_speed
 
@@ -140,7 +140,7 @@ def shoot(
 def _front_of(system: System, direction: str, field: str | None) -> tuple[Problem, SolvedFront] | None:
     problem = pose(far_ahead(system, direction), direction, field)
     core = problem.core()
-    if not problem.scales.ignites or not moves(core.system):
+    if not problem.scales.ignites or not core.system.moves:
         return None
     check_kernels(core)
     front = find_front(core)

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wavecore._errors import ConvergenceError
+from wavecore._graph import graph
+from wavecore._graph.graph import Node
+from wavecore._graph.operators import BoundOperator, is_operator
 from wavecore._space import lags
-from wavecore.kernels import Diffusing
 
 POINTS = np.arange(-4, 6)  # interpolation in a cell uses these nodes
 _DENOMINATORS = np.array([np.prod([float(i - j) for j in POINTS if j != i]) for i in POINTS])
@@ -62,10 +65,6 @@ CURVATURE = Stencil(-4, np.array([-9, 128, -1008, 8064, -14350, 8064, -1008, 128
 DAMPING = Stencil(-4, np.array([-1, 8, -28, 56, -70, 56, -28, 8, -1]) / 280)
 
 
-def slope(bias: float) -> Stencil:
-    return Stencil(-4, SLOPE.weights + bias * DAMPING.weights)
-
-
 def cardinals(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The nodes that interpolate at each position (in cells), and their Lagrange weights."""
     cell = np.floor(positions)
@@ -106,24 +105,44 @@ def _gauss(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return low[:, None] + half * (1 + _GAUSS), half * _GAUSS_MASS
 
 
-def convolution(kernel: Any, spacing: float, sign: int, tilt: float) -> Stencil:
-    """`conv(kernel, .)` on a grid whose axis is `sign * x`, right for tails as steep as exp(-tilt * z)."""
+class Frame(NamedTuple):
+    """The grid of a wave, whose axis is z = sign * x - speed * t."""
+
+    spacing: float
+    sign: int
+    speed: float  # near those that will be asked for
+    decay: float  # of the steepest tail that kernels must carry
+    linear_decay: float  # 0 if there is no linear front
+
+
+AtSpeed = Callable[[float], Stencil]
+
+
+def fixed(stencil: Stencil) -> AtSpeed:
+    """For an operator whose weights do not depend on the wave's speed."""
+    return lambda speed: stencil
+
+
+def jumps(operator: BoundOperator, frame: Frame) -> AtSpeed:
+    kernel: Any = operator.jumps
+    spacing, sign = frame.spacing, frame.sign
+    # Only a pulled front needs the whole reach of a kernel whose own tail is nearly as shallow.
+    tilt = min(frame.decay, max(0.85 * sign * kernel._mgf_range()[sign > 0], frame.linear_decay))
     low, high = kernel._support(tilt)
     _check_reach(max(-low, high) / spacing)
     cells = np.arange(math.ceil(low / spacing), math.floor(high / spacing) + 1) * spacing
-    jumps, masses = kernel._rule(cells)
-    kept = (jumps >= low) & (jumps <= high)
-    stencil = average(-sign * jumps[kept] / spacing, masses[kept])
-    return stencil.trimmed(*((way * tilt * spacing, _NEGLIGIBLE) for way in (-1, 0, 1)))
+    lengths, masses = kernel._rule(cells)
+    kept = (lengths >= low) & (lengths <= high)
+    stencil = average(-sign * lengths[kept] / spacing, masses[kept])
+    return fixed(stencil.trimmed(*((way * tilt * spacing, _NEGLIGIBLE) for way in (-1, 0, 1))))
 
 
-class Memory:
-    """`delay(., kernel)`. What happened a time s ago lies c s ahead, so the weights depend on the speed."""
+class _KernelDelay:
+    """What happened a time s ago lies c s ahead, so the weights depend on the speed c."""
 
-    def __init__(self, kernel: Any, spacing: float, speed: float, tilt: float) -> None:
-        self.spacing, self.tilt = spacing, tilt
-        self.diffusivity = kernel.diffusivity if isinstance(kernel, Diffusing) else 0.0
-        delay = kernel.delay if isinstance(kernel, Diffusing) else kernel
+    def __init__(self, operator: BoundOperator, frame: Frame) -> None:
+        spacing, _, speed, tilt, _ = frame
+        self.spacing, self.tilt, self.diffusivity, delay = spacing, tilt, operator.diffusivity, operator.wait
         if isinstance(delay, int | float):
             self.ages, self.masses = np.array([float(delay)]), np.ones(1)
             return
@@ -142,7 +161,7 @@ class Memory:
             masses.append((density * share * (high - low) / 2).ravel())
         self.ages, self.masses = np.concatenate(ages), np.concatenate(masses)
 
-    def at(self, speed: float) -> Stencil:
+    def __call__(self, speed: float) -> Stencil:
         centres = speed * self.ages / self.spacing
         stencil = self._spread(centres) if self.diffusivity else average(centres, self.masses)
         return stencil.trimmed((0.0, _NEGLIGIBLE), (self.tilt * self.spacing, _NEGLIGIBLE))
@@ -163,3 +182,38 @@ class Memory:
         cells = np.arange(math.floor(low), math.ceil(high) + 1)
         bells = np.exp(-0.5 * ((cells - centre) / width) ** 2) / (width * math.sqrt(2 * math.pi))
         return _collect(np.append(nodes, cells), np.append(weights, self.masses[~narrow] @ bells))
+
+
+def _slope(bias: int) -> Callable[[BoundOperator, Frame], AtSpeed]:
+    leaning = Stencil(-4, SLOPE.weights + bias * DAMPING.weights)
+    return lambda _, frame: fixed(leaning * (frame.sign / frame.spacing))
+
+
+def _delay(operator: BoundOperator, frame: Frame) -> AtSpeed:
+    return lambda speed: average(np.array([speed * operator.lag / frame.spacing]), np.ones(1))
+
+
+# For each kind of operator, its stencil on a frame at any speed.
+RULES: Mapping[str, Callable[[BoundOperator, Frame], AtSpeed]] = {
+    "laplace": lambda _, frame: fixed(CURVATURE * frame.spacing**-2),
+    "d_dx": _slope(0),
+    "gradient": _slope(1),
+    "divergence": _slope(-1),
+    "conv": jumps,
+    "delay": _delay,
+    "kernel_delay": _KernelDelay,
+}
+LEANING = ("gradient", "divergence")
+
+
+def with_fluxes(rates: Sequence[Node]) -> list[Node]:
+    """With nested first derivatives that lean opposite ways, so that their product damps a sawtooth."""
+
+    def rule(current: Node, args: list[Node]) -> Node:
+        if current.op != "d_dx" or args[0].ops.isdisjoint(("d_dx", *LEANING)):
+            return graph.rebuild(current, args)
+        inner = [each for each in graph.walk(args, is_operator) if each.op in ("d_dx", *LEANING)]
+        gradients = {each: graph.node("gradient", *each.args) for each in inner}
+        return graph.node("divergence", *graph.substitute(args, gradients))
+
+    return graph.fold(rates, rule)

@@ -312,4 +312,10 @@ class SpaceKernel(Density):
 
 
 class TimeKernel(Density):
-    """The density of a delay."""
+    """The density of a delay. Like `Diffusing`, it has a wait and a diffusivity."""
+
+    _diffusivity = 0.0
+
+    @property
+    def _wait(self) -> Self:
+        return self

@@ -162,6 +162,9 @@ class Diffusing(Kernel):
             self._check("delay", non_negative)
         self._check("diffusivity", non_negative)
 
+    _wait = property(lambda self: self.delay)
+    _diffusivity = property(lambda self: self.diffusivity)
+
     def _pdf(self, y: np.ndarray) -> np.ndarray:
         if self._moments()[1] == 0:
             return np.where(y == 0, np.inf, 0.0)

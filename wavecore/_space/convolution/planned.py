@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wavecore._grid import Grid
+from wavecore._grid import Domain
 from wavecore._native import core
 from wavecore._space.convolution import quadrature
 from wavecore._space.convolution.choice import choose
@@ -21,9 +21,9 @@ class Planned:
     convolver: core.Convolver
 
 
-def plan(kernel: SpaceKernel, grid: Grid, *, tilt: float = 0.0) -> Planned:
+def plan(kernel: SpaceKernel, grid: Domain, *, tilt: float = 0.0) -> Planned:
     """The quadrature of `kernel` on `grid`, right for tails as steep as exp(-tilt |x|), and its convolver."""
-    if grid._ends[0] == "periodic":
+    if grid._is_periodic:
         weights, applied = _on_ring(kernel, grid, tilt)
     else:
         # Every jump of n cells or more leaves the domain, so the lumps at the limit change nothing.
@@ -33,7 +33,7 @@ def plan(kernel: SpaceKernel, grid: Grid, *, tilt: float = 0.0) -> Planned:
     return Planned(weights, choose(applied, tilt * grid.dx).convolver)
 
 
-def _on_ring(kernel: SpaceKernel, grid: Grid, tilt: float) -> tuple[np.ndarray, np.ndarray]:
+def _on_ring(kernel: SpaceKernel, grid: Domain, tilt: float) -> tuple[np.ndarray, np.ndarray]:
     """The quadrature, and the same wrapped so that it reaches no more than halfway round."""
     n, half = grid.n, grid.n // 2
     limit = max(_LAPS, _CELLS // n) * n + half

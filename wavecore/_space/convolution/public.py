@@ -38,9 +38,11 @@ class Convolution:
         if kernel._formulas():
             raise ModelError(f"{kernel!r} has a formula, but there is no model to evaluate it. Give numbers.")
         if not isinstance(grid, Grid):
-            raise ModelError(f"Convolution needs a grid, such as Grid(0, 100, dx=0.1), not {grid!r}.")
+            raise ModelError(
+                f"Convolution needs a grid on a line, such as Grid(0, 100, dx=0.1), not {grid!r}."
+            )
         count = thread_count(threads)
-        left, right = map(_single_end, grid._ends)
+        left, right = map(_single_end, grid._walls)
         planned = plan(kernel, grid)
         self._kernel, self._grid, self._threads, self._weights = kernel, grid, threads, planned.weights
         self._core = core.Convolution(planned.convolver, grid.n, left, right, count)

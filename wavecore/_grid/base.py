@@ -1,0 +1,148 @@
+"""The geometry that every grid gives to the engine, the files and the pictures."""
+
+import math
+import reprlib
+from collections.abc import Mapping
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, ClassVar, Self, TypeAlias
+
+import numpy as np
+
+from wavecore._arguments import is_formula, number
+from wavecore._errors import ModelError
+from wavecore._suggest import hint
+
+Wall: TypeAlias = str | float | Mapping[str, float]  # its kind, or the values outside it
+
+_KINDS = ("noflux", "periodic", "extend")
+_OTHER_NAMES = {"neumann": '"noflux"', "reflecting": '"noflux"', "dirichlet": "0", "absorbing": "0"}
+
+
+class Domain:
+    """A row of `n` cells, each `dx` wide. A subclass says how large their faces are, and how it is stored.
+
+    Members start with _ so that the public grids, which are subclasses, do not show them.
+    """
+
+    _axes: ClassVar[tuple[str, ...]] = ("x",)
+    _axis_label: ClassVar[str] = "position x"
+    _dimensions: ClassVar[int] = 1  # of the space that the cells fill
+    _format: ClassVar[int] = 1  # the first version of the stored formats that holds it
+
+    dx: float
+    n: int
+    boundary: Any
+    _extent: tuple[float, float]
+    _walls: tuple[Wall, Wall]  # at each end of the extent
+
+    def _face_area(self, x: Any) -> Any:
+        """The size of a face at `x`, which may be an array or an expression."""
+        return 1.0
+
+    def _volume(self, x: Any) -> Any:
+        """The size of the cell whose centre is at `x`."""
+        return self._face_area(x) * self.dx
+
+    def _to_dict(self) -> dict[str, Any]:
+        """The constructor's arguments, and the class as "type"."""
+        raise NotImplementedError
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """The centres of the cells, read-only."""
+        try:
+            centres = np.arange(0.5, self.n)
+        except MemoryError:
+            raise ModelError(f"{self.n:,} cells do not fit in memory. Use a larger dx.") from None
+        centres *= self.dx
+        centres += self._extent[0]
+        centres.flags.writeable = False
+        return centres
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return (self.n,)
+
+    @property
+    def _coordinates(self) -> dict[str, np.ndarray]:
+        return dict(zip(self._axes, [self.x], strict=True))
+
+    def _integral(self, values: np.ndarray) -> float:
+        return float(self.dx * (self._face_area(self.x) * values).sum())
+
+    @property
+    def _is_straight(self) -> bool:
+        """Whether all cells are alike, so that a shift along x changes nothing."""
+        return self._dimensions == len(self._axes)
+
+    @property
+    def _is_periodic(self) -> bool:
+        return self._walls[0] == "periodic"
+
+    @property
+    def _wall_kinds(self) -> tuple[str, ...]:
+        return tuple(wall if isinstance(wall, str) else "value" for wall in self._walls)
+
+    @classmethod
+    def _from_dict(cls, data: Mapping[str, Any]) -> Self:
+        return cls(**{name: value for name, value in data.items() if name != "type"})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._from_dict, (self._to_dict(),)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Domain) or other._dimensions != self._dimensions:
+            return NotImplemented
+        return (self._extent, self.n, self._walls) == (other._extent, other.n, other._walls)
+
+    def __hash__(self) -> int:
+        return hash((*self._extent, self.n))
+
+
+def cells(low: float, high: float, dx: Any, n: Any, length: str) -> tuple[int, float]:
+    """The number of cells and their width, from either. `length` is what a message calls high - low."""
+    if (dx is None) == (n is None):
+        raise ModelError("A grid needs either dx (the width of a cell) or n (their number), and not both.")
+    if dx is None:
+        count = number(n, "The grid's n")
+        if count < 1 or not count.is_integer():
+            raise ModelError(f"The grid's n must be a whole number, 1 or more, not {count:g}.")
+    else:
+        dx = number(dx, "The grid's dx")
+        if not 0 < dx <= (high - low) * (1 + 1e-9):
+            raise ModelError(
+                f"The grid's dx must be positive and at most {length} = {high - low:g}, not {dx:g}."
+            )
+        count = (high - low) / dx
+    if (high - low) / count < max(8 * math.ulp(max(-low, high)), 1e-150):
+        raise ModelError(
+            f"{count:.3g} cells between {low:g} and {high:g} are too narrow to tell apart, let alone to hold "
+            "in memory. Use a larger dx."
+        )
+    width = (high - low) / round(count)
+    # Where the given dx fits but for rounding, it is kept to the last bit.
+    return round(count), dx if dx is not None and math.isclose(dx, width, rel_tol=1e-15) else width
+
+
+def read_wall(given: Any) -> Wall:
+    if isinstance(given, Mapping):
+        if not given or not all(isinstance(field, str) for field in given):
+            raise ModelError('Values outside the grid are given by field, as in boundary={"S": 1, "I": 0}.')
+        return MappingProxyType(
+            {f: number(value, f"The boundary value of {f}") for f, value in given.items()}
+        )
+    if not is_formula(given):
+        return number(given, f"A boundary that is not {', '.join(_KINDS)} or a mapping of fields")
+    kind = "".join(filter(str.isalnum, given)).lower()
+    if kind in _KINDS:
+        return kind
+    cure = f"Write boundary={_OTHER_NAMES[kind]}." if kind in _OTHER_NAMES else hint(given, _KINDS)
+    raise ModelError(
+        f"There is no boundary {reprlib.repr(given)}. {cure} A number, or a mapping of fields, gives the "
+        "values outside."
+    )
+
+
+def stored_wall(wall: Wall) -> Wall:
+    return dict(wall) if isinstance(wall, Mapping) else wall
