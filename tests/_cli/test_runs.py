@@ -120,3 +120,16 @@ def test_a_point_in_a_name_is_not_taken_for_a_suffix(cli):
 def test_a_parameter_cannot_be_both_set_and_varied(cli):
     status, _, err = cli("sweep small.toml --set beta=3 --vary beta=1,2")
     assert status == 2 and "both name beta" in err
+
+
+def test_a_run_on_a_disc_from_an_option_or_a_file(cli):
+    data = cli("run small.toml --json --radius 150 --t-end 50 --save 3").data
+    assert data["measured_speed"] == pytest.approx(2, abs=data["measured_error"])
+    assert wc.load_solution("small.zarr")._grid.radius == 150 and Path("small.png").exists()
+    disc = Path(__file__).parents[1] / "model" / "fixtures" / "format_2.toml"
+    assert "faces out" in cli(f"run {disc} --dx 0.1 --no-figure").out
+    run = wc.load_solution("format_2.zarr")
+    assert run._grid == wc.RadialGrid(60, dx=0.1, boundary=0)
+    assert run.front("u", level=0.5).x[-1] == pytest.approx(36.4208, abs=1e-3)
+    assert cli(f"show {disc} --out copy.toml").status == 0
+    assert wc.load_model("copy.toml") == wc.load_model(disc) and "format = 2" in Path("copy.toml").read_text()

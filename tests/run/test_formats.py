@@ -1,7 +1,8 @@
 """Files in each stored format, which every later release must read. Never write one again: add a version.
 
 The runs are of u' = -u(t - 1), uniform on a ring, with u = 1 before 0. So u(0.5) = 0.5 and u(2) = -0.5.
-The checkpoint has nested delays and a chain of stages, and its solution is u = exp(-0.3 t), v = 2 u.
+The first checkpoint has nested delays and a chain of stages, and its solution is u = exp(-0.3 t), v = 2 u.
+Format 2 has the same equation as the runs, on a disc of radius 4.
 """
 
 import json
@@ -88,3 +89,20 @@ def test_a_newer_netcdf_file_is_refused_whatever_else_it_holds(tmp_path):
         file.attrs.update(wavecore_format=99, shape=[1, 2])
     with pytest.raises(wc.ModelError, match="newer wavecore"):
         wc.load_solution(tmp_path / "run.nc")
+
+
+@pytest.mark.parametrize("name", ["run-2.zarr", "run-2.nc"])
+def test_a_run_on_a_disc_is_read(name):
+    np.testing.assert_allclose(wc.load_solution(FIXTURES / name).total("u") / np.pi, [16, 8, -8], atol=1e-4)
+
+
+def test_a_checkpoint_on_a_disc_resumes():
+    sim = wc.Simulation.resume(FIXTURES / "checkpoint-2.npz")
+    sim.advance(2)
+    np.testing.assert_allclose(sim["u"], -0.5, atol=1e-5)
+
+
+def test_what_the_first_format_can_hold_is_written_in_it(tmp_path):
+    wc.simulate(wc.load_model("fisher_kpp"), wc.Grid(0, 1, n=2), {"u": 0.5}, 1).save(tmp_path / "run.nc")
+    stored = xr.load_dataset(tmp_path / "run.nc")
+    assert (stored.wavecore_format, json.loads(stored.model)["format"]) == (1, 1)

@@ -35,7 +35,7 @@ class RateSurvey:
     """The model's rates at evenly spaced nodes of a state, and at each field's extremes."""
 
     def __init__(self, system: System, grid: Domain, state: np.ndarray, t: float, offset: float) -> None:
-        self._system, self._grid, self._t = system, grid, t
+        self._system, self.grid, self._t = system, grid, t
         count = max(2, min(256, 100_000 // len(state) ** 2))
         spaced = np.linspace(0, grid.n - 1, count).astype(int)
         nodes = np.unique(np.r_[spaced, state.argmax(axis=1)[:count], state.argmin(axis=1)[:count]])
@@ -60,7 +60,7 @@ class RateSurvey:
             short_lag = 0.0
         if short_lag not in self._cache:
             self._cache[short_lag] = spectrum.jacobians(
-                system, self._grid, self._explicit, self._states, self._x, self._t, short_lag
+                system, self.grid, self._explicit, self._states, self._x, self._t, short_lag
             )
         explicit = self._cache[short_lag]
         return explicit if implicit else explicit + self._diffusion[:, :, None] * np.eye(len(system.fields))
@@ -170,4 +170,6 @@ def _unstable(survey: RateSurvey, method: str, dt: float, stable: float) -> str:
     message += f"the longest stable step is {shown:.3g}. Use a shorter dt, or leave dt out to have it chosen"
     if survey.has_solve and not SCHEMES[method].implicit:
         message += ', or use an IMEX method ("imex" or "sbdf2"), which takes the diffusion implicitly'
+    elif not survey.grid._is_straight:
+        message += f". On a {type(survey.grid).__name__}, diffusion is explicit under every method"
     return message + "."
