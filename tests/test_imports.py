@@ -41,6 +41,7 @@ LAYERS = [
     "_run",
     "_sweep",
     "_waves",
+    "_moved",
     "__init__",
     "_cli",
     "__main__",

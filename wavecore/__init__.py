@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from wavecore import kernels
+from wavecore import _moved, kernels
 from wavecore._errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -94,6 +94,7 @@ __all__ = [
     "wave_speed",
 ]
 
+_moved.install()
 for _name in set(__all__) - _HOMES.keys():
     _public(globals()[_name])
 

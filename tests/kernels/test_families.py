@@ -69,8 +69,8 @@ def test_mgf_is_exact_near_zero_far_out_and_off_the_axis(kernel, exact):
         for s in (0.03, -0.03, 0.02 + 0.01j, 1, -3.99, 4.01, 2 + 5j, 3.7j, 40, -40):
             point = mpmath.mpmathify(s)
             assert_allclose(kernel.mgf(s), complex(exact(point)), rtol=2e-13)
-            assert_allclose(kernel._mgf_minus_one(s), complex(exact(point) - 1), rtol=2e-13, atol=2e-16)
-            assert_allclose(kernel._mgf_slope(s), complex(mpmath.diff(exact, point)), rtol=2e-13, atol=1e-14)
+            excess = np.expm1(kernel._cumulant(np.array([s * 1.0])))
+            assert_allclose(excess, complex(exact(point) - 1), rtol=2e-13, atol=2e-16)
     assert kernel.mgf(0) == 1
     assert kernel.mgf(np.zeros((2, 3))).shape == (2, 3)
 
@@ -101,7 +101,6 @@ def test_fat_tails_have_no_mgf_and_no_end(kernel):
 def test_fat_tails_have_a_characteristic_function():
     w = np.array([-3, 1e-3, 0.5, 5])
     assert_allclose(k.Cauchy(2, mean=1).mgf(1j * w), np.exp(1j * w - 2 * abs(w)), atol=1e-13)
-    assert_allclose(k.Cauchy(2)._mgf_slope(1j * w), 2j * np.sign(w) * np.exp(-2 * abs(w)), atol=1e-11)
     z = np.sqrt(3) * abs(w)
     assert_allclose(k.StudentT(1, 3).mgf(1j * w), (1 + z) * np.exp(-z), atol=1e-13)
 
@@ -130,5 +129,4 @@ def test_an_exponential_power_counts_the_tail_where_its_density_underflows(power
     terms = np.exp(logs + n * np.log(complex(s)) - s / 2)
     kernel = k.ExponentialPower(2, power, mean=-1)
     assert_allclose(kernel.mgf(s / 2), terms.sum(), rtol=1e-10)
-    assert_allclose(kernel._mgf_slope(s / 2), terms @ (2 * n / s - 1), rtol=1e-10)
     assert (kernel.mgf([-1e200, 50, 1e200]) == np.inf).all()

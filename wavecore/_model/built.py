@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from wavecore._model import build, document
 from wavecore._model.frozen import Frozen
+from wavecore._model.functions import Functions
 from wavecore._model.source import Source
 from wavecore._model.system import System
 
@@ -47,5 +48,15 @@ class BuiltModel:
     def _to_dict(self) -> dict[str, Any]:
         return document.to_data(self._storable())
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self._of, (self._source,)
+    def __getstate__(self) -> dict[str, Any]:
+        return _retyped(vars(self._source), dict)
+
+    def __setstate__(self, tables: dict[str, Any]) -> None:
+        self._build(Source(**_retyped(tables, Frozen) | {"functions": Functions(tables["functions"])}))
+
+
+def _retyped(value: Any, kind: type) -> Any:
+    """The same nested tables, with each one made a `kind`. Plain dicts keep private names out of pickles."""
+    if isinstance(value, dict):
+        return kind({key: _retyped(item, kind) for key, item in value.items()})
+    return tuple(_retyped(item, kind) for item in value) if isinstance(value, tuple) else value

@@ -219,11 +219,12 @@ class Simulation:
         simulation._setup = setup._replace(model=as_model(setup.model))
         return simulation
 
-    def __getstate__(self) -> tuple[Setup, dict[str, np.ndarray]]:
-        return self._setup, self._engine.snapshot()
+    def __getstate__(self) -> tuple[tuple, dict[str, np.ndarray]]:
+        return tuple(self._setup), self._engine.snapshot()
 
-    def __setstate__(self, state: tuple[Setup, dict[str, np.ndarray]]) -> None:
-        self._setup, self._engine = state[0], checkpoint.restore(*state, None)
+    def __setstate__(self, state: tuple[tuple, dict[str, np.ndarray]]) -> None:
+        self._setup = Setup(*state[0])
+        self._engine = checkpoint.restore(self._setup, state[1], None)
 
     def __repr__(self) -> str:
         fields, nodes = ", ".join(self.model.fields), self._setup.grid.n

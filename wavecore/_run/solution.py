@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,7 +22,7 @@ from wavecore._run.front import Front, crossing
 from wavecore._run.speed import Speed, fit_speed
 from wavecore._store import exports, run_folder
 from wavecore._store.lazy import LazyFrames
-from wavecore._store.record import Record, StoredFrames
+from wavecore._store.record import Prehistory, Record, Setup, StoredFrames, Timeline
 
 if TYPE_CHECKING:
     import xarray
@@ -328,5 +328,16 @@ class Solution:
     def _repr_html_(self) -> str:
         return _plot.html_table("Solution", self._summary())
 
-    def __reduce__(self) -> tuple[type[Solution], tuple[Record]]:
-        return Solution, (self._record,)
+    def __getstate__(self) -> tuple[Any, ...]:
+        """Of frames on disk, a pickle holds only the path and the checksums."""
+        _, timeline, prehistory, frames = self._record
+        kept = (str(frames.path), frames.fingerprints) if isinstance(frames, StoredFrames) else frames
+        return (self.model, self._grid, self._settings), tuple(timeline), tuple(prehistory), kept
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        setup, timeline, prehistory, frames = state
+        if isinstance(frames, tuple):
+            path = Path(frames[0])
+            opened: Any = cache(lambda: (exports if path.is_file() else run_folder).read(path, None).frames)
+            frames = StoredFrames(path, lambda k, field: opened().read(k, field), frames[1], setup[1].n)
+        Solution.__init__(self, Record(Setup(*setup), Timeline(*timeline), Prehistory(*prehistory), frames))

@@ -24,6 +24,20 @@ from wavecore._facade import Model
 
 # Each is a JSON text among a sweep's attributes.
 PARTS = ("function", "model", "values", "digests")
+# Stored sweeps hold digests of classes under the names that release 0.1.0 printed for them.
+_RELEASED_MODULES = {
+    "_errors": "AccuracyWarning ConvergenceError ModelError NoWaveError SimulationError WavecoreError",
+    "_facade": "Model",
+    "_grid": "Grid",
+    "_model.functions": "Table",
+    "_plan.convolution.public": "Convolution",
+    "_run.simulation": "Simulation",
+    "_run.solution": "Solution",
+    "kernels._data": "Custom Mixture Tabulated",
+    "kernels._space": "Biweight Bump Epanechnikov Gaussian Laplace Triangular Uniform",
+    "kernels._tails": "Cauchy ExponentialPower StudentT",
+    "kernels._time": "CustomDelay Diffusing GammaDelay UniformDelay",
+}
 
 
 def identity_of(function: Any, model: Model, axes: Mapping[str, list[Any]]) -> dict[str, str]:
@@ -139,4 +153,8 @@ def _plain(value: Any) -> Any:
         return _plain(value._to_dict())
     if isinstance(value, int | float) and abs(value) < 2**53:
         return float(value)
+    if isinstance(value, type) and value.__module__.partition(".")[0] == "wavecore":
+        for module, names in _RELEASED_MODULES.items():
+            if value.__name__ in names.split():
+                return f"<class 'wavecore.{module}.{value.__name__}'>"
     return value if isinstance(value, str) else _shown(value)

@@ -17,6 +17,7 @@ from wavecore._suggest import hint
 from wavecore.kernels import _numerics
 
 K = TypeVar("K")
+LOG_OVERFLOW = 710  # exp overflows above this
 _MOST_BINS = 2048
 
 if TYPE_CHECKING:
@@ -82,24 +83,15 @@ class Kernel:
             >>> wc.kernels.Laplace(1).mgf([0, 0.5, 1]).round(4)
             array([1.    , 1.3333,    inf])
         """
-        return self._transform(s, lambda value, slope: np.exp(value))
-
-    def _mgf_minus_one(self, s: ArrayLike) -> Any:
-        return self._transform(s, lambda value, slope: np.expm1(value))
-
-    def _mgf_slope(self, s: ArrayLike) -> Any:
-        return self._transform(s, lambda value, slope: slope * np.exp(value), signed=True)
-
-    def _transform(self, s: ArrayLike, form: Callable[..., np.ndarray], *, signed: bool = False) -> Any:
         points = self._points(s, "mgf")
         flat = points.ravel()
         low, high = self._mgf_range()
         inside = ((flat.real > low) & (flat.real < high) | (flat.real == 0)) & np.isfinite(flat)
-        result = np.where(np.isnan(flat), flat, np.copysign(np.inf, flat.real) if signed else np.inf)
+        result = np.where(np.isnan(flat), flat, np.inf)
         if inside.any():
             with np.errstate(all="ignore"):
-                value, slope = self._cumulant(flat[inside])
-                result[inside] = np.where(value.real > 710, result[inside], form(value, slope))
+                value = self._cumulant(flat[inside])
+                result[inside] = np.where(value.real > LOG_OVERFLOW, np.inf, np.exp(value))
         return result.reshape(points.shape)[()]
 
     def _points(self, values: ArrayLike, method: str) -> np.ndarray:
@@ -116,8 +108,8 @@ class Kernel:
     def _pdf(self, y: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """log(mgf) and its derivative, on a flat array inside the range."""
+    def _cumulant(self, s: np.ndarray) -> np.ndarray:
+        """log(mgf), on a flat array inside the range."""
         raise NotImplementedError
 
     def _mgf_range(self) -> tuple[float, float]:
@@ -278,17 +270,17 @@ class Density(Kernel):
 
         return float(breaks[spare_panels(-1)]), float(breaks[-1 - spare_panels(1)])
 
-    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _cumulant(self, s: np.ndarray) -> np.ndarray:
         breaks = self._breaks()
         needed = np.abs(s) * (breaks[-1] - breaks[0]) / 6
         bins = 2 ** np.ceil(np.log2(np.clip(needed, 1, _MOST_BINS))).astype(int)
-        value, slope = np.empty_like(s), np.empty_like(s)
+        value = np.empty_like(s)
         for count in np.unique(bins):
             nodes, weights = self._exponential_rule(int(count))
             chosen = np.flatnonzero(bins == count)
             for part in np.array_split(chosen, 1 + len(chosen) * len(nodes) // 2**18):
-                value[part], slope[part] = _numerics.log_mean_exp(weights, s[part, None] * nodes, nodes)
-        return value, slope
+                value[part] = _numerics.log_mean_exp(weights, s[part, None] * nodes)
+        return value
 
     def _exponential_rule(self, bins: int) -> tuple[np.ndarray, np.ndarray]:
         """A rule whose size depends on how fast exp(sy) varies, however rough the density is."""

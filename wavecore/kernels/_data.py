@@ -1,6 +1,7 @@
 """Kernels made from the user's own functions, tables, observations and other kernels."""
 
 import math
+import pickle
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -79,17 +80,14 @@ class Fitted(Density):
         return {"type": self._name, "density": table.to_dict(), "support": support}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if not self._formulas():
-            return type(self), (self._pieces.to_dict(), self.support)
+        if isinstance(table := self.density if self._formulas() else self._pieces, Pieces):
+            return type(self), (table.to_dict(), self.support)
         import cloudpickle  # There is no table yet, and plain pickle refuses a lambda.
 
-        return _unpickle, (type(self), cloudpickle.dumps(self.density), self.support)
+        return object.__new__, (type(self),), (cloudpickle.dumps(self.density), self.support)
 
-
-def _unpickle(kind: type[Fitted], density: bytes, support: Any) -> Fitted:
-    import cloudpickle
-
-    return kind(cloudpickle.loads(density), support)
+    def __setstate__(self, state: tuple[bytes, Any]) -> None:
+        Fitted.__init__(self, pickle.loads(state[0]), state[1])
 
 
 class Custom(Fitted, SpaceKernel):
@@ -244,9 +242,9 @@ class Mixture(SpaceKernel):
     def _pdf(self, y: np.ndarray) -> np.ndarray:
         return np.sum([share * part._pdf(y) for share, part in self._parts], axis=0)
 
-    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, slopes = np.stack([part._cumulant(s) for _, part in self._parts], axis=-1)
-        return _numerics.log_mean_exp(np.array([share for share, _ in self._parts]), values, slopes)
+    def _cumulant(self, s: np.ndarray) -> np.ndarray:
+        values = np.stack([part._cumulant(s) for _, part in self._parts], axis=-1)
+        return _numerics.log_mean_exp(np.array([share for share, _ in self._parts]), values)
 
     def _mgf_range(self) -> tuple[float, float]:
         lows, highs = zip(*(part._mgf_range() for _, part in self._parts), strict=True)

@@ -54,39 +54,29 @@ def log1p(z: np.ndarray) -> np.ndarray:
     return np.where(np.abs(z) < 0.5, near, np.log(1 + z))
 
 
-def log_mean_exp(
-    weights: np.ndarray, powers: np.ndarray, slopes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """log(sum(weights * exp(powers))) along the last axis, and its derivative. The weights sum to 1."""
-    sized = powers + np.log(np.abs(weights))
-    top = sized.real.max(axis=-1, keepdims=True)
-    terms = np.sign(weights) * np.exp(sized - top)
-    total = terms.sum(axis=-1)
+def log_mean_exp(weights: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """log(sum(weights * exp(powers))) along the last axis. The weights sum to 1, and may be negative."""
+    logs = powers + np.log(np.abs(weights))
+    largest = logs.real.max(axis=-1)
+    total = (np.sign(weights) * np.exp(logs - largest[..., None])).sum(axis=-1)
     excess = np.expm1(powers) @ weights
-    value = np.where(np.abs(excess) < 0.5, log1p(excess), top[..., 0] + np.log(total))
-    return np.where(top[..., 0] == np.inf, np.inf, value), (terms * slopes).sum(axis=-1) / total
+    value = np.where(np.abs(excess) < 0.5, log1p(excess), largest + np.log(total))
+    return np.where(largest == np.inf, np.inf, value)
 
 
-def polynomial_cumulant(z: np.ndarray, power: int) -> tuple[np.ndarray, np.ndarray]:
-    """log E[exp(zY)] and its derivative, for the density (1 - y^2)^power on [-1, 1].
+def polynomial_cumulant(z: np.ndarray, power: int) -> np.ndarray:
+    """log E[exp(zY)], for the density (1 - y^2)^power on [-1, 1].
 
-    The mean F_k is a scaled spherical Bessel function, and F_k' = z F_{k+1} / (2k + 3).
+    The mean, F_power, is a scaled spherical Bessel function. It is summed as a series for small z, and
+    found by the recurrence in the power for large z.
     """
-
-    def series_minus_one(k: int) -> np.ndarray:
-        total = np.zeros_like(z)
-        for j in range(17, 0, -1):
-            total = (1 + total) * square / (2 * j * (2 * j + 2 * k + 1))
-        return total
-
-    square = z * z
-    excess = series_minus_one(power)
+    square, excess = z * z, np.zeros_like(z)
+    for j in range(17, 0, -1):
+        excess = (1 + excess) * square / (2 * j * (2 * j + 2 * power + 1))
     outward = np.where(z.real < 0, -z, z)
     decayed = np.exp(-2 * outward)
     lower, upper = (1 + decayed) / 2, (1 - decayed) / (2 * outward)  # F_-1 and F_0, over exp(outward)
-    for k in range(power + 1):
+    for k in range(power):
         lower, upper = upper, (2 * k + 1) * (2 * k + 3) * (lower - upper) / square
-    lower = np.where(lower == 0, 1e-300, lower)  # Underflow must not hide the exponential.
-    small = np.abs(z) < 4
-    ratio = np.where(small, (1 + series_minus_one(power + 1)) / (1 + excess), upper / lower)
-    return np.where(small, log1p(excess), outward + np.log(lower)), z * ratio / (2 * power + 3)
+    upper = np.where(upper == 0, 1e-300, upper)  # If it underflows, the mgf must still come out infinite.
+    return np.where(np.abs(z) < 4, log1p(excess), outward + np.log(upper))

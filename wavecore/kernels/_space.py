@@ -40,9 +40,8 @@ class Gaussian(Family):
     def _pdf(self, y: np.ndarray) -> np.ndarray:
         return np.exp(-0.5 * ((y - self.mean) / self.sigma) ** 2) / (self.sigma * math.sqrt(2 * math.pi))
 
-    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        spread = self.sigma**2 * s
-        return s * (self.mean + spread / 2), self.mean + spread
+    def _cumulant(self, s: np.ndarray) -> np.ndarray:
+        return s * (self.mean + self.sigma**2 * s / 2)
 
     def _moments(self) -> tuple[float, float]:
         return self.mean, self.sigma**2
@@ -89,12 +88,12 @@ class Laplace(Family):
         left, right = self._sides
         return np.exp(np.minimum((y - self.mean) / left, (self.mean - y) / right)) / (left + right)
 
-    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _cumulant(self, s: np.ndarray) -> np.ndarray:
         left, right = self._sides
         excess = s * (left - right - left * right * s)
         product = (1 + left * s) * (1 - right * s)
         value = np.where(np.abs(excess) < 0.5, _numerics.log1p(excess), np.log(product))
-        return self.mean * s - value, self.mean + (right - left + 2 * left * right * s) / product
+        return self.mean * s - value
 
     def _mgf_range(self) -> tuple[float, float]:
         left, right = self._sides
@@ -151,9 +150,8 @@ class Polynomial(Compact):
         height = math.prod(1 + 1 / (2 * k) for k in range(1, self._power + 1)) / 2
         return height * ((1 - distance) * (1 + distance)) ** self._power
 
-    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, slope = _numerics.polynomial_cumulant(s * self.radius, self._power)
-        return self.mean * s + value, self.mean + self.radius * slope
+    def _cumulant(self, s: np.ndarray) -> np.ndarray:
+        return self.mean * s + _numerics.polynomial_cumulant(s * self.radius, self._power)
 
     def _moments(self) -> tuple[float, float]:
         return self.mean, self.radius**2 / (2 * self._power + 3)
@@ -219,9 +217,9 @@ class Triangular(Compact):
     def _shape(self, distance: np.ndarray) -> np.ndarray:
         return 1 - distance
 
-    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, slope = _numerics.polynomial_cumulant(s * self.radius / 2, 0)  # the sum of two top hats
-        return self.mean * s + 2 * value, self.mean + self.radius * slope
+    def _cumulant(self, s: np.ndarray) -> np.ndarray:
+        # The jump is the sum of two uniform ones, each with half the radius.
+        return self.mean * s + 2 * _numerics.polynomial_cumulant(s * self.radius / 2, 0)
 
     def _moments(self) -> tuple[float, float]:
         return self.mean, self.radius**2 / 6

@@ -7,7 +7,7 @@ import numpy as np
 
 from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
-from wavecore.kernels._base import NumberOrFormula, kernel
+from wavecore.kernels._base import LOG_OVERFLOW, NumberOrFormula, kernel
 from wavecore.kernels._space import Family, Laplace
 
 
@@ -36,7 +36,7 @@ class Tailed(Family):
     def _support(self, tilt: float = 0.0) -> tuple[float, float]:
         return (-math.inf, math.inf) if self._mgf_range() == (0, 0) else super()._support(tilt)
 
-    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _cumulant(self, s: np.ndarray) -> np.ndarray:
         if self._mgf_range() != (0, 0):
             return super()._cumulant(s)
         # Only imaginary s is left. Along a ray turned into the complex plane, the oscillation dies out.
@@ -44,13 +44,11 @@ class Tailed(Family):
         edges = np.unique(np.concatenate([[0], _numerics.halvings(60), self._distances()]))
         ray, weights = (turn * part.ravel() for part in _numerics.panel_rule(edges))
         masses = 2 * weights * self._shape(ray)
-        value, slope = np.zeros_like(s), np.full_like(s, self._moments()[0])
+        value = np.zeros_like(s)
         for i in np.flatnonzero(s):
-            terms = masses * np.exp(1j * abs(s[i]) * self.scale * ray)
-            total = terms.sum().real
+            total = (masses * np.exp(1j * abs(s[i]) * self.scale * ray)).sum().real
             value[i] = self.mean * s[i] + np.log(complex(total))
-            slope[i] = self.mean + 1j * np.sign(s[i].imag) * self.scale * (terms @ ray).imag / total
-        return value, slope
+        return value
 
 
 @kernel
@@ -94,26 +92,25 @@ class ExponentialPower(Tailed):
         limit = 0.0 if self.power < 1 else 1 / self.scale if self.power == 1 else math.inf
         return 0.0 - limit, limit
 
-    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _cumulant(self, s: np.ndarray) -> np.ndarray:
         if self.power == 1:
             return Laplace(self.scale, self.mean)._cumulant(s)
-        value, slope = super()._cumulant(s)
+        value = super()._cumulant(s)
         if self.power > 1:
             # exp(sy) can lift into importance the part of the tail where the density itself underflows.
             end = self._distances()[-1]
             at_end = np.abs(s.real) * self.scale * end - end**self.power + self.mean * s.real
-            for i in np.flatnonzero((at_end > value.real - 40) & (value.real < 710)):
-                centred, shift = self._far_cumulant(s[i] * self.scale)
-                value[i], slope[i] = self.mean * s[i] + centred, self.mean + self.scale * shift
-        return value, slope
+            for i in np.flatnonzero((at_end > value.real - 40) & (value.real < LOG_OVERFLOW)):
+                value[i] = self.mean * s[i] + self._far_cumulant(s[i] * self.scale)
+        return value
 
-    def _far_cumulant(self, z: Any) -> tuple[Any, Any]:
+    def _far_cumulant(self, z: Any) -> Any:
         """For scale 1 and mean 0, on panels that hold the peak of exp(zy - |y|^power), wherever it is."""
         rate, power, distances = np.abs(z.real), self.power, self._distances()
         peak = (rate / power) ** (1 / (power - 1))
         top = (power - 1) * peak**power
         if top > 1e12:
-            return math.inf, math.copysign(math.inf, z.real)
+            return math.inf
         reach = max(peak, distances[-1])
         while rate * reach - reach**power > top - 50:
             reach *= 1.5
@@ -121,7 +118,7 @@ class ExponentialPower(Tailed):
         edges = _numerics.mirrored(np.union1d(distances, np.linspace(0, reach, panels)))
         nodes, weights = (part.ravel() for part in _numerics.panel_rule(edges))
         terms = weights * np.exp(z * nodes - np.abs(nodes) ** power - top)
-        return top + np.log(terms.sum() * self._shape(np.zeros(()))), terms @ nodes / terms.sum()
+        return top + np.log(terms.sum() * self._shape(np.zeros(())))
 
     def _moments(self) -> tuple[float, float]:
         return self.mean, self.scale**2 * math.gamma(3 / self.power) / math.gamma(1 / self.power)

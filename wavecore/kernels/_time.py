@@ -45,9 +45,8 @@ class GammaDelay(TimeKernel):
         rise = (k - 1) * np.log(ratio) if k != 1 else 0.0
         return np.where(y >= 0, np.exp(height + rise - k * (ratio - 1)) / self.mean, 0.0)
 
-    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        z = -s * self.mean / self.shape
-        return -self.shape * _numerics.log1p(z), self.mean / (1 + z)
+    def _cumulant(self, s: np.ndarray) -> np.ndarray:
+        return -self.shape * _numerics.log1p(-s * self.mean / self.shape)
 
     def _mgf_range(self) -> tuple[float, float]:
         return -math.inf, self.shape / self.mean
@@ -100,10 +99,9 @@ class UniformDelay(TimeKernel):
     def _pdf(self, y: np.ndarray) -> np.ndarray:
         return ((y >= self.low) & (y <= self.high)) / (self.high - self.low)
 
-    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _cumulant(self, s: np.ndarray) -> np.ndarray:
         middle, half = (self.low + self.high) / 2, (self.high - self.low) / 2
-        value, slope = _numerics.polynomial_cumulant(s * half, 0)
-        return middle * s + value, middle + half * slope
+        return middle * s + _numerics.polynomial_cumulant(s * half, 0)
 
     def _moments(self) -> tuple[float, float]:
         return (self.low + self.high) / 2, (self.high - self.low) ** 2 / 12
@@ -175,12 +173,9 @@ class Diffusing(Kernel):
         heights = masses / np.sqrt(math.pi * spreads)
         return np.reshape([heights @ np.exp(-(point**2) / spreads) for point in y.ravel()], y.shape)
 
-    def _cumulant(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _cumulant(self, s: np.ndarray) -> np.ndarray:
         rate = self.diffusivity * s * s
-        if isinstance(self.delay, TimeKernel):
-            value, slope = self.delay._cumulant(rate)
-            return value, 2 * self.diffusivity * s * slope
-        return self.delay * rate, 2 * self.diffusivity * s * self.delay
+        return self.delay._cumulant(rate) if isinstance(self.delay, TimeKernel) else self.delay * rate
 
     def _mgf_range(self) -> tuple[float, float]:
         if not isinstance(self.delay, TimeKernel) or self.diffusivity == 0:

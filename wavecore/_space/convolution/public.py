@@ -1,6 +1,7 @@
 """The convolution as users call it."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -100,14 +101,10 @@ class Convolution:
         return values if ready else np.array(values, float)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _replanned, (self._kernel, self._grid, self._threads)
+        return partial(Convolution, threads=self._threads), (self._kernel, self._grid)
 
     def __repr__(self) -> str:
         return f"Convolution({self._kernel!r}, {self._grid!r})"
-
-
-def _replanned(kernel: SpaceKernel, grid: Grid, threads: int | None) -> Convolution:
-    return Convolution(kernel, grid, threads=threads)
 
 
 def _single_end(end: str | float | Mapping[str, float]) -> str | float:
