@@ -53,3 +53,5 @@ nav:
       - stepping.md
       - benchmarks.md
       - architecture.md
+      - contributing.md
+      - glossary.md
