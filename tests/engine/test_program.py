@@ -1,5 +1,7 @@
 """The compiled program against plain NumPy, written here without any of the planner."""
 
+from functools import lru_cache
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -59,12 +61,20 @@ def test_tables_and_powers():
     assert simulation["u"] == pytest.approx(expected, abs=1e-14)
 
 
+@lru_cache(maxsize=1)
+def weights_of(kernel, grid):
+    return wc.Convolution(kernel, grid).weights
+
+
 class Plain:
     """Each value is a function of the state that gives its row, and what lies beyond each wall."""
 
-    def __init__(self, grid, kernel, t, state):
-        self.grid, self.t, self.state = grid, t, state
-        self.weights = wc.Convolution(kernel, grid).weights
+    def __init__(self, grid, kernel, t, state, start):
+        self.grid, self.kernel, self.t, self.state, self.start = grid, kernel, t, state, start
+
+    @property
+    def weights(self):
+        return weights_of(self.kernel, self.grid)
 
     def pad(self, tree, count, mirror):
         row = self.value(tree)
@@ -84,14 +94,17 @@ class Plain:
     def value(self, tree, x=None, outside=None):
         x = self.grid.x if x is None else x
         op, *args = tree
-        if op in ("conv", "laplace"):
+        if op == "delay":  # the lag is longer than the run, and the history is the start
+            if outside is not None:
+                return self.value(args[0], x, outside)
+            return Plain(self.grid, self.kernel, self.t - 1, self.start, self.start).value(args[0])
+        if op in ("conv", "laplace", "d_dx"):
             if outside is not None:
                 return self.value(args[0], x, outside) * (op == "conv")
-            return (
-                self.convolve(args[0])
-                if op == "conv"
-                else np.diff(self.pad(args[0], 1, True), 2) / self.grid.dx**2
-            )
+            if op == "conv":
+                return self.convolve(args[0])
+            padded, dx = self.pad(args[0], 1, True), self.grid.dx
+            return np.diff(padded, 2) / dx**2 if op == "laplace" else (padded[2:] - padded[:-2]) / (2 * dx)
         if op in LEAVES:
             fields = self.state if outside is None else [outside] * 2
             return LEAVES[op](*fields, x, self.t) + 0 * x
@@ -128,17 +141,32 @@ OPS = {
 }
 
 
-def text(tree):
+SPELLINGS = {"conv": "conv(J, {})", "laplace": "laplace({})", "d_dx": "d_dx({})", "delay": "delay({}, 1)"}
+
+
+def holds(tree, ops):
+    return tree[0] in ops or any(holds(arg, ops) for arg in tree[1:])
+
+
+def is_plain(tree):
+    """Nested first derivatives form a flux, and a delayed t is interpolated. Other tests hold those."""
+    unfit = {"d_dx": ["d_dx"], "delay": ["t", "cos(x - t)"]}.get(tree[0], [])
+    return all(is_plain(arg) and not holds(arg, unfit) for arg in tree[1:])
+
+
+def text(tree, spellings):
     op, *args = tree
-    return {"conv": "conv(J, {})", "laplace": "laplace({})"}.get(op, op).format(*map(text, args))
+    return spellings.get(op, op).format(*(text(arg, spellings) for arg in args))
 
 
 def branch(trees):
-    ops = [(op, 2 if op.count("{}") == 2 else 1) for op in [*OPS, "conv", "conv", "laplace"]]
+    ops = [(op, 2 if op.count("{}") == 2 else 1) for op in [*OPS, "conv", *SPELLINGS]]
     return st.one_of([st.tuples(st.just(op), *[trees] * count) for op, count in ops])
 
 
-TREES = st.recursive(st.sampled_from([(leaf,) for leaf in [*LEAVES, "u", "v"]]), branch, max_leaves=12)
+TREES = st.recursive(
+    st.sampled_from([(leaf,) for leaf in [*LEAVES, "u", "v"]]), branch, max_leaves=12
+).filter(is_plain)
 KERNELS = [
     kernels.Gaussian(2.5),
     kernels.Gaussian(30, mean=4),
@@ -147,34 +175,54 @@ KERNELS = [
 ]
 
 
-@settings(max_examples=120)
+DIFFUSIVITY = 50
+
+
+def diffusion(grid, kernel, state):
+    plain = Plain(grid, kernel, 0, state, state)
+    return DIFFUSIVITY * np.array([plain.value(("laplace", (name,))) for name in "uv"])
+
+
+def solved(grid, kernel, source, step):
+    """u - step * diffusion(u) = source, by iteration. Each round cuts the error tenfold."""
+    state = source
+    for _ in range(17):
+        state = source + step * diffusion(grid, kernel, state)
+    return state
+
+
+@settings(max_examples=150)
 @given(
     st.tuples(TREES, TREES),
     st.sampled_from(KERNELS),
     st.sampled_from([1, 5, 255, 600, 1031, 9001]),
     st.sampled_from(["noflux", "periodic", "extend", 0.5, ("noflux", -1), (0.25, "extend")]),
-    st.sampled_from(["euler", "rk4", "ssprk3", "rk45"]),
+    st.sampled_from(["euler", "rk4", "ssprk3", "rk45", "imex"]),
 )
 @pytest.mark.filterwarnings("ignore::wavecore.AccuracyWarning")
 def test_random_models_match_numpy(trees, kernel, n, boundary, method):
     grid, dt = wc.Grid(-3, n - 3, n=n, boundary=boundary), 2.0**-9
-    model = wc.Model({"u": text(trees[0]), "v": text(trees[1])}, params={"p": 0.7}, kernels={"J": kernel})
+    # Under IMEX each field gains an implicit diffusion, and `max` keeps any in the random part explicit.
+    spellings = SPELLINGS | ({"laplace": "laplace(max({}, -1e300))"} if method == "imex" else {})
+    own = f"{DIFFUSIVITY}*laplace({{}}) + " if method == "imex" else ""
+    rates = {name: own.format(name) + text(tree, spellings) for name, tree in zip("uv", trees, strict=True)}
+    model = wc.Model(rates, params={"p": 0.7}, kernels={"J": kernel})
     state = np.random.default_rng(n).uniform(0.2, 1, (2, n))
     simulation = wc.Simulation(model, grid, {"u": state[0], "v": state[1]}, method=method, dt=dt)
     simulation.step(2)
 
-    scheme = SCHEMES[method]
+    scheme, start = SCHEMES[method], state
     for t in (0, dt):
-        slopes = []
-        for row in [[], *scheme.stages]:
-            plain = Plain(
-                grid,
-                kernel,
-                t + dt * sum(row),
-                state + dt * np.tensordot(row, np.reshape(slopes, (-1, 2, n)), 1),
-            )
+        slopes, diffusions = [], []
+        for index, row in enumerate([[], *scheme.stages]):
+            stage = state + dt * np.tensordot(row, np.reshape(slopes, (-1, 2, n)), 1)
+            if scheme.implicit and index:
+                *earlier, own = scheme.diffusion[index - 1]
+                stage = solved(grid, kernel, stage + dt * np.tensordot(earlier, diffusions, 1), dt * own)
+            plain = Plain(grid, kernel, t + dt * sum(row), stage, start)
             slopes.append([plain.value(tree) for tree in trees])
-        state = state + dt * np.tensordot(scheme.weights, slopes, 1)
+            diffusions.append(diffusion(grid, kernel, stage) * scheme.implicit)
+        state = state + dt * np.tensordot(scheme.weights, np.add(slopes, diffusions), 1)
     np.testing.assert_allclose(simulation.state, state, rtol=0, atol=2e-12)
 
 

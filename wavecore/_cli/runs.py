@@ -120,8 +120,7 @@ def findings(solution: wc.Solution, field: str | None) -> Report:
             report.add(f"measured speed = none ({invasion.field} dies out)")
         else:
             fit = solution.speed(invasion.field, direction=invasion.direction)
-            way = invasion.direction
-            way = way if solution._grid._is_straight else {"right": "out", "left": "in"}[way]
+            way = solution._grid._headings[invasion.direction].removeprefix("to the ")
             report.add(
                 f"measured speed = {with_error(fit.speed, fit.error)} (the front of {invasion.field} "
                 f"that faces {way}{', in retreat' if fit.speed < -fit.error else ''})",

@@ -27,6 +27,7 @@ class Domain:
 
     _axes: ClassVar[tuple[str, ...]] = ("x",)
     _axis_label: ClassVar[str] = "position x"
+    _headings: ClassVar[dict[str, str]] = {"right": "to the right", "left": "to the left"}
     _dimensions: ClassVar[int] = 1  # of the space that the cells fill
     _format: ClassVar[int] = 1  # the first version of the stored formats that holds it
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from wavecore._arguments import is_sequence, number
 from wavecore._errors import ModelError
@@ -31,6 +31,7 @@ class RadialGrid(Domain):
     """
 
     _axis_label = "distance from the centre x"
+    _headings: ClassVar = {"right": "outwards", "left": "inwards"}
     _dimensions = 2
     _format = 2
 

@@ -20,7 +20,7 @@ class Region:
         self.run = run
         self._nodes = slice(None) if run.offset.any() else disturbed_nodes(run)
         self.x = run.x[self._nodes]
-        self.label = "position x" if len(self.x) == len(run.x) else "position x (part of the domain)"
+        self.label = run._grid._axis_label + ("" if len(self.x) == len(run.x) else " (part of the domain)")
 
     def frame(self, name: str, k: int) -> np.ndarray:
         return self.run._frame(name, k)[self._nodes]

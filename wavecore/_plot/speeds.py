@@ -36,7 +36,7 @@ def track_style(invasion: Invasion) -> dict[str, Any]:
 
 
 def draw_front(ax: Axes, invasion: Invasion) -> None:
-    canvas.label(ax, "time t", "position x", f"front of {invasion.field}")
+    canvas.label(ax, "time t", invasion.run._grid._axis_label, f"front of {invasion.field}")
     if not has_front(ax, invasion):
         return
     t, x, linear = invasion.t, invasion.x, invasion.prediction.speed
@@ -50,7 +50,9 @@ def draw_front(ax: Axes, invasion: Invasion) -> None:
 
 
 def draw_speed(ax: Axes, invasion: Invasion) -> None:
-    canvas.label(ax, "time t", f"speed to the {invasion.direction}", "speed of the front")
+    canvas.label(
+        ax, "time t", f"speed {invasion.run._grid._headings[invasion.direction]}", "speed of the front"
+    )
     if not has_front(ax, invasion):
         return
     # Differences over many points of the track smooth out the ripple that the grid leaves in it.

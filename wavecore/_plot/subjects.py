@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from wavecore._grid import Domain
 from wavecore._model.built import BuiltModel
 
 
@@ -16,6 +17,8 @@ class Run(Protocol):
     def x(self) -> np.ndarray: ...
     @property
     def offset(self) -> np.ndarray: ...
+    @property
+    def _grid(self) -> Domain: ...
     @property
     def _settings(self) -> dict[str, Any]: ...
     def front(self, field: str, *, direction: str) -> Any: ...
