@@ -56,7 +56,7 @@ def update_in_place(a, b):
 def multiply_adds(work):
     """For a node and step, by the planner's own count. Work that margins repeat is not counted."""
     simulation = replace(work, n=2**16).simulation()
-    kernels, grid = simulation.model.kernels.values(), simulation._engine.grid
+    kernels, grid = simulation.model.kernels.values(), simulation._engine._blueprint.grid
     convolution = max((choose(wc.Convolution(kernel, grid).weights).cost for kernel in kernels), default=0)
     phases = simulation._engine._blueprint.plan().programs["step"].phases
     lines = [line for phase in phases for each in getattr(phase, "passes", ()) for line in each.code]

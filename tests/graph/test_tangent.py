@@ -7,9 +7,10 @@ import pytest
 
 import wavecore as wc
 from wavecore._analysis.linearise import Linearisation
-from wavecore._engine.engine import Engine, Settings
+from wavecore._engine import launch
 from wavecore._graph import derive, graph
 from wavecore._graph.tangent import Tangent
+from wavecore._store.settings import Settings
 from wavecore.kernels import GammaDelay, Gaussian
 
 MODEL = wc.Model(
@@ -25,7 +26,7 @@ START = 0.5 + 0.3 * np.array([np.sin(GRID.x), np.cos(2 * GRID.x)])
 
 
 def final(system, state):
-    engine = Engine.start(system, GRID, state, None, Settings("rk4", 0.02))
+    engine = launch.start(system, GRID, state, None, Settings("rk4", 0.02))
     engine.advance(2)
     return np.array(engine.state)
 

@@ -42,7 +42,7 @@ def _victim(path: Path, t_end: int, fault: str, delay: float, room: int) -> None
         resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
 
     # Write all the time, so that most faults strike in the middle of a write.
-    recorder.COMMIT_SECONDS, recorder.CHECKPOINT_SECONDS, recorder._WORK_PER_CHORE = 0, 0, 1
+    recorder.COMMIT_SECONDS, recorder.CHECKPOINT_SECONDS, recorder._WORK_PER_WRITE = 0, 0, 1
     frame_writer.LARGE_ROW_BYTES *= room % 2  # half the trials write as for a large grid
     threading.Thread(target=strike, daemon=True).start()
     try:

@@ -72,7 +72,7 @@ def test_a_crash_resumes_from_the_last_checkpoint(
     regular, outbreak, after, assert_same, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(recorder, "CHECKPOINT_SECONDS", 0 if regular else 1e9)
-    monkeypatch.setattr(recorder, "_WORK_PER_CHORE", 0)
+    monkeypatch.setattr(recorder, "_WORK_PER_WRITE", 0)
     outbreak = partial(outbreak, method="sbdf2", dt=0.05)
     path, whole = tmp_path / "run", outbreak()
     after(5, crash)

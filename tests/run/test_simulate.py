@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import wavecore as wc
+from wavecore._engine import launch
 from wavecore._engine.engine import Engine
 
 GRID = wc.Grid(0, 10, n=20)
@@ -85,7 +86,7 @@ def test_every_form_of_history_is_integrated(history, gain):
 )
 def test_bad_input_is_refused_before_any_work(arguments, message, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(Engine, "start", None)
+    monkeypatch.setattr(launch, "start", None)
     good = {"model": STILL, "grid": GRID, "initial": {"a": 1}, "t_end": 1, "out": "run.zarr"}
     with pytest.raises(wc.ModelError, match=message):
         wc.simulate(**good | arguments)

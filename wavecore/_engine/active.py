@@ -1,4 +1,4 @@
-"""Which nodes are at rest and will stay so until something reaches them."""
+"""Which nodes are awake. The others are at rest, and stay so until something reaches them."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ _ROUNDING = 1e-14
 
 
 def _numeric(system: System, expression: Node) -> Node:
+    """The expression with numbers for its parameters, simplified."""
     values = {graph.param(name): graph.const(value) for name, value in system.params.items()}
     return graph.fold(
         [expression], lambda current, args: values.get(current) or derive.simplified(current, args)
@@ -25,7 +26,7 @@ def _numeric(system: System, expression: Node) -> Node:
 
 
 def rest_is_steady(system: System, equations: Equations) -> bool | None:
-    """Whether rest is an equilibrium at every x and t. None if the expressions cannot show either."""
+    """Whether rest is an equilibrium at every x and t. None if the expressions do not settle it."""
     if any(value.op != "const" for value in equations.rest):
         return None
     read = [each for each in graph.walk(equations.explicit) if each.op in ("halo", "lookup")]
@@ -36,7 +37,7 @@ def rest_is_steady(system: System, equations: Equations) -> bool | None:
     residuals = system.evaluate(resting[len(read) :])
     for name, rate, residual in zip(equations.fields, derive.uniform(system.rates), residuals, strict=True):
         if residual != 0:
-            # Rounding is judged against what a change of the field in its last digits would do.
+            # A residual is mere rounding if a change in the field's last digits could cause it.
             (slope,) = system.evaluate(
                 derive.derivative([rate], graph.field(name)), state | {graph.X: 0.0, graph.T: 0.0}
             )
@@ -51,6 +52,7 @@ def resting_value(system: System, equations: Equations, source: Node) -> list[fl
 
 
 def cover(spans: Iterable[tuple[int, int] | None]) -> tuple[int, int]:
+    """The shortest span that holds them all, and at least one node."""
     starts, ends = zip(*(list(filter(None, spans)) or [(0, 1)]), strict=True)
     return min(starts), max(ends)
 
@@ -64,12 +66,12 @@ def disturbed(rows: np.ndarray, rest: Iterable[float]) -> tuple[int, int] | None
     return (int(moved.argmax()), len(moved) - int(moved[::-1].argmax())) if moved.any() else None
 
 
-def restless_walls(system: System, equations: Equations, grid: Domain) -> list[tuple[int, int]]:
+def disturbing_walls(system: System, equations: Equations, grid: Domain) -> list[tuple[int, int]]:
     """The end nodes that a wall moves from rest."""
     convolutions = [each for each in graph.walk(equations.explicit) if each.op == "convolve"]
-    # A lopsided kernel piles a uniform density up against one wall, and draws it away from the other.
+    # An asymmetric kernel piles a uniform density up against one wall, and draws it away from the other.
     piles = any(
-        equations.at_rest(each) is not graph.ZERO and _is_lopsided(each.value) for each in convolutions
+        equations.at_rest(each) is not graph.ZERO and _is_asymmetric(each.value) for each in convolutions
     )
     spans = []
     for side, wall in enumerate(grid._wall_kinds):
@@ -83,6 +85,6 @@ def restless_walls(system: System, equations: Equations, grid: Domain) -> list[t
     return spans
 
 
-def _is_lopsided(kernel: SpaceKernel) -> bool:
+def _is_asymmetric(kernel: SpaceKernel) -> bool:
     jumps = kernel._width() * np.geomspace(1e-3, 1e2, 200)
     return not np.allclose(kernel.pdf(jumps), kernel.pdf(-jumps), rtol=1e-13, atol=0)

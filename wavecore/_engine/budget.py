@@ -8,7 +8,7 @@ from pathlib import Path
 from wavecore._errors import ModelError
 from wavecore._plan.layout import Plan
 
-_MODEST = 2**26  # bytes that any machine has, so that small runs need not ask
+_MODEST = 2**26  # a run with fewer bytes than this is not checked, since any machine has them
 
 
 def available() -> float:

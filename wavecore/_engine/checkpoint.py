@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from wavecore._engine.engine import Engine, Settings
+from wavecore._engine import snapshots
+from wavecore._engine.engine import Engine
 from wavecore._errors import ModelError
 from wavecore._store import folders, formats, run_folder
 from wavecore._store.record import Setup
+from wavecore._store.settings import Settings
 
 _HEADER = "wavecore-checkpoint"
 
@@ -55,4 +57,10 @@ def read(path: Path, functions: Mapping[str, Any] | None, threads: int | None) -
 
 def restore(setup: Setup, snapshot: Mapping[str, Any], threads: int | None) -> Engine:
     settings = Settings(**setup.settings)
-    return Engine.restore(setup.model._system, setup.grid, settings, snapshot, threads=threads)
+    try:
+        blueprint = snapshots.blueprint_of(setup.model._system, setup.grid, settings, threads, snapshot)
+        return Engine(blueprint, snapshots.restore(blueprint, snapshot))
+    except ModelError:
+        raise
+    except (LookupError, TypeError, ValueError, OverflowError) as error:
+        raise ModelError(f"The checkpoint is damaged: its arrays do not fit its model ({error}).") from error

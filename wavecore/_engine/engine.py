@@ -12,17 +12,12 @@ from typing import Any, NoReturn
 import numpy as np
 
 from wavecore._arguments import number
-from wavecore._engine import interventions, labels, launch, snapshots
+from wavecore._engine import interventions, labels, snapshots
 from wavecore._engine.blueprint import Blueprint
 from wavecore._errors import ModelError, SimulationError, WavecoreError
-from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._native import core
-from wavecore._space.numpy_eval import Past
 from wavecore._store.formats import Rows
-from wavecore._store.settings import Settings
-
-__all__ = ["Engine", "Settings"]
 
 _PAUSED, _NOT_FINITE, _STALLED, _OUT_OF_MEMORY = range(1, 5)
 _FOREVER = 2**62
@@ -38,51 +33,6 @@ class Engine:
         self._current_stepper = core.CurrentStepper(len(blueprint.system.fields), blueprint.grid.dx)
         self._current_stepper.attach(stepper)
 
-    @staticmethod
-    def start(
-        system: System,
-        grid: Domain,
-        initial: np.ndarray,
-        history: Past | None,
-        settings: Settings,
-        *,
-        threads: int | None = None,
-        duration: float | None = None,
-        track: bool = False,
-        reserve: float = 0,
-    ) -> Engine:
-        """`reserve` is the memory that the caller will need besides, and `duration` how long it will run."""
-        return Engine(
-            *launch.start(system, grid, initial, history, settings, threads, duration, track, reserve)
-        )
-
-    @staticmethod
-    def restore(
-        system: System,
-        grid: Domain,
-        settings: Settings,
-        snapshot: Mapping[str, Any],
-        *,
-        threads: int | None = None,
-    ) -> Engine:
-        try:
-            blueprint = snapshots.blueprint_of(system, grid, settings, threads, snapshot)
-            return Engine(blueprint, snapshots.restore(blueprint, snapshot))
-        except ModelError:
-            raise
-        except (LookupError, TypeError, ValueError, OverflowError) as error:
-            raise ModelError(
-                f"The checkpoint is damaged: its arrays do not fit its model ({error})."
-            ) from error
-
-    @property
-    def system(self) -> System:
-        return self._blueprint.system
-
-    @property
-    def grid(self) -> Domain:
-        return self._blueprint.grid
-
     @property
     def method(self) -> str:
         return self._blueprint.method
@@ -96,13 +46,8 @@ class Engine:
         return self._stepper.steps
 
     @property
-    def cautious_step(self) -> float:
-        """A step that is short beside all of the model's own times."""
-        return self._blueprint.rules.first
-
-    @property
     def offset(self) -> float:
-        return self._stepper.offset * self.grid.dx
+        return self._stepper.offset * self._blueprint.grid.dx
 
     @property
     def state(self) -> np.ndarray:
@@ -114,7 +59,7 @@ class Engine:
         return view
 
     @contextmanager
-    def _alone(self) -> Iterator[None]:
+    def _exclusive(self) -> Iterator[None]:
         if not self._lock.acquire(False):
             raise WavecoreError(_BUSY)
         try:
@@ -125,7 +70,7 @@ class Engine:
             self._lock.release()
 
     def _advance(self, count: int, limit: float) -> None:
-        # `_alone`, written out, because a host may call this a million times.
+        # This repeats `_exclusive` without its overhead, because a host may call it a million times.
         if not self._lock.acquire(False):
             raise WavecoreError(_BUSY)
         try:
@@ -155,8 +100,8 @@ class Engine:
         self._advance(_FOREVER, end)
 
     def sample(self, t: float, out: np.ndarray, end: float) -> bool:
-        """Works a little towards time `t` of a run that ends at `end`. True once `out` holds that frame."""
-        with self._alone():
+        """Steps briefly towards time `t` of a run that ends at `end`. True once `out` holds that frame."""
+        with self._exclusive():
             status = self._stepper.sample(t, max(t, end), out)
         if status > _PAUSED:
             self._fail(status)
@@ -192,14 +137,14 @@ class Engine:
 
     def track(self) -> tuple[np.ndarray, np.ndarray]:
         """Times, and at each the rightmost and leftmost front of every field."""
-        with self._alone():
+        with self._exclusive():
             points = np.reshape(self._stepper.track(), (-1, 1 + 2 * self._blueprint.tracked))
         return points[:, 0], points[:, 1:].reshape(len(points), -1, 2)
 
     @contextmanager
     def held_still(self) -> Iterator[dict[str, Any]]:
         """A snapshot that copies nothing, and lasts as long as the block."""
-        with self._alone():
+        with self._exclusive():
             yield snapshots.take(self._blueprint, self._stepper)
 
     def snapshot(self) -> dict[str, np.ndarray]:
@@ -210,13 +155,14 @@ class Engine:
             }
 
     def set_system(self, system: System) -> None:
-        with self._alone():
-            if system.params != self.system.params or system.kernels != self.system.kernels:
+        with self._exclusive():
+            old = self._blueprint.system
+            if (system.params, system.kernels) != (old.params, old.kernels):
                 self._blueprint, self._stepper = interventions.change_system(
                     self._blueprint, self._stepper, system
                 )
                 self._current_stepper.attach(self._stepper)
 
     def set_state(self, rows: Mapping[str, np.ndarray]) -> None:
-        with self._alone():
+        with self._exclusive():
             self._blueprint = interventions.change_state(self._blueprint, self._stepper, rows)

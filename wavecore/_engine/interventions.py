@@ -58,7 +58,7 @@ def change_state(blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str,
 
 
 def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tuple[Blueprint, core.Stepper]:
-    # Judging the step and the tail again takes milliseconds, and a host may nudge a parameter at every step.
+    # Choosing steps again takes milliseconds, and a host may change a parameter slightly at every step.
     slight = _alike(old.system.params.values(), system.params.values())
     tilt = old.tilt if slight else tail_tilt(system)
     new = replace(old, system=system, tilt=tilt if tilt > _STEEPER * old.tilt else old.tilt)
@@ -67,7 +67,7 @@ def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tupl
             "This change alters the shape of a gamma delay, whose past is held in a form that depends on it. "
             "Start a new Simulation from the present state."
         )
-    # A fixed step that has become unstable moves an automatic choice on to IMEX.
+    # If the method was chosen for the user and their fixed step is now unstable, it changes to IMEX.
     free = old.settings.dt is not None and not old.scheme.implicit
     if not slight:
         new = _with_steps_for(new, stepper, stepper.bank(0), old.settings.method if free else old.method)
@@ -94,7 +94,7 @@ def _may_sleep_on(blueprint: Blueprint) -> bool:
 
 
 def _check_past(old: Blueprint, new: Blueprint, stepper: core.Stepper) -> None:
-    """The records in hand must serve the new delays."""
+    """Refuses new delays that need a past which was not kept."""
     cure = "Start a new Simulation from the present state, with the history that it needs."
     try:
         stores = new.find_stores(old.stores_by_formula)

@@ -8,6 +8,7 @@ from wavecore._arguments import thread_count
 from wavecore._engine import active
 from wavecore._engine.advice import check_front
 from wavecore._engine.blueprint import Blueprint
+from wavecore._engine.engine import Engine
 from wavecore._engine.past import sample_past, varies
 from wavecore._engine.step_size import RateSurvey, choose_steps, suits_chains
 from wavecore._errors import ModelError
@@ -29,11 +30,13 @@ def start(
     initial: np.ndarray,
     history: Past | None,
     settings: Settings,
-    threads: int | None,
-    duration: float | None,
-    track: bool,
-    reserve: float,
-) -> tuple[Blueprint, core.Stepper]:
+    *,
+    threads: int | None = None,
+    duration: float | None = None,
+    track: bool = False,
+    reserve: float = 0,
+) -> Engine:
+    """`duration` is how long the caller will run, and `reserve` the bytes of memory that it needs besides."""
     check_operators(system, grid, system.rates)
     outside_values(system, grid)
     leftward = _window_goes_left(system, grid, initial, settings.follow)
@@ -66,7 +69,7 @@ def start(
     continuous = not stores or np.allclose(past(0.0) if callable(past) else past, initial, 1e-12, 0)
     stepper.begin(*awake, smoothness=int(continuous))
     check_front(blueprint, initial, duration)
-    return blueprint, stepper
+    return Engine(blueprint, stepper)
 
 
 def _with_chains(
@@ -119,10 +122,10 @@ def _awake(blueprint: Blueprint, stepper: core.Stepper, has_history: bool) -> tu
     for store, source in enumerate(equations.stores):
         resting = active.resting_value(system, equations, source)
         spans += [active.disturbed(record[None], resting) for record in stepper.records(store)]
-    # The stepper keeps its margin around the state alone, so a history that reaches further wakes all.
+    # The stepper wakes nodes near the present state only, so a wider history needs all of them awake.
     if has_history and any(spans) and active.cover(spans) != outbreak:
         return 0, blueprint.grid.n
-    return active.cover([*spans, *active.restless_walls(system, equations, blueprint.grid)])
+    return active.cover([*spans, *active.disturbing_walls(system, equations, blueprint.grid)])
 
 
 def _densities(system: System, initial: np.ndarray) -> tuple[str, ...]:
@@ -134,7 +137,7 @@ def _densities(system: System, initial: np.ndarray) -> tuple[str, ...]:
 
 
 def _needs_hidden_past(chains: Chained, past: Past) -> bool:
-    """Whether a delay reads a hidden field that changed before time 0, when only its start is known."""
+    """Whether a delay needs the past of a hidden field. Only its value at t = 0 is known."""
     delays = [each for each in graph.walk(chains.system.rates) if each.op in operators.DELAYS]
     read = [each.value for each in graph.walk(delays) if each.op == "field"]
     return any(varies(chains.hidden[name].source, past) for name in read if name in chains.hidden)

@@ -21,7 +21,7 @@ from wavecore._plan.schemes import SCHEMES, Scheme
 _TAIL = 1e-3  # the share of a field's range below which the error control does not look
 _SAFETY = 0.85  # of the longest stable step, since only a few nodes were surveyed
 _FASTEST_CHAIN = 30  # over the model's fastest rate; a faster chain would dictate the step
-_STIFF = 0.06  # IMEX wins once the explicit step is below this share of the reactions' time
+_STIFF = 0.06  # IMEX is faster once the explicit step is below this share of the reactions' time
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class RateSurvey:
                 if rates is None
                 else rates
             )
-            # Real growth is no instability, and nor is the slight growth of a well-resolved oscillation.
+            # Modes that truly grow are exempt, and so are oscillations that the step resolves.
             with np.errstate(all="ignore"):
                 return not ((z.real <= 1e-9 * abs(z)) & (abs(z) > 1) & ~(scheme.growth(z) <= 1 + 1e-9)).any()
 

@@ -38,7 +38,7 @@ def check_walls(record: Record, final: np.ndarray) -> None:
         if gap[last] > length / 4:
             continue
         decay = steepest_decay(system)
-        # Against a hostile edge a front stalls about its own width away, and never crosses.
+        # A wall held at 0 stops a front about its own width away, so that is near enough.
         margin = min(max(2 / decay if decay else length / 50, 2 * grid.dx), length / 10)
         if (last < len(gap) - 1 or gap[last] < margin) and (decay or _is_nonlinear(system)):
             when = timeline.track_t[last if gap[last] >= margin else np.argmax(gap < margin)]
@@ -59,7 +59,7 @@ def _advance(gap: np.ndarray) -> float:
 
 
 def _is_nonlinear(system: System) -> bool:
-    """Mass that only spreads or drifts is meant to meet the wall, and is no front."""
+    """A linear model only spreads or drifts, so it has no front, and may meet the wall."""
     rates = derive.uniform(system.rates)
     slopes = (slope for name in system.fields for slope in derive.derivative(rates, graph.field(name)))
     return any("field" in slope.ops for slope in slopes)
@@ -75,7 +75,7 @@ def dies_out(record: Record, name: str, direction: str) -> bool:
     quarter = len(heights) // 4
     if quarter < 2:
         return bool(heights[-1] < 0.01 * heights[0])
-    # Several frames on each side keep seasons from passing for a decline.
+    # Compare the peaks of several frames, so that a low season is not taken for a decline.
     return bool(max(heights[-quarter:]) < 0.6 * max(heights[quarter : 2 * quarter]))
 
 
@@ -87,7 +87,7 @@ class CrawlWatch:
         self._mark = (engine.steps, engine.t)
         jumps = graph.COMPARISONS | {"floor", "mod"}
         self._watching = any(
-            each.op in jumps and "field" in each.ops for each in graph.walk(engine.system.rates)
+            each.op in jumps and "field" in each.ops for each in graph.walk(engine._blueprint.system.rates)
         )
 
     def see(self) -> None:
@@ -95,7 +95,7 @@ class CrawlWatch:
         if not self._watching or engine.steps < steps + _STEPS_JUDGED:
             return
         self._mark, step = (engine.steps, engine.t), (engine.t - t) / (engine.steps - steps)
-        if 0 < step < min(engine.cautious_step / 2, (self._end - engine.t) / _TOO_MANY_STEPS):
+        if 0 < step < min(engine._blueprint.rules.first / 2, (self._end - engine.t) / _TOO_MANY_STEPS):
             self._watching = False
             warn(
                 f"By t = {engine.t:.4g} the steps have shrunk to {step:.1g}, so the run may need "
@@ -127,7 +127,7 @@ class SignWatch:
         negligible = np.maximum(1e-4 * largest, max(_ROUND_OFF, settings["rtol"]) * largest.max())
         negative = np.flatnonzero(self._lowest < -negligible).tolist()
         sizes, signed = np.maximum(largest, -self._lowest), self._started_signed.copy()
-        for _ in negative:  # what a signed field feeds may be signed too
+        for _ in negative:  # a field that is fed by one of either sign may have either sign too
             for field in negative:
                 signed[field] = signed[field] or not _keeps_sign(self._setup, field, sizes, signed)
         for field in negative:
@@ -167,7 +167,7 @@ def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray)
         here[graph.field(other)] = size * rng.uniform(-1 if either_sign else 0, 1, _TRIALS)
     here[graph.field(name)] = np.zeros(_TRIALS)
     for node in graph.walk([rate], lambda node: node.op in operators.KINDS):
-        if node.op in operators.DERIVATIVES:  # that of another field has either sign
+        if node.op in operators.DERIVATIVES:  # the derivative of another field may have either sign
             (argument,) = system.evaluate(derive.uniform(node.args), here)
             here[node] = argument * rng.uniform(-1, 1, _TRIALS)
         elif node.op in operators.KINDS:  # elsewhere, and earlier, the field need not be 0

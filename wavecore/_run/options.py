@@ -11,10 +11,10 @@ import numpy as np
 
 from wavecore._arguments import number
 from wavecore._engine import budget
-from wavecore._engine.engine import Settings
 from wavecore._errors import ModelError
 from wavecore._facade import Model
 from wavecore._grid import Domain, check_grid
+from wavecore._store.settings import Settings
 
 MAX_FRAMES = 10_000_000
 

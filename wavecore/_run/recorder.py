@@ -23,7 +23,7 @@ from wavecore._store.run_folder import RunFolder
 
 COMMIT_SECONDS = 0.1
 CHECKPOINT_SECONDS = 1.0
-_WORK_PER_CHORE = 50
+_WORK_PER_WRITE = 50
 
 
 class Recorder:
@@ -109,8 +109,8 @@ class Recorder:
         """The run is ending early."""
 
 
-class _Chore:
-    """Falls due as often as it can while taking a fiftieth of the time, down to a shortest interval."""
+class _PeriodicWrite:
+    """Is due at intervals of at least `shortest`, and seldom enough to take a fiftieth of the time."""
 
     def __init__(self, shortest: float) -> None:
         self._shortest = shortest
@@ -125,7 +125,7 @@ class _Chore:
         began = time.monotonic()
         yield
         now = time.monotonic()
-        self._next = now + max(self._shortest, _WORK_PER_CHORE * (now - began))
+        self._next = now + max(self._shortest, _WORK_PER_WRITE * (now - began))
 
 
 class Streamer(Recorder):
@@ -139,7 +139,7 @@ class Streamer(Recorder):
     ) -> None:
         super().__init__(setup, engine, times, end, prehistory)
         self.signals = HeldSignals()
-        self._commits, self._checkpoints = _Chore(COMMIT_SECONDS), _Chore(CHECKPOINT_SECONDS)
+        self._commits, self._checkpoints = _PeriodicWrite(COMMIT_SECONDS), _PeriodicWrite(CHECKPOINT_SECONDS)
         self._committed = 0
 
     def begin(self, staging: Path) -> None:
@@ -182,7 +182,7 @@ class Streamer(Recorder):
         self._committed = len(timeline.t)
 
     def _checkpoint(self, sync: bool = True) -> None:
-        """The first and the last guard no unfinished work, so they need not wait for the disk."""
+        """The first and the last checkpoint protect no unfinished work, so they need no sync."""
         self._writer.wait()
         self._commit()  # first, because a resumed engine cannot go back for a frame
         with self._checkpoints.done():

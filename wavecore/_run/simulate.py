@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wavecore import _files
-from wavecore._engine import checkpoint
-from wavecore._engine.engine import Engine
+from wavecore._engine import checkpoint, launch
 from wavecore._errors import ModelError
 from wavecore._facade import Model, check_model
 from wavecore._grid import Grid, RadialGrid
@@ -99,7 +98,7 @@ def simulate(
     if path:
         folders.check_is_free(path, "run", overwrite, size)
     reserve = 2 * state.nbytes if path else size
-    engine = Engine.start(
+    engine = launch.start(
         system, domain, state, past, settings, threads=threads, duration=end, track=True, reserve=reserve
     )
     plan = (

@@ -10,8 +10,7 @@ from typing import Literal
 import numpy as np
 
 from wavecore import _files
-from wavecore._engine import checkpoint
-from wavecore._engine.engine import Engine
+from wavecore._engine import checkpoint, launch
 from wavecore._errors import ModelError
 from wavecore._facade import Model, as_model, check_model
 from wavecore._grid import Grid, RadialGrid
@@ -65,7 +64,7 @@ class Simulation:
         history = options.history_for(model, initial, history)
         state, past = starts.starting_states(model._system, grid, initial, history)
         self._setup = Setup(model, grid, asdict(settings))
-        self._engine = Engine.start(model._system, grid, state, past, settings, threads=threads)
+        self._engine = launch.start(model._system, grid, state, past, settings, threads=threads)
 
     def step(self, n: int = 1) -> None:
         """Take some time steps.

@@ -30,7 +30,7 @@ from wavecore._space.discrete import GridSymbols
 from wavecore._space.transport import normalised
 
 UNDERFLOW = 690.0  # a tail is cut where it has fallen by this many factors of e
-# Each window, then those that test it, as shares of the track's duration. The wide ones suit a noisy track.
+# Spans of the track's duration: the one to fit, then others to test that fit. Wide ones suit noisy tracks.
 _LATE = ((0.5, 1.0), (0.4, 1.0), (0.4, 0.8), (0.62, 1.0), (0.35, 0.7))
 _WIDE = ((0.2, 1.0), (0.14, 1.0), (0.14, 0.7), (0.3, 1.0), (0.12, 0.55))
 
@@ -86,7 +86,7 @@ def fit_speed(
     speed, error = fit_track(system, t, x, tail, curved=grid is not None and not grid._is_straight)
     if np.isnan(error):
         error = abs(speed) + 2 * abs(scale.top_speed)
-    if not scale.ignites and not forced:  # the flank of a spreading bump follows none of the laws
+    if not scale.ignites and not forced:  # a bump that merely spreads follows none of these laws
         error += scale.length / math.sqrt(scale.time * t[-1])
     pulled = tail is not None and abs(speed - tail.speed) < error + 0.02 * abs(tail.speed)
     if pulled and tail is not None:
@@ -97,7 +97,7 @@ def fit_speed(
 
 
 def tail_on_grid(scale: Scales, sign: int, dx: float, euler_step: float = 0.0) -> Tail | None:
-    """The tail that would pull the front in this run, if there is one."""
+    """The slowest exponential tail of the discretised equations, if there is one."""
     if not 0 < scale.linear.decay < math.inf:
         return None
     found, system = scale.linear, scale.linear.response.system
@@ -150,7 +150,7 @@ def fit_track(
             laws.append((_slopes(t, steady, terms[-2:], windows), freed, 0.002))
         for own, other, share in laws:
             moved = 2.5 * abs(own - own[0]).max() + 1.5 * abs(other[0] - own[0])
-            # A young pulled front looks straight for a while as its speed turns, near the tail's speed.
+            # While a young pulled front's speed passes its extreme, its track looks straight, but is not.
             gap = abs(own[0] - tail.speed) if tail is not None and own is free[0] else 0.0
             if tail is not None and gap * tail.decay * t[-1] < 6:
                 moved += gap
@@ -194,7 +194,7 @@ def _free_part(
         near = known & (wall - x < min(10 * length, 0.2 * (wall - x[known].min())))
         away = np.maximum.accumulate(known & ~near)
         known &= away & ~np.maximum.accumulate(near & away)
-    # What crosses the level after a long gap is the wake, and no longer the front.
+    # After a long gap, it is the wake that crosses the level, so keep the longest unbroken part.
     kept = np.flatnonzero(known)
     gaps = np.flatnonzero((np.diff(kept) > 1) & (np.diff(t[kept]) > 0.05 * (t[-1] - t[first])))
     kept = max(np.split(kept, gaps + 1), key=len)
@@ -202,7 +202,7 @@ def _free_part(
 
 
 def _accelerates(t: np.ndarray, x: np.ndarray, scale: Scales) -> bool:
-    """Whether the front keeps gaining, far past any speed of its own, as from an algebraic tail."""
+    """Whether the front keeps speeding up, far past the model's speeds, as a fat initial tail makes it."""
     speeds = np.diff(np.interp(np.linspace(t[0], t[-1], 7)[2:], t, x)) / ((t[-1] - t[0]) / 6)
     gains = np.diff(speeds)
     fast = scale.grows and speeds[-1] > 2 * abs(scale.top_speed) and t[-1] > 5 * scale.time
@@ -237,7 +237,7 @@ def _grid_error(system: System, scale: Scales, dx: float, sign: int, pulled: boo
 
 
 def step_error(scale: Scales, speed: float, settings: Mapping[str, Any]) -> float:
-    """Relative. An Euler step is taken as part of the model, as in a paper whose scheme is reproduced."""
+    """The relative error from time steps. Euler's counts as 0: users choose it to reproduce a paper."""
     if not settings.get("dt"):
         return 60 * settings.get("rtol", 0.0)
     if (order := SCHEMES[settings["method"]].order) == 1:

@@ -23,7 +23,7 @@ class Outbreak(dict[str, Any]):
 
 
 def cell_width(system: System, scale: Scales, cells: float) -> float:
-    """A width that puts `cells` in the front's length, or more if drift, kernels or patches need them."""
+    """A dx with `cells` cells in the front's length, or finer if drift, kernels or patches need it."""
     block, dx = scale.linear.response, scale.length / cells
     # A symmetric kernel keeps its variance on any grid, but a drifting one only on a fine one.
     kernels = block.jump_kernels
@@ -99,7 +99,7 @@ class Spread:
         return (-edge, math.inf) if self.leftward else (-math.inf, edge)
 
     def _blown_away(self) -> bool:
-        """Whether a seed at a wall would only be pressed against it, or would fade there unseen."""
+        """Whether the seed needs room on both sides, because it will drift or merely fade."""
         slowest = min(self.right.top_speed, self.left.top_speed)
         return not self.right.ignites or (self.right.grows and slowest < 0)
 

@@ -138,11 +138,11 @@ class WaveEquation:
                 sizes[index] = max(
                     sizes[index], np.median(np.abs(slope[evaluation.inside])) * np.ptp(value[16:-16])
                 )
-        # A field that hardly varies is left with little but rounding.
+        # A field that hardly varies has only rounding in its terms, so give it a floor.
         return sizes + 1e-5 * np.abs(shot.values).max(axis=1) / problem.scales.time + 1e-300
 
     def jacobian(self, shot: Shot, evaluation: Evaluation) -> dict[tuple[int, int], Band]:
-        """By (equation, field). The kernels' faintest weights are left out, which Newton does not notice."""
+        """By (equation, field). Kernels lose their smallest weights, which barely slows Newton's method."""
         tangent, slopes = self.problem.tangent, self._slopes(evaluation)
         count = len(evaluation.values[graph.X])
         # An operator inside another is needed on the ghost nodes too.

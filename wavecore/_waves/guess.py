@@ -10,10 +10,11 @@ from typing import TypeVar
 import numpy as np
 
 from wavecore._analysis.balance import unbalanced
-from wavecore._engine.engine import Engine, Settings
+from wavecore._engine import launch
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, SimulationError
 from wavecore._grid import Grid
 from wavecore._run.spread import cell_width
+from wavecore._store.settings import Settings
 from wavecore._waves import newton
 from wavecore._waves.equation import WaveEquation
 from wavecore._waves.problem import Problem
@@ -96,7 +97,7 @@ def _run(problem: Problem, dx: float, duration: float) -> tuple[np.ndarray, floa
     settings = Settings(rtol=1e-5, follow=problem.lead_name)
     try:
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # this is only a guess
-            engine = Engine.start(
+            engine = launch.start(
                 system, grid, state, None, settings, threads=1, duration=duration, track=True
             )
         while not engine.sample(duration, state, duration):

@@ -73,7 +73,7 @@ class Problem:
 
     @cached_property
     def step(self) -> np.ndarray:
-        """From rest to a state that starts the front. Absent fields are given a trace, to have a scale."""
+        """From rest to a state that starts the front. An absent field gets a small step, for scale."""
         step = self.by_field(self.scales.behind) - self.rest
         return np.where((step == 0) & (self.stored_rest == 0), 0.1 * self.amplitude, step)
 

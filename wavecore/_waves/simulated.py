@@ -16,13 +16,14 @@ from wavecore._analysis.limits import settled, sign_of, varies
 from wavecore._analysis.linearise import Linearisation, doubt_default_rest
 from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.speed import check_field, grows
-from wavecore._engine.engine import Engine, Settings
+from wavecore._engine import launch
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, warn
 from wavecore._facade import Model
 from wavecore._grid import Grid
 from wavecore._model.system import System
 from wavecore._run.speed import cut_tail_error, fit_track, step_error, tail_on_grid
 from wavecore._run.spread import cell_width
+from wavecore._store.settings import Settings
 from wavecore._waves.result import WaveSpeed
 
 _TOLERANCE = 7e-4  # relative, for the fit and again for the grid, so that together they keep the promise
@@ -165,7 +166,7 @@ class _FrontRuns:
         history = rest + 0 * state if scale.abrupt else None
         settings = Settings(rtol=rtol, follow=follow)
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # refinement tests the grid
-            engine = Engine.start(moving, grid, state, history, settings, duration=duration)
+            engine = launch.start(moving, grid, state, history, settings, duration=duration)
 
         lead, height = system.fields.index(self.lead), scale.amplitude[self.lead]
         samples = int(np.clip(_PER_PERIOD * duration / min(self.periods, default=np.inf), *_SAMPLES))
