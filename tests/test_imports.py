@@ -85,10 +85,8 @@ def test_imports_run_one_way(imports):
 
 
 def test_no_modules_import_each_other_in_a_circle(imports):
-    # The one exception: a System holds the parser's Scope, and the parser names System as a type.
-    system, parse = PACKAGE / "_model" / "system.py", PACKAGE / "_model" / "parse.py"
     try:
-        TopologicalSorter(imports | {parse: imports[parse] - {system}}).prepare()
+        TopologicalSorter(imports).prepare()
     except CycleError as error:
         pytest.fail(" imports ".join(str(path.relative_to(PACKAGE)) for path in reversed(error.args[1])))
 

@@ -30,7 +30,7 @@ _AIMED_POINTS, _MOST_POINTS = 50_000, 2_000_000  # of a profile: enough for a sp
 _FAINTEST = 1e-31  # where an invader's tail may end: a run that starts from a shorter one loses its shape
 _AT_REST = 1e-11  # where other tails may end, since rounding hides much less beside a rest state
 _GOAL, _WARNED, _REFUSED = 1e-7, 2e-5, 1e-2  # errors of the profile
-_LEVEL, _LEVEL_CUT = 1e-8, 1e-6  # a wake that varies less is constant; the second is for `_collapse`
+_LEVEL, _LEVEL_CUT = 1e-8, 1e-6  # a wake that varies less is constant; looser where `_collapse` cuts it
 
 
 class Segment(NamedTuple):

@@ -22,15 +22,15 @@ _CONVERGED = 1e-9  # local: well below the error of the grid
 _NOISY_LOCAL, _NOISY_OVERALL = 1e-6, 1e-7  # below both, rounding may stop the progress of a stiff model
 _NEGLIGIBLE = 1e-12  # overall: too small to change a speed or a profile
 _FAST, _SLOW = 1e-3, 0.3  # between these ratios of a step to the last, convergence is still under way
-_REUSE_RATIO, _REUSE_LOCAL = 0.1, 0.5  # factoring is costly, so it waits for a ratio or a step above these
+_REUSE_RATIO, _REUSE_LOCAL = 0.1, 0.5  # factoring is costly, so reuse the factors while below both
 _LONGEST_STEP = 0.3  # overall: the linearisation is not trusted further
-_FAR, _LEAST_KEPT = 0.01, 0.1  # an overall step above the first leaves each density the second of its value
+_FAR, _LEAST_KEPT = 0.01, 0.1  # far from the answer, a step may shrink a density only to this share
 _DIFFERENCE = 1e-7  # for the derivative by the free unknown: near the square root of the rounding error
 
 # Relaxation sets its time step by the change that a step makes, relative to each field's range.
 _FIRST_DT = 0.2  # of the model's time scale, so that the first steps follow the dynamics
-_AIMED_CHANGE, _MOST_CHANGE = 0.15, 0.4  # a step that changes more than the second is rejected
-_DT_CUT, _DT_WARY, _DT_GROWTH = 0.25, 1.5, 4.0  # limits on its factor; wary while a tail still moves much
+_AIMED_CHANGE, _MOST_CHANGE = 0.15, 0.4  # the aim leaves a margin, since a step over the most is rejected
+_DT_CUT, _DT_WARY, _DT_GROWTH = 0.25, 1.5, 4.0  # bounds on dt's factor; wary if a local step exceeds 1
 _NEWTON_DT, _NEWTON_CHANGE = 1e3, 1e-3  # Newton takes over when dt has grown so much, and changes so little
 _EXTINCT = 1e-9  # of the invader's usual amplitude
 
