@@ -253,7 +253,7 @@ def test_a_changed_variable_or_python_keeps_the_points_and_warns(scaled, tmp_pat
     first = sweep(scaled(1), out=tmp_path)
     with pytest.warns(wc.AccuracyWarning, match=r"another value of (self.)?factor"):
         xr.testing.assert_identical(sweep(scaled(2), out=tmp_path), first)
-    monkeypatch.setattr(identity, "_python", lambda: "cpython-399")
+    monkeypatch.setattr(identity, "_python_tag", lambda: "cpython-399")
     with pytest.warns(wc.AccuracyWarning, match="another version of Python"):
         xr.testing.assert_identical(sweep(scaled(1), out=tmp_path), first)
 

@@ -1,4 +1,4 @@
-"""What makes two sweeps the same, so that one's points never pass for another's."""
+"""Identifies a sweep by its function, model and values, so that only the same sweep is resumed."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from wavecore import _files
 from wavecore._errors import ModelError, warn
 from wavecore._facade import Model
 
-# Each is a JSON text among a sweep's attributes.
+# The attributes that identify a stored sweep. Each is JSON text.
 PARTS = ("function", "model", "values", "digests")
 # Stored sweeps hold digests of classes under the names that release 0.1.0 printed for them.
 _RELEASED_MODULES = {
@@ -45,15 +45,17 @@ def identity_of(function: Any, model: Model, axes: Mapping[str, list[Any]]) -> d
     while isinstance(function, partial):
         bound.append((function.args, function.keywords))
         function = function.func
-    name = getattr(function, "__qualname__", None) or _shown(function)
+    name = getattr(function, "__qualname__", None) or _stable_repr(function)
     digests: dict[str, Any] = {"function": _digest((name, bound)), "values": _digest(list(axes.items()))}
     body, owner = _body(function)
-    # Our own code changes from release to release, and means the same.
+    # wavecore's own functions are known by name alone, since their code changes between releases.
     if isinstance(body, FunctionType) and (body.__module__ or "").partition(".")[0] != "wavecore":
-        digests["code"] = {_python(): _digest((body.__code__, body.__defaults__, body.__kwdefaults__))}
+        digests["code"] = {_python_tag(): _digest((body.__code__, body.__defaults__, body.__kwdefaults__))}
         digests["variables"] = {key: _digest(value) for key, value in _variables(body, owner)}
     labels = {swept: _labels(axis) for swept, axis in axes.items()}
-    shown = name + "".join(f" with {_shown(args):.200} {_shown(keywords):.200}" for args, keywords in bound)
+    shown = name + "".join(
+        f" with {_stable_repr(args):.200} {_stable_repr(keywords):.200}" for args, keywords in bound
+    )
     parts = (shown, model._to_dict(), labels, digests)
     return {key: json.dumps(part, default=float) for key, part in zip(PARTS, parts, strict=True)}
 
@@ -61,10 +63,10 @@ def identity_of(function: Any, model: Model, axes: Mapping[str, list[Any]]) -> d
 def check_is_same(stored: Mapping[str, str], asked: Mapping[str, str], path: Path) -> None:
     old, new = json.loads(stored["digests"]), json.loads(asked["digests"])
     old_code, new_code = old.get("code", {}), new.get("code", {})
-    other_python = bool(old_code and new_code and _python() not in old_code)
+    other_python = bool(old_code and new_code and _python_tag() not in old_code)
     same = {
         "function": old["function"] == new["function"] and (old_code == new_code or other_python),
-        "model": stored["model"] == asked["model"] or _rewritten(stored["model"]) == asked["model"],
+        "model": stored["model"] == asked["model"] or _in_current_form(stored["model"]) == asked["model"],
         "values": old["values"] == new["values"],
     }
     cure = f"another path, or {_files.REPLACE} to start again."
@@ -74,24 +76,24 @@ def check_is_same(stored: Mapping[str, str], asked: Mapping[str, str], path: Pat
     changed = [
         name for name, digest in new.get("variables", {}).items() if before.get(name, digest) != digest
     ]
-    # Neither is proof of a change: a variable may only count the calls.
+    # Only warn, since the results may be the same: the variable might just count calls.
     if changed or other_python:
-        doubt = f"another value of {', '.join(changed)}" if changed else "another version of Python"
-        warn(f"The points in {path} were computed with {doubt}. If the function now differs, choose {cure}")
+        change = f"another value of {', '.join(changed)}" if changed else "another version of Python"
+        warn(f"The points in {path} were computed with {change}. If the function now differs, choose {cure}")
 
 
-def _rewritten(model: str) -> str:
-    """As this release writes it."""
+def _in_current_form(model: str) -> str:
+    """A stored model's JSON, as this release would write it."""
     return json.dumps(Model._from_dict(json.loads(model))._to_dict(), default=float)
 
 
-def _python() -> str:
-    """Bytecode can be compared only within one of these."""
+def _python_tag() -> str:
+    """The Python implementation and version. Bytecode can be compared only if they match."""
     return sys.implementation.cache_tag
 
 
 def _body(function: Any) -> tuple[Any, Any]:
-    """What a call runs, beneath any decorators, and the object that it runs on."""
+    """The plain function beneath any decorators, and the object that it is bound to, if any."""
     function = inspect.unwrap(function)
     if isinstance(function, MethodType):
         return function.__func__, function.__self__
@@ -99,7 +101,7 @@ def _body(function: Any) -> tuple[Any, Any]:
 
 
 def _variables(function: FunctionType, owner: Any) -> Iterator[tuple[str, Any]]:
-    """The numbers and words outside the function that it names, or that its object holds."""
+    """The numbers and strings that the function reads from globals, closures or its own object."""
     scope = {f"self.{name}": value for name, value in getattr(owner, "__dict__", {}).items()}
     codes = [function.__code__]
     for code in codes:
@@ -118,16 +120,16 @@ def _variables(function: FunctionType, owner: Any) -> Iterator[tuple[str, Any]]:
 def _labels(axis: list[Any]) -> list[Any]:
     if all(isinstance(value, Real) for value in axis):
         return [float(value) for value in axis]
-    # Two tabulated kernels may look alike.
+    # Different values may print the same, as tabulated kernels do, so repeats are numbered.
     labels, seen = [], Counter[str]()
     for value in axis:
-        label = value if isinstance(value, str) else _shown(value)
+        label = value if isinstance(value, str) else _stable_repr(value)
         seen[label] += 1
         labels.append(f"{label} #{seen[label]}" if seen[label] > 1 else label)
     return labels
 
 
-def _shown(value: Any) -> str:
+def _stable_repr(value: Any) -> str:
     return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
 
 
@@ -136,7 +138,7 @@ def _digest(value: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """The whole of a value, in a form that is the same in another process."""
+    """A value as JSON data that is the same in every process, with no array cut short."""
     if isinstance(value, CodeType):
         return [value.co_code.hex(), value.co_names, _plain(value.co_consts)]
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
@@ -157,4 +159,4 @@ def _plain(value: Any) -> Any:
         for module, names in _RELEASED_MODULES.items():
             if value.__name__ in names.split():
                 return f"<class 'wavecore.{module}.{value.__name__}'>"
-    return value if isinstance(value, str) else _shown(value)
+    return value if isinstance(value, str) else _stable_repr(value)

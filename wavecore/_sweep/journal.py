@@ -1,4 +1,4 @@
-"""A sweep's outcomes: as a Dataset, and on disk, where a journal takes each point as it finishes."""
+"""A sweep's outcomes as a Dataset, and the journal on disk that records each point as it finishes."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _NOT_RUN = Outcome({}, failure="not run yet")
 
 
 def to_dataset(identity: Mapping[str, str], outcomes: Mapping[int, Outcome]) -> xarray.Dataset:
-    """Numbers become variables. Words, R0 and the reasons for failures label the points, as coordinates."""
+    """Numbers become variables. Strings, R0 and the reasons for failures become coordinates."""
     import xarray
 
     axes = json.loads(identity["values"])
@@ -57,7 +57,7 @@ def _journal_path(folder: Path) -> Path:
 
 
 def _folder_for(path: Path) -> Path:
-    """An export cannot take points one by one, so its sweep lives beside it."""
+    """A netCDF or CSV file cannot grow point by point, so the sweep is kept in a folder beside it."""
     return path.with_name(f"{path.name}.zarr") if path.suffix.lower() in exports.SUFFIXES else path
 
 
@@ -79,7 +79,7 @@ def load_sweep(path: _files.PathLike) -> xarray.Dataset:
 
 
 class Journal(ExitStack):
-    """A locked sweep on disk: a new one, or the same one as far as it came."""
+    """A sweep's folder, locked for writing. It is created, or reopened with its finished points."""
 
     def __init__(self, path: Path, identity: Mapping[str, str], overwrite: bool) -> None:
         super().__init__()
@@ -96,7 +96,9 @@ class Journal(ExitStack):
                     check_is_same(stored, identity, folder)
                     self.identity = {part: stored[part] for part in PARTS}
             else:
-                opened.push(folders.create(folder, "sweep", overwrite, lambda new: _lay_out(new, identity)))
+                opened.push(
+                    folders.create(folder, "sweep", overwrite, lambda new: _create_files(new, identity))
+                )
             self.outcomes, whole = _read_journal(folder)
             with _files.writing(folder):
                 os.truncate(_journal_path(folder), whole)
@@ -133,10 +135,10 @@ class Journal(ExitStack):
 
 
 def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run some words as a formula."""
+    """Quote a string that a spreadsheet would otherwise run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
 
 
-def _lay_out(folder: Path, identity: Mapping[str, str]) -> None:
+def _create_files(folder: Path, identity: Mapping[str, str]) -> None:
     _journal_path(folder).touch()
     zarr_layout.consolidate(folder, {**formats.header("sweep"), **identity}, [])

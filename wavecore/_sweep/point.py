@@ -23,24 +23,24 @@ class Outcome(NamedTuple):
     results: dict[str, float | str]
     r0: float = math.nan
     failure: str = ""
-    doubt: str = ""
+    doubt: str = ""  # the first accuracy warning; stored journals use this name
 
 
 def evaluate(function: Callable[[Model], Any], model: Model, changes: dict[str, Any], caller: int) -> Outcome:
-    """`caller` is the id of the process that asked."""
+    """Run `function` on the changed model. `caller` is the id of the process that runs the sweep."""
     r0, failure = math.nan, ""
     results: dict[str, float | str] = {}
-    with one_thread(), _doubts(caller) as doubts:
+    with one_thread(), _caught_warnings(caller) as messages:
         try:
             changed = model.replace(**changes)
             r0 = _r0(changed)
-            doubts.clear()
+            messages.clear()
             results = _flatten(function(changed), "")
             if all(isinstance(value, str) for value in results.values()):
                 raise TypeError("the function returned no number. Return one, or a dict of them.")
         except Exception as error:
             results, failure = {}, f"{type(error).__name__}: {error}"
-    return Outcome(results, r0, failure, doubts[0] if doubts else "")
+    return Outcome(results, r0, failure, messages[0] if messages else "")
 
 
 def _r0(model: Model) -> float:
@@ -51,7 +51,7 @@ def _r0(model: Model) -> float:
 
 
 def _flatten(result: Any, name: str) -> dict[str, float | str]:
-    """Each number and word in a result, by name. Nested names are joined by underscores."""
+    """Each number and string in a result, by name. Nested names are joined by underscores."""
     if isinstance(result, str):
         return {name or "value": str(result)}
     if isinstance(result, Real | np.bool_):
@@ -78,29 +78,29 @@ def _flatten(result: Any, name: str) -> dict[str, float | str]:
 
 
 @contextmanager
-def _doubts(caller: int) -> Iterator[list[str]]:
-    """Collect the AccuracyWarnings that a worker process would print where nobody looks."""
-    doubts: list[str] = []
-    # Warning filters are shared by all threads, so only a process that is ours may change them.
+def _caught_warnings(caller: int) -> Iterator[list[str]]:
+    """Collect AccuracyWarnings in a worker process, where the user would not see them printed."""
+    messages: list[str] = []
+    # Warning filters are shared by all threads, so change them only in a worker's main thread.
     if os.getpid() == caller or threading.current_thread() is not threading.main_thread():
-        yield doubts
+        yield messages
         return
     with warnings.catch_warnings():
         show = warnings.showwarning
 
         def note(message: Warning | str, category: type[Warning], *details: Any, **more: Any) -> None:
             if issubclass(category, AccuracyWarning):
-                doubts.append(str(message))
+                messages.append(str(message))
             else:
                 show(message, category, *details, **more)
 
         warnings.simplefilter("always", AccuracyWarning)
         warnings.showwarning = note
-        yield doubts
+        yield messages
 
 
 def one_thread() -> AbstractContextManager[Any]:
-    """The executor decides how many cores are busy, so each point takes one."""
+    """The executor decides how many cores are busy, so each point is held to one thread."""
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
     from threadpoolctl import threadpool_limits
 

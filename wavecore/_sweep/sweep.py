@@ -80,8 +80,8 @@ def sweep(
         journal = None
         if out is not None:
             journal = stack.enter_context(Journal(_files.as_path(out), identity, overwrite))
-            identity = journal.identity  # that of the first call, so that a doubt is raised every time
-        # Failed points are tried again, since a lost worker or a full memory says nothing about them.
+            identity = journal.identity  # keep the first call's, so that a mismatch warns every time
+        # Failed points are tried again, since the cause may have been a lost worker or a lack of memory.
         outcomes = {
             k: point for k, point in (journal.outcomes if journal else {}).items() if not point.failure
         }
@@ -90,14 +90,16 @@ def sweep(
             for index, point in enumerate(product(*axes.values()))
             if index not in outcomes
         )
-        move = stack.enter_context(progress_bar(progress, len(outcomes), total, "{n} of {total} points"))
+        show_progress = stack.enter_context(
+            progress_bar(progress, len(outcomes), total, "{n} of {total} points")
+        )
         try:
             with closing(_compute(function, model, points, executor, signals)) as finished:
                 for index, outcome in finished:
                     outcomes[index] = outcome
                     if journal:
                         journal.add(index, outcome)
-                    move(len(outcomes))
+                    show_progress(len(outcomes))
         except BaseException:
             if journal:
                 with suppress(OSError):
@@ -106,7 +108,7 @@ def sweep(
         dataset = to_dataset(identity, outcomes)
         if journal:
             journal.publish(dataset)
-    _report_doubts(json.loads(identity["values"]), outcomes)
+    _report_warnings(json.loads(identity["values"]), outcomes)
     return dataset
 
 
@@ -130,13 +132,13 @@ def _axes(model: Model, values: Any) -> dict[str, list[Any]]:
         if math.prod(map(len, axes.values())) > MAX_POINTS:
             raise ModelError(f"The sweep has more than {MAX_POINTS:,} points. Use fewer values.")
         if name not in model.params:
-            _check_some_value_fits(model, name, axis)
+            _check_any_value_is_valid(model, name, axis)
         elif bad := [value for value in axis if not (isinstance(value, Real) and math.isfinite(value))]:
             raise ModelError(f"The values of {name!r} must be finite numbers; got {bad[0]!r:.60}.")
     return axes
 
 
-def _check_some_value_fits(model: Model, name: str, axis: list[Any]) -> None:
+def _check_any_value_is_valid(model: Model, name: str, axis: list[Any]) -> None:
     """One bad value is a failed point. If all are bad, as for an unknown name, the call is a mistake."""
     for value in axis[:: -max(len(axis) // 20, 1)][:-1]:
         with suppress(ModelError):
@@ -147,13 +149,13 @@ def _check_some_value_fits(model: Model, name: str, axis: list[Any]) -> None:
 
 def _executor(given: Any, function: Callable[[Model], Any], model: Model, stack: ExitStack) -> Any:
     if hasattr(given, "get_executor"):
-        return given.get_executor(pure=False)  # or Dask would take equal calls for one
+        return given.get_executor(pure=False)  # or Dask would merge calls with equal arguments
     if given is not None and (isinstance(given, type) or not hasattr(given, "submit")):
         raise ModelError(
             f"executor must be a concurrent.futures.Executor or a dask.distributed.Client; got {given!r:.60}."
         )
     if given is not None:
-        # The limit on BLAS belongs to the process, so worker threads that each restored it would race.
+        # The BLAS thread limit is process-wide. Set it here, or worker threads would race to restore it.
         stack.enter_context(one_thread())
         return given
     from loky.backend.reduction import dumps
@@ -203,7 +205,7 @@ def _compute(
             else:
                 return
     finally:
-        if not local:  # those are killed
+        if not local:  # local workers are killed at shutdown
             for future in running:
                 future.cancel()
 
@@ -228,10 +230,10 @@ def _executor_failed(error: Exception) -> WavecoreError:
     )
 
 
-def _report_doubts(labels: Mapping[str, list[Any]], outcomes: Mapping[int, Outcome]) -> None:
-    if doubtful := sorted(index for index, outcome in outcomes.items() if outcome.doubt):
-        first = np.unravel_index(doubtful[0], [len(axis) for axis in labels.values()])
+def _report_warnings(labels: Mapping[str, list[Any]], outcomes: Mapping[int, Outcome]) -> None:
+    if warned := sorted(index for index, outcome in outcomes.items() if outcome.doubt):
+        first = np.unravel_index(warned[0], [len(axis) for axis in labels.values()])
         place = ", ".join(
             f"{name} = {axis[k]}" for (name, axis), k in zip(labels.items(), first, strict=True)
         )
-        warn(f"{len(doubtful)} of {len(outcomes)} points warned. At {place}: {outcomes[doubtful[0]].doubt}")
+        warn(f"{len(warned)} of {len(outcomes)} points warned. At {place}: {outcomes[warned[0]].doubt}")

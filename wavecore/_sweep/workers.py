@@ -30,7 +30,7 @@ def _prepare(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # a terminal sends it to all, and the parent decides
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches workers too; the parent handles it
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
@@ -46,7 +46,7 @@ class LocalWorkers(Executor):
         if size is not None and size < 1:
             raise ModelError(f"The number of workers must be at least 1, not {size}.")
         self.size: int = size or loky.cpu_count()
-        self._pools: dict[Any, Future[Any]] = {}  # each with its latest task
+        self._pools: dict[Any, Future[Any]] = {}  # pool -> its latest task
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Future[Any]:
         import loky

@@ -18,7 +18,8 @@ from wavecore.kernels import _numerics
 
 K = TypeVar("K")
 LOG_OVERFLOW = 710  # exp overflows above this
-_MOST_BINS = 2048
+_MOST_BINS = 2048  # for the mgf by quadrature
+_RANGE_PER_BIN = 6  # how far s*y may vary across a bin, for its Gauss rule to be exact to round-off
 
 if TYPE_CHECKING:
 
@@ -125,7 +126,7 @@ class Kernel:
         return math.sqrt(self._moments()[1])
 
     def __post_init__(self) -> None:
-        """Checks and tidies the arguments."""
+        """Check the arguments, and store each in its standard form."""
 
     def _check(self, name: str, read: Callable[[Any, str], Any]) -> None:
         object.__setattr__(self, name, read(getattr(self, name), f"{self._name}'s {name}"))
@@ -167,7 +168,7 @@ class Kernel:
         return type(self)(**{name: resolve(value) for name, value in self._arguments().items()})
 
     def _tabulated(self, resolved: Self) -> Self:
-        """A copy to store: formulas stay, and each Python function becomes its table in `resolved`."""
+        """A copy that a file can hold: it keeps formulas, but has `resolved`'s tables for functions."""
 
         def swap(value: Any, known: Any) -> Any:
             if isinstance(value, tuple):
@@ -238,7 +239,7 @@ class Density(Kernel):
     """A kernel of one variable. Given `_pdf` and `_breaks`, the rest can be had by quadrature."""
 
     def _breaks(self) -> np.ndarray:
-        """Rising edges of panels that hold all the mass, on each of which the density is well resolved."""
+        """The rising edges of panels that cover all the mass. One Gauss rule resolves each panel."""
         raise NotImplementedError
 
     def _kinks(self) -> tuple[float, ...]:
@@ -246,7 +247,7 @@ class Density(Kernel):
         return ()
 
     def _rule(self, cuts: ArrayLike = ()) -> tuple[np.ndarray, np.ndarray]:
-        """Rising nodes and their masses, which integrate any function that is smooth between `cuts`."""
+        """Quadrature nodes, rising, and their masses, for any function that is smooth between `cuts`."""
         breaks = self._breaks()
         nodes, weights = _numerics.panel_rule(np.union1d(breaks, np.clip(cuts, breaks[0], breaks[-1])))
         return nodes.ravel(), (weights * self.pdf(nodes)).ravel()
@@ -257,22 +258,22 @@ class Density(Kernel):
         return mean, float(masses @ (nodes - mean) ** 2)
 
     def _support(self, tilt: float = 0.0) -> tuple[float, float]:
-        """Where to cut, so that tails as steep as exp(-tilt |x|) are kept."""
+        """Where the kernel may be cut off without harm to a field that falls like exp(-tilt |x|)."""
         breaks = self._breaks()
         nodes, masses = self._rule()
 
-        def spare_panels(sign: int) -> int:
+        def negligible_panels(sign: int) -> int:
             with np.errstate(divide="ignore"):
                 powers = np.log(masses) + sign * abs(tilt) * nodes
             tilted = np.exp(powers - powers.max())
-            spare = (np.cumsum(masses[::-sign]) < 1e-30) & (np.cumsum(tilted[::-sign]) < 1e-13)
-            return int(spare.sum()) // _numerics.ORDER
+            negligible = (np.cumsum(masses[::-sign]) < 1e-30) & (np.cumsum(tilted[::-sign]) < 1e-13)
+            return int(negligible.sum()) // _numerics.ORDER
 
-        return float(breaks[spare_panels(-1)]), float(breaks[-1 - spare_panels(1)])
+        return float(breaks[negligible_panels(-1)]), float(breaks[-1 - negligible_panels(1)])
 
     def _cumulant(self, s: np.ndarray) -> np.ndarray:
         breaks = self._breaks()
-        needed = np.abs(s) * (breaks[-1] - breaks[0]) / 6
+        needed = np.abs(s) * (breaks[-1] - breaks[0]) / _RANGE_PER_BIN
         bins = 2 ** np.ceil(np.log2(np.clip(needed, 1, _MOST_BINS))).astype(int)
         value = np.empty_like(s)
         for count in np.unique(bins):
@@ -283,7 +284,7 @@ class Density(Kernel):
         return value
 
     def _exponential_rule(self, bins: int) -> tuple[np.ndarray, np.ndarray]:
-        """A rule whose size depends on how fast exp(sy) varies, however rough the density is."""
+        """Nodes and weights for E[exp(sY)]. Their number depends on `bins`, not on the density's kinks."""
         rules = self.__dict__.setdefault("_exponential_rules", {})
         if bins not in rules:
             low, high = self._breaks()[[0, -1]]
@@ -292,7 +293,7 @@ class Density(Kernel):
                 moments = _numerics.legendre_moments(*self._rule(edges), edges, _numerics.ORDER)
                 nodes = _numerics.panel_rule(edges)[0].ravel()
                 weights = (moments @ _numerics.to_legendre(_numerics.ORDER).T).ravel()
-            else:  # The bins may be too wide, so the weights must be positive. The very ends matter most.
+            else:  # Bins may be too wide for exp(sy), so keep the weights positive, and refine at the ends.
                 near = (edges[1] - low) * _numerics.halvings(30)
                 nodes, weights = self._rule(np.concatenate([edges, low + near, high - near]))
             rules[bins] = nodes[weights != 0], weights[weights != 0] / weights.sum()

@@ -193,7 +193,7 @@ def from_samples(jumps: ArrayLike) -> Tabulated:
     cell = cell.astype(int)
     counts = np.bincount(np.append(cell, cell + 1), np.append(1 - share, share))
     density = np.convolve(counts, (1 - np.linspace(-1, 1, 2 * reach + 1) ** 2) ** 3)
-    # Smoothing widens the kernel, which would raise every speed, so it is shrunk back.
+    # Smoothing adds variance, which would raise every speed. Rescale to the variance of the samples.
     index = np.arange(len(density))
     mean, variance = Tabulated(index, density)._moments()
     step = samples.std() / math.sqrt(variance)

@@ -12,7 +12,7 @@ from wavecore._errors import ModelError
 from wavecore._suggest import hint
 from wavecore.kernels._base import Kernel
 
-_DEEPEST = 16
+_MOST_NESTING = 16
 _TYPES = [name for name in kernels.__all__ if name != "Kernel"]
 
 
@@ -20,18 +20,18 @@ def kernel_from_dict(data: Any, depth: int = 0) -> Kernel:
     """Reads `{"type": "Gaussian", "sigma": 1}`, whatever the case of its names. Kernels may nest."""
     if isinstance(data, Kernel):
         return data
-    if depth > _DEEPEST:
-        raise ModelError(f"Kernels are nested more than {_DEEPEST} deep. List the parts in one Mixture.")
+    if depth > _MOST_NESTING:
+        raise ModelError(f"Kernels are nested more than {_MOST_NESTING} deep. List the parts in one Mixture.")
     example = 'such as { type = "Gaussian", sigma = 1 }'
     if not isinstance(data, Mapping):
         raise ModelError(f"A kernel must be a table, {example}, not {reprlib.repr(data)}.")
-    arguments = {_folded(key): value for key, value in data.items()}
+    arguments = {_normal_name(key): value for key, value in data.items()}
     if len(arguments) < len(data):
         raise ModelError(f"A kernel has the same key twice, among {reprlib.repr(list(data))}. Keep one.")
     if "type" not in arguments:
         raise ModelError(f"A kernel needs a type, {example}, but its keys are {reprlib.repr(list(data))}.")
     given = arguments.pop("type")
-    name = next((name for name in _TYPES if _folded(name) == _folded(given)), None)
+    name = next((name for name in _TYPES if _normal_name(name) == _normal_name(given)), None)
     if name is None:
         raise ModelError(f"There is no kernel of type {reprlib.repr(given)}. {hint(given, _TYPES)}")
     make = getattr(kernels, name)
@@ -52,9 +52,9 @@ def kernel_from_dict(data: Any, depth: int = 0) -> Kernel:
 
 
 def _component(entry: Any, depth: int) -> Any:
-    """[weight, {...}], {weight, kernel = {...}}, or a kernel's own table with a weight in it."""
+    """A part of a Mixture: [weight, {...}], {weight, kernel = {...}}, or a kernel's table plus `weight`."""
     if isinstance(entry, Mapping):
-        rest = {_folded(key): value for key, value in entry.items()}
+        rest = {_normal_name(key): value for key, value in entry.items()}
         if "weight" not in rest:
             raise ModelError(
                 f"Each part of a Mixture needs a weight, but one has only {reprlib.repr(list(rest))}."
@@ -66,5 +66,5 @@ def _component(entry: Any, depth: int) -> Any:
     return entry
 
 
-def _folded(name: Any) -> str:
+def _normal_name(name: Any) -> str:
     return re.sub(r"[\s_-]", "", name).lower() if isinstance(name, str) else reprlib.repr(name)

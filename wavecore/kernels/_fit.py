@@ -1,4 +1,4 @@
-"""A callable density as a table of polynomials, which can be stored and reveals its kinks."""
+"""Fits piecewise polynomials to a user's density, so that it can be stored and its kinks found."""
 
 from __future__ import annotations
 
@@ -15,24 +15,24 @@ from wavecore._arguments import column
 from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
 
-_TERMS = 16
-_TOLERANCE = 1e-13
+_TERMS = 16  # in each panel's series; stored tables depend on it
+_TOLERANCE = 1e-13  # relative to the density on the panel
 _MOST_PANELS = 8192  # in one round of halving; only noise or thousands of kinks need more
-_NEGLIGIBLE = 1e-280
-_SEARCHED = 20_000  # points at which the table is held against the function
+_NEGLIGIBLE = 1e-280  # a relative density that counts as zero, safely above underflow
+_CHECK_POINTS = 20_000  # where the finished table is compared with the function
 
 
 class Pieces:
     """A Legendre series on each panel, and zero outside. It keeps relative accuracy far into the tails.
 
-    It stands for its function on `support`, and says nothing of what that did elsewhere.
+    `support` is where the function was sampled. Outside it, the function is unknown.
     """
 
     def __init__(self, edges: np.ndarray, series: np.ndarray, support: ArrayLike) -> None:
-        self.edges, self.series, self.support = edges, series, _storable(support)
+        self.edges, self.series, self.support = edges, series, _finite_support(support)
 
     def covers(self, support: ArrayLike) -> bool:
-        low, high = _storable(support)
+        low, high = _finite_support(support)
         return self.support[0] <= low and high <= self.support[1]
 
     @cached_property
@@ -55,7 +55,7 @@ class Pieces:
         return f"<a table of {len(self.series)} pieces>"
 
     def kinks(self) -> tuple[float, ...]:
-        """The ends, and the narrowest panel of each place where halving went on and on."""
+        """The ends, and a point in each cluster of very narrow panels, since those form round a kink."""
         widths = np.diff(self.edges)
         narrow = np.flatnonzero(widths < 1e-6 * widths.max())
         places = [run for run in np.split(narrow, np.flatnonzero(np.diff(narrow) > 1) + 1) if run.size]
@@ -83,20 +83,20 @@ class Pieces:
         raise ModelError(f"{what} is a damaged table. Make the kernel again from its function.")
 
 
-def _storable(support: ArrayLike) -> list[float]:
-    """JSON has no infinity."""
+def _finite_support(support: ArrayLike) -> list[float]:
+    """JSON has no infinity, so the largest float stands for it."""
     return np.clip(support, -sys.float_info.max, sys.float_info.max).tolist()
 
 
 def fit(density: Callable[..., Any], low: float, high: float, what: str) -> Pieces:
-    """Halves panels until each is resolved, and normalises the result."""
+    """The normalised table. Panels are halved until a series resolves each one."""
     support = low, high
     with np.errstate(all="ignore"):
         origin = min(max(0.0, low), high)
-        low = low if math.isfinite(low) else _vanishing_point(density, origin, -1, what)
-        high = high if math.isfinite(high) else _vanishing_point(density, origin, 1, what)
+        low = low if math.isfinite(low) else _end_of_tail(density, origin, -1, what)
+        high = high if math.isfinite(high) else _end_of_tail(density, origin, 1, what)
         edges, series = _refine(density, low, high, np.empty(0), what)
-        if (missed := _missed(density, Pieces(edges, series, support), what)).size:
+        if (missed := _missed_features(density, Pieces(edges, series, support), what)).size:
             edges, series = _refine(density, low, high, missed, what)
     occupied = np.flatnonzero(series[:, 0] > 0)
     if not occupied.size:
@@ -108,10 +108,10 @@ def fit(density: Callable[..., Any], low: float, high: float, what: str) -> Piec
     return Pieces(edges, series / (np.diff(edges) @ series[:, 0]), support)
 
 
-def _missed(density: Callable[..., Any], pieces: Pieces, what: str) -> np.ndarray:
+def _missed_features(density: Callable[..., Any], pieces: Pieces, what: str) -> np.ndarray:
     """A point in each narrow peak or gap that fell between the nodes of the panels."""
     low, high = pieces.edges[[0, -1]]
-    points = low + (high - low) * (np.arange(_SEARCHED) + math.sqrt(0.3)) / _SEARCHED
+    points = low + (high - low) * (np.arange(_CHECK_POINTS) + math.sqrt(0.3)) / _CHECK_POINTS
     values, tabled = _evaluate(density, points, what), pieces(points)
     wrong = np.flatnonzero(np.abs(values - tabled) > 1e-3 * tabled + 1e-12 * np.nanmax(values))
     return points[wrong[np.diff(wrong, prepend=-2) > 1]]
@@ -122,21 +122,21 @@ def _refine(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rising edges, with `cuts` among them, and the series on each panel."""
     span = high - low
-    # A kink must fall inside a panel to be found, so no edge is a round number. One lies beside zero,
-    # where a narrow peak is likeliest.
+    # A kink on an edge would go unnoticed, so the edges avoid round numbers. One edge is close to zero,
+    # where a narrow peak is most likely.
     inner = np.append(low + span * (np.arange(24) + math.sqrt(0.2)) / 24, span * math.pi * 1e-9)
     edges = np.unique(np.clip(np.concatenate([inner, cuts, [low, high]]), low, high))
     left, right = edges[:-1], edges[1:]
     fractions = np.concatenate([[1e-14], (1 + _numerics.gauss(_TERMS)[0]) / 2, [1 - 1e-14]])
     at_ends = np.polynomial.legendre.legvander([-1, 1], _TERMS - 1).T
-    lefts, accepted, settled = [], [], 0.0
+    lefts, accepted, accepted_mass = [], [], 0.0
     for _ in range(900):
         width = right - left
         points = left[:, None] + width[:, None] * fractions
         points = np.clip(points, np.nextafter(low, high), np.nextafter(high, low))
-        values = _checked(_evaluate(density, points, what), points, settled / span, what)
+        values = _checked(_evaluate(density, points, what), points, accepted_mass / span, what)
         series = values[:, 1:-1] @ _numerics.to_legendre(_TERMS)
-        mass = settled + width @ series[:, 0]
+        mass = accepted_mass + width @ series[:, 0]
         mismatch = np.abs(series @ at_ends - values[:, [0, -1]]).max(axis=1)
         error = np.maximum(np.abs(series[:, -2:]).max(axis=1), mismatch / 30)
         size, spacing = values[:, 1:-1].max(axis=1), np.spacing(np.maximum(-left, right))
@@ -148,11 +148,11 @@ def _refine(
             | (width <= 16 * spacing)
             | (len(left) > _MOST_PANELS)
         )
-        # What stays unresolved may swing below zero, so only its mass is kept.
+        # An unresolved series may dip below zero, so keep only its mean.
         series[error > 1e-3 * size, 1:] = 0
         lefts.append(left[done])
         accepted.append(series[done])
-        settled += width[done] @ series[done, 0]
+        accepted_mass += width[done] @ series[done, 0]
         if done.all():
             starts = np.concatenate(lefts)
             return np.append(np.sort(starts), high), np.concatenate(accepted)[np.argsort(starts)]
@@ -189,8 +189,8 @@ def _checked(values: np.ndarray, points: np.ndarray, typical: float, what: str) 
     return np.maximum(values, 0)
 
 
-def _vanishing_point(density: Callable[..., Any], origin: float, sign: int, what: str) -> float:
-    """Where an endless tail underflows. A fat tail is refused, because cutting it would change the speed."""
+def _end_of_tail(density: Callable[..., Any], origin: float, sign: int, what: str) -> float:
+    """Where an infinite tail underflows. A fat tail is refused, because cutting it would change the speed."""
 
     def probe(point: float) -> float:
         try:
@@ -202,11 +202,11 @@ def _vanishing_point(density: Callable[..., Any], origin: float, sign: int, what
 
     distances = 2.0 ** np.arange(-80, 120, 0.25)
     values = np.nan_to_num([probe(origin + sign * distance) for distance in distances], posinf=0)
-    alive = np.flatnonzero(values > _NEGLIGIBLE * max(values.max(), 0))
-    if not alive.size:
+    nonzero = np.flatnonzero(values > _NEGLIGIBLE * max(values.max(), 0))
+    if not nonzero.size:
         return origin + sign * distances[0]
-    last = alive[-1]
-    # Over one doubling of the distance, the fall of an exponential tail doubles.
+    last = nonzero[-1]
+    # For an exponential tail, log(peak / density) doubles when the distance doubles.
     fall, earlier_fall = np.log(values.max() / values[[last, max(last - 4, 0)]])
     if last == len(distances) - 1 or 200 < fall < 1.9 * earlier_fall:
         raise ModelError(

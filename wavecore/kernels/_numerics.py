@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-ORDER = 20
+ORDER = 20  # Gauss nodes on each panel
 
 
 @cache
@@ -47,7 +47,7 @@ def mirrored(points: np.ndarray) -> np.ndarray:
 
 
 def log1p(z: np.ndarray) -> np.ndarray:
-    """NumPy's own loses the real part of a small complex argument."""
+    """log(1 + z). `np.log1p` is inaccurate in the real part when z is small and complex."""
     if not np.iscomplexobj(z):
         return np.log1p(z)
     near = 0.5 * np.log1p(z.real * (2 + z.real) + z.imag**2) + 1j * np.arctan2(z.imag, 1 + z.real)

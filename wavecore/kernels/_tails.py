@@ -11,7 +11,7 @@ from wavecore.kernels._base import LOG_OVERFLOW, NumberOrFormula, kernel
 from wavecore.kernels._space import Family, Laplace
 
 
-class Tailed(Family):
+class Symmetric(Family):
     """A symmetric shape of width `scale`, analytic for positive arguments."""
 
     scale: NumberOrFormula
@@ -21,7 +21,7 @@ class Tailed(Family):
         raise NotImplementedError
 
     def _distances(self) -> np.ndarray:
-        """The positive breaks for scale 1."""
+        """The edges of the quadrature panels to the right of the peak, for scale 1."""
         raise NotImplementedError
 
     def _pdf(self, y: np.ndarray) -> np.ndarray:
@@ -39,7 +39,8 @@ class Tailed(Family):
     def _cumulant(self, s: np.ndarray) -> np.ndarray:
         if self._mgf_range() != (0, 0):
             return super()._cumulant(s)
-        # Only imaginary s is left. Along a ray turned into the complex plane, the oscillation dies out.
+        # Fat tails have an mgf only for imaginary s. Integrate along a ray in the complex plane, on which
+        # the oscillation decays.
         turn = np.exp(1j * math.pi / 8)
         edges = np.unique(np.concatenate([[0], _numerics.halvings(60), self._distances()]))
         ray, weights = (turn * part.ravel() for part in _numerics.panel_rule(edges))
@@ -52,7 +53,7 @@ class Tailed(Family):
 
 
 @kernel
-class ExponentialPower(Tailed):
+class ExponentialPower(Symmetric):
     """Jumps with a density proportional to exp(-|y / scale|^power), shifted by `mean`.
 
     Args:
@@ -97,7 +98,7 @@ class ExponentialPower(Tailed):
             return Laplace(self.scale, self.mean)._cumulant(s)
         value = super()._cumulant(s)
         if self.power > 1:
-            # exp(sy) can lift into importance the part of the tail where the density itself underflows.
+            # For large s, most of the integral can lie so far out that the density underflows there.
             end = self._distances()[-1]
             at_end = np.abs(s.real) * self.scale * end - end**self.power + self.mean * s.real
             for i in np.flatnonzero((at_end > value.real - 40) & (value.real < LOG_OVERFLOW)):
@@ -105,7 +106,7 @@ class ExponentialPower(Tailed):
         return value
 
     def _far_cumulant(self, z: Any) -> Any:
-        """For scale 1 and mean 0, on panels that hold the peak of exp(zy - |y|^power), wherever it is."""
+        """log(mgf) for scale 1 and mean 0, on panels that reach past the peak of exp(zy - |y|^power)."""
         rate, power, distances = np.abs(z.real), self.power, self._distances()
         peak = (rate / power) ** (1 / (power - 1))
         top = (power - 1) * peak**power
@@ -124,7 +125,7 @@ class ExponentialPower(Tailed):
         return self.mean, self.scale**2 * math.gamma(3 / self.power) / math.gamma(1 / self.power)
 
 
-class PowerLaw(Tailed):
+class PowerLaw(Symmetric):
     """Student's density, with `_dof` degrees of freedom."""
 
     @property
