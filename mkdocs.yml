@@ -1,7 +1,8 @@
 site_name: wavecore
 site_description: Invasion speeds, wave profiles and fast simulation for spatial epidemic models
-use_directory_urls: false  # so that the built manual also works straight from disk
+use_directory_urls: false  # so that the built manual also works straight from disk; only its search needs a server
 exclude_docs: |
+  /kernel_signatures.py
   /test_examples.py
   __pycache__/
 
@@ -10,6 +11,25 @@ theme:
   highlightjs: false  # it would be fetched from the network
 extra_css:
   - style.css
+
+plugins:
+  - search:
+      separator: '[\s\-.]+'  # so that "simulate" finds wavecore.simulate
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            extensions: [docs/kernel_signatures.py]
+            filters: ["!^_", "^__(call|getitem)__$"]
+            heading_level: 3
+            inherited_members: [fields, x]
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
 
 validation:
   omitted_files: warn

@@ -96,5 +96,5 @@ def test_example_runs(script, tmp_path):
 
 def test_every_public_name_is_in_the_reference():
     reference = (DOCS / "api.md").read_text(encoding="utf-8")
-    names = [*wc.__all__, *wc.kernels.__all__]
-    assert [name for name in names if not re.search(rf"`(wc\.|kernels\.)?{name}\b", reference)] == []
+    names = [f"{module.__name__}.{name}" for module in (wc, wc.kernels) for name in module.__all__]
+    assert sorted(re.findall(r"^::: (.+)$", reference, re.MULTILINE)) == sorted(names)

@@ -26,7 +26,7 @@ EXPORTED = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (wc, wc.kernels)
     for name in module.__all__
-    if name != "kernels" and not name.endswith("Grid")
+    if name != "kernels"
 }
 
 

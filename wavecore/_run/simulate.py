@@ -50,9 +50,10 @@ def simulate(
             of x; fields that are left out are at rest. It may also be a `WaveProfile`.
         t_end: When to stop.
         dt: A fixed time step. Without it, steps are chosen to meet `rtol`.
-        method: "euler", "rk4", "ssprk3", "rk45", "sbdf2", "imex" or "auto".
-        rtol: The relative error allowed in each step.
-        save: The number of evenly spaced frames, or their times. Saving never changes the result.
+        method: "euler", "rk4", "ssprk3", "rk45", "sbdf2", "imex", or the default, "auto".
+        rtol: The relative error allowed in each step. The default is 1e-6.
+        save: The number of evenly spaced frames, 101 by default, or their times. Saving never changes the
+            result.
         history: The state before t = 0, given like `initial` but in x and t; or "rest". The default is the
             initial state.
         follow: The field whose front the window moves with.
