@@ -9,7 +9,7 @@ import pytest
 import wavecore as wc
 from wavecore._graph.graph import ZERO, T, X, node, param
 from wavecore._native import core
-from wavecore._plan.chains import Chained
+from wavecore._plan.chains import chained
 from wavecore._plan.equations import Equations
 from wavecore._plan.layout import StepRules
 from wavecore._plan.schemes import SCHEMES
@@ -24,7 +24,7 @@ def start(rates, rest, grid, state, method="rk4", dt=0.01, follow=-1, awake=None
     """A stepper for the fields S and I, where S has this rest, and the parameter a is 2."""
     system = wc.Model(rates, params={"a": 2})._system
     equations = replace(
-        Equations.of(system, Chained(system), grid, SCHEMES[method].implicit), rest=(rest, ZERO)
+        Equations.of(system, chained(system), grid, SCHEMES[method].implicit), rest=(rest, ZERO)
     )
     stepper = core.Stepper(plan_steps(system, equations, grid, SCHEMES[method], dt, 0.0), 2, follow, False, 2)
     stepper.configure([2], StepRules(dt or 0, 1e-8, dt or 1e-3, math.inf, 2))
