@@ -8,8 +8,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 import wavecore as wc
 from wavecore._analysis.linearise import Linearisation
-from wavecore._analysis.speed import linear_speed
-from wavecore._analysis.tails import steepest_decay
+from wavecore._analysis.speed import linear_speed, steepest_decay
 from wavecore.kernels import Cauchy, Diffusing, GammaDelay, Gaussian, Laplace, Uniform
 from wavecore.kernels._files import kernel_from_dict
 

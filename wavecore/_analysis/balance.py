@@ -16,13 +16,16 @@ from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
 from wavecore._model.system import System
 
-_ONE_SIGNED = graph.COMPARISONS | {"exp", "sqrt"}
+_NEVER_NEGATIVE = graph.COMPARISONS | {"exp", "sqrt"}
 _STEP = 1e-5  # of the central differences, in the logarithm
 _FLAT = 1e-9  # slopes below this are lost in those differences' noise
 
 
 def gains_and_losses(system: System, roots: Sequence[Node], states: np.ndarray) -> np.ndarray:
-    """Two non-negative arrays whose difference is `roots`, which hold no operator. Fields come last."""
+    """The gains and the losses of `roots`: two non-negative arrays whose difference is their value.
+
+    `roots` must hold no operator. The last axis of `states` runs over the fields.
+    """
 
     def rule(current: Node, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:
         if current.op == "field":
@@ -47,6 +50,7 @@ def _pick(first: Any, one: tuple[Any, Any], other: tuple[Any, Any]) -> tuple[Any
 
 
 def _combine(system: System, current: Node, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+    """The gain and loss of one operation, from those of its operands: p - n first, and q - m last."""
     op, (p, n), (q, m) = current.op, args[0], args[-1]
     if "field" in current.ops:
         match op:
@@ -67,12 +71,12 @@ def _combine(system: System, current: Node, args: list[tuple[Any, Any]]) -> tupl
                 return _pick((p - n >= q - m) == (op == "max"), *args)
             case "where":
                 return _pick(p != n, *args[1:])
-    function = system.functions[current.value] if op == "call" else graph.POINTWISE[op]
+    function = system.function(current)
     values = [gain - loss for gain, loss in args]
     value = function(*values)
-    if "field" not in current.ops or op in _ONE_SIGNED:
+    if "field" not in current.ops or op in _NEVER_NEGATIVE:
         return _split(value)
-    # Near a root of any other function, its change over a small step stands for the parts that cancel.
+    # Other functions hide what cancels in them, so add their change over a small step to both gain and loss.
     moved = function(values[0] + 0.1 * (n if op == "pow" else p + n), *values[1:])
     return _split(value, np.where(np.isfinite(value), abs(moved - value), 0.0))
 
@@ -91,7 +95,7 @@ class Outcome:
 
     states: np.ndarray
     solved: np.ndarray
-    loose: np.ndarray  # the equations leave some direction free there
+    degenerate: np.ndarray  # the Jacobian is singular, as on a continuum of roots
     stalled: np.ndarray  # nearly balanced, on the way to a root at zero or infinity
 
 
@@ -100,14 +104,14 @@ def solve(system: System, roots: Sequence[Node], starts: np.ndarray, iterations:
     states = np.array(starts, float)
     count, size = states.shape
     shifts = np.exp(_STEP * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)]))
-    misses, loose = np.full(count, np.inf), np.zeros(count, bool)
+    residuals, degenerate = np.full(count, np.inf), np.zeros(count, bool)
     active = np.arange(count)
     for iteration in range(iterations):
         gains, losses = gains_and_losses(system, roots, states[active, None] * shifts)
         with np.errstate(all="ignore"):
             ratios = np.where((gains == losses) & np.isfinite(gains), 0.0, np.log(gains / losses))
         usable = np.isfinite(ratios).all(axis=(1, 2))
-        misses[active[~usable]] = np.inf
+        residuals[active[~usable]] = np.inf
         active, ratios = active[usable], ratios[usable]
         if not len(active):
             break
@@ -116,11 +120,11 @@ def solve(system: System, roots: Sequence[Node], starts: np.ndarray, iterations:
         along = np.einsum("akr,ar->ak", right, ratios[:, 0]) / np.where(values > _FLAT, values, np.inf)
         steps = np.einsum("afk,ak->af", left, along)
         longest = abs(steps).max(axis=1, keepdims=True)
-        before, misses[active] = misses[active], abs(ratios[:, 0]).max(axis=1)
-        loose[active] = (values > _FLAT).sum(axis=1) < (states[active] != 0).sum(axis=1)
-        # A cap that shrinks breaks the cycles that Newton's method falls into between two flat stretches.
+        before, residuals[active] = residuals[active], abs(ratios[:, 0]).max(axis=1)
+        degenerate[active] = (values > _FLAT).sum(axis=1) < (states[active] != 0).sum(axis=1)
+        # Newton's method can cycle between two flat regions. A shrinking limit on the step stops that.
         states[active] *= np.exp(-steps / np.maximum(1.0, longest / (12 * 0.93**iteration)))
-        finished = ((longest[:, 0] < 1e-12) | (misses[active] < 1e-14)) & (misses[active] >= before / 2)
+        finished = ((longest[:, 0] < 1e-12) | (residuals[active] < 1e-14)) & (residuals[active] >= before / 2)
         active = active[~finished & (abs(states[active]) < 1e60).all(axis=1)]
-    solved = misses < np.where(loose, 1e-14, 1e-12)
-    return Outcome(states, solved, loose, (misses > 1e-13) & (misses < 1e-7) & loose)
+    solved = residuals < np.where(degenerate, 1e-14, 1e-12)
+    return Outcome(states, solved, degenerate, (residuals > 1e-13) & (residuals < 1e-7) & degenerate)

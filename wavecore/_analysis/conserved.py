@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 import numpy as np
 
 from wavecore._analysis.balance import gains_and_losses
@@ -19,15 +21,16 @@ def conserved(system: System, state: np.ndarray) -> list[Node]:
     amounts = [derive.plus(*pair) for pair in zip(fields, _in_transit(system), strict=True)]
     results = []
     for weights in laws:
-        total = graph.ZERO
-        for weight, amount in zip(weights, amounts, strict=True):
-            total = derive.plus(total, derive.times(graph.const(weight), amount))
+        total = reduce(derive.plus, map(derive.times, map(graph.const, weights), amounts))
         results.append(total - float(system.evaluate([total], dict(zip(fields, state, strict=True)))[0]))
     return results
 
 
 def _laws(system: System) -> np.ndarray:
-    """Rows of weights under which the rates sum to zero, with as few fields in each as can be."""
+    """The conservation laws: rows of weights for which the weighted sum of the rates is always zero.
+
+    They are found from the rates at random states. Each law holds as few fields as possible.
+    """
     size = len(system.fields)
     random = np.random.default_rng(0)
     centres = np.linspace(-20, 25, 20 + 4 * size)[:, None]
@@ -57,7 +60,7 @@ def _laws(system: System) -> np.ndarray:
 
 
 def _in_transit(system: System) -> list[Node]:
-    """What each field will still gain through its delays: a steady flow times the time that it takes."""
+    """For each field, the amount that is on its way through delays: the steady flow times the lag."""
     stretch = graph.param("share of the lag")
 
     def rule(current: Node, args: list[Node]) -> Node:

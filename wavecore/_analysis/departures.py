@@ -1,7 +1,7 @@
 """A system rewritten in departures from rest.
 
-A tail on top of u = 1 ends at 1e-16, which slows a pulled front by parts in a thousand. Substituting 1 + w
-would round w away just the same, so each operation is rewritten to give its own change directly.
+If rest is u = 1, rounding cuts off a tail at 1e-16, which slows a pulled front by parts in a thousand.
+Substituting u = 1 + w would still round w away, so each operation is rewritten to give its change directly.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import replace
 
-from wavecore._analysis.response import partials, stand_ins
+from wavecore._analysis.response import partials, placeholders
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.derive import minus, over, plus, times
 from wavecore._graph.graph import ZERO, Node, node
@@ -41,6 +41,7 @@ def in_departures(system: System, names: Collection[str]) -> System:
 
 
 def _change(current: Node, base: Node, bases: list[Node], changes: list[Node]) -> Node:
+    """The change in one operation from `base`, its value at rest, as its operands move by `changes`."""
     values = [plus(*pair) for pair in zip(bases, changes, strict=True)]
     match current.op:
         case "add" | "sub" | "neg":
@@ -67,7 +68,7 @@ def _change(current: Node, base: Node, bases: list[Node], changes: list[Node]) -
             moved = [*bases[:index], operand + 100 * step, *bases[index + 1 :]]
             slope = (graph.rebuild(current, moved) - base) / (100 * step)
         else:
-            known = dict(zip(stand_ins(len(bases)), bases, strict=True))
+            known = dict(zip(placeholders(len(bases)), bases, strict=True))
             slope = graph.substitute([partials(current)[index]], known)[0]
         tangent = plus(tangent, times(slope, change))
         small = times(small, node("lt", node("abs", change), step))

@@ -18,6 +18,12 @@ from wavecore._graph.graph import Node
 from wavecore._model.system import System
 from wavecore._public import public
 
+_INCOMPLETE = "There are too many combinations of absent fields to try, so equilibria may be missing."
+_CONTINUUM = (
+    "The equilibria form a continuum, as in an epidemic without births. "
+    "It is represented by the rest state, and by any others with the same conserved totals."
+)
+
 
 @public
 class Equilibrium(Mapping[str, float]):
@@ -66,22 +72,23 @@ class Equilibrium(Mapping[str, float]):
 
 
 def equilibria(system: System) -> list[Equilibrium]:
-    """Rest comes first, if it is one of them."""
+    """All the equilibria that can be found. Rest comes first, if it is one of them."""
     system = far_ahead(system)
-    states, doubt = uniform_states(system)
-    if doubt:
-        warn(doubt)
-    return [Equilibrium(_named(system, state), is_stable(system, state)) for state in states]
+    states, warning = uniform_states(system)
+    if warning:
+        warn(warning)
+    return [Equilibrium(system.named(state), is_stable(system, state)) for state in states]
 
 
 def uniform_states(
     system: System, present: Sequence[int] = (), most: int = 300
 ) -> tuple[list[np.ndarray], str]:
-    """The equilibria of a system without x or t, and what the list leaves out.
+    """The equilibria of a system without x or t, and a warning if the list may leave some out.
 
-    It tries about `most` sets of fields, each of which holds the fields that must be `present`.
+    A state's support is the set of fields that are not zero in it. The search tries about `most` supports,
+    each of which includes the fields in `present`.
     """
-    rest = _rest(system)
+    rest = system.rest_state()
     rates = derive.uniform(system.rates)
     totals = conserved(system, rest)
     roots = rates + totals
@@ -96,48 +103,35 @@ def uniform_states(
     if on_rest:
         states = [rest, *(state for state in states if not _same(state, rest, 1e-5))]
     if not complete:
-        return (
-            states,
-            "There are too many combinations of absent fields to try, so equilibria may be missing.",
-        )
-    if members or totals:
-        return states, (
-            "The equilibria form a continuum, as in an epidemic without births. "
-            "It is represented by the rest state, and by any others with the same conserved totals."
-        )
-    return states, ""
+        return states, _INCOMPLETE
+    return states, _CONTINUUM if members or totals else ""
 
 
 def with_own_rest(system: System) -> System:
-    """If rest is no equilibrium here, take one with the same fields present, or else with the fewest."""
-    rest = _rest(system)
+    """The system, with a rest that is an equilibrium.
+
+    If its rest is not one, prefer an equilibrium with the same fields present, and then one with the fewest.
+    """
+    rest = system.rest_state()
     if not unbalanced(system, rest):
         return system
     outcome = solve(system, derive.uniform(system.rates), rest[None])
     states = list(outcome.states[outcome.solved]) or uniform_states(system, most=16)[0]
-    return system.resting_at(_named(system, min(states, key=np.count_nonzero, default=rest)))
-
-
-def _rest(system: System) -> np.ndarray:
-    return np.array([system.uniform_rest[name] for name in system.fields], float)
-
-
-def _named(system: System, state: np.ndarray) -> dict[str, float]:
-    return dict(zip(system.fields, state.tolist(), strict=True))
+    return system.resting_at(system.named(min(states, key=np.count_nonzero, default=rest)))
 
 
 def _same(one: np.ndarray, other: np.ndarray, tolerance: float = 1e-6) -> bool:
     return bool((abs(one - other) <= tolerance * abs(other)).all())
 
 
-def _scattered(size: int, count: int, random: np.random.Generator) -> np.ndarray:
-    """States over every plausible unit: the fields of one state lie near each other, or far apart."""
+def _random_states(size: int, count: int, random: np.random.Generator) -> np.ndarray:
+    """Random states at every plausible scale. In some the fields are alike, and in others decades apart."""
     centres = random.permutation(np.linspace(-25, 30, count))[:, None]
     return np.exp(centres + random.normal(size=(count, size)) * np.resize([1.0, 3.0, 9.0], (count, 1)))
 
 
-def _forced(system: System, rates: Sequence[Node], supports: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """Each set of present fields, with those that they cannot fail to produce."""
+def _enlarged(system: System, rates: Sequence[Node], supports: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Each support, enlarged by the absent fields that would then have gains and no losses."""
     while True:
         gains, losses = gains_and_losses(system, rates, supports[:, None] * samples)
         larger = supports | ((gains > 0).any(axis=1) & ~(losses > 0).any(axis=1))
@@ -149,13 +143,13 @@ def _forced(system: System, rates: Sequence[Node], supports: np.ndarray, samples
 def _supports(
     system: System, rates: Sequence[Node], random: np.random.Generator, present: Sequence[int], most: int
 ) -> tuple[np.ndarray, bool]:
-    """The sets of fields that could be present together, and whether that is all of them."""
+    """The supports that an equilibrium could have, and whether the list is complete."""
     size = len(rates)
-    samples = _scattered(size, 12, random)
+    samples = _random_states(size, 12, random)
     found: dict[bytes, np.ndarray] = {}
     fresh = np.isin(np.arange(size), present)[None]
     while len(fresh) and len(found) < most:
-        closed = {row.tobytes(): row for row in _forced(system, rates, fresh, samples)}
+        closed = {row.tobytes(): row for row in _enlarged(system, rates, fresh, samples)}
         new = [row for key, row in closed.items() if key not in found]
         found |= closed
         larger = np.array([row | extra for row in new for extra in np.eye(size, dtype=bool)[~row]])
@@ -168,58 +162,55 @@ def _search(
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """The isolated roots, and one member of the continuum on each support that has one."""
     size = supports.shape[1]
-    # A table or a sine gives no hint of its roots from afar, so the starts must lie closer together.
+    # With a table or a sine, Newton's method converges only from near a root, so it needs more starts.
     opaque = any(root.ops & {"call", "sin", "cos", "mod"} for root in roots)
     count = int(np.clip(tries // len(supports), 12, 500 if opaque else 48))
-    starts = (supports[:, None] * _scattered(size, count, random)).reshape(-1, size)
+    starts = (supports[:, None] * _random_states(size, count, random)).reshape(-1, size)
     points: list[np.ndarray] = []
     members: dict[bytes, np.ndarray] = {}
-    illusions: set[bytes] = set()
+    spurious: set[bytes] = set()
     for _ in range(4):
         outcome = solve(system, roots, starts)
-        # At a threshold such as R0 = 1, everything near zero balances to round-off, like a continuum.
+        # At a threshold such as R0 = 1, all states near zero almost balance. That is not a continuum.
         stalled = outcome.states[outcome.stalled]
         gains, losses = gains_and_losses(system, roots[:size], stalled)
-        illusions |= {
-            (state > 0).tobytes() for state in stalled[(abs(gains - losses) > 1e-13 * gains).any(axis=1)]
-        }
-        known = len(points)
-        for state, loose in zip(outcome.states[outcome.solved], outcome.loose[outcome.solved], strict=True):
-            if loose:
+        unsteady = (abs(gains - losses) > 1e-13 * gains).any(axis=1)
+        spurious |= {(state > 0).tobytes() for state in stalled[unsteady]}
+        known, solved = len(points), outcome.solved
+        for state, degenerate in zip(outcome.states[solved], outcome.degenerate[solved], strict=True):
+            if degenerate:
                 members.setdefault((state > 0).tobytes(), state)
             elif not points or not (abs(np.array(points) - state) <= 1e-5 * state).all(axis=1).any():
                 points.append(state)
         if not 0 < len(points) - known < 100:
             break
-        # Roots with small basins lie among the others.
+        # Search again around the new roots, where any with small basins of attraction are likely to lie.
         spread = np.resize([0.1, 0.5, 1.5, 4.0], (48, 1)) * random.normal(size=(48, size))
         starts = (np.array(points[known:])[:, None] * np.exp(spread)).reshape(-1, size)
-    return points, [state for key, state in members.items() if key not in illusions]
+    return points, [state for key, state in members.items() if key not in spurious]
 
 
 def _ends_a_continuum(
     system: System, roots: Sequence[Node], point: np.ndarray, members: Sequence[np.ndarray]
 ) -> bool:
+    """Whether `point` is the limit, as some fields go to zero, of a continuum through one of `members`."""
+    present = point > 0
     for member in members:
-        if (member[point > 0] > 0).all():
-            small = 1e-8 * min(1.0, *(point / np.where(member > 0, member, 1.0))[point > 0], 1.0)
-            start = np.where(point > 0, point, small * member)
+        if (member[present] > 0).all():
+            small = 1e-8 * (point[present] / member[present]).min(initial=1.0)
+            start = np.where(present, point, small * member)
             outcome = solve(system, roots, start[None])
             end = outcome.states[0]
-            if (
-                outcome.solved[0]
-                and _same(end[point > 0], point[point > 0], 1e-3)
-                and (end <= 1e3 * start).all()
-            ):
+            if outcome.solved[0] and _same(end[present], point[present], 1e-3) and (end <= 1e3 * start).all():
                 return True
     return False
 
 
 def is_stable(system: System, state: np.ndarray) -> bool:
-    linear = Linearisation(system, _named(system, state))
-    if _unstable(linear):
+    linear = Linearisation(system, system.named(state))
+    if any(outgrows(block.response, 100 * neutral_rate(block.response)) for block in linear.blocks):
         return False
-    # Where a mode is neutral, as for u' = u^2, look a little way along it.
+    # If a mode is neutral, as for u' = u^2, test the stability of states a little way along it.
     for block in linear.blocks:
         matrix = block.response.matrix(0.0, 0.0)
         if not np.isfinite(matrix).all() or abs(np.linalg.eigvals(matrix)).min() > 1e-7 * block.response.rate:
@@ -230,32 +221,27 @@ def is_stable(system: System, state: np.ndarray) -> bool:
         for side in (size, -size):
             moved = state.copy()
             moved[own] += side * vector
-            near = Linearisation(system, _named(system, moved)).response.part(own, own)
+            near = Linearisation(system, system.named(moved)).response.part(own, own)
             if (moved >= 0).all() and outgrows(near, neutral_rate(near)):
                 return False
     return True
 
 
-def _unstable(linear: Linearisation) -> bool:
-    return any(outgrows(block.response, 100 * neutral_rate(block.response)) for block in linear.blocks)
-
-
 def follow(old: System, new: System) -> dict[str, float]:
     """The equilibrium of `new` that the rest state of `old` turns into as the parameters change."""
-    state, goal = _rest(old), far_ahead(new)
+    state = rest = old.rest_state()
+    goal = far_ahead(new)
     if not unbalanced(goal, state, 1e-14):
-        return _named(new, state)
+        return new.named(state)
     rates = derive.uniform(goal.rates)
-    samples = _scattered(len(state), 12, np.random.default_rng(0))
-    fresh = _forced(goal, rates, (state != 0)[None], samples)[0] & (state == 0)
+    samples = _random_states(len(state), 12, np.random.default_rng(0))
+    fresh = _enlarged(goal, rates, (state != 0)[None], samples)[0] & (state == 0)
     state = np.where(fresh, 1e-6 * (state.max() or 1.0), state)
-    roots = rates + conserved(goal, _rest(old))
+    roots = rates + conserved(goal, rest)
     done, stride = 0.0, 1.0
     while done < 1 and stride > 1e-6:
         share = min(1.0, done + stride)
-        params = {
-            name: _blend(old.params.get(name, value), value, share) for name, value in new.params.items()
-        }
+        params = {name: _blend(old.params.get(name, end), end, share) for name, end in new.params.items()}
         outcome = solve(replace(goal, params=params), roots, state[None], 30)
         moved = outcome.states[0]
         if outcome.solved[0] and _same(moved[~fresh], state[~fresh], 0.3):
@@ -263,12 +249,12 @@ def follow(old: System, new: System) -> dict[str, float]:
         else:
             stride /= 3
     if done == 1:
-        return _named(new, state)
+        return new.named(state)
     if done > 0.999:  # some fields vanish just at the end, as when vaccination is switched off
-        faded = state < 1e-3 * np.where(_rest(old) > 0, _rest(old), -np.inf)
+        faded = state < 1e-3 * np.where(rest > 0, rest, -np.inf)
         outcome = solve(goal, roots, np.where(faded, 0.0, state)[None])
         if outcome.solved[0] and _same(outcome.states[0][~faded], state[~faded], 0.1):
-            return _named(new, outcome.states[0])
+            return new.named(outcome.states[0])
     raise ModelError(
         "The equilibrium that was chosen as rest does not exist at these parameters. "
         "Give another with rest=..., in the same call."
@@ -276,6 +262,7 @@ def follow(old: System, new: System) -> dict[str, float]:
 
 
 def _blend(start: float, end: float, share: float) -> float:
+    """The value `share` of the way from `start` to `end`, on a log scale if both have the same sign."""
     if share == 1:
         return end
     return start * (end / start) ** share if start * end > 0 else start + share * (end - start)

@@ -56,7 +56,7 @@ def growth(block: Response, s: Any) -> np.ndarray:
     column = s.reshape(-1, 1)
     trials = _TRIAL_RATES * (block.rate or 1 / block.lag)
     values = excess(column, trials)
-    # A negative delayed term overflows far to the left, which is no root.
+    # At very negative g, a negative delayed term overflows. That must not be taken for a root.
     above = (values >= 0) & (np.isfinite(values) | (trials >= 0) | cooperative(block))
     last = len(trials) - 1 - above[:, ::-1].argmax(axis=1)
     roots = np.where(above[:, -1], np.inf, -np.inf)
@@ -64,12 +64,12 @@ def growth(block: Response, s: Any) -> np.ndarray:
     ends = last[rows, None] + [0, 1]
     low, high = trials[ends].T
     f_low, f_high = values[rows[:, None], ends].T
-    roots[rows] = _between(lambda g: excess(column[rows, 0], g), low, high, f_low, f_high)
+    roots[rows] = _find_roots(lambda g: excess(column[rows, 0], g), low, high, f_low, f_high)
     return roots.reshape(s.shape)
 
 
-def _between(function: Any, a: np.ndarray, b: np.ndarray, fa: np.ndarray, fb: np.ndarray) -> np.ndarray:
-    """Many bracketed roots at once, by Chandrupatla's method. Infinite values are bisected away."""
+def _find_roots(function: Any, a: np.ndarray, b: np.ndarray, fa: np.ndarray, fb: np.ndarray) -> np.ndarray:
+    """Many bracketed roots at once, by Chandrupatla's method. It bisects where a value is infinite."""
     share = np.full(len(a), 0.5)
     tolerance = 2e-16 * np.maximum(abs(a), abs(b))
     with np.errstate(all="ignore"):
@@ -101,7 +101,7 @@ def outgrows(block: Response, rate: float, s: float = 0.0) -> bool:
 
 
 def _roots_beyond(block: Response, rate: float, s: float) -> int:
-    """By the argument principle, along the line Re g = rate."""
+    """The number of roots with Re g > rate, counted by the argument principle along Re g = rate."""
     size = block.slopes.shape[1]
     bound = 2 * radius(np.tensordot(abs(block.symbols(s, rate)), abs(block.slopes), 1)) + 2 * abs(rate)
 
@@ -118,11 +118,9 @@ def _roots_beyond(block: Response, rate: float, s: float) -> int:
         if not 0 < len(coarse) < 20000:
             break
         middles = (frequencies[coarse] + frequencies[coarse + 1]) / 2
-        frequencies, phases = (
-            np.insert(frequencies, coarse + 1, middles),
-            np.insert(phases, coarse + 1, phase(middles)),
-        )
-    # Past the bound no factor g - eigenvalue can wind, so the remaining turn is known.
+        frequencies = np.insert(frequencies, coarse + 1, middles)
+        phases = np.insert(phases, coarse + 1, phase(middles))
+    # Above `bound`, no factor g - eigenvalue can circle 0, so the remaining change of angle is known.
     top = rate + 1j * bound
     remaining = size * np.pi / 2 - np.angle(top - np.linalg.eigvals(block.matrix(s, top))).sum()
     return round(size / 2 - (turns.sum() + remaining) / np.pi)

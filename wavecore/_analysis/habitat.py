@@ -23,8 +23,8 @@ def coefficients(roots: Sequence[Node]) -> list[Node]:
     return [current for current in graph.walk(roots, plain) if plain(current) and varies([current])]
 
 
-def _phases(system: System) -> Iterator[tuple[Node, float, float, float]]:
-    """Each function of a + b x + c t, with a, b and c."""
+def _affine_functions(system: System) -> Iterator[tuple[Node, float, float, float]]:
+    """Each function in the coefficients whose argument is a + b x + c t, with that a, b and c."""
     points = {X: np.array([0.0, 1.0, 0.0, 2.0]), T: np.array([0.0, 0.0, 1.0, 3.0])}
     for current in graph.walk(coefficients(system.rates)):
         if not current.args or not varies([current]) or current.op in ("add", "sub", "neg", "mul", "div"):
@@ -33,17 +33,16 @@ def _phases(system: System) -> Iterator[tuple[Node, float, float, float]]:
         if current.op in graph.COMPARISONS or current.op in ("min", "max"):
             inner = inner - current.args[1]
         slopes = [derive.derivative([inner], variable)[0] for variable in (X, T)]
-        if not varies(slopes) and not any(
-            part.op in ("mod", "floor") and varies([part]) for part in graph.walk([inner])
-        ):
+        jumps = any(part.op in ("mod", "floor") and varies([part]) for part in graph.walk([inner]))
+        if not varies(slopes) and not jumps:
             a, b, c = (float(np.ravel(value)[0]) for value in system.evaluate([inner, *slopes], points))
             yield current, a, b, c
 
 
 def periods(system: System) -> tuple[list[float], list[float]]:
-    """Of the patches in x, and of the seasons in t."""
+    """The periods of the coefficients: those in x (patches), and those in t (seasons)."""
     found: tuple[list[float], list[float]] = ([], [])
-    for current, _, *slopes in _phases(system):
+    for current, _, *slopes in _affine_functions(system):
         if current.op in ("sin", "cos", "floor") or (current.op == "mod" and not varies(current.args[1:])):
             turn = {"floor": 1.0, "sin": 2 * np.pi, "cos": 2 * np.pi}.get(current.op)
             turn = turn or float(system.evaluate(current.args[1:])[0])
@@ -53,9 +52,9 @@ def periods(system: System) -> tuple[list[float], list[float]]:
     return found
 
 
-def _changes(system: System) -> Iterator[tuple[float, float, float]]:
-    """Each change that does not repeat, as the a, b and c of the line a + b x + c t = 0 on which it lies."""
-    for current, a, b, c in _phases(system):
+def _transitions(system: System) -> Iterator[tuple[float, float, float]]:
+    """Each non-periodic change in a coefficient, as (a, b, c): it happens where a + b x + c t = 0."""
+    for current, a, b, c in _affine_functions(system):
         if current.op not in ("sin", "cos", "mod", "floor"):
             table: Any = system.functions.get(current.value)
             levels = table._pieces()[0][[0, -1]] if hasattr(table, "_pieces") else [0.0]
@@ -64,29 +63,31 @@ def _changes(system: System) -> Iterator[tuple[float, float, float]]:
 
 def landmarks(system: System) -> list[tuple[float, float]]:
     """Where the habitat changes: each place at t = 0, and its velocity."""
-    return [(-a / b + 0.0, -c / b) for a, b, c in _changes(system) if b]
+    return [(-a / b + 0.0, -c / b) for a, b, c in _transitions(system) if b]
 
 
 def last_intervention(system: System) -> float:
     """The time of the last change that is made everywhere at once; 0 if there is none."""
-    return max((-a / c for a, b, c in _changes(system) if c and not b), default=0.0)
+    return max((-a / c for a, b, c in _transitions(system) if c and not b), default=0.0)
 
 
 def stand_ins(system: System, direction: str) -> Iterator[System]:
-    """Uniform systems that resemble this one: its mean far ahead, then samples of it there and elsewhere."""
+    """Systems with constant coefficients that approximate this one, the most relevant first.
+
+    The first has the mean coefficients far ahead. Then come their extremes there, and the same far behind and
+    at places between the landmarks.
+    """
     yield from _samples(system, settled(system, system.rates, direction))
     places = sorted(place for place, _ in landmarks(system))
     if places:
-        yield from _samples(
-            system, settled(system, system.rates, "left" if direction == "right" else "right")
-        )
-        for place in np.unique(np.linspace(places[0], places[-1], 9)):
-            yield from _samples(
-                system, graph.substitute(system.rates, {X: graph.const(place), T: graph.ZERO})
-            )
+        opposite = "left" if direction == "right" else "right"
+        yield from _samples(system, settled(system, system.rates, opposite))
+        for place in map(graph.const, np.unique(np.linspace(places[0], places[-1], 9))):
+            yield from _samples(system, graph.substitute(system.rates, {X: place, T: graph.ZERO}))
 
 
 def _samples(system: System, rates: Sequence[Node]) -> Iterator[System]:
+    """The system with these rates, and the coefficients fixed at their means, then at each one's extremes."""
     ahead = replace(system, rates=tuple(rates), new_infections={})
     varying = coefficients(rates)
     if not varying:
@@ -98,7 +99,5 @@ def _samples(system: System, rates: Sequence[Node]) -> Iterator[System]:
     samples = np.array([np.broadcast_to(value, 997) for value in system.evaluate(varying, points)])
     extremes = dict.fromkeys([*samples.argmax(axis=1), *samples.argmin(axis=1)])
     for values in (samples.mean(axis=1), *(samples[:, k] for k in extremes)):
-        changes = {
-            node: graph.const(value) for node, value in zip(varying, np.nan_to_num(values), strict=True)
-        }
+        changes = dict(zip(varying, map(graph.const, np.nan_to_num(values)), strict=True))
         yield replace(ahead, rates=tuple(graph.substitute(rates, changes)))

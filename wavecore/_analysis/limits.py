@@ -13,13 +13,13 @@ from wavecore._graph import graph, operators
 from wavecore._graph.graph import Node, T, X
 from wavecore._model.system import System
 
-# An expression is sampled at these ever farther places, at each of these densities. NaN stands for a value
-# that is bounded but never settles: t itself, and any periodic function of x.
+# Limits are found numerically, by sampling at these increasing distances and at each of these densities.
+# NaN stands for a value that is bounded but has no limit: t itself, and any periodic function of x.
 _PLACES = 1.2345 * 2.0 ** np.arange(-40, 200)
 _DENSITIES = 0.37 * 10.0 ** np.arange(-9.0, 10.0, 3.0)[:, None]
 _HUGE = 1e30
 _PERIODIC = frozenset({"sin", "cos", "mod", "floor"})
-_RULED_BY_THE_LARGER = frozenset({"add", "sub", "lt", "le", "gt", "ge", "min", "max"})
+_DECIDED_BY_A_HUGE_OPERAND = frozenset({"add", "sub", "lt", "le", "gt", "ge", "min", "max"})
 
 
 def sign_of(direction: str) -> int:
@@ -45,7 +45,7 @@ def far_ahead(system: System, direction: str = "right", *, keep_time: bool = Fal
 
 
 def limit(system: System, roots: Sequence[Node], direction: str, keep_time: bool = True) -> list[Node]:
-    """`roots` without x, and without t unless it is kept."""
+    """`roots` at their limit far in `direction`. It is an error if x remains, or t without `keep_time`."""
     results = settled(system, roots, direction)
     for name, failed in (("x", True), ("t", not keep_time)):
         if failed and any(name in root.ops for root in results):
@@ -74,10 +74,10 @@ def settled(system: System, roots: Sequence[Node], direction: str) -> list[Node]
         before, last = (np.where(abs(samples[..., k]) < 1 / _HUGE, 0.0, samples[..., k]) for k in (-2, -1))
         if not (np.isfinite(last).all() and np.allclose(before, last, rtol=1e-12, atol=0)):
             return rebuilt, samples
-        # What holds a field or a factor that is a parameter must go on following it.
-        bare = "field" not in rebuilt.ops and (current.op not in ("mul", "div") or not last.any())
+        # Keep an expression, not a number, if it holds a field or may have a parameter as a factor.
+        product = current.op in ("mul", "div") and last.any()
         frozen = graph.substitute([rebuilt], far)[0]
-        if not bare and ("field" in rebuilt.ops or np.isfinite(_plain(system, frozen))):
+        if "field" in rebuilt.ops or (product and np.isfinite(_value(system, frozen))):
             return frozen, last[..., None]
         return graph.const(float(last)), float(last)
 
@@ -85,11 +85,12 @@ def settled(system: System, roots: Sequence[Node], direction: str) -> list[Node]
         return [result for result, _ in graph.fold(roots, rule)]
 
 
-def _plain(system: System, root: Node) -> float:
+def _value(system: System, root: Node) -> float:
     return np.nan if root.ops & operators.KINDS else float(system.evaluate([root])[0])
 
 
 def _sample(system: System, current: Node, args: list[Any]) -> Any:
+    """One operation on its operands' samples. A NaN spreads, unless another operand decides the result."""
     op = current.op
     if op in operators.KINDS:
         return args[0]
@@ -97,7 +98,7 @@ def _sample(system: System, current: Node, args: list[Any]) -> Any:
         return system.evaluate([current])[0]
     args = list(np.broadcast_arrays(*args))
     unknown = np.isnan(args).any(axis=0)
-    if op in _RULED_BY_THE_LARGER:
+    if op in _DECIDED_BY_A_HUGE_OPERAND:
         unknown &= ~(np.abs(args) > _HUGE).any(axis=0)
     elif op == "mul":
         unknown &= ~(np.abs(args) < 1 / _HUGE).any(axis=0)
@@ -108,8 +109,7 @@ def _sample(system: System, current: Node, args: list[Any]) -> Any:
     elif op in _PERIODIC:
         unknown |= abs(args[0]) > _HUGE
     known = [np.where(np.isnan(arg), 0.0, arg) for arg in args]
-    function = system.functions[current.value] if op == "call" else graph.POINTWISE[op]
-    result = np.where(unknown, np.nan, function(*known))
+    result = np.where(unknown, np.nan, system.function(current)(*known))
     if op == "div" and result.ndim:  # exp(x)/(1 + exp(x)) keeps the value it had before both overflowed
         fine = ~(np.isinf(args[0]) & np.isinf(args[1]))
         latest = np.maximum.accumulate(fine * np.arange(result.shape[-1]), axis=-1)

@@ -28,7 +28,8 @@ class Block:
 class Linearisation:
     """The response of the rates to exp(s x + g t). The default state is rest, which is checked.
 
-    At a corner or at 0/0 the slopes are those met by the mode with exponents `mode` = (s, g).
+    At a corner, such as that of max(u, 0), or at 0/0, a slope depends on how the state is left. It is then
+    taken along the mode whose exponents are `mode` = (s, g).
     """
 
     def __init__(
@@ -39,9 +40,8 @@ class Linearisation:
         mode: tuple[float, float] = (0.0, 0.0),
     ) -> None:
         self.system = system = far_ahead(system, direction)
-        self.state = np.array(
-            [(system.uniform_rest if state is None else state)[name] for name in system.fields], float
-        )
+        values = system.uniform_rest if state is None else state
+        self.state = np.array([values[name] for name in system.fields], float)
         if state is None:
             check_rest(system, self.state)
         self.approach = Approach(np.where(self.state == 0, 1.0, -self.state), *mode)
@@ -49,12 +49,14 @@ class Linearisation:
             self.response, self.cornered = respond(system, system.rates, self.state, self.approach)
             self.reaches = reachable(np.count_nonzero(self.response.slopes, axis=0) > 0)
             self.blocks = [self._block(indices) for indices in components(self.reaches)]
-            if not self.cornered or np.allclose(shape := self._entry(), self.approach.shape, 1e-13, 0):
+            if not self.cornered or np.allclose(
+                shape := self._leaving_shape(), self.approach.shape, 1e-13, 0
+            ):
                 break
             self.approach = Approach(shape, *mode)
 
     def matrix(self, s: Any, g: Any) -> np.ndarray:
-        """Fields by fields, after the axes of `s` and `g`. A mode exists where g is an eigenvalue of this."""
+        """M(s, g), with the shape (..., fields, fields). A mode exists where g is one of its eigenvalues."""
         return self.response.matrix(s, g)
 
     def feeds(self, source: Block, target: Block) -> bool:
@@ -62,12 +64,14 @@ class Linearisation:
 
     def _block(self, indices: tuple[int, ...]) -> Block:
         names = tuple(self.system.fields[index] for index in indices)
-        return Block(
-            names, indices, not self.state[list(indices)].any(), self.response.part(indices, indices)
-        )
+        absent = not self.state[list(indices)].any()
+        return Block(names, indices, absent, self.response.part(indices, indices))
 
-    def _entry(self) -> np.ndarray:
-        """The way in which the fields leave the state: each block's leading mode, or as it is driven."""
+    def _leaving_shape(self) -> np.ndarray:
+        """The proportions in which the fields leave the state.
+
+        A block follows its own leading mode, unless it is present and another block drives it.
+        """
         shape = self.approach.shape.copy()
         matrix = np.nan_to_num(self.matrix(self.approach.s, self.approach.g), posinf=1e100, neginf=-1e100)
         for block in self.blocks:
@@ -98,21 +102,22 @@ def reachable(pattern: np.ndarray) -> np.ndarray:
 
 
 def components(reach: np.ndarray) -> list[tuple[int, ...]]:
-    """The groups that drive one another, each after those that drive it."""
+    """The strongly connected components of `reach`, each listed after those that drive it."""
     groups = dict.fromkeys(tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T)
     return sorted(groups, key=lambda group: reach[group[0]].sum())
 
 
 def doubt_default_rest(system: System, direction: str = "right") -> None:
-    """Warns if nothing invades only because the susceptibles were left at their default of zero."""
+    """Warns if nothing invades only because the susceptibles were left at their default of zero.
+
+    A field counts as susceptibles if it is steady at any density, and its presence raises a slope.
+    """
     if system.rest_given:
         return
     empty = Linearisation(system, direction=direction)
     for name, state in zip(system.fields, np.eye(len(system.fields)), strict=True):
-        if not (
-            unbalanced(empty.system, state) or unbalanced(empty.system, np.pi * state)
-        ):  # any density holds
-            filled = Linearisation(empty.system, dict(zip(system.fields, state, strict=True)))
+        if not any(unbalanced(empty.system, density * state) for density in (1.0, np.pi)):
+            filled = Linearisation(empty.system, system.named(state))
             if (np.diff([each.matrix(0.0, 0.0) for each in (empty, filled)], axis=0) > 0).any():
                 warn(
                     f"No rest state was given, so there is no {name} to invade. "
@@ -122,11 +127,9 @@ def doubt_default_rest(system: System, direction: str = "right") -> None:
 
 
 def check_rest(system: System, state: np.ndarray) -> None:
-    names = unbalanced(system, state)
-    if names:
-        origin = (
-            "The rest state" if system.rest_given else "No rest state was given, and the default, all zeros,"
-        )
+    if names := unbalanced(system, state):
+        default = "No rest state was given, and the default, all zeros,"
+        origin = "The rest state" if system.rest_given else default
         raise ModelError(
             f"{origin} is not an equilibrium: {', '.join(names)} would change. "
             "Give the state that is invaded as rest=...; model.equilibria() lists the candidates."

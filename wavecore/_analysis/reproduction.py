@@ -37,6 +37,11 @@ class _Flow:
         return self.row == self.column
 
     @property
+    def form(self) -> tuple[int, Counter, Counter]:
+        """What a flow has in common with the other end of the same transfer."""
+        return self.column, self.term.variables, self.term.constants
+
+    @property
     def disperses(self) -> bool:
         return bool(self.term.node.ops & operators.DISPERSALS)
 
@@ -60,7 +65,7 @@ def _number(linear: Linearisation) -> float:
     declared = [number for block in blocks if (number := _declared(linear, block)) is not None]
     if declared:
         return max(declared)
-    # A mere cycle, as between two immune classes, counts only where no block has real births.
+    # Skip a block of transfers alone, such as two immune classes, unless it grows or no block has births.
     found = [_automatic(linear, block) for block in blocks]
     births = any(born for _, born in found)
     return max(number for number, born in found if born or not births or number > 1 + 1e-9)
@@ -84,6 +89,7 @@ def _rate_flows(linear: Linearisation, block: Block, deep: bool = False) -> list
 
 
 def _declared(linear: Linearisation, block: Block) -> float | None:
+    """A block's R0, with F taken from the model's `new_infections`; None if they hold no term for it."""
     given = linear.system.new_infections
     terms = [expand(given[name], block.fields, False) if name in given else [] for name in block.fields]
     new = _flows(linear, block, terms)
@@ -91,14 +97,9 @@ def _declared(linear: Linearisation, block: Block) -> float | None:
         return None
     flows = _rate_flows(linear, block)
     if all(flow.size > 0 for flow in new):
-        echoes = _echoes(new, flows)
-        onward = [(echo.column, echo.term.variables, echo.term.constants, -echo.size) for echo in echoes]
-        new += echoes + [
-            flow
-            for flow in flows
-            if flow.response.lag
-            and (flow.column, flow.term.variables, flow.term.constants, flow.size) in onward
-        ]
+        later = _delayed_exits(new, flows)
+        onward = [(flow.form, -flow.size) for flow in later]
+        new += later + [flow for flow in flows if flow.response.lag and (flow.form, flow.size) in onward]
     number = _next_generation(block, new, flows)
     if number is None:
         raise ModelError(
@@ -109,11 +110,14 @@ def _declared(linear: Linearisation, block: Block) -> float | None:
 
 
 def _automatic(linear: Linearisation, block: Block) -> tuple[float, bool]:
-    """The number, by the narrowest split that works, and whether any gain is more than a transfer."""
-    for deep in (False, True):  # a loss hidden in a product is sought only if there is no other
+    """A block's R0 from the first candidate for F that works, and whether it has births.
+
+    A birth is a gain that is not just a transfer from another field.
+    """
+    for deep in (False, True):  # multiply out all products only if R0 is otherwise infinite
         flows = _rate_flows(linear, block, deep)
         candidates = list(_candidates(flows))
-        splits = [new + _echoes(new, flows) for new in candidates if new]
+        splits = [new + _delayed_exits(new, flows) for new in candidates if new]
         numbers = (_next_generation(block, new, flows) for new in splits)
         number = next((each for each in numbers if each is not None), np.inf if splits else 0.0)
         if number < np.inf:
@@ -122,11 +126,12 @@ def _automatic(linear: Linearisation, block: Block) -> tuple[float, bool]:
 
 
 def _candidates(flows: Sequence[_Flow]) -> Iterator[list[_Flow]]:
+    """The sets of gains that might be the new infections, from the smallest to the largest."""
     gains = [flow for flow in flows if flow.size > 0]
-    echoes = _echoes(gains, flows)
-    exits = [flow for flow in flows if flow not in echoes]
+    later = _delayed_exits(gains, flows)
+    exits = [flow for flow in flows if flow not in later]
     arrivals = [flow for flow in gains if not _is_transfer(flow, exits)]
-    # Infection needs a susceptible, or saturates; a multiple of another field is progression or shedding.
+    # Infection is usually nonlinear. A plain multiple of another field is progression or shedding.
     yield [flow for flow in arrivals if flow.term.nonlinear or (flow.own and not flow.disperses)]
     yield arrivals
     yield [flow for flow in gains if flow in arrivals or flow.row < flow.column]
@@ -153,28 +158,23 @@ def _is_transfer(gain: _Flow, flows: Sequence[_Flow]) -> bool:
 
 
 def _divides(loss: Counter, gain: Counter, exactly: bool) -> bool:
-    """A gain may be a share of a loss, as p*sigma*E is of sigma*E."""
+    """Whether the gain has all the loss's parameters as factors, as p*sigma*E has those of sigma*E."""
     return loss == gain or (not exactly and bool(loss) and loss <= gain)
 
 
-def _echoes(new: Sequence[_Flow], flows: Sequence[_Flow]) -> list[_Flow]:
-    """Delayed copies of new infections, which leave a class of fixed duration."""
-    return [
-        flow
-        for flow in flows
-        if flow.size < 0
-        and flow.response.lag
-        and any(
-            (other.row, other.column) == (flow.row, flow.column)
-            and other.term.variables == flow.term.variables
-            and other.term.constants <= flow.term.constants
-            for other in new
-        )
-    ]
+def _delayed_exits(new: Sequence[_Flow], flows: Sequence[_Flow]) -> list[_Flow]:
+    """The losses that repeat a new infection after a delay, as when a class has a fixed duration."""
+
+    def repeats(loss: _Flow, gain: _Flow) -> bool:
+        alike = (gain.row, gain.column, gain.term.variables) == (loss.row, loss.column, loss.term.variables)
+        return alike and gain.term.constants <= loss.term.constants
+
+    delayed_losses = [flow for flow in flows if flow.size < 0 and flow.response.lag]
+    return [loss for loss in delayed_losses if any(repeats(loss, gain) for gain in new)]
 
 
 def _next_generation(block: Block, new: Sequence[_Flow], flows: Sequence[_Flow]) -> float | None:
-    """None if the infected would grow even without `new`."""
+    """The spectral radius of F V^-1, where F holds `new`; None if the infected would grow without `new`."""
     size, response = len(block.fields), block.response
 
     def total(signed: Sequence[tuple[int, _Flow]], g: float) -> np.ndarray:
@@ -183,7 +183,7 @@ def _next_generation(block: Block, new: Sequence[_Flow], flows: Sequence[_Flow])
             entries[flow.row, flow.column].append(sign * flow.response.matrix(0.0, g)[0, 0])
         matrix = np.zeros((size, size))
         for place, parts in entries.items():
-            matrix[place] = math.fsum(parts)  # exactly, so that a large F leaves no trace in V
+            matrix[place] = math.fsum(parts)  # so that a large F leaves no rounding error in V
         return matrix
 
     def split(g: float) -> tuple[np.ndarray, np.ndarray]:

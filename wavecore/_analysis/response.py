@@ -20,10 +20,10 @@ from wavecore._model.system import System
 from wavecore.kernels._base import SpaceKernel
 
 Chain = tuple[BoundOperator, ...]  # nested operators, in sorted order, since they commute on a uniform state
-Slopes = dict[Chain, np.ndarray]  # two rows by fields: the slope, and the sum of its parts' sizes
+Slopes = dict[Chain, np.ndarray]  # shape (2, fields): the slope, and the sum of its terms' absolute values
 
 ROUND_OFF = 1e-13
-_TINY = 1e-25  # a value below this is one of the probes with which `respond` approaches a corner
+_TINY = 1e-25  # smaller values occur only when `respond` steps just off a corner
 
 
 def order_of(chain: Chain) -> int:
@@ -34,12 +34,12 @@ def order_of(chain: Chain) -> int:
 class Response:
     system: System
     chains: tuple[Chain, ...]
-    slopes: np.ndarray  # chains by expressions by fields
-    sizes: np.ndarray  # the same, had nothing cancelled
-    symbol: Callable[[BoundOperator, Any, Any], Any] = BoundOperator.symbol  # or that of a grid
+    slopes: np.ndarray  # shape (chains, expressions, fields)
+    sizes: np.ndarray  # the sum of the absolute values of each slope's terms
+    symbol: Callable[[BoundOperator, Any, Any], Any] = BoundOperator.symbol  # a grid may give its own
 
     def matrix(self, s: Any, g: Any) -> np.ndarray:
-        """Expressions by fields, after the axes of `s` and `g`. Not finite where a kernel's mgf diverges."""
+        """The response, of shape (..., expressions, fields). Not finite where a kernel's mgf diverges."""
         with np.errstate(all="ignore"):
             return np.tensordot(self.symbols(s, g), self.slopes, 1)
 
@@ -56,9 +56,8 @@ class Response:
     def part(self, rows: Sequence[int], columns: Sequence[int]) -> Response:
         slopes, sizes = (array[:, list(rows)][:, :, list(columns)] for array in (self.slopes, self.sizes))
         used = [k for k, chain in enumerate(self.chains) if slopes[k].any() or not chain]
-        return replace(
-            self, chains=tuple(self.chains[k] for k in used), slopes=slopes[used], sizes=sizes[used]
-        )
+        chains = tuple(self.chains[k] for k in used)
+        return replace(self, chains=chains, slopes=slopes[used], sizes=sizes[used])
 
     @cached_property
     def operators(self) -> frozenset[BoundOperator]:
@@ -117,9 +116,8 @@ def respond(
     with np.errstate(all="ignore"):
         trend = abs(nearer.slopes / before)
         slopes = np.where(trend < 0.999, 0.0, np.where(trend > 1.001, np.inf * nearer.slopes, nearer.slopes))
-    return Response(
-        system, nearer.chains, slopes, np.where(abs(trend - 1) > 1e-3, abs(slopes), nearer.sizes)
-    ), True
+    sizes = np.where(abs(trend - 1) > 1e-3, abs(slopes), nearer.sizes)
+    return replace(nearer, slopes=slopes, sizes=sizes), True
 
 
 class _OneSided:
@@ -146,16 +144,12 @@ class _OneSided:
             unit[:, index] = 1.0
             return self.state[index], {(): unit}
         if not args:
-            return np.float64(
-                current.value if current.op == "const" else self.system.params[current.value]
-            ), {}
+            number = current.value if current.op == "const" else self.system.params[current.value]
+            return np.float64(number), {}
         if current.op in operators.KINDS:
             return self._operator(current, *args[0])
-        graph.check_pointwise(current)
         values = [value for value, _ in args]
-        function = (
-            self.system.functions[current.value] if current.op == "call" else graph.POINTWISE[current.op]
-        )
+        function = self.system.function(current)
         value = np.float64(function(*values))
         if current.op in ("add", "sub") and abs(value) < ROUND_OFF * abs(values[0]):
             value = np.float64(0.0)
@@ -181,7 +175,7 @@ class _OneSided:
         return value, {tuple(sorted((*chain, operator))): rows for chain, rows in slopes.items()}
 
     def _excess(self, left: tuple[Any, Slopes], right: tuple[Any, Slopes]) -> float:
-        """A number with the sign of left - right. A tie goes to whichever rises faster."""
+        """A number with the sign of left - right. If they are equal, it compares how fast they rise."""
         if abs(left[0] - right[0]) >= ROUND_OFF * abs(left[0]) and left[0] != right[0]:
             return left[0] - right[0]
         self.cornered = True
@@ -213,15 +207,15 @@ class _OneSided:
                 self.cornered |= a == 0 and bool(args[0][1])
                 return 0.0, float(a != 0), float(a == 0)
         self.cornered |= a == 0 and (op in ("sqrt", "log") or (op == "pow" and (b < 1 or b % 1 != 0)))
-        known = dict(zip(stand_ins(len(args)), (value for value, _ in args), strict=True))
+        known = dict(zip(placeholders(len(args)), (value for value, _ in args), strict=True))
         return [float(slope) for slope in self.system.evaluate(partials(current), known)]
 
 
-def stand_ins(count: int) -> list[Node]:
+def placeholders(count: int) -> list[Node]:
     return [graph.field(f"operand {index}") for index in range(count)]
 
 
 def partials(current: Node) -> list[Node]:
-    """The derivatives of one pointwise operation by each operand, in terms of `stand_ins`."""
-    operands = stand_ins(len(current.args))
+    """The derivatives of one pointwise operation by each operand, in terms of `placeholders`."""
+    operands = placeholders(len(current.args))
     return [derive.derivative([graph.rebuild(current, operands)], operand)[0] for operand in operands]

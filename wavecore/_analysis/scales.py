@@ -26,7 +26,7 @@ _TRIES = 16  # sets of fields in which to seek another equilibrium
 
 @dataclass(frozen=True)
 class Scales:
-    """Right to a factor of a few. For a pulled front `length` is exactly 1/decay."""
+    """Estimates, right to within a small factor. For a pulled front `length` is exactly 1/decay."""
 
     length: float  # over which the front rises; 0 if nothing spreads
     time: float  # over which it settles
@@ -37,12 +37,12 @@ class Scales:
     ignites: bool  # `behind` can sustain itself; if not, it is only a small outbreak
     linear: LinearSpeed  # of the mean habitat, if there are seasons or patches
     top_speed: float  # a generous guess of the front's speed
-    abrupt: bool  # a class loses what it gained a delay ago, so it must have gained nothing before the start
+    abrupt: bool  # there is a term like f - delay(f, tau), so the history must be rest
 
 
 @lru_cache(maxsize=8)
 def scales(system: System, direction: str = "right", field: str | None = None) -> Scales:
-    """Refuses no model: where analysis does not apply, it takes the mean habitat and the nearest state."""
+    """The scales of any model. It uses the mean of varying coefficients, and replaces an unsteady rest."""
     check_field(system, field)
     linears = []
     for option in map(with_own_rest, stand_ins(system, direction)):
@@ -61,50 +61,40 @@ def scales(system: System, direction: str = "right", field: str | None = None) -
 
     outbreak, behind = None, None
     if unstable and rate > neutral_rate(found.response):
-        # A field that is present can leave rest either way. Take the way that leads somewhere.
-        ways = [(way, _other_state(linear, own, way, field)) for way in _saturations(linear, own, rate)]
+        # A field that is present can rise or fall. Take the direction that leads to an equilibrium.
+        ways = [(way, _state_behind(linear, own, way, field)) for way in _saturations(linear, own, rate)]
         outbreak, behind = next((pair for pair in ways if pair[1] is not None), ways[0])
     else:
-        behind = _other_state(linear, own, None, field)
+        behind = _state_behind(linear, own, None, field)
     if behind is None and outbreak is not None:
         behind = rest.copy()
         behind[own] += outbreak[own]
     if behind is None:
-        behind = _kick(linear, own)
+        behind = _past_threshold(linear, own)
     ignites = unstable or behind is not None
     if behind is None:
         behind = rest.copy()
         behind[own] += 0.01 * (abs(rest).max() or 1.0)
-    behind = np.where(np.isclose(behind, rest, 1e-13, 0), rest, behind)  # round-off is no amplitude
+    behind = np.where(np.isclose(behind, rest, 1e-13, 0), rest, behind)  # ignore rounding errors
 
     moves = np.maximum(abs(behind - rest), 0.0 if outbreak is None else abs(outbreak))
     moves = np.where((rest > 0) & (behind <= rest), np.minimum(moves, np.maximum(rest, rest - behind)), moves)
     lead = _lead(system, rest, behind, own, field)
     amplitude = np.where(moves > 0, moves, np.where(rest != 0, abs(rest), moves[lead]))
-    length, time, top_speed = map(float, _pace(linear, behind, found, rate))
-    named = [dict(zip(system.fields, values.tolist(), strict=True)) for values in (amplitude, behind)]
-    return Scales(
-        length,
-        time,
-        named[0],
-        system.fields[lead],
-        named[1],
-        unstable,
-        ignites,
-        found,
-        top_speed,
-        _is_abrupt(linear),
-    )
+    length, time, top_speed = map(float, _front_scales(linear, behind, found, rate))
+    front = system.named(amplitude), system.fields[lead], system.named(behind)
+    return Scales(length, time, *front, unstable, ignites, found, top_speed, _is_abrupt(linear))
 
 
 def drift(response: Response, length: float) -> float:
-    """The fastest that any field is carried along."""
+    """The largest speed at which drift carries any field."""
     s = 1e-3j / (length or 1e6)
     with np.errstate(all="ignore"):
         return radius(response.matrix(s, 0.0).imag) / s.imag
 
 
 def _is_abrupt(linear: Linearisation) -> bool:
+    """Whether a field that is absent at rest has a negative delayed term."""
     absent = np.flatnonzero(linear.state == 0).tolist()
     part = linear.response.part(absent, absent)
     lagged = [any(operator.lag for operator in chain) for chain in part.chains]
@@ -112,7 +102,7 @@ def _is_abrupt(linear: Linearisation) -> bool:
 
 
 def _rates(linear: Linearisation, moves: np.ndarray, rate: float = 0.0) -> np.ndarray:
-    """The rates at each row of departures from rest, had those been growing at `rate`."""
+    """The rates at rest plus each row of `moves`. Delays see the moves as having grown like exp(rate t)."""
     system = linear.system
     states = linear.state + np.vstack([np.zeros(len(linear.state)), moves])
     values: dict[graph.Node, Any] = {graph.param(name): value for name, value in system.params.items()}
@@ -120,7 +110,7 @@ def _rates(linear: Linearisation, moves: np.ndarray, rate: float = 0.0) -> np.nd
 
     def other(current: graph.Node, args: list[Any]) -> Any:
         if current.op == "call":
-            return system.functions[current.value](*args)
+            return system.function(current)(*args)
         operator, base = system.bind(current), np.ravel(args[0])[0]
         return base * operator.symbol(0.0, 0.0) + (args[0] - base) * operator.symbol(0.0, rate)
 
@@ -144,22 +134,21 @@ def _saturations(linear: Linearisation, own: list[int], rate: float) -> list[np.
         with np.errstate(all="ignore"):
             kept = _rates(linear, side * np.outer(sizes, mode), rate)[:, own] @ weights
             kept /= side * sizes * rate * (weights @ mode[own])
-        # Forms such as 1 - exp(-u) read zero at the smallest sizes, so wait until the growth has been seen.
+        # 1 - exp(-u) rounds to zero for tiny u, so ignore sizes below the first that shows the growth.
         lost = (kept < 0.5) & np.maximum.accumulate(kept > 0.75)
         if lost.any():
             found.append(side * sizes[lost.argmax()] * mode)
     return found or [(present or 1.0) * mode]
 
 
-def _other_state(
+def _state_behind(
     linear: Linearisation, own: list[int], outbreak: np.ndarray | None, field: str | None
 ) -> np.ndarray | None:
     """The equilibrium that a front most likely leaves behind: stable, and not far from rest."""
     system, rest = linear.system, linear.state
     present = [] if outbreak is None else [k for k in own if outbreak[k] > 0]
-    states = [
-        state for state in uniform_states(system, present, _TRIES)[0] if not np.allclose(state, rest, 1e-6, 0)
-    ]
+    states, _ = uniform_states(system, present, _TRIES)
+    states = [state for state in states if not np.allclose(state, rest, 1e-6, 0)]
     if outbreak is not None:
         related = linear.reaches[own[0]] | linear.reaches[:, own[0]]
         rivals = [k for each in linear.blocks if each.absent and grows(each.response) for k in each.indices]
@@ -173,12 +162,12 @@ def _other_state(
         if is_stable(system, state):
             return state
     states = [state for state in states if (state[own] > rest[own]).all()]
-    if outbreak is None and len(states) < 2:  # a lone unstable state is a threshold
+    if outbreak is None and len(states) < 2:  # a single unstable state is a threshold, not a wake
         return None
     return max(states, key=lambda state: state[own[0]], default=None)
 
 
-def _kick(linear: Linearisation, own: list[int]) -> np.ndarray | None:
+def _past_threshold(linear: Linearisation, own: list[int]) -> np.ndarray | None:
     """A state well past the threshold at which the invader sustains itself, as in an excitable medium."""
     inner = np.nan_to_num(linear.matrix(0.0, 0.0)[np.ix_(own, own)], posinf=1e100, neginf=-1e100)
     ways = [(unit, unit) for unit in np.eye(len(own))]
@@ -197,24 +186,21 @@ def _kick(linear: Linearisation, own: list[int]) -> np.ndarray | None:
 
 
 def _lead(system: System, rest: np.ndarray, behind: np.ndarray, own: list[int], field: str | None) -> int:
+    """The field that best marks the front: `field` if it moves, or else preferably one of the invader's."""
     moved = [k for k in range(len(rest)) if not np.isclose(behind[k], rest[k], 1e-9, 0)]
     if field is not None and system.fields.index(field) in moved:
         return system.fields.index(field)
     return max(moved or own, key=lambda k: (k in own, rest[k] == 0, k if rest[k] == 0 else -k))
 
 
-def _pace(
+def _front_scales(
     linear: Linearisation, behind: np.ndarray, found: LinearSpeed, rate: float
 ) -> tuple[float, float, float]:
     """The front's length, time and top speed."""
     system, block = linear.system, found.response
-    # A pushed or bistable front is driven by the growth part of the way up.
-    inside = [
-        Linearisation(
-            system, dict(zip(system.fields, linear.state + share * (behind - linear.state), strict=True))
-        )
-        for share in (0.1, 0.3, 0.5, 0.7, 0.9)
-    ]
+    # A pushed or bistable front is driven by growth at the states between rest and `behind`.
+    states = [linear.state + share * (behind - linear.state) for share in (0.1, 0.3, 0.5, 0.7, 0.9)]
+    inside = [Linearisation(system, system.named(state)) for state in states]
     driving = [
         (float(growth(each.response, 0.0)), each.response)
         for part in inside
@@ -237,8 +223,5 @@ def _pace(
     if not reach(block, 1.0):  # as with diffusion in proportion to density, which is weak at the very edge
         length = max(length, reach(inside[2].response, pace or 1.0))
     pace = pace or 1.0
-    return (
-        length,
-        1 / pace,
-        2 * length * pace + max(drift(part.response, length) for part in (linear, *inside)),
-    )
+    carried = max(drift(part.response, length) for part in (linear, *inside))
+    return length, 1 / pace, 2 * length * pace + carried

@@ -1,8 +1,7 @@
 """Quotients such as S*I/(S + I) and powers such as I^1.5, kept finite where their fields all but vanish.
 
-Far below a step's error tolerance a density can change sign. A sum of densities may then pass through zero
-while the numerator does not, and the run meets a pole that the model does not have. A fractional power of it
-is no number at all.
+A density far below a step's error tolerance can turn negative. A denominator may then pass through zero while
+its numerator does not, so the run meets a pole that the model does not have. A fractional power gives NaN.
 """
 
 from __future__ import annotations
@@ -16,17 +15,18 @@ from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node, node
 from wavecore._model.system import System
 
-_EMPTY = 1e-6  # of a sum's value at rest
+_EMPTY = 1e-6  # a denominator is nearly zero below this share of its value at rest
 
 
 def without_poles(system: System, densities: Collection[str]) -> System:
-    """The same system wherever `densities` are not negative.
+    """The system, rewritten to stay finite. It is unchanged wherever `densities` are not negative.
 
-    Where a sum of them that divides a product is all but empty, a negative one counts as 0 there.
-    Elsewhere it counts in full: a step's stages dip below 0 at a tail's edge, and clipping would feed it.
+    Where a denominator that is a sum of densities is nearly zero, negative densities count as 0 in that
+    quotient. Elsewhere they are left alone: stages dip below 0 at the edge of a tail, and clipping them there
+    would add mass to it.
     """
     rest = {graph.field(name): value for name, value in system.uniform_rest.items()}
-    members: dict[Node, tuple[Node, ...]] = {}  # of each sum of densities with positive weights
+    members: dict[Node, tuple[Node, ...]] = {}  # each positive sum of densities -> its densities
     clipped: dict[Node, dict[Node, Node]] = {}  # what to replace in each product
 
     def finished(current: Node) -> Node:
@@ -56,10 +56,10 @@ def without_poles(system: System, densities: Collection[str]) -> System:
 
 
 def _real_powers(system: System, densities: Collection[str]) -> list[Node]:
-    """The rates, in which a density that only a step's error can make negative counts as 0 under a root."""
+    """The rates, with each density u under a fractional power replaced by max(u, 0).
 
-    def is_leaf(current: Node) -> bool:
-        return current.op == "field" or current.op in operators.KINDS
+    This applies only to densities that the equations themselves keep non-negative.
+    """
 
     def is_density(leaf: Node) -> bool:
         if leaf.op in operators.AVERAGES:
@@ -69,7 +69,7 @@ def _real_powers(system: System, densities: Collection[str]) -> list[Node]:
     def rule(current: Node, args: list[Node]) -> Node:
         if current.op not in ("sqrt", "pow") or (args[-1].op == "const" and not args[-1].value % 1):
             return graph.rebuild(current, args)
-        leaves = filter(is_density, graph.walk(args[:1], is_leaf))
+        leaves = filter(is_density, graph.walk(args[:1], operators.is_operator))
         (base,) = graph.substitute(args[:1], {leaf: node("max", leaf, graph.ZERO) for leaf in leaves})
         if base is not args[0] and current.op == "pow" and args[1].op != "const":
             base = node("where", node("mod", args[1], graph.ONE), base, args[0])  # a parameter may be whole
@@ -81,9 +81,8 @@ def _real_powers(system: System, densities: Collection[str]) -> list[Node]:
 def _stays_positive(system: System, name: str) -> bool:
     """Whether a field at 0 never falls, over a wide sample of places, times and other densities."""
     random = np.random.default_rng(0)
-    values = {
-        each: 10 ** random.uniform(-6, 6, 64) for each in (graph.X, graph.T, *map(graph.field, system.fields))
-    }
+    leaves = graph.X, graph.T, *map(graph.field, system.fields)
+    values = {leaf: 10 ** random.uniform(-6, 6, 64) for leaf in leaves}
     values[graph.X] *= np.resize([1, -1], 64)
     rate = derive.uniform([system.rates[system.fields.index(name)]])
     return not np.any(system.evaluate(rate, values | {graph.field(name): 0.0})[0] < 0)

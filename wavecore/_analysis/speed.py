@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +31,7 @@ class Tail(NamedTuple):
     speed: float
     error: float
     decay: float
-    diffusivity: float  # g''/2, with which it relaxes in the front's frame
+    diffusivity: float  # g''/2, at which disturbances of the tail diffuse as seen from the front
 
 
 @dataclass(frozen=True)
@@ -41,9 +43,9 @@ class LinearSpeed:
     decay: float
     kind: str
     block: tuple[str, ...]  # the fields that invade; with a stable rest, those that would
-    response: Response  # that block's
+    response: Response  # of that block
     diffusivity: float = 0.0
-    fed: str = ""  # a warning that is due
+    fed: str = ""  # the warning to give if one growing block feeds another
 
 
 def linear_speed(system: System, direction: str = "right", field: str | None = None) -> LinearSpeed:
@@ -73,8 +75,17 @@ def invasion(system: System, direction: str = "right", field: str | None = None)
     return result
 
 
+def steepest_decay(system: System) -> float:
+    """The steepest tail that a run must carry: the larger critical decay of the two directions, or 0."""
+    decays = [0.0]
+    for direction in ("right", "left"):
+        with suppress(ModelError, np.linalg.LinAlgError):
+            decays.append(invasion(system, direction).decay)
+    return max(decay for decay in decays if np.isfinite(decay))
+
+
 def tail_speed(system: System, decay: Any, direction: str = "right") -> Any:
-    """The speed of a tail exp(-decay z). It is infinite if the kernel's own tail is the flatter."""
+    """The speed of a tail exp(-decay z). It is infinite if a kernel's tail falls more slowly than that."""
     try:
         decays = np.asarray(decay, float)
     except (TypeError, ValueError):
@@ -87,14 +98,17 @@ def tail_speed(system: System, decay: Any, direction: str = "right") -> Any:
 
 
 def critical_tail(block: Response, sign: int, dx: float = 0.0, dt: float = 0.0) -> Tail:
-    """Of the equations themselves, or of a `block` with the symbols of cells `dx`, and Euler steps `dt`."""
+    """The slowest tail of a block.
+
+    To get that of a discretisation, give a block with the grid's symbols, its `dx`, and any Euler step `dt`.
+    """
 
     def rates(decays: np.ndarray) -> np.ndarray:
         exact = growth(block, -sign * decays) if dx else envelope(block, -sign * decays)
         with np.errstate(all="ignore"):
             return np.log1p(exact * dt) / dt if dt else exact
 
-    decay, speed, error = _least(lambda decays: rates(decays) / decays, _decays(block, dx))
+    decay, speed, error = _minimise(lambda decays: rates(decays) / decays, _decays(block, dx))
     for step in decay * 1e-3 / 8.0 ** np.arange(8 if np.isfinite(decay) else 0):
         nearby = rates(decay + step * np.array([-1.0, 0.0, 1.0]))
         if np.isfinite(nearby).all():
@@ -108,11 +122,11 @@ def check_field(system: System, field: str | None) -> None:
 
 
 def envelope(block: Response, s: np.ndarray) -> np.ndarray:
-    """The fastest growth under the envelope exp(s x). If the block is not cooperative, ripples may win."""
+    """The fastest growth rate of exp((s + i k) x) over all k. For a cooperative block that is at k = 0."""
     smooth = growth(block, s)
     if block.lag or not block.operators or cooperative(block):
         return smooth
-    numbers = np.broadcast_to(_ripples(block), (len(s), 96))
+    numbers = np.broadcast_to(_wavenumbers(block), (len(s), 96))
     rows = np.arange(len(s))
     for _ in range(9):
         rates = growth(block, s[:, None] + 1j * numbers)
@@ -124,7 +138,7 @@ def envelope(block: Response, s: np.ndarray) -> np.ndarray:
     return np.maximum(smooth, rates.max(axis=1))
 
 
-def _ripples(block: Response) -> np.ndarray:
+def _wavenumbers(block: Response) -> np.ndarray:
     """Wavenumbers around the one at which movement starts to matter."""
     return np.concatenate([[0.0], np.geomspace(0.01, 300, 95) / (reach(block, block.rate) or 1.0)])
 
@@ -171,20 +185,17 @@ def _fastest(linear: Linearisation, sign: int, field: str | None) -> LinearSpeed
     if not growing:
         block = _likeliest(linear, blocks)
         return LinearSpeed(np.nan, np.nan, np.nan, "none", block.fields, block.response)
-    result = max((_spread(block, sign) for block in growing), key=lambda each: each.speed)
-    for source in growing:
-        for target in growing:
-            if linear.feeds(source, target):
-                names = [", ".join(block.fields) for block in (source, target)]
-                message = (
-                    f"{names[0]} feeds {names[1]}, and both grow. Together they may outrun the linear speed. "
-                )
-                return replace(result, fed=message + _SIMULATE)
+    result = max((_block_speed(block, sign) for block in growing), key=lambda each: each.speed)
+    for pair in product(growing, growing):
+        if linear.feeds(*pair):
+            names = " feeds ".join(", ".join(block.fields) for block in pair)
+            message = f"{names}, and both grow. Together they may outrun the linear speed. {_SIMULATE}"
+            return replace(result, fed=message)
     return result
 
 
 def _likeliest(linear: Linearisation, blocks: list[Block]) -> Block:
-    """The invader of a stable state: absent from it, driven by nothing else, and the slowest to fade."""
+    """The block most likely to invade a stable rest: absent, driving others, undriven, slowest to decay."""
 
     def merit(block: Block) -> tuple[bool, int, bool, float]:
         driven = any(linear.feeds(other, block) for other in blocks if other.absent)
@@ -194,7 +205,7 @@ def _likeliest(linear: Linearisation, blocks: list[Block]) -> Block:
     return max(blocks, key=merit)
 
 
-def _spread(invader: Block, sign: int) -> LinearSpeed:
+def _block_speed(invader: Block, sign: int) -> LinearSpeed:
     block, names = invader.response, ", ".join(invader.fields)
     if not np.isfinite(block.slopes).all():
         raise ModelError(
@@ -214,14 +225,14 @@ def _spread(invader: Block, sign: int) -> LinearSpeed:
     return LinearSpeed(speed, error, decay, "linear", invader.fields, block, diffusivity)
 
 
-def _least(speeds: Callable[[np.ndarray], np.ndarray], decays: np.ndarray) -> tuple[float, float, float]:
-    """The first minimum: its decay, its speed, and that speed's error."""
+def _minimise(speeds: Callable[[np.ndarray], np.ndarray], decays: np.ndarray) -> tuple[float, float, float]:
+    """The first minimum of the speed over `decays`: its decay, its speed, and that speed's error."""
     values = speeds(decays)
     with np.errstate(all="ignore"):
         rises = np.flatnonzero(np.diff(values) > 1e-12 * abs(values[:-1]))
     if not np.isfinite(values[0]) or values[0] <= 0:
         return np.nan, np.nan, np.nan
-    if not len(rises):  # ever steeper tails are ever slower: only drift is left
+    if not len(rises):  # there is no minimum: as tails steepen, the speed falls to that of the drift
         limit = 2 * values[-1] - values[-2]
         error = abs(values[-1] - values[-2])
         return np.inf, float(limit) if abs(limit) > error else 0.0, float(error)

@@ -21,9 +21,10 @@ class Term:
 
 
 def expand(rate: Node, infected: Collection[str], deep: bool) -> list[Term]:
-    """Sums of rates are multiplied out, as in (beta*S - gamma)*I.
+    """The signed terms of a rate. A sum of rates per head is multiplied out, as in (beta*S - gamma)*I.
 
-    Shares and head counts, as in beta*(1 - v)*(N - I)*I, stay whole. `deep` opens those that hold a field.
+    Other sums, such as those in beta*(1 - v)*(N - I)*I, stay whole. With `deep`, any sum that holds a field
+    is multiplied out too.
     """
     carriers = {graph.field(name) for name in infected}
     holds_infected: dict[Node, bool] = {}
@@ -78,6 +79,5 @@ def _negated(terms: list[Term]) -> list[Term]:
 
 
 def _product(node: Node, a: Term, b: Term, mixed: bool) -> Term:
-    return Term(
-        node, a.variables + b.variables, a.constants + b.constants, mixed or a.nonlinear or b.nonlinear
-    )
+    nonlinear = mixed or a.nonlinear or b.nonlinear
+    return Term(node, a.variables + b.variables, a.constants + b.constants, nonlinear)

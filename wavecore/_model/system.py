@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from wavecore._errors import ModelError
 from wavecore._graph import graph
@@ -35,6 +37,14 @@ class System:
             raise ModelError(f"The rest state of {varying[0]} varies in x or t, but a uniform one is needed.")
         return Frozen({name: value.value for name, value in self.rest.items()})
 
+    def rest_state(self) -> np.ndarray:
+        """`uniform_rest` as a new array, in field order."""
+        return np.array([self.uniform_rest[name] for name in self.fields], float)
+
+    def named(self, state: np.ndarray) -> dict[str, float]:
+        """A uniform state in field order, as a mapping from field to value."""
+        return dict(zip(self.fields, state.tolist(), strict=True))
+
     def resting_at(self, state: Mapping[str, float]) -> System:
         """The same equations, with this uniform state as their rest."""
         return replace(self, rest={name: graph.const(value) for name, value in state.items()})
@@ -59,9 +69,10 @@ class System:
     def evaluate(self, roots: Sequence[Node], values: Mapping[Node, Any] | None = None) -> list[Any]:
         """Pointwise expressions at this system's parameters. `values` gives fields, x, t and operators."""
         known = {graph.param(name): number for name, number in self.params.items()} | dict(values or {})
-        return graph.evaluate(roots, known, self._call)
+        return graph.evaluate(roots, known, lambda current, args: self.function(current)(*args))
 
-    def _call(self, current: Node, args: list[Any]) -> Any:
-        if current.op != "call":
+    def function(self, current: Node) -> Callable[..., Any]:
+        """What computes a pointwise operation or a call, from arrays of its operands."""
+        if current.op != "call" and current.op not in graph.POINTWISE:
             raise graph.unknown(current)
-        return self.functions[current.value](*args)
+        return self.functions[current.value] if current.op == "call" else graph.POINTWISE[current.op]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from wavecore._analysis.scales import scales
-from wavecore._analysis.tails import steepest_decay
+from wavecore._analysis.speed import steepest_decay
 from wavecore._engine.engine import SMOOTH_THE_SWITCH, Engine
 from wavecore._errors import warn
 from wavecore._graph import derive, graph, operators

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wavecore._analysis.tails import steepest_decay
+from wavecore._analysis.speed import steepest_decay
 from wavecore._errors import ModelError
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
