@@ -97,6 +97,19 @@ def test_the_traits_are_true(call):
     assert (applied(np.eye(grid.n)[7]).min() >= 0) == traits.keeps_sign
 
 
+@pytest.mark.parametrize("call", [CALLS[kind] for kind in sorted(operators.AVERAGES)])
+def test_an_average_reads_the_value_beyond_a_wall_and_keeps_mass_at_a_closed_one(call):
+    system, row = system_of(call), np.random.default_rng(0).uniform(1, 2, 64)
+
+    def applied(boundary):
+        grid = wc.Grid(0, 8, n=64, boundary=boundary)
+        return numpy_eval.evaluate_on_grid(system, grid, system.rates, row[None], 0.0, past=row[None])[0]
+
+    assert applied(0).min() >= 0
+    assert applied(0).max() <= 2
+    assert applied("noflux").sum() == pytest.approx(row.sum(), rel=1e-8)
+
+
 @pytest.mark.parametrize(
     "rate",
     ["d_dx(d_dx(u))", "d_dx((2 + u)*d_dx(u))", "d_dx((1 + u)*(3 + d_dx(u)))", "d_dx(conv(J, d_dx(u)))"],

@@ -168,8 +168,8 @@ def test_a_run_resumes_bit_for_bit(tmp_path):
     [
         ("laplace(u) - d_dx(u)", r"d_dx\(u\).*circular symmetry"),
         ("d_dx(d_dx(u))", "d_dx.*with laplace"),
-        ("conv(J, u) - u", r"conv\(J, u\).*kernel"),
-        ("delay(u, K) - u", r"delay\(u, K\).*kernel"),
+        ("conv(J, u) - u", r"conv\(J, u\).*jumps"),
+        ("delay(u, K) - u", r"delay\(u, K\).*jumps"),
     ],
 )
 def test_what_has_no_form_on_a_disc_is_refused_by_name(rate, named):

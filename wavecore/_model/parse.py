@@ -268,10 +268,10 @@ def _require_constant(number: _Operand, traits: operators.Operator) -> None:
     if number.node.ops & _VARYING:
         leaves = [leaf for leaf in graph.walk([number.node]) if leaf.op in ("field", "x", "t")]
         cause = (leaves[0].value or leaves[0].op) if leaves else "an operator"
-        what, other = (traits.name, ", or a time kernel") if "t" in traits.axes else ("number", "")
+        what = traits.name if "t" in traits.axes else "value"
         raise _Fault(
             f"this {what} depends on {cause}. A {what} that varies with the state, x or t is not supported: "
-            f"give a number, a formula in the parameters{other}.",
+            f"give a number or a formula in the parameters{', or a time kernel' * ('t' in traits.axes)}.",
             number,
         )
 

@@ -64,9 +64,7 @@ def check_operators(system: System, grid: Domain, roots: Sequence[Node]) -> None
     """Refuses, by name, an operator that has no form on this grid."""
     for each in () if grid._is_straight else filter(operators.is_operator, graph.walk(roots)):
         if system.bind(each).moves and not RULES[each.op].follows_geometry:
-            why = (
-                "has no circular symmetry" if each.op in operators.DERIVATIVES else "needs a kernel of jumps"
-            )
+            why = "has no circular symmetry" if each.op in operators.DERIVATIVES else "moves by jumps"
             raise ModelError(
                 f"{to_text(each)[:80]} cannot run on a {type(grid).__name__}, because it {why}. "
                 "There, write movement with laplace, or else use a Grid."
