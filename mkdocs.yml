@@ -51,6 +51,7 @@ nav:
       - analysis.md
       - waves.md
       - simulation.md
+      - radial.md
       - long-runs.md
       - sweeps.md
       - pictures.md

@@ -1,16 +1,27 @@
-"""Runs the manual: every Python block of every page and of the README, and every example script.
+"""Runs the manual, and checks the results that it shows.
 
-Each page and each script gets a process and a scratch folder of its own, as a reader would give it.
-Blocks marked `python` run in order, and must print those marked `output`. Lines of `console` blocks
-that start with `$ wavecore` run too. A block whose first line is `# name.toml` is saved as that file.
+Each page and each example script gets a process and a scratch folder of its own, as a reader would give it.
+
+- `python` blocks run in order. An `output` block shows all that the `python` block before it prints.
+- In a `console` block, each `$ wavecore` line runs. Any lines below it show all that it prints.
+- A block whose first line is `# name.toml` is saved as that file.
+- A page in papers/ reports the script that it links to. The script must print each number that the page
+  gives to three decimals or more, unless it is a “quotation” from the paper.
+
+In output, `...` stands for any text. Use it, or print fewer digits, for what varies with the processor.
+Nothing can check a number in a comment, so none is allowed there.
 """
 
+import doctest
+import io
 import os
 import re
 import shlex
 import subprocess
 import sys
 import textwrap
+import tokenize
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -22,6 +33,8 @@ PAGES = [DOCS.parent / "README.md", *sorted(DOCS.rglob("*.md"))]
 SCRIPTS = sorted((DOCS / "examples").rglob("*.py"))
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"# ([\w-]+\.toml)\n")
+NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
+END_OF_BLOCK = "\f"
 
 # A doubtful result is a failed example, unless the page catches the warning to show it.
 PRELUDE = """
@@ -45,14 +58,27 @@ def program_of(page):
     program = ""
     for language, line, code in blocks(page):
         if language == "python":
-            program += "\n" * (line - program.count("\n")) + code
+            program += "\n" * (line - program.count("\n")) + code + f"print(end={END_OF_BLOCK!r})\n"
     return program
 
 
+def outputs_of(page):
+    """The output shown for each Python block, which is empty if the page shows none."""
+    outputs, previous = [], None
+    for language, line, text in blocks(page):
+        if language == "python":
+            outputs.append("")
+        elif language == "output":
+            assert previous == "python", f"The output at line {line} follows no python block."
+            outputs[-1] = text
+        previous = language
+    return outputs
+
+
 def commands_of(page):
-    """The page's `$ wavecore ...` lines."""
+    """Each command of the page's console blocks, with the output shown below it."""
     sessions = "".join(code for language, _, code in blocks(page) if language == "console")
-    return re.findall(r"^\$ wavecore (.*)$", sessions, re.MULTILINE)
+    return re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", sessions, re.MULTILINE)
 
 
 def python(folder, *arguments):
@@ -74,24 +100,84 @@ def name_of(path):
     return path.relative_to(DOCS.parent).as_posix()
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if program_of(p) or commands_of(p)], ids=name_of)
-def test_page_runs_as_written(page, tmp_path):
+def check_output(shown, printed):
+    agrees = doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS)
+    assert agrees or not shown, f"The page shows:\n{shown}\nThe code prints:\n{printed}"
+
+
+def check_page(page, folder):
     for _, _, text in blocks(page):
         if name := FILE_NAME.match(text):
-            (tmp_path / name[1]).write_text(text, encoding="utf-8")
-    if program := program_of(page):
-        script = tmp_path / f"page_{page.stem}.py"
-        script.write_text(program, encoding="utf-8")
-        printed = python(tmp_path, "-c", PRELUDE, script)
-        for language, _, text in blocks(page):
-            assert language != "output" or text in printed, printed
-    for command in commands_of(page):
-        python(tmp_path, "-m", "wavecore", *shlex.split(command, comments=True))
+            (folder / name[1]).write_text(text, encoding="utf-8")
+    if outputs := outputs_of(page):
+        script = folder / f"page_{page.stem}.py"
+        script.write_text(program_of(page), encoding="utf-8")
+        *by_block, _ = python(folder, "-c", PRELUDE, script).split(END_OF_BLOCK)
+        for shown, printed in zip(outputs, by_block, strict=True):
+            check_output(shown, printed)
+    for command, shown in commands_of(page):
+        if command.startswith("wavecore "):
+            check_output(shown, python(folder, "-m", *shlex.split(command, comments=True)))
+        else:
+            assert not NUMBER.search(shown), f"`{command}` is not run, so its output cannot be checked."
+
+
+def check_comments(page):
+    tokens = tokenize.generate_tokens(io.StringIO(program_of(page)).readline)
+    comments = [token.string for token in tokens if token.type == tokenize.COMMENT]
+    comments += [command.partition(" #")[2] for command, _ in commands_of(page)]
+    unchecked = list(filter(NUMBER.search, comments))
+    assert not unchecked, f"Print these numbers, and show them in an output block: {unchecked}"
+
+
+def check_report(report, printed):
+    """Each precise number in the report is a printed one, rounded."""
+    values = [Decimal(number) for number in NUMBER.findall(printed)]
+    for shown in map(Decimal, NUMBER.findall(re.sub("“.*?”", "", report).replace("−", "-"))):
+        last_place = shown.as_tuple().exponent
+        if last_place <= -3 and len(shown.as_tuple().digits) > 1:  # a lone digit, as in 1e-6, is a bound
+            rounding = Decimal("0.5").scaleb(last_place)
+            assert any(abs(value - shown) <= rounding for value in values), f"{shown} is not in:\n{printed}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_page_runs_as_written(page, tmp_path):
+    check_comments(page)
+    check_page(page, tmp_path)
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=name_of)
 def test_example_runs(script, tmp_path):
-    python(tmp_path, "-c", PRELUDE, script)
+    printed = python(tmp_path, "-c", PRELUDE, script)
+    if script.name.startswith("paper_"):
+        texts = [page.read_text(encoding="utf-8") for page in (DOCS / "papers").glob("*.md")]
+        (report,) = [text for text in texts if script.name in text]
+        check_report(report, printed)
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("```python\nprint(12.5)\n```\n```output\n2.5\n```", "The code prints"),
+        ("```python\nprint(1)\n```\n```python\nprint(2)\n```\n```output\n1\n```", "The code prints"),
+        ("```console\n$ wavecore speed fisher_kpp --method linear\nspeed = 3...\n```", "The code prints"),
+        ("```console\n$ ls | wc -l\n3\n```", "is not run"),
+        ("```output\n2\n```", "follows no python block"),
+        ("```python\nprint(1 / 2)  # 0.5\n```", "Print these numbers"),
+        ("```console\n$ wavecore speed fisher_kpp  # about 2\n```", "Print these numbers"),
+    ],
+)
+def test_a_wrong_or_unchecked_number_fails(text, complaint, tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(text, encoding="utf-8")
+    with pytest.raises(AssertionError, match=complaint):
+        test_page_runs_as_written(page, tmp_path)
+
+
+def test_a_report_must_round_what_is_printed():
+    check_report("c* = −0.6063, where the paper has “0.607”", "c* = -0.606281")
+    with pytest.raises(AssertionError, match="is not in"):
+        check_report("c* = −0.6062", "c* = -0.606281")
 
 
 def test_every_public_name_is_in_the_reference():
