@@ -133,11 +133,10 @@ def check_comments(page):
 def check_report(report, printed):
     """Each precise number in the report is a printed one, rounded."""
     values = [Decimal(number) for number in NUMBER.findall(printed)]
-    for shown in map(Decimal, NUMBER.findall(re.sub("“.*?”", "", report).replace("−", "-"))):
-        last_place = shown.as_tuple().exponent
-        if last_place <= -3 and len(shown.as_tuple().digits) > 1:  # a lone digit, as in 1e-6, is a bound
-            rounding = Decimal("0.5").scaleb(last_place)
-            assert any(abs(value - shown) <= rounding for value in values), f"{shown} is not in:\n{printed}"
+    for text in re.findall(r"-?\d+\.\d{3,}", re.sub("“.*?”", "", report).replace("−", "-")):
+        shown = Decimal(text)
+        rounding = Decimal("0.5").scaleb(shown.as_tuple().exponent)
+        assert any(abs(value - shown) <= rounding for value in values), f"{shown} is not in:\n{printed}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

@@ -36,7 +36,7 @@ axes[0].set(title="the critical wave", xlabel="z = x − ct", xlim=(-8, 4))
 
 run = wc.simulate(model, wc.Grid(0, 300, dx=0.05), {"I": "0.1*(x < 2)"}, t_end=400)
 measured, front = run.speed("I"), run.front("I")
-print(f"an outbreak from compact data: {measured.speed:.6f} ± {measured.error:.0e}")
+print(f"an outbreak from compact data: {measured.speed:.6f} ± {measured.error:.2e}")
 late = front.t > 5
 axes[2].semilogx(front.t[late], front.x[late] - found.speed * front.t[late], label="outbreak")
 lag = -1.5 / found.decay * np.log(front.t[late] / 400) + front.x[-1] - found.speed * 400
