@@ -116,6 +116,30 @@ def test_a_circle_tends_to_the_speed_of_a_straight_front(reaction, speed, seed, 
     assert abs(measured.speed - speed) < measured.error < precision
 
 
+@pytest.mark.parametrize(
+    "partner", [{}, {"v": "0.2*laplace(v) + u - v"}], ids=["alone", "with a slower field"]
+)
+@pytest.mark.parametrize(
+    ("threshold", "seed", "t_end", "direction"),
+    [
+        (0.45, "x < 20", 100, "right"),
+        (0.4, "x < 8", 60, "right"),
+        (0.25, "x < 3.5", 40, "right"),
+        (0.48, "x < 50", 200, "right"),
+        (0.5, "x < 30", 50, "right"),
+        (0.52, "x < 40", 200, "right"),
+        (0.6, "x > 8", 60, "left"),
+    ],
+)
+def test_curvature_is_allowed_for_where_the_radius_hardly_changes(threshold, seed, t_end, direction, partner):
+    model = wc.Model({"u": f"laplace(u) + u*(1 - u)*(u - {threshold})"} | partner)
+    measured = wc.simulate(model, wc.RadialGrid(70, dx=0.25), {"u": seed}, t_end, save=9).speed(
+        "u", direction
+    )
+    assert measured.speed == pytest.approx((1 - 2 * threshold) / np.sqrt(2), abs=measured.error)
+    assert partner or measured.error < 1 / float(seed[4:]) / 2  # well below the effect of curvature
+
+
 def test_the_rim_is_a_wall_and_the_centre_is_not():
     with pytest.warns(wc.AccuracyWarning, match="reached the rim") as caught:
         wc.simulate(FISHER, wc.RadialGrid(30, dx=0.25), {"u": "x < 3"}, 25)

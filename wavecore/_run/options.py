@@ -61,7 +61,7 @@ def check_domain(model: Model, grid: Domain) -> None:
     if size > 1e8 and size > (free := budget.available()):
         raise ModelError(
             f"The initial state on {grid.n:,} nodes needs {budget.readable(size)} of memory, but "
-            f"{budget.readable(free)} is free. Use a larger dx, or a shorter grid with follow=."
+            f"{budget.readable(free)} is free. Use a larger dx, or on a line a shorter grid with follow=."
         )
 
 

@@ -24,6 +24,7 @@ from wavecore._errors import ModelError
 from wavecore._graph import operators
 from wavecore._grid import Domain
 from wavecore._model.system import System
+from wavecore._plan.equations import split
 from wavecore._plan.schemes import SCHEMES
 from wavecore._public import public
 from wavecore._space.discrete import GridSymbols
@@ -83,7 +84,8 @@ def fit_speed(
         return Speed(math.inf, math.inf)
     euler_step = (settings.get("dt") or 0.0) if settings.get("method") == "euler" else 0.0
     tail = tail_on_grid(scale, sign, grid.dx if grid else 0.0, euler_step)
-    speed, error = fit_track(system, t, x, tail, curved=grid is not None and not grid._is_straight)
+    circular = grid is not None and not grid._is_straight
+    speed, error = _fit_circle(system, scale, t, x, tail) if circular else fit_track(system, t, x, tail)
     if np.isnan(error):
         error = abs(speed) + 2 * abs(scale.top_speed)
     if not scale.ignites and not forced:  # a bump that merely spreads follows none of these laws
@@ -121,13 +123,28 @@ def cut_tail_error(tail: Tail, room: float, duration: float) -> float:
     return float(1.5 * np.pi**2 * tail.diffusivity / (tail.decay * room**2) * min(1.0, felt))
 
 
-def fit_track(
-    system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None, curved: bool = False
+def _fit_circle(
+    system: System, scale: Scales, t: np.ndarray, x: np.ndarray, tail: Tail | None
 ) -> tuple[float, float]:
-    """The limiting slope of x(t), and its error: NaN if there are too few points to tell.
+    """`fit_track` for a circle of radius |x|. It moves at c - D/x, so the integral of D/x is added back."""
+    curvature = np.sign(x) / np.maximum(abs(x), scale.length or abs(x).max())
+    turned = np.r_[0.0, np.cumsum(np.diff(t) * (curvature[1:] + curvature[:-1]) / 2)]
+    diffusivities, others = split(system)
+    numbers = system.evaluate(diffusivities)
+    # D is known for a pulled front, and where all fields just diffuse alike. Otherwise it is bracketed.
+    guesses = [0.0, 2 * max(*numbers, scale.length**2 / scale.time)]
+    if len(set(numbers)) == 1 and not any(rate.ops & operators.KINDS for rate in others):
+        guesses = numbers[:1]
+    elif tail is not None:
+        speed, error = fit_track(system, t, x + tail.speed / (2 * tail.decay) * turned, tail)
+        guesses = [tail.speed / (2 * tail.decay)] if abs(speed - tail.speed) < error else guesses
+    speeds, errors = np.transpose([fit_track(system, t, x + each * turned, tail) for each in guesses])
+    second_order = guesses[-1] * scale.length * curvature[len(t) // 2] ** 2 / 2
+    return speeds.mean(), errors.max() + np.ptp(speeds) / 2 + second_order
 
-    A `curved` front is a circle of radius |x|. Its curvature slows it by 1/x, so it lags by a further log x.
-    """
+
+def fit_track(system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None) -> tuple[float, float]:
+    """The limiting slope of x(t), and its error: NaN if there are too few points to tell."""
     x = _without_ripples(system, t, x)
     known = np.isfinite(x)
     t, x = t[known] - (t[0] if t[0] > 0.3 * t[-1] else 0.0), x[known]
@@ -135,9 +152,6 @@ def fit_track(
         half = (len(t) - 1) // 2
         return (x[-1] - x[half]) / (t[-1] - t[half]), np.nan
     terms: list[Callable] = [np.log, lambda t: t**-0.5, lambda t: 1 / t, lambda t: t**-1.5]
-    log_radius = np.log(abs(x)) if curved else np.zeros(len(x))
-    if curved:
-        terms.insert(0, lambda times: np.interp(times, t, log_radius))
     fits = []
     for windows in (_LATE, _WIDE) if len(t) > 100 else (_LATE,):
         free = [_slopes(t, x, terms[:count], windows) for count in range(4)]
@@ -145,9 +159,9 @@ def fit_track(
         laws = [(free[k], free[k + 1], share) for k, share in enumerate((0.0, 0.1, 0.05))]
         if tail is not None:
             lag = partial(_universal_lag, tail)
-            steady = x + lag(np.maximum(t, 1e-9 * t[-1])) + log_radius / (2 * tail.decay)
-            freed = _slopes(t, steady, [lag, terms[-2]], windows)
-            laws.append((_slopes(t, steady, terms[-2:], windows), freed, 0.002))
+            steady = x + lag(np.maximum(t, 1e-9 * t[-1]))
+            freed = _slopes(t, steady, [lag, terms[2]], windows)
+            laws.append((_slopes(t, steady, terms[2:], windows), freed, 0.002))
         for own, other, share in laws:
             moved = 2.5 * abs(own - own[0]).max() + 1.5 * abs(other[0] - own[0])
             # While a young pulled front's speed passes its extreme, its track looks straight, but is not.
