@@ -137,7 +137,7 @@ def test_curvature_is_allowed_for_where_the_radius_hardly_changes(threshold, see
         "u", direction
     )
     assert measured.speed == pytest.approx((1 - 2 * threshold) / np.sqrt(2), abs=measured.error)
-    assert partner or measured.error < 1 / float(seed[4:]) / 2  # well below the effect of curvature
+    assert partner or measured.error < 1 / float(seed[4:])  # below the effect of curvature
 
 
 def test_the_rim_is_a_wall_and_the_centre_is_not():

@@ -11,15 +11,15 @@ from wavecore._grid.base import Domain, Wall, cells, read_wall, stored_wall
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class RadialGrid(Domain):
-    """A disc with circular symmetry, cut into rings of equal width. `x` is the distance from its centre.
+    """A disc with circular symmetry, cut into annuli of equal width. `x` is the distance from its centre.
 
     `laplace` is that of the plane, and `total` integrates over area. It takes diffusion and delays. It
     refuses `d_dx`, which has no circular symmetry, kernels of jumps, and a moving window.
 
     Args:
         radius: The disc's radius.
-        dx: The width of a ring. One that does not divide the radius is moved to the nearest that does.
-        n: The number of rings, in place of `dx`.
+        dx: The width of a cell. One that does not divide the radius is moved to the nearest that does.
+        n: The number of cells, in place of `dx`.
         boundary: What happens at the rim: "noflux", "extend", or the value there, as a number or as a mapping
             from field to number.
 
