@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from wavecore._errors import ModelError, WavecoreError
 from wavecore._grid import Grid, RadialGrid
-from wavecore._model import display, files, latex, mixed
+from wavecore._model import display, files, mixed
 from wavecore._model.built import BuiltModel
 from wavecore._model.changes import changed
 from wavecore._model.frozen import Frozen
@@ -229,7 +229,7 @@ class Model(BuiltModel):
         return display.as_text(self._source, self.rest)
 
     def _repr_latex_(self) -> str | None:
-        return latex.typeset(self._source)
+        return display.as_latex(self._source)
 
     def _refuse(self, name: str, value: Any = None) -> NoReturn:
         raise AttributeError("A model cannot be changed. Make a new one with model.replace(name=value).")

@@ -7,8 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavecore._analysis.balance import gains_and_losses, solve, unbalanced
-from wavecore._analysis.conserved import conserved
+from wavecore._analysis.balance import conserved, gains_and_losses, solve, unbalanced
 from wavecore._analysis.growth import neutral_rate, outgrows
 from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.linearise import Linearisation, leading_vector

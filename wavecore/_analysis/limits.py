@@ -75,18 +75,14 @@ def settled(system: System, roots: Sequence[Node], direction: str) -> list[Node]
         if not (np.isfinite(last).all() and np.allclose(before, last, rtol=1e-12, atol=0)):
             return rebuilt, samples
         # Keep an expression, not a number, if it holds a field or may have a parameter as a factor.
-        product = current.op in ("mul", "div") and last.any()
+        product = current.op in ("mul", "div") and last.any() and not rebuilt.ops & operators.KINDS
         frozen = graph.substitute([rebuilt], far)[0]
-        if "field" in rebuilt.ops or (product and np.isfinite(_value(system, frozen))):
+        if "field" in rebuilt.ops or (product and np.isfinite(system.evaluate([frozen])[0])):
             return frozen, last[..., None]
         return graph.const(float(last)), float(last)
 
     with np.errstate(all="ignore"):
         return [result for result, _ in graph.fold(roots, rule)]
-
-
-def _value(system: System, root: Node) -> float:
-    return np.nan if root.ops & operators.KINDS else float(system.evaluate([root])[0])
 
 
 def _sample(system: System, current: Node, args: list[Any]) -> Any:

@@ -82,8 +82,8 @@ def scales(system: System, direction: str = "right", field: str | None = None) -
     lead = _lead(system, rest, behind, own, field)
     amplitude = np.where(moves > 0, moves, np.where(rest != 0, abs(rest), moves[lead]))
     length, time, top_speed = map(float, _front_scales(linear, behind, found, rate))
-    front = system.named(amplitude), system.fields[lead], system.named(behind)
-    return Scales(length, time, *front, unstable, ignites, found, top_speed, _is_abrupt(linear))
+    sizes, name, wake = system.named(amplitude), system.fields[lead], system.named(behind)
+    return Scales(length, time, sizes, name, wake, unstable, ignites, found, top_speed, _is_abrupt(linear))
 
 
 def drift(response: Response, length: float) -> float:

@@ -156,17 +156,14 @@ def reach(response: Response, rate: float) -> float:
     decays = _decays(response)
     coarse = first_enough(decays)
     if not coarse:  # nothing spreads, or a tail is fat
-        return max(_widths(response), default=0.0)
+        return max((kernel._width() for kernel in response.jump_kernels), default=0.0)
     finer = decays[coarse] * 2.0 ** np.linspace(-1, 0, 17)
     return float(1 / finer[first_enough(finer) or -1])
 
 
-def _widths(response: Response) -> list[float]:
-    return [kernel._width() for kernel in response.jump_kernels]
-
-
 def _decays(response: Response, dx: float = 0.0) -> np.ndarray:
-    return _DECAYS[_DECAYS * max(min(_widths(response), default=0.0), 100 * dx) < 1e4]
+    narrowest = min((kernel._width() for kernel in response.jump_kernels), default=0.0)
+    return _DECAYS[_DECAYS * max(narrowest, 100 * dx) < 1e4]
 
 
 def grows(block: Response) -> bool:

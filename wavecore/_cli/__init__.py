@@ -9,13 +9,15 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from functools import cache
 
 from wavecore._cli.parser import build_parser
 from wavecore._cli.report import in_shell_words, one_line
 from wavecore._errors import AccuracyWarning, ModelError, NoWaveError, WavecoreError
 
 FAILED, BAD_INPUT = 1, 2
+PATH_ERRORS = (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError)
+INPUT_ERRORS = (ModelError, NoWaveError, *PATH_ERRORS)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -30,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with plain_warnings():
             report = options.command(options)
-        print(report.to_json() if options.json else report.to_text(), flush=True)
+        print(report.to_json() if options.json else "\n".join(report.lines), flush=True)
     except BrokenPipeError:
         # Python flushes once more on exit, which must not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -39,12 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if os.environ.get("WAVECORE_TRACEBACK"):
             raise
         message, status = explain(error)
-        print(
-            f"wavecore: {in_shell_words(message)}",
-            *getattr(error, "__notes__", ()),
-            sep="\n",
-            file=sys.stderr,
-        )
+        notes = getattr(error, "__notes__", ())
+        print(f"wavecore: {in_shell_words(message)}", *notes, sep="\n", file=sys.stderr)
         return status
     return 0
 
@@ -54,32 +52,22 @@ def explain(error: BaseException) -> tuple[str, int]:
         return "stopped.", 128 + signal.SIGINT
     if isinstance(error, SystemExit):
         return "stopped.", error.code if isinstance(error.code, int) else FAILED
-    if isinstance(error, ModelError | NoWaveError):
-        return f"error: {error}", BAD_INPUT
-    if isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError | PermissionError):
-        return f"error: {error}", BAD_INPUT
     if isinstance(error, WavecoreError | OSError):
-        return f"error: {error}", FAILED
+        return f"error: {error}", BAD_INPUT if isinstance(error, INPUT_ERRORS) else FAILED
     if isinstance(error, MemoryError):
         return "error: Out of memory. Use fewer nodes, frames or workers.", FAILED
-    return (
-        f"internal error ({type(error).__name__}: {error}). Set WAVECORE_TRACEBACK=1 to see where it arose.",
-        FAILED,
-    )
+    cause = f"{type(error).__name__}: {error}"
+    return f"internal error ({cause}). Set WAVECORE_TRACEBACK=1 to see where it arose.", FAILED
 
 
 @contextmanager
 def plain_warnings() -> Iterator[None]:
-    """Each distinct warning once, on one line, without a line of our source."""
-    seen: set[str] = set()
+    """Print each distinct warning once, on one line, without Python's line of source."""
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        line = one_line(message)
-        if line not in seen:
-            seen.add(line)
-            print(f"wavecore: warning: {line}", file=sys.stderr)
+    @cache
+    def print_once(line: str) -> None:
+        print(f"wavecore: warning: {line}", file=sys.stderr)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", AccuracyWarning)
-        warnings.showwarning = show
+    with warnings.catch_warnings(action="always", category=AccuracyWarning):
+        warnings.showwarning = lambda message, *_, **__: print_once(one_line(message))
         yield

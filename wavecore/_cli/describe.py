@@ -67,8 +67,6 @@ def info(_: Namespace) -> Report:
         threads=core.usable_threads(0),
     )
     shown = report.data | {"openmp": "yes" if core.OPENMP else "no (built without OpenMP, so on one thread)"}
-    report.lines = [
-        f"{name.replace('_', ' ').replace('openmp', 'OpenMP')}: {describe(value)}"
-        for name, value in shown.items()
-    ]
+    for name, value in shown.items():
+        report.add(f"{name.replace('_', ' ').replace('openmp', 'OpenMP')}: {describe(value)}")
     return report

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import os
 from argparse import Namespace
 from collections.abc import Collection
@@ -16,12 +15,10 @@ DATA_SUFFIXES = (".zarr", ".nc", ".csv")
 
 def free_path(wanted: Path, force: bool, *siblings: str) -> Path:
     """`wanted` or, if it is taken, name-2, name-3, ... The name is also free with each sibling suffix."""
-    numbered = (wanted.with_stem(f"{wanted.stem}-{number}") for number in itertools.count(2))
-    return next(
-        path
-        for path in itertools.chain([wanted], numbered)
-        if force or not any(map(os.path.lexists, [path, *map(path.with_suffix, siblings)]))
-    )
+    path, number = wanted, 2
+    while not force and any(map(os.path.lexists, [path, *map(path.with_suffix, siblings)])):
+        path, number = wanted.with_stem(f"{wanted.stem}-{number}"), number + 1
+    return path
 
 
 def file_target(given: Path | None, default: Path, suffixes: Collection[str], force: bool) -> Path:
@@ -32,7 +29,7 @@ def file_target(given: Path | None, default: Path, suffixes: Collection[str], fo
 def data_target(options: Namespace, ending: str) -> Path:
     """--out, or else a name after the model that is free for the data and for their figure."""
     if options.out is None:
-        return free_path(Path(model_name(options) + ending), options.force, ".png")
+        return free_path(Path(Path(options.model).stem + ending), options.force, ".png")
     if options.out.suffix.lower() in FIGURE_SUFFIXES:
         raise ModelError(f"--out says where the data go. For the picture, use --figure {options.out}.")
     return options.out
@@ -51,9 +48,5 @@ def named_like(path: Path, suffix: str) -> Path:
     return path.with_name((path.stem if path.suffix.lower() in DATA_SUFFIXES else path.name) + suffix)
 
 
-def model_name(options: Namespace) -> str:
-    return Path(options.model).stem
-
-
 def figure_title(options: Namespace) -> str:
-    return ", ".join([model_name(options), *options.set])
+    return ", ".join([Path(options.model).stem, *options.set])

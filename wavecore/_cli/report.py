@@ -6,16 +6,18 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from wavecore._errors import WavecoreError
 from wavecore._files import REPLACE
+from wavecore._plot.files import save_figure
 
-# Messages name their cure as a Python caller would write it.
+# Error messages suggest Python arguments. These patterns turn them into command-line options.
 SHELL_WORDS = (
     (r'wave_speed\(model, method="(\w+)"\)', r"'wavecore speed --method \1'"),
     (r"""\b(method|follow)=["'](\w+)["']""", r"--\1 \2"),
@@ -48,6 +50,12 @@ class Report:
         if path is not None:
             self.lines.append(f"{key}: {path}")
 
+    def add_figure(self, path: Path | None, draw: Callable[..., Any], *args: Any, **style: Any) -> None:
+        """Call `draw` with these arguments and save its figure, unless `path` is None."""
+        if path:
+            save_figure(draw(*args, detached=True, **style), path)
+        self.add_file("figure", path)
+
     @contextmanager
     def optional(self, what: str, *keys: str) -> Iterator[None]:
         """A part that may not apply to this model. If it does not, say why and go on."""
@@ -57,12 +65,7 @@ class Report:
         except WavecoreError as error:
             reason = one_line(error)
             repeated = any(line.endswith(reason) for line in self.lines)
-            self.lines.append(
-                f"{what}: not available" + (", for the same reason." if repeated else f". {reason}")
-            )
-
-    def to_text(self) -> str:
-        return "\n".join(self.lines)
+            self.add(f"{what}: not available" + (", for the same reason." if repeated else f". {reason}"))
 
     def to_json(self) -> str:
         return json.dumps(json_safe(self.data), allow_nan=False)

@@ -17,17 +17,17 @@ from wavecore._cli.inputs import chosen_model
 from wavecore._cli.report import Report
 from wavecore._plot import canvas
 from wavecore._plot.animation import FILM_SUFFIXES, animate_run
-from wavecore._plot.files import FIGURE_SUFFIXES, check_target, save_figure
+from wavecore._plot.files import FIGURE_SUFFIXES, check_target
 from wavecore._plot.invasion import Invasion
 from wavecore._plot.runs import plot_run
 from wavecore._plot.sweeps import draw_sweep
 from wavecore._plot.table import describe, with_error
 from wavecore._run.defaults import choose
 from wavecore._run.simulate import resume_run
-from wavecore._store.folders import kind_of
+from wavecore._store import exports, folders
 from wavecore._sweep.journal import load_sweep
 
-EXPORT_SUFFIXES = (".nc", ".csv")
+SETTINGS = ("t_end", "dt", "method", "rtol", "save", "follow", "threads")  # options that go to `simulate`
 NOT_A_NUMBER = {"none": "none (a small disturbance dies out)", "accelerating": "inf (the front accelerates)"}
 
 
@@ -38,15 +38,11 @@ def run(options: Namespace) -> Report:
         canvas.check_choice("field", options.field, model.fields)
     store = outputs.data_target(options, ".zarr")
     export = None
-    if store.suffix.lower() in EXPORT_SUFFIXES:
-        export = check_target(store, EXPORT_SUFFIXES, options.force)
+    if store.suffix.lower() in exports.SUFFIXES:
+        export = check_target(store, exports.SUFFIXES, options.force)
         store = outputs.free_path(export.with_suffix(".zarr"), options.force)
     figure = outputs.figure_target(options, store)
-    settings = {
-        name: getattr(options, name)
-        for name in ("t_end", "dt", "method", "rtol", "save", "follow", "threads")
-        if getattr(options, name) is not None
-    }
+    settings = {name: value for name in SETTINGS if (value := getattr(options, name)) is not None}
     with saying_what_is_kept(store):
         solution = wc.simulate(model, grid_of(model, options), out=store, overwrite=options.force, **settings)
     report = findings(solution, options.field)
@@ -54,10 +50,7 @@ def run(options: Namespace) -> Report:
         solution.save(export, overwrite=options.force)
         report.add_file("folder", store)
     report.add_file("output", export or store)
-    if figure:
-        picture = plot_run(solution, field=options.field, title=outputs.figure_title(options), detached=True)
-        save_figure(picture, figure)
-    report.add_file("figure", figure)
+    report.add_figure(figure, plot_run, solution, field=options.field, title=outputs.figure_title(options))
     return report
 
 
@@ -85,9 +78,7 @@ def resume(options: Namespace) -> Report:
         report.lines.insert(0, f"This run had already finished, at t = {solution.t[-1]:g}.")
     report.data["already_finished"] = finished
     report.add_file("output", options.run)
-    if figure:
-        save_figure(plot_run(solution, title=options.run.name.removesuffix(".zarr"), detached=True), figure)
-    report.add_file("figure", figure)
+    report.add_figure(figure, plot_run, solution, title=options.run.name.removesuffix(".zarr"))
     return report
 
 
@@ -106,27 +97,23 @@ def findings(solution: wc.Solution, field: str | None) -> Report:
     invasion = Invasion(solution, field)
     report = Report()
     add_r0(report, solution.model)
-    # A front that retreats into a favourable habitat faces a side on which nothing grows.
+    # If nothing grows on the side that the front faces, as when it retreats, report the speed to the right.
     side = "right" if math.isnan(invasion.prediction.speed) else invasion.direction
     with report.optional("linear speed", "linear_speed"):
         linear = linear_speed(invasion.system, side, field or solution._settings["follow"])
         remark = "" if side == invasion.direction or linear.kind == "none" else f" (to the {side})"
-        report.add(
-            f"linear speed = {NOT_A_NUMBER.get(linear.kind, describe(linear.speed))}{remark}",
-            linear_speed=linear.speed,
-        )
+        shown = NOT_A_NUMBER.get(linear.kind, describe(linear.speed))
+        report.add(f"linear speed = {shown}{remark}", linear_speed=linear.speed)
     with report.optional("measured speed", "measured_speed", "measured_error"):
         if invasion.dies_out:
             report.add(f"measured speed = none ({invasion.field} dies out)")
         else:
             fit = solution.speed(invasion.field, direction=invasion.direction)
             way = solution._grid._headings[invasion.direction].removeprefix("to the ")
-            report.add(
-                f"measured speed = {with_error(fit.speed, fit.error)} (the front of {invasion.field} "
-                f"that faces {way}{', in retreat' if fit.speed < -fit.error else ''})",
-                measured_speed=fit.speed,
-                measured_error=fit.error,
-            )
+            retreat = ", in retreat" if fit.speed < -fit.error else ""
+            front = f"the front of {invasion.field} that faces {way}{retreat}"
+            report.add(f"measured speed = {with_error(fit.speed, fit.error)} ({front})")
+            report.data.update(measured_speed=fit.speed, measured_error=fit.error)
     report.data.update(field=invasion.field, direction=invasion.direction)
     return report
 
@@ -138,13 +125,13 @@ def plot(options: Namespace) -> Report:
     default = default.with_stem(default.stem + view)
     target = outputs.file_target(options.out, default, FIGURE_SUFFIXES + FILM_SUFFIXES, options.force)
     film = target.suffix.lower() in FILM_SUFFIXES
-    exported = options.run.suffix.lower() in EXPORT_SUFFIXES  # a sweep then has its folder beside it
-    if kind_of(f"{options.run}.zarr" if exported else options.run) == "sweep":
+    exported = options.run.suffix.lower() in exports.SUFFIXES  # a sweep then has its folder beside it
+    report = Report()
+    if folders.kind_of(f"{options.run}.zarr" if exported else options.run) == "sweep":
         if film or view or len(options.field or ()) > 1:
             raise wc.ModelError("A sweep has one still picture of one variable. Choose that with --field.")
         variable = options.field[0] if options.field else None
-        picture = draw_sweep(load_sweep(options.run), variable, title=options.title, detached=True)
-        save_figure(picture, target)
+        report.add_figure(target, draw_sweep, load_sweep(options.run), variable, title=options.title)
     elif film:
         if options.kind not in ("summary", "profiles"):
             raise wc.ModelError(
@@ -152,11 +139,8 @@ def plot(options: Namespace) -> Report:
             )
         solution = wc.load_solution(options.run)
         animate_run(solution, target, options.field, fps=options.fps, title=options.title, overwrite=True)
+        report.add_file("figure", target)
     else:
         solution = wc.load_solution(options.run)
-        save_figure(
-            plot_run(solution, options.kind, options.field, title=options.title, detached=True), target
-        )
-    report = Report()
-    report.add_file("figure", target)
+        report.add_figure(target, plot_run, solution, options.kind, options.field, title=options.title)
     return report

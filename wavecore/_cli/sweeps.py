@@ -13,7 +13,6 @@ import wavecore as wc
 from wavecore._cli import outputs
 from wavecore._cli.inputs import chosen_model, swept_values
 from wavecore._cli.report import Report, one_line
-from wavecore._plot.files import save_figure
 from wavecore._plot.sweeps import draw_sweep
 from wavecore._plot.table import describe
 from wavecore._sweep.workers import LocalWorkers
@@ -43,9 +42,7 @@ def sweep(options: Namespace) -> Report:
         raise
     report = tabulate(results)
     report.add_file("output", out)
-    if figure:
-        save_figure(draw_sweep(results, title=outputs.figure_title(options), detached=True), figure)
-    report.add_file("figure", figure)
+    report.add_figure(figure, draw_sweep, results, title=outputs.figure_title(options))
     return report
 
 

@@ -18,8 +18,6 @@ from wavecore._plot.invasion import predict
 from wavecore._plot.speeds import draw_dispersion
 from wavecore._plot.table import describe, with_error
 from wavecore._plot.waves import plot_wave
-from wavecore._waves.profile import WaveProfile
-from wavecore._waves.result import WaveSpeed
 
 KINDS_OF_FRONT = {
     "pulled": "its leading tail sets the speed",
@@ -48,7 +46,7 @@ def speed(options: Namespace) -> Report:
     return report
 
 
-def add_speed(report: Report, found: WaveSpeed) -> None:
+def add_speed(report: Report, found: wc.WaveSpeed) -> None:
     report.data.update({name: getattr(found, name) for name in ("speed", "error", "decay", "linear", "kind")})
     if not math.isnan(found.speed):
         report.add(f"speed = {with_error(found.speed, found.error)}")
@@ -85,13 +83,11 @@ def profile(options: Namespace) -> Report:
     if table:
         save_profile(wave, table)
     report.add_file("output", table)
-    if figure:
-        save_figure(plot_wave(wave, title=outputs.figure_title(options), detached=True), figure)
-    report.add_file("figure", figure)
+    report.add_figure(figure, plot_wave, wave, title=outputs.figure_title(options))
     return report
 
 
-def save_profile(wave: WaveProfile, target: Path) -> None:
+def save_profile(wave: wc.WaveProfile, target: Path) -> None:
     fields = wave.model.fields
     with drafting(target) as draft:
         if draft.suffix == ".nc":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,12 +15,14 @@ from wavecore._model import limits
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Missing
 from wavecore._model.parse import Definition, Parser, Scope, parse_constant
-from wavecore._model.place import entry
+from wavecore._model.place import entry, within
 from wavecore._model.rest import check_rest
 from wavecore._model.source import Source, definition
 from wavecore._model.system import System
 from wavecore._suggest import nearest
 from wavecore.kernels._base import SpaceKernel
+
+_A_KERNEL = 'wc.kernels.Gaussian(1), or in a file or after --set, { type = "Gaussian", sigma = 1 }'
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,7 @@ class Structure:
     defined: Mapping[str, Node]
     new_infections: Mapping[str, Node]
     operators: tuple[Node, ...]
-    formulas: dict[str, Node] = field(default_factory=dict)  # of kernels and rest, kept once parsed
+    formulas: dict[str, Node] = field(default_factory=dict)  # a cache of those in kernels and rest
 
 
 def structure_of(source: Source) -> Structure:
@@ -86,7 +88,7 @@ def _operators(roots: Sequence[Node]) -> tuple[Node, ...]:
 
 
 def system_of(source: Source, structure: Structure) -> System:
-    """Put the numbers in, and check all that depends on them."""
+    """The System with the source's numbers. This makes every check that depends on them."""
     system = System(
         fields=tuple(source.equations),
         rates=structure.rates,
@@ -104,8 +106,14 @@ def system_of(source: Source, structure: Structure) -> System:
         if not math.isfinite(value):
             with entry("params", name):
                 raise ModelError(f"The parameter {name} is {value}. Give a finite number.")
-    numbers = _Numbers(system, structure)
-    system = replace(system, kernels=_kernels(source, numbers)).resting_at(_rest(source, numbers))
+    parser = Parser(structure.scope)
+
+    def evaluate(text: str, where: str) -> float:
+        if text not in structure.formulas:
+            structure.formulas[text] = parse_constant(text, parser, where)
+        return float(system.evaluate([structure.formulas[text]])[0])
+
+    system = replace(system, kernels=_kernels(source, evaluate)).resting_at(_rest(source, evaluate))
     _check_kernel_kinds(system, structure.operators)
     if system.rest_given and not any(isinstance(one, Missing) for one in source.functions.values()):
         with entry("rest"):
@@ -113,29 +121,12 @@ def system_of(source: Source, structure: Structure) -> System:
     return system
 
 
-class _Numbers:
-    """Evaluates formulas in the parameters."""
-
-    def __init__(self, system: System, structure: Structure) -> None:
-        self._system, self._formulas = system, structure.formulas
-        self._parser = Parser(structure.scope)
-
-    def __call__(self, text: str, where: str) -> float:
-        if text not in self._formulas:
-            self._formulas[text] = parse_constant(text, self._parser, where)
-        root = self._formulas[text]
-        return float(self._system.evaluate([root])[0])
-
-
 def _check_arguments(system: System, used: Sequence[Node]) -> None:
     numbered = [one for one in used if operators.OPERATORS[one.op].takes_number]
     for one, number in zip(numbered, system.evaluate([one.args[1] for one in numbered]), strict=True):
-        waits = one.op in operators.DELAYS
+        name, waits = operators.OPERATORS[one.op].name, one.op in operators.DELAYS
         if not math.isfinite(number) or (waits and number < 0):
-            name, fault = (
-                operators.OPERATORS[one.op].name,
-                "negative" if waits and number < 0 else "not finite",
-            )
+            fault = "negative" if waits and number < 0 else "not finite"
             what, cure = (name, f"{name} of zero or more") if waits else ("number", "number")
             raise ModelError(
                 f"In {to_text(one)[:170]}: the {what} {to_text(one.args[1])[:80]} is {number:g}, "
@@ -152,13 +143,8 @@ def original_names(kernels: Mapping[str, Any]) -> dict[str, str]:
             while name not in ends and isinstance(kernels[name], str):
                 name = kernels[name]
                 if name not in kernels:
-                    others = [other for other in kernels if other != start]
-                    cure = (
-                        f"Did you mean {close!r}?"
-                        if (close := nearest(name, others))
-                        else "Give a kernel, such as wc.kernels.Gaussian(1), or in a file or after --set, "
-                        '{ type = "Gaussian", sigma = 1 }.'
-                    )
+                    close = nearest(name, [other for other in kernels if other != start])
+                    cure = f"Did you mean {close!r}?" if close else f"Give a kernel, such as {_A_KERNEL}."
                     raise ModelError(
                         f"The kernel {start} is given as {name[:80]!r}, which no kernel is called. {cure}"
                     )
@@ -171,15 +157,12 @@ def original_names(kernels: Mapping[str, Any]) -> dict[str, str]:
     return {name: ends[name] for name in kernels}
 
 
-def _kernels(source: Source, numbers: _Numbers) -> Frozen:
+def _kernels(source: Source, evaluate: Callable[[str, str], float]) -> Frozen:
     resolved = {}
     for name, kernel in source.kernels.items():
         if not isinstance(kernel, str):
-            with entry("kernels", name):
-                try:
-                    resolved[name] = kernel._resolved(lambda text: numbers(text, "its formula"))
-                except ModelError as error:
-                    raise ModelError(f"In the kernel {name}: {error}") from None
+            with entry("kernels", name), within(f"the kernel {name}"):
+                resolved[name] = kernel._resolved(lambda text: evaluate(text, "its formula"))
     return Frozen({name: resolved[end] for name, end in original_names(source.kernels).items()})
 
 
@@ -192,11 +175,11 @@ def _check_kernel_kinds(system: System, used: Sequence[Node]) -> None:
                 raise ModelError(f"In {to_text(one)[:80]}: {name} is a kernel in {kind}. Write {use}.")
 
 
-def _rest(source: Source, numbers: _Numbers) -> dict[str, float]:
+def _rest(source: Source, evaluate: Callable[[str, str], float]) -> dict[str, float]:
     rest = dict.fromkeys(source.equations, 0.0)
     for name, given in source.rest.items():
         with entry("rest", name):
-            rest[name] = numbers(given, f"the rest state of {name}") if isinstance(given, str) else given
+            rest[name] = evaluate(given, f"the rest state of {name}") if isinstance(given, str) else given
             if not math.isfinite(rest[name]):
                 raise ModelError(f"The rest state of {name}, {given}, is {rest[name]}. It must be finite.")
     return rest

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from wavecore._errors import ModelError
 from wavecore._model.build import original_names
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Functions, as_function
+from wavecore._model.place import within
 from wavecore._model.source import Source, kernel, parameter, rest_of
 from wavecore._suggest import hint
 
@@ -32,14 +33,12 @@ def changed(source: Source, changes: Mapping[str, Any]) -> Source:
             arguments.setdefault(owner, {})[path] = value
         else:
             raise _unknown(name, source)
-    # An alias takes its leader's changes first, and then parts from it.
+    # Change each kernel before its aliases. An alias with changes of its own becomes a separate kernel.
     while arguments:
-        original_names(kernels)
+        original_names(kernels)  # refuses a cycle of aliases, on which `_chain` would never end
         name = min(arguments, key=lambda alias: len(_chain(kernels, alias)))
-        try:
+        with within(f"the kernel {name}"):
             kernels[name] = kernels[_chain(kernels, name)[-1]]._replace(**arguments.pop(name))
-        except ModelError as error:
-            raise ModelError(f"In the kernel {name}: {error}") from None
     return replace(source, params=Frozen(params), kernels=Frozen(kernels), functions=Functions(functions))
 
 
@@ -50,11 +49,6 @@ def _chain(kernels: Mapping[str, Any], name: str) -> list[str]:
     return names
 
 
-def _dotted_names(source: Source) -> Iterator[str]:
-    for name, end in original_names(source.kernels).items():
-        yield from (f"{name}.{path}" for path in source.kernels[end]._paths())
-
-
 def _unknown(name: str, source: Source) -> ModelError:
     if name in source.equations:
         cure = f"It is a field. To change the rest state, give all of it: rest={{{name!r}: ..., ...}}."
@@ -63,7 +57,7 @@ def _unknown(name: str, source: Source) -> ModelError:
     elif name in ("params", "kernels"):
         cure = "Give each one by its own name, or unpack a dict with **."
     else:
-        cure = hint(
-            name, [*source.params, *source.kernels, *_dotted_names(source), *source.functions, "rest"]
-        )
+        ends = original_names(source.kernels)
+        dotted = [f"{alias}.{path}" for alias, end in ends.items() for path in source.kernels[end]._paths()]
+        cure = hint(name, [*source.params, *source.kernels, *dotted, *source.functions, "rest"])
     return ModelError(f"The model has no parameter or kernel called {name[:100]!r}. {cure}")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from reprlib import repr as brief
 from typing import Any
@@ -25,14 +26,11 @@ def with_data(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """`tables` with numbers in place of each `file`, whose path is relative to `folder`."""
     reader, result = _Reader(folder), dict(tables)
     fields = list(tables["equations"]) if isinstance(tables.get("equations"), dict) else []
-    readers = {
-        "kernels": lambda name, value: reader.kernel(value),
-        "functions": reader.function,
-        "run": lambda key, value: (
-            reader.state(value, fields) if key.lower() in ("initial", "history") else value
-        ),
-    }
-    for title, read in readers.items():
+
+    def setting(key: str, value: Any) -> Any:
+        return reader.state(value, fields) if key.lower() in ("initial", "history") else value
+
+    for title, read in {"kernels": reader.kernel, "functions": reader.function, "run": setting}.items():
         if isinstance(tables.get(title), dict):
             result[title] = {}
             for name, value in tables[title].items():
@@ -42,9 +40,14 @@ def with_data(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def _reference(value: Any) -> dict[str, Any] | None:
+    """The value as a table with a `file` key, or None if it names no file."""
     if isinstance(value, str) and value.strip().lower().endswith(_SUFFIXES):
         return {"file": value}
     return value if isinstance(value, dict) and "file" in map(str.lower, value) else None
+
+
+def _read_entries(value: Any, read: Callable[[str, Any], Any]) -> Any:
+    return {name: read(name, item) for name, item in value.items()} if isinstance(value, dict) else value
 
 
 class _Reader:
@@ -53,14 +56,12 @@ class _Reader:
         self._opened: dict[tuple[Path, str], Columns] = {}
         self._values = 0
 
-    def kernel(self, value: Any) -> Any:
+    def kernel(self, name: str, value: Any) -> Any:
         if isinstance(value, list):
-            return [self.kernel(item) if isinstance(item, dict | list) else item for item in value]
+            return [self.kernel(name, item) if isinstance(item, dict | list) else item for item in value]
         given = _reference(value)
         if given is None:
-            return (
-                {key: self.kernel(item) for key, item in value.items()} if isinstance(value, dict) else value
-            )
+            return _read_entries(value, self.kernel)
         kind = next((str(item) for key, item in given.items() if key.lower() == "type"), "")
         roles = _KERNEL_COLUMNS.get("".join(filter(str.isalpha, kind)).lower())
         if roles is None:
@@ -68,12 +69,8 @@ class _Reader:
                 'A kernel from a file is { type = "Tabulated", file = "..." } for a table of densities, '
                 'or { type = "from_samples", file = "..." } for observed jumps.'
             )
-        given = keyed(
-            given,
-            ("type", "file", "decimal", "weight", *roles),
-            "a kernel from a file",
-            {"column": roles[-1]},
-        )
+        keys = ("type", "file", "decimal", "weight", *roles)
+        given = keyed(given, keys, "a kernel from a file", {"column": roles[-1]})
         kept = {key: given[key] for key in ("type", "weight") if key in given}
         return kept | self._chosen(given, {role: role for role in roles})
 
@@ -87,20 +84,14 @@ class _Reader:
     def state(self, value: Any, fields: list[str]) -> Any:
         given = None if isinstance(value, dict) and "file" in fields else _reference(value)
         if given is None:
-            return (
-                {name: self.function(name, one) for name, one in value.items()}
-                if isinstance(value, dict)
-                else value
-            )
+            return _read_entries(value, self.function)
         given = keyed(given, ("file", "decimal", "x"), "a state from a file")
         columns = self._open(given)
         place = self._named(columns, given["x"]) if "x" in given else columns._find("x")
-        found = {name: columns._find(name) for name in fields}
-        exact = {column for name, column in found.items() if name == column}
+        found = {name: column for name in fields if (column := columns._find(name))}
+        # A column that is headed exactly as one field does not also serve another, as S would serve s.
         found = {
-            name: column
-            for name, column in found.items()
-            if column and (name == column or column not in exact)
+            name: column for name, column in found.items() if name == column or found.get(column) != column
         }
         for column in columns._numeric_names():
             if column != place and column not in found.values():
@@ -110,10 +101,8 @@ class _Reader:
                 )
         if place is None or not found:
             raise ModelError(f"{given['file']} needs a column headed x, and one headed by a field's name.")
-        return {
-            name: {"x": self._read(columns, place), "values": self._read(columns, found[name])}
-            for name in found
-        }
+        read = partial(self._read, columns)
+        return {name: {"x": read(place), "values": read(column)} for name, column in found.items()}
 
     def _open(self, given: Mapping[str, Any]) -> Columns:
         if not isinstance(given["file"], str):
@@ -140,13 +129,12 @@ class _Reader:
         }
         missing = [role for role, name in names.items() if name is None]
         spare = [name for name in columns._numeric_names() if name not in names.values()]
-        if len(spare) < len(missing):  # reading a column of text then says which cell is at fault
+        if len(spare) < len(missing):  # try columns with text too, so that the error names the bad cell
             spare = [name for name in columns if name not in names.values()]
         if missing and len(spare) != len(missing):
             known = ", ".join(map(brief, list(columns)[:20]))
-            cure = (
-                f'Say which to use, as in {missing[-1]} = "heading".' if spare[len(missing) :] else "Add one."
-            )
+            too_many = len(spare) > len(missing)
+            cure = f'Say which to use, as in {missing[-1]} = "heading".' if too_many else "Add one."
             raise ModelError(
                 f"{given['file']} must give {' and '.join(names)}, but its columns are {known}. {cure}"
             )

@@ -1,10 +1,31 @@
-"""A model as plain text."""
+"""A model as a Python call, as plain text and as LaTeX, with terms in the order that they were written.
+
+Only numbers and names reach the LaTeX. A name is letters, digits and _, so it cannot be a command.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 
+from wavecore._graph import operators
+from wavecore._graph.text import ATOM, POWER, PRODUCT, SIGNED, SUM, TEST
+from wavecore._model import syntax
 from wavecore._model.source import TABLES, Source
+from wavecore._model.syntax import Step
+
+_MOST_CHARACTERS = 10_000  # beyond this a notebook shows plain text
+_GREEK = re.compile(
+    "alpha|beta|[gG]amma|[dD]elta|epsilon|zeta|eta|[tT]heta|iota|kappa|[lL]ambda|mu|nu|[xX]i|[pP]i|rho"
+    "|[sS]igma|tau|[uU]psilon|[pP]hi|chi|[pP]si|[oO]mega"
+)
+_RELATIONS = {"lt": "<", "le": r"\le", "gt": ">", "ge": r"\ge", "eq": "=", "ne": r"\ne"}
+_NAMED = ("exp", "log", "sin", "cos", "tanh", "min", "max")
+_ENCLOSING = {"sqrt": r"\sqrt{%s}", "abs": r"\left|%s\right|", "floor": r"\left\lfloor %s\right\rfloor"}
+
+_OPEN = PRODUCT - 0.5  # the level of a product that ends in a derivative: it needs brackets before a factor
+
+Piece = tuple[str, float]  # the LaTeX, and how tightly it binds
 
 
 def as_call(source: Source) -> str:
@@ -32,5 +53,81 @@ def as_text(source: Source, rest: Mapping[str, float]) -> str:
 
 
 def _one_line(text: str) -> str:
-    """Without control characters, which a terminal would obey."""
+    """The text on one line, without control characters, which a terminal would obey."""
     return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
+
+
+def as_latex(source: Source) -> str | None:
+    texts = [*source.equations.values(), *source.define.values()]
+    if sum(map(len, texts)) > _MOST_CHARACTERS:
+        return None
+    own = {*source.functions, *(key.partition("(")[0].strip() for key in source.define if "(" in key)}
+    sides = [rf"\partial_t {_name(name)}" for name in source.equations]
+    sides += [_expression(key, own) for key in source.define]
+    rows = [f"{side} &= {_expression(text, own)}" for side, text in zip(sides, texts, strict=True)]
+    return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
+
+
+def _word(word: str) -> str:
+    if _GREEK.fullmatch(word):
+        return rf"{{\{word}}}"
+    escaped = word.replace("_", r"\_")
+    return escaped if len(word) == 1 or word.isdigit() else rf"\mathrm{{{escaped}}}"
+
+
+def _name(name: str) -> str:
+    parts = re.fullmatch(r"([^_]+)_(.+)", name) or re.fullmatch(r"([^_0-9]+)([0-9]+)", name)
+    return f"{_word(parts[1])}_{{{_word(parts[2])}}}" if parts else _word(name)
+
+
+def _expression(text: str, own: Collection[str]) -> str:
+    stack: list[Piece] = []
+    for step in syntax.read(text, "the model"):
+        first = len(stack) - step.arity
+        stack[first:] = [_call(step, stack[first:], own) if step.op == "call" else _step(step, stack[first:])]
+    return stack[0][0]
+
+
+def _bracketed(piece: Piece, level: float) -> str:
+    """The LaTeX, in brackets if it binds less tightly than `level`."""
+    return piece[0] if piece[1] >= level else rf"\left({piece[0]}\right)"
+
+
+def _after_sign(piece: Piece) -> str:
+    return _bracketed(piece, ATOM + 1 if piece[0].startswith("-") else _OPEN)
+
+
+def _step(step: Step, operands: list[Piece]) -> Piece:
+    match step.op, operands:
+        case "number", _:
+            digits, _, exponent = step.value.lower().partition("e")
+            return (rf"{digits} \times 10^{{{exponent}}}", PRODUCT) if exponent else (digits, ATOM)
+        case "name", _:
+            return _name(step.value), ATOM
+        case "neg", [a]:
+            return f"-{_after_sign(a)}", _OPEN if a[1] == _OPEN else SIGNED
+        case "add" | "sub", [a, b]:
+            return f"{_bracketed(a, SUM)} {step.value} {_after_sign(b)}", SUM
+        case "mul", [a, b]:
+            right = _after_sign(b)
+            gap = r" \cdot " if right[0] in "0123456789." else r" \, "
+            return _bracketed(a, PRODUCT) + gap + right, _OPEN if b[1] == _OPEN else PRODUCT
+        case "div", [a, b]:
+            return rf"\frac{{{a[0]}}}{{{b[0]}}}", POWER
+        case "pow", [a, b]:
+            return f"{{{_bracketed(a, ATOM)}}}^{{{b[0]}}}", POWER
+    signs = ["", *(f" {_RELATIONS[op]} " for op in step.value)]
+    return "".join(sign + _bracketed(one, SUM) for sign, one in zip(signs, operands, strict=True)), TEST
+
+
+def _call(step: Step, operands: list[Piece], own: Collection[str]) -> Piece:
+    name = "" if step.value in own else step.value
+    for operator in operators.spelled(name).values():
+        if operator.latex:
+            operand = operands.pop(operator.slots.index(operators.OPERAND))
+            prefix = operator.latex.replace("{}", operands[0][0] if operands else "")
+            return prefix + _bracketed(operand, ATOM), _OPEN if operator.order else SUM
+    if name in _ENCLOSING:
+        return _ENCLOSING[name] % operands[0][0], ATOM
+    head = f"\\{name}" if name in _NAMED else _name(step.value)
+    return rf"{head}\left({', '.join(text for text, _ in operands)}\right)", ATOM

@@ -21,7 +21,7 @@ _SYNONYMS |= {"name": "summary", "description": "summary"}
 
 
 def top_level(data: Any) -> dict[str, Any]:
-    """The tables by their proper names, once the format is known to be ours."""
+    """The model's tables, under their standard names. It refuses a format that it cannot read."""
     if not isinstance(data, Mapping):
         raise ModelError(f"A model must be a table with [equations] in it, not {brief(data)}.")
     with entry("format"):

@@ -34,9 +34,8 @@ def _located(name_or_path: Any) -> Path:
     if os.path.lexists(path):
         return path
     shown = repr(os.fspath(name_or_path)[:300])
-    if os.path.isfile(f"{path}.toml") or os.path.isfile(f"{path}.txt"):
-        suffix = ".toml" if os.path.isfile(f"{path}.toml") else ".txt"
-        raise ModelError(f"There is no model file {shown}. Did you mean {f'{path}{suffix}'!r}?")
+    if meant := next(filter(os.path.isfile, [f"{path}.toml", f"{path}.txt"]), None):
+        raise ModelError(f"There is no model file {shown}. Did you mean {meant!r}?")
     if path.suffix or len(path.parts) > 1:
         raise ModelError(f"There is no model file {shown}. Check the path, or give a catalogue name.")
     raise ModelError(f"{shown} is neither a catalogue entry nor a file. {hint(path.name, entries)}")

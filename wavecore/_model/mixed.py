@@ -20,7 +20,7 @@ from wavecore.kernels._base import SpaceKernel, TimeKernel
 
 
 def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Node]], list[Node]]) -> Source:
-    """`far_right` takes coefficients to their limit in x."""
+    """The model without its operators in space. `far_right` takes coefficients to their limit in x."""
     ends = original_names(source.kernels)
     given = {name: source.kernels[end] for name, end in ends.items()}
     waits = {name: kernel._wait for name, kernel in given.items() if not isinstance(kernel, SpaceKernel)}
@@ -29,9 +29,8 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
         if current.op in operators.DELAYS:
             if current.value is None or isinstance(waits[current.value], TimeKernel):
                 return graph.rebuild(current, args)
-            return graph.node(
-                "delay", *args, Parser(system.scope).parse(str(waits[current.value]), "a delay")
-            )
+            lag = Parser(system.scope).parse(str(waits[current.value]), "a delay")
+            return graph.node("delay", *args, lag)
         if current.op in operators.KINDS:
             return derive.on_constant(current, args[0])
         return derive.simplified(current, args)
@@ -42,7 +41,7 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
             roots = graph.fold(far_right(roots), rule)
         return Frozen(zip(names, map(to_text, roots), strict=True))
 
-    # Written out, formulas no longer need the definitions with arguments, which may speak of space.
+    # Definitions with arguments may depend on space, so they are dropped and their uses written out.
     def written_out(text: str) -> Any:
         return to_text(Parser(system.scope).parse(text, "a formula"))
 
@@ -55,14 +54,13 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
         for name, wait in waits.items()
         if isinstance(wait, TimeKernel)
     }
+    rest = {name: written_out(one) if isinstance(one, str) else one for name, one in source.rest.items()}
     return replace(
         source,
         equations=texts(system.fields, system.rates),
         define=Frozen(define),
         new_infections=texts(list(system.new_infections), list(system.new_infections.values())),
         kernels=Frozen(kernels),
-        rest=Frozen(
-            {name: written_out(one) if isinstance(one, str) else one for name, one in source.rest.items()}
-        ),
+        rest=Frozen(rest),
         run=Frozen(),
     )

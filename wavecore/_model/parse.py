@@ -22,11 +22,11 @@ from wavecore._suggest import hint, nearest
 BUILT_IN = {name: f"{name}(e)" for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "floor")}
 BUILT_IN |= {name: f"{name}(a, b)" for name in ("min", "max", "mod")} | {"where": "where(condition, a, b)"}
 BUILT_IN |= {each.name: each.spelling for each in reversed([*operators.OPERATORS.values()]) if each.typed}
-_ELSEWHERE = {"ln": "log", "Δ": "laplace", "diff": "d_dx", "grad": "d_dx", "dx": "d_dx", "lag": "delay"}
-_ELSEWHERE |= {"minimum": "min", "maximum": "max", "ifelse": "where", "if": "where"}
+_SYNONYMS = {"ln": "log", "Δ": "laplace", "diff": "d_dx", "grad": "d_dx", "dx": "d_dx", "lag": "delay"}
+_SYNONYMS |= {"minimum": "min", "maximum": "max", "ifelse": "where", "if": "where"}
 _CONSTANTS = {"x": graph.X, "t": graph.T, "pi": graph.const(math.pi), "π": graph.const(math.pi)}
 _VARYING = operators.KINDS | {"field", "x", "t"}
-_ANYTHING = graph.node("argument")
+_PLACEHOLDER = graph.node("argument")
 
 
 class Definition(NamedTuple):
@@ -37,7 +37,7 @@ class Definition(NamedTuple):
 
 @dataclass(frozen=True)
 class Scope:
-    """What names stand for. Values and calls are apart, so a parameter may be called `delay`."""
+    """What names stand for. Values and functions are looked up apart, so a parameter may be `delay`."""
 
     leaves: Mapping[str, Node] = field(default_factory=dict)  # fields, parameters and kernels
     defined: Mapping[str, Definition] = field(default_factory=dict)
@@ -46,7 +46,10 @@ class Scope:
 
     @cached_property
     def lookalikes(self) -> dict[str, str]:
-        """A PDF's micro sign finds the keyboard's mu, unless the model uses both."""
+        """Each name under its Unicode normal form, so that a micro sign pasted from a PDF matches a mu.
+
+        A form that two of the model's names share is left out.
+        """
         found: dict[str, list[str]] = {}
         for name in {*self.leaves, *self.defined, *self.templates, *self.arities, *_CONSTANTS, *BUILT_IN}:
             found.setdefault(unicodedata.normalize("NFKC", name), []).append(name)
@@ -78,7 +81,7 @@ class Parser:
 
     def definition(self, definition: Definition) -> Node:
         """Its graph, with placeholders for arguments, so that unused ones are checked too."""
-        return self._expand(definition, [_Operand(_ANYTHING, 1, 0, 0)] * len(definition.arguments)).node
+        return self._expand(definition, [_Operand(_PLACEHOLDER, 1, 0, 0)] * len(definition.arguments)).node
 
     def _expression(self, text: str, where: str, bound: Mapping[str, _Operand]) -> _Operand:
         stack: list[_Operand] = []
@@ -91,11 +94,8 @@ class Parser:
                 if max(terms, self._steps_taken) > limits.EXPANDED_TERMS:
                     limit = f"the limit of {limits.EXPANDED_TERMS:,}"
                     raise _Fault(f"with `define` written out, there are more terms than {limit}.", step)
-                if operands:
-                    span = min(step.start, operands[0].start), max(step.end, operands[-1].end)
-                else:
-                    span = step.start, step.end
-                stack.append(_Operand(node, terms, *span))
+                first, last = (operands[0], operands[-1]) if operands else (step, step)
+                stack.append(_Operand(node, terms, min(step.start, first.start), max(step.end, last.end)))
             _require_values(stack)
         except _Fault as fault:
             problem, place = fault.args
@@ -114,10 +114,7 @@ class Parser:
         if step.op == "chain":
             pairs = zip(step.value, pairwise(operands), strict=True)
             tests = [_pointwise(op, list(pair), step) for op, pair in pairs]
-            node = reduce(
-                lambda a, b: graph.const(a.value * b.value) if a.op == b.op == "const" else a * b, tests
-            )
-            return node, 1 + sum(a.terms + b.terms for a, b in pairwise(operands))
+            return reduce(_both, tests), 1 + sum(a.terms + b.terms for a, b in pairwise(operands))
         return _pointwise(step.op, operands, step), _terms(operands)
 
     def _spelt(self, name: str, *tables: Collection[str]) -> str:
@@ -161,7 +158,7 @@ class Parser:
                 "field": f"To multiply, write {name}*(...). For its past, write delay({name}, tau).",
             }.get(kind or "", f"To multiply, write {name}*(...).")
             raise _Fault(f"{name!r} is not a function. {cure}", step)
-        cure = hint(_ELSEWHERE.get(name, name), [*scope.templates, *scope.arities, *BUILT_IN])
+        cure = hint(_SYNONYMS.get(name, name), [*scope.templates, *scope.arities, *BUILT_IN])
         raise _Fault(f"unknown function {name[: limits.NAME_LENGTH]!r}. {cure}", step)
 
     def _use(self, definition: Definition, operands: list[_Operand], step: Step) -> tuple[Node, int]:
@@ -184,6 +181,10 @@ class Parser:
         return self._expanded[key]
 
 
+def _both(a: Node, b: Node) -> Node:
+    return graph.const(a.value * b.value) if a.op == b.op == "const" else a * b
+
+
 def _terms(operands: list[_Operand]) -> int:
     return 1 + sum(operand.terms for operand in operands)
 
@@ -193,10 +194,9 @@ def _cure_for_name(name: str, known: list[str]) -> str:
     for cut in range(1, min(len(name), limits.NAME_LENGTH)):
         if name[:cut] in names and name[cut:] in names:
             return f"To multiply, write {name[:cut]}*{name[cut:]}."
-    if name[-3:] == "_xx" and name[:-3] in names:
-        return f"Write laplace({name[:-3]})."
-    if name[-2:] == "_x" and name[:-2] in names:
-        return f"Write d_dx({name[:-2]})."
+    stem, _, subscript = name.rpartition("_")
+    if subscript in ("x", "xx") and stem in names:
+        return f"Write {'d_dx' if subscript == 'x' else 'laplace'}({stem})."
     if close := nearest(name, known):
         return f"Did you mean {close!r}?"
     if name == "e":
@@ -242,7 +242,7 @@ def _built_in(name: str, operands: list[_Operand], step: Step) -> Node:
     kinds = operators.spelled(name)
     if not kinds:
         return _pointwise(name, operands, step)
-    # Of the kinds that share a name, take the one that takes a kernel just if one is given.
+    # Operators may share a name, as the two delays do. Choose by whether a kernel was given.
     has_kernel = any(operand.node.op == "kernel" for operand in operands[1:])
     return _operator(min(kinds, key=lambda kind: kinds[kind].takes_number == has_kernel), operands)
 

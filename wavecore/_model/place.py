@@ -18,5 +18,14 @@ def entry(*key: str) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def within(what: str) -> Iterator[None]:
+    """Start the message of an error raised inside with its subject, as in "In the kernel J: "."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"In {what}: {error}") from None
+
+
 def entry_of(error: ModelError) -> tuple[str, ...]:
     return vars(error).get("_entry", ())

@@ -15,7 +15,7 @@ from wavecore._model.system import System
 # A rate counts as zero if a relative change this small in the numbers it is made of could explain it.
 _TOLERANCE = 1e-7
 
-# Rows of (x, t) samples. In a habitat that varies, rest need hold only far to one side, or once all is quiet.
+# Rows of (x, t) samples. If coefficients vary, rest need hold on one row only: to one side, or at late times.
 _SPREAD = np.array([1.0, 1.37, 2.91, 7.13])
 _X = np.outer([1e30, -1e30, 50.0, -50.0, 1.0], _SPREAD)
 _T = np.outer([1.0, 1.0, 0.1, 0.1, 1e30], _SPREAD)
@@ -32,7 +32,7 @@ def check_rest(system: System, uniform_rates: Sequence[Node]) -> None:
         if not args:
             value = known.get(current, current.value)
             return value, 0.0 if current.op in ("x", "t") else _TOLERANCE * abs(value)
-        function = system.functions[current.value] if current.op == "call" else graph.POINTWISE[current.op]
+        function = system.function(current)
         values = [value for value, _ in args]
         value = function(*values)
         slack: Any = 0.0

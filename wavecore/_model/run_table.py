@@ -13,20 +13,8 @@ from wavecore._model.place import entry
 from wavecore._model.source import by_field, keyed, number, number_or_formula, table_of
 from wavecore._suggest import hint
 
-KEYS = (
-    "x",
-    "radius",
-    "dx",
-    "t_end",
-    "initial",
-    "boundary",
-    "method",
-    "dt",
-    "rtol",
-    "history",
-    "follow",
-    "save",
-)
+_GRID_KEYS = ("x", "radius", "dx")
+KEYS = (*_GRID_KEYS, "t_end", "initial", "boundary", "method", "dt", "rtol", "history", "follow", "save")
 _SYNONYMS = {"t": "t_end", "domain": "x", "n": "dx", "frames": "save"}
 
 
@@ -45,12 +33,10 @@ def _setting(key: str, value: Any, fields: Mapping[str, Any]) -> Any:
     where = f"{key} of [run]"
     match key, value:
         case "x", [low, high]:
-            ends = _finite(low, where), _finite(high, where)
-            if ends[0] >= ends[1]:
-                raise ModelError(
-                    f"In {where}: the left end, {ends[0]:g}, must be below the right, {ends[1]:g}."
-                )
-            return ends
+            low, high = _finite(low, where), _finite(high, where)
+            if low >= high:
+                raise ModelError(f"In {where}: the left end, {low:g}, must be below the right, {high:g}.")
+            return low, high
         case "x", _:
             raise ModelError(f"In {where}: give the two ends, such as [0, 400], not {brief(value)}.")
         case "history", str() if value.strip().lower() == "rest":
@@ -58,9 +44,9 @@ def _setting(key: str, value: Any, fields: Mapping[str, Any]) -> Any:
         case "initial" | "history", _:
             return by_field(key, value, lambda one, name: _state(one, f"the {key} {name}"), fields)
         case "boundary", [left, right]:
-            return _end(left, where, fields), _end(right, where, fields)
+            return _wall(left, where, fields), _wall(right, where, fields)
         case "boundary", _:
-            return _end(value, where, fields)
+            return _wall(value, where, fields)
         case "method", str():
             return value.strip().lower()
         case "method", _:
@@ -94,7 +80,7 @@ def _state(value: Any, where: str) -> Any:
     return table_of(value, where) if isinstance(value, Mapping) or callable(value) else _finite(value, where)
 
 
-def _end(value: Any, where: str, fields: Mapping[str, Any]) -> Any:
+def _wall(value: Any, where: str, fields: Mapping[str, Any]) -> Any:
     if isinstance(value, Mapping):
         return by_field("boundary", value, lambda one, name: _finite(one, where), fields)
     if isinstance(value, str) and value.strip()[:1].isalpha():

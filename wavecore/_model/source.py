@@ -18,7 +18,7 @@ from wavecore._model import limits, syntax
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Functions, Table, as_function
 from wavecore._model.parse import Definition, Parser, Scope, parse_constant
-from wavecore._model.place import entry
+from wavecore._model.place import entry, within
 from wavecore._suggest import hint
 from wavecore._text_files import SIGNS
 from wavecore.kernels._base import Kernel
@@ -141,7 +141,7 @@ def definition(key: str, text: str) -> tuple[str, Definition]:
 
 
 def _check_names(source: Source) -> None:
-    """No name has two meanings. A value and a function may share one, since brackets tell them apart."""
+    """Refuse a name with two meanings. A value and a function may share one: brackets tell them apart."""
     owners: dict[tuple[str, bool], str] = {}
     for title in ("equations", "params", "kernels", "functions", "define"):
         for key in getattr(source, title):
@@ -175,7 +175,7 @@ def expression(value: Any, name: str) -> str:
 
 
 def _with_point(text: str, where: str) -> str:
-    """Text that is one number with a decimal comma gets a point. Anything else is left alone."""
+    """Replace the decimal comma in a single number by a point. Other text is left alone."""
     plain = text.translate(SIGNS).strip()
     if re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", plain):
         either = f"{plain.replace(',', '')} or {plain.replace(',', '.')}"
@@ -222,10 +222,8 @@ def _rest_value(value: Any, name: str) -> float | str:
 
 def kernel(value: Any, name: str) -> Any:
     if isinstance(value, Mapping):
-        try:
+        with within(f"the kernel {name}"):
             return kernel_from_dict(value)
-        except ModelError as error:
-            raise ModelError(f"In the kernel {name}: {error}") from None
     if not isinstance(value, str | Kernel):
         raise ModelError(
             f"The kernel {name} must be one of wc.kernels, such as Gaussian(sigma=1), or the name of another "
@@ -265,7 +263,5 @@ def table_of(value: Any, what: str) -> Table:
             f'Give {what} as {{ file = "data.csv" }}, or as {{ x = [...], values = [...] }}, not '
             f"{brief(value)}. A formula belongs in [define]."
         )
-    try:
-        return Table(columns["x"], columns["values"])
-    except ModelError as error:
-        raise ModelError(f"In {what}: {error}") from None
+    with within(what):
+        return Table(**columns)

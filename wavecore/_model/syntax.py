@@ -55,7 +55,7 @@ _CURES = {
     **dict.fromkeys("∇Δ∆∂", "Write laplace(u) or d_dx(u)."),
 }
 
-# Numbers from print that would read as other arithmetic: 0·25 as 0, and 2×10−3, once raised, as 17.
+# Numbers copied from print that would be misread: 0·25 as 0*25, and 2×10−3 as 2*10 - 3.
 _MISREAD = {
     rf"(?<![\w.])[0-9]++[·⋅∙•](?!10\s*(?:\^|\*\*|[⁻{_RAISED}]))[0-9]+": (
         "this dot may be a decimal point or a product. Write a point, as in 0.25, or a *."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import tomllib
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 from wavecore._errors import ModelError
@@ -36,29 +37,28 @@ _CURES = {
 }
 
 
-def loads(text: str, name: str) -> dict[str, Any]:
-    for may_mend in (True, False):
-        check_shape(text, name)
-        try:
-            return tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
-            fault = str(error)
-        if not may_mend or (mended := _mended(text)) == text:
-            break
-        text = mended
+def loads(text: str, name: str, mend: bool = True) -> dict[str, Any]:
+    """Parse TOML. If it is not valid, mend the common slips and try once more."""
+    check_shape(text, name)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        fault = str(error)
+    if mend and (mended := _mended(text)) != text:
+        return loads(mended, name, mend=False)
     raise _explained(fault, text, name)
 
 
 def check_shape(text: str, name: str) -> None:
-    """tomllib recurses into brackets, and takes quadratic time over dotted keys and long integers."""
+    """Refuse text that would make tomllib overflow its stack or take quadratic time.
+
+    It recurses into brackets, and is slow on long dotted keys and long integers.
+    """
     bare = _QUOTED.sub("", text)
-    depth = 0
-    for bracket in re.findall(r"[][{}]", bare):
-        depth = depth + 1 if bracket in "[{" else max(0, depth - 1)
-        if depth > limits.FILE_NESTING:
-            break
+    steps = (1 if bracket in "[{" else -1 for bracket in re.findall(r"[][{}]", bare))
+    depths = accumulate(steps, lambda depth, step: max(0, depth + step), initial=0)
     dotted = re.search(rf"(?:\.[^.,=\n]*+){{{limits.FILE_NESTING}}}", bare)
-    if dotted or depth > limits.FILE_NESTING:
+    if dotted or any(depth > limits.FILE_NESTING for depth in depths):
         raise ModelError(
             f"{name}: tables or arrays are nested deeper than the limit of {limits.FILE_NESTING}."
         )
@@ -71,7 +71,7 @@ def check_shape(text: str, name: str) -> None:
 
 
 def _mended(text: str) -> str:
-    """Valid TOML for slips that have one meaning. Lines keep their numbers."""
+    """The text with its unambiguous slips corrected, such as curly quotes. Lines keep their numbers."""
     parts = _QUOTED.split(text)
     parts[::2] = map(_mended_bare, parts[::2])
     parts[1::2] = map(_mended_quote, parts[1::2])
@@ -85,7 +85,7 @@ def _mended_bare(text: str) -> str:
 
     def number(match: re.Match[str]) -> str:
         plain = re.fullmatch(r"[-+]?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)? *", match[2])
-        # The language judges the signs as they were typed: 0·5 is not 0*5.
+        # Quote the signs as they were typed, so that the parser can refuse 0·5 and not read it as 0*5.
         return match[0] if plain else f'{match[1]}"{text[slice(*match.span(2))].strip()}"'
 
     return _BARE_KEY.sub(key, _BARE_NUMBER.sub(number, text.translate(SIGNS)))

@@ -14,18 +14,18 @@ from wavecore.kernels._base import TimeKernel
 from wavecore.kernels._numerics import legendre_moments
 
 _TERMS = 6
-_FASTEST_HISTORY = 10  # the rate of change that panels must follow, over the mean delay
+_FASTEST_HISTORY = 10  # panels must suit a history that changes at this rate, in units of 1/mean delay
 _MOST_AGES = 4  # in one segment
-_AGE_RATES = (0, 0.25, 0.5, 1, 1.5, 2)  # values of b, over the mean delay
+_AGE_RATES = (0, 0.25, 0.5, 1, 1.5, 2)  # the values of b in `diffusing_terms`, in units of 1/mean delay
 _AGE_TOLERANCE = 1e-6  # for each segment
 
 
 @lru_cache(maxsize=32)
 def panels(kernel: TimeKernel, *, growth: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-    """Edges, and on each panel the density as a Legendre series of degree 5 that has the panel's moments.
+    """The panels' edges, and on each a Legendre series of degree 5 with the same moments as the density.
 
-    The error is the product of what the series misses of the density and of the history, so even a
-    singular density needs few panels. The tail is kept for a history that grows like exp(growth * lag).
+    The error is the density's error of approximation times the history's, so even a singular density needs
+    few panels. The kernel's tail is cut late enough for a history that grows like exp(growth * lag).
     """
     measure = _Measure.of(kernel, max(growth, 0.0), cut=1e-12)
     edges, (series,) = measure.as_panels(measure.masses[None], tolerance=3e-11)
@@ -34,10 +34,11 @@ def panels(kernel: TimeKernel, *, growth: float = 0.0) -> tuple[np.ndarray, np.n
 
 @lru_cache(maxsize=32)
 def diffusing_terms(kernel: TimeKernel) -> list[tuple[float, np.ndarray, np.ndarray]]:
-    """Terms (age, edges, series) whose densities sum to the kernel, each to be spread as if of that age.
+    """Terms (age, edges, series) whose densities sum to the kernel. Each diffuses for its one age.
 
-    The spread is interpolated between the Gauss nodes of the kernel in each segment of ages. On a tail,
-    spreading multiplies by exp(a s) and delay by exp(-b s), and that is what the segments are tested on.
+    The ages are split into segments. Within each, diffusion is interpolated between the kernel's Gauss nodes.
+    On a front's tail, diffusing for a time s multiplies by exp(a s), and a delay s by exp(-b s). A segment is
+    made as long as it can be while it integrates such factors accurately.
     """
     mean, variance = kernel._moments()
     shape = mean**2 / variance
@@ -111,7 +112,7 @@ class _Measure:
         return _Measure(cuts, self.nodes[kept], self.masses[kept], self.weight[kept], self.rate)
 
     def longest(self, suffices: Callable[[_Measure], bool]) -> int:
-        """The last cut up to which `suffices` holds, or 0."""
+        """The index of the last cut for which the part before it `suffices`, or 0."""
         last = len(self.cuts) - 1
         if suffices(self):
             return last
@@ -134,10 +135,10 @@ class _Measure:
             history = np.minimum(np.cumprod(turn / np.arange(1, 2 * _TERMS + 4, 2))[_TERMS - 1 :], 1)
             return (np.abs(missed) @ history).max() * part.weight.max(initial=1) <= tolerance
 
-        rest = self
-        while len(rest.cuts) > 1:
-            rest = rest.between(max(rest.longest(suffices), 1), -1)
-            yield rest.cuts[0]
+        remaining = self
+        while len(remaining.cuts) > 1:
+            remaining = remaining.between(max(remaining.longest(suffices), 1), -1)
+            yield remaining.cuts[0]
 
     def legendre(self, count: int) -> np.ndarray:
         local = 2 * (self.nodes - self.cuts[0]) / (self.cuts[-1] - self.cuts[0]) - 1

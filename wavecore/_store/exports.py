@@ -48,9 +48,8 @@ def _write_netcdf(record: Record, path: Path) -> None:
             file.dimensions[axis] = len(values)
             file.create_variable(axis, (axis,), data=values)
         file.create_variable(record.offset_name, ("t",), data=timeline.offset)
-        variables = [
-            file.create_variable(name, ("t", *setup.grid._axes), float) for name in setup.model.fields
-        ]
+        axes = ("t", *setup.grid._axes)
+        variables = [file.create_variable(name, axes, float) for name in setup.model.fields]
         for variable in variables:
             variable.attrs["coordinates"] = record.offset_name
         for k in range(len(timeline.t)):

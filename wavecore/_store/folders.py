@@ -26,7 +26,7 @@ def kind_of(path: _files.PathLike) -> str | None:
 
 
 def read_attributes(path: Path, kind: str) -> dict[str, Any]:
-    """The attributes of a folder of this kind. Any other gets a message that says what it is."""
+    """The attributes of a run's or a sweep's folder. For any other path, the error says what it is."""
     found = kind_of(path)
     if found not in (kind, None):
         raise formats.foreign(path, kind, f": it holds a {found}.")
@@ -45,7 +45,7 @@ def read_attributes(path: Path, kind: str) -> dict[str, Any]:
 
 
 def lock(path: Path, kind: str) -> ExitStack:
-    """The right to write here. The system drops it when its process dies, so it is never stale."""
+    """Lock the folder for writing. The system releases the lock if the process dies, so it is never stale."""
     from filelock import FileLock, Timeout
 
     held = ExitStack()
@@ -100,7 +100,9 @@ def create(path: Path, kind: str, overwrite: bool, fill: Callable[[Path], None])
             fill(staging)
             shutil.copyfile(staging / ".zattrs", state_folder(staging, kind) / ".zattrs")
             if in_place:
-                _move_into(staging, path, kind)
+                _move(state_folder(staging, kind), state_folder(path, kind))
+                for entry in list(staging.iterdir()):
+                    entry.rename(path / entry.name)
             elif overwrite and kind_of(path) == kind:
                 _swap(staging, path, kind)
             else:
@@ -111,19 +113,13 @@ def create(path: Path, kind: str, overwrite: bool, fill: Callable[[Path], None])
 
 
 def _move(source: Path, target: Path) -> None:
-    """Renaming fails onto a folder with content, which settles a race between two writers."""
+    """Rename a folder. This fails if the target has content, so only one of two racing writers succeeds."""
     try:
         source.rename(target)
     except OSError:
         if os.path.exists(target):
             raise ModelError(f"{target} is in use by another writer. Choose another path.") from None
         raise
-
-
-def _move_into(staging: Path, path: Path, kind: str) -> None:
-    _move(state_folder(staging, kind), state_folder(path, kind))
-    for entry in list(staging.iterdir()):
-        entry.rename(path / entry.name)
 
 
 def _swap(staging: Path, path: Path, kind: str) -> None:

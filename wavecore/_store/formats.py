@@ -41,7 +41,7 @@ def json_array(content: Any) -> np.ndarray:
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any], *, sync: bool = False) -> None:
-    """As NumPy's `.npz`."""
+    """Write a `.npz` file atomically. With `sync`, wait until it has reached the disk."""
     with replacing(path) as scratch, scratch.open("wb") as file:
         with zipfile.ZipFile(file, "w") as archive:
             for name, values in arrays.items():
@@ -94,7 +94,7 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
-    """For a file known to be ours. Damage can surface as nearly any exception, in any library."""
+    """Report any failure to read one of our files as damage, which can raise almost any exception."""
     try:
         yield
     except (WavecoreError, MemoryError, AccuracyWarning):
@@ -116,7 +116,7 @@ def foreign(path: Path, kind: str, hint: str = "") -> ModelError:
 
 
 def release() -> str:
-    """Of the code that is running, which in a source tree need not be what is installed."""
+    """The version of the running code, which in a source tree may differ from the installed one."""
     return sys.modules["wavecore"].__version__
 
 
@@ -139,7 +139,7 @@ def check_header(marks: Mapping[str, Any], kind: str, path: Path) -> None:
 
 
 def unused(name: str, taken: Collection[str]) -> str:
-    """Our own names give way to the user's."""
+    """`name`, with underscores added until it is not among `taken`."""
     while name in taken:
         name += "_"
     return name

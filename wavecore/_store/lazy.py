@@ -1,4 +1,4 @@
-"""Frames by nodes, read only as far as they are indexed."""
+"""An array of shape (frames, nodes) that reads frames only when they are indexed."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class LazyFrames(NDArrayOperatorsMixin):
         chosen = np.arange(len(self))[frames]
         if isinstance(chosen, Integral):
             return self._read(int(chosen))[nodes]
-        if np.ndim(frames) and np.ndim(nodes):  # NumPy pairs two lists up
+        if np.ndim(frames) and np.ndim(nodes):  # NumPy pairs the entries of two index arrays
             return self[frames][np.arange(len(chosen)), nodes]
         values = np.empty((len(chosen), *np.broadcast_to(0.0, self.shape[1])[nodes].shape))
         for row, k in enumerate(chosen.tolist()):

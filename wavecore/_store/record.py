@@ -19,7 +19,7 @@ from wavecore._store.settings import Settings
 
 
 class Setup(NamedTuple):
-    """What was asked for."""
+    """The inputs of a run."""
 
     model: BuiltModel
     grid: Domain
@@ -41,12 +41,12 @@ class Setup(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """What has happened so far, apart from the frames themselves."""
+    """The times, window offsets and front positions of a run so far."""
 
     t: np.ndarray
     offset: np.ndarray
     track_t: np.ndarray
-    track_x: np.ndarray  # points by fields by (right, left)
+    track_x: np.ndarray  # shape (times, fields, 2): the right front, then the left
     finished: bool
 
 
@@ -58,7 +58,7 @@ class Prehistory(NamedTuple):
 
 
 def fingerprint(row: np.ndarray) -> np.uint64:
-    """A sum of bit patterns. It finds zeroed, garbled and misplaced frames at the speed of memory."""
+    """A fast checksum: the sum of the bit patterns. It detects zeroed, garbled and misplaced frames."""
     return row.view(np.uint64).sum()
 
 
@@ -77,9 +77,8 @@ class StoredFrames:
         with formats.reading(self.path):
             row = self.read(*index)
         if row.shape != (self.nodes,) or fingerprint(row) != self.fingerprints[index]:
-            raise formats.damaged(
-                self.path, f"frame {index[0]} has changed, or the run was replaced after it was opened"
-            )
+            detail = f"frame {index[0]} has changed, or the run was replaced after it was opened"
+            raise formats.damaged(self.path, detail)
         return row
 
 

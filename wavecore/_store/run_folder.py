@@ -1,4 +1,4 @@
-"""A run as a Zarr folder. Each frame lands whole, and is counted only afterwards."""
+"""A run as a Zarr folder. A frame is recorded as present only after all of it has been written."""
 
 from __future__ import annotations
 
@@ -68,7 +68,7 @@ class RunFolder:
             write(self.path / array / f"{k}.0", row.data)
 
     def commit(self, timeline: Timeline) -> None:
-        """Count the frames in `timeline`. The last rename is the moment at which they exist."""
+        """Record the frames in `timeline` as present. Readers see them once progress.npz is replaced."""
         count = len(timeline.t)
         offset = np.full(len(self._fingerprints), np.nan)
         offset[:count] = timeline.offset
@@ -107,7 +107,6 @@ def write(record: Record, path: Path, overwrite: bool) -> None:
             folder.write_frame(k, record.state(k))
         folder.commit(timeline)
 
-    folders.check_is_free(
-        path, "run", overwrite, 8 * len(timeline.t) * len(setup.model.fields) * setup.grid.n
-    )
+    size = 8 * len(timeline.t) * len(setup.model.fields) * setup.grid.n
+    folders.check_is_free(path, "run", overwrite, size)
     folders.create(path, "run", overwrite, fill).close()

@@ -1,4 +1,4 @@
-"""Chooses the cheapest way to convolve that keeps the contract."""
+"""Chooses the cheapest way to convolve that meets the error bounds in `trial.py`."""
 
 import os
 import threading
@@ -29,7 +29,7 @@ class Method:
 
 
 def choose(weights: np.ndarray, tilt: float = 0.0) -> Method:
-    """The cheapest method that keeps the contract on tails as steep as exp(-tilt k)."""
+    """The cheapest method that is accurate on tails as steep as exp(-tilt k)."""
     return _chosen(weights.tobytes(), tilt, core.instruction_set())
 
 
@@ -39,7 +39,7 @@ def _chosen(weights: bytes, tilt: float, instruction_set: str) -> Method:
 
 
 def methods(weights: np.ndarray, tilt: float = 0.0, *, every: bool = False) -> list[Method]:
-    """The methods that keep the contract: those that might be the cheapest, or else `every` one."""
+    """The accurate methods that might be the cheapest. With `every`, all the accurate ones."""
     used = np.trim_zeros(weights)
     tap = costs.MIRRORED_TAP if len(used) % 2 and np.array_equal(used, used[::-1]) else costs.TAP
     direct = Method("direct", tap * len(used), core.Convolver.direct(weights))
@@ -58,7 +58,7 @@ def _thread_pools() -> Any:
 
 
 def _fast_methods(weights: np.ndarray, tilt: float, direct: Method, every: bool) -> Iterator[Method]:
-    # A Gaussian cut at 9 sigma must follow exp(-2 k / sigma). Shorter tails than its own drive steeper ones.
+    # Allow at least exp(-2 k / sigma), as for a Gaussian cut at 9 sigma. Shorter kernels give steeper tails.
     tilt = max(tilt, 2 / deviation(weights), 36 / len(np.trim_zeros(weights)))
     trial, budget = Trial(weights, tilt), np.inf if every else direct.cost
 
@@ -68,7 +68,7 @@ def _fast_methods(weights: np.ndarray, tilt: float, direct: Method, every: bool)
         first = trial.run(steps)
         if first and first.right_on_tails:
             return first
-        # Better filters may cure it. If not, gentler tails leave the fit more freedom in the middle.
+        # Try more accurate filters. Failing that, design for gentler tails, which is an easier fit.
         second = trial.run(splines.factor(weights, tilt, 10, kink_budget))
         if second and second.right_on_tails:
             return second
@@ -91,7 +91,7 @@ def _fast_methods(weights: np.ndarray, tilt: float, direct: Method, every: bool)
             yield (method := Method("tree", strict.cost, strict.cascade))
             safe = min(direct, method, key=lambda method: method.cost)
         quick = quick or try_splines(costs.WORTH_A_GUARD * safe.cost)
-        # Where a kernel dies faster than any exponential, following each weight is dear and seldom needed.
+        # If a kernel falls faster than any exponential, its tiny weights are costly and seldom matter.
         kept = np.where(weights < loose / 10, 0, weights)
         if not quick and np.count_nonzero(weights) - np.count_nonzero(kept) > 8:
             name, quick, designed = "loose tree", try_tree(kept, loose), loose

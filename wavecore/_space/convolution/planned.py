@@ -10,7 +10,7 @@ from wavecore._space.convolution import quadrature
 from wavecore._space.convolution.choice import choose
 from wavecore.kernels._base import SpaceKernel
 
-# A kernel is followed round a ring for this many laps or cells, whichever is further.
+# On a ring, a kernel's weights are computed out to this many laps or cells, whichever is further.
 _LAPS = 4
 _CELLS = 2**18
 
@@ -26,7 +26,7 @@ def plan(kernel: SpaceKernel, grid: Domain, *, tilt: float = 0.0) -> Planned:
     if grid._is_periodic:
         weights, applied = _on_ring(kernel, grid, tilt)
     else:
-        # Every jump of n cells or more leaves the domain, so the lumps at the limit change nothing.
+        # Every jump of n cells or more leaves the domain, so they can all be counted as n cells.
         weights = applied = quadrature.weights(kernel, grid.dx, tilt=tilt, limit=grid.n)
     weights = weights.view()
     weights.flags.writeable = False
@@ -43,7 +43,7 @@ def _on_ring(kernel: SpaceKernel, grid: Domain, tilt: float) -> tuple[np.ndarray
         return weights, weights
     followed, beyond = weights, 0.0
     if reach == limit:
-        # Those who go further still are lumped at the limit. After so many laps they land anywhere alike.
+        # The end weights also hold all longer jumps. Spread those evenly, since they go many laps.
         # On an even ring both ends fall on one node, and share it.
         ends = np.minimum(weights[[0, -1]], weights[[1, -2]] / (2 - n % 2))
         followed = np.r_[ends[0], weights[1:-1], ends[1]]

@@ -43,7 +43,7 @@ class Convolution:
                 f"Convolution needs a grid on a line, such as Grid(0, 100, dx=0.1), not {grid!r}."
             )
         count = thread_count(threads)
-        left, right = map(_single_end, grid._walls)
+        left, right = map(_single_wall, grid._walls)
         planned = plan(kernel, grid)
         self._kernel, self._grid, self._threads, self._weights = kernel, grid, threads, planned.weights
         self._core = core.Convolution(planned.convolver, grid.n, left, right, count)
@@ -69,10 +69,8 @@ class Convolution:
             array([2., 2., 2., 2.])
         """
         values, n = self._values(u), self._grid.n
-        fits = (
-            isinstance(out, np.ndarray) and out.shape == (n,) and out.dtype == float and out.flags.writeable
-        )
-        if out is not None and not fits:
+        fits = isinstance(out, np.ndarray) and out.shape == (n,) and out.dtype == float
+        if out is not None and not (fits and out.flags.writeable):
             raise ModelError(f"out must be a writeable float64 array of shape ({n},). Or leave it out.")
         target = out if out is not None and out.flags.c_contiguous and out.flags.aligned else np.empty(n)
         bad = self._core.apply(values, target, target is not out)
@@ -97,8 +95,7 @@ class Convolution:
             raise ModelError(f"u has shape {values.shape}, but the grid has {n} nodes. Give shape ({n},).")
         if isinstance(u, np.ma.MaskedArray) and np.ma.is_masked(u):
             raise ModelError("u has masked values. Say what they are with u.filled(value).")
-        ready = values.dtype == float and values.flags.c_contiguous and values.flags.aligned
-        return values if ready else np.array(values, float)
+        return np.require(values, float, ["C_CONTIGUOUS", "ALIGNED"])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return partial(Convolution, threads=self._threads), (self._kernel, self._grid)
@@ -107,12 +104,12 @@ class Convolution:
         return f"Convolution({self._kernel!r}, {self._grid!r})"
 
 
-def _single_end(end: str | float | Mapping[str, float]) -> str | float:
-    if not isinstance(end, Mapping):
-        return end
-    if len(set(end.values())) != 1:
+def _single_wall(wall: str | float | Mapping[str, float]) -> str | float:
+    if not isinstance(wall, Mapping):
+        return wall
+    if len(set(wall.values())) != 1:
         raise ModelError(
-            f"The boundary {dict(end)} has a value for each field, but a Convolution has one array. "
+            f"The boundary {dict(wall)} has a value for each field, but a Convolution has one array. "
             "Give the grid a number as its boundary."
         )
-    return next(iter(end.values()))
+    return next(iter(wall.values()))

@@ -1,9 +1,11 @@
 """A kernel of jumps as non-negative weights on a grid.
 
-Plain samples of a smooth density are spectrally accurate. Their sum is also the sum, over cells, of a
-centred high-order rule for one cell. So where the density has a kink, or a feature finer than the grid,
-the error of sampling is the sum of that rule's defects in the cells nearby. The moments of those defects
-are put back on the nearest weights, which are then made non-negative with their moments unchanged.
+Plain samples of a smooth density are spectrally accurate. They need correcting only near a kink, or near
+detail finer than the grid. The node nearest to such a point is called an anchor.
+
+A cell's defect is its true mass, less the mass that a centred high-order rule finds from the samples. The
+defects add up to the error of sampling. So they are added to the weights around the nearest anchor, in a way
+that keeps their moments. Those weights are then made non-negative, with their moments unchanged.
 """
 
 import math
@@ -12,7 +14,7 @@ from functools import cache
 import numpy as np
 
 from wavecore._errors import ModelError
-from wavecore._space.convolution.moments import nearest_non_negative
+from wavecore._space.convolution.steps import deviation
 from wavecore.kernels import Mixture
 from wavecore.kernels._base import SpaceKernel
 
@@ -21,6 +23,7 @@ _FIX_REACH = 3  # a defect is put back on this many weights each way
 _DEFECT_REACH = 14  # defects are negligible this far from even a singular point
 _MARGIN = _DEFECT_REACH + _RULE_REACH
 _REPAIR_REACH = 6
+_MOST_MOMENTS = 6  # that a repair keeps
 _WIDEST_REPAIR = 12  # the standard deviation, in cells, of the mass that is repaired in one piece
 _MOST_CELLS = 50_000_000
 
@@ -40,7 +43,7 @@ def weights(kernel: SpaceKernel, dx: float, *, tilt: float = 0.0, limit: int | N
 
 def _shares(kernel: SpaceKernel, dx: float, tilt: float, limit: int | None) -> np.ndarray:
     low, high = (end / dx for end in kernel._support(tilt))
-    # Cutting beyond the limit leaves the cut's own corrections among the weights that are lumped.
+    # Cut a little beyond the limit, so that the corrections for the cut all fall in the two end weights.
     bound = math.inf if limit is None else limit + _MARGIN
     _check_reach(kernel, dx, min(max(-low, high), bound))
     inner_low, inner_high = (min(max(end, -bound), bound) for end in (low, high))
@@ -73,7 +76,10 @@ def _check_reach(kernel: SpaceKernel, dx: float, cells: float) -> None:
 
 
 def _three_points(kernel: SpaceKernel, dx: float) -> tuple[int, np.ndarray]:
-    """The exact mean and variance, however small, or else the least variance that the grid allows."""
+    """For a kernel narrower than the grid: the cell of the first of three weights, and those weights.
+
+    They have its mean and its variance, or the least variance that the grid allows for that mean.
+    """
     mean, variance = kernel._moments()
     centre = round(mean / dx)
     shift = mean / dx - centre
@@ -87,7 +93,7 @@ def _corrected_samples(
     """Weights from floor(low) to ceil(high) for the density between those ends, which are in cells."""
     cells = np.arange(math.floor(low) - 2 * _MARGIN, math.ceil(high) + 2 * _MARGIN + 1)
     inside = (cells >= low) & (cells <= high)
-    # A sample above 1 is of a spike, and its defect will replace it.
+    # A sample above 1 has hit a spike. Clip it: the correction will restore the true mass.
     samples = np.where(inside, np.minimum(dx * kernel.pdf(dx * cells), 1), 0)
     rough = np.append(_rough_points(kernel, dx), cuts)
     anchors = np.unique(np.rint(rough[(rough >= low) & (rough <= high)])).astype(int) - cells[0]
@@ -100,15 +106,14 @@ def _corrected_samples(
         corrected = samples + _defects(samples, anchors, near, nodes, masses, cells[0])
         below = np.floor(nodes)
         index = np.append(below, below + 1).astype(int) - cells[0]
-        nearby = np.bincount(
-            index, np.append(masses * (below + 1 - nodes), masses * (nodes - below)), len(cells)
-        )
+        interpolated = np.append(masses * (below + 1 - nodes), masses * (nodes - below))
+        nearby = np.bincount(index, interpolated, len(cells))
         nearby[: 2 * _MARGIN] = nearby[-2 * _MARGIN :] = 0
         changed = _widened(anchors, _FIX_REACH, len(cells))
         wrong = (corrected < 0) | (corrected > 3 * nearby)
-        # Where a density is smooth between its ends and almost resolved, samples beat any fixed order.
+        # For a nearly resolved density with no inner kink, plain samples are better than corrected ones.
         if len(kernel._kinks()) <= 2:
-            for run in _runs(changed):
+            for run in _stretches(changed):
                 wrong[run] |= _cancels(corrected[run] - samples[run])
         samples = _repaired(corrected, samples, nearby, changed[wrong[changed]])
     return samples[2 * _MARGIN : -2 * _MARGIN]
@@ -116,7 +121,7 @@ def _corrected_samples(
 
 def _rough_points(kernel: SpaceKernel, dx: float) -> np.ndarray:
     """A point, in cells, for each cell that holds a kink or detail too fine to sample."""
-    if isinstance(kernel, Mixture):  # Two parts' breaks may lie close together where both are smooth.
+    if isinstance(kernel, Mixture):  # Breaks of different parts may be close without any fine detail.
         return np.concatenate([_rough_points(part, dx) for _, part in kernel._parts])
     breaks = kernel._breaks() / dx
     fine = np.flatnonzero(np.diff(breaks) < 2)
@@ -151,10 +156,10 @@ def _defects(
     masses: np.ndarray,
     start: int,
 ) -> np.ndarray:
-    """The mass of each cell in `near`, less the rule's, interpolated on to its nearest anchor's nodes."""
+    """The defect of each cell in `near`, interpolated on to the nodes around its nearest anchor."""
     cell = np.rint(nodes).astype(int) - start
     read = near[:, None] + np.arange(-_RULE_REACH, _RULE_REACH + 1)
-    # A cell whose defect is only round-off is left out, because carrying it to the anchor magnifies it.
+    # Skip a defect that is only rounding error, because moving it to the anchor would magnify it.
     mass = np.bincount(cell, masses, len(samples))[near]
     faulty = np.abs(mass - samples[read] @ _cell_rule()) > 1e-15 * (100 + np.abs(near + start)) * mass
     active = np.intersect1d(anchors, _widened(near[faulty], _RULE_REACH, len(samples)))
@@ -171,7 +176,7 @@ def _defects(
     return np.sum([np.bincount(owners + k, amounts * share, len(samples)) for k, share in shares], axis=0)
 
 
-def _runs(indices: np.ndarray) -> list[np.ndarray]:
+def _stretches(indices: np.ndarray) -> list[np.ndarray]:
     return np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
 
 
@@ -183,30 +188,26 @@ def _cancels(change: np.ndarray) -> bool:
 def _repaired(
     corrected: np.ndarray, samples: np.ndarray, nearby: np.ndarray, wrong: np.ndarray
 ) -> np.ndarray:
-    """Takes the `wrong` weights back towards their samples, and keeps the local moments."""
+    """Replace the `wrong` weights by non-negative ones near their samples, keeping the local moments.
+
+    A few moments say little about a long stretch, so that is split where the least repair is needed.
+    """
     if not wrong.size:
         return corrected
     result = corrected.copy()
     result[wrong] = np.minimum(samples[wrong], 2 * nearby[wrong])
-    windows = _runs(_widened(wrong, _REPAIR_REACH, len(result)))
+    windows = _stretches(_widened(wrong, _REPAIR_REACH, len(result)))
     while windows:
         window = windows.pop()
-        if _spread(nearby[window]) > _WIDEST_REPAIR:  # Moments say little about a long stretch.
-            mending = np.convolve(
-                np.abs(result[window] - corrected[window]), np.ones(2 * _REPAIR_REACH), "same"
-            )
+        masses = nearby[window]
+        if masses.any() and deviation(masses / masses.sum()) > _WIDEST_REPAIR:
+            change = np.abs(result[window] - corrected[window])
+            mending = np.convolve(change, np.ones(2 * _REPAIR_REACH), "same")
             quarter = len(window) // 4
             windows += np.split(window, [quarter + np.argmin(mending[quarter:-quarter])])
         else:
-            result[window] = nearest_non_negative(corrected[window], result[window], nearby[window])
+            result[window] = _nearest_non_negative(corrected[window], result[window], masses)
     return result
-
-
-def _spread(masses: np.ndarray) -> float:
-    if not masses.any():
-        return 0.0
-    cells, shares = np.arange(len(masses)), masses / masses.sum()
-    return math.sqrt(shares @ (cells - shares @ cells) ** 2)
 
 
 def _is_symmetric(kernel: SpaceKernel) -> bool:
@@ -214,7 +215,55 @@ def _is_symmetric(kernel: SpaceKernel) -> bool:
         return False
     nodes, masses = kernel._rule()
     here, opposite = kernel.pdf(nodes), kernel.pdf(-nodes)
-    # By mass alone, a faint tail on one side would pass unseen, and such a tail can set the speed.
+    # Compare the supports too: a faint tail on one side has almost no mass, but can set the speed.
     differs = ~np.isclose(here, opposite, rtol=1e-9, atol=0)
     low, high = kernel._support()
     return masses[differs].sum() < 1e-12 and math.isclose(-low, high, rel_tol=0.1)
+
+
+def _nearest_non_negative(signed: np.ndarray, guess: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """Weights near `guess` that share as many leading moments with `signed` as non-negative weights can.
+
+    The distance is sum((weights - guess)^2 / freedom). A node without freedom gets no weight.
+    """
+    free = freedom > 0
+    total = signed.sum()
+    result = np.where(free, guess, 0.0)
+    if total <= 0 or not free.any():
+        return result
+    nodes = np.arange(len(signed))
+    mean = signed @ nodes / total
+    below = math.floor(mean)
+    least_variance = (mean - below) * (below + 1 - mean)
+    if signed @ (nodes - mean) ** 2 < total * least_variance and 0 <= below < len(signed) - 1:
+        return total * np.maximum(1 - np.abs(nodes - mean), 0)
+    powers = np.vander((nodes - mean) / 4, _MOST_MOMENTS, increasing=True).T
+    missing = powers @ (signed - result) / total
+    scale = np.sqrt(freedom[free] / total)
+    for count in range(min(_MOST_MOMENTS, free.sum()), 0, -1):
+        rows = powers[:count, free]
+        step = _shortest_step(rows * scale, missing[:count], -result[free] / total / scale)
+        change = np.maximum(scale * step, -result[free] / total)
+        if np.abs(rows @ change - missing[:count]).max() < 1e-12:
+            result[free] = np.maximum(result[free] + total * change, 0)
+            break
+    return result
+
+
+def _shortest_step(rows: np.ndarray, target: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """The shortest z >= floor with rows @ z = target. If there is none, some of z is below floor."""
+    basis, triangle = np.linalg.qr(rows.T, mode="complete")
+    count = len(rows)
+    step = basis[:, :count] @ np.linalg.lstsq(triangle[:count].T, target)[0]
+    if (step >= floor).all() or count == len(floor):
+        return step
+    from scipy.optimize import nnls
+
+    # Lawson and Hanson's reduction of a least-distance problem to non-negative least squares.
+    system = np.vstack([basis[:, count:].T, floor - step])
+    unit = np.eye(len(system))[-1]
+    try:
+        residual = system @ nnls(system, unit, maxiter=30 * len(floor))[0] - unit
+    except RuntimeError:
+        return step
+    return step - basis[:, count:] @ residual[:-1] / residual[-1] if residual[-1] < -1e-9 else step

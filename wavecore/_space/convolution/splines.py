@@ -1,9 +1,9 @@
 """Smooth kernels: filter down with B-splines, convolve on the coarse grid, and filter up again.
 
-The filters are positive and short, so the error at a node scales with the input nearby. It is the part of
-the kernel's spectrum that the coarse grid takes for another frequency. A B-spline of order p is p boxes
-convolved, and has p zeros at each such alias. Modulating the boxes spreads those zeros across the kernel's
-band, which does as much as two or three more orders.
+The filters are positive and short, so the error at a node scales with the input nearby. That error comes from
+aliasing on the coarse grid. A B-spline of order p is the convolution of p boxes, and its spectrum has p zeros
+at each alias of frequency 0. Modulating the boxes spreads those zeros across the kernel's band of
+frequencies, which gains as much accuracy as two or three more orders.
 """
 
 import bisect
@@ -18,11 +18,11 @@ from wavecore._space.convolution.steps import INPUT, Steps, at, envelope
 _ORDERS = range(3, 21)
 _STRIDES = (2, 4, 8, 16, 32)
 _MOST_COARSE_TAPS = 450  # the fit's cost grows as the cube of this
-_SPIKE_ALIAS = 4e-14  # of the largest weight
-_TAIL_ALIAS = 2e-12
+_SPIKE_ALIAS = 4e-14  # the aliasing error allowed in a weight, relative to the largest
+_TAIL_ALIAS = 2e-12  # the relative aliasing error allowed on a tail
 _KINK_ORDER = 20
 _KINK_REACHES = (11, 14)  # in coarse cells
-_SPREAD = 1.6  # times the tilt, which is near the width of the kernel's band
+_SPREAD = 1.6  # how far the zeros spread, in units of the tilt, which is about the kernel's bandwidth
 
 
 class Stage(NamedTuple):
@@ -63,7 +63,7 @@ def factor(weights: np.ndarray, tilt: float, caution: float, kink_budget: float 
     filters = [stage.taps() for stage in stages]
     steps, source, span, whole = Steps(), INPUT, 1, np.ones(1)
     for (stride, *_), taps in zip(stages, filters, strict=True):
-        whole = _spread(taps, span, whole)
+        whole = _convolve_spaced(taps, span, whole)
         span *= stride
         source = steps.add(span, (source, stride, np.arange(len(taps)), taps[:, None]))
     steps.overreach = len(whole)
@@ -83,7 +83,10 @@ def factor(weights: np.ndarray, tilt: float, caution: float, kink_budget: float 
 def _around_a_kink(
     weights: np.ndarray, tilt: float, caution: float, budget: float
 ) -> tuple[list[Stage], np.ndarray]:
-    """Stages, and weights around the roughest spot without which the rest is smooth enough for them."""
+    """Split off some weights around the roughest point, so that the remainder is smooth.
+
+    Returns the stages for the remainder (none if this fails), and the weights to sum directly.
+    """
     local, taps = np.zeros(len(weights)), len(np.trim_zeros(weights))
     options = sorted(
         (2 * cells * stride + costs.filters(stride, _KINK_ORDER) + taps / stride**2, stride, cells * stride)
@@ -96,16 +99,16 @@ def _around_a_kink(
         zone = np.arange(kink - reach, kink + reach + 1)
         if cost > budget or zone[0] < 0 or zone[-1] >= len(weights):
             break
-        # The rest is free within the zone, and is chosen there to alias as little as it can.
+        # Within the zone the smooth remainder can be anything, so choose it to minimise aliasing.
         stage = Stage(stride, _KINK_ORDER, _SPREAD * tilt)
         size = len(weights) + 2 * reach + 1
         gain = stage.alias(np.minimum(2 * np.pi * np.fft.rfftfreq(size), np.pi / stride))
-        response, mistaken = np.fft.irfft(gain, size), np.fft.irfft(gain * np.fft.rfft(weights, size), size)
+        response, aliased = np.fft.irfft(gain, size), np.fft.irfft(gain * np.fft.rfft(weights, size), size)
         rows = np.arange(kink - 2 * reach, kink + 2 * reach + 1)
-        fitted = np.linalg.lstsq(response[rows[:, None] - zone], mistaken[rows % size], rcond=1e-14)[0]
+        fitted = np.linalg.lstsq(response[rows[:, None] - zone], aliased[rows % size], rcond=1e-14)[0]
         local[:] = 0
         local[zone] = fitted
-        left = np.abs(mistaken - np.fft.irfft(gain * np.fft.rfft(local, size), size)).max()
+        left = np.abs(aliased - np.fft.irfft(gain * np.fft.rfft(local, size), size)).max()
         if 2 * caution * left < _SPIKE_ALIAS * weights.max() and (local <= weights).all():
             return [stage], local
     return [], local
@@ -116,9 +119,9 @@ def _cheapest_stages(weights: np.ndarray, tilt: float, caution: float) -> list[S
     thinning = max(1, len(weights) // 4096)
     samples = weights[::thinning]
     spectrum = np.abs(np.fft.rfft(samples, 2 * len(samples)))
-    clear = spectrum > 1e-15 * spectrum[0]  # of round-off
+    clear = spectrum > 1e-15 * spectrum[0]  # above the level of rounding errors
     frequencies = np.flatnonzero(clear) * np.pi / (len(samples) * thinning)
-    shares = spectrum[clear] / (len(samples) * samples.max())  # of the largest weight
+    shares = spectrum[clear] / (len(samples) * samples.max())  # relative to the largest weight
 
     if shares[frequencies * len(weights) > np.pi * _MOST_COARSE_TAPS].sum() > _SPIKE_ALIAS:
         return []
@@ -153,7 +156,7 @@ def _cheapest_stages(weights: np.ndarray, tilt: float, caution: float) -> list[S
     return cheapest(1)[1]
 
 
-def _spread(taps: np.ndarray, span: int, inner: np.ndarray) -> np.ndarray:
+def _convolve_spaced(taps: np.ndarray, span: int, inner: np.ndarray) -> np.ndarray:
     """`inner` convolved with taps that lie `span` apart."""
     whole = np.zeros(len(inner) + span * (len(taps) - 1))
     for k, tap in enumerate(taps):
@@ -176,7 +179,7 @@ def _coarse_weights(
     one_side = [taps[lag:] @ taps[: len(taps) - lag] for lag in range(0, len(taps), step)]
     both_filters = span * np.r_[one_side[:0:-1], one_side]
     points = np.arange(2 * jumps[0] - len(one_side), 2 * jumps[-1] + len(one_side) + 1)
-    # Nothing smooth can follow the cut at the ends, and a tail magnifies the outermost errors most.
+    # A smooth fit cannot match the cut at each end. Allow least error outermost, where a tail magnifies it.
     cut = weights[used].max()
     inward = np.minimum(points * step - low, high - points * step)
     near_cut = cut * np.exp(np.minimum(tilt * inward, 5))

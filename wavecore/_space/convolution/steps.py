@@ -41,9 +41,9 @@ def deviation(weights: np.ndarray) -> float:
 
 
 def envelope(weights: np.ndarray, tilt: float) -> np.ndarray:
-    """The weights, with each end raised from where it starts for good to fall faster than exp(-tilt k).
+    """The weights, with each end replaced by exp(-tilt k) from where it falls faster than that for good.
 
-    An error that is small beside this stays small beside the result, on any tail that is less steep.
+    An error that is small relative to this envelope is small relative to the result on any gentler tail.
     """
     raised = weights.copy()
     for side in (raised, raised[::-1]):

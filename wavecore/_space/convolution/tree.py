@@ -14,9 +14,9 @@ import numpy as np
 from wavecore._space.convolution.steps import INPUT, Steps, Term, at
 
 _LEAVES = (4, 8, 16, 32)
-_ROUND_OFF = 2e-16  # of a window's largest weight
-_NOISE_GAIN = 10  # interpolation magnifies noise, and following it would only raise the rank
-_MOST_TERMS = 24  # of the polynomial that shows a window to be smooth
+_ROUND_OFF = 2e-16  # the rounding error in a window, relative to its largest weight
+_NOISE_GAIN = 10  # interpolation magnifies noise this much; fitting below that only raises the rank
+_MOST_TERMS = 24  # a window is smooth if a polynomial with this many terms fits it
 _MOST_NEAR_TAPS = 200_000
 _BATCH = 1024  # windows that are tested at once
 
@@ -24,26 +24,28 @@ _BATCH = 1024  # windows that are tested at once
 def factor(weights: np.ndarray, tolerance: np.ndarray, noise: np.ndarray, budget: float) -> Steps | None:
     """The cheapest cascade that applies each weight within its tolerance, unless it costs over `budget`."""
     shifts = (0, 4, 8, 12) if len(weights) < 20_000 else (8,)
-    tree = min(
-        (Tree(weights, tolerance, noise, shift) for shift in shifts), key=lambda tree: tree.near_taps(16)
-    )
+    trees = (Tree(weights, tolerance, noise, shift) for shift in shifts)
+    tree = min(trees, key=lambda tree: tree.near_taps(16))
     leaves = [leaf for leaf in _LEAVES if tree.near_taps(leaf) < min(budget, _MOST_NEAR_TAPS)]
     if not leaves:
         return None
     tree.find_skeletons()
     options = [tree.steps(leaf) for leaf in leaves if leaf <= tree.levels[-1].size]
-    return min(
-        (steps for steps in options if steps.cost < budget), key=lambda steps: steps.cost, default=None
-    )
+    affordable = [steps for steps in options if steps.cost < budget]
+    return min(affordable, key=lambda steps: steps.cost, default=None)
 
 
 @dataclass
 class Level:
-    """Window d holds the jumps from the block d places back: those within `size` of d * size - shift."""
+    """The blocks of one size.
+
+    Window d holds the weights that link a block to the one d blocks back: the jumps within `size` of d * size
+    - shift. Its children, on the level below, are the windows 2d - 1, 2d and 2d + 1.
+    """
 
     size: int
-    windows: np.ndarray  # those that are no part of a smooth window of the level above
-    smooth: np.ndarray  # for each of them
+    windows: np.ndarray  # those with a rough parent, which the level above does not sum in full
+    smooth: np.ndarray  # whether each of those is smooth
     skeleton: np.ndarray = field(init=False)
     interpolation: np.ndarray = field(init=False)  # from the skeleton to the children's skeletons
 
@@ -70,7 +72,11 @@ class Tree:
         return np.add.outer(windows * size - self.shift, places)
 
     def _classify(self) -> list[Level]:
-        """From the largest leaves up by samples, which the children vouch for; then down by every weight."""
+        """The levels, from the smallest blocks to the largest, each with its smooth and rough windows.
+
+        Above the largest leaf size, a window is smooth if its children are, and a polynomial fits a sample of
+        its weights. From that size down, every weight is tested.
+        """
         half, size = len(self.weights) // 2, _LEAVES[-1]
         reach = half // size + 2
         windows = np.arange(-reach, reach + 1)
@@ -85,7 +91,7 @@ class Tree:
         while size >= _LEAVES[0]:
             windows = windows[np.abs(windows * size - self.shift) < half + size]
             rough = at(~smooth[size], windows) > 0 if size in smooth else ~self._are_smooth(size, windows)
-            if levels:  # An odd window has two parents, and a rough one must be left to it by both.
+            if levels:  # An odd window has two parents. If either is smooth, the window counts as smooth too.
                 rough &= np.isin([windows // 2, (windows + 1) // 2], levels[-1].rough).all(axis=0)
             levels.append(Level(size, windows, ~rough))
             windows, size = np.unique(2 * windows[rough, None] + [-1, 0, 1]), size // 2
@@ -115,14 +121,14 @@ class Tree:
         return smooth & resolved
 
     def find_skeletons(self) -> None:
-        """Each level's skeleton must serve the windows of every level from there up."""
+        """Choose each level's skeleton. It must interpolate the smooth windows of that level and above."""
         while len(self.levels) > 1 and not self.levels[-1].smooth.any():
             self.levels.pop()
         candidates = np.arange(_LEAVES[0])
         for index, level in enumerate(self.levels):
             starts = []
             for height, above in enumerate(self.levels[index:]):
-                # Chebyshev points, since the ends of a window are the nearest to whatever makes it hard.
+                # Chebyshev points cluster at a window's ends, which lie nearest to any kink.
                 share = (1 - np.cos(np.linspace(0, np.pi, (25, 17, 9, 5)[min(height, 3)]))) / 2
                 places = np.unique(np.rint(share * (2 * above.size - 1 - level.size))).astype(int)
                 jumps = self._jumps(above.size, above.windows[above.smooth], places + 1 - above.size)
@@ -141,8 +147,8 @@ class Tree:
         for level in self.levels[1 : _LEAVES.index(leaf) + 1]:
             basis = np.kron(np.eye(2), basis) @ level.interpolation
 
-        # A source block is a target block seen in a mirror. It holds means, as sums could overflow.
-        steps = Steps(overreach=levels[-1].size // _LEAVES[-1])  # the end of a window that samples miss
+        # Source blocks use the targets' basis, reversed. They hold means, because sums could overflow.
+        steps = Steps(overreach=levels[-1].size // _LEAVES[-1])  # the gap between a window's samples
         means = [steps.add(leaf, (INPUT, leaf, self.shift + np.arange(leaf), basis[::-1] / leaf))]
         for level in levels[1:]:
             count = len(level.interpolation)
@@ -162,7 +168,7 @@ class Tree:
         return steps
 
     def _pairs(self, level: Level, parent: Level | None, source: int) -> Term:
-        """The sums into two sibling blocks from the blocks that their parent leaves to them."""
+        """The term that adds to two sibling blocks from the source blocks that their parent did not sum."""
         rank, size, windows = len(level.skeleton), level.size, level.windows[level.smooth]
         mine = [
             windows[np.isin((windows + 1 - child) // 2, parent.rough)] if parent else windows
@@ -184,7 +190,10 @@ def _polynomials(points: int, terms: int) -> np.ndarray:
 
 
 def _interpolate(samples: np.ndarray) -> tuple[list[int], np.ndarray]:
-    """A few rows, and the matrix that gives every row from them to well within 1, by complete pivoting."""
+    """An interpolative decomposition, by complete pivoting.
+
+    Returns a few of the rows, and the matrix that gives every row from them with errors well below 1.
+    """
     residual = samples.copy()
     chosen: list[int] = []
     matrix = np.zeros((len(samples), 0))

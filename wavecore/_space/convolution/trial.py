@@ -7,10 +7,10 @@ import numpy as np
 from wavecore._native import core
 from wavecore._space.convolution.steps import Steps
 
-# The contract: the error in any weight, the relative error on smooth data and tails, and that on any input.
-OF_LARGEST = 1e-13
-ON_TAILS = 1e-11
-ON_ANYTHING = 1e-6
+# The error bounds that every method must meet.
+OF_LARGEST = 1e-13  # in any weight, relative to the largest
+ON_TAILS = 1e-11  # relative, on smooth data and exponential tails
+ON_ANYTHING = 1e-6  # relative, on any input
 
 
 @dataclass(frozen=True)
@@ -18,16 +18,16 @@ class Passed:
     cost: float
     cascade: core.Cascade
     right_on_tails: bool
-    errors: np.ndarray  # the largest seen in each weight, and in the zeros that it reaches beyond them
+    errors: np.ndarray  # the largest seen in each weight, padded by the cascade's overreach
 
 
 class Trial:
     def __init__(self, weights: np.ndarray, tilt: float) -> None:
         self.weights, self.tilt, self.noise = weights, tilt, _round_off(weights)
-        self.block = 1 << max(3, int(np.log2(1.6 / tilt)))  # of the guard; a tail falls little across it
+        self.block = 1 << max(3, int(np.log2(1.6 / tilt)))  # of the guard; short beside 1/tilt
 
     def run(self, steps: Steps | None) -> Passed | None:
-        """None unless the cascade is right on a spike."""
+        """Measure the cascade's errors on spikes. None if there is no cascade, or if they are too large."""
         if steps is None:
             return None
         cascade = core.Cascade(self.weights, steps.products)
@@ -45,7 +45,7 @@ class Trial:
             errors = response[place : place + len(wanted)] - wanted
             right_on_tails &= all(abs(errors @ tail) <= ON_TAILS / 2.5 * (wanted @ tail) for tail in tails)
             np.maximum(largest, np.abs(errors), out=largest)
-        # A kernel shifted by hundreds of widths is itself rougher than OF_LARGEST.
+        # In a kernel shifted by hundreds of widths, rounding noise alone exceeds OF_LARGEST.
         if largest.max() > max(OF_LARGEST * self.weights.max(), 30 * self.noise.max()):
             return None
         return Passed(steps.cost, cascade, right_on_tails, largest)
@@ -57,15 +57,18 @@ class Trial:
         return passed.right_on_tails and bool((passed.errors <= allowed).all())
 
     def guard(self, passed: Passed, safe: core.Convolver, designed: np.ndarray) -> core.Guarded:
-        """`designed` is an error in each weight that must be allowed for, even if no spike showed it."""
+        """The cascade, with a check that falls back to `safe` on any block where the error may be too large.
+
+        `designed` is an error in each weight that must be allowed for, even if no spike showed it.
+        """
         half = (len(passed.errors) // 2 // self.block + 1) * self.block
         # The spikes sample an error that oscillates with their place, so allow for several times as much.
         bound = 4 * _padded(passed.errors, half) + _padded(designed + 4e-15 * self.weights, half)
         runs = np.pad(bound[:-1].reshape(-1, self.block).max(axis=1), 1)
-        # Where tails are in doubt, the guard must see to them as well, and will trip on any but gentle ones.
+        # If the cascade failed on tails, the guard enforces ON_TAILS, and so falls back on any steep tail.
         limits = np.maximum(runs[:-1], runs[1:]) / (ON_ANYTHING if passed.right_on_tails else ON_TAILS)
         if np.array_equal(self.weights, self.weights[::-1]):
-            limits = np.maximum(limits, limits[::-1])  # which the core sums faster
+            limits = np.maximum(limits, limits[::-1])  # the core is faster with symmetric limits
         unused = np.flatnonzero(limits + limits[::-1])[0]
         return core.Guarded(passed.cascade, safe, self.block, limits[unused : len(limits) - unused])
 
