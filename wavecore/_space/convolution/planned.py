@@ -28,7 +28,6 @@ def plan(kernel: SpaceKernel, grid: Domain, *, tilt: float = 0.0) -> Planned:
     else:
         # Every jump of n cells or more leaves the domain, so they can all be counted as n cells.
         weights = applied = quadrature.weights(kernel, grid.dx, tilt=tilt, limit=grid.n)
-    weights = weights.view()
     weights.flags.writeable = False
     return Planned(weights, choose(applied, tilt * grid.dx).convolver)
 
