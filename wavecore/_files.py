@@ -1,7 +1,5 @@
 """Paths, and atomic writes that replace a user's file only when asked to."""
 
-from __future__ import annotations
-
 import os
 import uuid
 from collections.abc import Iterator

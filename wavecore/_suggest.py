@@ -1,7 +1,5 @@
 """Hints for names that are not known."""
 
-from __future__ import annotations
-
 import difflib
 import unicodedata
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """Columns of numbers from CSV files, as people and spreadsheets save them."""
 
-from __future__ import annotations
-
 import csv
 import math
 import os

@@ -1,7 +1,5 @@
 """Text files, however an editor or a spreadsheet saved them."""
 
-from __future__ import annotations
-
 import re
 import stat
 from contextlib import suppress

@@ -4,8 +4,6 @@ log(gain/loss), as a function of the fields' logarithms, has no units and is nea
 So Newton's method finds its roots from many decades away.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce

@@ -4,8 +4,6 @@ If rest is u = 1, rounding cuts off a tail at 1e-16, which slows a pulled front 
 Substituting u = 1 + w would still round w away, so each operation is rewritten to give its change directly.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import replace
 

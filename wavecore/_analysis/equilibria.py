@@ -1,7 +1,5 @@
 """The non-negative uniform states of a system, and their stability."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """The roots g of det(g - M(s, g)) = 0 for one block: the growth rates of its modes."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

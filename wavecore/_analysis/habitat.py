@@ -1,7 +1,5 @@
 """What the coefficients in x and t look like: their periods, their motion and their typical values."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Coefficients in x and t, at their limit far ahead of a front."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """A system linearised about a uniform state, and the irreducible blocks that it falls into."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

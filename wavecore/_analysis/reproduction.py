@@ -4,8 +4,6 @@ The rates are expanded into signed terms, and each term's slopes at rest go eith
 or to V, which holds all other ways in which the infected move, change and leave.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """A model's own length, time and amplitudes, and a state that starts its front."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ A density far below a step's error tolerance can turn negative. A denominator ma
 its numerator does not, so the run meets a pole that the model does not have. A fractional power gives NaN.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import replace
 

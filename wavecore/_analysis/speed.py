@@ -1,7 +1,5 @@
 """The linear spreading speed: the least of g(decay)/decay, for the block that invades."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """A rate as the sum of the terms that a modeller would name: infection, recovery, dispersal."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The `wavecore` command: it runs one subcommand, and turns whatever goes wrong into a message."""
 
-from __future__ import annotations
-
 import io
 import os
 import signal

@@ -1,7 +1,5 @@
 """`wavecore show`, `models` and `info`."""
 
-from __future__ import annotations
-
 import math
 import platform
 from argparse import Namespace

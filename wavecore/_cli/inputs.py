@@ -1,7 +1,5 @@
 """The model that a command works on, and the values of --set and --vary."""
 
-from __future__ import annotations
-
 import math
 import tomllib
 from argparse import Namespace

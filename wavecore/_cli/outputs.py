@@ -1,7 +1,5 @@
 """Where results go. Nothing is replaced without --force."""
 
-from __future__ import annotations
-
 import os
 from argparse import Namespace
 from collections.abc import Collection

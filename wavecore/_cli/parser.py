@@ -1,7 +1,5 @@
 """The subcommands and their options."""
 
-from __future__ import annotations
-
 import re
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from collections.abc import Callable

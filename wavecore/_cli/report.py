@@ -1,7 +1,5 @@
 """What a command found, both as lines for people and as one JSON object."""
 
-from __future__ import annotations
-
 import json
 import math
 import os

@@ -1,7 +1,5 @@
 """`wavecore run`, `resume` and `plot`."""
 
-from __future__ import annotations
-
 import math
 import shlex
 from argparse import Namespace

@@ -1,7 +1,5 @@
 """`wavecore speed` and `profile`."""
 
-from __future__ import annotations
-
 import math
 from argparse import Namespace
 from pathlib import Path

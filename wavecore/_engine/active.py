@@ -1,7 +1,5 @@
 """Which nodes are awake. The others are at rest, and stay so until something reaches them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Warnings before a run, about a grid or a window that will make its front wrong."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

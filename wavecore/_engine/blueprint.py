@@ -1,7 +1,5 @@
 """Every choice behind a stepper, so that the same one can be built again."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Refuses a run that would not fit in memory, before it takes any."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from pathlib import Path
 

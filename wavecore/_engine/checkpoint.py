@@ -1,7 +1,5 @@
 """An engine's whole state in one file, with the model and the settings that it needs."""
 
-from __future__ import annotations
-
 import json
 import os
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """The compiled stepper, driven from Python: stepping, changes from outside, and snapshots."""
 
-from __future__ import annotations
-
 import math
 import operator
 import threading

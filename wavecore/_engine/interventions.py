@@ -1,7 +1,5 @@
 """Changes that a host program makes between steps. Each is checked before anything is touched."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace

@@ -3,8 +3,6 @@
 How a plan numbers its rows may change with a parameter or a release. What the rows mean does not.
 """
 
-from __future__ import annotations
-
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
 from wavecore._graph.operators import OPERATORS

@@ -1,7 +1,5 @@
 """Makes the choices for a new run, checks them, and starts its stepper."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from wavecore._arguments import thread_count

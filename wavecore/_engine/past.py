@@ -1,7 +1,5 @@
 """Samples the user's history into the records that the core starts from."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ Most arrays have a lasting meaning, which docs/formats.md gives, and any release
 Those named `private_` serve only the release that wrote them, to carry on bit for bit.
 """
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterator, Mapping
 from functools import partial

@@ -1,7 +1,5 @@
 """Chooses the scheme and the bounds on its step, and refuses a fixed step that is unstable."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Derivatives of the graph, and its form on a uniform state."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from wavecore._graph import graph, operators

@@ -1,7 +1,5 @@
 """The graph as text that parses back to the same graph."""
 
-from __future__ import annotations
-
 from wavecore._graph.graph import Node
 from wavecore._graph.operators import OPERATORS
 

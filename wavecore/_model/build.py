@@ -1,7 +1,5 @@
 """From a model's source to its System, in two stages, so that new numbers need no new parsing."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -1,7 +1,5 @@
 """The source of a model with some of its values replaced."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

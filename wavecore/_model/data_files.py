@@ -1,7 +1,5 @@
 """Puts the data of the CSV files that a model file names into the model itself."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path

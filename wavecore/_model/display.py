@@ -3,8 +3,6 @@
 Only numbers and names reach the LaTeX. A name is letters, digits and _, so it cannot be a command.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Mapping
 

@@ -1,7 +1,5 @@
 """A model as plain data, which is what a model file and a stored run both hold."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from reprlib import repr as brief

@@ -1,7 +1,5 @@
 """Model files, and the catalogue."""
 
-from __future__ import annotations
-
 import os
 import tomllib
 from collections.abc import Iterator

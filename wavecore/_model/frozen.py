@@ -1,7 +1,5 @@
 """A dictionary that cannot be changed, and still prints, pickles and converts like one."""
 
-from __future__ import annotations
-
 from typing import Any, NoReturn
 
 

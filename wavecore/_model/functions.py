@@ -1,7 +1,5 @@
 """Functions that a user supplies: interpolated data, and compiled code."""
 
-from __future__ import annotations
-
 import ctypes
 import re
 from functools import cached_property

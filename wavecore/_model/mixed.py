@@ -1,7 +1,5 @@
 """The source of a model without space."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace

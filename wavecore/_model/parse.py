@@ -1,7 +1,5 @@
 """Gives names their meaning, and so turns text into the expression graph."""
 
-from __future__ import annotations
-
 import math
 import unicodedata
 from collections.abc import Collection, Mapping

@@ -1,7 +1,5 @@
 """Ties an error to an entry of a model, so that a file's reader can name the line."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 

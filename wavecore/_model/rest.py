@@ -1,7 +1,5 @@
 """Checks that the state being invaded is an equilibrium, whatever the units."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

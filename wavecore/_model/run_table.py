@@ -1,7 +1,5 @@
 """The [run] table of a model file, with each value in the form that `simulate` takes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from reprlib import repr as brief

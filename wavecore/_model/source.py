@@ -1,7 +1,5 @@
 """A model as its author wrote it, checked for form but not yet parsed."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Text to a list of steps in postfix order. Names have no meaning yet."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from functools import cache, lru_cache

@@ -1,7 +1,5 @@
 """TOML as people type it, with errors that show the place."""
 
-from __future__ import annotations
-
 import re
 import tomllib
 from collections.abc import Sequence

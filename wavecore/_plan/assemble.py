@@ -1,7 +1,5 @@
 """Turns fused graphs into instructions, and numbers all that instructions refer to."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, TypeVar

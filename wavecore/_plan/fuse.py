@@ -4,8 +4,6 @@ A fused node's value is (the number of terms, its scalars), as csrc/program/opco
 A quotient is not turned into a product with a reciprocal, since the core defines 0/0 as 0.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence

@@ -5,8 +5,6 @@ while it is in cache. Each also covers a margin around the chunk, wide enough fo
 A grid operator needs every chunk, so it ends the tile phase that makes its input.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping
 from itertools import accumulate

@@ -1,7 +1,5 @@
 """The time-stepping schemes. A new one is an entry in SCHEMES: a table, or an instance of a new class."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass

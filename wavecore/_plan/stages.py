@@ -14,8 +14,6 @@ A value's level is the number of the pass that computes it. The graph has these 
 | step, previous step | | |
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The whole plan for the core's stepper."""
 
-from __future__ import annotations
-
 from wavecore._graph import graph
 from wavecore._grid import Domain
 from wavecore._model.system import System

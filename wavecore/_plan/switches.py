@@ -1,7 +1,5 @@
 """Where coefficients in t jump or turn. An adaptive step that spanned two such times could miss a pulse."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """What a picture of a run is about: which field invades, which way, and how fast it should go."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Iterator

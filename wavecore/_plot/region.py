@@ -1,7 +1,5 @@
 """The part of a run's domain that is worth showing."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from wavecore._plot.subjects import Run

@@ -1,7 +1,5 @@
 """Results as rows of text: for notebooks, and for the command line."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from html import escape

@@ -1,7 +1,5 @@
 """Fewer points than nodes, with every peak and trough kept."""
 
-from __future__ import annotations
-
 import numpy as np
 
 LINE_BINS = 2000

@@ -1,7 +1,5 @@
 """The grid, the initial state and the duration of a run, where the caller gave none."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any

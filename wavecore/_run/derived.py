@@ -1,7 +1,5 @@
 """Names from `define`, evaluated on a run's frames."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Where a front is, and when it arrives."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Warnings about a run: a front at the wall, a fading outbreak, a density below zero, steps that crawl."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from wavecore._analysis.scales import scales

@@ -1,7 +1,5 @@
 """Ctrl-C and SIGTERM, held back until work is safe on disk."""
 
-from __future__ import annotations
-
 import os
 import signal
 import threading

@@ -1,7 +1,5 @@
 """Reading a run back, in whichever format it is stored."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """The arguments of a run: which come from the model's [run] table, and whether they make sense."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from numbers import Integral

@@ -1,7 +1,5 @@
 """Drives an engine from frame to frame, and keeps the frames in memory or on disk."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress

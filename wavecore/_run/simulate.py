@@ -1,7 +1,5 @@
 """A whole run in one call, and its continuation after a stop."""
 
-from __future__ import annotations
-
 from dataclasses import asdict
 from pathlib import Path
 from typing import Literal

@@ -5,8 +5,6 @@ A pulled front lags behind c t by (3 / 2 decay) ln t and by further terms, the s
 by how far its answer moves with the window and with one more term, and the steadiest one is reported.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace

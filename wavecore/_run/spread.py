@@ -1,7 +1,5 @@
 """How far, how fast and how sharply an outbreak spreads, as far as choosing a run needs."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

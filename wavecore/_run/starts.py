@@ -1,7 +1,5 @@
 """Initial states and histories, from every form in which users give them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol, TypeAlias
 

@@ -1,7 +1,5 @@
 """Any expression on a grid, in NumPy: for histories, named outputs and `Model.rhs`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

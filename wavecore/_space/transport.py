@@ -1,7 +1,5 @@
 """Derivatives in space, brought to one form so that diffusion can be found however it was written."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 from wavecore._graph import derive, graph

@@ -1,7 +1,5 @@
 """A run as an xarray Dataset. Importing this module imports xarray."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

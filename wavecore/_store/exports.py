@@ -1,7 +1,5 @@
 """A run as one netCDF or CSV file, written a frame at a time."""
 
-from __future__ import annotations
-
 import csv
 from collections.abc import Mapping, Sequence
 from functools import partial

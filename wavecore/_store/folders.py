@@ -1,7 +1,5 @@
 """Folders that hold a run or a sweep: how one is recognised, locked, created and replaced."""
 
-from __future__ import annotations
-
 import json
 import os
 import shutil

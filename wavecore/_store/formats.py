@@ -1,7 +1,5 @@
 """What every stored format shares: a versioned header, checked arrays, and clear refusals."""
 
-from __future__ import annotations
-
 import json
 import os
 import sys

@@ -5,8 +5,6 @@ needs. So a second thread hands it straight to the disk, which takes time but al
 about 0.4 ms of CPU time for a row of 8 MB, against 4.5 ms through the cache.
 """
 
-from __future__ import annotations
-
 import mmap
 import os
 from concurrent.futures import Future, ThreadPoolExecutor

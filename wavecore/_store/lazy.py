@@ -1,7 +1,5 @@
 """An array of shape (frames, nodes) that reads frames only when they are indexed."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from numbers import Integral
 from typing import Any

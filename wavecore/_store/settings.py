@@ -1,7 +1,5 @@
 """How a simulation steps, as the user asked for it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from wavecore._arguments import number

@@ -4,8 +4,6 @@ A chunk is then just an array's bytes. Writing them directly spares each frame t
 a short run the import of Zarr, which takes longer than the run.
 """
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Mapping, Sequence

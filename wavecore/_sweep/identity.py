@@ -1,7 +1,5 @@
 """Identifies a sweep by its function, model and values, so that only the same sweep is resumed."""
 
-from __future__ import annotations
-
 import hashlib
 import inspect
 import json

@@ -1,7 +1,5 @@
 """One point of a sweep, as a worker computes it."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 import os

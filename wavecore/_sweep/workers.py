@@ -1,7 +1,5 @@
 """Local worker processes for sweeps."""
 
-from __future__ import annotations
-
 import os
 import signal
 import threading

@@ -1,7 +1,5 @@
 """The Jacobian, scaled and factored by LAPACK's band solver."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NamedTuple
 

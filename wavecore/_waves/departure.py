@@ -5,8 +5,6 @@ round to nothing. So each expression carries its departure beside its value, and
 the two loses fewer digits.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple

@@ -4,8 +4,6 @@ A shot that must be at rest a distance L ahead has one speed, c(L). For a pushed
 settles exponentially fast. For a pulled front it creeps up like 1/L^2, and is extrapolated.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from itertools import pairwise

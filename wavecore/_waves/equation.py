@@ -1,7 +1,5 @@
 """The wave equation c U' + f(U) = 0 on a grid, and its banded Jacobian, both read from the graph."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple

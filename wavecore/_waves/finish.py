@@ -1,7 +1,5 @@
 """From a short shot to a whole wave: both tails followed to their ends, on a grid fine enough to trust."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple

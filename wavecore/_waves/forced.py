@@ -1,7 +1,5 @@
 """`forced_wave`: the waves that keep pace with a shifting habitat."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

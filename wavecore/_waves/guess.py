@@ -1,7 +1,5 @@
 """First guesses at a front, so that the user needs none."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable

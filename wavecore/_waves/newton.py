@@ -1,7 +1,5 @@
 """Newton's method for one shot, and a slower relaxation for guesses that it cannot use."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import Literal

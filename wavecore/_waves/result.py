@@ -1,7 +1,5 @@
 """What `wave_speed` returns."""
 
-from __future__ import annotations
-
 from dataclasses import asdict, dataclass
 
 from wavecore import _plot

@@ -1,7 +1,5 @@
 """`sensitivity` and `calibrate`: how the speed depends on the parameters."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """The speed of a front, measured in runs that are lengthened and refined until it settles."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """`wave_speed`: how fast a front moves, by shooting, by linearisation or by simulation."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """`wave_profile`: the slowest wave, or the one at a given speed."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from numbers import Real

@@ -1,7 +1,5 @@
 """Following a wave backwards, until it settles or shows that it never will."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
