@@ -40,7 +40,7 @@ def measured_symbol(system, dx, s, g):
     def state(t):
         return np.exp(s * grid.x + g * t)[None]
 
-    (values,) = numpy_eval.evaluate_on_grid(system, grid, system.rates, state(0), 0.0, past=state)
+    values = numpy_eval.Evaluator(system, grid, state).undiscretised(system.rates[0], state(0), 0.0)
     return (values / state(0)[0])[grid.n // 2]
 
 
@@ -76,7 +76,9 @@ def test_the_grid_tends_to_the_symbol(call, s, g):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_wave_stencil_has_the_symbol(kind, sign):
     operator = (
-        system_of(CALLS[kind]).operators[0] if kind in CALLS else operators.BoundOperator(kind, None, None)
+        system_of(CALLS[kind]).operators[0]
+        if kind in CALLS
+        else system_of("u").bind(graph.node(kind, graph.ZERO))
     )
     spacing, speed, decay = 0.1, 1.3, 0.8
     stencil = stencils.RULES[kind](operator, stencils.Frame(spacing, sign, speed, decay, decay))(speed)
@@ -90,7 +92,7 @@ def test_the_traits_are_true(call):
     traits, grid = system.operators[0].traits, wc.Grid(0, 16, dx=0.25, boundary="periodic")
 
     def applied(row):
-        return numpy_eval.evaluate_on_grid(system, grid, system.rates, row[None], 0.0, past=row[None])[0]
+        return numpy_eval.Evaluator(system, grid, row[None]).undiscretised(system.rates[0], row[None], 0.0)
 
     assert applied(np.ones(grid.n)) == pytest.approx(float(traits.keeps_constants), abs=1e-8)
     assert traits.keeps_constants != bool(traits.order)
@@ -103,7 +105,7 @@ def test_an_average_reads_the_value_beyond_a_wall_and_keeps_mass_at_a_closed_one
 
     def applied(boundary):
         grid = wc.Grid(0, 8, n=64, boundary=boundary)
-        return numpy_eval.evaluate_on_grid(system, grid, system.rates, row[None], 0.0, past=row[None])[0]
+        return numpy_eval.Evaluator(system, grid, row[None]).undiscretised(system.rates[0], row[None], 0.0)
 
     assert applied(0).min() >= 0
     assert applied(0).max() <= 2
@@ -119,7 +121,7 @@ def test_the_symbol_of_a_flux_is_what_the_grid_does(rate):
     response = Linearisation(replace(system, rates=transport.normalised(system.rates))).response
     claimed = replace(response, symbol=discrete.GridSymbols(0.5, 0.4)).matrix(-0.4, 0.0)[0, 0]
     tail = 1e-9 * np.exp(-0.4 * grid.x)
-    (rates,) = numpy_eval.evaluate_on_grid(system, grid, system.rates, tail[None], 0.0)
+    rates = numpy_eval.Evaluator(system, grid, None).undiscretised(system.rates[0], tail[None], 0.0)
     assert claimed == pytest.approx((rates / tail)[grid.n // 2], rel=1e-5)
 
 

@@ -8,7 +8,8 @@ from wavecore._errors import warn
 from wavecore._graph import graph, operators
 from wavecore._model.system import System
 from wavecore._run import starts
-from wavecore._space import lags, numpy_eval
+from wavecore._space import lags
+from wavecore._space.numpy_eval import Evaluator
 from wavecore._store.record import Prehistory, Record
 
 _PREHISTORY_BYTES = 2**26
@@ -40,22 +41,22 @@ def at_rest(record: Record, name: str, k: int) -> np.ndarray:
     system, grid = record.setup.model._system, record.setup.grid
     t, offset = record.timeline.t[k], record.timeline.offset[k]
     rest = starts.at_rest(system, grid.x + offset, t)
-    roots = [system.defined[name]]
-    return numpy_eval.evaluate_on_grid(system, grid, roots, rest, t, offset=offset, past=lambda _: rest)[0]
+    return Evaluator(system, grid, lambda _: rest, offset=offset).undiscretised(system.defined[name], rest, t)
 
 
 def evaluate(record: Record, name: str, k: int) -> np.ndarray:
     system, grid = record.setup.model._system, record.setup.grid
     t, offset = record.timeline.t[k], record.timeline.offset[k]
     past = _Past(record, offset)
-    roots = [system.defined[name]]
-    (values,) = numpy_eval.evaluate_on_grid(system, grid, roots, record.state(k), t, offset=offset, past=past)
+    values = Evaluator(system, grid, past, offset=offset).undiscretised(
+        system.defined[name], record.state(k), t
+    )
     if past.doubtful:
         warn(
             f"{name} looks back in time, to states that lie between the saved frames, and these are too far "
             "apart to interpolate well. Save more frames, or space them so that the delay is a multiple."
         )
-    return np.broadcast_to(values, grid.n).astype(float)
+    return values
 
 
 class _Past:

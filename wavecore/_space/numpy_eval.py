@@ -45,6 +45,10 @@ class Evaluator:
         results = graph.evaluate(roots, values, lambda current, args: self._apply(current, args, t))
         return [self._row(result) for result in results]
 
+    def undiscretised(self, root: Node, state: np.ndarray, t: float) -> np.ndarray:
+        """The values of an expression in the model's own operators."""
+        return np.array(self(_discretised(self.system, self.grid, [root]), state, t)[0])
+
     def _row(self, value: Any) -> np.ndarray:
         return np.broadcast_to(np.asarray(value, float), self.grid.n)
 
@@ -132,20 +136,6 @@ def _quadrature(lag: Lag, t: float) -> tuple[np.ndarray, np.ndarray]:
 def _discretised(system: System, grid: Domain, roots: Sequence[Node]) -> list[Node]:
     check_operators(system, grid, roots)
     return Discretiser(system, grid)(transport.normalised(tuple(roots)))
-
-
-def evaluate_on_grid(
-    system: System,
-    grid: Domain,
-    roots: Sequence[Node],
-    state: np.ndarray,
-    t: float,
-    *,
-    offset: float = 0.0,
-    past: Past | None = None,
-) -> list[np.ndarray]:
-    discrete = _discretised(system, grid, roots)
-    return [np.array(row) for row in Evaluator(system, grid, past, offset=offset)(discrete, state, t)]
 
 
 def tail_tilt(system: System) -> float:
