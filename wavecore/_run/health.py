@@ -1,10 +1,9 @@
-"""Warnings about a run: a front at the wall, a fading outbreak, a density below zero, steps that crawl."""
+"""Warnings about a run: a front at the wall, a fading outbreak, a density below zero."""
 
 import numpy as np
 
 from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import steepest_decay
-from wavecore._engine.engine import SMOOTH_THE_SWITCH, Engine
 from wavecore._errors import warn
 from wavecore._graph import derive, graph, operators
 from wavecore._model.system import System
@@ -12,8 +11,6 @@ from wavecore._store.record import Record, Setup
 
 _ROUND_OFF = 1e-10
 _TRIALS = 256
-_STEPS_JUDGED = 2000
-_TOO_MANY_STEPS = 1e7
 
 
 def check_walls(record: Record, final: np.ndarray) -> None:
@@ -75,31 +72,6 @@ def dies_out(record: Record, name: str, direction: str) -> bool:
         return bool(heights[-1] < 0.01 * heights[0])
     # Compare the peaks of several frames, so that a low season is not taken for a decline.
     return bool(max(heights[-quarter:]) < 0.6 * max(heights[quarter : 2 * quarter]))
-
-
-class CrawlWatch:
-    """Warns, once, if a switch in the state keeps the steps so short that the run would seem to hang."""
-
-    def __init__(self, engine: Engine, end: float) -> None:
-        self._engine, self._end = engine, end
-        self._mark = (engine.steps, engine.t)
-        jumps = graph.COMPARISONS | {"floor", "mod"}
-        self._watching = any(
-            each.op in jumps and "field" in each.ops for each in graph.walk(engine._blueprint.system.rates)
-        )
-
-    def see(self) -> None:
-        engine, (steps, t) = self._engine, self._mark
-        if not self._watching or engine.steps < steps + _STEPS_JUDGED:
-            return
-        self._mark, step = (engine.steps, engine.t), (engine.t - t) / (engine.steps - steps)
-        if 0 < step < min(engine._blueprint.rules.first / 2, (self._end - engine.t) / _TOO_MANY_STEPS):
-            self._watching = False
-            warn(
-                f"By t = {engine.t:.4g} the steps have shrunk to {step:.1g}, so the run may need "
-                f"{(self._end - engine.t) / step:.1g} more. A field may be chattering about a threshold. "
-                f"{SMOOTH_THE_SWITCH}"
-            )
 
 
 class SignWatch:

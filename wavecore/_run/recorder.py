@@ -10,7 +10,8 @@ import numpy as np
 from wavecore import _files
 from wavecore._engine import checkpoint
 from wavecore._engine.engine import Engine
-from wavecore._run.health import CrawlWatch, SignWatch, check_walls
+from wavecore._engine.pace import CrawlWatch
+from wavecore._run.health import SignWatch, check_walls
 from wavecore._run.interrupts import HeldSignals
 from wavecore._run.progress import progress_bar
 from wavecore._run.solution import Solution
