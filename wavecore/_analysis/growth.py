@@ -105,7 +105,9 @@ def _roots_beyond(block: Response, rate: float, s: float) -> int:
 
     def phase(frequencies: np.ndarray) -> np.ndarray:
         g = rate + 1j * frequencies
-        return np.linalg.slogdet(g[:, None, None] * np.eye(size) - block.matrix(s, g))[0]
+        matrices = g[:, None, None] * np.eye(size) - block.matrix(s, g)
+        with np.errstate(divide="ignore", invalid="ignore"):  # on Arm, LAPACK sets these on sound matrices
+            return np.linalg.slogdet(matrices)[0]
 
     even = np.linspace(0, bound, int(min(4 * size * bound * block.lag, 20000)) + 32)
     frequencies = np.union1d(even, bound * np.geomspace(1e-15, 1, 200))
