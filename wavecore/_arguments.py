@@ -3,6 +3,7 @@
 import math
 import re
 import reprlib
+from datetime import date, timedelta
 from numbers import Integral
 from typing import Any
 
@@ -17,6 +18,8 @@ _NUMERAL = re.compile(r"[+-]?(\d+(\.\d*|,(?!\d{3}$)\d+)?|\.\d+)([eE][+-]?\d+)?")
 def number(value: Any, what: str, *, infinite: bool = False) -> float:
     """A real number, which may be quoted."""
     given = value
+    if not isinstance(value, float | int):
+        refuse_dates(value, what)
     if isinstance(value, str):
         text = value.strip().replace("−", "-")
         value = text.replace(",", ".") if _NUMERAL.fullmatch(text) else None
@@ -68,8 +71,23 @@ def pair(value: Any, what: str, form: str) -> tuple[Any, Any]:
     return value[0], value[1]
 
 
+def refuse_dates(values: Any, what: str) -> None:
+    """NumPy would turn dates and spans of time into counts of some tiny unit."""
+    try:
+        first = next(np.asarray(values).flat, None)
+    except ValueError:  # a ragged list, which the caller refuses
+        return
+    if isinstance(first, np.datetime64 | np.timedelta64 | date | timedelta):
+        span = "values" if isinstance(first, np.timedelta64 | timedelta) else "(values - start)"
+        raise ModelError(
+            f"{what} holds dates or spans of time, and the model's unit of time is unknown. Convert them to "
+            f'numbers, as with {span} / np.timedelta64(1, "D") for days.'
+        )
+
+
 def column(values: Any, what: str) -> np.ndarray:
     """A private, read-only copy of a list of finite numbers."""
+    refuse_dates(values, what)
     if np.ma.is_masked(values):
         raise ModelError(f"{what} has masked entries. Remove or fill them.")
     try:

@@ -133,3 +133,9 @@ def test_a_run_on_a_disc_from_an_option_or_a_file(cli):
     assert run.front("u", level=0.5).x[-1] == pytest.approx(36.4208, abs=1e-3)
     assert cli(f"show {disc} --out copy.toml").status == 0
     assert wc.load_model("copy.toml") == wc.load_model(disc) and "format = 2" in Path("copy.toml").read_text()
+
+
+def test_check_reports_how_far_finer_settings_move_each_field(cli):
+    data = cli("run small.toml --json --no-figure --check --t-end 10").data
+    assert data["errors"] == wc.load_solution("small.zarr").errors
+    assert 0 < min(data["errors"].values()) < 0.05

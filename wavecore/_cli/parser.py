@@ -104,6 +104,7 @@ def direction(parser: ArgumentParser) -> None:
 def run_options(parser: ArgumentParser) -> None:
     out(parser, "a .zarr folder, or a .nc or .csv export with the folder beside it (default: MODEL.zarr)")
     parser.add_argument("--field", help="the field whose front to measure and draw (default: the invader)")
+    parser.add_argument("--check", action="store_true", help="run again with finer settings, and compare")
     settings = parser.add_argument_group("settings, in place of those in the model's [run] table")
     settings.add_argument("--t-end", type=float, metavar="T", help="the time to run to")
     extent = settings.add_mutually_exclusive_group()

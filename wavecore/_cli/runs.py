@@ -25,7 +25,16 @@ from wavecore._run.simulate import resume_run
 from wavecore._store import exports, folders
 from wavecore._sweep.journal import load_sweep
 
-SETTINGS = ("t_end", "dt", "method", "rtol", "save", "follow", "threads")  # options that go to `simulate`
+SETTINGS = (
+    "t_end",
+    "dt",
+    "method",
+    "rtol",
+    "save",
+    "follow",
+    "threads",
+    "check",
+)  # options that go to `simulate`
 NOT_A_NUMBER = {"none": "none (a small disturbance dies out)", "accelerating": "inf (the front accelerates)"}
 
 
@@ -112,6 +121,9 @@ def findings(solution: wc.Solution, field: str | None) -> Report:
             front = f"the front of {invasion.field} that faces {way}{retreat}"
             report.add(f"measured speed = {with_error(fit.speed, fit.error)} ({front})")
             report.data.update(measured_speed=fit.speed, measured_error=fit.error)
+    if solution.errors is not None:
+        changes = ", ".join(f"{name} by {error:.2%}" for name, error in solution.errors.items())
+        report.add(f"finer settings move {changes}", errors=solution.errors)
     report.data.update(field=invasion.field, direction=invasion.direction)
     return report
 

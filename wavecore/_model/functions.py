@@ -8,6 +8,7 @@ from typing import Any, NoReturn, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from wavecore._arguments import refuse_dates
 from wavecore._errors import ModelError
 from wavecore._model.frozen import Frozen
 
@@ -111,6 +112,7 @@ class Table:
 
 
 def _column(data: ArrayLike, name: str) -> NDArray[np.float64]:
+    refuse_dates(data, f"A Table's {name}")
     try:
         if np.iscomplexobj(data):
             raise TypeError

@@ -1,7 +1,9 @@
 """The grid, the initial state and the duration of a run, where the caller gave none."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from wavecore._errors import ModelError
 from wavecore._facade import Model
 from wavecore._grid import Domain, Grid, RadialGrid
+from wavecore._model.functions import Table
 from wavecore._model.system import System
 from wavecore._run import starts
 from wavecore._run.spread import Spread
@@ -62,6 +65,26 @@ def choose(
             )
         grid = Grid(first * dx, last * dx, n=last - first, boundary=boundary)
     return grid, initial, t_end
+
+
+def start_of(system: System, history: Any) -> Any:
+    """The history at t = 0, as an initial state. None if it is at rest then, and so starts nothing."""
+    if not isinstance(history, Mapping):
+        return None if isinstance(history, str) else history
+    initial = {
+        name: partial(_at_time_0, value) if callable(value) and not isinstance(value, Table) else value
+        for name, value in history.items()
+    }
+    nodes = _nodes_in(initial)
+    x = np.arange(0.5, nodes) if nodes else np.sinh(np.linspace(-14, 14, 4001))
+    with suppress(ModelError):  # the run itself reports a fault, or a formula fails only so far out
+        if np.array_equal(_state_on(system, x, initial), starts.at_rest(system, x)):
+            return None
+    return initial
+
+
+def _at_time_0(history: Callable[..., Any], x: Any) -> Any:
+    return history(x, 0.0)
 
 
 def _from_table(table: Mapping[str, Any], **cells: Any) -> Domain:

@@ -14,8 +14,12 @@ from wavecore._facade import Model, check_model
 from wavecore._grid import Grid, RadialGrid
 from wavecore._model.functions import Missing
 from wavecore._run import defaults, derived, options, starts
+from wavecore._run.check import Job, checked
+from wavecore._run.cohorts import matched_history
 from wavecore._run.recorder import Recorder, Streamer
 from wavecore._run.solution import Solution
+from wavecore._run.spread import Outbreak
+from wavecore._run.tables_in_time import check_tables_last
 from wavecore._store import exports, folders, formats, run_folder
 from wavecore._store.record import Setup, StoredFrames
 
@@ -36,6 +40,7 @@ def simulate(
     overwrite: bool = False,
     progress: bool | None = None,
     threads: int | None = None,
+    check: bool = False,
 ) -> Solution:
     """Run a model from t = 0 to `t_end`.
 
@@ -45,7 +50,8 @@ def simulate(
         model: The model to run.
         grid: The grid to run it on.
         initial: The state at t = 0. It maps each field to a number, an array, a formula in x or a function
-            of x; fields that are left out are at rest. It may also be a `WaveProfile`.
+            of x; fields that are left out are at rest. It may also be a `WaveProfile`. The default is the
+            history at t = 0, if one is given.
         t_end: When to stop.
         dt: A fixed time step. Without it, steps are chosen to meet `rtol`.
         method: "euler", "rk4", "ssprk3", "rk45", "sbdf2", "imex", or the default, "auto".
@@ -59,6 +65,8 @@ def simulate(
         overwrite: Whether to replace an earlier run in `out`.
         progress: Whether to show a progress bar. By default there is one on a terminal.
         threads: How many threads to use. It never changes the result.
+        check: Whether to run it again with half the spacing, tighter steps and twice the window. The result's
+            `errors` then say how far that moved each field, and a change above 1% brings a warning.
 
     Returns:
         The saved frames and the tracked fronts.
@@ -75,6 +83,8 @@ def simulate(
     """
     check_model(model)
     options.check_progress(progress)
+    if check not in (True, False):
+        raise ModelError(f"check must be True or False; got {check!r:.60}.")
     settings = options.settings_for(model, method, dt, rtol, follow)
     asked = options.frames_asked(options.option(model, "save", save, int(options.SAVE)))
     path = None if out is None else _output_folder(out, overwrite)
@@ -84,15 +94,20 @@ def simulate(
         t_end = asked[-1]
     if t_end is not None:
         t_end = options.duration(t_end)
+    if initial is None and "initial" not in model._run:
+        initial = defaults.start_of(model._system, options.option(model, "history", history))
     domain, initial, t_end = defaults.choose(model, grid, initial, t_end, follow=settings.follow)
     options.check_domain(model, domain)
     end = options.duration(t_end)
     times = options.frame_times(asked, end, from_table=options.left_out(save))
 
     system = model._system
-    state, past = starts.starting_states(
-        system, domain, initial, options.history_for(model, initial, history)
-    )
+    seeded = isinstance(initial, Outbreak) and options.option(model, "history", history) is None
+    history = options.history_for(model, initial, history)
+    state, given = starts.starting_states(system, domain, initial, history)
+    if (past := matched_history(system, domain.x, state, given, seeded)) is not given:
+        history = past
+    check_tables_last(system, end)
     size = len(times) * state.nbytes
     if path:
         folders.check_is_free(path, "run", overwrite, size)
@@ -107,13 +122,28 @@ def simulate(
         end,
         derived.prehistory(system, state, past),
     )
-    del state, past  # the engine has its own copy, and a long run should not hold two
+    del state, past, given  # the engine has its own copy, and a long run should not hold two
+    job = Job(model, domain, initial, history, settings, threads, engine._blueprint.leftward)
     if path is None:
-        return Recorder(*plan).run(progress)
-    streamer = Streamer(*plan)
-    with streamer.signals, folders.create(path, "run", overwrite, streamer.begin):
-        streamer.folder.path = path
-        return streamer.run(progress)
+        run = Recorder(*plan).run(progress)
+    else:
+        streamer = Streamer(*plan)
+        with streamer.signals, folders.create(path, "run", overwrite, streamer.begin):
+            streamer.folder.path = path
+            run = streamer.run(progress)
+    return _with_check(run, job, progress) if check else run
+
+
+def _with_check(run: Solution, job: Job, progress: bool | None) -> Solution:
+    setup = run._record.setup
+    try:
+        setup = setup._replace(settings=setup.settings | {"check": checked(job, run._record, progress)})
+    except KeyboardInterrupt as interrupt:
+        interrupt.solution = run  # type: ignore[attr-defined]
+        raise
+    if run._path:
+        run_folder.note_check(run._path, setup.settings["check"])
+    return Solution(run._record._replace(setup=setup))
 
 
 def _output_folder(out: _files.PathLike, overwrite: bool) -> Path:

@@ -17,6 +17,7 @@ from wavecore._grid import Grid, RadialGrid
 from wavecore._model.functions import Function
 from wavecore._public import public
 from wavecore._run import options, starts
+from wavecore._run.cohorts import matched_history
 from wavecore._store.record import Setup
 
 
@@ -63,6 +64,7 @@ class Simulation:
         settings = options.settings_for(model, method, dt, rtol, follow)
         history = options.history_for(model, initial, history)
         state, past = starts.starting_states(model._system, grid, initial, history)
+        matched_history(model._system, grid.x, state, past, chosen=False)
         self._setup = Setup(model, grid, asdict(settings))
         self._engine = launch.start(model._system, grid, state, past, settings, threads=threads)
 

@@ -78,6 +78,11 @@ class Solution:
         return self._record.timeline.finished
 
     @property
+    def errors(self) -> dict[str, float] | None:
+        """With `check=True`, how far finer settings moved each field's last frame, as a share of its peak."""
+        return dict(self._settings["check"]["errors"]) if "check" in self._settings else None
+
+    @property
     def _grid(self) -> Domain:
         return self._record.setup.grid
 
@@ -205,13 +210,22 @@ class Solution:
             2.0
         """
         front = self.front(field, direction=direction)
+        if field in self.model.fields and not np.isfinite(front.x).any() and self._never_left_rest(field):
+            raise ModelError(
+                f"{field} was never seeded, so it has no front to measure. Give it in `initial`."
+            )
         speed = fit_speed(self.model._system, front.t, front.x, direction, self._grid, self._settings, field)
         if self._dies_out(field, direction):
             warn(
                 f"{field} is dying out, so this is the speed of a fading bump, and of no invasion. "
                 "Check model.r0(), or seed a larger outbreak."
             )
-        return speed
+        changes = self._settings.get("check", {}).get("speeds", {}).get(field, [0.0, 0.0])
+        # Halving the spacing removes only three quarters of a second-order error.
+        return Speed(speed.speed, speed.error + 1.5 * changes[direction == "left"])
+
+    def _never_left_rest(self, field: str) -> bool:
+        return all((frame == self.model.rest[field]).all() for frame in self._frames(field))
 
     def _dies_out(self, field: str, direction: str) -> bool:
         return field in self.model.fields and health.dies_out(self._record, field, direction)

@@ -1,11 +1,15 @@
 """How far, how fast and how sharply an outbreak spreads, as far as choosing a run needs."""
 
 import math
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.growth import growth, neutral_rate
 from wavecore._analysis.habitat import landmarks, periods
+from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import Scales, drift, scales
 from wavecore._analysis.speed import reach
 from wavecore._grid import Domain
@@ -101,11 +105,39 @@ class Spread:
         slowest = min(self.right.top_speed, self.left.top_speed)
         return not self.right.ignites or (self.right.grows and slowest < 0)
 
+    @cached_property
+    def _rivals(self) -> list[Scales]:
+        """The other invaders: absent at rest, produced by nothing else, and able to spread."""
+        system = self.right.linear.response.system
+        linear = Linearisation(system, system.uniform_rest)
+        absent = [block for block in linear.blocks if block.absent]
+        rivals = []
+        for block in absent:
+            name = block.fields[-1]
+            if self.right.behind[name] == 0 and not any(linear.feeds(other, block) for other in absent):
+                own = scales(self.system, "right", name)
+                neutral = abs(growth(block.response, 0.0)) <= neutral_rate(block.response)
+                rivals += [own] if own.ignites and own.behind[name] > 0 and not neutral else []
+        return rivals
+
+    @property
+    def _invaders(self) -> set[str]:
+        return {name for each in (self.right, *self._rivals) for name in each.linear.block}
+
+    def _seeds(self) -> Mapping[str, float]:
+        """The mean of the states that each invader leaves behind, so that together they fit the hosts."""
+        states = [each.behind for each in (self.right, *self._rivals)]
+        seeds = {name: sum(state[name] for state in states) / len(states) for name in self.system.fields}
+        for each in (self.right, *self._rivals):
+            if not each.grows:  # it must start above its threshold
+                seeds |= {name: each.behind[name] for name in each.linear.block}
+        return seeds
+
     def initial(self, low: float, high: float) -> Outbreak:
         scale = self.right
-        ahead, seeded = scale.linear.response.system.uniform_rest, scale.behind
+        ahead, seeded = scale.linear.response.system.uniform_rest, self._seeds()
         if not self.length and scale.grows:  # without space, show the outbreak's growth
-            seeded = {**ahead, **{k: 0.99 * ahead[k] + 0.01 * seeded[k] for k in scale.linear.block}}
+            seeded = {**ahead, **{k: 0.99 * ahead[k] + 0.01 * seeded[k] for k in self._invaders}}
         sides = [f"(x {op} {float(end)!r})" for op, end in ((">", low), ("<", high)) if math.isfinite(end)]
         outbreak = Outbreak()
         outbreak.history = "rest" if scale.abrupt else None

@@ -6,8 +6,8 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wavecore._errors import ModelError
-from wavecore._graph import graph
+from wavecore._errors import ModelError, warn
+from wavecore._graph import graph, operators
 from wavecore._grid import Domain
 from wavecore._model.functions import Table
 from wavecore._model.parse import parse_formula
@@ -36,7 +36,18 @@ def starting_states(system: System, grid: Domain, initial: Any, history: Any) ->
     state = at_rest(system, x)
     for name, row in rows_at(system, x, 0.0, _by_field(system, initial, "initial"), "initial").items():
         state[system.fields.index(name)] = row
-    return state, None if history is None else _history(system, x, history, state)
+    past = None if history is None else _history(system, x, history, state)
+    if isinstance(history, Mapping) and isinstance(initial, Mapping) and past is not None:
+        latest = past(0.0) if callable(past) else past
+        delays = [each for each in graph.walk(system.rates) if each.op in operators.DELAYS]
+        omitted = {each.value for each in graph.walk(delays) if each.op == "field"} - initial.keys()
+        for name, before, now in zip(system.fields, latest, state, strict=True):
+            if name in omitted and not np.allclose(before, now, 1e-9, 0):
+                warn(
+                    f"{name} has a history but no initial value, so it jumps to rest at t = 0. Give it in "
+                    "`initial` too; or leave `initial` out, to start from the history."
+                )
+    return state, past
 
 
 def at_rest(system: System, x: np.ndarray, t: float = 0.0) -> np.ndarray:

@@ -14,6 +14,8 @@ from wavecore import _files
 from wavecore._store import folders, formats, zarr_layout
 from wavecore._store.record import Prehistory, Record, Setup, StoredFrames, Timeline, assemble, fingerprint
 
+_CHECK = "check.json"
+
 
 def checkpoint_path(path: Path) -> Path:
     return folders.state_folder(path, "run") / "checkpoint.npz"
@@ -94,7 +96,16 @@ def read(path: Path, functions: Mapping[str, Any] | None) -> Record:
     with formats.reading(path):
         arrays = formats.read_arrays(state / "plan.npz") | formats.read_arrays(state / "progress.npz")
         read_row = partial(_read_row, path, _array_names(attributes, path))
-        return assemble(Setup.from_attributes(attributes, functions), arrays, path, read_row)
+        setup = Setup.from_attributes(attributes, functions)
+        if (state / _CHECK).exists():
+            setup.settings["check"] = json.loads((state / _CHECK).read_bytes())
+        return assemble(setup, arrays, path, read_row)
+
+
+def note_check(path: Path, check: Mapping[str, Any]) -> None:
+    """Adds the result of `check=True` to a finished run."""
+    with _files.writing(path):
+        _files.write_whole(folders.state_folder(path, "run") / _CHECK, json.dumps(check).encode())
 
 
 def write(record: Record, path: Path, overwrite: bool) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wavecore._arguments import argument, column, is_sequence, non_negative, pair
-from wavecore._errors import ModelError
+from wavecore._errors import ModelError, warn
 from wavecore.kernels import _numerics
 from wavecore.kernels._base import Argument, Density, SpaceKernel, kernel
 from wavecore.kernels._fit import Pieces, fit
@@ -172,7 +172,8 @@ def from_samples(jumps: ArrayLike) -> Tabulated:
     The kernel ends a little beyond the longest jump, so it says nothing of rarer and longer ones.
 
     Args:
-        jumps: The observed jumps. Those to the left are negative.
+        jumps: The observed jumps. Those to the left are negative. For jumps in the plane, give their
+            components along one axis, and not their lengths.
 
     Returns:
         A kernel with the same mean and variance as the jumps.
@@ -185,6 +186,13 @@ def from_samples(jumps: ArrayLike) -> Tabulated:
     samples = column(jumps, "The list of jumps")
     if len(samples) < 2 or np.ptp(samples) == 0:
         raise ModelError("from_samples needs at least two different jumps.")
+    if len(samples) > 2 and (samples.min() >= 0 or samples.max() <= 0):  # two often agree by chance
+        warn(
+            "These jumps all have one sign, so the kernel carries everyone the same way. If they are "
+            "distances in the plane, pass their components along one axis: "
+            "np.outer(distances, np.cos(np.pi * np.arange(0.5, 16) / 16)).ravel(). "
+            "If they are distances along a line, pass each with both signs."
+        )
     quartile_range = np.ptp(np.percentile(samples, [25, 75]))
     spread = min(samples.std(), quartile_range / 1.34 or math.inf)
     bandwidth = 0.9 * spread * len(samples) ** -0.2  # Silverman's rule
