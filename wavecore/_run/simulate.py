@@ -103,10 +103,10 @@ def simulate(
 
     system = model._system
     seeded = isinstance(initial, Outbreak) and options.option(model, "history", history) is None
-    history = options.history_for(model, initial, history)
-    state, given = starts.starting_states(system, domain, initial, history)
+    asked_history = options.history_for(model, initial, history)
+    state, given = starts.starting_states(system, domain, initial, asked_history)
     if (past := matched_history(system, domain.x, state, given, seeded)) is not given:
-        history = past
+        asked_history = past
     check_tables_last(system, end)
     size = len(times) * state.nbytes
     if path:
@@ -123,7 +123,7 @@ def simulate(
         derived.prehistory(system, state, past),
     )
     del state, past, given  # the engine has its own copy, and a long run should not hold two
-    job = Job(model, domain, initial, history, settings, threads, engine._blueprint.leftward)
+    job = Job(model, domain, initial, asked_history, settings, threads, engine._blueprint.leftward)
     if path is None:
         run = Recorder(*plan).run(progress)
     else:
