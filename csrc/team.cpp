@@ -1,11 +1,11 @@
 #include "team.hpp"
 
-#include <pthread.h>
-
 #include <algorithm>
 #include <chrono>
 #include <exception>
 #include <thread>
+
+#include "fork.hpp"
 
 #ifdef _OPENMP
 #include <omp.h>
@@ -37,26 +37,64 @@ class FlushSubnormals {
 #endif
 };
 
-template <class Condition>
-void wait_until(const Condition& ready) {
-  for (int spins = 0; !ready(); spins = std::min(spins + 1, 1000)) {
-    if (spins == 1000) std::this_thread::yield();
-#ifdef __x86_64__
-    _mm_pause();
-#endif
-  }
-}
+// LLVM's threads spin for 200 ms after a region, and GCC's for a few. The host's setting comes back on
+// leaving.
+class ShortSpinAfterRegion {
+#ifdef KMP_VERSION_MAJOR
+  const int saved_ = kmp_get_blocktime();
 
-// Any library in the parent may have started libgomp's threads, so every forked child counts.
-std::atomic<bool> forked{false};
-[[maybe_unused]] const int fork_handler = pthread_atfork(nullptr, nullptr, [] { forked = true; });
+ public:
+  ShortSpinAfterRegion() { kmp_set_blocktime(std::min(saved_, 2)); }
+  ~ShortSpinAfterRegion() { kmp_set_blocktime(saved_); }
+#endif
+};
+
+using Clock = std::chrono::steady_clock;
+
+// Most waits are for the end of one chunk, and last some microseconds. These spins cover them.
+constexpr int kSpins = 1000;
+// Waking a thread takes about 50 microseconds, so it adds at most a tenth to a wait that is this long.
+constexpr std::chrono::microseconds kPatience{500};
+
+constexpr int kMostThreads = 1024;
+std::atomic<int> most_by_default{kMostThreads};
 
 }  // namespace
+
+template <class Condition>
+void WaitingRoom::wait_until(const Condition& ready) {
+  for (int spins = 0; spins < kSpins; ++spins) {
+    if (ready()) return;
+#if defined(__x86_64__)
+    _mm_pause();
+#elif defined(__aarch64__)
+    asm volatile("yield");
+#endif
+  }
+  for (const auto begun = Clock::now(); Clock::now() - begun < kPatience; std::this_thread::yield()) {
+    if (ready()) return;
+  }
+  std::unique_lock lock(mutex_);
+  ++sleepers_;
+  changed_.wait(lock, ready);
+  --sleepers_;
+}
+
+void WaitingRoom::wake() {
+  if (sleepers_ == 0) return;
+  // A sleeper holds the lock from its last look at the condition until it sleeps.
+  mutex_.lock(), mutex_.unlock();
+  changed_.notify_all();
+}
+
+void limit_default_threads(int most) { most_by_default = std::max(most, 1); }
 
 #ifdef _OPENMP
 bool has_openmp() { return true; }
 int usable_threads(int requested) {
-  return forked ? 1 : std::min(requested > 0 ? requested : omp_get_max_threads(), 1024);
+  if (requested == 1 || forked_since_loading()) return 1;
+  const int wanted = requested > 0 ? requested : std::min<int>(omp_get_max_threads(), most_by_default);
+  return std::min({wanted, omp_get_thread_limit(), kMostThreads});
 }
 #else
 bool has_openmp() { return false; }
@@ -71,26 +109,29 @@ void Team::run(int threads, const std::function<void(Team&)>& lead) {
   }
 #ifdef _OPENMP
   std::exception_ptr failure;
+  open_region([&] {
+    [[maybe_unused]] ShortSpinAfterRegion short_spin;
 #pragma omp parallel num_threads(team.size_)
-  {
-    [[maybe_unused]] FlushSubnormals flush;
-    if (const int thread = omp_get_thread_num()) {
-      team.help(thread);
-    } else {
-      try {
-        lead(team);
-      } catch (...) {
-        failure = std::current_exception();
+    {
+      [[maybe_unused]] FlushSubnormals flush;
+      if (const int thread = omp_get_thread_num()) {
+        team.help(thread);
+      } else {
+        try {
+          lead(team);
+        } catch (...) {
+          failure = std::current_exception();
+        }
+        team.round_ = -1;
+        team.for_round_.wake();
       }
-      team.round_ = -1;
     }
-  }
+  });
   if (failure) std::rethrow_exception(failure);
 #endif
 }
 
 void Team::share_out(Index count, const void* closure, Call call) {
-  using Clock = std::chrono::steady_clock;
   const bool wide = count >= 16;
   const auto begun = wide ? Clock::now() : Clock::time_point();
   closure_ = closure;
@@ -100,9 +141,10 @@ void Team::share_out(Index count, const void* closure, Call call) {
     const unsigned long long begin = count * thread / size_, end = count * (thread + 1) / size_;
     shares_[thread].range.store(end << 32 | begin, std::memory_order_release);
   }
-  round_.fetch_add(1, std::memory_order_release);
+  ++round_;
+  for_round_.wake();
   work(0);
-  wait_until([&] { return unfinished_.load(std::memory_order_acquire) == 0; });
+  for_tasks_.wait_until([&] { return unfinished_ == 0; });
   if (wide) widely_shared += std::chrono::duration<double>(Clock::now() - begun).count();
 }
 
@@ -121,12 +163,12 @@ void Team::work(int thread) {
       }
     }
   }
-  if (done) unfinished_.fetch_sub(done, std::memory_order_release);
+  if (done && (unfinished_ -= done) == 0) for_tasks_.wake();
 }
 
 void Team::help(int thread) {
   for (long seen = 0;;) {
-    wait_until([&] { return round_.load(std::memory_order_acquire) != seen; });
+    for_round_.wait_until([&] { return round_ != seen; });
     seen = round_.load(std::memory_order_acquire);
     if (seen < 0) return;
     work(thread);

@@ -2,8 +2,10 @@
 #pragma once
 
 #include <atomic>
+#include <condition_variable>
 #include <functional>
 #include <memory>
+#include <mutex>
 
 #include "common.hpp"
 
@@ -12,14 +14,34 @@ namespace wavecore {
 bool has_openmp();
 
 // The threads to use when `requested` are asked for, or OpenMP's own choice when that is 0.
-// It is 1 in a child forked after a parallel region, where libgomp would hang.
+// It never passes OMP_THREAD_LIMIT, and is 1 in a child that was forked after the core was loaded.
 int usable_threads(int requested);
+
+// Caps OpenMP's own choice, which counts cores and knows nothing of a container's quota.
+void limit_default_threads(int most);
+
+// A place to wait for an atomic variable to change. A short wait spins, and a long one sleeps.
+class WaitingRoom {
+ public:
+  template <class Condition>
+  void wait_until(const Condition& ready);
+
+  // Call it after the change. The change and the condition must both be sequentially consistent: then either
+  // this call sees the sleeper, or the sleeper sees the change.
+  void wake();
+
+ private:
+  std::atomic<int> sleepers_{0};
+  std::mutex mutex_;
+  std::condition_variable changed_;
+};
 
 // The leader hands out tasks and waits only for those that were taken. A barrier would also wait for idle
 // helpers, which costs a whole time slice whenever the machine is busy.
 class Team {
  public:
-  // Runs `lead` on the calling thread. Until it returns, every thread treats subnormal numbers as 0.
+  // Runs `lead` and waits for it. Until it returns, every thread treats subnormal numbers as 0.
+  // The caller must not hold the GIL, since a helper may call a user's function that needs it.
   static void run(int threads, const std::function<void(Team&)>& lead);
 
   // Calls task(index, thread) for each index below `count`. A thread starts on its own share, which is the
@@ -54,7 +76,9 @@ class Team {
   alignas(64) std::atomic<long> round_{0};  // negative once the leader is done
   const void* closure_ = nullptr;
   Call call_ = nullptr;
+  WaitingRoom for_round_;
   alignas(64) std::atomic<Index> unfinished_{0};
+  WaitingRoom for_tasks_;
 };
 
 }  // namespace wavecore

@@ -20,6 +20,7 @@ MOST_MODULES = 22
 LAYERS = [
     "_core",
     "_public",
+    "_cgroups",
     "_native",
     "_errors",
     "_suggest",

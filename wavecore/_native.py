@@ -1,5 +1,7 @@
 """The compiled core, or a clear message when it has not been built."""
 
+import math
+import os
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -9,9 +11,14 @@ if find_spec("wavecore._core") is None:
         "Run `pip install -e .` there, or start Python in another folder to use an installed copy."
     )
 
+from wavecore import _cgroups
 from wavecore import _core as core
 
 __all__ = ["core", "get_include"]
+
+# Threads beyond a CPU quota only get the whole process paused. A number that the user chose still stands.
+if not os.environ.get("OMP_NUM_THREADS") and math.isfinite(_quota := _cgroups.cpu_quota()):
+    core.limit_default_threads(math.ceil(_quota))
 
 
 def get_include() -> str:

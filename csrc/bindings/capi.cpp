@@ -2,6 +2,7 @@
 #include <cmath>
 #include <limits>
 #include <memory>
+#include <optional>
 
 #include "bindings/bindings.hpp"
 #include "operators/convolution/convolution.hpp"
@@ -78,6 +79,16 @@ wavecore_status or_status(const Work& work) noexcept {
   }
 }
 
+// A host may call with the GIL or without it, and a team must never run under it.
+template <class Work>
+wavecore_status without_gil(const Work& work) noexcept {
+  // PyGILState_Check would do, but it always says yes once the process has had a second interpreter.
+  const PyThreadState* own = PyGILState_GetThisThreadState();
+  std::optional<py::gil_scoped_release> release;
+  if (own && own == py::detail::get_thread_state_unchecked()) release.emplace();
+  return or_status(work);
+}
+
 wavecore_simulation* open_simulation(PyObject* object) {
   return or_python_error([&] {
     py::object engine = attribute_of(object, "Simulation", "_engine");
@@ -93,7 +104,7 @@ void close_simulation(wavecore_simulation* handle) {
 }
 
 wavecore_status run(Stepper& stepper, Index count, double limit) {
-  return or_status([&] {
+  return without_gil([&] {
     switch (stepper.advance(count, limit, INFINITY)) {
       case Status::kDone:
         return WAVECORE_OK;
@@ -142,7 +153,7 @@ wavecore_convolution* open_convolution(PyObject* object) {
 wavecore_status convolve(const wavecore_convolution* handle, const double* u, double* out, Py_ssize_t n) {
   const Convolution& convolution = *static_cast<const ConvolutionHandle*>(handle)->convolution;
   if (!u || !out || n != convolution.size()) return WAVECORE_BAD_ARGUMENT;
-  return or_status([&] { return convolution.apply(u, out) < 0 ? WAVECORE_OK : WAVECORE_NOT_FINITE; });
+  return without_gil([&] { return convolution.apply(u, out) < 0 ? WAVECORE_OK : WAVECORE_NOT_FINITE; });
 }
 
 const wavecore_api* api() {

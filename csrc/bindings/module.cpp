@@ -16,6 +16,7 @@ PYBIND11_MODULE(_core, module) {
   module.attr("FLAGS") = WAVECORE_FLAGS;
   module.attr("OPENMP") = has_openmp();
   module.def("usable_threads", &usable_threads, "requested"_a);
+  module.def("limit_default_threads", &limit_default_threads, "most"_a);
   module.def("instruction_set", &instruction_set);
   module.def("usable_instruction_sets", &usable_instruction_sets);
   module.def("use_instruction_set", &use_instruction_set, "name"_a);

@@ -72,7 +72,9 @@ void bind_stepper(py::module_& module) {
       .def(
           "configure",
           [](Stepper& self, const Numbers& inputs, py::tuple rules) {
-            self.configure(inputs, read_rules(rules));
+            const StepRules parts = read_rules(rules);
+            py::gil_scoped_release release;
+            self.configure(inputs, parts);
           },
           "inputs"_a, "rules"_a)
       .def(
@@ -84,19 +86,23 @@ void bind_stepper(py::module_& module) {
           "begin",
           [](Stepper& self, Index low, Index high, int smoothness) { self.begin({low, high}, smoothness); },
           "low"_a, "high"_a, "smoothness"_a, Unlocked())
-      .def("before_change", [](Stepper& self) { self.before_change(); })
+      .def(
+          "before_change", [](Stepper& self) { self.before_change(); }, Unlocked())
       .def(
           "after_change",
           [](Stepper& self, Index low, Index high, int smoothness) {
             self.after_change({low, high}, smoothness);
           },
-          "low"_a, "high"_a, "smoothness"_a)
+          "low"_a, "high"_a, "smoothness"_a, Unlocked())
       .def("advance", &advance, "count"_a, "limit"_a)
       .def("sample", &sample, "when"_a, "limit"_a, "out"_a.noconvert())
-      .def("track", [](Stepper& self) { return self.track(); })
-      .def("ledger", [](Stepper& self) { return self.ledger(); })
       .def(
-          "restore", [](Stepper& self, const Ledger& ledger) { self.restore(ledger); }, "ledger"_a)
+          "track", [](Stepper& self) { return self.track(); }, Unlocked())
+      .def(
+          "ledger", [](Stepper& self) { return self.ledger(); }, Unlocked())
+      .def(
+          "restore", [](Stepper& self, const Ledger& ledger) { self.restore(ledger); }, "ledger"_a,
+          Unlocked())
       .def("bank", &bank, "index"_a)
       .def("records", &records, "store"_a)
       .def_property_readonly("carried_banks",

@@ -29,6 +29,12 @@ cdef class Stepping:
             status = wavecore_advance(self.handle, t)
         return status
 
+    def step_with_gil(self, Py_ssize_t n):
+        return wavecore_step(self.handle, n)
+
+    def advance_with_gil(self, double t):
+        return wavecore_advance(self.handle, t)
+
     def field(self, Py_ssize_t index):
         with nogil:
             row = wavecore_state(self.handle, index)

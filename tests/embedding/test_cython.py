@@ -1,5 +1,6 @@
 """The C interface, through a Cython module that is built outside the package."""
 
+import ctypes
 import gc
 import os
 import shutil
@@ -11,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from importlib import import_module
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
@@ -108,6 +110,19 @@ def test_a_second_thread_is_told_that_the_simulation_is_busy(host):
             assert not work.done()
         assert handle.step(1) == host.BUSY
         assert work.result() == host.OK
+
+
+def test_a_host_that_holds_the_gil_lends_it_while_stepping(host):
+    """A function of the model, called on another thread, might need it."""
+    holds_gil = ctypes.pythonapi.PyGILState_Check
+    holds_gil = ctypes.CFUNCTYPE(ctypes.c_int)(ctypes.cast(holds_gil, ctypes.c_void_p).value)
+    held = numba.cfunc("float64(float64)")(lambda u: holds_gil())
+    run = wc.Simulation(wc.Model({"u": "held(u)"}, functions={"held": held}), GRID, {"u": 1}, dt=0.1)
+    assert ctypes.PYFUNCTYPE(ctypes.c_double, ctypes.c_double)(held.address)(0) == 1
+    handle = host.Stepping(run)
+    assert handle.step_with_gil(2) == handle.advance_with_gil(1) == host.OK
+    assert run.t == 1
+    assert (run["u"] == 1).all()
 
 
 def test_cython_convolves_as_python_does(host):

@@ -12,6 +12,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import wavecore as wc
+from wavecore import _cgroups
 from wavecore._native import core
 
 MODEL = wc.Model(
@@ -61,6 +62,7 @@ def test_ctrl_c_stops_a_long_run_and_keeps_its_frames_while_other_threads_go_on(
 
 
 @pytest.mark.skipif(not core.OPENMP, reason="This build has one thread.")
+@pytest.mark.skipif(_cgroups.cpu_quota() <= 2, reason="A quota allows fewer threads.")
 def test_threadpoolctl_sets_the_number_of_threads():
     for limit in 1, 3:
         with threadpool_limits(limit, user_api="openmp"):

@@ -1,8 +1,8 @@
 """Refuses a run that would not fit in memory, before it takes any."""
 
 from contextlib import suppress
-from pathlib import Path
 
+from wavecore import _cgroups
 from wavecore._errors import ModelError
 from wavecore._plan.layout import Plan
 
@@ -10,19 +10,16 @@ _MODEST = 2**26  # a run with fewer bytes than this is not checked, since any ma
 
 
 def available() -> float:
-    """Bytes that this process can still take, within a scheduler's limit if it has one."""
+    """Bytes that this process can still take, within the limits of its container or scheduler."""
     import psutil
 
-    free = float(psutil.virtual_memory().available)
-    with suppress(OSError, ValueError, AttributeError):
+    free, resident = float(psutil.virtual_memory().available), 0
+    with suppress(OSError, AttributeError):  # macOS has no rlimit here
         used = psutil.Process().memory_info()
+        resident = used.rss
         if (limit := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
             free = min(free, limit - used.vms)
-        group = Path("/proc/self/cgroup").read_text().strip().rpartition("::/")[2]
-        for folder in (Path(group), *Path(group).parents):
-            with suppress(OSError, ValueError):
-                free = min(free, int(Path("/sys/fs/cgroup", folder, "memory.max").read_text()) - used.rss)
-    return free
+    return min(free, _cgroups.free_memory(resident))
 
 
 def readable(size: float) -> str:
