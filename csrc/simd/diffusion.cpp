@@ -1,5 +1,6 @@
 #include "operators/solve/diffusion.hpp"
 
+#include "operators/solve/extended.hpp"
 #include "simd/vector.hpp"
 
 namespace wavecore::WAVECORE_SET {
@@ -54,10 +55,11 @@ void rightward(const Decay& decay, const double* source, Index count, double bef
 double leftward(const Decay& decay, Index count, double* u, const double* ahead) {
   const Recursion<-1> recursion(decay);
   // The gain comes from the rounded numbers themselves, so that mass is kept.
-  long double block = 1;
-  for (int k = 0; k + 1 < kBlock; ++k) block += decay.powers[k];
-  const long double lost = (1.0L - decay.powers[kBlock - 1]) / block;
-  const double gain = lost * lost, returning = u[count - 1] * lost * decay.ratio() / (1 + decay.ratio());
+  Extended block = 1;
+  for (int k = 0; k + 1 < kBlock; ++k) block = block + decay.powers[k];
+  const Extended lost = (Extended(1) - decay.powers[kBlock - 1]) / block;
+  const double gain = double(lost * lost);
+  const double returning = double(u[count - 1] * lost * decay.ratio() / (1 + decay.ratio()));
   for (; count % kBlock; ++count) u[count] = 0;
   Vec carry{};
   for (Index i = count - kBlock; i >= 0; i -= kBlock) {

@@ -4,15 +4,16 @@
 
 #include "dispatch.hpp"
 #include "domain/edges.hpp"
+#include "operators/solve/extended.hpp"
 
 namespace wavecore {
 
 WAVECORE_DISPATCH(DiffusionLoops, diffusion_loops)
 
 Decay::Decay(double a) {
-  const long double ratio = 2 * a / (1 + 2 * a + std::sqrt(1 + 4 * a));
-  long double power = 1;
-  for (double& each : powers) each = power *= ratio;
+  const Extended ratio = 2 * a / (1 + 2 * a + std::sqrt(1 + 4 * a));
+  Extended power = 1;
+  for (double& each : powers) each = double(power = power * ratio);
 }
 
 Index Decay::reach() const {
