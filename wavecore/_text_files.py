@@ -18,9 +18,10 @@ SIGNS = str.maketrans(
 
 # What editors and spreadsheets write. Given more to choose from, a detector misreads short files.
 _ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+ZIP_START = b"PK\x03\x04"
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook, a document or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel or Word file",
+    ZIP_START: "a workbook, a document or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel or Word file",
     b"%PDF": "a PDF",
     b"{\\rtf": "rich text",
     b"\x1f\x8b": "compressed",
@@ -28,9 +29,10 @@ _NOT_TEXT = {
 
 
 def read_text(path: Path, most_bytes: int) -> str:
-    """The file's text, with every line ending in a line feed."""
-    import chardet
+    return decoded(read_bytes(path, most_bytes), path)
 
+
+def read_bytes(path: Path, most_bytes: int) -> bytes:
     try:
         # A pipe or a device could keep a reader waiting for ever.
         if not stat.S_ISREG(path.stat().st_mode):
@@ -44,11 +46,18 @@ def read_text(path: Path, most_bytes: int) -> str:
         raise ModelError(f"Cannot read {str(path)[:300]!r}: {cause}. Check the path.") from None
     if len(raw) > most_bytes:
         raise ModelError(f"{path} is too large: the limit is {most_bytes / 1e6:g} MB.")
+    return raw
+
+
+def decoded(raw: bytes, path: Path) -> str:
+    """A file's text, with every line ending in a line feed."""
+    import chardet
+
     for start, kind in _NOT_TEXT.items():
         if raw.startswith(start):
-            raise ModelError(f"{path} is {kind}. Save it as plain text, or a table as CSV.")
+            raise ModelError(f"{path} is {kind}. Save it as plain text, or a table as CSV or .xlsx.")
     # DOS ends a file with Ctrl-Z, which the detector takes for a sign of binary data.
-    found = chardet.detect(raw.rstrip(b"\x1a"), include_encodings=_ENCODINGS, max_bytes=most_bytes)
+    found = chardet.detect(raw.rstrip(b"\x1a"), include_encodings=_ENCODINGS, max_bytes=len(raw) + 1)
     text = None
     with suppress(UnicodeError):
         text = found["encoding"] and raw.decode(found["encoding"])

@@ -27,7 +27,7 @@ PRIVATE_NAMES = {
     "wavecore._store.dataset._OnDisk",
     "wavecore._store.lazy.LazyFrames",
     "wavecore._tables.Columns",
-    "wavecore._tables._Row",
+    "wavecore._tables.cells.Row",
     "wavecore._waves.profile._UnknownName",
 }
 PUBLIC_NAMES = {f"{module.__name__}.{name}" for module in (wc, wc.kernels) for name in module.__all__}

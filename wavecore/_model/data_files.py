@@ -1,4 +1,4 @@
-"""Puts the data of the CSV files that a model file names into the model itself."""
+"""Puts the data of the tables that a model file names into the model itself."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -13,8 +13,9 @@ from wavecore._model.place import entry
 from wavecore._model.source import keyed
 from wavecore._suggest import hint
 from wavecore._tables import Columns
+from wavecore._tables.roles import assign
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
 _KERNEL_COLUMNS = {"tabulated": ("y", "density"), "fromsamples": ("jumps",)}
 # TOML reads the \t of a Windows path such as "data\table.csv" as a tab.
 _SLASHES = str.maketrans({"\\": "/", "\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f"})
@@ -91,7 +92,7 @@ class _Reader:
         found = {
             name: column for name, column in found.items() if name == column or found.get(column) != column
         }
-        for column in columns._numeric_names():
+        for column in columns._measured_names(empty=False):
             if column != place and column not in found.values():
                 cure = hint(column, ["x", *fields])
                 raise ModelError(
@@ -119,26 +120,9 @@ class _Reader:
         return columns._require(wanted)
 
     def _chosen(self, given: Mapping[str, Any], headings: Mapping[str, str]) -> dict[str, Any]:
-        """A column for each role: the one asked for, or the one with its heading, or the next in order."""
         columns = self._open(given)
-        names = {
-            role: self._named(columns, given[role]) if role in given else columns._find(heading)
-            for role, heading in headings.items()
-        }
-        missing = [role for role, name in names.items() if name is None]
-        spare = [name for name in columns._numeric_names() if name not in names.values()]
-        if len(spare) < len(missing):  # try columns with text too, so that the error names the bad cell
-            spare = [name for name in columns if name not in names.values()]
-        if missing and len(spare) != len(missing):
-            known = ", ".join(map(brief, list(columns)[:20]))
-            too_many = len(spare) > len(missing)
-            cure = f'Say which to use, as in {missing[-1]} = "heading".' if too_many else "Add one."
-            raise ModelError(
-                f"{given['file']} must give {' and '.join(names)}, but its columns are {known}. {cure}"
-            )
-        names |= zip(missing, spare, strict=False)
-        if len(set(names.values())) < len(names):
-            raise ModelError(f"{' and '.join(names)} are the same column of {given['file']}. Name each one.")
+        asked = {role: self._named(columns, given[role]) for role in headings if role in given}
+        names = assign(columns, headings, asked, given["file"])
         return {role: self._read(columns, name) for role, name in names.items()}
 
     def _read(self, columns: Columns, name: Any) -> Any:

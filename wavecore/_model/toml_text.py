@@ -92,7 +92,7 @@ def _mended_bare(text: str) -> str:
 def _mended_quote(text: str) -> str:
     if text[0] in "“”„‘’":
         text = '"' + text[1:].rstrip("\"'“”‘’") + '"'
-    if re.fullmatch(r'"[^"]*\.(?i:csv|tsv|txt|dat)"', text):
+    if re.fullmatch(r'"[^"]*\.(?i:csv|tsv|txt|dat|xls[xm]?|ods)"', text):
         return text.replace("\\", "/")
     return text
 

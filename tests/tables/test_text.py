@@ -146,3 +146,14 @@ def test_the_encoding_is_judged_by_the_whole_file(read):
 
 def test_a_short_file_may_end_in_ctrl_z(read):
     assert read("x,y\n0,1\n\x1a", "utf-8")["y"].tolist() == [1]
+
+
+@pytest.mark.parametrize("mark", [",", ";", "\t", "|"])
+@pytest.mark.parametrize("rows", ["0,\n1.5,\n", "0\n1.5\n"])
+def test_an_empty_column_keeps_its_heading(read, mark, rows):
+    table = read(f"x,région\n{rows}".replace(",", mark))
+    assert (list(table), table["x"].tolist()) == (["x", "région"], [0, 1.5])
+
+
+def test_a_single_heading_may_hold_a_comma(read):
+    assert list(read("jump, km\n1.5\n2\n")) == ["jump, km"]
