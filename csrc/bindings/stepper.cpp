@@ -8,7 +8,8 @@ namespace {
 // Short enough that Ctrl-C feels immediate.
 constexpr double kSlice = 0.05;
 
-int advance(Stepper& stepper, Index count, double limit) {
+// Between slices it calls on_pause(steps left, limit), unless that is None.
+int advance(Stepper& stepper, Index count, double limit, const py::object& on_pause) {
   for (;;) {
     Status status;
     {
@@ -17,6 +18,7 @@ int advance(Stepper& stepper, Index count, double limit) {
     }
     if (status != Status::kPaused) return int(status);
     if (PyErr_CheckSignals()) throw py::error_already_set();
+    if (!on_pause.is_none()) on_pause(count, limit);
   }
 }
 
@@ -94,7 +96,7 @@ void bind_stepper(py::module_& module) {
             self.after_change({low, high}, smoothness);
           },
           "low"_a, "high"_a, "smoothness"_a, Unlocked())
-      .def("advance", &advance, "count"_a, "limit"_a)
+      .def("advance", &advance, "count"_a, "limit"_a, "on_pause"_a = py::none())
       .def("sample", &sample, "when"_a, "limit"_a, "out"_a.noconvert())
       .def(
           "track", [](Stepper& self) { return self.track(); }, Unlocked())

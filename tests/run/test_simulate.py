@@ -152,6 +152,7 @@ def test_a_blow_up_keeps_the_frames_so_far(streamed, tmp_path):
 
 
 @pytest.mark.parametrize("streamed", [False, True])
+@pytest.mark.filterwarnings("ignore:At its present pace")
 def test_ctrl_c_stops_promptly_and_keeps_the_frames_while_other_threads_run(streamed, tmp_path, monkeypatch):
     sample, running, ticks = Engine.sample, threading.Event(), []
 

@@ -12,6 +12,7 @@ import numpy as np
 from wavecore._arguments import number
 from wavecore._engine import interventions, labels, snapshots
 from wavecore._engine.blueprint import Blueprint
+from wavecore._engine.pace import SMOOTH_THE_SWITCH, PaceWatch, check_reachable
 from wavecore._errors import ModelError, SimulationError, WavecoreError
 from wavecore._model.system import System
 from wavecore._native import core
@@ -19,7 +20,6 @@ from wavecore._store.formats import Rows
 
 _PAUSED, _NOT_FINITE, _STALLED, _OUT_OF_MEMORY = range(1, 5)
 _FOREVER = 2**62
-SMOOTH_THE_SWITCH = "Smooth the switch, as with tanh(u/0.01) in place of u > 0, or give a fixed dt."
 _BUSY = "Another thread is using this simulation. Wait for it, or give each thread its own."
 
 
@@ -27,6 +27,7 @@ class Engine:
     def __init__(self, blueprint: Blueprint, stepper: core.Stepper) -> None:
         self._blueprint, self._stepper = blueprint, stepper
         self._lock = threading.Lock()
+        self._pace: PaceWatch | None = None  # of the present call, once it has outlasted a slice
         # The C interface finds the stepper through this.
         self._current_stepper = core.CurrentStepper(len(blueprint.system.fields), blueprint.grid.dx)
         self._current_stepper.attach(stepper)
@@ -72,13 +73,21 @@ class Engine:
         if not self._lock.acquire(False):
             raise WavecoreError(_BUSY)
         try:
-            status = self._stepper.advance(count, limit)
+            self._pace = None
+            status = self._stepper.advance(count, limit, self._watch_pace)
         except core.Busy:
             raise WavecoreError(_BUSY) from None
         finally:
             self._lock.release()
         if status:
             self._fail(status)
+
+    def _watch_pace(self, count: int, limit: float) -> None:
+        if self._pace is None:
+            self._pace = PaceWatch(
+                self._blueprint, limit, self.steps + count if limit == math.inf else math.inf
+            )
+        self._pace.see(self.steps, self.t)
 
     def step(self, n: int = 1) -> None:
         try:
@@ -95,6 +104,7 @@ class Engine:
             raise ModelError(
                 f"The simulation is at t = {self.t:g} and cannot go back to {end:g}. Give a later time."
             )
+        check_reachable(self._blueprint, self.t, end)
         self._advance(_FOREVER, end)
 
     def sample(self, t: float, out: np.ndarray, end: float) -> bool:

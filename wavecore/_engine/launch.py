@@ -7,6 +7,7 @@ from wavecore._engine import active
 from wavecore._engine.advice import check_front
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.engine import Engine
+from wavecore._engine.pace import check_reachable
 from wavecore._engine.past import sample_past, varies
 from wavecore._engine.step_size import RateSurvey, choose_steps, suits_chains
 from wavecore._errors import ModelError
@@ -54,6 +55,7 @@ def start(
         leftward=leftward,
         densities=_densities(system, initial) if settings.dt is None else (),
     )
+    check_reachable(blueprint, 0.0, duration or 0.0)
     steady = active.rest_is_steady(chains.system, blueprint.equations)
     if settings.follow is not None and steady is False:
         raise ModelError(

@@ -10,7 +10,7 @@ import numpy as np
 from wavecore import _files
 from wavecore._engine import checkpoint
 from wavecore._engine.engine import Engine
-from wavecore._engine.pace import CrawlWatch
+from wavecore._engine.pace import PaceWatch
 from wavecore._run.health import SignWatch, check_walls
 from wavecore._run.interrupts import HeldSignals
 from wavecore._run.progress import progress_bar
@@ -36,7 +36,7 @@ class Recorder:
         self._offset = np.zeros(len(times))
         self._count = 0
         self._finished = False
-        self._crawl = CrawlWatch(engine, end)
+        self._pace = PaceWatch(engine._blueprint, end)
         self._buffer = self._allocate(*engine.state.shape)
 
     @property
@@ -74,7 +74,7 @@ class Recorder:
         while not arrived:
             self._between_slices()
             arrived = self._engine.sample(float(t), frame, self._end)
-            self._crawl.see()
+            self._pace.see(self._engine.steps, self._engine.t)
             move(self._engine.t)
 
     def _timeline(self) -> Timeline:
