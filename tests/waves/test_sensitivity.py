@@ -74,3 +74,12 @@ def test_a_parameter_at_zero_may_draw_another_field_into_a_pushed_front():
     slope = -2 * u / (1 + np.exp(-2 * z))
     expected = (np.exp(2.5 * z) * slope) @ (u * w) / (np.exp(2.5 * z) @ slope**2)
     assert wc.sensitivity(model)["k"] == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_rest_state_given_as_numbers_moves_with_the_parameters():
+    equations = {"S": "L - mu*S - b*S*I", "I": "laplace(I) + b*S*I - (g + mu)*I"}
+    model = wc.Model(equations, params={"L": 0.1, "mu": 0.1, "b": 3, "g": 0.9}, rest={"S": 1})
+    root = 2**0.5  # of b L/mu - g - mu
+    exact = {"L": 30 / root, "mu": -31 / root, "b": 1 / root, "g": -1 / root}
+    assert wc.sensitivity(model) == pytest.approx(exact, rel=1e-6)
+    assert wc.calibrate(model, "L", speed=4).rest["S"] == pytest.approx(5 / 3)

@@ -5,7 +5,7 @@ import math
 import pytest
 
 import wavecore as wc
-from wavecore.kernels import Cauchy, Gaussian
+from wavecore.kernels import Cauchy, Gaussian, Laplace
 
 WIND = {"kernels": {"J": Gaussian(1, mean=0.5)}}
 
@@ -96,3 +96,20 @@ def test_a_fractional_power_of_the_infected_can_be_simulated(power):
 def test_the_root_of_a_field_that_truly_turns_negative_is_still_an_error():
     with pytest.raises(wc.SimulationError):
         wc.simulate(wc.Model({"u": "-1", "v": "sqrt(u)"}), wc.Grid(0, 1, n=1), {"u": 1}, t_end=2)
+
+
+def test_long_seasons_leave_a_front_pulled_and_its_decay_unclaimed():
+    found = simulated("laplace(u) + (0.1 - 0.09*cos(2*pi*t/365))*u - u^2")
+    assert abs(found.speed - 2 * math.sqrt(0.1)) < found.error
+    assert found.kind == "pulled" and math.isnan(found.decay)
+
+
+def test_a_front_that_spreads_only_through_a_step(monkeypatch):
+    """Its speed is (1 - 2h)/(2h). Every cell that crosses the step costs time, so the grids stay coarse."""
+    monkeypatch.setattr("wavecore._waves.simulated._MOST_GRIDS", 2)
+    model = wc.Model({"u": "-u + conv(J, u > 0.25)"}, kernels={"J": Laplace(1)})
+    with pytest.warns(wc.AccuracyWarning, match="known only to"):
+        found = wc.wave_speed(model, method="simulation")
+    assert found.kind == "bistable" and abs(found.speed - 1) < found.error < 0.05
+    with pytest.raises(wc.ConvergenceError, match="only through a step"):
+        wc.wave_speed(model)

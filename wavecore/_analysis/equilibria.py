@@ -7,6 +7,7 @@ import numpy as np
 
 from wavecore._analysis.balance import conserved, gains_and_losses, solve, unbalanced
 from wavecore._analysis.growth import neutral_rate, outgrows
+from wavecore._analysis.habitat import localities
 from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.linearise import Linearisation, leading_vector
 from wavecore._errors import ModelError, warn
@@ -70,11 +71,21 @@ class Equilibrium(Mapping[str, float]):
 
 def equilibria(system: System) -> list[Equilibrium]:
     """All the equilibria that can be found. Rest comes first, if it is one of them."""
-    system = far_ahead(system)
-    states, warning = uniform_states(system)
+    ahead = far_ahead(system)
+    states, warning = uniform_states(ahead)
     if warning:
         warn(warning)
-    return [Equilibrium(system.named(state), is_stable(system, state)) for state in states]
+    found = [Equilibrium(ahead.named(state), is_stable(ahead, state)) for state in states]
+    stable = [state for state, each in zip(states, found, strict=True) if each.stable]
+    for place, local in localities(system):
+        # A state that holds there too would be taken for stable in the whole habitat.
+        if any(not unbalanced(local, state) and not is_stable(local, state) for state in stable):
+            warn(
+                "These equilibria hold far to the right, but the habitat varies: one that is stable there is "
+                f"unstable {place}. Use simulate(model, grid) to see whether a disturbance grows."
+            )
+            break
+    return found
 
 
 def uniform_states(

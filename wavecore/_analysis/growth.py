@@ -53,17 +53,43 @@ def growth(block: Response, s: Any) -> np.ndarray:
     # The trial rates are close enough to separate the largest root, and span enough for any s.
     column = s.reshape(-1, 1)
     trials = _TRIAL_RATES * (block.rate or 1 / block.lag)
+    trials = np.broadcast_to(trials, (len(column), len(trials)))
+    keeps_sign = cooperative(block)
+    if not keeps_sign:
+        # In f - delay(f, K) the terms cancel at g = D s^2, where D is the diffusivity during the delay. That
+        # gives a root which is no growth rate, and the true one lies just above it. So try rates near there.
+        shifts = {0.0, *(sum(operator.diffusivity for operator in chain) for chain in block.chains)}
+        trials = np.sort(np.hstack([trials + shift * column**2 for shift in shifts]))
     values = excess(column, trials)
+    if not keeps_sign:
+        trials, values = _with_peaks(excess, column, trials, values)
     # At very negative g, a negative delayed term overflows. That must not be taken for a root.
-    above = (values >= 0) & (np.isfinite(values) | (trials >= 0) | cooperative(block))
-    last = len(trials) - 1 - above[:, ::-1].argmax(axis=1)
+    above = (values >= 0) & (np.isfinite(values) | (trials >= 0) | keeps_sign)
+    last = trials.shape[1] - 1 - above[:, ::-1].argmax(axis=1)
     roots = np.where(above[:, -1], np.inf, -np.inf)
     rows = np.flatnonzero(above.any(axis=1) & ~above[:, -1])
     ends = last[rows, None] + [0, 1]
-    low, high = trials[ends].T
+    low, high = trials[rows[:, None], ends].T
     f_low, f_high = values[rows[:, None], ends].T
     roots[rows] = _find_roots(lambda g: excess(column[rows, 0], g), low, high, f_low, f_high)
     return roots.reshape(s.shape)
+
+
+def _with_peaks(
+    excess: Any, s: np.ndarray, trials: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where no trial has a positive excess, moves the best to the peak, which may lie between two roots."""
+    best = np.where(np.isfinite(values), values, -np.inf).argmax(axis=1)
+    rows = np.flatnonzero((values[np.arange(len(s)), best] < 0) & (best > 0) & (best < trials.shape[1] - 1))
+    trials, best, each = trials.copy(), best[rows], np.arange(len(rows))
+    low, high = trials[rows, best - 1], trials[rows, best + 1]
+    for _ in range(10 if len(rows) else 0):  # each round narrows the search eightfold
+        points = np.linspace(low, high, 17, axis=1)
+        heights = np.nan_to_num(excess(s[rows], points), posinf=-np.inf, neginf=-np.inf)
+        top = heights[:, 1:-1].argmax(axis=1) + 1
+        low, high = points[each, top - 1], points[each, top + 1]
+        trials[rows, best], values[rows, best] = points[each, top], heights[each, top]
+    return trials, values
 
 
 def _find_roots(function: Any, a: np.ndarray, b: np.ndarray, fa: np.ndarray, fb: np.ndarray) -> np.ndarray:

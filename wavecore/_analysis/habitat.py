@@ -11,6 +11,12 @@ from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node, T, X
 from wavecore._model.system import System
 
+CLEARLY_MORE = (
+    1.001  # a factor on a growth rate or on R0 that is neither rounding nor a far limit's remainder
+)
+_DISTANCES = 2.0 ** np.arange(-40, 60, 0.125)  # from each landmark, to find a feature in any units
+_BETWEEN = 16  # places to try between the extremes, where several coefficients may combine best
+
 
 def coefficients(roots: Sequence[Node]) -> list[Node]:
     """The largest parts that hold x or t, but no field and no operator."""
@@ -67,6 +73,40 @@ def landmarks(system: System) -> list[tuple[float, float]]:
 def last_intervention(system: System) -> float:
     """The time of the last change that is made everywhere at once; 0 if there is none."""
     return max((-a / c for a, b, c in _transitions(system) if c and not b), default=0.0)
+
+
+def localities(system: System) -> Iterator[tuple[str, System]]:
+    """Uniform systems with the coefficients of the places that differ most, and words for each place."""
+    roots = [*system.rates, *system.new_infections.values()]
+    if not (varying := coefficients(roots)):
+        return
+    time = 1.37 * last_intervention(system) or 1.37  # after any switch, and not at a zero of a season
+    x, t = np.hstack([np.broadcast_arrays(_probes(system, each), each) for each in (0.0, time)])
+    samples = np.array([np.broadcast_to(each, x.shape) for each in system.evaluate(varying, {X: x, T: t})])
+    usable = np.isfinite(samples).all(axis=0)
+    if not usable.any():
+        return
+    x, t, samples = x[usable], t[usable], samples[:, usable]
+    chosen = [*samples.argmax(axis=1), *samples.argmin(axis=1)]
+    if len(varying) > 1:  # spread evenly over the coefficients' change, not over distance
+        changes = abs(np.diff(samples)) / (np.ptp(samples, axis=1, keepdims=True) + 1e-300)
+        path = np.cumsum(changes.sum(axis=0))
+        chosen += list(np.searchsorted(path, np.linspace(0, path[-1], 2 * _BETWEEN)))
+    for values, k in {tuple(samples[:, k]): k for k in reversed(chosen)}.items():
+        frozen = graph.substitute(roots, dict(zip(varying, map(graph.const, values), strict=True)))
+        count = len(system.rates)
+        infections = dict(zip(system.new_infections, frozen[count:], strict=True))
+        words = f"at x = {x[k]:.4g}" + (f" and t = {t[k]:.4g}" if t[k] else "")
+        yield words, replace(system, rates=tuple(frozen[:count]), new_infections=infections)
+
+
+def _probes(system: System, time: float) -> np.ndarray:
+    """Rising places that sample every feature of the habitat at this time."""
+    marks = np.unique([0.0, *(place + velocity * time for place, velocity in landmarks(system))])
+    around = marks[:, None] + np.concatenate([-_DISTANCES, [0.0], _DISTANCES])
+    return np.union1d(
+        around, np.linspace(marks[0], marks[-1], 4096)
+    )  # a table has landmarks only at its ends
 
 
 def stand_ins(system: System, direction: str) -> Iterator[System]:

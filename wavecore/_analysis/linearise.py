@@ -1,16 +1,19 @@
 """A system linearised about a uniform state, and the irreducible blocks that it falls into."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from wavecore._analysis.balance import unbalanced
+from wavecore._analysis.growth import abscissa
 from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.response import Approach, Response, radius, respond
 from wavecore._errors import ModelError, warn
 from wavecore._model.system import System
+
+_MOST_ROUNDS = 30  # of slopes from a shape and a shape from the slopes, which converge like Newton's method
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +24,14 @@ class Block:
     indices: tuple[int, ...]
     absent: bool  # every one of them is zero in the state
     response: Response
+    approach: Approach  # along which its slopes were taken
 
 
 class Linearisation:
     """The response of the rates to exp(s x + g t). The default state is rest, which is checked.
 
     At a corner, such as that of max(u, 0), or at 0/0, a slope depends on how the state is left. It is then
-    taken along the mode whose exponents are `mode` = (s, g).
+    taken along the mode whose exponents are `mode` = (s, g), with each invader alone.
     """
 
     def __init__(
@@ -43,15 +47,58 @@ class Linearisation:
         if state is None:
             check_rest(system, self.state)
         self.approach = Approach(np.where(self.state == 0, 1.0, -self.state), *mode)
-        for _ in range(30):
-            self.response, self.cornered = respond(system, system.rates, self.state, self.approach)
-            self.reaches = reachable(np.count_nonzero(self.response.slopes, axis=0) > 0)
-            self.blocks = [self._block(indices) for indices in components(self.reaches)]
+        self._approaches: dict[int, Approach] = {}  # of the fields that leave the state their own way
+        for _ in range(_MOST_ROUNDS):
+            response, self.cornered = respond(system, system.rates, self.state, self.approach)
+            self._adopt(response)
             if not self.cornered or np.allclose(
                 shape := self._leaving_shape(), self.approach.shape, 1e-13, 0
             ):
                 break
             self.approach = Approach(shape, *mode)
+        absent = [block for block in self.blocks if block.absent]
+        if self.cornered and len(absent) > 1:
+            for block in reversed(
+                absent
+            ):  # a source comes last, as it may prove to need a block that it feeds
+                alone, approach, own = self._alone(block)
+                response = response.with_columns(alone, own)
+                self._approaches |= dict.fromkeys(own, approach)
+            self._adopt(response)
+
+    def _adopt(self, response: Response) -> None:
+        self.response, self.reaches = response, _reaches(response)
+        self.blocks = [self._block(indices) for indices in components(self.reaches)]
+
+    def _alone(self, block: Block) -> tuple[Response, Approach, list[int]]:
+        """The response as an absent block leaves the state, while absent fields that it does not feed stay 0.
+
+        Also gives that approach, and the fields that then belong with the block.
+        """
+        absent, own = self.state == 0, list(block.indices)
+        reached = np.isin(np.arange(len(absent)), own)
+        approach = replace(self.approach, shape=np.where(absent & ~reached, 0.0, self.approach.shape))
+        for _ in range(_MOST_ROUNDS):
+            response, _ = respond(self.system, self.system.rates, self.state, approach)
+            reaches = _reaches(response)
+            reached |= reaches[:, own].any(axis=1)
+            own = np.flatnonzero(
+                absent & reaches[own].any(axis=0) & reaches[:, own].any(axis=1) & reached
+            ).tolist()
+            fed = [k for k in np.flatnonzero(absent & reached) if k not in own]
+            matrix = np.nan_to_num(response.matrix(approach.s, approach.g), posinf=1e100, neginf=-1e100)
+            shape, inner, outer = approach.shape.copy(), matrix[np.ix_(own, own)], matrix[np.ix_(fed, fed)]
+            shape[own] = abs(leading_vector(inner))
+            # Fields that fade faster than their source keep a fixed proportion to it.
+            if fed and (rate := abscissa(inner)) > abscissa(outer) + 1e-9 * radius(matrix):
+                shape[fed] = np.linalg.solve(
+                    rate * np.eye(len(fed)) - outer, matrix[np.ix_(fed, own)] @ shape[own]
+                )
+            shape = np.where(absent & reached, np.maximum(abs(shape), 1e-12), shape)
+            if np.allclose(shape, approach.shape, 1e-13, 0):
+                break
+            approach = replace(approach, shape=shape)
+        return response, approach, own
 
     def matrix(self, s: Any, g: Any) -> np.ndarray:
         """M(s, g), with the shape (..., fields, fields). A mode exists where g is one of its eigenvalues."""
@@ -63,7 +110,8 @@ class Linearisation:
     def _block(self, indices: tuple[int, ...]) -> Block:
         names = tuple(self.system.fields[index] for index in indices)
         absent = not self.state[list(indices)].any()
-        return Block(names, indices, absent, self.response.part(indices, indices))
+        approach = self._approaches.get(indices[0], self.approach)
+        return Block(names, indices, absent, self.response.part(indices, indices), approach)
 
     def _leaving_shape(self) -> np.ndarray:
         """The proportions in which the fields leave the state.
@@ -89,6 +137,10 @@ def leading_vector(matrix: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eig(matrix)
     vector = vectors[:, values.real.argmax()]
     return (vector / vector[abs(vector).argmax()]).real
+
+
+def _reaches(response: Response) -> np.ndarray:
+    return reachable(np.count_nonzero(response.slopes, axis=0) > 0)
 
 
 def reachable(pattern: np.ndarray) -> np.ndarray:

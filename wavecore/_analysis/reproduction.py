@@ -7,16 +7,20 @@ or to V, which holds all other ways in which the infected move, change and leave
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
+from wavecore._analysis.equilibria import with_own_rest
 from wavecore._analysis.growth import abscissa
+from wavecore._analysis.habitat import CLEARLY_MORE, localities
 from wavecore._analysis.linearise import Block, Linearisation, doubt_default_rest
 from wavecore._analysis.response import Response, radius, respond
 from wavecore._analysis.terms import Term, expand
-from wavecore._errors import ModelError
-from wavecore._graph import operators
+from wavecore._errors import ModelError, warn
+from wavecore._graph import derive, operators
 from wavecore._model.system import System
 
 
@@ -48,7 +52,23 @@ def r0(system: System) -> float:
     number = _number(Linearisation(system))
     if number < 1 + 1e-9:
         doubt_default_rest(system)
+    _doubt_uniform_habitat(system, number)
     return number
+
+
+def _doubt_uniform_habitat(system: System, number: float) -> None:
+    """Warns if some place suits the invader better than the far right, where R0 is `number`."""
+    best, where = number, ""
+    for place, local in localities(system):
+        with suppress(ModelError):
+            if (here := _number(Linearisation(with_own_rest(local)))) > CLEARLY_MORE * best:
+                best, where = here, place
+    if where:
+        warn(
+            f"R0 = {number:.4g} holds far to the right, but the habitat varies: conditions {where} would "
+            f"give {best:.4g}. R0 for the whole habitat may be anything up to that. Use "
+            "simulate(model, grid) to see whether an outbreak grows."
+        )
 
 
 def _number(linear: Linearisation) -> float:
@@ -73,7 +93,7 @@ def _flows(linear: Linearisation, block: Block, terms: Sequence[Sequence[Term]])
     listed = [(row, term) for row, each in enumerate(terms) for term in each]
     if not listed:
         return []
-    response, _ = respond(linear.system, [term.node for _, term in listed], linear.state, linear.approach)
+    response, _ = respond(linear.system, [term.node for _, term in listed], linear.state, block.approach)
     sizes = response.matrix(0.0, 0.0)[:, list(block.indices)]
     return [
         _Flow(listed[k][1], listed[k][0], j, sizes[k, j], response.part([k], [block.indices[j]]))
@@ -84,6 +104,33 @@ def _flows(linear: Linearisation, block: Block, terms: Sequence[Sequence[Term]])
 def _rate_flows(linear: Linearisation, block: Block, deep: bool = False) -> list[_Flow]:
     rates = [linear.system.rates[index] for index in block.indices]
     return _flows(linear, block, [expand(rate, block.fields, deep) for rate in rates])
+
+
+def _collected(linear: Linearisation, block: Block, flows: Sequence[_Flow]) -> list[_Flow]:
+    """The flows, with gains and losses by one product summed, so b*S*I - q*b*S*I counts as (1 - q)*b*S*I.
+
+    A loss that is linear in the invader stays apart, and so do the two ends of a jump.
+    """
+    jumps = [flow for flow in flows if flow.own and flow.disperses and _is_transfer(flow, flows)]
+    groups = defaultdict(list)
+    for flow in flows:
+        product = flow.term.variables.total() > 1 or any(each.op != "field" for each in flow.term.variables)
+        apart = not product or flow in jumps or any(_is_transfer(jump, [flow]) for jump in jumps)
+        alike = flow.row, flow.column, frozenset(flow.term.variables.items()), flow.response.lag
+        groups[flow if apart else alike].append(flow)
+    collected = []
+    for group in groups.values():
+        if min(flow.size for flow in group) < 0 < max(flow.size for flow in group):
+            first, terms = group[0], [flow.term for flow in group]
+            node = reduce(derive.plus, (term.node for term in terms))
+            total = replace(
+                first.term, node=node, constants=reduce(Counter.__and__, (t.constants for t in terms))
+            )
+            summed = _flows(linear, block, [[total] * (row == first.row) for row in range(len(block.fields))])
+            collected += [flow for flow in summed if flow.column == first.column]
+        else:
+            collected += group
+    return collected
 
 
 def _declared(linear: Linearisation, block: Block) -> float | None:
@@ -113,7 +160,7 @@ def _automatic(linear: Linearisation, block: Block) -> tuple[float, bool]:
     A birth is a gain that is not just a transfer from another field.
     """
     for deep in (False, True):  # multiply out all products only if R0 is otherwise infinite
-        flows = _rate_flows(linear, block, deep)
+        flows = _collected(linear, block, _rate_flows(linear, block, deep))
         candidates = list(_candidates(flows))
         splits = [new + _delayed_exits(new, flows) for new in candidates if new]
         numbers = (_next_generation(block, new, flows) for new in splits)

@@ -59,6 +59,16 @@ class Response:
         chains = tuple(self.chains[k] for k in used)
         return replace(self, chains=chains, slopes=slopes[used], sizes=sizes[used])
 
+    def with_columns(self, other: Response, columns: Sequence[int]) -> Response:
+        """This response, but with that of `other` to the fields in `columns`."""
+        chains = tuple(dict.fromkeys(self.chains + other.chains))
+        table = np.zeros((2, len(chains), *self.slopes.shape[1:]))
+        table[:, : len(self.chains)] = self.slopes, self.sizes
+        theirs = np.zeros_like(table)
+        theirs[:, [chains.index(chain) for chain in other.chains]] = other.slopes, other.sizes
+        table[..., list(columns)] = theirs[..., list(columns)]
+        return replace(self, chains=chains, slopes=table[0], sizes=table[1])
+
     @cached_property
     def operators(self) -> frozenset[BoundOperator]:
         return frozenset(operator for chain in self.chains for operator in chain)

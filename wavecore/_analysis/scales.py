@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.balance import unbalanced
 from wavecore._analysis.equilibria import is_stable, uniform_states, with_own_rest
 from wavecore._analysis.growth import growth, neutral_rate
 from wavecore._analysis.habitat import stand_ins
@@ -15,10 +16,11 @@ from wavecore._analysis.linearise import Linearisation, leading_vector
 from wavecore._analysis.response import Response, radius
 from wavecore._analysis.speed import LinearSpeed, check_field, grows, invasion, reach
 from wavecore._errors import ModelError
-from wavecore._graph import graph
+from wavecore._graph import graph, operators
 from wavecore._model.system import System
 
 _SIZES = 2.0 ** np.arange(-100.0, 100.0, 0.5)
+_SMALL_SEED = 1e-4  # of the usual one: far below the level at which a front is tracked
 _TRIES = 16  # sets of fields in which to seek another equilibrium
 
 
@@ -36,6 +38,13 @@ class Scales:
     linear: LinearSpeed  # of the mean habitat, if there are seasons or patches
     top_speed: float  # a generous guess of the front's speed
     abrupt: bool  # there is a term like f - delay(f, tau), so the history must be rest
+
+    def start(self, system: System) -> np.ndarray:
+        """The step from rest that starts a run of the front."""
+        behind = np.array([self.behind[name] for name in system.fields])
+        # A seed with no past never recovers, and a large one would dwarf the pulse that it starts.
+        lingers = self.abrupt and self.grows and unbalanced(next(stand_ins(system, "right")), behind)
+        return (behind - system.rest_state()) * (_SMALL_SEED if lingers else 1.0)
 
 
 @lru_cache(maxsize=8)
@@ -191,6 +200,19 @@ def _lead(system: System, rest: np.ndarray, behind: np.ndarray, own: list[int], 
     return max(moved or own, key=lambda k: (k in own, rest[k] == 0, k if rest[k] == 0 else -k))
 
 
+def stepped_length(system: System, names: tuple[str, ...]) -> float:
+    """How far these fields spread through a step, as in conv(J, u > h). No slope shows that spread."""
+    rates = [system.rates[system.fields.index(name)] for name in names]
+    steps = [
+        each for each in graph.walk(rates) if each.op in (*graph.COMPARISONS, "floor") and "field" in each.ops
+    ]
+    used = [system.bind(each) for each in graph.walk(rates) if operators.is_operator(each)] if steps else []
+    lengths = [
+        each.jumps._width() if each.jumps else np.sqrt(2 * each.diffusivity * each.lag) for each in used
+    ]
+    return max(lengths, default=0.0)
+
+
 def _front_scales(
     linear: Linearisation, behind: np.ndarray, found: LinearSpeed, rate: float
 ) -> tuple[float, float, float]:
@@ -220,6 +242,7 @@ def _front_scales(
     length = next((each for each in lengths if each), 0.0)
     if not reach(block, 1.0):  # as with diffusion in proportion to density, which is weak at the very edge
         length = max(length, reach(inside[2].response, pace or 1.0))
+    length = length or stepped_length(system, found.block)
     pace = pace or 1.0
     carried = max(drift(part.response, length) for part in (linear, *inside))
     return length, 1 / pace, 2 * length * pace + carried

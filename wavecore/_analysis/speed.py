@@ -20,6 +20,7 @@ from wavecore._suggest import hint
 _DECAYS = 2.0 ** np.arange(-52, 53)  # wide enough for any unit of length
 _NODES = chebyshev.chebpts2(17)
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, 16))
+_CUT_WARNED = 1e-4  # the relative error of a kernel's mgf that draws a warning, as that of a shot does
 _SIMULATE = 'wave_speed(model, method="simulation") measures the speed instead.'
 
 
@@ -50,6 +51,13 @@ def linear_speed(system: System, direction: str = "right", field: str | None = N
     result = invasion(system, direction, field)
     if result.fed:
         warn(result.fed)
+    if result.kind == "linear" and np.isfinite(result.decay):
+        s = sign_of(direction) * result.decay
+        if any(kernel._cut_error(s) > _CUT_WARNED for kernel in result.response.jump_kernels):
+            warn(
+                f"The speed rests on the far tail of a Custom kernel, which was cut, so it is known only to "
+                f"{result.error:.1g}. Give the kernel a finite support, or use a built-in one with that tail."
+            )
     if result.kind == "none":
         doubt_default_rest(system, direction)
     return result
@@ -216,7 +224,8 @@ def _block_speed(invader: Block, sign: int) -> LinearSpeed:
             raise ModelError(
                 f"{names} oscillates as it grows from rest, so it has no simple tail. {_SIMULATE}"
             )
-        error += 2e-13 * radius(np.tensordot(abs(block.symbols(s, g)), block.sizes, 1)) / decay
+        cut = max((kernel._cut_error(-s) for kernel in block.jump_kernels), default=0.0)
+        error += (2e-13 + cut) * radius(np.tensordot(abs(block.symbols(s, g)), block.sizes, 1)) / decay
     return LinearSpeed(speed, error, decay, "linear", invader.fields, block, diffusivity)
 
 

@@ -18,6 +18,8 @@ from wavecore._plot.table import describe, with_error
 from wavecore._plot.waves import plot_wave
 
 KINDS_OF_FRONT = {
+    "forced": "the front keeps pace with the habitat's edge",
+    "unknown": "the run could not tell whether it is pulled or pushed",
     "pulled": "its leading tail sets the speed",
     "pushed": "it outruns the linear prediction",
     "bistable": "rest is stable, so only a large disturbance spreads",

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from wavecore._analysis.balance import unbalanced
+from wavecore._analysis.scales import stepped_length
 from wavecore._engine import launch
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, SimulationError
 from wavecore._grid import Grid
@@ -32,6 +33,9 @@ def from_guesses(problem: Problem, use: Callable[[Shot, float], Result]) -> Resu
     """`use(shot, the rate of its tail)` for the first guess that serves. None if the seed dies out."""
     if not problem.scales.length:
         raise ConvergenceError("nothing spreads ahead of the front, so it has no leading tail")
+    linear = problem.scales.linear
+    if not linear.response.operators and stepped_length(linear.response.system, linear.block):
+        raise ConvergenceError("the invader spreads only through a step")
     failure = None
     # Relaxation needs growth at rest, or a steady state behind. Without either, it might find an unstable
     # slow pulse where a run would die out or show a faster one.
@@ -90,13 +94,13 @@ def _run(problem: Problem, dx: float, duration: float) -> tuple[np.ndarray, floa
     ends = ("extend", dict(system.uniform_rest))[::sign]
     low, high = (behind, ahead)[::sign]
     grid = Grid(-low * dx, high * dx, n=low + high, boundary=ends)
-    step = problem.by_field(scales.behind) - problem.rest
-    state = problem.rest[:, None] + np.outer(step, sign * grid.x < 0)
+    state = problem.rest[:, None] + np.outer(scales.start(system), sign * grid.x < 0)
+    history = problem.rest[:, None] + 0 * state if scales.abrupt else None
     settings = Settings(rtol=1e-5, follow=problem.lead_name)
     try:
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # this is only a guess
             engine = launch.start(
-                system, grid, state, None, settings, threads=1, duration=duration, track=True
+                system, grid, state, history, settings, threads=1, duration=duration, track=True
             )
         while not engine.sample(duration, state, duration):
             if engine.steps * state.size > _MOST_WORK:

@@ -16,8 +16,9 @@ class WaveSpeed:
         error: A bound on its distance from the true speed.
         decay: The leading tail falls like exp(-decay * z).
         linear: The speed of the linearisation at rest.
-        kind: "pulled", "pushed", "bistable", "none", "accelerating", or "linear" if only the linearisation
-            was examined.
+        kind: "pulled", "pushed", "bistable", "none", "accelerating", "forced" if it keeps pace with a
+            habitat's edge, "linear" if only the linearisation was examined, or "unknown" if a run
+            could not tell.
 
     Examples:
         >>> found = wc.wave_speed(wc.load_model("fisher_kpp"))

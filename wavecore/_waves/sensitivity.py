@@ -7,10 +7,13 @@ from dataclasses import replace
 from functools import cache
 from itertools import pairwise
 
+from wavecore._analysis.balance import unbalanced
+from wavecore._analysis.equilibria import follow
 from wavecore._analysis.limits import far_ahead, sign_of
 from wavecore._analysis.speed import invasion
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, NoWaveError, warn
 from wavecore._facade import Model, check_model
+from wavecore._model.changes import changed as with_changes
 from wavecore._suggest import hint
 from wavecore._waves import newton
 from wavecore._waves.equation import WaveEquation
@@ -72,7 +75,7 @@ def sensitivity(model: Model, *, direction: str = "right", field: str | None = N
         @cache
         def curve(value: float) -> float:
             try:
-                return speed_of(model.replace(**{name: value}))
+                return speed_of(_varied(model, name, value, direction))
             except (ModelError, ConvergenceError):
                 return math.nan
 
@@ -81,6 +84,17 @@ def sensitivity(model: Model, *, direction: str = "right", field: str | None = N
     noise = scale * (_LINEAR_NOISE if front.kind == "pulled" else _SHOT_NOISE)
     with explained():
         return {name: _slope(along(name), name, value, scale, noise) for name, value in model.params.items()}
+
+
+def _varied(model: Model, name: str, value: float, direction: str) -> Model:
+    """The model with one value changed. A rest state that was given as numbers moves with its equilibrium."""
+    if model._source.rest_kind == "followed":
+        return model.replace(**{name: value})
+    source = with_changes(model._source, {name: value})
+    ahead = far_ahead(model._sibling(replace(source, rest_kind="unchecked"))._system, direction)
+    if unbalanced(ahead, ahead.rest_state(), _LINEAR_NOISE):
+        source = with_changes(source, {"rest": follow(replace(model._system, rest=ahead.rest), ahead)})
+    return model._sibling(source)
 
 
 def _slope(speed_at: Curve, name: str, value: float, scale: float, noise: float) -> float:
@@ -148,7 +162,7 @@ def calibrate(
     speed, start = finite_number(speed, "speed"), _value_of(model, parameter)
 
     def changed(value: float) -> Model:
-        return model.replace(**{parameter: value})
+        return _varied(model, parameter, value, direction)
 
     def excess(method: str) -> Curve:
         @cache

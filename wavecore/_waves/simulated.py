@@ -9,7 +9,7 @@ import numpy as np
 from wavecore._analysis.balance import unbalanced
 from wavecore._analysis.departures import in_departures
 from wavecore._analysis.equilibria import is_stable
-from wavecore._analysis.habitat import last_intervention, periods, stand_ins
+from wavecore._analysis.habitat import CLEARLY_MORE, last_intervention, periods, stand_ins
 from wavecore._analysis.limits import settled, sign_of, varies
 from wavecore._analysis.linearise import Linearisation, doubt_default_rest
 from wavecore._analysis.scales import Scales, scales
@@ -112,6 +112,8 @@ class _FrontRuns:
             warn(f"The simulated speed is known only to {error:.1g}: the front is unsteady, or too sharp.")
         kind = self._kind(speed, error, last.lag)
         decay = scale.linear.decay if kind == "pulled" and np.isfinite(self.linear) else last.decay
+        if varies(self.system.rates) and kind in ("pulled", "unknown"):
+            decay = math.nan  # such a tail nears its rate too slowly for a run to show it
         return WaveSpeed(float(speed), float(error), float(decay), self.linear, kind)
 
     def _size(self, speed: float) -> float:
@@ -157,7 +159,7 @@ class _FrontRuns:
         cells = [math.ceil(behind / dx), math.ceil((width - behind) / dx)][::sign]
         moving = in_departures(system, self.shifted) if self.shifted else system
         rest = np.array([[moving.uniform_rest[name]] for name in system.fields])
-        step = np.array([[scale.behind[name] - system.uniform_rest[name]] for name in system.fields])
+        step = scale.start(system)[:, None]
         ends = ("extend", dict(moving.uniform_rest))[::sign]
         grid = Grid(-cells[0] * dx, cells[1] * dx, n=sum(cells), boundary=ends)
         state = rest + step * (sign * grid.x < 0)
@@ -191,19 +193,34 @@ class _FrontRuns:
         tail = tail_on_grid(scale, sign, dx)
         speed, error = fit_track(system, t, x, tail)
         error += self._size(speed) * step_error(scale, speed, {"rtol": rtol})
-        lag = np.polyfit(np.log(t[late]), speed * t[late] - x[late], 1)[0]
+        lag = self._lag(t[late], speed * t[late] - x[late], speed)
         if tail is not None:
             error += cut_tail_error(tail, 0.8 * width, duration)
             if abs(speed - tail.speed) < error:  # the stencils' effect on a pulled front is known exactly
                 speed -= tail.speed - scale.linear.speed
         return _Measurement(speed, error, lag / scale.length, _decay(profile, dx), work, duration)
 
+    def _lag(self, t: np.ndarray, shortfall: np.ndarray, speed: float) -> float:
+        """The coefficient of ln t in `shortfall`, averaged over a season and over the crossing of a patch."""
+        seasons = periods(self.system)[1]
+        logs = np.log(t)
+        for period in (max(seasons, default=0.0), max(self.patches, default=0.0) / self._size(speed)):
+            count = int(np.clip(round(period / (t[1] - t[0])), 1, len(logs) // 2))
+            logs, shortfall = (
+                np.convolve(each, np.full(count, 1 / count), "valid") for each in (logs, shortfall)
+            )
+        return float(np.polyfit(logs, shortfall, 1)[0])
+
     def _kind(self, speed: float, error: float, lag: float) -> str:
         if not self.scale.grows:
             return "bistable" if is_stable(self.mean.system, self.mean.state) else "pushed"
         if np.isfinite(self.linear):
             return "pushed" if speed - self.linear > error else "pulled"
-        return "pulled" if lag > _PULLED_LAG else "pushed"
+        if lag > _PULLED_LAG:
+            return "pulled"
+        # A small error in the speed can hide the lag, so also ask that growth be faster inside the front.
+        boosted = not self.scale.top_speed <= CLEARLY_MORE * self.scale.linear.speed
+        return "pushed" if boosted else "unknown"
 
 
 def _cells_invaded(profile: np.ndarray, level: float) -> float:

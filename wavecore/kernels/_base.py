@@ -303,6 +303,10 @@ class Density(Kernel):
 class SpaceKernel(Density):
     """The density of a jump."""
 
+    def _cut_error(self, s: float) -> float:
+        """The relative error of mgf(s), or of its range, that comes from a tail that was cut."""
+        return 0.0
+
 
 class TimeKernel(Density):
     """The density of a delay. Like `Diffusing`, it has a wait and a diffusivity."""

@@ -14,7 +14,8 @@ from wavecore._arguments import argument, column, is_sequence, non_negative, pai
 from wavecore._errors import ModelError, warn
 from wavecore.kernels import _numerics
 from wavecore.kernels._base import Argument, Density, SpaceKernel, kernel
-from wavecore.kernels._fit import Pieces, fit
+from wavecore.kernels._cut import CutTail, cut_tail
+from wavecore.kernels._fit import FAT_TAIL, Pieces, fit
 
 
 @kernel
@@ -108,6 +109,30 @@ class Custom(Fitted, SpaceKernel):
             radius = argument(value, f"{what}, if not a pair (low, high),", infinite=True)
             value = (f"-({radius})" if isinstance(radius, str) else -radius, radius)
         return super()._interval(value, what)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        fresh = not self._formulas() and not isinstance(self.density, Pieces)  # a stored table always opens
+        if fresh and any(tail.fat for tail in self._cut_tails.values()):
+            raise ModelError(f"Custom's density {FAT_TAIL}")
+
+    @cached_property
+    def _cut_tails(self) -> dict[int, CutTail]:
+        return {sign: tail for sign in (-1, 1) if (tail := cut_tail(self._pieces, sign))}
+
+    def _mgf_range(self) -> tuple[float, float]:
+        low, high = (self._cut_tails[sign].rate if sign in self._cut_tails else math.inf for sign in (-1, 1))
+        return -low, high
+
+    def _cut_error(self, s: float) -> float:
+        if (tail := self._cut_tails.get(1 if s > 0 else -1)) is None:
+            return 0.0
+        # What was cut weighs about as much as the last tenth of the table would, if it went on as far again.
+        place = tail.end - math.copysign(0.1 * tail.length, s)
+        with np.errstate(all="ignore"):
+            missing = 2 * tail.length * np.exp(np.log(self.pdf(place)) + s * place) / abs(self.mgf(s))
+        at_limit = abs(s) > tail.rate * (1 - 2 * tail.doubt - 1e-9)
+        return float(min(missing, 1.0)) + tail.doubt * at_limit
 
 
 @kernel
@@ -257,6 +282,9 @@ class Mixture(SpaceKernel):
     def _mgf_range(self) -> tuple[float, float]:
         lows, highs = zip(*(part._mgf_range() for _, part in self._parts), strict=True)
         return max(lows), min(highs)
+
+    def _cut_error(self, s: float) -> float:
+        return max(part._cut_error(s) for _, part in self._parts)
 
     def _moments(self) -> tuple[float, float]:
         moments = [(share, *part._moments()) for share, part in self._parts]

@@ -20,6 +20,10 @@ _TOLERANCE = 1e-13  # relative to the density on the panel
 _MOST_PANELS = 8192  # in one round of halving; only noise or thousands of kinks need more
 _NEGLIGIBLE = 1e-280  # a relative density that counts as zero, safely above underflow
 _CHECK_POINTS = 20_000  # where the finished table is compared with the function
+FAT_TAIL = (
+    "falls more slowly than any exponential. Give a finite support, or, for jumps, use "
+    "StudentT, Cauchy or ExponentialPower, whose fat tails are kept whole."
+)
 
 
 class Pieces:
@@ -209,8 +213,5 @@ def _end_of_tail(density: Callable[..., Any], origin: float, sign: int, what: st
     # For an exponential tail, log(peak / density) doubles when the distance doubles.
     fall, earlier_fall = np.log(values.max() / values[[last, max(last - 4, 0)]])
     if last == len(distances) - 1 or 200 < fall < 1.9 * earlier_fall:
-        raise ModelError(
-            f"{what} falls more slowly than any exponential. Give a finite support, or, for jumps, use "
-            "StudentT, Cauchy or ExponentialPower, whose fat tails are kept whole."
-        )
+        raise ModelError(f"{what} {FAT_TAIL}")
     return origin + sign * distances[last if fall > 200 else last + 1]
