@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -79,8 +80,14 @@ def node(op: str, *args: Node, value: Any = None) -> Node:
         if found is None:
             found = _interned[key] = Node()
             found.op, found.args, found.value = key
-            found.ops = frozenset({op}).union(*(arg.ops for arg in args))
+            found.ops = _union(op, *[arg.ops for arg in args])
     return found
+
+
+@lru_cache(maxsize=4096)
+def _union(op: str, *below: frozenset[str]) -> frozenset[str]:
+    """Few sets of ops occur, so nodes share them. A set of its own would be most of a node's memory."""
+    return frozenset({op}).union(*below)
 
 
 def const(number: float) -> Node:
@@ -106,16 +113,23 @@ def walk(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> l
     """Each node once, operands first. A node that `stop` accepts is listed without its operands."""
     order: list[Node] = []
     seen: set[Node] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        current, expanded = stack.pop()
-        if expanded:
-            order.append(current)
-        elif current not in seen:
+    # The path from a root to the present node, with the operands that each one has yet to visit.
+    path: list[Node] = []
+    waiting = [iter(roots)]
+    while waiting:
+        for current in waiting[-1]:
+            if current in seen:
+                continue
             seen.add(current)
-            stack.append((current, True))
-            if stop is None or not stop(current):
-                stack.extend((arg, False) for arg in reversed(current.args))
+            if (stop is None or not stop(current)) and current.args:
+                path.append(current)
+                waiting.append(iter(current.args))
+                break
+            order.append(current)
+        else:
+            waiting.pop()
+            if path:
+                order.append(path.pop())
     return order
 
 
@@ -124,15 +138,25 @@ def fold(
     rule: Callable[[Node, list[Result]], Result],
     stop: Callable[[Node], bool] | None = None,
 ) -> list[Result]:
-    """Apply `rule(node, its operands' results)` from the leaves up. Stopped nodes get no operands."""
+    """Apply `rule(node, its operands' results)` from the leaves up. Stopped nodes get no operands.
+
+    A result is dropped after its last use, so a long sum of arrays holds only a few at a time.
+    """
+    steps = [(each, () if stop is not None and stop(each) else each.args) for each in walk(roots, stop)]
+    last_use: dict[Node, Node | None] = {arg: each for each, args in steps for arg in args}
+    last_use.update(dict.fromkeys(roots))
     done: dict[Node, Result] = {}
-    for current in walk(roots, stop):
-        stopped = stop is not None and stop(current)
-        done[current] = rule(current, [] if stopped else [done[arg] for arg in current.args])
+    for current, args in steps:
+        done[current] = rule(current, [done[arg] for arg in args])
+        for arg in args:
+            if last_use[arg] is current:
+                done.pop(arg, None)
     return [done[root] for root in roots]
 
 
 def rebuild(original: Node, args: Sequence[Node]) -> Node:
+    if tuple(args) == original.args:
+        return original
     return node(original.op, *args, value=original.value)
 
 

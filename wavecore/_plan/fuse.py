@@ -37,9 +37,17 @@ def is_scalar(expression: Node) -> bool:
 
 def fuse(roots: Sequence[Node]) -> list[Node]:
     uses = Counter(arg for current in graph.walk(roots, is_scalar) for arg in current.args)
+    wanted = set(roots)
 
     def rule(current: Node, args: list[_Value]) -> _Value:
-        value = _translate(current, args)
+        if current.op in ("add", "sub") and args:
+            # A long sum grows in place, since a copy for each term would cost their number squared.
+            left, right = map(_as_sum, args)
+            if uses[current.args[0]] > 1 or current.args[0] in wanted:
+                left = _Sum(left.constant, dict(left.terms))
+            value: _Value = _add_to(left, right, derive.plus if current.op == "add" else derive.minus)
+        else:
+            value = _translate(current, args)
         if uses[current] > 1:
             value = _as_sum(value)
             return _term(_row(value)) if len(value.terms) > 1 else value
@@ -54,8 +62,6 @@ def _translate(current: Node, args: list[_Value]) -> _Value:
         return _Sum(current, {})
     if op == "neg":
         return _multiply(_Sum(graph.const(-1), {}), args[0])
-    if op in ("add", "sub"):
-        return _add(_as_sum(args[0]), _as_sum(args[1]), derive.plus if op == "add" else derive.minus)
     if op == "mul":
         return _multiply(*args)
     if op == "onto":
@@ -80,8 +86,8 @@ def _term(row: Node) -> _Sum:
     return _Sum(ZERO, {row: ONE})
 
 
-def _add(a: _Sum, b: _Sum, combine: Callable[[Node, Node], Node]) -> _Sum:
-    terms = dict(a.terms)
+def _add_to(a: _Sum, b: _Sum, combine: Callable[[Node, Node], Node]) -> _Sum:
+    terms = a.terms
     for row, factor in b.terms.items():
         terms[row] = combine(terms.get(row, ZERO), factor)
     return _Sum(combine(a.constant, b.constant), terms)
@@ -150,10 +156,11 @@ def _row(value: _Value) -> Node:
 
 
 def _summed(constant: Node, terms: list[tuple[Node, Node]]) -> Node:
+    taken, done = terms[: core.MOST_TERMS], core.MOST_TERMS
     while True:
-        taken, terms = terms[: core.MOST_TERMS], terms[core.MOST_TERMS :]
         scalars = (constant, *(factor for _, factor in taken))
         total = node("sum", *(row for row, _ in taken), value=(len(taken), scalars))
-        if not terms:
+        more = terms[done : done + core.MOST_TERMS - 1]
+        if not more:
             return total
-        constant, terms = ZERO, [(total, ONE), *terms]
+        constant, taken, done = ZERO, [(total, ONE), *more], done + len(more)

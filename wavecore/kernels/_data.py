@@ -273,7 +273,14 @@ class Mixture(SpaceKernel):
         return [(weight / total, part) for weight, part in self.components if weight > 0]
 
     def _pdf(self, y: np.ndarray) -> np.ndarray:
-        return np.sum([share * part._pdf(y) for share, part in self._parts], axis=0)
+        return np.asarray(sum(share * part._pdf(y) for share, part in self._parts))
+
+    def _rule(self, cuts: ArrayLike = ()) -> tuple[np.ndarray, np.ndarray]:
+        """Each part on its own nodes. Every part on the nodes of all would cost their number squared."""
+        rules = [(share, *part._rule(cuts)) for share, part in self._parts]
+        nodes = np.concatenate([own for _, own, _ in rules])
+        order = np.argsort(nodes, kind="stable")
+        return nodes[order], np.concatenate([share * masses for share, _, masses in rules])[order]
 
     def _cumulant(self, s: np.ndarray) -> np.ndarray:
         values = np.stack([part._cumulant(s) for _, part in self._parts], axis=-1)

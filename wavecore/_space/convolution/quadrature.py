@@ -17,6 +17,7 @@ from wavecore._errors import ModelError
 from wavecore._space.convolution.steps import deviation
 from wavecore.kernels import Mixture
 from wavecore.kernels._base import SpaceKernel
+from wavecore.kernels._numerics import ORDER
 
 _RULE_REACH = 6  # the rule for one cell reads this many samples each way
 _FIX_REACH = 3  # a defect is put back on this many weights each way
@@ -26,6 +27,7 @@ _REPAIR_REACH = 6
 _MOST_MOMENTS = 6  # that a repair keeps
 _WIDEST_REPAIR = 12  # the standard deviation, in cells, of the mass that is repaired in one piece
 _MOST_CELLS = 50_000_000
+_FEW_PARTS = 8  # a mixture with fewer is tested for symmetry on all their nodes
 
 
 def weights(kernel: SpaceKernel, dx: float, *, tilt: float = 0.0, limit: int | None = None) -> np.ndarray:
@@ -213,7 +215,16 @@ def _repaired(
 def _is_symmetric(kernel: SpaceKernel) -> bool:
     if abs(kernel._moments()[0]) > 1e-12 * kernel._width():
         return False
-    nodes, masses = kernel._rule()
+    parts = [(1.0, kernel)]
+    if isinstance(kernel, Mixture):  # only the parts that are not symmetric need a mirror image in the others
+        parts = [(share, part) for share, part in kernel._parts if not _is_symmetric(part)]
+        if not parts:
+            return True
+    # All parts are evaluated on the nodes of each. With many parts, one node in each panel is enough.
+    stride = min(1 + len(parts) // _FEW_PARTS, ORDER)
+    rules = [(share, *part._rule()) for share, part in parts]
+    nodes = np.concatenate([own[::stride] for _, own, _ in rules])
+    masses = np.concatenate([share * stride * own[::stride] for share, _, own in rules])
     here, opposite = kernel.pdf(nodes), kernel.pdf(-nodes)
     # Compare the supports too: a faint tail on one side has almost no mass, but can set the speed.
     differs = ~np.isclose(here, opposite, rtol=1e-9, atol=0)
