@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis import sparsity
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
 from wavecore._model.system import System
@@ -18,6 +19,7 @@ from wavecore._model.system import System
 _NEVER_NEGATIVE = graph.COMPARISONS | {"exp", "sqrt"}
 _STEP = 1e-5  # of the central differences, in the logarithm
 _FLAT = 1e-9  # slopes below this are lost in those differences' noise
+_MOST_DENSE = 24  # fields, beyond which sparse factors are quicker than singular values
 
 
 def gains_and_losses(system: System, roots: Sequence[Node], states: np.ndarray) -> np.ndarray:
@@ -102,7 +104,10 @@ def solve(system: System, roots: Sequence[Node], starts: np.ndarray, iterations:
     """Newton's method from each row of `starts`. Fields that start at zero stay there."""
     states = np.array(starts, float)
     count, size = states.shape
-    shifts = np.exp(_STEP * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)]))
+    pattern = sparsity.reads(roots, system.fields) if size > _MOST_DENSE else None
+    groups = np.arange(size) if pattern is None else sparsity.groups(pattern)
+    moved = groups == np.arange(groups.max() + 1)[:, None]
+    shifts = np.exp(_STEP * np.concatenate([np.zeros((1, size)), moved, -1.0 * moved]))
     residuals, degenerate = np.full(count, np.inf), np.zeros(count, bool)
     active = np.arange(count)
     for iteration in range(iterations):
@@ -114,13 +119,19 @@ def solve(system: System, roots: Sequence[Node], starts: np.ndarray, iterations:
         active, ratios = active[usable], ratios[usable]
         if not len(active):
             break
-        slopes = (ratios[:, 1 : size + 1] - ratios[:, size + 1 :]) / (2 * _STEP)
-        left, values, right = np.linalg.svd(slopes, full_matrices=False)
-        along = np.einsum("akr,ar->ak", right, ratios[:, 0]) / np.where(values > _FLAT, values, np.inf)
-        steps = np.einsum("afk,ak->af", left, along)
+        slopes = (ratios[:, 1 : len(moved) + 1] - ratios[:, len(moved) + 1 :]) / (2 * _STEP)
+        present = states[active] != 0
+        if pattern is None:
+            left, values, right = np.linalg.svd(slopes, full_matrices=False)
+            along = np.einsum("akr,ar->ak", right, ratios[:, 0]) / np.where(values > _FLAT, values, np.inf)
+            steps = np.einsum("afk,ak->af", left, along)
+            degenerate[active] = (values > _FLAT).sum(axis=1) < present.sum(axis=1)
+        else:
+            rows, columns = np.nonzero(pattern)
+            entries = slopes[:, groups[columns], rows]
+            steps, degenerate[active] = sparsity.least_squares(pattern, entries, ratios[:, 0], present, _FLAT)
         longest = abs(steps).max(axis=1, keepdims=True)
         before, residuals[active] = residuals[active], abs(ratios[:, 0]).max(axis=1)
-        degenerate[active] = (values > _FLAT).sum(axis=1) < (states[active] != 0).sum(axis=1)
         # Newton's method can cycle between two flat regions. A shrinking limit on the step stops that.
         states[active] *= np.exp(-steps / np.maximum(1.0, longest / (12 * 0.93**iteration)))
         finished = ((longest[:, 0] < 1e-12) | (residuals[active] < 1e-14)) & (residuals[active] >= before / 2)
@@ -168,7 +179,12 @@ def _laws(system: System) -> np.ndarray:
     scaled = rates / rows / units
     laws = []
     free: list[int] = []
+    # One factorisation shows which columns are far from all those before them, and so need no fit.
+    distances = abs(np.linalg.qr(scaled, mode="r").diagonal())
     for column in range(size):
+        if column < len(distances) and distances[column] > 1e-6:
+            free.append(column)
+            continue
         weights = np.linalg.lstsq(scaled[:, free], scaled[:, column])[0]
         if abs(scaled[:, free] @ weights - scaled[:, column]).max() > 1e-13:
             free.append(column)

@@ -10,6 +10,7 @@ from wavecore._analysis.growth import neutral_rate, outgrows
 from wavecore._analysis.habitat import localities
 from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.linearise import Linearisation, leading_vector
+from wavecore._analysis.sparsity import reads
 from wavecore._errors import ModelError, warn
 from wavecore._graph import derive
 from wavecore._graph.graph import Node
@@ -140,12 +141,15 @@ def _random_states(size: int, count: int, random: np.random.Generator) -> np.nda
 
 def _enlarged(system: System, rates: Sequence[Node], supports: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """Each support, enlarged by the absent fields that would then have gains and no losses."""
-    while True:
-        gains, losses = gains_and_losses(system, rates, supports[:, None] * samples)
-        larger = supports | ((gains > 0).any(axis=1) & ~(losses > 0).any(axis=1))
-        if (larger == supports).all():
-            return supports
+    pattern, changed = reads(rates, system.fields), np.arange(len(rates))
+    while len(changed):
+        gains, losses = gains_and_losses(system, [rates[k] for k in changed], supports[:, None] * samples)
+        larger = supports.copy()
+        larger[:, changed] |= (gains > 0).any(axis=1) & ~(losses > 0).any(axis=1)
+        # Only the rates that hold a newly present field need another look.
+        changed = np.flatnonzero(pattern[:, (larger != supports).any(axis=0)].any(axis=1))
         supports = larger
+    return supports
 
 
 def _supports(

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.linearise import components, reachable
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
 from wavecore._graph.tangent import Terms, tangent
@@ -56,6 +57,20 @@ def jacobians(
     with np.errstate(all="ignore"):
         rows = linear.propagate(dict(zip(fields, np.eye(len(fields)), strict=True)), operate)
         return np.nan_to_num(np.stack([total(terms) for terms in rows], axis=-2), posinf=0.0, neginf=0.0)
+
+
+def diagonal_blocks(jacobians: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The sets of fields that all drive one another. Their eigenvalues are those of the whole.
+
+    For each size of set, this gives the fields by set, and the Jacobians by sample, angle, set, row and column.
+    """
+    if (jacobians == jacobians[0]).all():  # as all samples at rest are, in a uniform habitat
+        jacobians = jacobians[:1]
+    if not jacobians.imag.any():
+        jacobians = jacobians.real
+    sets = components(reachable(jacobians.any(axis=(0, 1))))
+    alike = (np.array([each for each in sets if len(each) == size]) for size in set(map(len, sets)))
+    return [(fields, jacobians[:, :, fields[:, :, None], fields[:, None]]) for fields in alike]
 
 
 def spectral_bound(jacobians: np.ndarray) -> np.ndarray:

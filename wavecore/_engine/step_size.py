@@ -73,14 +73,18 @@ class RateSurvey:
 
     def _test(self, scheme: Scheme, jacobians: np.ndarray) -> Callable[[float], bool]:
         damped = scheme.implicit and self.has_solve
-        rates = None if damped else np.linalg.eigvals(jacobians)
+        blocks = spectrum.diagonal_blocks(jacobians)
+        rates = None if damped else np.concatenate([np.linalg.eigvals(each).ravel() for _, each in blocks])
+
+        def damped_modes(step: float) -> np.ndarray:
+            damping = step / (1 - step * self._diffusion)
+            scaled = (each * damping[:, fields, None] for fields, each in blocks)
+            # A mode is stable unless |z| > 1, and no eigenvalue exceeds the largest sum of a row.
+            large = (each[abs(each).sum(axis=-1).max(axis=-1) > 1] for each in scaled)
+            return np.concatenate([np.linalg.eigvals(each).ravel() for each in large])
 
         def is_stable(step: float) -> bool:
-            z = step * (
-                np.linalg.eigvals(jacobians / (1 - step * self._diffusion[:, :, None]))
-                if rates is None
-                else rates
-            )
+            z = damped_modes(step) if rates is None else step * rates
             # Modes that truly grow are exempt, and so are oscillations that the step resolves.
             with np.errstate(all="ignore"):
                 return not ((z.real <= 1e-9 * abs(z)) & (abs(z) > 1) & ~(scheme.growth(z) <= 1 + 1e-9)).any()
