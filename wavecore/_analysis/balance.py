@@ -19,7 +19,7 @@ from wavecore._model.system import System
 _NEVER_NEGATIVE = graph.COMPARISONS | {"exp", "sqrt"}
 _STEP = 1e-5  # of the central differences, in the logarithm
 _FLAT = 1e-9  # slopes below this are lost in those differences' noise
-_MOST_DENSE = 24  # fields, beyond which sparse factors are quicker than singular values
+_MOST_DENSE = 48  # fields, beyond which sparse factors are quicker than singular values
 
 
 def gains_and_losses(system: System, roots: Sequence[Node], states: np.ndarray) -> np.ndarray:

@@ -7,6 +7,9 @@ import numpy as np
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
 
+_SHARPENINGS = 4  # each scales a direction by s²/(s² + flat²), so that noise in a slope s moves nothing
+_LOST = 1e-4  # of a random vector of unit entries: far above rounding, and far below a whole direction
+
 
 def reads(roots: Sequence[Node], fields: Sequence[str]) -> np.ndarray:
     """Entry (i, j) says whether root i holds field j."""
@@ -31,8 +34,8 @@ def least_squares(
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each matrix A, the shortest x that brings A x nearest its target, and whether A is singular.
 
-    Each row of `slopes` holds the entries of one A where `pattern` is true. Singular values below `flat` count
-    as 0, and only the `present` fields can make A singular.
+    Each row of `slopes` holds the entries of one A where `pattern` is true. Singular values below `flat`
+    count as 0, and only the `present` fields can make A singular.
     """
     from scipy import sparse
     from scipy.sparse.linalg import splu
@@ -52,4 +55,7 @@ def least_squares(
     # A singular matrix loses part of a random vector, which no solve can bring back.
     probe = present * np.random.default_rng(0).normal(size=width)
     lost = abs(solve(matrix @ probe.ravel()) - probe).max(axis=1)
-    return solve(targets.ravel()), lost > 1e-4
+    steps = solve(targets.ravel())
+    for _ in range(_SHARPENINGS):
+        steps = solve(matrix @ steps.ravel())
+    return steps, lost > _LOST

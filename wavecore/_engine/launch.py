@@ -34,8 +34,12 @@ def start(
     duration: float | None = None,
     track: bool = False,
     reserve: float = 0,
+    resumable: bool = True,
 ) -> Engine:
-    """`duration` is how long the caller will run, and `reserve` the bytes of memory that it needs besides."""
+    """`duration` is how long the caller will run, and `reserve` the bytes of memory that it needs besides.
+
+    A run that is not `resumable` can never go beyond `duration`, so it holds only the history that it reads.
+    """
     check_operators(system, grid, system.rates)
     outside_values(system, grid)
     leftward = _window_goes_left(system, grid, initial, settings.follow)
@@ -62,7 +66,8 @@ def start(
             "A moving window fills its new cells with rest, which is no equilibrium here. Give the model's "
             "rest=."
         )
-    stepper = _filled(blueprint, state, past, blueprint.capacity(choice.typical, duration), reserve)
+    end = np.inf if resumable or duration is None else duration
+    stepper = _filled(blueprint, state, past, blueprint.capacity(choice.typical, duration), reserve, end)
     sleeps = steady and settings.follow is None
     awake = _awake(blueprint, stepper, has_history=history is not None) if sleeps else (0, grid.n)
     stores = blueprint.equations.stores
@@ -94,13 +99,14 @@ def _with_chains(
 
 
 def _filled(
-    blueprint: Blueprint, state: np.ndarray, past: Past, capacity: list[int], reserve: float
+    blueprint: Blueprint, state: np.ndarray, past: Past, capacity: list[int], reserve: float, end: float
 ) -> core.Stepper:
-    """A stepper that holds the state and its history."""
+    """A stepper that holds the state, and the history that a run to `end` reads."""
     stores, settings = blueprint.equations.stores, blueprint.settings
     whole = (lambda t: _with_hidden(past(t), state)) if callable(past) else _with_hidden(past, state)
     evaluate = Evaluator(blueprint.chains.system, blueprint.grid, whole, tilt=blueprint.tilt)
-    sampled = sample_past(stores, evaluate, whole, blueprint.scheme.order, settings.dt, settings.rtol)
+    reads = [(-each.value.edges[-1], end - each.value.edges[0]) for each in blueprint.equations.lookups]
+    sampled = sample_past(stores, evaluate, whole, blueprint.scheme.order, settings.dt, settings.rtol, reads)
     capacity = list(map(max, capacity, sampled.counts))
     stepper = blueprint.build(blueprint.plan(), sum(capacity), reserve)
     stepper.bank(0)[:] = state

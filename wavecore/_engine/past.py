@@ -1,7 +1,7 @@
 """Samples the user's history into the records that the core starts from."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from wavecore._errors import ModelError, warn
 from wavecore._graph.graph import Node, walk
 from wavecore._space.numpy_eval import Evaluator, Past
+
+_SPARE_RECORDS = 10  # the core looks up to eight records ahead, to interpolate and to limit its step
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,16 @@ def varies(source: Node, past: Past) -> bool:
 
 
 def sample_past(
-    stores: dict[Node, float], evaluate: Evaluator, past: Past, order: int, dt: float | None, rtol: float
+    stores: dict[Node, float],
+    evaluate: Evaluator,
+    past: Past,
+    order: int,
+    dt: float | None,
+    rtol: float,
+    reads: Sequence[tuple[float, float]],
 ) -> SampledPast:
+    """`reads` holds the first and last time that each lookup will read."""
+
     def value(source: Node, t: float) -> np.ndarray:
         (row,) = evaluate([source], past(t) if callable(past) else past, t)
         if not np.isfinite(row).all():
@@ -46,11 +56,21 @@ def sample_past(
         times = _graded(spacings)
     else:
         times = _even(max(changing.values()), dt, order)
+    times = _near(times, [*reads, (0.0, 0.0)])
     counts = [
         min(int((times > -changing[source]).sum()) + order + 1, len(times)) if source in changing else 1
         for source in stores
     ]
     return SampledPast(times, counts, list(stores), value)
+
+
+def _near(times: np.ndarray, spans: Sequence[tuple[float, float]]) -> np.ndarray:
+    """The times that the core can use within these spans. Leaving out the others changes no bit of a run."""
+    margin = _SPARE_RECORDS * np.diff(times).max()
+    kept = np.zeros(len(times), bool)
+    for first, last in spans:
+        kept[slice(*np.searchsorted(times, [first - margin, last + margin]))] = True
+    return times[kept]
 
 
 def _even(span: float, dt: float, order: int) -> np.ndarray:

@@ -62,7 +62,7 @@ def jacobians(
 def diagonal_blocks(jacobians: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """The sets of fields that all drive one another. Their eigenvalues are those of the whole.
 
-    For each size of set, this gives the fields by set, and the Jacobians by sample, angle, set, row and column.
+    For each size of set: the fields by set, and the Jacobians by sample, angle, set, row and column.
     """
     if (jacobians == jacobians[0]).all():  # as all samples at rest are, in a uniform habitat
         jacobians = jacobians[:1]

@@ -113,7 +113,16 @@ def simulate(
         folders.check_is_free(path, "run", overwrite, size)
     reserve = 2 * state.nbytes if path else size
     engine = launch.start(
-        system, domain, state, past, settings, threads=threads, duration=end, track=True, reserve=reserve
+        system,
+        domain,
+        state,
+        past,
+        settings,
+        threads=threads,
+        duration=end,
+        track=True,
+        reserve=reserve,
+        resumable=bool(path),
     )
     plan = (
         Setup(model, domain, asdict(settings)),
