@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wavecore import _files
 from wavecore._engine import snapshots
 from wavecore._engine.engine import Engine
 from wavecore._errors import ModelError
@@ -26,10 +27,16 @@ def is_checkpoint(path: Path) -> bool:
         return file.read(30 + len(_HEADER))[30:] == _HEADER.encode()
 
 
-def write(path: Path, setup: Setup, engine: Engine, *, sync: bool = True) -> None:
+def write(path: Path, setup: Setup, engine: Engine) -> None:
+    with _files.replacing(path) as scratch:
+        draft(scratch, setup, engine, {})
+
+
+def draft(path: Path, setup: Setup, engine: Engine, more: Mapping[str, Any]) -> None:
+    """Write a checkpoint with `more` members, and leave it to the caller to put it in place."""
     header = formats.json_array(setup.header("checkpoint"))
     with engine.held_still() as snapshot:
-        formats.write_arrays(path, {_HEADER: header, **snapshot}, sync=sync)
+        formats.write_arrays(path, {_HEADER: header, **snapshot, **more})
 
 
 def read(path: Path, functions: Mapping[str, Any] | None, threads: int | None) -> tuple[Setup, Engine]:

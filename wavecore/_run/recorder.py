@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -77,12 +78,11 @@ class Recorder:
             self._pace.see(self._engine.steps, self._engine.t)
             move(self._engine.t)
 
-    def _timeline(self) -> Timeline:
-        count = self._safe()
+    def _timeline(self, count: int) -> Timeline:
         return Timeline(self._times[:count], self._offset[:count], *self._engine.track(), self._finished)
 
     def _record(self) -> Record:
-        return Record(self.described, self._timeline(), self._prehistory, self._frames())
+        return Record(self.described, self._timeline(self._safe()), self._prehistory, self._frames())
 
     def _safe(self) -> int:
         """How many frames can be read back."""
@@ -111,8 +111,9 @@ class Recorder:
 class _PeriodicWrite:
     """Is due at intervals of at least `shortest`, and seldom enough to take a fiftieth of the time."""
 
-    def __init__(self, shortest: float) -> None:
-        self._shortest = shortest
+    def __init__(self, shortest: float, cost: Callable[[], float]) -> None:
+        """`cost` is the clock by which a write is timed."""
+        self._shortest, self._cost = shortest, cost
         self._next = time.monotonic() + shortest
 
     @property
@@ -121,14 +122,16 @@ class _PeriodicWrite:
 
     @contextmanager
     def done(self) -> Iterator[None]:
-        began = time.monotonic()
+        began = self._cost()
         yield
-        now = time.monotonic()
-        self._next = now + max(self._shortest, _WORK_PER_WRITE * (now - began))
+        self._next = time.monotonic() + max(self._shortest, _WORK_PER_WRITE * (self._cost() - began))
 
 
 class Streamer(Recorder):
-    """Keeps frames and checkpoints in a folder that the caller has locked."""
+    """Keeps frames and checkpoints in a folder that the caller has locked.
+
+    A commit mostly waits for the disk, so it is made in the background while the run goes on.
+    """
 
     folder: RunFolder
     _writer: FrameWriter
@@ -138,30 +141,36 @@ class Streamer(Recorder):
     ) -> None:
         super().__init__(setup, engine, times, end, prehistory)
         self.signals = HeldSignals()
-        self._commits, self._checkpoints = _PeriodicWrite(COMMIT_SECONDS), _PeriodicWrite(CHECKPOINT_SECONDS)
-        self._committed = 0
+        self._commits = _PeriodicWrite(COMMIT_SECONDS, time.thread_time)
+        self._checkpoints = _PeriodicWrite(CHECKPOINT_SECONDS, time.monotonic)
+        self._submitted = 0  # the frames that the last commit counts
+        self._last_commit: Future[None] = Future()
+        self._last_commit.set_result(None)
+        self._last_checkpoint = self._last_commit
 
     def begin(self, staging: Path) -> None:
         """Fill a new folder, so that it can be opened and resumed from the moment that it appears."""
         self.folder = RunFolder.lay_out(staging, self.described, self._times, self._prehistory)
         self._writer = FrameWriter(self.folder, 0)
-        self._checkpoint(sync=False)
+        self.folder.write_staged(self._timeline(0), [])
+        with self._checkpoints.done():
+            self._draft_checkpoint(run_folder.checkpoint_path(staging))
 
-    def carry_on(self, folder: RunFolder, timeline: Timeline) -> None:
+    def carry_on(self, folder: RunFolder, offset: np.ndarray) -> None:
         """Frames later than the checkpoint are kept, since sampling never changes the steps."""
         self.folder = folder
-        self._count = self._committed = len(timeline.t)
-        self._offset[: self._count] = timeline.offset
+        self._count = self._submitted = len(offset)
+        self._offset[: self._count] = offset
         self._writer = FrameWriter(folder, self._count)
 
     def _safe(self) -> int:
-        return self._writer.written
+        return self.folder.committed
 
     def _allocate(self, fields: int, nodes: int) -> np.ndarray:
         return frame_buffers(fields, nodes)
 
     def _frames(self) -> StoredFrames:
-        return self.folder.frames(self._safe(), self._setup.grid.n)
+        return self.folder.frames(self._setup.grid.n)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -174,20 +183,31 @@ class Streamer(Recorder):
             self._writer.put(frame)
         super()._keep(frame)
 
-    def _commit(self) -> None:
-        timeline = self._timeline()
-        with self._commits.done():
-            self.folder.commit(timeline)
-        self._committed = len(timeline.t)
+    def _commit(self, drafted_checkpoint: Path | None = None) -> Future[None]:
+        timeline, previous = self._timeline(self._writer.written), self._last_commit
 
-    def _checkpoint(self, sync: bool = True) -> None:
-        """The first and the last checkpoint protect no unfinished work, so they need no sync."""
-        self._writer.wait()
-        self._commit()  # first, because a resumed engine cannot go back for a frame
-        with self._checkpoints.done():
-            checkpoint.write(
-                run_folder.checkpoint_path(self.folder.path), self._setup, self._engine, sync=sync
-            )
+        def commit() -> None:
+            previous.result()  # after a failure, no later commit may count the frames that it lost
+            with self._commits.done():
+                self.folder.commit(timeline, drafted_checkpoint)
+
+        self._submitted, self._last_commit = len(timeline.t), _files.in_background(commit)
+        return self._last_commit
+
+    def _draft_checkpoint(self, path: Path) -> None:
+        progress = self.folder.for_checkpoint(self._timeline(self._count))
+        checkpoint.draft(path, self._setup, self._engine, progress)
+
+    def _checkpoint(self) -> None:
+        self._writer.wait()  # a resumed engine cannot go back for a frame
+        self._last_checkpoint.result()  # or drafts would pile up on a slow disk
+        with (
+            self._checkpoints.done(),
+            _files.drafting(run_folder.checkpoint_path(self.folder.path)) as scratch,
+        ):
+            self._draft_checkpoint(scratch)
+            _files.sync([scratch])  # here, so that a slow disk spaces the checkpoints out
+        self._last_checkpoint = self._commit(scratch)
 
     def _between_slices(self) -> None:
         # A signal that arrives during the writes waits for the next slice, and gets its own checkpoint.
@@ -195,20 +215,24 @@ class Streamer(Recorder):
         with self._writing():
             if stopping or self._checkpoints.due:
                 self._checkpoint()
-            elif self._committed < self._safe() and (self._commits.due or not self._committed):
-                self._commit()
+            if stopping or self._last_commit.done():
+                self._last_commit.result()
+                if self._submitted < self._writer.written and (self._commits.due or not self._submitted):
+                    self._commit()
         if stopping:
             self.signals.deliver()
 
     def _finish(self) -> None:
         with self._writing():
-            self._checkpoint(sync=False)
+            self._checkpoint()
+            self._last_commit.result()
             super()._finish()
-            self._commit()
+            self._commit().result()
 
     def _salvage(self) -> None:
         with suppress(OSError):
             self._writer.wait()
-        if self._committed < self._safe():
-            with suppress(OSError):
-                self._commit()
+        if self._submitted < self._writer.written:
+            self._commit()
+        with suppress(OSError):
+            self._last_commit.result()

@@ -21,7 +21,7 @@ from wavecore._run.solution import Solution
 from wavecore._run.spread import Outbreak
 from wavecore._run.tables_in_time import check_tables_last
 from wavecore._store import exports, folders, formats, run_folder
-from wavecore._store.record import Setup, StoredFrames
+from wavecore._store.record import Setup
 
 
 def simulate(
@@ -137,7 +137,7 @@ def simulate(
         run = Recorder(*plan).run(progress)
     else:
         streamer = Streamer(*plan)
-        with streamer.signals, folders.create(path, "run", overwrite, streamer.begin):
+        with streamer.signals, run_folder.create(path, overwrite, streamer.begin):
             streamer.folder.path = path
             run = streamer.run(progress)
     return _with_check(run, job, progress) if check else run
@@ -182,18 +182,17 @@ def resume_run(
 ) -> Solution:
     """Finish a streamed run, from its last checkpoint. A finished one is returned as it is."""
     folder = _files.as_path(path)
-    record = run_folder.read(folder, None)
+    record = run_folder.read(folder, None, quietly=True)
     if record.timeline.finished:
-        return Solution(record)
+        return Solution(run_folder.read(folder, None))
     _refuse_compiled_functions(record.setup, folder)
     with folders.lock(folder, "run"):
-        record = run_folder.read(folder, None)  # the last writer may have gone on meanwhile
+        record = run_folder.read(folder, None, quietly=True)  # the last writer may have gone on meanwhile
         setup, engine = checkpoint.read(folder, None, threads)
-        assert isinstance(record.frames, StoredFrames)
         with formats.reading(folder):
-            writer, times = run_folder.RunFolder.reopen(record.frames)
+            writer, times, offset = run_folder.RunFolder.reopen(record, engine.t)
             end = float(record.setup.settings["t_end"])
         streamer = Streamer(setup, engine, times, end, record.prehistory)
-        streamer.carry_on(writer, record.timeline)
+        streamer.carry_on(writer, offset)
         with streamer.signals:
             return streamer.run(progress)

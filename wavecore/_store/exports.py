@@ -21,9 +21,10 @@ _HDF5_SIGNATURE = b"\x89HDF"
 def write(record: Record, path: Path, overwrite: bool) -> None:
     _files.check_file_is_free(path, overwrite)
     with _files.writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
+        _files.make_parents(path)
         with _files.replacing(path) as scratch:
             (_write_csv if path.suffix.lower() == ".csv" else _write_netcdf)(record, scratch)
+            _files.check_file_is_free(path, overwrite)  # a file may have appeared meanwhile
 
 
 def _write_csv(record: Record, path: Path) -> None:

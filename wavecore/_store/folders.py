@@ -3,14 +3,16 @@
 import json
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from wavecore import _files
 from wavecore._errors import ModelError
-from wavecore._store import formats, zarr_layout
+from wavecore._store import formats, locks, updates, zarr_layout
+
+_KINDS = ("run", "sweep")
 
 
 def state_folder(path: Path, kind: str) -> Path:
@@ -20,7 +22,18 @@ def state_folder(path: Path, kind: str) -> Path:
 
 def kind_of(path: _files.PathLike) -> str | None:
     folder = _files.as_path(path)
-    return next((kind for kind in ("run", "sweep") if os.path.isdir(state_folder(folder, kind))), None)
+    states = {kind: state_folder(folder, kind) for kind in _KINDS}
+    return next(
+        (kind for kind, state in states.items() if os.path.isdir(state) and not _is_blank(state)), None
+    )
+
+
+def _is_blank(state: Path) -> bool:
+    """Whether a state folder's first writer has stored nothing yet."""
+    try:
+        return all(locks.is_lock(name) or _files.is_scratch(name) for name in os.listdir(state))
+    except OSError:
+        return False
 
 
 def read_attributes(path: Path, kind: str) -> dict[str, Any]:
@@ -28,10 +41,9 @@ def read_attributes(path: Path, kind: str) -> dict[str, Any]:
     found = kind_of(path)
     if found not in (kind, None):
         raise formats.foreign(path, kind, f": it holds a {found}.")
-    try:
-        marked = "wavecore_format" in json.loads((path / ".zattrs").read_bytes())
-    except (OSError, ValueError, TypeError, RecursionError):
-        marked = False
+    if found and updates.is_pending(state_folder(path, kind)):
+        lock(path, kind).close()
+    marked = "wavecore_format" in zarr_layout.read_description(path / ".zattrs")
     if not (found or marked):
         raise formats.foreign(path, kind)
     with formats.reading(path):
@@ -43,22 +55,21 @@ def read_attributes(path: Path, kind: str) -> dict[str, Any]:
 
 
 def lock(path: Path, kind: str) -> ExitStack:
-    """Lock the folder for writing. The system releases the lock if the process dies, so it is never stale."""
-    from filelock import FileLock, Timeout
-
-    held = ExitStack()
-    with _files.writing(path):
+    """Lock the folder for writing, and finish an update that its last writer began."""
+    state = state_folder(path, kind)
+    with _files.writing(path), ExitStack() as held:
         try:
-            held.enter_context(FileLock(state_folder(path, kind) / "lock", timeout=0))
-        except Timeout:
-            raise ModelError(
-                f"{path} is in use by another writer. Wait for it to end, stop it, or choose another path."
-            ) from None
-    return held
+            held.enter_context(locks.holding(state))
+        except locks.Taken:
+            raise _in_use(path) from None
+        if updates.is_pending(state):
+            updates.finish(state)
+        return held.pop_all()
 
 
 def _is_empty_folder(path: Path) -> bool:
-    return os.path.isdir(path) and not any(path.iterdir())
+    states = [state_folder(path, kind) for kind in _KINDS]
+    return os.path.isdir(path) and all(entry in states and _is_blank(entry) for entry in path.iterdir())
 
 
 def check_is_free(path: Path, kind: str, overwrite: bool, size: int = 0) -> None:
@@ -85,48 +96,58 @@ def check_is_free(path: Path, kind: str, overwrite: bool, size: int = 0) -> None
         )
 
 
-def create(path: Path, kind: str, overwrite: bool, fill: Callable[[Path], None]) -> ExitStack:
-    """Make the folder, and lock it. It is filled elsewhere first, so it appears whole or not at all."""
+def create(
+    path: Path,
+    kind: str,
+    overwrite: bool,
+    fill: Callable[[Path], None],
+    owned: Callable[[Path], Collection[str]],
+) -> ExitStack:
+    """Make the folder, and lock it. It is filled elsewhere first, so it appears whole or not at all.
+
+    `owned` lists what wavecore wrote in an earlier folder of this kind. Nothing else is removed.
+    """
+
+    def fill_with_header(staging: Path) -> None:
+        state = state_folder(staging, kind)
+        zarr_layout.mark_group(state)
+        fill(staging)
+        (state / ".zattrs").write_bytes((staging / ".zattrs").read_bytes())
+
     check_is_free(path, kind, overwrite)
-    # An empty folder may be a mount point or someone's working directory, so it has to stay.
-    in_place = _is_empty_folder(path)
-    staging = _files.scratch_beside(path / kind if in_place else path)
     with _files.writing(path):
-        try:
-            state_folder(staging, kind).mkdir(parents=True)
-            zarr_layout.mark_group(state_folder(staging, kind))
-            fill(staging)
-            shutil.copyfile(staging / ".zattrs", state_folder(staging, kind) / ".zattrs")
-            if in_place:
-                _move(state_folder(staging, kind), state_folder(path, kind))
-                for entry in list(staging.iterdir()):
-                    entry.rename(path / entry.name)
-            elif overwrite and kind_of(path) == kind:
-                _swap(staging, path, kind)
-            else:
-                _move(staging, path)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
-    return lock(path, kind)
+        if not os.path.exists(path):
+            _make_new(path, kind, fill_with_header)
+            return lock(path, kind)
+        # The folder itself stays. It may be a mount point or a working directory, or hold the user's files.
+        state_folder(path, kind).mkdir(exist_ok=True)
+        _files.sync([path])
+        with lock(path, kind) as held:
+            if kind_of(path) and not overwrite:
+                raise _in_use(path)
+            updates.apply(state_folder(path, kind), fill_with_header, owned(path) if kind_of(path) else [])
+            return held.pop_all()
 
 
-def _move(source: Path, target: Path) -> None:
-    """Rename a folder. This fails if the target has content, so only one of two racing writers succeeds."""
+def _make_new(path: Path, kind: str, fill: Callable[[Path], None]) -> None:
+    _files.make_parents(path)
+    staging = _files.scratch_beside(path)
     try:
-        source.rename(target)
-    except OSError:
-        if os.path.exists(target):
-            raise ModelError(f"{target} is in use by another writer. Choose another path.") from None
-        raise
+        state_folder(staging, kind).mkdir(parents=True)
+        fill(staging)
+        _files.sync_tree(staging)
+        try:
+            staging.rename(path)  # this fails if the target has content, so only one of two writers succeeds
+        except OSError:
+            if os.path.exists(path):
+                raise _in_use(path) from None
+            raise
+        _files.sync([path.parent])
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
 
 
-def _swap(staging: Path, path: Path, kind: str) -> None:
-    """Replace an earlier result. Notes and figures that the user kept inside it move to the new one."""
-    old = _files.scratch_beside(path)
-    with lock(path, kind):
-        path.rename(old)
-    _move(staging, path)
-    for entry in list(old.iterdir()):
-        if not (entry == state_folder(old, kind) or zarr_layout.belongs(entry)):
-            shutil.move(entry, path / formats.unused(entry.name, os.listdir(path)))
-    shutil.rmtree(old)
+def _in_use(path: Path) -> ModelError:
+    return ModelError(
+        f"{path} is in use by another writer. Wait for it to end, stop it, or choose another path."
+    )

@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from io import BytesIO
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,7 +16,6 @@ import numpy as np
 from numpy.lib import format as npy
 
 from wavecore._errors import AccuracyWarning, ModelError, WavecoreError
-from wavecore._files import replacing
 
 FORMATS = {"run": 2, "checkpoint": 2, "sweep": 1}  # the newest that can be read
 
@@ -38,21 +38,17 @@ def json_array(content: Any) -> np.ndarray:
     return np.frombuffer(json.dumps(content).encode(), np.uint8)
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any], *, sync: bool = False) -> None:
-    """Write a `.npz` file atomically. With `sync`, wait until it has reached the disk."""
-    with replacing(path) as scratch, scratch.open("wb") as file:
-        with zipfile.ZipFile(file, "w") as archive:
-            for name, values in arrays.items():
-                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    if isinstance(values, Rows):
-                        layout = {"descr": "<f8", "fortran_order": False, "shape": values.shape}
-                        npy.write_array_header_1_0(member, layout)
-                        member.writelines(row.data.cast("B") for row in values)
-                    else:
-                        npy.write_array(member, np.asarray(values), allow_pickle=False)
-        if sync:
-            file.flush()
-            os.fsync(file.fileno())
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Write a `.npz` file."""
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                if isinstance(values, Rows):
+                    layout = {"descr": "<f8", "fortran_order": False, "shape": values.shape}
+                    npy.write_array_header_1_0(member, layout)
+                    member.writelines(row.data.cast("B") for row in values)
+                else:
+                    npy.write_array(member, np.asarray(values), allow_pickle=False)
 
 
 @contextmanager
@@ -85,9 +81,14 @@ def _stored_rows(archive: zipfile.ZipFile, name: str) -> Iterator[np.ndarray]:
             yield np.frombuffer(member.read(8 * width), "<f8")
 
 
-def read_arrays(path: Path) -> dict[str, np.ndarray]:
-    with opened_arrays(path) as arrays:
-        return arrays
+def read_arrays(path: Path, prefix: str = "") -> dict[str, np.ndarray]:
+    """The arrays whose names start with `prefix`, named without it. Reading a member checks its checksum."""
+    with zipfile.ZipFile(path) as archive:
+        return {
+            name.removeprefix(prefix).removesuffix(".npy"): npy.read_array(BytesIO(archive.read(name)))
+            for name in archive.namelist()
+            if name.startswith(prefix)
+        }
 
 
 @contextmanager

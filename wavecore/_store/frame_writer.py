@@ -7,7 +7,7 @@ about 0.4 ms of CPU time for a row of 8 MB, against 4.5 ms through the cache.
 
 import mmap
 import os
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from pathlib import Path
 
 import numpy as np
@@ -21,13 +21,13 @@ LARGE_ROW_BYTES = 2**20  # a smaller row is copied so quickly that a thread is n
 def frame_buffers(fields: int, nodes: int) -> np.ndarray:
     """Two frames, one to fill while the other is written. Direct writes need each row to start on a page."""
     stride = -(-8 * nodes // mmap.PAGESIZE) * mmap.PAGESIZE
-    return np.frombuffer(mmap.mmap(-1, 2 * fields * stride, mmap.MAP_PRIVATE)).reshape(2, fields, -1)[
-        ..., :nodes
-    ]
+    # The mapping is shared, because open(2) forbids a direct write from a private one while any thread forks.
+    pages = mmap.mmap(-1, 2 * fields * stride, mmap.MAP_SHARED)
+    return np.frombuffer(pages).reshape(2, fields, -1)[..., :nodes]
 
 
 class FrameWriter:
-    """Takes frames in order. The first `written` of them are whole on disk."""
+    """Takes frames in order. The first `written` of them are whole, and ready to be committed."""
 
     def __init__(self, folder: RunFolder, written: int) -> None:
         self._folder, self.written = folder, written
@@ -39,16 +39,14 @@ class FrameWriter:
             return self._write(frame, direct=False)
         disk_keeps_up = self._pending is None or self._pending.done()  # if not, the cache takes the surplus
         self.wait()
-        thread = ThreadPoolExecutor(1)
-        self._pending = thread.submit(self._write, frame, disk_keeps_up)
-        thread.shutdown(wait=False)
+        self._pending = _files.in_background(self._write, frame, disk_keeps_up)
 
     def wait(self) -> None:
         if self._pending:
             self._pending.result()
 
     def _write(self, frame: np.ndarray, direct: bool) -> None:
-        self._folder.write_frame(self.written, frame, _write_directly if direct else _files.write_whole)
+        self._folder.draft_frame(self.written, frame, _write_directly if direct else Path.write_bytes)
         self.written += 1
 
 
@@ -56,11 +54,10 @@ def _write_directly(path: Path, row: memoryview) -> None:
     content = row.cast("B")
     aligned = len(content) - len(content) % mmap.PAGESIZE
     try:
-        with _files.replacing(path) as scratch:
-            flags = os.O_WRONLY | os.O_CREAT | getattr(os, "O_DIRECT", 0)
-            with open(os.open(scratch, flags, 0o666), "wb", buffering=0) as file:
-                done = file.write(content[:aligned])
-            with scratch.open("ab") as file:
-                file.write(content[done:])
+        flags = os.O_WRONLY | os.O_CREAT | getattr(os, "O_DIRECT", 0)
+        with open(os.open(path, flags, 0o666), "wb", buffering=0) as file:
+            done = file.write(content[:aligned])
+        with path.open("ab") as file:
+            file.write(content[done:])
     except OSError:  # not every file system allows it, and a real fault shows again
-        _files.write_whole(path, row)
+        path.write_bytes(row)

@@ -1,9 +1,12 @@
-"""A run as a Zarr folder. A frame is recorded as present only after all of it has been written."""
+"""A run as a Zarr folder. A frame gets its name, and is counted, only once all of it is on the disk."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+import os
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,27 +14,40 @@ from typing import Any
 import numpy as np
 
 from wavecore import _files
+from wavecore._errors import ModelError, warn
 from wavecore._store import folders, formats, zarr_layout
 from wavecore._store.record import Prehistory, Record, Setup, StoredFrames, Timeline, assemble, fingerprint
 
 _CHECK = "check.json"
+_IN_CHECKPOINT = "progress_"  # a checkpoint has a copy of progress.npz, in members with this prefix
 
 
 def checkpoint_path(path: Path) -> Path:
     return folders.state_folder(path, "run") / "checkpoint.npz"
 
 
-def _read_row(path: Path, arrays: Sequence[str], k: int, field: int) -> np.ndarray:
-    return np.fromfile(path / arrays[field] / f"{k}.0", "<f8")
+def _progress_path(path: Path) -> Path:
+    return folders.state_folder(path, "run") / "progress.npz"
+
+
+def _read_row(
+    path: Path, arrays: Sequence[str], lost: Collection[int], nodes: int, k: int, field: int
+) -> np.ndarray:
+    return np.full(nodes, np.nan) if k in lost else np.fromfile(path / arrays[field] / f"{k}.0", "<f8")
 
 
 class RunFolder:
-    """Writes to a folder that the caller has locked."""
+    """Writes to a folder that the caller has locked. One thread may draft frames while another commits."""
 
     def __init__(self, path: Path, arrays: Sequence[str], frames: int) -> None:
         self.path = path
+        self.committed = 0
         *self._arrays, self._offset_array = arrays
         self._fingerprints = np.zeros((frames, len(self._arrays)), np.uint64)
+        self._drafts: deque[list[tuple[Path, Path]]] = (
+            deque()
+        )  # for each frame, scratch files and their targets
+        self._lost: frozenset[int] = frozenset()
 
     @classmethod
     def lay_out(cls, path: Path, setup: Setup, times: np.ndarray, prehistory: Prehistory) -> RunFolder:
@@ -51,36 +67,109 @@ class RunFolder:
         return cls(path, arrays, len(times))
 
     @classmethod
-    def reopen(cls, frames: StoredFrames) -> tuple[RunFolder, np.ndarray]:
-        """The folder, ready for its next frame, and the times of all its frames."""
-        path = frames.path
-        attributes = folders.read_attributes(path, "run")
+    def reopen(cls, record: Record, t: float) -> tuple[RunFolder, np.ndarray, np.ndarray]:
+        """The folder, ready to go on from its checkpoint at time `t`.
+
+        Also gives the times of all its frames, and the offsets of those that need not be computed.
+        """
+        stored = record.frames
+        assert isinstance(stored, StoredFrames)
+        path, count = stored.path, len(record.timeline.t)
         times = formats.read_arrays(folders.state_folder(path, "run") / "plan.npz")["times"]
-        folder = cls(path, _array_names(attributes, path), len(times))
-        folder._fingerprints[: len(frames.fingerprints)] = frames.fingerprints
-        for leftover in path.glob(f"*/.*{_files.PARTIAL}"):
-            leftover.unlink()
-        return folder, times
+        arrays = _array_names(folders.read_attributes(path, "run"), path)
+        for place in (folders.state_folder(path, "run"), *(path / array for array in arrays)):
+            _files.remove_scratch(place)
+        folder = cls(path, arrays, len(times))
+        folder._fingerprints[:count] = stored.fingerprints
 
-    def write_frame(
-        self, k: int, state: np.ndarray, write: Callable[[Path, memoryview], None] = _files.write_whole
-    ) -> None:
-        for field, (array, row) in enumerate(zip(self._arrays, state, strict=True)):
-            self._fingerprints[k, field] = fingerprint(row)
-            write(self.path / array / f"{k}.0", row.data)
+        # The engine cannot go back, so it can compute no frame before this one.
+        copy = _progress_in_checkpoint(path)
+        first = len(copy["t"]) if copy else int(np.searchsorted(times, t * (1 - 1e-14)))
+        kept = next((k for k in range(first, count) if not _is_intact(record, k)), max(count, first))
+        lost = {*_read_progress(path).get("lost", np.empty(0, int)).tolist(), *range(count, first)}
+        lost |= {k for k in range(first) if folder._discard_if_cut(k, stored.nodes)}
+        folder._lost, folder.committed = frozenset(lost), kept
+        folder._fingerprints[list(lost)] = fingerprint(np.full(stored.nodes, np.nan))
+        offset = np.full(len(times), np.nan if record.setup.settings["follow"] else 0.0)
+        offset[:count] = record.timeline.offset
+        _warn_of_loss(path, times, lost)
+        return folder, times, offset[:kept]
 
-    def commit(self, timeline: Timeline) -> None:
-        """Record the frames in `timeline` as present. Readers see them once progress.npz is replaced."""
+    def _discard_if_cut(self, k: int, nodes: int) -> bool:
+        """Whether any row of a frame is absent or cut short. xarray reads an absent one as NaN."""
+        rows = [self.path / array / f"{k}.0" for array in self._arrays]
+        cut = [row for row in rows if not row.exists() or row.stat().st_size < 8 * nodes]
+        for row in cut:
+            row.unlink(missing_ok=True)
+        return bool(cut)
+
+    def draft_frame(self, k: int, state: np.ndarray, write: Callable[[Path, memoryview], object]) -> None:
+        """Write the next frame under scratch names."""
+        drafts = []
+        with ExitStack() as stack:
+            for field, (array, row) in enumerate(zip(self._arrays, state, strict=True)):
+                self._fingerprints[k, field] = fingerprint(row)
+                target = self.path / array / f"{k}.0"
+                scratch = stack.enter_context(_files.drafting(target))
+                write(scratch, row.data)
+                drafts.append((scratch, target))
+        self._drafts.append(drafts)
+
+    def commit(self, timeline: Timeline, checkpoint: Path | None = None) -> None:
+        """Put the frames in `timeline` in place, and then count them. `checkpoint` is a scratch file."""
         count = len(timeline.t)
-        offset = np.full(len(self._fingerprints), np.nan)
-        offset[:count] = timeline.offset
-        _files.write_whole(self.path / self._offset_array / "0", offset.data)
-        progress = {"fingerprints": self._fingerprints[:count], **timeline._asdict()}
-        formats.write_arrays(folders.state_folder(self.path, "run") / "progress.npz", progress)
+        frames = [pair for _ in range(self.committed, count) for pair in self._drafts.popleft()]
+        offset, progress = self.path / self._offset_array / "0", _progress_path(self.path)
+        with _files.drafting(offset) as new_offset, _files.drafting(progress) as new_progress:
+            self._write_timeline(timeline, new_offset, new_progress)
+            counts = [(new_progress, progress)]
+            if checkpoint:
+                counts.append((checkpoint, checkpoint_path(self.path)))
+            _files.put_in_place([*frames, (new_offset, offset)], counts)
+        self.committed = count
 
-    def frames(self, count: int, nodes: int) -> StoredFrames:
-        read_row = partial(_read_row, self.path, self._arrays)
-        return StoredFrames(self.path, read_row, self._fingerprints[:count], nodes)
+    def write_staged(self, timeline: Timeline, states: Iterable[np.ndarray]) -> None:
+        """Write frames under their real names, in a folder that is not yet in place."""
+        for k, state in enumerate(states):
+            for field, (array, row) in enumerate(zip(self._arrays, state, strict=True)):
+                self._fingerprints[k, field] = fingerprint(row)
+                (self.path / array / f"{k}.0").write_bytes(row.data)
+        self._write_timeline(timeline, self.path / self._offset_array / "0", _progress_path(self.path))
+
+    def _write_timeline(self, timeline: Timeline, offset: Path, progress: Path) -> None:
+        offsets = np.full(len(self._fingerprints), np.nan)
+        offsets[: len(timeline.t)] = timeline.offset
+        offset.write_bytes(offsets.data)
+        formats.write_arrays(progress, self._progress(timeline))
+
+    def _progress(self, timeline: Timeline) -> dict[str, Any]:
+        progress = {"fingerprints": self._fingerprints[: len(timeline.t)], **timeline._asdict()}
+        return progress | ({"lost": sorted(self._lost)} if self._lost else {})
+
+    def for_checkpoint(self, timeline: Timeline) -> dict[str, Any]:
+        """With these members, a checkpoint resumes whatever has become of progress.npz."""
+        return {_IN_CHECKPOINT + name: values for name, values in self._progress(timeline).items()}
+
+    def frames(self, nodes: int) -> StoredFrames:
+        read_row = partial(_read_row, self.path, self._arrays, self._lost, nodes)
+        return StoredFrames(self.path, read_row, self._fingerprints[: self.committed], nodes)
+
+
+def _is_intact(record: Record, k: int) -> bool:
+    try:
+        record.state(k)
+    except ModelError:
+        return False
+    return True
+
+
+def _warn_of_loss(path: Path, times: np.ndarray, lost: Collection[int]) -> None:
+    if lost:
+        warn(
+            f"{len(lost)} of the frames in {path}, from t = {times[min(lost)]:g} to {times[max(lost)]:g}, "
+            "are missing, and read as NaN. They were lost before the checkpoint that the run resumed from. "
+            "To have them, make the run again."
+        )
 
 
 def _array_names(attributes: Mapping[str, Any], path: Path) -> list[str]:
@@ -90,16 +179,63 @@ def _array_names(attributes: Mapping[str, Any], path: Path) -> list[str]:
     return names
 
 
-def read(path: Path, functions: Mapping[str, Any] | None) -> Record:
+def _progress_in_checkpoint(path: Path) -> dict[str, np.ndarray]:
+    """Empty if there is no intact checkpoint, or if it is from release 0.1.0."""
+    with suppress(ModelError), formats.reading(path):
+        return formats.read_arrays(checkpoint_path(path), _IN_CHECKPOINT)
+    return {}
+
+
+def _read_progress(path: Path) -> dict[str, np.ndarray]:
+    """progress.npz, or the checkpoint's copy if that counts more frames. Empty if neither is there."""
+    try:
+        with formats.reading(path):
+            progress = formats.read_arrays(_progress_path(path))
+    except ModelError:
+        if not checkpoint_path(path).exists():
+            raise
+        return _progress_in_checkpoint(path)
+    if progress["finished"]:
+        return progress
+    return max(progress, _progress_in_checkpoint(path), key=lambda each: len(each.get("t", ())))
+
+
+def _no_progress(fields: int) -> dict[str, Any]:
+    timeline = Timeline(np.empty(0), np.empty(0), np.empty(0), np.empty((0, fields, 2)), False)
+    return {"fingerprints": np.empty((0, fields), np.uint64), **timeline._asdict()}
+
+
+def read(path: Path, functions: Mapping[str, Any] | None, *, quietly: bool = False) -> Record:
     attributes = folders.read_attributes(path, "run")
-    state = folders.state_folder(path, "run")
     with formats.reading(path):
-        arrays = formats.read_arrays(state / "plan.npz") | formats.read_arrays(state / "progress.npz")
-        read_row = partial(_read_row, path, _array_names(attributes, path))
-        setup = Setup.from_attributes(attributes, functions)
-        if (state / _CHECK).exists():
-            setup.settings["check"] = json.loads((state / _CHECK).read_bytes())
-        return assemble(setup, arrays, path, read_row)
+        setup, progress = Setup.from_attributes(attributes, functions), _read_progress(path)
+        plan = formats.read_arrays(folders.state_folder(path, "run") / "plan.npz")
+        if (check := folders.state_folder(path, "run") / _CHECK).exists():
+            setup.settings["check"] = json.loads(check.read_bytes())
+        lost = frozenset(progress["lost"].tolist() if "lost" in progress else ())
+        if not quietly:
+            _warn_of_loss(path, plan["times"], lost)
+            if not progress:
+                warn(f"The list of frames in {path} is damaged, so all are missing. Try `wavecore resume`.")
+        read_row = partial(_read_row, path, _array_names(attributes, path), lost, setup.grid.n)
+        return assemble(setup, plan | (progress or _no_progress(len(setup.model.fields))), path, read_row)
+
+
+def create(path: Path, overwrite: bool, fill: Callable[[Path], None]) -> ExitStack:
+    """Make a run's folder, and lock it."""
+    return folders.create(path, "run", overwrite, fill, _owned)
+
+
+def _owned(path: Path) -> list[str]:
+    """The arrays that an earlier run wrote, and those of its files that a new run might not replace."""
+    names: set[str] = set()
+    for place in (folders.state_folder(path, "run"), path):
+        with suppress(LookupError, TypeError, ValueError):
+            names = names or set(json.loads(zarr_layout.read_description(place / ".zattrs")["arrays"]))
+    arrays = [entry for entry in path.iterdir() if entry.is_dir() and not os.path.islink(entry)]
+    names |= {axis for entry in arrays if entry.name in names for axis in zarr_layout.dimensions(entry)}
+    files = (checkpoint_path(Path()), folders.state_folder(Path(), "run") / _CHECK)
+    return [*(entry.name for entry in arrays if entry.name in names), *map(str, files)]
 
 
 def note_check(path: Path, check: Mapping[str, Any]) -> None:
@@ -114,10 +250,8 @@ def write(record: Record, path: Path, overwrite: bool) -> None:
 
     def fill(staging: Path) -> None:
         folder = RunFolder.lay_out(staging, setup, timeline.t, record.prehistory)
-        for k in range(len(timeline.t)):
-            folder.write_frame(k, record.state(k))
-        folder.commit(timeline)
+        folder.write_staged(timeline, map(record.state, range(len(timeline.t))))
 
     size = 8 * len(timeline.t) * len(setup.model.fields) * setup.grid.n
     folders.check_is_free(path, "run", overwrite, size)
-    folders.create(path, "run", overwrite, fill).close()
+    create(path, overwrite, fill).close()

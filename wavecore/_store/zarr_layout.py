@@ -1,10 +1,12 @@
 """Zarr's format 2, uncompressed, as xarray reads it.
 
 A chunk is then just an array's bytes. Writing them directly spares each frame two copies, and spares
-a short run the import of Zarr, which takes longer than the run.
+a short run the import of Zarr, which takes longer than the run. Arrays are laid out in a staging folder,
+which is synced as a whole.
 """
 
 import json
+import os
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -14,31 +16,40 @@ from typing import Any
 import numpy as np
 
 from wavecore import _files
+from wavecore._store import formats
 
-_GROUP_FILES = (".zgroup", ".zattrs", ".zmetadata")
+GROUP_FILES = (".zgroup", ".zattrs", ".zmetadata")
+_ARRAY_FILE = re.compile(r"\.zarray|\.zattrs|\d+(\.\d+)*")
+# Zarr reads these as paths, or as its own files.
+_RESERVED = re.compile(
+    r"[.\s]*|.*[/\\\x00-\x1f].*|\.(z.*|update|.*\.partial)|zarr\.json|wavecore-.*", re.S | re.I
+)
 
 
 def _write_json(path: Path, content: Any) -> None:
-    _files.write_whole(path, json.dumps(content, indent=1).encode())
+    path.write_text(json.dumps(content, indent=1))
+
+
+def read_description(path: Path) -> dict[str, Any]:
+    """One of Zarr's JSON files, which another program may have changed. It is empty if it cannot be read."""
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError, RecursionError):
+        return {}
 
 
 def mark_group(folder: Path) -> None:
     _write_json(folder / ".zgroup", {"zarr_format": 2})
 
 
-def belongs(entry: Path) -> bool:
-    """Whether an entry of a group is one that this module writes."""
-    return entry.name in _GROUP_FILES or entry.name.endswith(_files.PARTIAL) or (entry / ".zarray").exists()
-
-
 def claim(group: Path, name: str) -> str:
     """Make the folder of an array, and give its name: `name` itself wherever the file system allows."""
-    if re.fullmatch(r"\w[\w.]*", name):
+    if not _RESERVED.fullmatch(name):
         # This fails for S beside s where case is ignored, and for names that are too long or reserved.
         with suppress(OSError, UnicodeError):
             (group / name).mkdir()
             return name
-    other = f"array-{sum(entry.is_dir() for entry in group.iterdir())}"
+    other = formats.unused(f"array-{sum(entry.is_dir() for entry in group.iterdir())}", os.listdir(group))
     (group / other).mkdir()
     return other
 
@@ -72,7 +83,7 @@ def write_array(
     """A whole array, as one chunk."""
     declare(folder, dims, values.shape, values.shape, attributes or {}, values.dtype.str)
     if values.size:
-        _files.write_whole(folder / ".".join("0" * values.ndim), values.tobytes())
+        (folder / ".".join("0" * values.ndim)).write_bytes(values.tobytes())
 
 
 def consolidate(group: Path, attributes: Mapping[str, Any], arrays: Sequence[str]) -> None:
@@ -80,4 +91,68 @@ def consolidate(group: Path, attributes: Mapping[str, Any], arrays: Sequence[str
     _write_json(group / ".zattrs", attributes)
     keys = [".zgroup", ".zattrs", *(f"{name}/{part}" for name in arrays for part in (".zarray", ".zattrs"))]
     everything = {key: json.loads((group / key).read_bytes()) for key in keys}
-    _write_json(group / ".zmetadata", {"zarr_consolidated_format": 1, "metadata": everything})
+    (group / ".zmetadata").write_bytes(_consolidated(everything))
+
+
+def _consolidated(metadata: Mapping[str, Any]) -> bytes:
+    return json.dumps({"zarr_consolidated_format": 1, "metadata": metadata}, indent=1).encode()
+
+
+def hide_arrays(group: Path) -> None:
+    """Show xarray an empty group, so that it never reads new chunks by an old description."""
+    _files.write_whole(group / ".zmetadata", _consolidated({".zgroup": {"zarr_format": 2}, ".zattrs": {}}))
+
+
+def consolidate_with_additions(group: Path, own: Path) -> None:
+    """List the arrays that the file `own` lists, and those that the user added."""
+    metadata = json.loads(own.read_bytes())["metadata"]
+    names = sorted(entry.name for entry in group.iterdir() if entry.is_dir())
+    sizes: dict[str, int] = {}
+    for name in sorted(names, key=lambda name: f"{name}/.zarray" not in metadata):
+        folder = group / name
+        if (folder / ".zarray").exists():
+            dims, shape = dimensions(folder), read_description(folder / ".zarray").get("shape", [])
+            own_sizes = dict(zip(dims, shape, strict=False))
+            # One array that does not fit the others would stop xarray from opening any.
+            if len(dims) != len(shape) or any(sizes.get(dim, n) != n for dim, n in own_sizes.items()):
+                continue
+            sizes |= own_sizes
+            parts = [folder / ".zarray", folder / ".zattrs"]
+        elif (folder / ".zgroup").exists() and not name.startswith("wavecore-"):
+            parts = [part for kind in (".zgroup", ".zarray", ".zattrs") for part in folder.rglob(kind)]
+        else:
+            continue
+        metadata |= {part.relative_to(group).as_posix(): read_description(part) for part in parts}
+    _files.write_whole(group / ".zmetadata", _consolidated(metadata))
+
+
+def dimensions(array: Path) -> list[str]:
+    return read_description(array / ".zattrs").get("_ARRAY_DIMENSIONS", [])
+
+
+def keep_added_attributes(old: Path, new: Path) -> None:
+    """Give a staged group or array the attributes that only the one that it replaces has."""
+    attributes = read_description(old / ".zattrs") | read_description(new / ".zattrs")
+    _write_json(new / ".zattrs", attributes)
+    if (new / ".zmetadata").exists():
+        metadata = read_description(new / ".zmetadata")["metadata"] | {".zattrs": attributes}
+        (new / ".zmetadata").write_bytes(_consolidated(metadata))
+
+
+def remove_array(folder: Path) -> None:
+    """The folder stays if the user keeps anything else in it."""
+    _files.remove_scratch(folder)
+    for name in filter(_ARRAY_FILE.fullmatch, os.listdir(folder)):
+        if (folder / name).is_file():
+            (folder / name).unlink()
+    if not os.listdir(folder):
+        folder.rmdir()
+
+
+def has_room_for_array(path: Path) -> bool:
+    """Whether the path is free, or is a folder with nothing of Zarr's, as `remove_array` may leave one."""
+    if path.is_symlink() or not path.is_dir():
+        return not os.path.lexists(path)
+    return not any(
+        _ARRAY_FILE.fullmatch(name) or name in (".zgroup", "zarr.json") for name in os.listdir(path)
+    )

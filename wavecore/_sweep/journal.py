@@ -5,16 +5,19 @@ from __future__ import annotations
 import json
 import math
 import os
-import shutil
+import time
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from wavecore import _files
+from wavecore._errors import ModelError
 from wavecore._store import exports, folders, formats, zarr_layout
+from wavecore._sweep import published
 from wavecore._sweep.identity import PARTS, check_is_same
 from wavecore._sweep.point import Outcome
 
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     import xarray
 
 _NOT_RUN = Outcome({}, failure="not run yet")
+SYNC_SECONDS = 1.0  # a sync after every point would hold up a sweep of quick ones
 
 
 def to_dataset(identity: Mapping[str, str], outcomes: Mapping[int, Outcome]) -> xarray.Dataset:
@@ -62,11 +66,14 @@ def _folder_for(path: Path) -> Path:
 
 
 def _read_journal(folder: Path) -> tuple[dict[int, Outcome], int]:
-    """The outcomes, and the length of the whole lines. A crash may have cut the last one short."""
+    """The outcomes, and the length of the whole lines.
+
+    A crash may have cut the last line short, and a power cut may have left zeros in place of others.
+    """
     with formats.reading(folder):
         content = _journal_path(folder).read_bytes()
         whole = content.rfind(b"\n") + 1
-        entries = map(json.loads, content[:whole].splitlines())
+        entries = (json.loads(line) for line in content[:whole].splitlines() if b"\0" not in line)
         return {int(entry.pop("point")): Outcome(**entry) for entry in entries}, whole
 
 
@@ -95,50 +102,50 @@ class Journal(ExitStack):
                 with formats.reading(folder):
                     check_is_same(stored, identity, folder)
                     self.identity = {part: stored[part] for part in PARTS}
+                self._adopt()
             else:
-                opened.push(
-                    folders.create(folder, "sweep", overwrite, lambda new: _create_files(new, identity))
-                )
+                fill = partial(_create_files, identity)
+                opened.push(folders.create(folder, "sweep", overwrite, fill, self._own_arrays))
             self.outcomes, whole = _read_journal(folder)
             with _files.writing(folder):
                 os.truncate(_journal_path(folder), whole)
+                self._sync()
+                if overwrite and folder != path:
+                    published.set_aside_if_edited(folder, path)
             self.push(opened.pop_all())
 
     def add(self, index: int, outcome: Outcome) -> None:
         advice = "The points so far are safe. Make room, and repeat the call to continue."
-        with _files.writing(self._folder, advice), _journal_path(self._folder).open("a") as journal:
-            journal.write(json.dumps({"point": index, **outcome._asdict()}) + "\n")
+        with _files.writing(self._folder, advice):
+            with _journal_path(self._folder).open("a") as journal:
+                journal.write(json.dumps({"point": index, **outcome._asdict()}) + "\n")
+            if time.monotonic() >= self._next_sync:
+                self._sync()
+
+    def _sync(self) -> None:
+        _files.sync([_journal_path(self._folder)])
+        self._next_sync = time.monotonic() + SYNC_SECONDS
 
     def publish(self, dataset: xarray.Dataset) -> None:
-        """Write the arrays that plain xarray reads. The journal can always make them again."""
-        folder, dataset = self._folder, dataset.assign_attrs(formats.header("sweep"))
+        """Write what other programs read. The journal can always make it again."""
+        dataset = dataset.assign_attrs(formats.header("sweep"))
         with _files.writing(self._path):
-            for entry in folder.iterdir():
-                if (entry / ".zarray").exists():
-                    shutil.rmtree(entry)
-            stored = {name: zarr_layout.claim(folder, str(name)) for name in dataset.variables}
-            labels = " ".join(stored[name] for name in dataset.coords if name not in dataset.dims)
-            for name, variable in dataset.variables.items():
-                attributes = {"long_name": name} | (
-                    {"coordinates": labels} if name in dataset.data_vars else {}
-                )
-                dims = [stored[dim] for dim in variable.dims]
-                zarr_layout.write_array(folder / stored[name], dims, variable.values, attributes)
-            zarr_layout.consolidate(folder, dataset.attrs, list(stored.values()))
-            if folder != self._path:
-                with _files.replacing(self._path) as scratch:
-                    if self._path.suffix.lower() == ".csv":
-                        table = dataset.to_dataframe().reset_index()
-                        table.map(_as_text).rename(columns=_as_text).to_csv(scratch, index=False)
-                    else:
-                        dataset.to_netcdf(scratch, engine="h5netcdf")
+            self._sync()
+            published.write_arrays(self._folder, dataset)
+            if self._folder != self._path:
+                published.export(self._folder, self._path, dataset)
+
+    def _adopt(self) -> None:
+        if not published.has_notes(self._folder):
+            with suppress(ModelError), _files.writing(self._folder):  # of a damaged sweep, nothing is claimed
+                published.adopt(self._folder, self._path, load_sweep(self._folder))
+
+    def _own_arrays(self, folder: Path) -> list[str]:
+        self._adopt()
+        return published.own_arrays(folder)
 
 
-def _as_text(cell: Any) -> Any:
-    """Quote a string that a spreadsheet would otherwise run as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
-
-
-def _create_files(folder: Path, identity: Mapping[str, str]) -> None:
-    _journal_path(folder).touch()
+def _create_files(identity: Mapping[str, str], folder: Path) -> None:
+    _journal_path(folder).write_bytes(b"")
+    published.note_no_arrays(folder)
     zarr_layout.consolidate(folder, {**formats.header("sweep"), **identity}, [])
