@@ -1,16 +1,41 @@
-"""Warnings before a run, about a grid or a window that will make its front wrong."""
+"""Warnings before a run, about a grid, a wall or a window that will make it wrong."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from wavecore._analysis.scales import scales
 from wavecore._engine.blueprint import Blueprint
 from wavecore._errors import warn
+from wavecore._graph import graph
+from wavecore._graph.graph import Node
+from wavecore._graph.text import to_text
+from wavecore._grid import Domain
+from wavecore._model.system import System
+from wavecore._space.features import is_stepped
+from wavecore._space.transport import is_given
 
 _COARSEST = 0.75  # dx over the front's length, at which its speed is wrong by a few percent
 _SHORTEST_WINDOW = 90  # in the tail's lengths, at which the speed is low by about 0.1%
 _ROUNDING_LASTS = 25  # in the front's times, before noise of 1e-16 has grown enough to show
+
+
+def check_points(system: System, grid: Domain, roots: Sequence[Node], x: np.ndarray, where: str) -> None:
+    """Warns of a condition such as x == 0 that holds in no cell, since a point has no width."""
+    for each in graph.walk(roots):
+        if (
+            each.op != "eq"
+            or not is_given(each)
+            or "t" in each.ops
+            or is_stepped(graph.node("sub", *each.args))
+        ):
+            continue
+        if not np.any(system.evaluate([each], {graph.X: x})[0]):
+            warn(
+                f"In {where}, {to_text(each)[:80]} holds at no node, since a point has no width. For an "
+                f"amount of 1 at x = a, write (abs(x - a) < w)/(2*w), with any w, such as {grid.dx / 2:g}."
+            )
 
 
 def _has_front(row: np.ndarray, rest: float) -> bool:
@@ -19,7 +44,13 @@ def _has_front(row: np.ndarray, rest: float) -> bool:
     return bool(((rest - near < row) & (row < rest + near)).any())
 
 
-def check_front(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
+def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
+    system, grid = blueprint.system, blueprint.grid
+    check_points(system, grid, system.rates, grid.x, "the equations")
+    _check_front(blueprint, initial, duration)
+
+
+def _check_front(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
     system, grid = blueprint.system, blueprint.grid
     if not system.moves or not any(
         map(_has_front, initial, (system.uniform_rest[name] for name in system.fields))

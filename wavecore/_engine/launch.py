@@ -4,7 +4,7 @@ import numpy as np
 
 from wavecore._arguments import thread_count
 from wavecore._engine import active
-from wavecore._engine.advice import check_front
+from wavecore._engine.advice import advise
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.engine import Engine
 from wavecore._engine.pace import check_reachable
@@ -73,7 +73,7 @@ def start(
     stores = blueprint.equations.stores
     continuous = not stores or np.allclose(past(0.0) if callable(past) else past, initial, 1e-12, 0)
     stepper.begin(*awake, smoothness=int(continuous))
-    check_front(blueprint, initial, duration)
+    advise(blueprint, initial, duration)
     return Engine(blueprint, stepper)
 
 

@@ -55,7 +55,7 @@ class Equations:
         )
         return Equations(
             system.fields,
-            tuple(discretise(explicit)),
+            tuple(discretise.rates(explicit)),
             tuple(diffusivities),
             tuple(discretise([graph.node("laplace", each) for each in fields])),
             tuple(map(discretise.halo, fields)),

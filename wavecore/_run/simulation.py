@@ -167,7 +167,8 @@ class Simulation:
             >>> sim["u"]
             array([1., 0.])
         """
-        self._engine.set_state(starts.rows_at(self.model._system, self.x, self.t, fields, "set_state"))
+        rows = starts.rows_at(self.model._system, self.x, self.t, fields, "set_state", self._setup.grid)
+        self._engine.set_state(rows)
 
     def checkpoint(self, path: _files.PathLike) -> None:
         """Write all that `resume` needs to one file.

@@ -1,17 +1,20 @@
 """Initial states and histories, from every form in which users give them."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wavecore._engine.advice import check_points
 from wavecore._errors import ModelError, warn
 from wavecore._graph import graph, operators
 from wavecore._grid import Domain
 from wavecore._model.functions import Table
 from wavecore._model.parse import parse_formula
 from wavecore._model.system import System
+from wavecore._space import means, sampling
 from wavecore._suggest import hint
 
 History: TypeAlias = np.ndarray | Callable[[float], np.ndarray] | None
@@ -32,11 +35,11 @@ def starting_states(system: System, grid: Domain, initial: Any, history: Any) ->
     x = grid.x
     if _is_profile(initial):
         wave = _travelling(system, x, initial, "initial")
-        return wave(0.0), wave if history is None else _history(system, x, history, wave(0.0))
+        return wave(0.0), wave if history is None else _history(system, grid, history, wave(0.0))
     state = at_rest(system, x)
-    for name, row in rows_at(system, x, 0.0, _by_field(system, initial, "initial"), "initial").items():
+    for name, row in rows_at(system, x, 0.0, _by_field(system, initial, "initial"), "initial", grid).items():
         state[system.fields.index(name)] = row
-    past = None if history is None else _history(system, x, history, state)
+    past = None if history is None else _history(system, grid, history, state)
     if isinstance(history, Mapping) and isinstance(initial, Mapping) and past is not None:
         latest = past(0.0) if callable(past) else past
         delays = [each for each in graph.walk(system.rates) if each.op in operators.DELAYS]
@@ -56,11 +59,14 @@ def at_rest(system: System, x: np.ndarray, t: float = 0.0) -> np.ndarray:
 
 
 def rows_at(
-    system: System, x: np.ndarray, t: float, given: Mapping[str, Any], what: str
+    system: System, x: np.ndarray, t: float, given: Mapping[str, Any], what: str, grid: Domain | None = None
 ) -> dict[str, np.ndarray]:
-    """Values for some fields at one time. A callable takes x alone."""
+    """Values for some fields at one time. A callable takes x alone.
+
+    With a `grid`, `x` holds the centres of its cells, and a cell with a jump or a narrow peak takes its mean.
+    """
     _check_names(system, given, what)
-    return {name: _row(system, x, value, f"{what}[{name!r}]", "x")(t) for name, value in given.items()}
+    return {name: _row(system, x, grid, value, f"{what}[{name!r}]", "x")(t) for name, value in given.items()}
 
 
 def unknown(name: Any, choices: list[str], where: str) -> ModelError:
@@ -101,14 +107,15 @@ def _by_field(system: System, given: Any, what: str) -> Mapping[str, Any]:
     )
 
 
-def _history(system: System, x: np.ndarray, history: Any, initial: np.ndarray) -> History:
+def _history(system: System, grid: Domain, history: Any, initial: np.ndarray) -> History:
+    x = grid.x
     if isinstance(history, str) and history == "rest":
         return at_rest(system, x)
     if _is_profile(history):
         return _travelling(system, x, history, "history")
     given = _by_field(system, history, "history")
     _check_names(system, given, "history")
-    rows = {name: _row(system, x, value, f"history[{name!r}]", "x, t") for name, value in given.items()}
+    rows = {name: _row(system, x, grid, value, f"history[{name!r}]", "x, t") for name, value in given.items()}
 
     def state_at(t: float) -> np.ndarray:
         state = initial.copy()
@@ -121,21 +128,63 @@ def _history(system: System, x: np.ndarray, history: Any, initial: np.ndarray) -
     return state_at if varies else latest
 
 
-def _row(system: System, x: np.ndarray, value: Any, where: str, takes: str) -> Callable[[float], np.ndarray]:
+def _row(
+    system: System, x: np.ndarray, grid: Domain | None, value: Any, where: str, takes: str
+) -> Callable[[float], np.ndarray]:
     """One field's checked values, as a function of time."""
-    formula = parse_formula(value, system.scope, where) if isinstance(value, str) else None
+    evaluate: Callable[[float], Any]
+    if isinstance(value, str):
+        evaluate = _formula(system, x, grid, parse_formula(value, system.scope, where), where)
+    elif isinstance(value, Table):
+        tabled = replace(system, functions={"table": value})
+        evaluate = _formula(tabled, x, grid, graph.node("call", graph.X, value="table"), where)
+    elif callable(value):
+        evaluate = _sampled(value, x, grid, where, takes)
+    else:
+        return lambda _: _checked(value, x, where)
+    return lambda t: _checked(evaluate(t), x, _when(where, t))
 
-    def row(t: float) -> np.ndarray:
-        values = value
-        if formula is not None:
-            (values,) = system.evaluate([formula], {graph.X: x, graph.T: t})
-        elif isinstance(value, Table):
-            values = value(x)
-        elif callable(value):
-            values = _call(value, x, [t] if "t" in takes else [], f"{where}, called as f({takes}),")
-        return _checked(values, x, f"{where} at t = {t:g}" if t else where)
 
-    return row
+def _when(where: str, t: float) -> str:
+    return f"{where} at t = {t:g}" if t else where
+
+
+def _formula(
+    system: System, x: np.ndarray, grid: Domain | None, formula: graph.Node, where: str
+) -> Callable[[float], Any]:
+    if grid is None:
+        return lambda t: system.evaluate([formula], {graph.X: x, graph.T: t})[0]
+    check_points(system, grid, [formula], x, where)
+    return means.on_cells(system, grid, formula, x)
+
+
+def _sampled(
+    function: Callable[..., Any], x: np.ndarray, grid: Domain | None, where: str, takes: str
+) -> Callable[[float], np.ndarray]:
+    def call(places: np.ndarray, t: float) -> Any:
+        return _call(function, places, [t] if "t" in takes else [], f"{where}, called as f({takes}),")
+
+    def at_nodes(t: float) -> np.ndarray:
+        return _checked(call(x, t), x, _when(where, t))
+
+    def with_means(t: float) -> np.ndarray:
+        nodes = at_nodes(t)
+        probes = np.r_[0, nodes.argmin(), nodes.argmax(), len(x) - 1]
+
+        def between(places: np.ndarray) -> np.ndarray:
+            places = np.r_[places, x[probes]]
+            values = _checked(call(places, t), places, where)
+            if not np.allclose(values[-len(probes) :], nodes[probes], 1e-12, 0):
+                raise ModelError(f"{where} depends on more than the place.")
+            return values[: -len(probes)]
+
+        try:
+            return nodes if grid is None else sampling.with_means(between, nodes, grid, x[0] - grid.x[0])
+        except ModelError:  # it has a pole, or is written for the nodes alone, as when it scales by their sum
+            return nodes
+
+    # A history is read hundreds of times, so one that is smooth at t = 0 is not searched again.
+    return at_nodes if "t" in takes and np.array_equal(with_means(0.0), at_nodes(0.0)) else with_means
 
 
 def _call(function: Callable[..., Any], x: np.ndarray, times: list[float], where: str) -> Any:

@@ -27,6 +27,7 @@ from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._space import lags
 from wavecore._space.convolution.quadrature import weights
+from wavecore._space.means import CellMeans
 from wavecore._suggest import hint
 from wavecore.kernels import Gaussian
 from wavecore.kernels._base import TimeKernel
@@ -97,11 +98,17 @@ class Discretiser:
     ) -> None:
         self._system, self._grid, self.dx = system, grid, grid.dx
         self._outside = outside_values(system, grid) if outside is None else outside
+        self._means = CellMeans(system, grid)
         self.origins: dict[Node, Node] = {}  # what became of each delayed expression that carries its origin
 
     def __call__(self, roots: Sequence[Node]) -> list[Node]:
         """`roots` must have been normalised by `transport`."""
-        return graph.fold(roots, self._rule)
+        return graph.fold([self._means.throughout(root) for root in roots], self._rule)
+
+    def rates(self, rates: Sequence[Node]) -> list[Node]:
+        """The same for the rate of each field, in which its own diffusivity has a mean of another kind."""
+        fields = map(graph.field, self._system.fields)
+        return graph.fold(list(map(self._means.throughout, rates, fields)), self._rule)
 
     def _rule(self, current: Node, args: list[Node]) -> Node:
         if not operators.is_operator(current):

@@ -146,7 +146,8 @@ def tail_tilt(system: System) -> float:
 
 def rhs(system: System, grid: Domain) -> Callable[[float, Any], np.ndarray]:
     check_grid(grid)
-    rates = _discretised(system, grid, system.rates)
+    check_operators(system, grid, system.rates)
+    rates = Discretiser(system, grid).rates(transport.normalised(system.rates))
     if any("lookup" in rate.ops for rate in rates):
         raise ModelError(
             "A model with a delay needs its past, so it has no f(t, y). Use wc.simulate or wc.Simulation."

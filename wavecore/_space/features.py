@@ -1,0 +1,223 @@
+"""Where a formula in x jumps, or has detail that is finer than a cell.
+
+A place is found as an expression in t and the parameters, so it follows an edge that moves, and holds in a
+window that moves. Where there is no closed form, the expression also reads x, the centre of the cell.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import ONE, ZERO, Node, T, X, node
+from wavecore._grid import Domain
+from wavecore._model.system import System
+from wavecore._space import sampling
+from wavecore._space.transport import JUMPS, is_given
+
+_CENTRE = node("centre")  # of the cell, while x runs across it
+_MOST_BRANCHES = 64  # of one comparison; each abs, min, max or where inside it doubles them
+_MOST_STEPS = 16  # of a floor or a mod within one cell
+_MOST_PARTS = 32  # into which a cell is cut evenly
+_SURVEYED = 4096  # cells that are searched for detail which no landmark points to
+_OFFSETS = np.array([0, 0.2361, 0.5, 0.7639])  # in a cell; uneven, so that no wave can hide between them
+_STEEPEST_KNOTS = 8  # of a table, that serve as landmarks
+_HALVINGS = {False: 10, True: 4}  # of a bracket, for a fixed edge and for one that is sought at every stage
+_NARROWEST = 30  # detail within 2^-30 of a cell is taken for a pole, which has no mean
+
+
+class Features(NamedTuple):
+    """What a cell must be cut at before it is integrated."""
+
+    edges: tuple[Node, ...] = ()  # the places of jumps, and perhaps a few more
+    peaks: tuple[tuple[Node, int], ...] = ()  # the place of a peak or a steep slope, 2^-k cells wide, and k
+    parts: int = 1  # the even parts that a cell needs, where detail is everywhere
+
+
+def is_stepped(expression: Node) -> bool:
+    """Whether it is constant in x between its jumps."""
+    return X not in graph.walk([expression], lambda each: each.op in JUMPS - {"mod"} and is_given(each))
+
+
+def at(expression: Node, place: Node) -> Node:
+    return graph.substitute([expression], {X: place})[0]
+
+
+class Finder:
+    """Finds the features that one operation adds to those of its operands."""
+
+    def __init__(self, system: System, grid: Domain) -> None:
+        self._system, self._grid, self._dx = system, grid, grid.dx
+
+    def number(self, expression: Node) -> float:
+        """Its value at t = 0."""
+        return float(self._system.evaluate([expression], {T: 0.0})[0])
+
+    def __call__(self, current: Node) -> Features:
+        if "x" not in current.ops or not current.args or not is_given(current):
+            return Features()
+        if current.op in JUMPS:
+            roots = [root for gap in self._gaps(current) for root in self._roots(gap)]
+            return Features(tuple(dict.fromkeys(graph.substitute(roots, {_CENTRE: X}))))
+        varying = [arg for arg in current.args if "x" in arg.ops]
+        scales = current.op in ("mul", "div") and (
+            len(varying) == 1 and (current.op == "mul" or varying[0] is current.args[0])
+        )
+        if scales or current.op in ("add", "sub", "neg", "where", "eq", "ne") or is_stepped(current):
+            return Features()
+        return self._detail(current) if self._can_sample(current) else Features()
+
+    def _can_sample(self, expression: Node) -> bool:
+        """A jump would pass for a peak. Compiled code is slow to call from Python, and may be missing."""
+        if any(each.op in JUMPS and "x" in each.ops for each in graph.walk([expression])):
+            return False
+        calls = [each.value for each in graph.walk([expression]) if each.op == "call"]
+        return all(hasattr(self._system.functions[name], "_pieces") for name in calls)
+
+    def _gaps(self, jump: Node) -> list[Node]:
+        """Smooth expressions, one of which is 0 wherever `jump` jumps."""
+        if jump.op in ("floor", "mod"):
+            counted = jump.args[0] if jump.op == "floor" else jump.args[0] / jump.args[1]
+            return [each - level for each in self._branches(counted) for level in self._levels(each)[1:]]
+        gap = derive.minus(*jump.args)
+        return [] if is_stepped(gap) else self._branches(gap)
+
+    def _levels(self, smooth: Node) -> list[Node]:
+        """The values that its floor may take in a cell."""
+        slope = _slope(smooth)
+        rise = abs(self.number(slope)) * self._dx if slope and "centre" not in slope.ops else 1.0
+        ends = (at(smooth, _CENTRE + side * self._dx / 2) for side in (-1, 1))
+        lowest = node("floor", node("min", *ends))
+        return [lowest + k for k in range(1 + max(1, math.ceil(min(_MOST_STEPS, rise))))]
+
+    def _branches(self, expression: Node) -> list[Node]:
+        """Smooth expressions, one of which it equals at each point of a cell."""
+
+        def rule(current: Node, args: list[list[Node]]) -> list[Node]:
+            found: Iterable[Node]
+            match current.op:
+                case _ if not args:
+                    found = [current]
+                case "abs":
+                    found = [*args[0], *map(derive.negative, args[0])]
+                case "min" | "max" | "where":
+                    found = [*args[-2], *args[-1]]
+                case "floor":
+                    found = [level for each in args[0] for level in self._levels(each)]
+                case "mod":
+                    pairs = itertools.product(*args)
+                    found = (a - b * level for a, b in pairs for level in self._levels(a / b))
+                case op if op in graph.COMPARISONS:
+                    found = [ZERO, ONE]
+                case _:
+                    found = (derive.simplified(current, each) for each in itertools.product(*args))
+            return list(dict.fromkeys(itertools.islice(found, _MOST_BRANCHES)))
+
+        return graph.fold([expression], rule, lambda each: "x" not in each.ops)[0]
+
+    def _roots(self, gap: Node) -> list[Node]:
+        if slope := _slope(gap):
+            return [] if slope is ZERO else [_root_of_line(gap, slope)]
+        # A cell may hold a root on each side of a turning point. A parabola finds that point.
+        left, right = _CENTRE - self._dx / 2, _CENTRE + self._dx / 2
+        before, middle, after = (at(gap, place) for place in (left, _CENTRE, right))
+        vertex = _CENTRE + self._dx / 4 * (before - after) / (before + after - 2 * middle)
+        turn = node(
+            "where", node("lt", node("abs", vertex - _CENTRE), graph.const(self._dx / 2)), vertex, left
+        )
+        return [_root_between(gap, left, turn), _root_between(gap, turn, right)]
+
+    def _detail(self, smooth: Node) -> Features:
+        def values(x: np.ndarray) -> np.ndarray:
+            return np.broadcast_to(self._system.evaluate([smooth], {X: x, T: 0.0})[0], x.shape)
+
+        peaks: dict[float, tuple[Node, int]] = {}
+        gaps = self._dx * (np.arange(-sampling.REACH - 1, sampling.REACH + 1)[:, None] + _OFFSETS)
+        marks, middle = self._landmarks(smooth), sampling.REACH + 1
+        for place, mark in marks.items():
+            if sampling.unresolved(values(place + gaps), _OFFSETS)[middle - 1 : middle + 1].any():
+                peaks[place] = mark, self._depth(values, place, (-1, 1))
+        # The flank of a peak beyond a wall may be all that there is of it.
+        for wall, inward in zip(self._grid._extent, (1, -1), strict=True):
+            if wall not in peaks and sampling.unresolved(values(wall + inward * gaps[middle:]), _OFFSETS)[0]:
+                peaks[wall] = graph.const(wall), self._depth(values, wall, (inward,))
+        # Without waves or data, all detail is at a landmark.
+        repeats = not smooth.ops.isdisjoint({"sin", "cos", "call"})
+        parts = self._parts(values, [*marks, *self._grid._extent]) if repeats else 1
+        return Features((), tuple(peak for peak in peaks.values() if peak[1] < _NARROWEST), parts)
+
+    def _landmarks(self, smooth: Node) -> dict[float, Node]:
+        """Places where a peak may stand: the roots of the lines in it, and the vertices of its parabolas."""
+        found, lines = [], {}
+
+        def is_line(each: Node) -> bool:
+            if "x" in each.ops and each not in lines:
+                lines[each] = _slope(each)
+            return lines.get(each, ZERO) is not None
+
+        for each in graph.walk([smooth], is_line):
+            if is_line(each):
+                found += [_root_of_line(each, slope)] if (slope := lines.get(each)) else []
+            elif each.op in ("add", "sub") and each.ops.isdisjoint({"call", *JUMPS}):
+                (slope,) = derive.derivative([each], X)
+                found += [_root_of_line(slope, bend)] if (bend := _slope(slope)) else []
+            elif each.op == "call" and is_line(line := each.args[0]) and (slope := lines.get(line)):
+                table = self._system.functions[each.value]
+                steepest = np.argsort(-abs(np.diff(table.values) / np.diff(table.x)))[:_STEEPEST_KNOTS]
+                knots = np.union1d(table.x[steepest], table.x[steepest + 1])
+                found += [_root_of_line(line - knot, slope) for knot in knots.tolist()]
+        places = {self.number(each): each for each in found}
+        return {place: mark for place, mark in places.items() if math.isfinite(place)}
+
+    def _depth(self, values: sampling.Function, place: float, ways: tuple[int, ...]) -> int:
+        """How often a cell must be halved before the formula changes little from its value at `place`."""
+        around = values(place + np.outer(ways, self._dx * 0.5 ** np.arange(_NARROWEST)))
+        changes = abs(around - values(np.array(place))).max(axis=0)
+        return int(np.flatnonzero(~(changes < 0.5 * changes.max())).max()) + 1
+
+    def _parts(self, values: sampling.Function, known: list[float]) -> int:
+        """The even parts of a cell that resolve all detail away from the `known` places."""
+        parts, count = 1, min(self._grid.n, _SURVEYED) + 2 * sampling.REACH
+        while parts < _MOST_PARTS:
+            cells = (np.arange(count * parts)[:, None] + _OFFSETS) / parts - sampling.REACH
+            x = self._grid._extent[0] + self._dx * cells
+            rough = sampling.unresolved(values(x), _OFFSETS)
+            inner = slice(sampling.REACH * parts, -sampling.REACH * parts)
+            if not (abs(x[inner][rough[inner], :1] - known) > 2 * self._dx).all(axis=1).any():
+                break
+            parts *= 2
+        return parts
+
+
+def _slope(expression: Node) -> Node | None:
+    """Its slope in x, if it is a straight line."""
+    varying = {each.op for each in graph.walk([expression]) if "x" in each.ops}
+    if not varying <= {"x", "add", "sub", "neg", "mul", "div", "pow"}:
+        return None
+    (slope,) = derive.derivative([expression], X)
+    return None if "x" in slope.ops else slope
+
+
+def _root_of_line(line: Node, slope: Node) -> Node:
+    def rule(current: Node, args: list[Node]) -> Node:
+        return ZERO if current is X else derive.simplified(current, args)
+
+    return derive.over(derive.negative(graph.fold([line], rule)[0]), slope)
+
+
+def _root_between(gap: Node, low: Node, high: Node) -> Node:
+    """By bisection and then a secant. It is infinite if the ends have one sign."""
+
+    def is_positive(place: Node) -> Node:
+        return node("gt", at(gap, place), ZERO)
+
+    first, width = is_positive(low), high - low
+    crosses = node("ne", first, is_positive(high))
+    for _ in range(_HALVINGS["t" in gap.ops]):
+        width = 0.5 * width
+        low = node("where", node("eq", is_positive(low + width), first), low + width, low)
+    before, after = at(gap, low), at(gap, low + width)
+    return node("where", crosses, low + width * (before / (before - after)), graph.const(math.inf))
