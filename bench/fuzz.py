@@ -141,7 +141,7 @@ def check_expression(model: wc.Model) -> None:
 
 
 def check_table(table: Any) -> None:
-    columns = [table[name] for name in table._numeric_names()]
+    columns = [table[name] for name in table._measured_names(empty=False)]
     assert all(len(column) == len(columns[0]) > 0 and np.isfinite(column).all() for column in columns)
 
 

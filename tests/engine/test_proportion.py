@@ -5,6 +5,7 @@ import weakref
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import solve_ivp
 
 import wavecore as wc
 from wavecore._analysis import balance
@@ -127,6 +128,23 @@ def test_terms_in_x_are_walked_in_proportion(monkeypatch):
     visited, walk = [], graph.walk
     monkeypatch.setattr(graph, "walk", lambda *given: visited.append(len(found := walk(*given))) or found)
     assert growth(visited, job, 10, 100) < 12
+
+
+@pytest.mark.parametrize(
+    "term",
+    ["+ sin({k}*x)*u", "- u*r*cos(x + {k})/{k}", "- (u/9 - sin({k}*x))", "+ -(x > {k}/9)*u*sin(t)*(1 - u)/9"],
+)
+def test_terms_in_x_share_a_row(term):
+    def simulation(count):
+        terms = " ".join(term.format(k=k + 1) for k in range(count))
+        model = wc.Model({"u": f"0.1*laplace(u) - u^2 {terms}"}, params={"r": 0.5})
+        return model, wc.Simulation(model, GRID, {"u": "1 + x/10"}, method="rk4", dt=1e-3)
+
+    (_, few), (model, many) = simulation(6), simulation(60)
+    assert many._engine._blueprint.plan().work_rows == few._engine._blueprint.plan().work_rows
+    exact = solve_ivp(model.rhs(GRID), (0, 0.01), np.array(many["u"]), rtol=1e-11, atol=0).y[:, -1]
+    many.advance(0.01)
+    assert_allclose(many["u"], exact, rtol=1e-7)
 
 
 DELAYED = {

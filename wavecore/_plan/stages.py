@@ -20,6 +20,7 @@ from typing import NamedTuple
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import ZERO, Node, T, node
 from wavecore._plan.equations import Equations
+from wavecore._plan.gather import gathered
 from wavecore._space.transport import CONSTANT_OPS
 
 STEP, PREVIOUS_STEP = node("step"), node("previous step")
@@ -87,8 +88,13 @@ class Stages:
         self._stores = {source: index for index, source in enumerate(equations.stores)}
         # A row of values on the faces of a ring would not wrap at the seam.
         self._fixable = CONSTANT_OPS | ({"x"} if ring else _PLACES)
+        self._explicit = gathered(equations.explicit, self._is_fixed)
         shortest = min((lookup.value.edges[0] for lookup in equations.lookups), default=None)
         self.short_lags = shortest is not None and (dt is None or shortest < 2 * dt)
+
+    def _is_fixed(self, current: Node) -> bool:
+        ops = current.ops
+        return ops <= self._fixable and not ops.isdisjoint(_PLACES) and not ops <= _CHEAP
 
     def slopes_are_cheap(self) -> bool:
         """Whether computing a slope again costs less than carrying it through memory."""
@@ -123,14 +129,10 @@ class Stages:
         values = {graph.field(name): row for name, row in zip(self.equations.fields, state, strict=True)}
         values[T] = time
 
-        def is_fixed(current: Node) -> bool:
-            ops = current.ops
-            return ops <= self._fixable and not ops.isdisjoint(_PLACES) and not ops <= _CHEAP
-
         def rule(current: Node, args: Rows) -> Node:
             if current in values:
                 return values[current]
-            if is_fixed(current):
+            if self._is_fixed(current):
                 return node("fixed", value=current)
             if current.op == "halo":
                 source = args[0] if is_stored(args[0]) else self.keep(args)[0]
@@ -141,11 +143,11 @@ class Stages:
                 return node("timed lookup", *present, value=(store, current.value, time, early))
             return graph.rebuild(current, args)
 
-        return graph.fold(roots, rule, is_fixed)
+        return graph.fold(roots, rule, self._is_fixed)
 
     def rates(self, state: Rows, time: Node) -> Rows:
         """The explicit part of the equations. It is computed again wherever it is used."""
-        return self._evaluate(self.equations.explicit, state, time)
+        return self._evaluate(self._explicit, state, time)
 
     def slopes(self, state: Rows, time: Node, bank: int | None = None) -> Rows:
         """The rates, computed once."""

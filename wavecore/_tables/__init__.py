@@ -120,9 +120,6 @@ class Columns(Mapping[str, NDArray[np.float64]]):
     def _error(self, line: int, problem: str) -> ModelError:
         return ModelError(f"{self._path}, line {line}: {problem}")
 
-    def _numeric_names(self) -> list[str]:
-        return [name for name, index in self._index.items() if index in self._numeric]
-
     def _cells(self, index: int) -> list[str]:
         return [row.at(index) for row in self._rows]
 
