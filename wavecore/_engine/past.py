@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,6 +12,11 @@ from wavecore._graph.graph import Node, walk
 from wavecore._space.numpy_eval import Evaluator, Past
 
 _SPARE_RECORDS = 10  # the core looks up to eight records ahead, to interpolate and to limit its step
+_SHORTER = 8  # a lag this many times shorter than the next has its own stretch of the history surveyed
+_INTERPOLATION_ERROR = 0.02  # about this share of the first difference that the polynomials leave out
+# Where even spacing fails, intervals are halved, but a jump would go on asking for more.
+_MOST_HALVINGS = 20
+_MOST_EXTRA_RECORDS = 1000
 
 
 @dataclass(frozen=True)
@@ -52,8 +58,13 @@ def sample_past(
     if not changing:
         return SampledPast(np.zeros(1), [1] * len(stores), list(stores), value)
     if dt is None:
-        spacings = [(span, _spacing(value, source, span, order, rtol)) for source, span in changing.items()]
-        times = _graded(spacings)
+        lags = [-first for first, _ in reads]
+        stretches = [(source, span) for source, whole in changing.items() for span in _spans(whole, lags)]
+        found = [_spacing(value, source, span, order, rtol) for source, span in stretches]
+        times = _graded([(span, spacing) for (_, span), (spacing, _) in zip(stretches, found, strict=True)])
+        for (source, span), (_, suffices) in zip(stretches, found, strict=True):
+            if not suffices:
+                times = _refined(times, partial(value, source), span, order, rtol)
     else:
         times = _even(max(changing.values()), dt, order)
     times = _near(times, [*reads, (0.0, 0.0)])
@@ -98,21 +109,58 @@ def _has_density(source: Node) -> bool:
     return any(each.op == "lookup" and each.value.density for each in walk([source]))
 
 
+def _spans(whole: float, lags: Sequence[float]) -> list[float]:
+    """A store's span, and the lags within it that are too short to be seen on that scale."""
+    spans = [whole]
+    for lag in sorted(lags, reverse=True):
+        if 0 < _SHORTER * lag <= spans[-1]:
+            spans.append(lag)
+    return spans
+
+
+def _thinned(row: np.ndarray) -> np.ndarray:
+    """A few hundred nodes, and the mean, which shows what happens between them."""
+    return np.r_[row[:: len(row) // 256 + 1], row.sum() / len(row)]
+
+
 def _spacing(
     value: Callable[[Node, float], np.ndarray], source: Node, span: float, order: int, rtol: float
-) -> float:
-    """A spacing at which interpolation meets `rtol`, judged by differences at a few hundred nodes."""
+) -> tuple[float, bool]:
+    """An even spacing, and whether interpolation meets `rtol` with it, judged by differences."""
     # A prime count, so that a periodic history is not mistaken for a constant one.
     # Few samples could miss a pulse, unless an inner distributed delay smooths it; those cost more, too.
     for intervals in (17, 79, 331, 1361, 2729) if _has_density(source) else (331, 1361, 2729):
-        rows = (value(source, t) for t in np.linspace(-span, 0, intervals + 1).tolist())
-        samples = np.array([np.r_[row[:: len(row) // 256 + 1], row.sum() / len(row)] for row in rows])
+        times = np.linspace(-span, 0, intervals + 1).tolist()
+        samples = np.array([_thinned(value(source, t)) for t in times])
         for stride in range(intervals // 17, 0, -1):
             differences = samples
             for _ in range(order + 1):
                 differences = differences[stride:] - differences[:-stride]
-            if 0.02 * abs(differences).max() <= rtol * abs(samples).max():
-                return span / intervals * stride
-    if 0.02 * abs(np.diff(samples, order + 1, axis=0)).max(axis=1).mean() > 1e-2 * abs(samples).max():
+            if _INTERPOLATION_ERROR * abs(differences).max() <= rtol * abs(samples).max():
+                return span / intervals * stride, True
+    errors = _INTERPOLATION_ERROR * abs(np.diff(samples, order + 1, axis=0)).max(axis=1)
+    if errors.mean() > 1e-2 * abs(samples).max():
         warn("The history changes too fast in time to be sampled well. Give a dt that resolves it.")
-    return span / intervals
+    return span / intervals, False
+
+
+def _refined(
+    times: np.ndarray, value: Callable[[float], np.ndarray], span: float, order: int, rtol: float
+) -> np.ndarray:
+    """Halves the intervals of the last `span` where interpolation misses `rtol`, if there are few such."""
+    sample = cache(lambda t: _thinned(value(t)))
+    first = int(np.searchsorted(times, -span * (1 + 1e-9)))
+    recent, width = times[first:], order + 1
+    for _ in range(_MOST_HALVINGS):
+        differences = np.array([sample(t) for t in recent.tolist()])
+        allowed, shares = rtol * abs(differences).max(), recent / span
+        for k in range(1, width + 1):
+            differences = k * np.diff(differences, axis=0) / (shares[k:] - shares[:-k])[:, None]
+        # Each interval is judged by the largest derivative among the stencils that hold it.
+        derivatives = np.pad(abs(differences).max(axis=1), order)
+        largest = np.lib.stride_tricks.sliding_window_view(derivatives, width).max(axis=1)
+        coarse = np.flatnonzero(_INTERPOLATION_ERROR * largest * np.diff(shares) ** width > allowed)
+        if not coarse.size or first + len(recent) + coarse.size > len(times) + _MOST_EXTRA_RECORDS:
+            break
+        recent = np.insert(recent, coarse + 1, (recent[coarse] + recent[coarse + 1]) / 2)
+    return np.r_[times[:first], recent]
