@@ -41,7 +41,7 @@ void read(py::handle source, std::array<Program, kTriggers>& programs);
   X(Plan, M(n) M(x0) M(dx) M(walls) M(chunk) M(reach) M(fields) M(work_rows) M(locals) M(banks)    \
           M(convolvers) M(functions) M(formulas) M(fixed_rows) M(scalars) M(parameter_code)        \
           M(step_code) M(programs) M(records_apart) M(rest) M(stores) M(lookups) M(echoes)         \
-          M(switches) M(order) M(history_bytes))
+          M(switches) M(pulse_tests) M(order) M(history_bytes))
 // clang-format on
 
 #define WAVECORE_READ_MEMBER(name) read(source.attr(#name), it.name);

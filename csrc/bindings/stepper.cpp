@@ -1,5 +1,7 @@
 #include "time/stepper.hpp"
 
+#include <algorithm>
+
 #include "bindings/plan.hpp"
 
 namespace wavecore {
@@ -8,17 +10,23 @@ namespace {
 // Short enough that Ctrl-C feels immediate.
 constexpr double kSlice = 0.05;
 
-// Between slices it calls on_pause(steps left, limit), unless that is None.
-int advance(Stepper& stepper, Index count, double limit, const py::object& on_pause) {
+bool has_underflowed(const Stepper& stepper) {
+  const std::vector<Trough>& troughs = stepper.troughs();
+  return std::any_of(troughs.begin(), troughs.end(), [](Trough each) { return each.start < kForever; });
+}
+
+// Calls watch(steps left, limit) between slices, and also at the end if a field has underflowed.
+int advance(Stepper& stepper, Index count, double limit, const py::object& watch) {
   for (;;) {
     Status status;
     {
       py::gil_scoped_release release;
       status = stepper.advance(count, limit, kSlice);
     }
+    const bool due = status == Status::kPaused || (status == Status::kDone && has_underflowed(stepper));
+    if (due && !watch.is_none()) watch(count, limit);
     if (status != Status::kPaused) return int(status);
     if (PyErr_CheckSignals()) throw py::error_already_set();
-    if (!on_pause.is_none()) on_pause(count, limit);
   }
 }
 
@@ -96,7 +104,7 @@ void bind_stepper(py::module_& module) {
             self.after_change({low, high}, smoothness);
           },
           "low"_a, "high"_a, "smoothness"_a, Unlocked())
-      .def("advance", &advance, "count"_a, "limit"_a, "on_pause"_a = py::none())
+      .def("advance", &advance, "count"_a, "limit"_a, "watch"_a = py::none())
       .def("sample", &sample, "when"_a, "limit"_a, "out"_a.noconvert())
       .def(
           "track", [](Stepper& self) { return self.track(); }, Unlocked())
@@ -114,6 +122,13 @@ void bind_stepper(py::module_& module) {
                                  if (self.plan().banks[bank].carried) banks.push_back(bank);
                                }
                                return banks;
+                             })
+      .def_property_readonly("has_underflowed", &has_underflowed)
+      .def_property_readonly("troughs",
+                             [](const Stepper& self) {
+                               std::vector<std::pair<double, double>> times;
+                               for (Trough each : self.troughs()) times.emplace_back(each.start, each.end);
+                               return times;
                              })
       .def_property_readonly("t", [](const Stepper& self) { return self.t(); })
       .def_property_readonly("steps", [](const Stepper& self) { return self.steps(); })

@@ -80,7 +80,8 @@ class Checker {
       }
     }
     if (last) last->is_last = true;
-    require(program.errors.empty() || int(program.errors.size()) == plan_.fields, "error estimate");
+    const int estimates = program.errors.size();
+    require(estimates == 0 || estimates == plan_.fields || estimates == plan_.fields + 1, "error estimate");
     for (int local : program.errors) place({true, local});
   }
 
@@ -172,6 +173,7 @@ void Plan::finish() {
   for (const auto& [row, formula] : fixed_rows) check.place({false, row}), check.formula(formula);
   require(int(rest.size()) == fields, "rest state");
   for (const Rest& each : rest) check.formula(each.formula);
+  for (int formula : pulse_tests) check.formula(formula);
   for (const Store& store : stores) check.formula(store.rest);
   for (Code* code : {&parameter_code, &step_code}) check.code(*code, scalars.size(), nullptr, true);
   for (Program& program : programs) check.program(program);

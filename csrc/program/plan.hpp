@@ -92,7 +92,9 @@ using Phase = std::variant<TilePhase, OperatorPhase>;
 
 struct Program {
   std::vector<Phase> phases;
-  std::vector<int> errors;  // after the last tile phase, the local row with each field's error estimate
+  // After the last tile phase, the local row with each field's error estimate. One more may follow, with the
+  // relative error of small values that may grow.
+  std::vector<int> errors;
   int error_order;
 };
 
@@ -180,6 +182,7 @@ struct Plan {
   std::vector<Lookup> lookups;
   std::vector<Echo> echoes;
   std::vector<Switch> switches;
+  std::vector<int> pulse_tests;  // formulas that are not 0 at nodes where the step could miss a pulse
   int order;
   double history_bytes;  // the most that history may take
 

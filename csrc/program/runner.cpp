@@ -1,5 +1,7 @@
 #include "program/runner.hpp"
 
+#include <atomic>
+
 #include "operators/grid_operator.hpp"
 
 namespace wavecore {
@@ -43,7 +45,8 @@ void Runner::run(Team& team, const Program& program, const double* floors) {
       FieldReport& whole = reports_[field];
       whole = {worse(whole.largest, part.largest),
                {worse(whole.error.relative, part.error.relative),
-                worse(whole.error.absolute, part.error.absolute)}};
+                worse(whole.error.absolute, part.error.absolute)},
+               worse(whole.small_values, part.small_values)};
     }
   }
 }
@@ -87,6 +90,23 @@ void Runner::report(const Program& program, Worker& worker, Span chunk, const do
           loops_.error(worker.local(program.errors[field]), before, after, chunk.size(), floors[field]);
     }
   }
+  if (int(program.errors.size()) > plan_.fields)
+    out[0].small_values = loops_.departure(worker.local(program.errors.back()), chunk.size(), 0);
+}
+
+bool Runner::holds_anywhere(Team& team, int formula) {
+  const Chunks chunks({0, plan_.n}, plan_.chunk);
+  std::atomic<bool> found{false};
+  team.each(chunks.count(), [&](Index index, int thread) {
+    alignas(64) double tile[kTile + kSlack];
+    const Span chunk = chunks[index];
+    for (Index at = chunk.begin; at < chunk.end && !found; at += kTile) {
+      const Span nodes{at, std::min(at + kTile, chunk.end)};
+      workers_[thread].evaluate(formula, nodes, tile);
+      if (loops_.departure(tile, nodes.size(), 0) > 0) found = true;
+    }
+  });
+  return found;
 }
 
 double Runner::prediction_error(Team& team, const double* row, const LookupSum& sum) {

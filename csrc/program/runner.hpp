@@ -17,6 +17,7 @@ constexpr double kFloorShare = 1e-3;
 struct FieldReport {
   double largest = 0;
   StepError error = {0, 0};
+  double small_values = 0;  // their relative error. The first field reports it for all
 };
 
 class Runner {
@@ -36,6 +37,9 @@ class Runner {
     run(team, program, floors.data());
   }
   const std::vector<FieldReport>& reports() const { return reports_; }
+
+  // Whether a formula differs from 0 at any node, awake or not.
+  bool holds_anywhere(Team& team, int formula);
 
   // How far a row is from a weighted sum of others, on the scale of the error control.
   double prediction_error(Team& team, const double* row, const LookupSum& sum);

@@ -40,11 +40,15 @@ constexpr double kOrdinaryStep = 1e-9;  // as a share of t: far above kShortestR
 // breakpoints without end, and gain nothing from them.
 constexpr std::size_t kMostPendingDisturbances = 4;
 
+// Below the first of these, a step's changes to a field are flushed to 0. Above the second it has recovered.
+constexpr double kUnderflow = 1e-302, kRecovered = 1e-290;
+
 double resize_factor(double error, int order) { return kSafety * std::pow(error, -1.0 / (order + 1)); }
 
 }  // namespace
 
-Control::Control(const Plan& plan) : plan_(plan), floors_(plan.fields), peaks_(plan.fields) {
+Control::Control(const Plan& plan)
+    : troughs(plan.fields), plan_(plan), floors_(plan.fields), peaks_(plan.fields) {
   for (const Lookup& lookup : plan.lookups) {
     shortest_lag_ = std::min(shortest_lag_, lookup.edges.front());
     longest_lag_ = std::max(longest_lag_, lookup.edges.back());
@@ -59,8 +63,8 @@ bool Control::same_time(double a, double b) const {
 double Control::next_end(double limit, double most) const {
   const bool fixed = rules.dt > 0;
   double goal = fixed ? next_tick() : kForever;
-  double longest =
-      fixed ? kForever : std::min({proposal_ > 0 ? proposal_ : rules.first, rules.longest, most});
+  double longest = std::min(rules.longest, most);
+  if (!fixed) longest = std::min(longest, proposal_ > 0 ? proposal_ : rules.first);
   if (!breakpoints_.empty()) {
     const double next = breakpoints_.back().t;
     if (next < goal && !same_time(next, goal)) goal = next;
@@ -98,7 +102,8 @@ double Control::error(const std::vector<FieldReport>& reports, double length, in
         std::min(report.error.relative, report.error.absolute / (kFloorShare * report.largest));
     if (share > worst) worst = share, culprit = field;
   }
-  return worst / rules.rtol;
+  // It is not finite only if a rate of growth overflowed, which says nothing of the step.
+  return std::fmax(worst, reports[0].small_values) / rules.rtol;
 }
 
 bool Control::reject(double length, double error, int error_order) {
@@ -146,6 +151,7 @@ int Control::accept(double end, double limit, double error, int error_order,
     kinked |= floors_[field] == 0 && reports[field].largest > 0 && t > piece_start_;
     peaks_[field] = std::max(peaks_[field], floors_[field] / kFloorShare);
     floors_[field] = kFloorShare * reports[field].largest;
+    note_trough(field, reports[field].largest, end);
   }
   if (previous > kOrdinaryStep * t) tolerated_ = 0, chatters_ = false;
   t = end, ++steps, rejected_ = false, restart = kinked && rules.dt == 0;
@@ -158,6 +164,13 @@ int Control::accept(double end, double limit, double error, int error_order,
   if (smoothness <= 1) restart = true;
   if (smoothness <= plan_.order) piece_start_ = t, extrapolation_limit_ = 0;
   return smoothness;
+}
+
+void Control::note_trough(int field, double largest, double now) {
+  Trough& trough = troughs[field];
+  if (0 < largest && largest < kUnderflow && peaks_[field] > kRecovered)
+    trough.start = std::min(trough.start, now);
+  if (largest > kRecovered && trough.start < now) trough.end = std::min(trough.end, now);
 }
 
 double Control::spacing_for(double spacing, double error) const {
@@ -181,6 +194,10 @@ void Control::disturb(int smoothness) {
 void Control::set_scales(const std::vector<double>& largest) {
   floors_ = largest;
   for (double& floor : floors_) floor *= kFloorShare;
+  // A field that the host has seeded again owes nothing to its trough.
+  for (std::size_t field = 0; field < largest.size(); ++field) {
+    if (largest[field] > kRecovered && troughs[field].end == kForever) troughs[field] = {};
+  }
 }
 
 }  // namespace wavecore

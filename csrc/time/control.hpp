@@ -18,15 +18,20 @@ constexpr double kLongestTime = 1e290;
 struct StepRules {
   double dt = 0;  // 0 to adapt
   double rtol = 1e-6;
-  double first = 1;  // the first adaptive step
-  double longest = kForever;
-  double growth = 5;  // the largest ratio of a step to the one before
+  double first = 1;           // the first adaptive step
+  double longest = kForever;  // a fixed step that is longer is taken in parts
+  double growth = 5;          // the largest ratio of a step to the one before
 };
 
 // A time at which some derivative jumps, and so where a step must end.
 struct Breakpoint {
   double t;
   int smoothness;  // the lowest derivative that jumps
+};
+
+// When a whole field first fell so low that it underflowed, and when it rose again.
+struct Trough {
+  double start = kForever, end = kForever;
 };
 
 class Control {
@@ -86,10 +91,12 @@ class Control {
   double t = 0, previous = 0;
   double record_spacing = kLongestTime;  // the most that the history allows
   Index steps = 0;
-  Index ticks = 0;      // steps as the user counts them: the parts of a split step are one
-  bool restart = true;  // nothing carried over from the last step can be used
+  Index ticks = 0;              // steps as the user counts them: the parts of a split step are one
+  bool restart = true;          // nothing carried over from the last step can be used
+  std::vector<Trough> troughs;  // of each field. They steer no step, so a checkpoint need not hold them
 
  private:
+  void note_trough(int field, double largest, double now);
   double next_tick() const { return anchor_ + double(ticks - anchor_ticks_ + 1) * rules.dt; }
 
   const Plan& plan_;

@@ -176,7 +176,7 @@ Status Stepper::advance(Index& count, double limit, double seconds) {
   return run(seconds, [&](Team& team) {
     if (arrived()) return Status::kDone;
     const Index before = control_.ticks;
-    const Status status = attempt(team, next_end(limit), limit);
+    const Status status = attempt(team, next_end(team, limit), limit);
     count -= control_.ticks - before;
     return status == Status::kPaused && arrived() ? Status::kDone : status;
   });
@@ -190,7 +190,7 @@ Status Stepper::sample(double when, double limit, double seconds, Frame out) {
       copy_bank(team, 0, out);
       return Status::kDone;
     }
-    const double end = next_end(limit);
+    const double end = next_end(team, limit);
     if (end < when || control_.same_time(end, when)) return attempt(team, end, limit);
     wake_ahead(end);
     const double error = side_step(team, when, out);

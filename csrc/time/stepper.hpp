@@ -88,6 +88,7 @@ class Stepper {
   double t() const { return control_.t; }
   Index steps() const { return control_.steps; }
   double shared_seconds() const { return shared_seconds_; }
+  const std::vector<Trough>& troughs() const { return control_.troughs; }
   Failure failure() const { return failure_; }
   void check_idle() const {
     if (busy_) throw Busy();
@@ -118,7 +119,9 @@ class Stepper {
   void measure_scales(Team& team);
 
   // Coefficients in t, in switches.cpp.
-  double next_end(double limit);
+  double next_end(Team& team, double limit);
+  double end_by_switch(double limit, double longest);
+  bool could_miss_pulse(Team& team, double length);
   double inset(double t) const;
   void note_markers(double t);
   bool switched(double t, bool jumps_only);

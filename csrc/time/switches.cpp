@@ -5,6 +5,12 @@
 #include "time/stepper.hpp"
 
 namespace wavecore {
+namespace {
+
+// No step is cut below this share of t for fear of a pulse, so that a mistaken test cannot stall a run.
+constexpr double kBriefestPulse = 1e-9;
+
+}  // namespace
 
 // Stages keep this far inside their step, so that rounding cannot put one on the wrong side of a switch.
 double Stepper::inset(double t) const {
@@ -34,9 +40,27 @@ bool Stepper::jumps_now() {
   return switched(control_.t + inset(control_.t), true);
 }
 
-double Stepper::next_end(double limit) {
-  const double t = control_.t, longest = control_.rules.dt > 0 ? kForever : history_.longest_step(t);
-  const double end = control_.next_end(limit, longest);
+bool Stepper::could_miss_pulse(Team& team, double length) {
+  if (plan_.pulse_tests.empty() || !std::isfinite(length)) return false;
+  set_step(control_.t, length);
+  return std::any_of(plan_.pulse_tests.begin(), plan_.pulse_tests.end(),
+                     [&](int formula) { return runner_.holds_anywhere(team, formula); });
+}
+
+double Stepper::next_end(Team& team, double limit) {
+  const double t = control_.t;
+  const double end = end_by_switch(limit, control_.rules.dt > 0 ? kForever : history_.longest_step(t));
+  double shorter = end;
+  while (could_miss_pulse(team, shorter - t)) {
+    const double half = 0.5 * (shorter - t);
+    if (half < kBriefestPulse * std::max(t, control_.rules.first)) return end;
+    shorter = t + half;
+  }
+  return shorter;
+}
+
+double Stepper::end_by_switch(double limit, double longest) {
+  const double t = control_.t, end = control_.next_end(limit, longest);
   if (plan_.switches.empty() || !std::isfinite(end)) return end;
   // Looks two steps ahead, so that the last step before a switch is never very short.
   double low = t + inset(t), high = std::min(end + (end - t), limit - inset(std::min(limit, 2 * end)));

@@ -13,6 +13,7 @@ from wavecore._arguments import number
 from wavecore._engine import interventions, labels, snapshots
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.pace import SMOOTH_THE_SWITCH, PaceWatch, check_reachable
+from wavecore._engine.underflow import warn_of_underflow
 from wavecore._errors import ModelError, SimulationError, WavecoreError
 from wavecore._model.system import System
 from wavecore._native import core
@@ -20,6 +21,7 @@ from wavecore._store.formats import Rows
 
 _PAUSED, _NOT_FINITE, _STALLED, _OUT_OF_MEMORY = range(1, 5)
 _FOREVER = 2**62
+_UNDERFLOW_SPACING = 1.02  # the check takes a millisecond, so it waits until t has grown by this factor
 _BUSY = "Another thread is using this simulation. Wait for it, or give each thread its own."
 
 
@@ -28,6 +30,7 @@ class Engine:
         self._blueprint, self._stepper = blueprint, stepper
         self._lock = threading.Lock()
         self._pace: PaceWatch | None = None  # of the present call, once it has outlasted a slice
+        self._underflow_due = 0.0
         # The C interface finds the stepper through this.
         self._current_stepper = core.CurrentStepper(len(blueprint.system.fields), blueprint.grid.dx)
         self._current_stepper.attach(stepper)
@@ -74,7 +77,7 @@ class Engine:
             raise WavecoreError(_BUSY)
         try:
             self._pace = None
-            status = self._stepper.advance(count, limit, self._watch_pace)
+            status = self._stepper.advance(count, limit, self._watch)
         except core.Busy:
             raise WavecoreError(_BUSY) from None
         finally:
@@ -82,12 +85,19 @@ class Engine:
         if status:
             self._fail(status)
 
-    def _watch_pace(self, count: int, limit: float) -> None:
+    def _watch(self, count: int, limit: float) -> None:
         if self._pace is None:
             self._pace = PaceWatch(
                 self._blueprint, limit, self.steps + count if limit == math.inf else math.inf
             )
         self._pace.see(self.steps, self.t)
+        self._check_underflow()
+
+    def _check_underflow(self) -> None:
+        if self.t >= self._underflow_due and self._stepper.has_underflowed:
+            self._underflow_due = _UNDERFLOW_SPACING * self.t
+            if warn_of_underflow(self._blueprint, self._stepper):
+                self._underflow_due = math.inf
 
     def step(self, n: int = 1) -> None:
         try:
@@ -111,6 +121,7 @@ class Engine:
         """Steps briefly towards time `t` of a run that ends at `end`. True once `out` holds that frame."""
         with self._exclusive():
             status = self._stepper.sample(t, max(t, end), out)
+            self._check_underflow()
         if status > _PAUSED:
             self._fail(status)
         return status != _PAUSED

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,6 +21,10 @@ _TAIL = 1e-3  # the share of a field's range below which the error control does 
 _SAFETY = 0.85  # of the longest stable step, since only a few nodes were surveyed
 _FASTEST_CHAIN = 30  # over the model's fastest rate; a faster chain would dictate the step
 _STIFF = 0.06  # IMEX is faster once the explicit step is below this share of the reactions' time
+# A term b*delay(u, lag) acts like b*u - b*lag*du/dt. A step longer than the lag extrapolates that derivative,
+# which loses accuracy under every scheme once |b|*lag passes about 0.05, and can be unstable from 0.3.
+_WEAK_LAG = 0.05
+_LONGEST_WHOLE, _LONGEST_PART = 0.5, 0.2  # |b| times a step that is not split, and times a part of one
 
 
 @dataclass(frozen=True)
@@ -126,6 +131,16 @@ class RateSurvey:
             _SAFETY * self._limit(scheme, jacobians, 4), scheme.monotone / loss if loss > 0 else math.inf
         )
 
+    def parts_of(self, dt: float) -> int:
+        """The number of parts in which a fixed step must be taken, for the lags that are shorter than it."""
+        lags = sorted({lag for lag in self.lags if lag < dt})
+        rates = [
+            spectrum.spectral_bound(self._jacobians(lag, True) - self._jacobians(shorter, True)).max()
+            for shorter, lag in pairwise([0.0, *lags])
+        ]
+        is_strong = np.dot(lags, rates) > _WEAK_LAG and dt * sum(rates) > _LONGEST_WHOLE
+        return math.ceil(dt * sum(rates) / _LONGEST_PART) if is_strong else 1
+
     def full_rate(self) -> float:
         return float(spectrum.spectral_bound(self._jacobians(math.inf, False)).max())
 
@@ -157,7 +172,8 @@ def choose_steps(survey: RateSurvey, method: str, dt: float | None, rtol: float)
     if dt is not None:
         if (stable := survey.stable_step(scheme, dt)) is not None:
             raise ModelError(_unstable(survey, method, dt, stable))
-        return StepChoice(method, StepRules(dt, rtol, dt, math.inf, growth), dt)
+        part = dt / survey.parts_of(dt)
+        return StepChoice(method, StepRules(dt, rtol, dt, part if part < dt else math.inf, growth), part)
     longest = survey.longest(scheme)
     fastest = max(rate, survey.full_rate(), 1 / max(lags, default=math.inf))
     first = min(0.02 * rtol ** (1 / (scheme.order + 1)) / fastest if fastest else 1e-6, longest)

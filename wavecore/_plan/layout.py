@@ -141,6 +141,7 @@ class Plan(NamedTuple):
     lookups: Sequence[Lookup]
     echoes: Sequence[Echo]
     switches: Sequence[Switch]
+    pulse_tests: Sequence[int]
     order: int
     history_bytes: float = 0.0
 

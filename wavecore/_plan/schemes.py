@@ -112,7 +112,14 @@ class RungeKutta(Scheme):
             return Step(results)
         gaps = [b - e for b, e in zip(self.weights, self.embedded, strict=True)]
         errors = stages.combine([ZERO] * len(state), (gaps, slopes), (gaps, diffusion))
-        return Step(results, errors, self.error_order)
+        return Step(results, errors, self.error_order, self._error_constant(gaps), results[: len(state)])
+
+    def _error_constant(self, gaps: Sequence[float]) -> float:
+        """The leading coefficient of the error estimate on u' = (z / dt) u, as a series in z."""
+        terms = [1.0] * len(gaps)
+        for _ in range(self.error_order):
+            terms = [0.0, *(float(np.dot(row, terms[: len(row)])) for row in self.stages)]
+        return abs(float(np.dot(gaps, terms)))
 
 
 class BackwardDifference(Scheme):
@@ -145,7 +152,7 @@ class BackwardDifference(Scheme):
         results = sources + solved + carried
         if not stages.adaptive:
             return Step(results)
-        return Step(results, self._errors(stages, ratio, known, solved), 1 if restart else 2)
+        return Step(results, self._errors(stages, ratio, known, solved), 1 if restart else 2, ends=solved)
 
     def _source(self, ratio: Node, length: Node, u: Node, u_old: Node, f: Node, f_old: Node) -> Node:
         """The right side of one field's solve. `ratio` is of this step to the last, and ZERO on a restart."""

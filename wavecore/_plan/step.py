@@ -3,7 +3,7 @@
 from wavecore._graph import graph
 from wavecore._grid import Domain
 from wavecore._model.system import System
-from wavecore._plan import chunks, switches
+from wavecore._plan import chunks, moving, rounding, small_values, switches
 from wavecore._plan.assemble import Assembler
 from wavecore._plan.equations import Equations
 from wavecore._plan.layout import Plan, Rest, Store, Switch
@@ -21,17 +21,21 @@ def plan_steps(
     reaches = {kernel: convolver.reach for kernel, convolver in zip(kernels, convolvers, strict=True)}
     walls = grid._wall_kinds
     stages = Stages(equations, dt, grid.dx, ring=walls[0] == "periodic")
+    extras = (small_values.growers(system), rounding.source_noise(system)) if dt is None else ([], [])
     banks = scheme.banks(stages)
     recording = stages.record(len(banks))
     record = Schedule(recording, reaches)
-    step = restart = Schedule(stages.complete(scheme.step(stages, restart=False), recording), reaches)
+    step = restart = Schedule(
+        stages.complete(scheme.step(stages, restart=False), recording, *extras), reaches
+    )
     if any(bank.carried for bank in banks[1:]):
-        restart = Schedule(stages.complete(scheme.step(stages, restart=True), recording), reaches)
+        restart = Schedule(stages.complete(scheme.step(stages, restart=True), recording, *extras), reaches)
     schedules = {"record": record, "restart": restart, "step": step}
     chunk, fused = chunks.choose(grid.n, step.margins(fused=True).values(), convolvers)
 
     middle = sum(grid._extent) / 2
     system, markers = switches.markers(system, equations.explicit if dt is None else (), middle)
+    system, pulse_tests = moving.pulse_test(system) if dt is None else (system, [])
     assembler = Assembler(system, list(kernels))
     named_rows = len(banks) * len(equations.fields) + len(equations.stores)
     work, locals_ = Pool(named_rows), Pool()
@@ -44,6 +48,7 @@ def plan_steps(
     ]
     lookups = assembler.lookups()
     watched = [Switch(assembler.scalar(marker), jumps) for marker, jumps in markers.items()]
+    tests = [assembler.formula(each) for each in pulse_tests]
     rest = [Rest(assembler.formula(each), "x" in each.ops, "t" in each.ops) for each in equations.rest]
     return Plan(
         n=grid.n,
@@ -70,5 +75,6 @@ def plan_steps(
         lookups=lookups,
         echoes=equations.echoes(scheme.order),
         switches=watched,
+        pulse_tests=tests,
         order=scheme.order,
     )

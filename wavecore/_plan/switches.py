@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,41 +12,50 @@ from wavecore._graph.graph import ZERO, Node, node
 from wavecore._model.system import System
 from wavecore._space.transport import CONSTANT_OPS
 
-_GIVEN = CONSTANT_OPS | {"t", "x", "face"}
+_GIVEN = CONSTANT_OPS | {"t", "x"}
 
 
 @dataclass(frozen=True)
-class _TurnCounter:
-    """A table whose value is the number of `turns` below its argument."""
+class Staircase:
+    """A table whose value is `levels[k]` where k of the `turns` lie below its argument."""
 
     turns: np.ndarray
+    levels: np.ndarray
 
     def _pieces(self) -> tuple[np.ndarray, np.ndarray]:
         pad = self.turns[-1] - self.turns[0] + abs(self.turns).max()
         breaks = np.r_[self.turns[0] - pad, self.turns, self.turns[-1] + pad]
-        return breaks, np.outer(np.arange(len(breaks) - 1.0), [1, 0, 0, 0])
+        return breaks, np.outer(self.levels, [1, 0, 0, 0])
+
+
+def turns_of(table: Any) -> np.ndarray:
+    """Where a table starts or stops rising or falling, with its two ends."""
+    trend = np.sign(np.diff(table.values))
+    return table.x[np.r_[True, trend[1:] != trend[:-1], True]]
 
 
 def markers(system: System, rates: Sequence[Node], middle: float) -> tuple[System, dict[Node, bool]]:
     """A marker is an expression in t that changes its value where a coefficient jumps or turns.
 
     Returns the system with the tables that the markers call, and for each marker whether a rate may jump
-    with it. A coefficient that also depends on x is watched at `middle`.
+    with it. A coefficient that also depends on x is watched at `middle`; `moving.py` watches the
+    other nodes.
     """
     functions = dict(system.functions)
     found: dict[Node, bool] = {}
-    for current in graph.walk(rates):
+    # On the grid, a coefficient in x may be a mean over many points of a cell, so it is read as written.
+    uniform = [each for each in graph.walk(rates) if each.ops.isdisjoint({"x", "face"})]
+    for current in uniform + [each for each in graph.walk(system.rates if rates else ()) if "x" in each.ops]:
         if "t" not in current.ops or not current.ops <= _GIVEN:
             continue
         own, jumps = _markers_of(current)
         if current.op == "call" and hasattr(table := functions[current.value], "_pieces"):
-            trend = np.sign(np.diff(table.values))
+            turns = turns_of(table)
             name = f"{current.value} turns"  # no user's name has spaces
-            functions[name] = _TurnCounter(table.x[np.r_[True, trend[1:] != trend[:-1], True]])
+            functions[name] = Staircase(turns, np.arange(len(turns) + 1.0))
             own = [node("call", *current.args, value=name)]
         for local in own:
-            places = {each: graph.const(middle) for each in graph.walk([local]) if each.op in ("x", "face")}
-            (marker,) = graph.substitute([local], places)
+            (marker,) = graph.substitute([local], {graph.X: graph.const(middle)})
             found[marker] = jumps or found.get(marker, False)
     return replace(system, functions=functions), found
 

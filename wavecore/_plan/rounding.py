@@ -1,0 +1,49 @@
+"""The rounding noise of sources whose terms cancel.
+
+Long before its pulse, `tanh(t - 100) - tanh(t - 101)` flickers between 0 and 1e-16. A field that has nothing
+else is as small as that noise, so no step could meet a relative tolerance. Errors within it do not count.
+"""
+
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import ZERO, Node, const, node
+from wavecore._model.system import System
+from wavecore._plan.small_values import without
+
+# A term is wrong by a few units in the last place, and the weights of an error estimate sum to 11 at most.
+_NOISE = 64 * 2.0**-52
+_SATURATING = frozenset(
+    {"tanh", "exp", "sin", "cos", "sqrt", "pow", "log", "call"}
+)  # these can be nearly flat
+
+
+def source_noise(system: System) -> list[Node]:
+    """For each field, a bound on that noise in its rate where the field is 0. It is ZERO if there is none."""
+    return [
+        derive.times(const(_NOISE), graph.fold([without(rate, {graph.field(name)})], _cancelled)[0])
+        if "t" in rate.ops
+        else ZERO
+        for name, rate in zip(system.fields, derive.uniform(system.rates), strict=True)
+    ]
+
+
+def _cancelled(current: Node, inner: list[Node]) -> Node:
+    """The size of the terms that may have cancelled in a value, carried through what multiplies them."""
+    sizes = [node("abs", arg) for arg in current.args]
+    match current.op:
+        case "add" | "sub":
+            flickers = any("t" in arg.ops and arg.ops & _SATURATING for arg in current.args)
+            return derive.plus(derive.plus(*inner), node("min", *sizes) if flickers else ZERO)
+        case "neg" | "abs":
+            return inner[0]
+        case "min" | "max":
+            return derive.plus(*inner)
+        case "mul":
+            return derive.plus(derive.times(sizes[0], inner[1]), derive.times(sizes[1], inner[0]))
+        case "div":
+            return derive.over(inner[0], sizes[1])
+        case "pow" if current.args[1].op == "const" and current.args[1].value > 1:
+            power = current.args[1].value
+            return derive.times(power * node("pow", sizes[0], const(power - 1)), inner[0])
+        case "where":
+            return derive.simplified(current, [current.args[0], *inner[1:]])
+    return ZERO

@@ -1,0 +1,142 @@
+"""The error of values that are far below their field's largest, but may grow until they matter.
+
+Purely relative control would stall in a tail, which movement fills at enormous relative rates. So a small
+value's relative error counts only up to the error that its own growth or decay, at that place, could cause.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from wavecore._analysis.linearise import components, reachable
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import ZERO, Node, const, node
+from wavecore._model.system import System
+from wavecore._space.transport import is_constant
+
+# Small values may have this many times the tolerance, so that the usual control decides wherever it can see.
+_SLACK = 5.0
+# A step of this many times of decay may amplify a value by itself, so a rise does not show that it was fed.
+_UNRESOLVED_DECAY = 1.5
+
+
+class Grower(NamedTuple):
+    """A block of fields that drive one another while they are small."""
+
+    indices: tuple[int, ...]
+    slopes: tuple[tuple[Node, ...], ...]  # the block's Jacobian where it is absent, on a uniform state
+    fed: bool  # whether it has a source as well
+
+
+def growers(system: System) -> list[Grower]:
+    """The blocks that the equations may allow to grow."""
+    rates, fields = derive.uniform(system.rates), [graph.field(name) for name in system.fields]
+    number = {field: index for index, field in enumerate(fields)}
+    absent = {field for field in fields if system.rest[field.value] is ZERO}
+    slopes = {
+        (row, number[each]): derive.derivative([rate], each)[0]
+        for row, rate in enumerate(rates)
+        for each in graph.walk([rate])
+        if each in number
+    }
+    drives = np.zeros((len(fields), len(fields)), bool)
+    for (row, column), slope in slopes.items():
+        drives[row, column] = {fields[row], fields[column]} <= absent and without(slope, absent) is not ZERO
+    found = []
+    for block in components(reachable(drives)):
+        own = {fields[index] for index in block}
+        matrix = tuple(tuple(without(slopes.get((i, j), ZERO), own) for j in block) for i in block)
+        entries = [slope for row in matrix for slope in row]
+        # The core has no derivatives of tables or compiled functions.
+        computable = not any(each.op == "call" and "'" in each.value for each in graph.walk(entries))
+        if computable and any(map(_may_be_positive, entries)):
+            found.append(Grower(block, matrix, any(without(rates[i], own) is not ZERO for i in block)))
+    return found
+
+
+def without(expression: Node, fields: Collection[Node]) -> Node:
+    """The expression where these fields are 0."""
+    return graph.fold(
+        [expression], lambda each, args: ZERO if each in fields else derive.simplified(each, args)
+    )[0]
+
+
+def _may_be_positive(slope: Node) -> bool:
+    """Fields count as densities, and parameters that multiply them as rates, which are not negative."""
+
+    def signs(current: Node, args: list[set[int]]) -> set[int]:
+        match current.op:
+            case "const":
+                return {int(np.sign(current.value))}
+            case "param" | "field" | "exp" | "abs" | "sqrt" | "lt" | "le" | "gt" | "ge":
+                return {1}
+            case "neg":
+                return {-sign for sign in args[0]}
+            case "add":
+                return args[0] | args[1]
+            case "sub":
+                return args[0] | {-sign for sign in args[1]}
+            case "mul" | "div":
+                return {a * b for a in args[0] for b in args[1]}
+        return {1} if current.op == "pow" and -1 not in args[0] else {-1, 1}
+
+    return 1 in graph.fold([slope], signs)[0] or (is_constant(slope) and "param" in slope.ops)
+
+
+def small_value_error(
+    blocks: Sequence[Grower],
+    before: Sequence[Node],
+    after: Sequence[Node],
+    errors: Sequence[Node],
+    changes: Callable[[Node], list[Node]],
+    error_of_growth: Callable[[Node], Node],
+) -> Node:
+    """The largest relative error at a node that growth or decay can account for.
+
+    `changes` gives a rate times the step, at each end of the step. `error_of_growth` gives the scheme's error
+    estimate for pure growth by that much.
+    """
+    shares = []
+    for block in blocks:
+        # The rate of the block's leading mode lies between the least and the greatest of its fields' own.
+        own = [_per_capita(row, k, block, after, changes) for k, row in enumerate(block.slopes)]
+        growth = _most([ZERO, *(_least(rates) for rates in _by_time(own))])
+        decay = _most([-_most(rates) for rates in _by_time(own)])
+        # Under constant rates, what decays now will never grow.
+        turns = not all(is_constant(slope) for row in block.slopes for slope in row)
+        for index in block.indices:
+            old, new, change = node("abs", before[index]), node("abs", after[index]), growth
+            if turns:
+                counts = node("max", node("lt", new, old), node("gt", decay, const(_UNRESOLVED_DECAY)))
+                change = node("max", growth, node("where", counts, decay, ZERO))
+            # An infinite slope, as of sqrt(u) at 0, says nothing of the values nearby.
+            change = node("where", node("lt", change, const(np.finfo(float).max)), change, ZERO)
+            relative, most = node("abs", errors[index]) / node("max", old, new), error_of_growth(change)
+            shares.append(node("where", node("lt", most, relative), most, relative))
+    return _most(shares) / _SLACK
+
+
+def _per_capita(
+    row: Sequence[Node], own: int, block: Grower, state: Sequence[Node], changes: Callable[[Node], list[Node]]
+) -> list[Node]:
+    """One field's rate over its value, times the step, at each end of the step."""
+    totals = changes(row[own])
+    for other, slope in enumerate(row):
+        if other != own and slope is not ZERO:
+            ratio = state[block.indices[other]] / state[block.indices[own]]
+            totals = [total + change * ratio for total, change in zip(totals, changes(slope), strict=True)]
+    return totals
+
+
+def _by_time(rates: Sequence[Sequence[Node]]) -> list[tuple[Node, ...]]:
+    return list(dict.fromkeys(zip(*rates, strict=True)))
+
+
+def _most(values: Sequence[Node]) -> Node:
+    return reduce(partial(node, "max"), values)
+
+
+def _least(values: Sequence[Node]) -> Node:
+    return reduce(partial(node, "min"), values)
