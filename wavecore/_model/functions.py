@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from wavecore._arguments import refuse_dates
 from wavecore._errors import ModelError
+from wavecore._model import cfuncs
 from wavecore._model.frozen import Frozen
 
 MOST_ARGUMENTS = 4
@@ -145,6 +146,7 @@ class Compiled:
         from scipy import LowLevelCallable
 
         self._source, self._name = source, name
+        self._packed: bytes | None = None
         pointer = getattr(source, "ctypes", source)  # a Numba cfunc
         try:
             callback = source if isinstance(source, LowLevelCallable) else LowLevelCallable(pointer)
@@ -180,10 +182,13 @@ class Compiled:
     def _to_dict(self) -> dict[str, Any]:
         return {"compiled": self._arity}
 
+    def __deepcopy__(self, memo: Any) -> "Compiled":
+        return self
+
     def __reduce__(self) -> tuple[Any, ...]:
-        # An address means nothing in another process, but Numba can compile its function again there.
-        if hasattr(self._source, "__wrapped__") and hasattr(self._source, "ctypes"):
-            return _recompile, (_Original(self._source), self._arity, self._user_data is not None, self._name)
+        if cfuncs.is_cfunc(self._source):
+            self._packed = self._packed or cfuncs.pack(self._source, self._name)
+            return _recompile, (self._packed, self._arity, self._user_data is not None, self._name)
         raise ModelError(
             f"The compiled function {self._name!r} is an address in this process, so the model cannot be "
             "pickled. Use a Numba cfunc or a wc.Table, or build the model in each process."
@@ -216,21 +221,14 @@ class Missing:
         return "compiled function, not supplied"
 
 
-class _Original:
-    """Unpickles as a cfunc's Python function, whose own name the decorator has taken."""
-
-    def __init__(self, cfunc: Any) -> None:
-        self._function = cfunc.__wrapped__
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        import cloudpickle
-
-        return cloudpickle.loads, (cloudpickle.dumps(self._function),)
-
-
 def _recompile(function: Any, arity: int, user_data: bool, name: str) -> Compiled:
+    """`function` comes from `cfuncs.pack`. In a pickle of release 0.1.0 it is the bare Python function."""
     from numba import cfunc, types
 
+    if isinstance(function, bytes):
+        compiled = Compiled(cfuncs.unpack(function, name), name)
+        compiled._packed = function
+        return compiled
     signature = types.float64(*[types.float64] * arity, *[types.voidptr] * user_data)
     return Compiled(cfunc(signature)(function), name)
 
