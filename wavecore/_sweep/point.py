@@ -36,7 +36,7 @@ def evaluate(function: Callable[[Model], Any], model: Model, changes: dict[str, 
             results = _flatten(function(changed), "")
             if all(isinstance(value, str) for value in results.values()):
                 raise TypeError("the function returned no number. Return one, or a dict of them.")
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             results, failure = {}, f"{type(error).__name__}: {error}"
     return Outcome(results, r0, failure, messages[0] if messages else "")
 

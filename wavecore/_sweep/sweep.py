@@ -5,9 +5,8 @@ from __future__ import annotations
 import json
 import math
 import os
-import queue
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from concurrent.futures import BrokenExecutor, Executor, Future
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from itertools import islice, product
@@ -17,11 +16,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wavecore import _files
-from wavecore._errors import ModelError, WavecoreError, warn
+from wavecore._errors import ModelError, warn
 from wavecore._facade import Change, Model, check_model
 from wavecore._run import options
 from wavecore._run.interrupts import HeldSignals
 from wavecore._run.progress import progress_bar
+from wavecore._sweep.cluster import Cluster
+from wavecore._sweep.dispatch import Task, compute
 from wavecore._sweep.identity import identity_of
 from wavecore._sweep.journal import Journal, to_dataset
 from wavecore._sweep.point import Outcome, evaluate, one_thread
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 MAX_POINTS = 10_000_000
-_QUEUED = 4096  # enough to keep a cluster busy, without a future for every point
 
 
 def sweep(
@@ -94,7 +94,7 @@ def sweep(
             progress_bar(progress, len(outcomes), total, "{n} of {total} points")
         )
         try:
-            with closing(_compute(function, model, points, executor, signals)) as finished:
+            with closing(compute(_task(function, model), points, executor, signals)) as finished:
                 for index, outcome in finished:
                     outcomes[index] = outcome
                     if journal:
@@ -149,7 +149,9 @@ def _check_any_value_is_valid(model: Model, name: str, axis: list[Any]) -> None:
 
 def _executor(given: Any, function: Callable[[Model], Any], model: Model, stack: ExitStack) -> Any:
     if hasattr(given, "get_executor"):
-        return given.get_executor(pure=False)  # or Dask would merge calls with equal arguments
+        return Cluster(given, {})
+    if hasattr(getattr(given, "_client", None), "get_executor"):  # what `Client.get_executor` returns
+        return Cluster(given._client, given._kwargs)
     if given is not None and (isinstance(given, type) or not hasattr(given, "submit")):
         raise ModelError(
             f"executor must be a concurrent.futures.Executor or a dask.distributed.Client; got {given!r:.60}."
@@ -158,10 +160,10 @@ def _executor(given: Any, function: Callable[[Model], Any], model: Model, stack:
         # The BLAS thread limit is process-wide. Set it here, or worker threads would race to restore it.
         stack.enter_context(one_thread())
         return given
-    from loky.backend.reduction import dumps
+    import cloudpickle
 
     try:
-        dumps((function, model))
+        cloudpickle.dumps((function, model))
     except Exception as error:
         raise ModelError(
             f"The function or the model cannot be sent to a worker process ({error}). Create such objects "
@@ -170,64 +172,11 @@ def _executor(given: Any, function: Callable[[Model], Any], model: Model, stack:
     return stack.enter_context(LocalWorkers())
 
 
-def _compute(
-    function: Callable[[Model], Any],
-    model: Model,
-    points: Iterator[tuple[int, dict[str, Any]]],
-    executor: Any,
-    signals: HeldSignals,
-) -> Generator[tuple[int, Outcome], None, None]:
-    """Outcomes in the order in which they finish."""
+def _task(function: Callable[[Model], Any], model: Model) -> Task:
     from loky import wrap_non_picklable_objects
 
     # The wrapper lets lambdas and a notebook's functions through executors that use plain pickle.
-    task = wrap_non_picklable_objects(partial(evaluate, function, model, caller=os.getpid()))
-    local = isinstance(executor, LocalWorkers)
-    capacity = executor.size if local else _QUEUED
-    running: dict[Future[Outcome], int] = {}
-    done: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
-    try:
-        while True:
-            while not done.empty():
-                future = done.get()
-                yield running.pop(future), _outcome(future, local)
-            signals.deliver()
-            if len(running) < capacity and (point := next(points, None)):
-                try:
-                    future = executor.submit(task, point[1])
-                except RuntimeError as error:  # it is broken, or has been shut down
-                    raise _executor_failed(error) from error
-                running[future] = point[0]
-                future.add_done_callback(done.put)
-            elif running:
-                with suppress(queue.Empty):
-                    done.put(done.get(timeout=0.05))
-            else:
-                return
-    finally:
-        if not local:  # local workers are killed at shutdown
-            for future in running:
-                future.cancel()
-
-
-def _outcome(future: Future[Outcome], local: bool) -> Outcome:
-    """The task catches the function's own errors, so any other is the executor's."""
-    try:
-        return future.result()
-    except Exception as error:
-        name = type(error).__name__
-        if name in ("KilledWorker", "TerminatedWorkerError") and (
-            local or not isinstance(error, BrokenExecutor)
-        ):
-            return Outcome({}, failure="The worker died: it crashed, or was killed for its memory.")
-        raise _executor_failed(error) from error
-
-
-def _executor_failed(error: Exception) -> WavecoreError:
-    return WavecoreError(
-        f"The executor failed ({type(error).__name__}: {error}). Its workers must be alive, and able to "
-        "import wavecore and the function. With `out`, the same call continues from the finished points."
-    )
+    return wrap_non_picklable_objects(partial(evaluate, function, model, caller=os.getpid()))
 
 
 def _report_warnings(labels: Mapping[str, list[Any]], outcomes: Mapping[int, Outcome]) -> None:
