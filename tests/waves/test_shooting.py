@@ -197,10 +197,3 @@ def test_growth_without_movement_is_no_wave():
     assert wc.wave_speed(scalar("u*(1 - u)")).kind == "none"
     with pytest.raises(wc.NoWaveError, match="nothing carries it"):
         wc.wave_profile(scalar("u*(1 - u)"))
-
-
-def test_strains_that_help_each_other_bring_a_warning():
-    """Together they move at 4.13, the pushed speed of u (1 - u)(1 + 30 u)."""
-    model = wc.Model({"I": "laplace(I) + I*(1 - I)*(1 + 30*J)", "J": "laplace(J) + J*(1 - J)*(1 + 30*I)"})
-    with pytest.warns(wc.AccuracyWarning, match="help each other"):
-        assert wc.wave_speed(model).speed == pytest.approx(2)

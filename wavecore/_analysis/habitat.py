@@ -75,8 +75,11 @@ def last_intervention(system: System) -> float:
     return max((-a / c for a, b, c in _transitions(system) if c and not b), default=0.0)
 
 
-def localities(system: System) -> Iterator[tuple[str, System]]:
-    """Uniform systems with the coefficients of the places that differ most, and words for each place."""
+def localities(system: System, ends: bool = True) -> Iterator[tuple[str, System]]:
+    """Uniform systems with the coefficients of the places that differ most, and words for each place.
+
+    Without `ends`, places that are like the far left or the far right are left out.
+    """
     roots = [*system.rates, *system.new_infections.values()]
     if not (varying := coefficients(roots)):
         return
@@ -93,6 +96,8 @@ def localities(system: System) -> Iterator[tuple[str, System]]:
         path = np.cumsum(changes.sum(axis=0))
         chosen += list(np.searchsorted(path, np.linspace(0, path[-1], 2 * _BETWEEN)))
     for values, k in {tuple(samples[:, k]): k for k in reversed(chosen)}.items():
+        if not ends and values in (tuple(samples[:, 0]), tuple(samples[:, -1])):
+            continue
         frozen = graph.substitute(roots, dict(zip(varying, map(graph.const, values), strict=True)))
         count = len(system.rates)
         infections = dict(zip(system.new_infections, frozen[count:], strict=True))

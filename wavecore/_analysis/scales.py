@@ -19,7 +19,9 @@ from wavecore._errors import ModelError
 from wavecore._graph import graph, operators
 from wavecore._model.system import System
 
-_SIZES = 2.0 ** np.arange(-100.0, 100.0, 0.5)
+Seed = tuple[tuple[str, float], ...]  # a uniform state, as pairs of field and value
+
+SIZES = 2.0 ** np.arange(-100.0, 100.0, 0.5)
 _SMALL_SEED = 1e-4  # of the usual one: far below the level at which a front is tracked
 _TRIES = 16  # sets of fields in which to seek another equilibrium
 
@@ -38,6 +40,7 @@ class Scales:
     linear: LinearSpeed  # of the mean habitat, if there are seasons or patches
     top_speed: float  # a generous guess of the front's speed
     abrupt: bool  # there is a term like f - delay(f, tau), so the history must be rest
+    equilibria: tuple[Mapping[str, float], ...] = ()  # those farther from rest than `behind`
 
     def start(self, system: System) -> np.ndarray:
         """The step from rest that starts a run of the front."""
@@ -48,8 +51,11 @@ class Scales:
 
 
 @lru_cache(maxsize=8)
-def scales(system: System, direction: str = "right", field: str | None = None) -> Scales:
-    """The scales of any model. It uses the mean of varying coefficients, and replaces an unsteady rest."""
+def scales(system: System, direction: str = "right", field: str | None = None, seed: Seed = ()) -> Scales:
+    """The scales of any model. It uses the mean of varying coefficients, and replaces an unsteady rest.
+
+    With a `seed`, they are those of the front that starts from that state.
+    """
     check_field(system, field)
     linears = []
     for option in map(with_own_rest, stand_ins(system, direction)):
@@ -66,18 +72,20 @@ def scales(system: System, direction: str = "right", field: str | None = None) -
     unstable = found.kind != "none"
     rate = float(growth(found.response, 0.0)) if np.isfinite(found.response.slopes).all() else np.nan
 
-    outbreak, behind = None, None
-    if unstable and rate > neutral_rate(found.response):
+    outbreak, behind, states = None, None, []
+    if seed:
+        behind = np.array([dict(seed)[name] for name in system.fields])
+    elif unstable and rate > neutral_rate(found.response):
         # A field that is present can rise or fall. Take the direction that leads to an equilibrium.
-        ways = [(way, _state_behind(linear, own, way, field)) for way in _saturations(linear, own, rate)]
-        outbreak, behind = next((pair for pair in ways if pair[1] is not None), ways[0])
+        ways = [(way, *_state_behind(linear, own, way, field)) for way in _saturations(linear, own, rate)]
+        outbreak, behind, states = next((each for each in ways if each[1] is not None), ways[0])
     else:
-        behind = _state_behind(linear, own, None, field)
+        behind, states = _state_behind(linear, own, None, field)
     if behind is None and outbreak is not None:
         behind = rest.copy()
         behind[own] += outbreak[own]
     if behind is None:
-        behind = _past_threshold(linear, own)
+        behind = past_threshold(linear, own)
     ignites = unstable or behind is not None
     if behind is None:
         behind = rest.copy()
@@ -90,7 +98,10 @@ def scales(system: System, direction: str = "right", field: str | None = None) -
     amplitude = np.where(moves > 0, moves, np.where(rest != 0, abs(rest), moves[lead]))
     length, time, top_speed = map(float, _front_scales(linear, behind, found, rate))
     sizes, name, wake = system.named(amplitude), system.fields[lead], system.named(behind)
-    return Scales(length, time, sizes, name, wake, unstable, ignites, found, top_speed, _is_abrupt(linear))
+    others = tuple(map(system.named, states))
+    return Scales(
+        length, time, sizes, name, wake, unstable, ignites, found, top_speed, _is_abrupt(linear), others
+    )
 
 
 def drift(response: Response, length: float) -> float:
@@ -108,7 +119,7 @@ def _is_abrupt(linear: Linearisation) -> bool:
     return bool((part.slopes[np.array(lagged) & part.local] < 0).any())
 
 
-def _rates(linear: Linearisation, moves: np.ndarray, rate: float = 0.0) -> np.ndarray:
+def rates_near(linear: Linearisation, moves: np.ndarray, rate: float = 0.0) -> np.ndarray:
     """The rates at rest plus each row of `moves`. Delays see the moves as having grown like exp(rate t)."""
     system = linear.system
     states = linear.state + np.vstack([np.zeros(len(linear.state)), moves])
@@ -135,11 +146,11 @@ def _saturations(linear: Linearisation, own: list[int], rate: float) -> list[np.
     shifted = rate * (1 + 1e-6) * np.eye(len(driven)) - matrix[np.ix_(driven, driven)]
     mode[driven] = np.linalg.solve(shifted, matrix[driven] @ mode)
     present = abs(linear.state[own]).max()
-    sizes = _SIZES[1e-6 * present < _SIZES]
+    sizes = SIZES[1e-6 * present < SIZES]
     found = []
     for side in (1.0, -1.0) if present else (1.0,):
         with np.errstate(all="ignore"):
-            kept = _rates(linear, side * np.outer(sizes, mode), rate)[:, own] @ weights
+            kept = rates_near(linear, side * np.outer(sizes, mode), rate)[:, own] @ weights
             kept /= side * sizes * rate * (weights @ mode[own])
         # 1 - exp(-u) rounds to zero for tiny u, so ignore sizes below the first that shows the growth.
         lost = (kept < 0.5) & np.maximum.accumulate(kept > 0.75)
@@ -150,8 +161,8 @@ def _saturations(linear: Linearisation, own: list[int], rate: float) -> list[np.
 
 def _state_behind(
     linear: Linearisation, own: list[int], outbreak: np.ndarray | None, field: str | None
-) -> np.ndarray | None:
-    """The equilibrium that a front most likely leaves behind: stable, and not far from rest."""
+) -> tuple[np.ndarray | None, list[np.ndarray]]:
+    """The equilibrium that a front most likely leaves behind, stable and near rest; and those beyond it."""
     system, rest = linear.system, linear.state
     present = [] if outbreak is None else [k for k in own if outbreak[k] > 0]
     states, _ = uniform_states(system, present, _TRIES)
@@ -165,26 +176,27 @@ def _state_behind(
         index = system.fields.index(field)
         states = [state for state in states if state[index] != rest[index]]
     units = np.max([abs(rest), *states], axis=0) + 1e-300
-    for state in sorted(states, key=lambda state: abs((state - rest) / units).sum()):
+    states.sort(key=lambda state: abs((state - rest) / units).sum())
+    for k, state in enumerate(states):
         if is_stable(system, state):
-            return state
+            return state, states[k + 1 :]
     states = [state for state in states if (state[own] > rest[own]).all()]
     if outbreak is None and len(states) < 2:  # a single unstable state is a threshold, not a wake
-        return None
-    return max(states, key=lambda state: state[own[0]], default=None)
+        return None, []
+    return max(states, key=lambda state: state[own[0]], default=None), []
 
 
-def _past_threshold(linear: Linearisation, own: list[int]) -> np.ndarray | None:
+def past_threshold(linear: Linearisation, own: list[int]) -> np.ndarray | None:
     """A state well past the threshold at which the invader sustains itself, as in an excitable medium."""
     inner = np.nan_to_num(linear.matrix(0.0, 0.0)[np.ix_(own, own)], posinf=1e100, neginf=-1e100)
     ways = [(unit, unit) for unit in np.eye(len(own))]
     ways.append((abs(leading_vector(inner)), abs(leading_vector(inner.T))))
-    sizes = _SIZES[1e-6 * abs(linear.state[own]).max() < _SIZES]
+    sizes = SIZES[1e-6 * abs(linear.state[own]).max() < SIZES]
     for shape, weights in ways:
         mode = np.zeros(len(linear.state))
         mode[own] = shape
         with np.errstate(all="ignore"):
-            gains = _rates(linear, np.outer(sizes, mode))[:, own] @ weights
+            gains = rates_near(linear, np.outer(sizes, mode))[:, own] @ weights
         rising = np.flatnonzero(gains > 1e-12 * linear.response.rate * sizes)
         if len(rising):
             top = min(sizes[rising[-1]], 16 * sizes[rising[0]]) if rising[0] else min(sizes[rising[-1]], 1.0)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -45,6 +46,7 @@ class LinearSpeed:
     response: Response  # of that block
     diffusivity: float = 0.0
     fed: str = ""  # the warning to give if one growing block feeds another
+    growing: tuple[tuple[str, ...], ...] = ()  # the fields of each block that grows
 
 
 def linear_speed(system: System, direction: str = "right", field: str | None = None) -> LinearSpeed:
@@ -65,8 +67,14 @@ def linear_speed(system: System, direction: str = "right", field: str | None = N
 
 def invasion(system: System, direction: str = "right", field: str | None = None) -> LinearSpeed:
     """`linear_speed`, without its warning."""
-    sign = sign_of(direction)
+    sign_of(direction)
     check_field(system, field)
+    return _invasion(system, direction, field)
+
+
+@lru_cache(maxsize=8)  # a front's scales, its rivals and its result all start from it
+def _invasion(system: System, direction: str, field: str | None) -> LinearSpeed:
+    sign = sign_of(direction)
     linear = Linearisation(system, direction=direction)
     result = _fastest(linear, sign, field)
     for _ in range(20):  # at a corner the slopes depend on the mode, and the mode on the slopes
@@ -189,6 +197,7 @@ def _fastest(linear: Linearisation, sign: int, field: str | None) -> LinearSpeed
         block = _likeliest(linear, blocks)
         return LinearSpeed(np.nan, np.nan, np.nan, "none", block.fields, block.response)
     result = max((_block_speed(block, sign) for block in growing), key=lambda each: each.speed)
+    result = replace(result, growing=tuple(block.fields for block in growing))
     for pair in product(growing, growing):
         if linear.feeds(*pair):
             names = " feeds ".join(", ".join(block.fields) for block in pair)

@@ -184,8 +184,8 @@ def _grows(system: System) -> bool:
 
 def _advances(system: System) -> bool:
     """Whether a bistable front gains ground, as with an Allee effect."""
-    free = shoot(system, "right", None, invasion(system))
-    back = free and shoot(system, "left", None, invasion(system, "left"))
+    free = shoot(system, "right", None)
+    back = free and shoot(system, "left", None)
     return bool(free and back and free[1].speed + back[1].speed > free[1].error + back[1].error)
 
 
@@ -193,7 +193,7 @@ def _check_keeps_up(side: System, shape: str, direction: str, retreat: float) ->
     """Refuses a habitat that outruns the invader. Its edge moves at `retreat` in `direction`."""
     linear = invasion(side, direction)
     if not retreat < linear.speed:
-        free = shoot(side, direction, None, linear)
+        free = shoot(side, direction, None)
         if free is None or retreat >= free[1].speed - free[1].error:
             own = (free[1] if free else linear).speed
             raise NoWaveError(

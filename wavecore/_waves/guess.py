@@ -57,6 +57,19 @@ def from_guesses(problem: Problem, use: Callable[[Shot, float], Result]) -> Resu
     raise failure or ConvergenceError("no front formed")
 
 
+def run_speed(problem: Problem, long: bool) -> float:
+    """The speed in a coarse run from a step, right to a few percent; NaN if the invader dies out."""
+    if not problem.scales.length:
+        return math.nan
+    dx = cell_width(problem.system, problem.scales, 6)
+    values, speed = _run(problem, dx, _DURATIONS[long] * problem.scales.time)
+    return (
+        speed
+        if np.abs(values[problem.lead]).max() > _DIED_OUT * problem.amplitude[problem.lead]
+        else math.nan
+    )
+
+
 def _relaxed_step(problem: Problem, widening: float) -> tuple[Shot, float]:
     """From a logistic step, with 8 cells to a length scale, and 15 of those behind it and 10 ahead.
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from wavecore._analysis.growth import growth, neutral_rate
 from wavecore._analysis.limits import sign_of
-from wavecore._analysis.scales import Scales, scales
+from wavecore._analysis.scales import Scales, Seed, scales
 from wavecore._errors import ConvergenceError
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
@@ -134,16 +134,17 @@ class Problem:
 
     def core(self) -> Problem:
         """Without the fields that have no effect on the lead, and so none on the speed."""
-        system, needed, pending = self.system, set(), [self.lead_name]
-        while pending:
-            needed.add(name := pending.pop())
-            read = {
-                node.value
-                for node in graph.walk([system.rates[system.fields.index(name)]])
-                if node.op == "field"
-            }
-            pending.extend(read - needed)
-        return replace(self, system=restricted(system, needed))
+        return replace(self, system=restricted(self.system, read_by(self.system, self.lead_name)))
+
+
+def read_by(system: System, field: str) -> set[str]:
+    """The field, and all that its rate depends on, directly or through others."""
+    needed, pending = set(), [field]
+    while pending:
+        needed.add(name := pending.pop())
+        nodes = graph.walk([system.rates[system.fields.index(name)]])
+        pending.extend({node.value for node in nodes if node.op == "field"} - needed)
+    return needed
 
 
 def _ramped(rates: Sequence[Node]) -> list[Node]:
@@ -209,10 +210,12 @@ def disturbed(system: System, seeds: Collection[str]) -> set[str]:
         moved |= more
 
 
-def pose(system: System, direction: str, field: str | None) -> Problem:
+def pose(system: System, direction: str, field: str | None, seed: Seed = ()) -> Problem:
     """The invasion of a system without x or t, by the block that drives `field` or else by the fastest."""
-    found = scales(system, direction, field)
+    found = scales(system, direction, field, seed) if seed else scales(system, direction, field)
     block = found.linear.block
+    if seed:
+        return Problem(system, sign_of(direction), found, frozenset({*block, found.lead}), found.lead)
     seeds = (
         set(block)
         if found.grows

@@ -19,7 +19,7 @@ from wavecore._waves import newton
 from wavecore._waves.equation import WaveEquation
 from wavecore._waves.problem import disturbed, restricted
 from wavecore._waves.speed import explained, wave_speed
-from wavecore._waves.travelling import existing_front, finite_number
+from wavecore._waves.travelling import existing_front, finite_number, other_front
 
 Curve = Callable[[float], float]
 
@@ -54,6 +54,13 @@ def sensitivity(model: Model, *, direction: str = "right", field: str | None = N
         (0.5, 2.0)
     """
     check_model(model)
+    if seen := other_front(model, direction, field):  # no one shot gives its speed, so find each afresh
+        method = "linear" if seen.kind == "pulled" else "shooting"
+
+        def afresh(changed: Model) -> float:
+            return wave_speed(changed, method=method, direction=direction, field=field).speed
+
+        return _slopes(model, direction, afresh, abs(seen.speed), _SHOT_NOISE)
     problem, front = existing_front(model, direction, field)
     core, scale = problem.core(), problem.velocity(front.shot)
     decay = max(front.decay, problem.linear_decay)
@@ -64,12 +71,22 @@ def sensitivity(model: Model, *, direction: str = "right", field: str | None = N
         system = far_ahead(changed._system, direction)
         # A parameter that leaves zero can draw in a field that this shot does not hold.
         if len(disturbed(system, problem.system.fields)) > len(problem.system.fields):
-            afresh = wave_speed(changed, direction=direction, field=problem.lead_name)
-            return speed_of(model) + afresh.speed - front.speed
+            again = wave_speed(changed, direction=direction, field=problem.lead_name)
+            return speed_of(model) + again.speed - front.speed
         nearby = replace(core, system=restricted(system, core.system.fields))
         moved = (nearby.stored_rest - core.stored_rest)[:, None]
         shot = replace(front.shot, beyond=front.shot.beyond + moved)
         return newton.solve(WaveEquation(nearby, shot, decay), shot, "speed").speed
+
+    return _slopes(
+        model, direction, speed_of, scale, _LINEAR_NOISE if front.kind == "pulled" else _SHOT_NOISE
+    )
+
+
+def _slopes(
+    model: Model, direction: str, speed_of: Callable[[Model], float], scale: float, noise: float
+) -> dict[str, float]:
+    """The derivative of `speed_of` by each parameter. `noise` is relative to `scale`."""
 
     def along(name: str) -> Curve:
         @cache
@@ -81,9 +98,11 @@ def sensitivity(model: Model, *, direction: str = "right", field: str | None = N
 
         return curve
 
-    noise = scale * (_LINEAR_NOISE if front.kind == "pulled" else _SHOT_NOISE)
     with explained():
-        return {name: _slope(along(name), name, value, scale, noise) for name, value in model.params.items()}
+        return {
+            name: _slope(along(name), name, value, scale, scale * noise)
+            for name, value in model.params.items()
+        }
 
 
 def _varied(model: Model, name: str, value: float, direction: str) -> Model:

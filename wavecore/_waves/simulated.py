@@ -16,12 +16,13 @@ from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.speed import check_field, grows
 from wavecore._engine import launch
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, warn
-from wavecore._facade import Model
 from wavecore._grid import Grid
 from wavecore._model.system import System
 from wavecore._run.speed import cut_tail_error, fit_track, step_error, tail_on_grid
 from wavecore._run.spread import cell_width
 from wavecore._store.settings import Settings
+from wavecore._waves.outbreaks import Outbreak, alone, large_releases, overtaking, with_partners
+from wavecore._waves.problem import read_by
 from wavecore._waves.result import WaveSpeed
 
 _TOLERANCE = 7e-4  # relative, for the fit and again for the grid, so that together they keep the promise
@@ -47,9 +48,8 @@ class _Measurement:
     duration: float
 
 
-def simulated_speed(model: Model, direction: str = "right", field: str | None = None) -> WaveSpeed:
+def simulated_speed(system: System, direction: str, field: str | None) -> WaveSpeed:
     sign_of(direction)
-    system = model._system
     check_field(system, field)
     system = replace(system, rates=tuple(settled(system, system.rates, direction)), new_infections={})
     uniform = next(stand_ins(system, direction))
@@ -64,18 +64,45 @@ def simulated_speed(model: Model, direction: str = "right", field: str | None = 
     growing = [block for block in mean.blocks if grows(block.response)]
     if not growing:
         doubt_default_rest(uniform)
-    rivals = [block.fields[-1] for block in growing] if field is None and len(growing) > 1 else [field]
-    results = [_FrontRuns(system, mean, direction, rival).speed() for rival in rivals]
-    fastest = max(results, key=lambda result: -math.inf if result.kind == "none" else result.speed)
-    return replace(fastest, linear=max(result.linear for result in results))
+    outbreaks = alone(uniform, direction, field)
+    if field is None and len(growing) > 1:
+        # Leave out the invaders that one only feeds, since their scales would set the grid of its run.
+        leads = [block.fields[-1] for block in growing]
+        own = [Outbreak(lead, read_by(system, lead)) for lead in leads]
+        outbreaks = own + outbreaks[len(growing) :]
+    results = [(_FrontRuns(system, direction, each).speed(), each) for each in outbreaks]
+    linear = max(result.linear for result, _ in results)
+    fronts = [pair for pair in results if pair[0].kind != "none"]
+    if not fronts and system.moves:
+        released = large_releases(uniform, direction, field)
+        fronts = [(_FrontRuns(system, direction, each).speed(), each) for each in released]
+    if not (fronts := [pair for pair in fronts if pair[0].kind != "none"]):
+        return results[0][0]
+    fastest, outbreak = max(fronts, key=lambda pair: pair[0].speed)
+    if not math.isfinite(fastest.speed):
+        return fastest
+    partners = (
+        [] if field else [with_partners(uniform, each.problem(uniform, direction)) for _, each in fronts]
+    )
+    for joint in {frozenset(each.names): each for each in partners if each}.values():
+        together = _FrontRuns(system, direction, joint).speed()
+        if together.speed - together.error > fastest.speed + fastest.error:
+            fastest, outbreak = together, joint
+    if not varies(system.rates) and (
+        doubt := overtaking(outbreak.problem(uniform, direction), direction, fastest.speed)
+    ):
+        warn(doubt)
+    return replace(fastest, linear=linear)
 
 
 class _FrontRuns:
     """The runs that measure the speed of one invader."""
 
-    def __init__(self, system: System, mean: Linearisation, direction: str, field: str | None) -> None:
+    def __init__(self, system: System, direction: str, outbreak: Outbreak) -> None:
+        system, field = outbreak.within(system), outbreak.field
+        mean = Linearisation(next(stand_ins(system, direction)))
         self.system, self.mean, self.direction = system, mean, direction
-        self.scale: Scales = scales(system, direction, field)
+        self.scale: Scales = scales(system, direction, field, outbreak.seed)
         # A field that another feeds may displace that source, so its own front is the one to track.
         self.lead = field if field and self.scale.linear.fed else self.scale.lead
         self.linear = math.nan if varies(system.rates) else self.scale.linear.speed

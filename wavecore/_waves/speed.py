@@ -2,29 +2,28 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import lru_cache
-from itertools import combinations
 
 import numpy as np
 
-from wavecore._analysis.growth import growth
-from wavecore._analysis.habitat import stand_ins
 from wavecore._analysis.limits import far_ahead
-from wavecore._analysis.linearise import Block, Linearisation
-from wavecore._analysis.scales import scales
-from wavecore._analysis.speed import LinearSpeed, grows, linear_speed
+from wavecore._analysis.speed import LinearSpeed, linear_speed
 from wavecore._errors import ConvergenceError, ModelError, warn
 from wavecore._facade import Model, check_model
 from wavecore._model.system import System
 from wavecore._waves.domain_limit import SolvedFront, find_front
-from wavecore._waves.problem import Problem, check_kernels, pose
+from wavecore._waves.outbreaks import alone, large_releases, outruns, overtaking, with_partners
+from wavecore._waves.problem import Problem, check_kernels
 from wavecore._waves.result import WaveSpeed
+from wavecore._waves.selection import Solve, selected
 from wavecore._waves.simulated import simulated_speed
 
 _METHODS = ("shooting", "linear", "simulation")
 _WARNED = 1e-4  # a relative error of the speed, far above what a smooth front leaves
-_HELPED = 1.001  # the least factor on a growth rate that counts as help
+
+Found = tuple[Problem, SolvedFront]
 
 
 def wave_speed(
@@ -54,42 +53,30 @@ def wave_speed(
     check_model(model)
     if not isinstance(method, str) or method not in _METHODS:
         raise ModelError(f'method must be "shooting", "linear" or "simulation", not {method!r}.')
-    if method == "simulation":
-        found = simulated_speed(model, direction, field)
-    else:
-        found = _solved(model._system, method, direction, field)
-    if field is None and method != "linear" and math.isfinite(found.speed):
-        _warn_of_mutual_help(model._system, direction)
-    return found
+    solve = solver(method, direction)
+    found = selected(model._system, direction, field, solve, solve(model._system, field))
+    return replace(found, kind="linear") if method == "linear" and found.kind == "pulled" else found
 
 
-def _solved(system: System, method: str, direction: str, field: str | None) -> WaveSpeed:
-    linear = linear_speed(system, direction, field)
-    if method == "linear" or linear.kind == "accelerating":
-        return WaveSpeed(linear.speed, linear.error, linear.decay, linear.speed, linear.kind)
-    found = shoot(system, direction, field, linear)
+def solver(method: str, direction: str) -> Solve:
+    """What finds the front into the rest state far ahead."""
+
+    def solve(system: System, field: str | None) -> WaveSpeed:
+        if method == "simulation":
+            return simulated_speed(system, direction, field)
+        linear = linear_speed(system, direction, field)
+        if method == "linear" or linear.kind == "accelerating":
+            return WaveSpeed(linear.speed, linear.error, linear.decay, linear.speed, linear.kind)
+        return as_result(shoot(system, direction, field), linear)
+
+    return solve
+
+
+def as_result(found: Found | None, linear: LinearSpeed) -> WaveSpeed:
     if found is None:
         return WaveSpeed(math.nan, math.nan, math.nan, linear.speed, "none")
     front = found[1]
     return WaveSpeed(float(front.speed), float(front.error), float(front.decay), linear.speed, front.kind)
-
-
-def _warn_of_mutual_help(system: System, direction: str) -> None:
-    """Each invader's speed is found alone. Two that help each other, as in a coinfection, may be faster."""
-    linear = Linearisation(next(stand_ins(system, direction)))
-    growing = [block for block in linear.blocks if grows(block.response)]
-
-    def helps(ally: Block, block: Block) -> bool:
-        state = scales(linear.system, direction, ally.fields[-1]).behind
-        beside = Linearisation(linear.system, state).response.part(block.indices, block.indices)
-        return bool(growth(beside, 0.0) > _HELPED * growth(block.response, 0.0))
-
-    for one, other in combinations(growing, 2):
-        if helps(one, other) and helps(other, one):
-            warn(
-                f"{', '.join(one.fields)} and {', '.join(other.fields)} help each other, so together they "
-                "may outrun this speed, which is that of one alone. Run simulate(model, ...) from both."
-            )
 
 
 @contextmanager
@@ -107,39 +94,59 @@ def explained(
         ) from None
 
 
-def shoot(
-    system: System, direction: str, field: str | None, linear: LinearSpeed
-) -> tuple[Problem, SolvedFront] | None:
+def shoot(system: System, direction: str, field: str | None) -> Found | None:
     """The fastest front, or None if nothing invades."""
-    rivals: list[str | None] = [field]
-    if field is None and linear.kind != "none":
-        # An invader with a lower linear speed may still be the fastest, if its front is pushed.
-        blocks = Linearisation(system, direction=direction).blocks
-        rivals += [each.fields[-1] for each in blocks if each.fields != linear.block and grows(each.response)]
-    fronts = []
     with explained():
-        for rival in rivals:
-            try:
-                if found := _front_of(system, direction, rival):
-                    fronts.append(found)
-            except ConvergenceError:
-                if not fronts:
-                    raise
-                warn(f'The front of {rival} was not found, and might be faster. Try method="simulation".')
-    if not fronts:
-        return None
-    problem, front = max(fronts, key=lambda pair: pair[1].speed)
-    if front.error > _WARNED * problem.velocity(front.shot):
-        warn(f'The speed is known only to {front.error:.1g}. Compare it with method="simulation".')
-    return problem, front
+        found, doubts = _fastest_front(system, direction, field)
+    for doubt in doubts:
+        warn(doubt)
+    return found
 
 
 @lru_cache(maxsize=4)  # a model's profiles and sensitivities all start from its front
-def _front_of(system: System, direction: str, field: str | None) -> tuple[Problem, SolvedFront] | None:
-    problem = pose(far_ahead(system, direction), direction, field)
+def _fastest_front(system: System, direction: str, field: str | None) -> tuple[Found | None, list[str]]:
+    """The front, and the warnings that go with it."""
+    system, doubts = far_ahead(system, direction), []
+    fronts: list[Found] = []
+    for outbreak in alone(system, direction, field):
+        try:
+            fronts += _solved(outbreak.problem(system, direction))
+        except ConvergenceError:
+            if not fronts:
+                raise
+            doubts.append(
+                f'The front of {outbreak.field} was not found, and might be faster. Try method="simulation".'
+            )
+    for outbreak in () if fronts or not system.moves else large_releases(system, direction, field):
+        fronts += _solved(outbreak.problem(system, direction))
+    if not fronts:
+        return None, doubts
+    fronts.sort(key=lambda pair: -pair[1].speed)
+    problem, front = fronts[0]
+    partners = [] if field else [with_partners(system, each) for each, _ in fronts]
+    for outbreak in {frozenset(each.names): each for each in reversed(partners) if each}.values():
+        joint = outbreak.problem(system, direction)
+        try:
+            for _, together in _solved(joint):
+                if together.speed - together.error > front.speed + front.error:
+                    problem, front = joint, together
+        except ConvergenceError:  # usually the partners fall behind, in a front of their own
+            with suppress(ConvergenceError):
+                if faster := outruns(joint, front.speed):
+                    doubts.append(
+                        f"{', '.join(joint.system.fields)} help each other, and together move at about "
+                        f'{faster:.2g}, but that wave was not found. Use method="simulation".'
+                    )
+    if front.error > _WARNED * problem.velocity(front.shot):
+        doubts.append(f'The speed is known only to {front.error:.1g}. Compare it with method="simulation".')
+    return (problem, front), [*doubts, *filter(None, [overtaking(problem, direction, front.speed)])]
+
+
+def _solved(problem: Problem) -> list[Found]:
+    """The problem with its front, if it has one."""
     core = problem.core()
     if not problem.scales.ignites or not core.system.moves:
-        return None
+        return []
     check_kernels(core)
     front = find_front(core)
-    return None if front is None else (problem, front)
+    return [] if front is None else [(problem, front)]

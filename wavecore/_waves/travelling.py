@@ -1,11 +1,12 @@
 """`wave_profile`: the slowest wave, or the one at a given speed."""
 
 import math
+import warnings
 from dataclasses import replace
 from numbers import Real
 
 from wavecore._analysis.speed import linear_speed
-from wavecore._errors import ConvergenceError, ModelError, NoWaveError
+from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, NoWaveError, warn
 from wavecore._facade import Model, check_model
 from wavecore._waves import finish, newton
 from wavecore._waves.domain_limit import (
@@ -20,8 +21,10 @@ from wavecore._waves.equation import WaveEquation
 from wavecore._waves.guess import from_guesses
 from wavecore._waves.problem import Problem, check_kernels
 from wavecore._waves.profile import WaveProfile
+from wavecore._waves.result import WaveSpeed
+from wavecore._waves.selection import selected
 from wavecore._waves.shot import FAR_TAIL, ORDER, TAIL_CELL, Shot
-from wavecore._waves.speed import explained, shoot
+from wavecore._waves.speed import explained, shoot, solver
 
 # Continuation in the speed. A stride is relative to the model's own scale of speed.
 _FIRST_STRIDE, _LEAST_STRIDE, _MOST_STRIDES = 0.1, 1e-3, 200  # it doubles on success, so few are needed
@@ -91,13 +94,27 @@ def finite_number(value: object, name: str) -> float:
     return float(number)
 
 
+def other_front(model: Model, direction: str, field: str | None) -> WaveSpeed | None:
+    """The front that an outbreak becomes, if that is not the wave into the rest state far ahead."""
+    solve = solver("shooting", direction)
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # `existing_front` gives these
+        plain = solve(model._system, field)
+    seen = selected(model._system, direction, field, solve, plain)
+    return None if seen is plain else seen
+
+
 def existing_front(model: Model, direction: str, field: str | None = None) -> tuple[Problem, SolvedFront]:
     linear = linear_speed(model._system, direction, field)
     if linear.kind == "accelerating":
         raise NoWaveError(
             "There is no wave of constant speed: a kernel has a fat tail, so the front accelerates."
         )
-    found = shoot(model._system, direction, field, linear)
+    found = shoot(model._system, direction, field)
+    if seen := other_front(model, direction, field):
+        message = f"An outbreak moves at {seen.speed:.7g}, but not as a wave into the rest state far ahead"
+        if found is None:
+            raise NoWaveError(f"{message}. Use forced_wave(model) or simulate(model) to see its shape.")
+        warn(f"{message}, which is what this is. Use forced_wave(model) or simulate(model) to see its shape.")
     if found is None and linear.kind != "none":
         raise NoWaveError(f"There is no wave: {', '.join(linear.block)} grows, but nothing carries it along.")
     if found is None:
