@@ -85,7 +85,7 @@ class Linearisation:
             own = np.flatnonzero(
                 absent & reaches[own].any(axis=0) & reaches[:, own].any(axis=1) & reached
             ).tolist()
-            fed = [k for k in np.flatnonzero(absent & reached) if k not in own]
+            fed = [int(k) for k in np.flatnonzero(absent & reached) if k not in own]
             matrix = np.nan_to_num(response.matrix(approach.s, approach.g), posinf=1e100, neginf=-1e100)
             shape, inner, outer = approach.shape.copy(), matrix[np.ix_(own, own)], matrix[np.ix_(fed, fed)]
             shape[own] = abs(leading_vector(inner))

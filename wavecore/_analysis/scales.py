@@ -72,7 +72,8 @@ def scales(system: System, direction: str = "right", field: str | None = None, s
     unstable = found.kind != "none"
     rate = float(growth(found.response, 0.0)) if np.isfinite(found.response.slopes).all() else np.nan
 
-    outbreak, behind, states = None, None, []
+    outbreak, behind = None, None
+    states: list[np.ndarray] = []
     if seed:
         behind = np.array([dict(seed)[name] for name in system.fields])
     elif unstable and rate > neutral_rate(found.response):

@@ -130,7 +130,7 @@ class Custom(Fitted, SpaceKernel):
         # What was cut weighs about as much as the last tenth of the table would, if it went on as far again.
         place = tail.end - math.copysign(0.1 * tail.length, s)
         with np.errstate(all="ignore"):
-            missing = 2 * tail.length * np.exp(np.log(self.pdf(place)) + s * place) / abs(self.mgf(s))
+            missing = 2 * tail.length * np.exp(np.log(self.pdf(place)) + s * place - np.log(self.mgf(s))).real
         at_limit = abs(s) > tail.rate * (1 - 2 * tail.doubt - 1e-9)
         return float(min(missing, 1.0)) + tail.doubt * at_limit
 
