@@ -105,6 +105,9 @@ def test_an_empty_cell_in_a_single_column_is_an_error(kernel):
         (NAMED, "Keskiarvo,1\nHajonta,1.93"),
         (NAMED, "Hajonta,1.93"),
         (NAMED, "SD,1.9"),
+        (NAMED, "Zwischensumme,4" + "\nB1,0.7" * 10),
+        (table("animal,jump", "ABCD", JUMPS), "S,4"),
+        (SPECIES.replace("2.75", "2.873"), "Yhteensä,4.12"),
         (SPECIES, "Max,2.75\nMin,-1.5"),
         (SPECIES, "Yhteensä,4\nKeskiarvo,1"),
         (ALONE, "4"),
@@ -126,7 +129,7 @@ def test_a_summary_in_any_language_is_refused(kernel, data, summary):
         (NUMBERED + "5,4", [*JUMPS, 4]),
         (ALONE + "1", [*JUMPS, 1]),
         (ALONE + "4\n7.5", [*JUMPS, 4, 7.5]),
-        ("jump\n0\n1\n2\n3", [0, 1, 2, 3]),
+        ("jump\n-2\n1\n4\n7\n10", [-2, 1, 4, 7, 10]),
     ],
 )
 def test_data_that_equal_a_statistic_by_chance_are_kept(kernel, text, jumps):
@@ -150,6 +153,19 @@ def test_an_animal_may_be_named_with_a_hash(kernel, text):
 def test_a_row_that_may_be_commented_out_is_refused(kernel):
     with pytest.raises(wc.ModelError, match=r"line 6: '#A5' may name a row of data, or start a comment"):
         kernel(NAMED + "#A5,7\n")
+
+
+@pytest.mark.parametrize(("row", "cause"), [("#5,", "empty"), ("#5 (male),7", "may name a row")])
+def test_an_odd_row_with_a_hash_is_not_dropped(kernel, row, cause):
+    with pytest.raises(wc.ModelError, match=f"line 6: .*{cause}"):
+        kernel(NAMED + row)
+
+
+@pytest.mark.parametrize("text", ["jump\n-1.5 km\n300 m\n2 km\n", "jump,unit\n-1.5,km\n300,m\n2,km\n"])
+def test_jumps_need_one_unit_throughout(kernel, text):
+    with pytest.raises(wc.ModelError, match="mixes the units 'km', 'm'"):
+        kernel(text)
+    assert kernel(text.replace("km", "m")) == from_samples([-1.5, 300, 2])
 
 
 def test_a_position_with_a_hash_is_commented_out(load):

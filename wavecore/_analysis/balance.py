@@ -180,7 +180,7 @@ def _laws(system: System) -> np.ndarray:
     laws = []
     free: list[int] = []
     # One factorisation shows which columns are far from all those before them, and so need no fit.
-    distances = abs(np.linalg.qr(scaled, mode="r").diagonal())
+    distances = abs(np.diagonal(np.linalg.qr(scaled, mode="r")))
     for column in range(size):
         if column < len(distances) and distances[column] > 1e-6:
             free.append(column)

@@ -143,7 +143,9 @@ def _enlarged(system: System, rates: Sequence[Node], supports: np.ndarray, sampl
     """Each support, enlarged by the absent fields that would then have gains and no losses."""
     pattern, changed = reads(rates, system.fields), np.arange(len(rates))
     while len(changed):
-        gains, losses = gains_and_losses(system, [rates[k] for k in changed], supports[:, None] * samples)
+        gains, losses = gains_and_losses(
+            system, [rates[k] for k in changed.tolist()], supports[:, None] * samples
+        )
         larger = supports.copy()
         larger[:, changed] |= (gains > 0).any(axis=1) & ~(losses > 0).any(axis=1)
         # Only the rates that hold a newly present field need another look.

@@ -68,7 +68,7 @@ def diagonal_blocks(jacobians: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]
         jacobians = jacobians[:1]
     if not jacobians.imag.any():
         jacobians = jacobians.real
-    sets = components(reachable(jacobians.any(axis=(0, 1))))
+    sets = components(reachable(np.count_nonzero(jacobians, axis=(0, 1)) > 0))
     alike = (np.array([each for each in sets if len(each) == size]) for size in set(map(len, sets)))
     return [(fields, jacobians[:, :, fields[:, :, None], fields[:, None]]) for fields in alike]
 

@@ -13,7 +13,7 @@ from wavecore._model.place import entry
 from wavecore._model.source import keyed
 from wavecore._suggest import hint
 from wavecore._tables import Columns
-from wavecore._tables.roles import assign
+from wavecore._tables.roles import assign, check_unit
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
 _KERNEL_COLUMNS = {"tabulated": ("y", "density"), "fromsamples": ("jumps",)}
@@ -126,6 +126,7 @@ class _Reader:
         return {role: self._read(columns, name) for role, name in names.items()}
 
     def _read(self, columns: Columns, name: Any) -> Any:
+        check_unit(columns, name)
         column = columns[name]
         self._values += len(column)
         if self._values > limits.DATA_VALUES:

@@ -49,15 +49,18 @@ def layout_of(rows: list[Row], separator: str) -> Layout | None:
     below = max((row.line for row in headers), default=0)
     heading = without_unit(headers[0].cells[0]) if headers else ""
     for row in marked:
-        fits = row.line > below and any(index and row.at(index) for index in numeric)
+        fits = row.line > below and (0 not in numeric or any(index and row.at(index) for index in numeric))
         if row.line in body or (fits and _is_data(row, heading, 0 in numeric)):
             body[row.line] = row
     return Layout(headers, _without_footer(sorted(body.values()), numeric), numeric)
 
 
 def _may_be_named_with_hash(row: Row) -> bool:
-    named = is_comment(row) and re.fullmatch(r"#\w\S*", row.cells[0])
-    return bool(named and any(map(VALUE.fullmatch, row.cells[1:])))
+    name, *others = row.cells
+    if not others:
+        return bool(NUMBERED.fullmatch(name))
+    named = is_comment(row) and re.fullmatch(r"#[0-9].*|#\w\S*", name)
+    return bool(named and any(map(VALUE.fullmatch, others)))
 
 
 def _is_data(row: Row, heading: str, among_numbers: bool) -> bool:

@@ -1,5 +1,6 @@
 """Chooses a table's columns for a kernel or a function, and asks wherever there are two readings."""
 
+import re
 from collections.abc import Mapping
 from reprlib import repr as brief
 
@@ -10,6 +11,7 @@ from wavecore._tables import Columns
 from wavecore._tables.cells import AXIS, CALENDAR, IDENTIFIER, without_unit
 
 _POSITIONS = ("x", "y")  # the roles of a function's argument and of a kernel's jump
+_LENGTH_UNIT = re.compile(r"(?i)[kcmµ]?m|(kilo|centi|milli)?met(re|er)s?|mi(les?)?|ft|feet|yd|yards?")
 _FEWEST_IN_SERIES = 4  # fewer numbers are often evenly spaced by chance
 
 
@@ -44,6 +46,15 @@ def assign(
     if len(headings) == 2:
         _check_order(columns, {role: names[role] for role in headings}, asked, missing, file)
     return {role: names[role] for role in headings}
+
+
+def check_unit(columns: Columns, name: str) -> None:
+    """Refuses lengths whose units, in the next column, differ from row to row."""
+    units = sorted({cell.lower() for cell in columns._cells(columns._index[name] + 1) if cell})
+    if len(units) > 1 and all(map(_LENGTH_UNIT.fullmatch, units)):
+        raise ModelError(
+            f"{columns._path} mixes the units {_listed(units)}. Convert its numbers to one unit."
+        )
 
 
 def _listed(names: list[str]) -> str:

@@ -13,9 +13,9 @@ import numpy as np
 from wavecore._tables.cells import Fault, Row, is_number
 
 TOTAL = re.compile(r"(?i)(grand |sub-?)?totals?\b.*|(sum|mean|average):?")
+_FOREIGN_TOTAL = re.compile(r"(?i:(ins)?gesamt\w*|\w*summe|somme|totale|totaal|итого|всего|合[计計])\W*|[Σ∑]")
 _STATISTIC = re.compile(
-    r"(?i:(grand |sub-?)?total[es]?|sum(me|ma|a)?|som(me|ma)?|totaal|(ins)?gesamt\w*"
-    r"|итого|всего|合[计計]|[σ∑]"
+    rf"{_FOREIGN_TOTAL.pattern}|(?i:(grand |sub-?)?totals?|summ?a|sum|somm?a|σ"
     r"|mean|average|avg|mittelwert|moyenne|median|minimum|maximum|variance|count|anzahl|sample size"
     r"|st(d|andard)?[ ._]*(dev(iation)?|err(or)?)|std)\W*(\(.*\))?|n\W*"
 )
@@ -41,7 +41,7 @@ _TELLING_DIGITS = 4  # a number with this many is no mean by chance
 def check(rows: list[Row], numeric: set[int], values: Callable[[int], np.ndarray]) -> None:
     """`values` gives a column by its index, with NaN for each cell that is no number."""
     for line, cells in rows:
-        if TOTAL.fullmatch(cells[0]):
+        if TOTAL.fullmatch(cells[0]) or _FOREIGN_TOTAL.fullmatch(cells[0]):
             raise Fault(line, f"{cells[0][:40]!r} starts a summary, not data. Remove the summary.")
     values = cache(values)
     for start in range(max(1, len(rows) - _LONGEST_SUMMARY), len(rows)):
@@ -78,19 +78,23 @@ class _Ending:
         label = "" if index is None else row.at(index)
         earlier = set() if index is None else {each.at(index) for each in self._above}
         patterns = set(map(_pattern, earlier))
-        if label and _pattern(label) in patterns and label not in ("n", "N"):
+        if label and _pattern(label) in patterns and label not in ("n", "N", "S", "T"):
             return None
         in_series = _pattern(label) in patterns
         stands_out = index is not None and (not label or (len(patterns) == 1 and len(earlier) > 1))
         doubtful = bool(_STATISTIC_OR_NAME.fullmatch(label))
         if not in_series and (named or (doubtful and stands_out)):
             return f"{label[:40]!r} names a statistic"
-        if in_series:  # N may follow A and B
-            found = None if label in earlier else self._statistic(self._start, ["count"])
+        if in_series:  # after A and B, N may be a count and S or T a sum
+            found = (
+                None
+                if label in earlier
+                else self._statistic(self._start, ["count" if label in "nN" else "sum"])
+            )
         elif doubtful:
             found = self._statistic(self._start, _MEASURES, rounded=True)
         elif stands_out:
-            found = self._statistic(self._start, ["count", *_TELLING], rounded=True)
+            found = self._statistic(self._start, [*_TELLING, "count"], rounded=True)
         else:
             found = self._beyond_chance()
         return found and f"it holds the {found} of the rows above"
@@ -116,7 +120,8 @@ class _Ending:
                 return None
             unit = _last_decimal(self._rows[at].at(k)) or max(_last_decimal(row.at(k)) for row in self._above)
             # A spreadsheet adds its cells before it rounds them.
-            units = {"sum": rounded * math.sqrt(len(column)), "count": 0}
+            precise = unit < abs(value) / 100
+            units = {"sum": math.sqrt(len(column)) if rounded else precise, "count": 0}
             with np.errstate(all="ignore"):
                 noise = 1e-14 * abs(column).sum()
                 gaps = {name: abs(_MEASURES[name](column) - value) - noise for name in among}
