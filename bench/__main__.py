@@ -12,6 +12,7 @@ SECTIONS = {
     "peak": "Share of the machine's peak",
     "accuracy": "Error against time",
     "overheads": "Overheads",
+    "proportion": "Set-up as models grow",
     "streaming": "Streaming to disk",
     "sweeps": "Sweeps",
     "survival": "Killed runs",
