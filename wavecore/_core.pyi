@@ -53,6 +53,9 @@ class Stepper:
     troughs: list[tuple[float, float]]
     def __init__(self, plan: tuple, tracked: int, follow: int, leftward: bool, threads: int) -> None: ...
     def configure(self, inputs: Sequence[float], rules: tuple) -> None: ...
+    def set_ground(
+        self, poorest: list[float], changing_fields: list[bool], changing_stores: list[bool]
+    ) -> None: ...
     def lay_out_history(
         self,
         times: Sequence[float] | np.ndarray,

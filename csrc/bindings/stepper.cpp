@@ -88,6 +88,11 @@ void bind_stepper(py::module_& module) {
           },
           "inputs"_a, "rules"_a)
       .def(
+          "set_ground",
+          [](Stepper& self, const Numbers& poorest, const std::vector<bool>& fields,
+             const std::vector<bool>& stores) { self.set_ground({poorest, fields, stores}); },
+          "poorest"_a, "changing_fields"_a, "changing_stores"_a)
+      .def(
           "lay_out_history",
           [](Stepper& self, const Numbers& times, const Numbers& opens, const std::vector<Index>& records,
              const std::vector<Index>& capacity) { self.lay_out_history(times, opens, records, capacity); },

@@ -8,6 +8,10 @@ namespace {
 
 constexpr Index kWorthSharing = 8192;  // one thread scans fewer nodes faster than it can hand them out
 constexpr double kLeastFront = 100 * kRestTolerance;  // a lower front, as a share of rest, may be rounding
+// A crest counts as an outbreak from this share of the height that the poorest ground allows. It is below a
+// half, since that height is an estimate.
+constexpr double kLeastCrest = 0.4;
+constexpr double kSameHeight = 0.9;  // a crest this near the largest departure is on ground as good
 
 }  // namespace
 
@@ -27,24 +31,98 @@ double Fronts::largest(Team& team, const double* u, double centre) {
   return most;
 }
 
-std::array<double, 2> Fronts::find(Team& team, int field) {
+// The node of `span` nearest its right end (side 0) or its left end that reaches `level`, or -1.
+Index Fronts::outermost(const Departure& departure, Span span, int side, double level) const {
   const Chunks chunks = fields_.chunks();
-  const auto [u, centre, rest_size] = rest_.departure(team, field);
-  const double level = largest(team, u, centre) / 2;
-  std::array<double, 2> fronts = {NAN, NAN};
-  if (!(level > kLeastFront * rest_size)) return fronts;
+  for (Index k = 0; k < chunks.count(); ++k) {
+    const Index index = side ? k : chunks.count() - 1 - k;
+    if (!(departures_[index] >= level)) continue;
+    const Span part{std::max(span.begin, chunks[index].begin), std::min(span.end, chunks[index].end)};
+    for (Index i = 0; i < part.size(); ++i) {
+      const Index node = side ? part.begin + i : part.end - 1 - i;
+      if (departure.at(node) >= level) return node;
+    }
+  }
+  return -1;
+}
 
+// The first node to reach `level` on the way in from `cut`: leftwards for side 0, and round a ring's seam.
+Index Fronts::foremost(const Departure& departure, Index cut, int side, double level) const {
+  const Span parts[2] = {{0, cut}, {cut, fields_.plan.n}};
+  const Index node = outermost(departure, parts[side], side, level);
+  return node >= 0 ? node : outermost(departure, parts[!side], side, level);
+}
+
+// The next node to the right or the left, or -1 beyond a wall.
+Index Fronts::beside(Index node, int way) const {
+  const Index n = fields_.plan.n, next = node + way;
+  return is_ring() ? (next + n) % n : next < n ? next : -1;
+}
+
+// The height at which the rise that passes through `node` levels off. It needs no length scale, since it
+// compares the rise with its own steepest part.
+double Fronts::crest(const Departure& departure, Index node, int inward) const {
+  constexpr double kFlatter = 0.5;  // after a slope this much below the steepest, a steeper one is a new rise
+  constexpr double kWidths = 2;     // a logistic front is within 0.1% of its top this many widths behind
+  double height = departure.at(node), steepest = 0, slope = 0;
+  Index beyond_steepest = 0;
+  for (Index count = 0; count < fields_.plan.n; ++count) {
+    const Index next = beside(node, inward);
+    if (next < 0) break;
+    const double rise = departure.at(next) - departure.at(node);
+    if (rise <= 0 || (slope < kFlatter * steepest && rise > slope)) break;
+    height += rise, slope = rise, node = next;
+    beyond_steepest = rise > steepest ? 0 : beyond_steepest + 1;
+    steepest = std::max(steepest, rise);
+    if (beyond_steepest * steepest > kWidths * height) break;
+  }
+  return height;
+}
+
+// A ring has no ends, so it is cut where the outbreak will come last: halfway between the fronts that were
+// last seen, or at first in the middle of the longest stretch below `level`.
+Index Fronts::ring_cut(const Departure& departure, int field, int count, double level) const {
+  const Plan& plan = fields_.plan;
+  const Index width = 1 + 2 * count;
+  // The last point of the track may be half written.
+  for (Index at = (Index(points.size()) / width - 1) * width + 1 + 2 * field; at > 0; at -= width) {
+    const double right = (points[at] - plan.x0) / plan.dx, left = (points[at + 1] - plan.x0) / plan.dx;
+    const double middle = (right + left + (left < right ? plan.n : 0)) / 2;
+    if (0 <= middle && middle < 2 * plan.n) return Index(middle) % plan.n;
+  }
+  Index cut = 0, longest = 0, length = 0;
+  for (Index node = 0; node < plan.n || (length > 0 && node < 2 * plan.n); ++node) {
+    length = departure.at(node < plan.n ? node : node - plan.n) < level ? length + 1 : 0;
+    if (length > longest) longest = length, cut = (node - length / 2) % plan.n;
+  }
+  return cut;
+}
+
+std::array<double, 2> Fronts::find(Team& team, int field, int count) {
+  const Departure departure = rest_.departure(team, field);
+  const double most = largest(team, departure.row, departure.centre);
+  std::array<double, 2> fronts = {NAN, NAN};
+  if (!(most / 2 > kLeastFront * departure.rest_size)) return fronts;
+
+  const Index cut = is_ring() ? ring_cut(departure, field, count, most / 2) : 0;
   for (int side : {0, 1}) {
     const int inward = side ? 1 : -1;
-    Index index = side ? 0 : chunks.count() - 1;
-    while (!(departures_[index] >= level)) index += inward;
-    const Span chunk = chunks[index];
-    Index node = side ? chunk.begin : chunk.end - 1;
-    while (node + inward >= chunk.begin && node + inward < chunk.end && std::abs(u[node] - centre) < level)
-      node += inward;
-    const Index outer = node - inward;
-    if (outer < 0 || outer >= fields_.plan.n) continue;
-    const double inside = std::abs(u[node] - centre), outside = std::abs(u[outer] - centre);
+    // Whether the node outside this one is there, and is below the level.
+    const auto is_edge = [&](Index node, double level) {
+      const Index outer = node < 0 ? -1 : beside(node, -inward);
+      return outer >= 0 && departure.at(outer) < level && !(is_ring() && departure.at(cut) >= level);
+    };
+    double level = most / 2;
+    if (poorest[field] < 1) {
+      const double least = kLeastCrest * poorest[field] * most;
+      if (const Index foot = foremost(departure, cut, side, least); is_edge(foot, least)) {
+        const double height = crest(departure, foot, inward);
+        if (height < kSameHeight * most) level = std::max(height, least) / 2;
+      }
+    }
+    const Index node = foremost(departure, cut, side, level);
+    if (!is_edge(node, level)) continue;
+    const double inside = departure.at(node), outside = departure.at(beside(node, -inward));
     fronts[side] = node + 0.5 - inward * (inside - level) / (inside - outside);
   }
   return fronts;
@@ -53,7 +131,7 @@ std::array<double, 2> Fronts::find(Team& team, int field) {
 void Fronts::append(Team& team, double t, int count, std::vector<double>& points) {
   points.push_back(t);
   for (int field = 0; field < count; ++field) {
-    for (double cells : find(team, field))
+    for (double cells : find(team, field, count))
       points.push_back(fields_.plan.x0 + (cells + fields_.offset) * fields_.plan.dx);
   }
 }

@@ -13,14 +13,16 @@ namespace wavecore {
 
 class Fronts {
  public:
-  Fronts(const Fields& fields, RestState& rest) : fields_(fields), rest_(rest), loops_(row_loops()) {}
+  Fronts(const Fields& fields, RestState& rest)
+      : poorest(fields.plan.fields, 1.0), fields_(fields), rest_(rest), loops_(row_loops()) {}
 
   // The largest |u - centre| among the nodes that are awake.
   double largest(Team& team, const double* u, double centre);
 
-  // The rightmost and leftmost crossings of half the largest departure from rest, in cells from the window's
-  // left edge. NaN where there is none.
-  std::array<double, 2> find(Team& team, int field);
+  // The right and the left front, in cells from the window's left edge, or NaN. Each is the foremost crossing
+  // of half the largest departure from rest, or on uneven ground of half the foremost crest. A ring reads the
+  // track, which holds `count` fields.
+  std::array<double, 2> find(Team& team, int field, int count);
 
   // Appends t and then each of the first `count` fields' two fronts, in the fixed frame.
   void append(Team& team, double t, int count, std::vector<double>& points);
@@ -31,8 +33,17 @@ class Fronts {
 
   std::vector<double> points;
   Index spacing = 1;
+  // For each field, an outbreak's height on the poorest ground as a share of that on the richest.
+  std::vector<double> poorest;
 
  private:
+  bool is_ring() const { return fields_.plan.walls[0] == Edge::kPeriodic; }
+  Index beside(Index node, int way) const;
+  Index outermost(const Departure& departure, Span span, int side, double level) const;
+  Index foremost(const Departure& departure, Index cut, int side, double level) const;
+  double crest(const Departure& departure, Index node, int inward) const;
+  Index ring_cut(const Departure& departure, int field, int count, double level) const;
+
   const Fields& fields_;
   RestState& rest_;
   const RowLoops& loops_;

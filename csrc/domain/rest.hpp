@@ -19,6 +19,8 @@ struct Departure {
   const double* row;
   double centre;
   double rest_size;  // the largest |rest|
+
+  double at(Index node) const { return std::abs(row[node] - centre); }
 };
 
 // Formulas are evaluated at the time that the scalars hold, which the caller sets.

@@ -2,6 +2,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstring>
+#include <stdexcept>
 
 #include "time/stepper.hpp"
 
@@ -58,6 +59,57 @@ void Stepper::fill_varying_rest(Span span) {
   }
 }
 
+void Stepper::set_ground(Ground ground) {
+  if (int(ground.poorest.size()) != plan_.fields || int(ground.changing_fields.size()) != plan_.fields ||
+      ground.changing_stores.size() != plan_.stores.size()) {
+    throw std::invalid_argument("The ground does not fit the plan.");
+  }
+  with_team([&](Team&) {
+    fronts_.poorest = ground.poorest;
+    ground_ = std::move(ground);
+  });
+}
+
+// The `fresh` nodes of `row` hold `formula`. This changes them as much as the nodes beside them have changed
+// from it: by the same factor, or where the formula is 0 by the same amount. Medians ignore a step in the
+// formula, and a layer at the wall.
+void Stepper::bring_up_to_date(double* row, int formula, Span fresh) {
+  constexpr Index kSamples = 31;
+  constexpr double kDepth = 0.2;  // the share of the old nodes that is sampled, far from the front
+  const Index depth = kDepth * (plan_.n - fresh.size());
+  std::vector<double> factors, amounts;
+  for (Index k = 0; k < kSamples; ++k) {
+    const Index inside = depth * k / kSamples,
+                node = fresh.begin ? fresh.begin - 1 - inside : fresh.end + inside;
+    double start;
+    runner_.worker(0).evaluate(formula, {node, node + 1}, &start);
+    const double factor = row[node] / start;
+    std::isfinite(factor) ? factors.push_back(factor) : amounts.push_back(row[node]);
+  }
+  std::vector<double>& changes = factors.empty() ? amounts : factors;
+  std::nth_element(changes.begin(), changes.begin() + changes.size() / 2, changes.end());
+  const double change = changes[changes.size() / 2];
+  for (Index node = fresh.begin; node < fresh.end; ++node)
+    row[node] = factors.empty() ? row[node] + change : row[node] * change;
+}
+
+// Hosts that change with no outbreak have done so beyond the window too, and so has their past.
+void Stepper::update_hosts(Span fresh) {
+  for (std::size_t store = 0; store < plan_.stores.size(); ++store) {
+    const Index records = ground_.changing_stores[store] ? history_.records(store) : 0;
+    for (Index k = 0; k < records; ++k) {
+      set_step(history_.moment(history_.moments() - records + k).t, 0);
+      bring_up_to_date(history_.record(store, k), plan_.stores[store].rest, fresh);
+    }
+  }
+  set_time_for_rest();
+  for (int field = 0; field < plan_.fields; ++field) {
+    if (!ground_.changing_fields[field]) continue;
+    bring_up_to_date(fields_.row(0, field), plan_.rest[field].formula, fresh);
+    control_.restart = true;
+  }
+}
+
 void Stepper::fill_fixed_rows(Team& team) {
   if (plan_.fixed_rows.empty()) return;
   const Chunks chunks({0, plan_.n}, plan_.chunk);
@@ -75,7 +127,7 @@ void Stepper::follow(Team& team) {
   constexpr double kExtra =
       0.01;  // the window moves this much further, so that it need not move at each step
   set_time_for_rest();
-  const double cells = fronts_.find(team, tracking_.follow)[tracking_.leftward];
+  const double cells = fronts_.find(team, tracking_.follow, tracking_.tracked)[tracking_.leftward];
   const double share = tracking_.leftward ? 1 - cells / plan_.n : cells / plan_.n;
   furthest_ = std::fmax(furthest_, share);
   const bool retreating = share < 0.5 * kHome && furthest_ > 0.75 * kHome;
@@ -106,7 +158,7 @@ void Stepper::shift(Team& team, Index cells, bool ahead) {
     std::fill(row + fresh.begin, row + fresh.end, value);
   });
   fields_.offset += cells > 0 ? count : -count;
-  if (ahead) fill_varying_rest(fresh), fill_records(fresh);
+  if (ahead) fill_varying_rest(fresh), fill_records(fresh), update_hosts(fresh);
   fill_fixed_rows(team);
 }
 

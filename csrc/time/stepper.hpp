@@ -39,6 +39,13 @@ struct Tracking {
   bool leftward = false;
 };
 
+// What the fronts and the window must know of the ground that an outbreak invades.
+struct Ground {
+  std::vector<double> poorest;  // see Fronts::poorest
+  // Which fields and stores change far ahead of the front, where there is no outbreak.
+  std::vector<bool> changing_fields, changing_stores;
+};
+
 // The first `fields` fields, as rows `stride` apart.
 struct Frame {
   double* data;
@@ -56,6 +63,8 @@ class Stepper {
 
   // The scalars from kFirstInput on, and the rules for steps.
   void configure(const std::vector<double>& inputs, StepRules rules);
+
+  void set_ground(Ground ground);
 
   // Lays out a history with these moments, and spare room up to `capacity` records in each store.
   void lay_out_history(const std::vector<double>& times, const std::vector<double>& opens_piece,
@@ -132,6 +141,8 @@ class Stepper {
   void wake_ahead(double end);
   void fill_records(Span span);
   void fill_varying_rest(Span span);
+  void bring_up_to_date(double* row, int formula, Span fresh);
+  void update_hosts(Span fresh);
   void fill_fixed_rows(Team& team);
   void follow(Team& team);
   void shift(Team& team, Index cells, bool ahead);
@@ -145,6 +156,7 @@ class Stepper {
   Control control_;
   RestState rest_;
   Fronts fronts_;
+  Ground ground_{{}, std::vector<bool>(plan_.fields), std::vector<bool>(plan_.stores.size())};
   std::vector<double*> scalar_slots_;
   std::vector<double> markers_;
   Failure failure_;

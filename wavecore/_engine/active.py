@@ -15,7 +15,7 @@ from wavecore.kernels._base import SpaceKernel
 _ROUNDING = 1e-14
 
 
-def _numeric(system: System, expression: Node) -> Node:
+def numeric(system: System, expression: Node) -> Node:
     """The expression with numbers for its parameters, simplified."""
     values = {graph.param(name): graph.const(value) for name, value in system.params.items()}
     return graph.fold(
@@ -28,7 +28,7 @@ def rest_is_steady(system: System, equations: Equations) -> bool | None:
     if any(value.op != "const" for value in equations.rest):
         return None
     read = [each for each in graph.walk(equations.explicit) if each.op in ("halo", "lookup")]
-    resting = [_numeric(system, equations.at_rest(each)) for each in [*read, *equations.explicit]]
+    resting = [numeric(system, equations.at_rest(each)) for each in [*read, *equations.explicit]]
     if not all(map(transport.is_constant, resting)):
         return None
     state = {graph.field(name): value for name, value in system.uniform_rest.items()}
@@ -46,7 +46,7 @@ def rest_is_steady(system: System, equations: Equations) -> bool | None:
 
 
 def resting_value(system: System, equations: Equations, source: Node) -> list[float]:
-    return system.evaluate([_numeric(system, equations.at_rest(source))])
+    return system.evaluate([numeric(system, equations.at_rest(source))])
 
 
 def cover(spans: Iterable[tuple[int, int] | None]) -> tuple[int, int]:
@@ -74,7 +74,7 @@ def disturbing_walls(system: System, equations: Equations, grid: Domain) -> list
     spans = []
     for side, wall in enumerate(grid._wall_kinds):
         if wall == "value":
-            outside = [_numeric(system, halo.value[side]) for halo in equations.halos]
+            outside = [numeric(system, halo.value[side]) for halo in equations.halos]
             moves = outside != list(equations.rest)
         else:
             moves = wall == "noflux" and piles

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wavecore._analysis.scales import scales
+from wavecore._analysis.scales import Scales, scales
 from wavecore._engine.blueprint import Blueprint
 from wavecore._errors import warn
 from wavecore._graph import graph
@@ -18,6 +18,8 @@ from wavecore._space.transport import is_given
 
 _COARSEST = 0.75  # dx over the front's length, at which its speed is wrong by a few percent
 _SHORTEST_WINDOW = 90  # in the tail's lengths, at which the speed is low by about 0.1%
+_BEHIND = 0.19  # the share of a window that lies behind its front
+_SHORTEST_WAKE = 4  # in the wake's lengths, at which the speed is low by about 0.1%
 _ROUNDING_LASTS = 25  # in the front's times, before noise of 1e-16 has grown enough to show
 
 
@@ -50,6 +52,17 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
     _check_front(blueprint, initial, duration)
 
 
+def _wake_length(front: Scales) -> float:
+    """The distance over which the front feels what lies behind it."""
+    return max([front.length, *(kernel._width() for kernel in front.linear.response.jump_kernels)])
+
+
+def cut_wake_error(front: Scales, window: float) -> float:
+    """The share of its speed that a front driven by its bulk loses, when a window drops its wake."""
+    length = _wake_length(front)
+    return math.exp(-_BEHIND * window / length) if length else 0.0
+
+
 def _check_front(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
     system, grid = blueprint.system, blueprint.grid
     if not system.moves or not any(
@@ -66,6 +79,12 @@ def _check_front(blueprint: Blueprint, initial: np.ndarray, duration: float | No
             f"{front.length / 5:.2g} or less."
         )
     if not front.grows:
+        shortest = _SHORTEST_WAKE * _wake_length(front) / _BEHIND
+        if blueprint.settings.follow is not None and grid.n * grid.dx < shortest:
+            warn(
+                f"The moving window is {grid.n * grid.dx:.3g} long, which is short behind the front: it "
+                f"drops the wake that drives it. Make the grid at least {2 * shortest:.3g} long."
+            )
         return
     if blueprint.settings.follow is not None and grid.n * grid.dx < _SHORTEST_WINDOW * front.length:
         warn(

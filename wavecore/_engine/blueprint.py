@@ -7,6 +7,7 @@ from functools import cached_property
 
 from wavecore._analysis.shares import without_poles
 from wavecore._engine import budget, labels
+from wavecore._engine.ground import Ground
 from wavecore._errors import ModelError
 from wavecore._grid import Domain
 from wavecore._model.system import System
@@ -32,6 +33,7 @@ class Blueprint:
     tracked: int
     leftward: bool
     densities: tuple[str, ...]  # fields that start non-negative, for `without_poles`
+    ground: Ground
 
     @property
     def scheme(self) -> Scheme:
@@ -46,7 +48,10 @@ class Blueprint:
         chains = self.chains
         if self.densities:
             chains = replace(chains, system=without_poles(chains.system, {*self.densities, *chains.hidden}))
-        return Equations.of(self.system, chains, self.grid, self.scheme.implicit and self.grid._is_straight)
+        equations = Equations.of(
+            self.system, chains, self.grid, self.scheme.implicit and self.grid._is_straight
+        )
+        return self.ground.as_rest(equations, self.system, chains)
 
     def plan(self) -> Plan:
         return plan_steps(
@@ -68,6 +73,11 @@ class Blueprint:
 
     def configure(self, stepper: core.Stepper) -> None:
         stepper.configure(list(self.system.params.values()), self.rules)
+        stepper.set_ground(*self._ground_for_core)
+
+    @cached_property
+    def _ground_for_core(self) -> tuple[list[float], list[bool], list[bool]]:
+        return self.ground.for_core(self.equations, self.system, self.chains)
 
     def capacity(self, step: float, duration: float | None = None) -> list[int]:
         """The records that each store needs with steps of about this length."""

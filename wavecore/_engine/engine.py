@@ -12,6 +12,7 @@ import numpy as np
 from wavecore._arguments import number
 from wavecore._engine import interventions, labels, snapshots
 from wavecore._engine.blueprint import Blueprint
+from wavecore._engine.ground import Ground
 from wavecore._engine.pace import SMOOTH_THE_SWITCH, PaceWatch, check_reachable
 from wavecore._engine.underflow import warn_of_underflow
 from wavecore._errors import ModelError, SimulationError, WavecoreError
@@ -38,6 +39,10 @@ class Engine:
     @property
     def method(self) -> str:
         return self._blueprint.method
+
+    @property
+    def ground(self) -> Ground:
+        return self._blueprint.ground
 
     @property
     def t(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from wavecore._engine import active, labels, snapshots
 from wavecore._engine.blueprint import Blueprint
+from wavecore._engine.ground import leading_part, trial_points
 from wavecore._engine.snapshots import KINK
 from wavecore._engine.step_size import RateSurvey, choose_steps
 from wavecore._errors import ModelError
@@ -38,6 +39,11 @@ def _with_steps_for(blueprint: Blueprint, stepper: core.Stepper, state: np.ndarr
     return replace(blueprint, method=choice.method, rules=choice.rules)
 
 
+def _with_far_changes(blueprint: Blueprint) -> Blueprint:
+    points = trial_points(*blueprint.grid._extent)
+    return replace(blueprint, ground=blueprint.ground.with_changes(blueprint.system, points))
+
+
 def change_state(blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str, np.ndarray]) -> Blueprint:
     state = stepper.bank(0).copy()
     extremes = [*state.min(axis=1), *state.max(axis=1)]
@@ -45,6 +51,15 @@ def change_state(blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str,
         state[blueprint.system.fields.index(name)] = row
     slight = _alike(extremes, [*state.min(axis=1), *state.max(axis=1)])
     changed = blueprint if slight else _with_steps_for(blueprint, stepper, state, blueprint.method)
+    ground, ahead = blueprint.ground, leading_part(blueprint.grid.n, blueprint.leftward)
+    # A change to the hosts at a window's leading end is taken to hold beyond it too.
+    if altered := [
+        name
+        for name, old, new in zip(blueprint.system.fields, stepper.bank(0), state, strict=False)
+        if name in ground.hosts and name not in ground.changing and (old[ahead] != new[ahead]).any()
+    ]:
+        ground = replace(ground, changing=[*ground.changing, *altered])
+        changed = _with_far_changes(replace(changed, ground=ground))
     awake = stepper.awake
     if awake != (0, blueprint.grid.n):
         awake = active.cover([awake, active.disturbed(state, blueprint.chains.system.uniform_rest.values())])
@@ -60,6 +75,8 @@ def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tupl
     slight = _alike(old.system.params.values(), system.params.values())
     tilt = old.tilt if slight else tail_tilt(system)
     new = replace(old, system=system, tilt=tilt if tilt > _STEEPER * old.tilt else old.tilt)
+    if new.ground.hosts and not slight:
+        new = _with_far_changes(new)
     if labels.stages(new.chains) != labels.stages(old.chains):
         raise ModelError(
             "This change alters the shape of a gamma delay, whose past is held in a form that depends on it. "

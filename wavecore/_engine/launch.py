@@ -7,6 +7,7 @@ from wavecore._engine import active
 from wavecore._engine.advice import advise
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.engine import Engine
+from wavecore._engine.ground import Ground
 from wavecore._engine.pace import check_reachable
 from wavecore._engine.past import sample_past, varies
 from wavecore._engine.step_size import RateSurvey, choose_steps, suits_chains
@@ -35,6 +36,7 @@ def start(
     track: bool = False,
     reserve: float = 0,
     resumable: bool = True,
+    ground: Ground | None = None,
 ) -> Engine:
     """`duration` is how long the caller will run, and `reserve` the bytes of memory that it needs besides.
 
@@ -42,7 +44,7 @@ def start(
     """
     check_operators(system, grid, system.rates)
     outside_values(system, grid)
-    leftward = _window_goes_left(system, grid, initial, settings.follow)
+    leftward = window_goes_left(system, grid, initial, settings.follow)
     past, tilt = initial if history is None else history, tail_tilt(system)
     chains, state, survey = _with_chains(Evaluator(system, grid, past, tilt=tilt), initial, past, settings)
     choice = choose_steps(survey, settings.method, settings.dt, settings.rtol)
@@ -58,10 +60,11 @@ def start(
         tracked=len(system.fields) if track else 0,
         leftward=leftward,
         densities=_densities(system, initial) if settings.dt is None else (),
+        ground=ground or Ground(),
     )
     check_reachable(blueprint, 0.0, duration or 0.0)
     steady = active.rest_is_steady(chains.system, blueprint.equations)
-    if settings.follow is not None and steady is False:
+    if settings.follow is not None and steady is False and not blueprint.ground.changing:
         raise ModelError(
             "A moving window fills its new cells with rest, which is no equilibrium here. Give the model's "
             "rest=."
@@ -153,7 +156,7 @@ def _with_hidden(rows: np.ndarray, state: np.ndarray) -> np.ndarray:
     return rows if len(rows) == len(state) else np.vstack([rows, state[len(rows) :]])
 
 
-def _window_goes_left(system: System, grid: Domain, initial: np.ndarray, follow: str | None) -> bool:
+def window_goes_left(system: System, grid: Domain, initial: np.ndarray, follow: str | None) -> bool:
     """The window moves towards the end that is nearer rest, or failing that away from the outbreak."""
     if follow is None:
         return False

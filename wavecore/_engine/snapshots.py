@@ -6,6 +6,7 @@ Those named `private_` serve only the release that wrote them, to carry on bit f
 
 import json
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from wavecore._arguments import thread_count
 from wavecore._engine import active, labels
 from wavecore._engine.blueprint import Blueprint
+from wavecore._engine.ground import Ground
 from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._native import core
@@ -56,6 +58,7 @@ def take(blueprint: Blueprint, stepper: core.Stepper) -> dict[str, Any]:
         "densities": blueprint.densities,
         "tracked": blueprint.tracked,
         "leftward": blueprint.leftward,
+        "ground": asdict(blueprint.ground),
         "stages": labels.stages(blueprint.chains),
         "delayed": blueprint.stores_by_formula,
     }
@@ -102,6 +105,7 @@ def blueprint_of(
         choices["tracked"],
         choices["leftward"],
         tuple(choices["densities"]),
+        Ground.of(choices),
     )
 
 

@@ -12,8 +12,9 @@ from wavecore._engine import launch
 from wavecore._errors import AccuracyWarning, ModelError, WavecoreError, warn
 from wavecore._facade import Model
 from wavecore._grid import Domain, grid_from_dict
-from wavecore._run import starts
+from wavecore._run import starts, track
 from wavecore._run.recorder import Recorder
+from wavecore._run.survey import survey
 from wavecore._store.record import Prehistory, Record, Setup
 from wavecore._store.settings import Settings
 
@@ -92,8 +93,9 @@ def _rerun(job: Job, grid: Domain, record: Record, shorter: int, progress: bool 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the run itself has given them
         state, past = _starting_states(job, grid)
+        ground = survey(system, grid, job.initial, state, settings.follow, end)
         engine = launch.start(
-            system, grid, state, past, settings, threads=job.threads, duration=end, track=True
+            system, grid, state, past, settings, threads=job.threads, duration=end, track=True, ground=ground
         )
         setup, nothing = Setup(job.model, grid, asdict(settings)), Prehistory(np.empty(0), np.empty(0))
         return Recorder(setup, engine, record.timeline.t[-1:], end, nothing).run(progress)._record
@@ -130,7 +132,8 @@ def _moved(coarse: Record, fine: Record) -> np.ndarray:
 
 def _late_speeds(record: Record) -> np.ndarray:
     """Each front's mean speed over the later half of the time that it existed, by field and side."""
-    t, x = record.timeline.track_t, record.timeline.track_x
+    t, fields = record.timeline.track_t, record.setup.model.fields
+    x = np.array([[track.path(record, name, sign) for sign in (1, -1)] for name in fields]).transpose(2, 0, 1)
     speeds = np.full(x.shape[1:], np.nan)
     for front in np.ndindex(speeds.shape):
         seen = np.isfinite(x[:, *front])

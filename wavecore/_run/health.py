@@ -2,15 +2,19 @@
 
 import numpy as np
 
+from wavecore._analysis.limits import sign_of
 from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import steepest_decay
 from wavecore._errors import warn
 from wavecore._graph import derive, graph, operators
 from wavecore._model.system import System
+from wavecore._run import track
 from wavecore._store.record import Record, Setup
 
 _ROUND_OFF = 1e-10
 _TRIALS = 256
+_STEADY = 0.03  # even plain diffusion loses three times this share in the last frames that are read
+_FADED = 1e-3  # of the height that an outbreak would have
 
 
 def check_walls(record: Record, final: np.ndarray) -> None:
@@ -24,7 +28,7 @@ def check_walls(record: Record, final: np.ndarray) -> None:
     for field, name in invaders_first:
         if abs(final[field] - system.uniform_rest[name]).max() <= _ROUND_OFF * abs(system.uniform_rest[name]):
             continue
-        gaps = (high - timeline.track_x[:, field, 0], timeline.track_x[:, field, 1] - low)
+        gaps = (high - track.path(record, name, 1), track.path(record, name, -1) - low)
         side = int(grid._is_straight and _advance(gaps[1]) > _advance(gaps[0]))  # a centre is no wall
         gap = gaps[side]
         if _advance(gap) < 3 * grid.dx:
@@ -48,6 +52,26 @@ def check_walls(record: Record, final: np.ndarray) -> None:
             return
 
 
+def check_track(record: Record, name: str, sign: int) -> None:
+    """Warns if a front whose speed is asked for was lost early, other than at a wall."""
+    (_, grid, settings), t = record.setup, record.timeline.track_t
+    x, outside = track.path(record, name, sign), track.outside_window(record, name, sign)
+    seen = np.isfinite(x)
+    if outside[-1:].any():
+        warn(
+            f"The front of {name} left the moving window at about t = {t[outside][0]:.4g}, so its speed is "
+            f"measured only until then. Pass follow={name!r}, or use a fixed grid."
+        )
+    elif seen.any() and not seen[-1] and not grid._is_periodic:
+        room = (sign * (grid._extent[sign > 0] - x[seen])).min()
+        if settings["follow"] or room > grid.n * grid.dx / 4:
+            warn(
+                f"The front of {name} was lost at about t = {t[seen][-1]:.4g}, when {name} faded or left "
+                "rest everywhere ahead, so its speed is measured only until then. Use the front of an "
+                "invader that is absent ahead, or lower t_end."
+            )
+
+
 def _advance(gap: np.ndarray) -> float:
     seen = gap[np.isfinite(gap)]
     return seen[0] - seen[-1] if seen.size else 0.0
@@ -61,15 +85,23 @@ def _is_nonlinear(system: System) -> bool:
 
 
 def dies_out(record: Record, name: str, direction: str) -> bool:
-    """Whether a field fades where nothing can grow. Its half-maximum still moves then, but is no front."""
+    """Whether a field fades away. Its half-maximum still moves then, but is no front."""
     system, count = record.setup.model._system, len(record.timeline.t)
-    if count < 2 or scales(system, direction).grows:
+    if count < 2:
         return False
     field, chosen = system.fields.index(name), np.unique(np.linspace(0, count - 1, 13).astype(int)).tolist()
     heights = [abs(record.frames[k, field] - system.uniform_rest[name]).max() for k in chosen]
     quarter = len(heights) // 4
+    if (scale := scales(system, direction)).grows:
+        # The hosts may be too few, or have become so. But an outbreak also ends once it has crossed the grid.
+        seen = np.isfinite(track.path(record, name, sign_of(direction)))
+        crossed = (np.maximum.accumulate(seen) & ~seen).any()
+        if crossed or quarter < 2 or heights[-1] > _FADED * min(scale.amplitude[name], max(heights)):
+            return False
     if quarter < 2:
         return bool(heights[-1] < 0.01 * heights[0])
+    if np.ptp(heights[-quarter:]) < _STEADY * heights[-1]:  # it fell, but to a new level
+        return False
     # Compare the peaks of several frames, so that a low season is not taken for a decline.
     return bool(max(heights[-quarter:]) < 0.6 * max(heights[quarter : 2 * quarter]))
 

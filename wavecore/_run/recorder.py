@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -43,7 +44,9 @@ class Recorder:
     @property
     def described(self) -> Setup:
         """The setup as a result reports it."""
-        outcome = {"method": self._engine.method, "t_end": self._end}
+        outcome: dict[str, object] = {"method": self._engine.method, "t_end": self._end}
+        if (ground := self._engine.ground).poorest or ground.formulas or ground.unknown:
+            outcome["ground"] = asdict(ground)
         return self._setup._replace(settings=self._setup.settings | outcome)
 
     def run(self, progress: bool | None) -> Solution:

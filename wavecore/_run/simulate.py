@@ -19,6 +19,7 @@ from wavecore._run.cohorts import matched_history
 from wavecore._run.recorder import Recorder, Streamer
 from wavecore._run.solution import Solution
 from wavecore._run.spread import Outbreak
+from wavecore._run.survey import survey
 from wavecore._run.tables_in_time import check_tables_last
 from wavecore._store import exports, folders, formats, run_folder
 from wavecore._store.record import Setup
@@ -112,6 +113,7 @@ def simulate(
     if path:
         folders.check_is_free(path, "run", overwrite, size)
     reserve = 2 * state.nbytes if path else size
+    ground = survey(system, domain, initial, state, settings.follow, end)
     engine = launch.start(
         system,
         domain,
@@ -123,6 +125,7 @@ def simulate(
         track=True,
         reserve=reserve,
         resumable=bool(path),
+        ground=ground,
     )
     plan = (
         Setup(model, domain, asdict(settings)),

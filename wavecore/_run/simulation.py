@@ -18,6 +18,7 @@ from wavecore._model.functions import Function
 from wavecore._public import public
 from wavecore._run import options, starts
 from wavecore._run.cohorts import matched_history
+from wavecore._run.survey import survey
 from wavecore._store.record import Setup
 
 
@@ -66,7 +67,13 @@ class Simulation:
         state, past = starts.starting_states(model._system, grid, initial, history)
         matched_history(model._system, grid.x, state, past, chosen=False)
         self._setup = Setup(model, grid, asdict(settings))
-        self._engine = launch.start(model._system, grid, state, past, settings, threads=threads)
+        # With no track, only a window needs to know the ground.
+        ground = (
+            survey(model._system, grid, initial, state, settings.follow, None) if settings.follow else None
+        )
+        self._engine = launch.start(
+            model._system, grid, state, past, settings, threads=threads, ground=ground
+        )
 
     def step(self, n: int = 1) -> None:
         """Take some time steps.

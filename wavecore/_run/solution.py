@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache, partial
 from numbers import Real
 from pathlib import Path
@@ -13,13 +13,15 @@ import numpy as np
 
 from wavecore import _files, _plot
 from wavecore._analysis.limits import sign_of
+from wavecore._engine.ground import Ground
 from wavecore._errors import ModelError, warn
 from wavecore._facade import Model, as_model
 from wavecore._grid import Domain
 from wavecore._public import public
-from wavecore._run import derived, health, starts
-from wavecore._run.front import Front, crossing
+from wavecore._run import arrival, derived, health, starts, track
+from wavecore._run.front import Front, front_positions
 from wavecore._run.speed import Speed, fit_speed
+from wavecore._run.track import FrontInFrames
 from wavecore._store import exports, run_folder
 from wavecore._store.lazy import LazyFrames
 from wavecore._store.record import Prehistory, Record, Setup, StoredFrames, Timeline
@@ -166,7 +168,8 @@ class Solution:
         """Find where a field's front was at each time.
 
         By default the front is the foremost place where the field is at half its largest departure from
-        rest. That place is tracked during the run, however few frames are saved.
+        rest, or on uneven ground at half its local height. That place is tracked during the run, however few
+        frames are saved.
 
         Args:
             field: A field, or a name from the model's `define`.
@@ -183,16 +186,34 @@ class Solution:
         """
         self._check(field)
         sign, timeline, fields = sign_of(direction), self._record.timeline, self.model.fields
+        if level is None and field in Ground.of(self._settings).unknown:
+            warn(
+                f"{field} is uneven ahead of the outbreak, so its departure from rest may not mark the "
+                "front. Use the front of the invader."
+            )
+        source = (self, field, level)
         if level is None and field in fields:
-            track = timeline.track_x[:, fields.index(field), int(sign < 0)]
-            return Front(_read_only(timeline.track_t), _read_only(track), sign)
+            path = track.path(self._record, field, sign)
+            return Front(_read_only(timeline.track_t), _read_only(path), sign, self._grid, source)
         if level is not None and not (isinstance(level, Real) and math.isfinite(level)):
             raise ModelError(f"level must be a finite value of {field}; got {level!r:.60}.")
-        positions = np.empty(len(self.t))
-        for k, frame in enumerate(self._frames(field)):
-            rest = self.model.rest[field] if field in fields else derived.at_rest(self._record, field, k)
-            positions[k] = crossing(self.x, frame, rest, level, sign) + self.offset[k]
-        return Front(self.t, _read_only(positions), sign)
+        shares = self._shares(field, level)
+        positions = front_positions(shares, sign, self._grid)
+        return Front(self.t, _read_only(positions), sign, self._grid, source)
+
+    def _shares(self, field: str, level: float | None) -> Iterator[arrival.Snapshot]:
+        return arrival.snapshots(self._record, field, self._frames(field), level)
+
+    def _arrival_elsewhere(
+        self, field: str, level: float | None, sign: int, places: np.ndarray
+    ) -> np.ndarray:
+        direction = "left" if sign > 0 else "right"
+        times, missed = self.front(field, level, direction)._passage(places)
+        if missed.any():
+            times[missed] = arrival.from_frames(
+                self._record, field, self._shares(field, level), places[missed]
+            )
+        return times
 
     def speed(self, field: str, direction: str = "right") -> Speed:
         """Measure the speed that a front is tending to, allowing for a pulled front's logarithmic lag.
@@ -214,12 +235,26 @@ class Solution:
             raise ModelError(
                 f"{field} was never seeded, so it has no front to measure. Give it in `initial`."
             )
-        speed = fit_speed(self.model._system, front.t, front.x, direction, self._grid, self._settings, field)
+        record, sign, tracked = self._record, sign_of(direction), field in self.model.fields
+        room = track.room_on_ring(record, field) if tracked and self._grid._is_periodic else None
+        speed = fit_speed(
+            self.model._system,
+            front.t,
+            front.x,
+            direction,
+            self._grid,
+            self._settings,
+            field,
+            room=room,
+            frames=FrontInFrames(record, field, sign) if tracked and len(self.t) else None,
+        )
         if self._dies_out(field, direction):
             warn(
                 f"{field} is dying out, so this is the speed of a fading bump, and of no invasion. "
                 "Check model.r0(), or seed a larger outbreak."
             )
+        elif tracked:
+            health.check_track(record, field, sign)
         changes = self._settings.get("check", {}).get("speeds", {}).get(field, [0.0, 0.0])
         # Halving the spacing removes only three quarters of a second-order error.
         return Speed(speed.speed, speed.error + 1.5 * changes[direction == "left"])

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from wavecore._analysis.habitat import landmarks, periods
-from wavecore._analysis.limits import sign_of
+from wavecore._analysis.limits import sign_of, varies
 from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.speed import Tail, critical_tail
+from wavecore._engine.advice import cut_wake_error
 from wavecore._errors import ModelError
 from wavecore._graph import operators
 from wavecore._grid import Domain
@@ -25,10 +26,12 @@ from wavecore._model.system import System
 from wavecore._plan.equations import split
 from wavecore._plan.schemes import SCHEMES
 from wavecore._public import public
+from wavecore._run.track import FrontInFrames, leaps
 from wavecore._space.discrete import GridSymbols
 from wavecore._space.transport import normalised
 
 UNDERFLOW = 690.0  # a tail is cut where it has fallen by this many factors of e
+_MOST_LEAPS = 2  # a track that leaps more often is one front that moves by leaps
 # Spans of the track's duration: the one to fit, then others to test that fit. Wide ones suit noisy tracks.
 _LATE = ((0.5, 1.0), (0.4, 1.0), (0.4, 0.8), (0.62, 1.0), (0.35, 0.7))
 _WIDE = ((0.2, 1.0), (0.14, 1.0), (0.14, 0.7), (0.3, 1.0), (0.12, 0.55))
@@ -65,13 +68,21 @@ def fit_speed(
     grid: Domain | None = None,
     settings: Mapping[str, Any] | None = None,
     field: str | None = None,
+    *,
+    room: np.ndarray | None = None,
+    frames: FrontInFrames | None = None,
 ) -> Speed:
-    """With the run's `grid` and `settings`, the error also counts its cells, its steps and its window."""
+    """With the run's `grid` and `settings`, the error also counts its cells, its steps and its window.
+
+    `room` is the open ground ahead of each position, where no wall bounds it.
+    """
     sign, settings = sign_of(direction), settings or {}
     scale = scales(system, direction, field if field in system.fields else None)
     window = grid is not None and settings.get("follow")
-    wall = None if grid is None or window else sign * grid._extent[sign > 0]
-    t, x = _free_part(np.asarray(t, float), sign * np.asarray(x, float), wall, scale.length)
+    t, x = np.asarray(t, float), sign * np.asarray(x, float)
+    if grid is not None and not window and not grid._is_periodic:
+        room = sign * grid._extent[sign > 0] - x
+    t, x = _last_front(*_free_part(t, x, room, scale.length), scale.length)
     if len(t) < 2:
         raise ModelError(
             f"The run has no front on the {direction} to measure. Start the invader in one part of the grid, "
@@ -93,7 +104,18 @@ def fit_speed(
         error += cut_tail_error(tail, 0.8 * grid.n * grid.dx if grid and window else math.inf, t[-1])
     if grid is not None:
         error += _grid_error(system, scale, grid.dx, sign, pulled)
-    return Speed(float(speed), float(error + abs(speed) * step_error(scale, speed, settings)))
+        # The model's own length is a guess, and the front of two rivals can be several times as steep.
+        if frames and not pulled and (length := frames.length(scale, t[-1], sign * x[-1])) < scale.length / 2:
+            error += abs(speed) * (grid.dx / length) ** _order(system) / 24
+    if grid is not None and window and not pulled:
+        error += abs(speed) * cut_wake_error(scale, grid.n * grid.dx)
+    error += abs(speed) * step_error(scale, speed, settings)
+    # A front that invades an unstable, uniform rest ends no slower than its tail, so a slower one is young.
+    least = scale.linear.speed if tail is None else tail.speed
+    uniform = scale.grows and not varies(system.rates)
+    if uniform and speed + error < least and frames and frames.invades_rest(scale, t[-1], sign * x[-1]):
+        error += max(least, scale.linear.speed, scale.top_speed) - speed
+    return Speed(float(speed), float(error))
 
 
 def tail_on_grid(scale: Scales, sign: int, dx: float, euler_step: float = 0.0) -> Tail | None:
@@ -195,15 +217,15 @@ def _slopes(
 
 
 def _free_part(
-    t: np.ndarray, x: np.ndarray, wall: float | None, length: float
+    t: np.ndarray, x: np.ndarray, room: np.ndarray | None, length: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The track until the front first comes near the wall, or is lost for good."""
     known = np.isfinite(x) & (np.diff(t, prepend=-np.inf) > 0)
     if not known.any():
         return t[:0], x[:0]
     first = int(known.argmax())
-    if wall is not None:
-        near = known & (wall - x < min(10 * length, 0.2 * (wall - x[known].min())))
+    if room is not None:
+        near = known & (room < min(10 * length, 0.2 * np.fmax.reduce(room[known])))
         away = np.maximum.accumulate(known & ~near)
         known &= away & ~np.maximum.accumulate(near & away)
     # After a long gap, it is the wake that crosses the level, so keep the longest unbroken part.
@@ -211,6 +233,14 @@ def _free_part(
     gaps = np.flatnonzero((np.diff(kept) > 1) & (np.diff(t[kept]) > 0.05 * (t[-1] - t[first])))
     kept = max(np.split(kept, gaps + 1), key=len)
     return t[kept], x[kept]
+
+
+def _last_front(t: np.ndarray, x: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray]:
+    """The track since it last leapt to a front further on. Leaps that recur are the front's own gait."""
+    found = leaps(t, x, 3 * length)
+    if not 0 < len(found) <= _MOST_LEAPS or (x[found + 1] < x[found]).any() or found[-1] + 2 >= len(t):
+        return t, x
+    return t[found[-1] + 1 :], x[found[-1] + 1 :]
 
 
 def _accelerates(t: np.ndarray, x: np.ndarray, scale: Scales) -> bool:
@@ -244,8 +274,11 @@ def _grid_error(system: System, scale: Scales, dx: float, sign: int, pulled: boo
         return 1.2 * abs(tail.speed - scale.linear.speed) + 1e-6 * abs(tail.speed)
     if not scale.length:
         return 0.0
-    order = 2 if any(rate.ops & operators.DERIVATIVES for rate in system.rates) else 4
-    return (dx / scale.length) ** order / 12 * scale.length / scale.time
+    return (dx / scale.length) ** _order(system) / 12 * scale.length / scale.time
+
+
+def _order(system: System) -> int:
+    return 2 if any(rate.ops & operators.DERIVATIVES for rate in system.rates) else 4
 
 
 def step_error(scale: Scales, speed: float, settings: Mapping[str, Any]) -> float:

@@ -71,7 +71,9 @@ class Spread:
             return 1.05 * abs(self.given_speed) * time
         if not side.ignites:
             return side.length * math.sqrt(time / side.time) + drift(side.linear.response, side.length) * time
-        distance = max(side.top_speed, 0.0) * time * (1.1 if side.grows else 0.6)
+        # One bistable field stays well below the top speed, but bistable rivals can come near it.
+        lone_bistable = not side.grows and len(self.system.fields) == 1
+        distance = max(side.top_speed, 0.0) * time * (0.6 if lone_bistable else 1.1)
         if side.linear.kind == "accelerating":  # the front is where the tail of the first jump has grown to 1
             far = side.length * 1.05 ** np.arange(1000)
             level = math.exp(-time / side.time) / (100 * side.length)
