@@ -32,6 +32,7 @@ struct HaloRead {
   Place source;
   int convolver;               // -1 for a stencil
   std::array<int, 2> outside;  // at a wall with values, the formula for the source's value beyond it
+  bool mirrored = false;       // the convolution stands for diffusion, so its ghosts are mirror images
   int whole_row = -1;          // its number in Plan::whole_rows, if it is gathered before the phase
 };
 

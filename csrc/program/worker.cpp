@@ -108,7 +108,9 @@ double* Worker::view(Place place, const HaloRead* read, Index from, Index count,
     const double edge = *address(place, side ? awake.end - 1 : awake.begin);
     const Edge::Kind wall = fields_.wall(side);
     double* out = spare + ghosts.begin;
-    if (wall != Edge::kValue) {
+    if (read->mirrored) {
+      mirror(*read, {from + ghosts.begin, from + ghosts.end}, out);
+    } else if (wall != Edge::kValue) {
       std::fill_n(out, ghosts.size(), wall == Edge::kNoFlux && read->convolver >= 0 ? 0 : edge);
     } else if (read->convolver >= 0) {
       evaluate(read->outside[side], from + ghosts.begin + 0.5, ghosts.size(), out);
@@ -119,6 +121,26 @@ double* Worker::view(Place place, const HaloRead* read, Index from, Index count,
     }
   }
   return spare;
+}
+
+void Worker::mirror(const HaloRead& read, Span ghosts, double* out) {
+  const Span awake = fields_.awake;
+  double values[2] = {};
+  for (int side : {0, 1}) {
+    if (fields_.wall(side) == Edge::kValue)
+      evaluate(read.outside[side], side ? plan_.n : 0, 1, values + side);
+  }
+  for (Index ghost = ghosts.begin; ghost < ghosts.end; ++ghost) {
+    // A kernel that is wider than the grid sees images of images. Each is odd about a wall's value.
+    double base = 0, sign = 1;
+    Index node = ghost;
+    while (node < awake.begin || node >= awake.end) {
+      const int side = node >= awake.end;
+      node = 2 * (side ? awake.end : awake.begin) - 1 - node;
+      if (fields_.wall(side) == Edge::kValue) base += 2 * sign * values[side], sign = -sign;
+    }
+    *out++ = base + sign * *address(read.source, node);
+  }
 }
 
 void Worker::read(const HaloRead& halo_read, Index from, Index count, double* out) {
@@ -213,6 +235,7 @@ void Worker::execute(const Pass& pass, const Instruction& line, Span range, Inde
     } else {
       convolver.emit(in, range.size(), at - range.begin, scratch_of_[line.detail], out);
     }
+    if (read.mirrored) return;
     add_stayers(convolver, plan_.n, {fields_.wall(0)}, {fields_.wall(1)}, at, count, in + (at - range.begin),
                 out);
   } else if (line.op == op_lookup) {

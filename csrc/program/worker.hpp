@@ -45,6 +45,8 @@ class alignas(64) Worker {
   }
   // `count` nodes of a place from `from`, with ghosts. They are copied to `spare` only if they must be.
   double* view(Place place, const HaloRead* read, Index from, Index count, double* spare);
+  // Writes the mirror images of nodes for `ghosts`, all of which lie beyond the awake span.
+  void mirror(const HaloRead& read, Span ghosts, double* out);
 
   // Calls part(node, done, count) for each run of nodes that does not cross a ring's seam.
   template <class Part>

@@ -11,6 +11,7 @@ from wavecore._plan import layout
 from wavecore._plan.fuse import fuse
 from wavecore._plan.layout import Binding, Formula, HaloRead, Instruction, Pass, Place
 from wavecore._plan.stages import PREVIOUS_STEP, STEP, is_stored
+from wavecore._space.diffusing import Mirrored
 from wavecore._space.transport import is_constant
 
 Key = TypeVar("Key")
@@ -69,7 +70,11 @@ class Assembler:
         steps = [each for each in order if each not in no_code and each.op != "halo"]
         registers, slots = _allocate(steps, direct, bound)
         code = [self._line(direct.get(each, each), slots[each], slots, read_of) for each in steps]
-        reads = [HaloRead(places[halo.args[0]], k, [*map(self.formula, halo.value)]) for halo, k in halos]
+        mirrored = {k for kernel, k in self._kernels.items() if isinstance(kernel, Mirrored)}
+        reads = [
+            HaloRead(places[halo.args[0]], k, [*map(self.formula, halo.value)], k in mirrored)
+            for halo, k in halos
+        ]
         return Pass(margin, registers, bindings, reads, code)
 
     def _halo_reads(self, order: Sequence[Node]) -> tuple[list[tuple[Node, int]], dict[Node, int]]:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node, node
 from wavecore._model.system import System
+from wavecore._space.diffusing import AfterExponentialWait
 from wavecore._space.discrete import on_uniform
-from wavecore.kernels import Diffusing, GammaDelay, Laplace
+from wavecore.kernels import Diffusing, GammaDelay
 
 LONGEST_CHAIN = 40
 
@@ -63,7 +64,7 @@ def chained(system: System, longest: int = LONGEST_CHAIN) -> Chained:
             shorter = GammaDelay(stage / rate, stage)
             kernels[name] = Diffusing(shorter, diffusivity) if diffusivity else shorter
             if diffusivity:
-                kernels[name + " jump"] = Laplace(math.sqrt(diffusivity / rate))
+                kernels[name + " jump"] = AfterExponentialWait(math.sqrt(diffusivity / rate))
                 settled = node("conv", settled, value=name + " jump")
             start = node("kernel_delay", source, value=name)
             hidden[name] = HiddenField(source, current.value, stage, start, settled, rate, diffusivity)

@@ -13,7 +13,8 @@ from wavecore._model.system import System
 from wavecore._plan.chains import Chained
 from wavecore._plan.layout import Echo
 from wavecore._space import transport
-from wavecore._space.discrete import Discretiser, Lag, check_operators, on_uniform, outside_values
+from wavecore._space.discrete import Discretiser, check_operators, on_uniform, outside_values
+from wavecore._space.lags import Lag
 
 _MOST_ECHOES = 100
 

@@ -23,6 +23,7 @@ class HaloRead(NamedTuple):
     source: Place
     convolver: int
     outside: Sequence[int]
+    mirrored: bool = False
 
 
 class Binding(NamedTuple):

@@ -10,14 +10,14 @@ from wavecore._plan.layout import Plan, Rest, Store, Switch
 from wavecore._plan.passes import Pool, Schedule
 from wavecore._plan.schemes import Scheme
 from wavecore._plan.stages import Stages
-from wavecore._space import convolution
+from wavecore._space import diffusing
 
 
 def plan_steps(
     system: System, equations: Equations, grid: Domain, scheme: Scheme, dt: float | None, tilt: float
 ) -> Plan:
     kernels = dict.fromkeys(each.value for each in graph.walk(equations.explicit) if each.op == "convolve")
-    convolvers = [convolution.plan(kernel, grid, tilt=tilt).convolver for kernel in kernels]
+    convolvers = [diffusing.convolver(kernel, grid, tilt) for kernel in kernels]
     reaches = {kernel: convolver.reach for kernel, convolver in zip(kernels, convolvers, strict=True)}
     walls = grid._wall_kinds
     stages = Stages(equations, dt, grid.dx, ring=walls[0] == "periodic")

@@ -13,7 +13,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,22 +25,15 @@ from wavecore._graph.operators import BoundOperator
 from wavecore._graph.text import to_text
 from wavecore._grid import Domain
 from wavecore._model.system import System
-from wavecore._space import lags
+from wavecore._space import diffusing, lags
 from wavecore._space.convolution.quadrature import weights
+from wavecore._space.lags import Lag
 from wavecore._space.means import CellMeans
 from wavecore._suggest import hint
-from wavecore.kernels import Gaussian
 from wavecore.kernels._base import TimeKernel
 
+_ROWS = ("field", "convolve", "lookup", "neighbour", "curvature", "difference")
 _RESOLVED = 10  # a kernel this many cells wide has its own mgf on the grid, for all that a front notices
-
-
-class Lag(NamedTuple):
-    """One lag if there is one edge, or else a density, as a Legendre series between each two edges."""
-
-    edges: tuple[float, ...]
-    density: tuple[float, ...] = ()
-    kinks: tuple[float, ...] = ()  # where the density is not smooth
 
 
 def outside_values(system: System, grid: Domain) -> list[dict[Node, Node]]:
@@ -153,28 +146,43 @@ class Discretiser:
         return node("difference", right, left) * (1 / self.dx)
 
     def _at_face(self, flux: Node, side: int) -> Node:
+        """The flux, with each row as the mean of the two cells at the face."""
+
         def is_leaf(current: Node) -> bool:
-            return current.op in (
-                "field",
-                "gradient",
-                "convolve",
-                "lookup",
-                "neighbour",
-                "curvature",
-                "difference",
-            )
+            return current.op in _ROWS or current.op == "gradient"
 
-        def rule(current: Node, args: list[Node]) -> Node:
+        # Each result is a pair: its value at the face, and its value in the middle of the gradient's span.
+        def rule(current: Node, args: list[tuple[Node, Node]]) -> tuple[Node, Node]:
             if current is graph.X:
-                return node("face", value=1 + side)
+                return (node("face", value=1 + side),) * 2
             if current.op == "gradient":
-                return self._slope(current.args[0], side)
-            if not is_leaf(current):
-                return graph.rebuild(current, args)
-            left, right = (current, self.neighbour(current, side))[::side]
-            return 0.5 * (left + right)
+                return (self._slope(current.args[0], side),) * 2
+            if is_leaf(current):
+                left, right = (current, self.neighbour(current, side))[::side]
+                return 0.5 * (left + right), self._midway(current, side, 0.5 * (left + right))
+            at_face, midway = (graph.rebuild(current, [arg[k] for arg in args]) for k in (0, 1))
+            driven = ["gradient" in arg.ops for arg in current.args]
+            if current.op in ("mul", "div") and any(driven):
+                at_face = graph.rebuild(
+                    current, [arg[not own] for arg, own in zip(args, driven, strict=True)]
+                )
+            return at_face, midway
 
-        return graph.fold([flux], rule, is_leaf)[0]
+        return graph.fold([flux], rule, is_leaf)[0][0]
+
+    def _midway(self, row: Node, side: int, mean: Node) -> Node:
+        """A row in the middle of the span of a face's gradient, which is where a diffusivity belongs.
+
+        That is the face itself, but for a wall with a value: there the span is the half cell inside the wall.
+        At the wall itself a diffusivity such as u may be 0, though hosts flow out.
+        """
+        if self._grid._wall_kinds[side > 0] != "value":
+            return mean
+        ghost = self.neighbour(row, side)
+        # A window moves, so x cannot tell where its wall is. Only there does a change of wall show.
+        far = (graph.const(1e300),) * 2
+        at_wall = node("ne", ghost, node("neighbour", node("halo", row, value=far), value=side))
+        return node("where", at_wall, 0.75 * row + 0.25 * ghost, mean)
 
     def jumps(self, source: Node, operator: BoundOperator) -> Node:
         return node("convolve", self.halo(source), value=operator.jumps)
@@ -183,12 +191,10 @@ class Discretiser:
         wait, diffusivity = operator.wait, operator.diffusivity
         if not isinstance(wait, TimeKernel):
             return self._diffused(self._earlier(source, wait), diffusivity * wait)
-        terms = lags.diffusing_terms(wait) if diffusivity else [(0.0, *lags.panels(wait))]
-        total = ZERO
-        for age, edges, series in terms:
-            lag = Lag(tuple(edges.tolist()), tuple(series.ravel().tolist()), tuple(map(float, wait._kinks())))
-            total = derive.plus(total, self._diffused(node("lookup", source, value=lag), diffusivity * age))
-        return total
+        if not diffusivity:
+            return node("lookup", source, value=Lag.of(wait, *lags.panels(wait)))
+        parts = diffusing.by_age(source, wait)
+        return reduce(derive.plus, (self._diffused(part, diffusivity * age) for age, part in parts.items()))
 
     def _earlier(self, source: Node, lag: float) -> Node:
         if lag == 0:
@@ -199,9 +205,9 @@ class Discretiser:
 
     def _diffused(self, source: Node, area: float) -> Node:
         sigma = math.sqrt(2 * area)
-        return (
-            node("convolve", self.halo(source), value=Gaussian(sigma)) if sigma > 1e-9 * self.dx else source
-        )
+        if sigma <= 1e-9 * self.dx:
+            return source
+        return node("convolve", self.halo(source), value=diffusing.AfterFixedWait(sigma))
 
 
 class GridSymbols:

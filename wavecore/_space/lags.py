@@ -7,8 +7,10 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wavecore.kernels._base import TimeKernel
 from wavecore.kernels._numerics import legendre_moments
@@ -18,6 +20,19 @@ _FASTEST_HISTORY = 10  # panels must suit a history that changes at this rate, i
 _MOST_AGES = 4  # in one segment
 _AGE_RATES = (0, 0.25, 0.5, 1, 1.5, 2)  # the values of b in `diffusing_terms`, in units of 1/mean delay
 _AGE_TOLERANCE = 1e-6  # for each segment
+
+
+class Lag(NamedTuple):
+    """One lag if there is one edge, or else a density, as a Legendre series between each two edges."""
+
+    edges: tuple[float, ...]
+    density: tuple[float, ...] = ()
+    kinks: tuple[float, ...] = ()  # where the density is not smooth
+
+    @staticmethod
+    def of(kernel: TimeKernel, edges: ArrayLike, series: np.ndarray) -> Lag:
+        numbers = (tuple(np.ravel(each).astype(float).tolist()) for each in (edges, series, kernel._kinks()))
+        return Lag(*numbers)
 
 
 @lru_cache(maxsize=32)

@@ -12,8 +12,9 @@ from wavecore._graph.graph import Node
 from wavecore._grid import Domain, check_grid
 from wavecore._model.system import System
 from wavecore._native import core
-from wavecore._space import convolution, transport
-from wavecore._space.discrete import Discretiser, Lag, check_operators
+from wavecore._space import diffusing, transport
+from wavecore._space.discrete import Discretiser, check_operators
+from wavecore._space.lags import Lag
 
 Past = Callable[[float], np.ndarray] | np.ndarray
 
@@ -90,17 +91,33 @@ class Evaluator:
     def _convolve(self, current: Node, row: np.ndarray, t: float) -> np.ndarray:
         kernel, n = current.value, len(row)
         if kernel not in self._convolvers:
-            self._convolvers[kernel] = convolution.plan(kernel, self.grid, tilt=self._tilt).convolver
+            self._convolvers[kernel] = diffusing.convolver(kernel, self.grid, self._tilt)
         convolver = self._convolvers[kernel]
-        counts = [convolver.reach if wall == "value" else 0 for wall in self._walls]
-        before = self._outside(current, 0, np.arange(-counts[0], 0) + 0.5, t)
-        after = self._outside(current, 1, np.arange(n, n + counts[1]) + 0.5, t)
-        padded = np.concatenate([before, row, after])
+        if isinstance(kernel, diffusing.Mirrored) and not self.grid._is_periodic:
+            counts, left, right = [convolver.reach] * 2, "extend", "extend"
+            padded = self._with_images(current, row, convolver.reach, t)
+        else:
+            counts = [convolver.reach if wall == "value" else 0 for wall in self._walls]
+            left, right = ("extend" if wall == "value" else wall for wall in self._walls)
+            before = self._outside(current, 0, np.arange(-counts[0], 0) + 0.5, t)
+            after = self._outside(current, 1, np.arange(n, n + counts[1]) + 0.5, t)
+            padded = np.concatenate([before, row, after])
         out = np.empty_like(padded)
-        left, right = ("extend" if wall == "value" else wall for wall in self._walls)
         if core.Convolution(convolver, len(padded), left, right, 1).apply(padded, out) >= 0:
             out.fill(np.nan)
         return out[counts[0] : counts[0] + n]
+
+    def _with_images(self, reader: Node, row: np.ndarray, reach: int, t: float) -> np.ndarray:
+        """The row, with its mirror images for `reach` nodes beyond each wall."""
+
+        def image(values: np.ndarray, side: int) -> np.ndarray:
+            odd = self._walls[side] == "value"
+            return 2 * self._outside(reader, side, side * len(row), t) - values[::-1] if odd else values[::-1]
+
+        before = after = row[:0]
+        while len(before) < reach:
+            before, after = image(np.r_[row, after], 0), image(np.r_[before, row], 1)
+        return np.r_[before[len(before) - reach :], row, after[:reach]]
 
     def _lookup(self, source: Node, lag: Lag, t: float) -> np.ndarray:
         past = self._past
