@@ -1,7 +1,7 @@
 """Seeded, unfamiliar jobs. Each holds what wavecore reports against a plain simulation.
 
 A trial draws a case and computes its truth. It returns a function that asks wavecore, and yields findings:
-what was asked, the answer, the truth, and how far apart they may be. That distance is wavecore's own error, if
+what was asked, the answer, the truth, and how far apart they may be. That is wavecore's own error, if
 it gives one, plus the plain simulation's. Trials use only the first release's interface, so that they can
 judge any release.
 """
