@@ -94,6 +94,14 @@ def test_a_habitat_that_is_best_far_to_the_right_draws_no_warning():
     assert [state.stable for state in model.equilibria()] == [False, True]
 
 
+def test_hosts_that_cycle_by_themselves_are_pointed_out():
+    equations = {"S": "S*(1 - delay(S, tau)) - 2*S*I", "I": "2*S*I - I"}
+    model = wc.Model(equations, params={"tau": 1}, rest={"S": 1})
+    assert model.r0() == 2
+    with pytest.warns(wc.AccuracyWarning, match="S would not stay there"):
+        model.replace(tau=2).r0()  # Hutchinson's equation cycles beyond pi/2
+
+
 def jumping(kernel):
     return wc.Model({"u": "conv(J, u) - u + 0.5*u*(1 - u)"}, kernels={"J": kernel})
 

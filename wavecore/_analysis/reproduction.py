@@ -14,13 +14,13 @@ from functools import reduce
 import numpy as np
 
 from wavecore._analysis.equilibria import with_own_rest
-from wavecore._analysis.growth import abscissa
+from wavecore._analysis.growth import abscissa, neutral_rate, outgrows
 from wavecore._analysis.habitat import CLEARLY_MORE, localities
 from wavecore._analysis.linearise import Block, Linearisation, doubt_default_rest
 from wavecore._analysis.response import Response, radius, respond
 from wavecore._analysis.terms import Term, expand
 from wavecore._errors import ModelError, warn
-from wavecore._graph import derive, operators
+from wavecore._graph import derive, graph, operators
 from wavecore._model.system import System
 
 
@@ -49,11 +49,26 @@ class _Flow:
 
 
 def r0(system: System) -> float:
-    number = _number(Linearisation(system))
+    linear = Linearisation(system)
+    number = _number(linear)
+    _doubt_steady_hosts(linear)
     if number < 1 + 1e-9:
         doubt_default_rest(system)
     _doubt_uniform_habitat(system, number)
     return number
+
+
+def _doubt_steady_hosts(linear: Linearisation) -> None:
+    """Warns if fields that the invader depends on would leave rest by themselves."""
+    rates = [rate for rate, value in zip(linear.system.rates, linear.state, strict=True) if not value]
+    read = {each.value for each in graph.walk(rates) if each.op == "field"}
+    for block in linear.blocks:
+        hosts = not block.absent and not read.isdisjoint(block.fields)
+        if hosts and outgrows(block.response, 100 * neutral_rate(block.response)):
+            warn(
+                f"R0 is that at rest, but {', '.join(block.fields)} would not stay there: rest is unstable "
+                "even with no invader. Give a stable state of the hosts as rest=..., or use simulate(model)."
+            )
 
 
 def _doubt_uniform_habitat(system: System, number: float) -> None:
