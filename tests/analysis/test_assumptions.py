@@ -128,6 +128,8 @@ def test_a_speed_that_is_set_by_the_rate_of_the_kernels_tail(unit):
         for direction in ("right", "left"):
             found = linear(jumping(each), direction=direction)
             assert abs(found.speed - exact) <= found.error < 1e-4 * unit
+    with pytest.raises(wc.ConvergenceError, match="tail is that of its kernel"):
+        wc.wave_speed(jumping(kernel))
 
 
 def test_a_tail_whose_rate_is_unclear_draws_a_warning():

@@ -21,6 +21,7 @@ from wavecore._waves.shot import Shot
 from wavecore._waves.stencils import with_fluxes
 
 CELL = graph.param("width of a cell")
+_AT_LIMIT = 1e-9  # a decay this near the end of a kernel's range is at it, to within rounding
 _KINKS = frozenset({"abs", "min", "max", "where", "floor", "mod", "call", "sqrt", *graph.COMPARISONS})
 
 
@@ -235,3 +236,10 @@ def check_kernels(problem: Problem) -> None:
     for operator in problem.system.operators:
         if operator.jumps and 0 in operator.jumps._mgf_range():
             raise ConvergenceError(f"the kernel {operator.label} has a fat tail, which no finite grid holds")
+    for kernel in problem.scales.linear.response.jump_kernels:
+        limit = abs(kernel._mgf_range()[problem.sign > 0])
+        if not problem.forced and problem.linear_decay > (1 - _AT_LIMIT) * limit:
+            raise ConvergenceError(
+                "the front's tail is that of its kernel, which no finite grid holds "
+                '(method="linear" gives its speed if it is pulled)'
+            )
