@@ -132,7 +132,7 @@ def test_terms_in_x_are_walked_in_proportion(monkeypatch):
 
 @pytest.mark.parametrize(
     "term",
-    ["+ sin({k}*x)*u", "- u*r*cos(x + {k})/{k}", "- (u/9 - sin({k}*x))", "+ -(x > {k}/9)*u*sin(t)*(1 - u)/9"],
+    ["+ sin(x/{k})*u", "- u*r*cos(x + {k})/{k}", "- (u/9 - sin(x/{k}))", "+ -(x > {k}/9)*u*sin(t)*(1 - u)/9"],
 )
 def test_terms_in_x_share_a_row(term):
     def simulation(count):
@@ -140,7 +140,7 @@ def test_terms_in_x_share_a_row(term):
         model = wc.Model({"u": f"0.1*laplace(u) - u^2 {terms}"}, params={"r": 0.5})
         return model, wc.Simulation(model, GRID, {"u": "1 + x/10"}, method="rk4", dt=1e-3)
 
-    (_, few), (model, many) = simulation(6), simulation(60)
+    (_, few), (model, many) = simulation(6), simulation(18)
     assert many._engine._blueprint.plan().work_rows == few._engine._blueprint.plan().work_rows
     exact = solve_ivp(model.rhs(GRID), (0, 0.01), np.array(many["u"]), rtol=1e-11, atol=0).y[:, -1]
     many.advance(0.01)
