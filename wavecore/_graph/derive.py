@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from wavecore._graph import graph, operators
 from wavecore._graph.graph import ONE, ZERO, Node, const, node
 
@@ -46,12 +48,14 @@ def simplified(original: Node, args: Sequence[Node]) -> Node:
     graph.check_pointwise(original)
     if original.op == "where":
         return _choose(*args)
-    result = graph.rebuild(original, args)
     if original.op in graph.POINTWISE and all(arg.op == "const" for arg in args):
-        number = float(graph.evaluate([result], {})[0])
+        with np.errstate(all="ignore"):
+            number = float(graph.POINTWISE[original.op](*(arg.value for arg in args)))
         if number - number == 0:
             return const(number)
-    return _SIMPLER[original.op](*args) if original.op in _SIMPLER else result  # type: ignore[operator]
+    if original.op in _SIMPLER:
+        return _SIMPLER[original.op](*args)  # type: ignore[operator]
+    return graph.rebuild(original, args)
 
 
 def on_constant(operator: Node, operand: Node) -> Node:
