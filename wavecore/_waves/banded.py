@@ -1,6 +1,6 @@
 """The Jacobian, scaled and factored by LAPACK's band solver."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wavecore._errors import ConvergenceError
 
 MOST_ENTRIES = 50_000_000  # 400 MB
+_GMRES_GOAL = 1e-4  # of the first residual: Newton's next step removes what is left
+_GMRES_STEPS, _GMRES_RESTARTS = 100, 3  # a kernel's long waves take a few dozen steps
 
 
 class Band(NamedTuple):
@@ -78,6 +80,45 @@ class Factors:
         """The equation that was set aside, applied to a solution."""
         columns, entries = self._aside
         return float(entries @ scaled.T.ravel()[columns])
+
+
+class Iteration:
+    """Stands in for `Factors` if the Jacobian is no band. It runs GMRES, preconditioned by the band."""
+
+    def __init__(
+        self,
+        factors: Factors,
+        derivative: Callable[[np.ndarray], np.ndarray],
+        pinned: tuple[int, int] | None,
+        inverse_dt: float,
+    ) -> None:
+        self.factors, self.derivative, self.pinned, self.inverse_dt = factors, derivative, pinned, inverse_dt
+
+    def _applied(self, scaled: np.ndarray) -> np.ndarray:
+        return self.derivative(scaled * self.factors.sizes) / self.factors.sizes - self.inverse_dt * scaled
+
+    def solve(self, scaled: np.ndarray) -> np.ndarray:
+        from scipy.sparse.linalg import LinearOperator, gmres
+
+        def preconditioned(flat: np.ndarray) -> np.ndarray:
+            result = self._applied(trial := flat.reshape(scaled.shape))
+            if self.pinned:
+                result[self.pinned] = trial[self.pinned]
+            return self.factors.solve(result).ravel()
+
+        target = self.factors.solve(scaled).ravel()
+        if not np.isfinite(target).all():
+            raise ConvergenceError("the equations are not finite near the trial wave")
+        operator = LinearOperator((target.size, target.size), preconditioned, dtype=float)
+        solution, failed = gmres(
+            operator, target, rtol=_GMRES_GOAL, restart=_GMRES_STEPS, maxiter=_GMRES_RESTARTS
+        )
+        if failed:
+            raise ConvergenceError("the linear equations of a Newton step were not solved")
+        return solution.reshape(scaled.shape)
+
+    def aside(self, scaled: np.ndarray) -> float:
+        return float(self._applied(scaled)[self.pinned])
 
 
 def check_size(entries: float) -> None:

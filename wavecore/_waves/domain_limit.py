@@ -2,24 +2,36 @@
 
 A shot that must be at rest a distance L ahead has one speed, c(L). For a pushed or bistable front it
 settles exponentially fast. For a pulled front it creeps up like 1/L^2, and is extrapolated.
+Where that would take too long a shot, a front is shown to be pulled by finding its wave at the linear speed.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import count, pairwise
 
 import numpy as np
 
+from wavecore._analysis.growth import growth
+from wavecore._analysis.linearise import Linearisation
 from wavecore._errors import ConvergenceError
-from wavecore._waves import newton, wake
-from wavecore._waves.equation import WaveEquation
+from wavecore._waves import newton
+from wavecore._waves.continuation import (
+    LENGTH_RATIO,
+    at_speed,
+    check_sign,
+    deepened,
+    lengthen,
+    room_ahead,
+    with_longer_wake,
+)
+from wavecore._waves.equation import SLOW, WaveEquation, broad_kernels, far_field, has_slow_tails
 from wavecore._waves.guess import from_guesses
 from wavecore._waves.problem import Problem
-from wavecore._waves.shot import END_CELLS, FAR_TAIL, ORDER, TAIL_CELL, Shot
+from wavecore._waves.shot import FAR_TAIL, ORDER, TAIL_CELL, Shot
 
-LENGTH_RATIO = math.sqrt(2)  # of each shot to the last: a larger one lands on waves that change sign
 _FEWEST_SHOTS, _SHOTS_TO_FIT, _MOST_SHOTS = 4, 8, 16  # to see a trend, to fit a pulled limit, and in all
-_DEEPEST_TAIL = 1e-290  # just above underflow
+_EXTENSIONS, _LONGEST_WAKE = 8, 20_000  # a wake that still matters after so many goes on to so many cells
 _FIRST_ROUGHNESS = 1e-4  # that the first grid aims for; later ones are refined by the speed's own error
 _REFINEMENT, _MOST_GRIDS = 1.6, 7  # each finer grid cuts a smooth front's error about fortyfold
 
@@ -29,6 +41,11 @@ RESOLUTION = 1e-7  # speeds that are this close are not told apart
 _FIT_GOAL, _REAR_GOAL = 3e-8, 1e-9  # for the extrapolation and for the wake's length, so both stay below it
 _SETTLED, _SETTLING = 1e-10, 1e-5  # the last change and the one before, when convergence is exponential
 _UNSEEN = 5e-9  # from cutting the kernels and ending Newton's steps, which no refinement shows
+_DOUBTFUL = 1e-6  # a pulled speed that is less certain is tested at the linear speed
+
+# Rates of `_rise`, relative to the linear decay.
+_SLIGHT_RISE = 1e-5  # a smaller one could be the grid's error, so it is measured again on a finer grid
+_LEAST_RISE = 1e-8  # a smaller one could be the linear decay's own error
 
 
 @dataclass(frozen=True)
@@ -62,38 +79,84 @@ def first_shot(problem: Problem, shot: Shot, decay: float) -> tuple[Shot, float]
     raise ConvergenceError("the front stays sharp however fine the grid")
 
 
-def check_sign(problem: Problem, shot: Shot) -> None:
-    """Refuses a tail that oscillates about rest. Such solutions exist at lower speeds, but are no fronts."""
-    # The tail of a true bistable front may oscillate, so only its start is checked.
-    reach = shot.ahead // 8 if problem.stable else shot.ahead - END_CELLS
-    tail = shot.values[problem.lead, shot.origin : shot.origin + max(reach, 1)]
-    if not np.all(tail * np.sign(tail[0]) > 0):
-        raise ConvergenceError("the trial wave changes sign")
-
-
-def lengthen(equation: WaveEquation, shot: Shot, ahead: int, free: newton.Free, halvings: int = 3) -> Shot:
-    """The shot with `ahead` cells before its end, reached in shorter strides if one fails."""
-    problem = equation.problem
-    try:
-        longer = newton.solve(equation, shot.lengthened(ahead, problem.far(shot)), free, 15)
-        check_sign(problem, longer)
-    except ConvergenceError:
-        if not halvings:
-            raise
-        between = lengthen(equation, shot, (shot.ahead + ahead) // 2, free, halvings - 1)
-        return lengthen(equation, between, ahead, free, halvings - 1)
-    return longer
-
-
-def room_ahead(problem: Problem, shot: Shot) -> int:
-    """The most cells ahead that the tail can have before it underflows."""
-    level = abs(shot.values[problem.lead, shot.origin + shot.ahead // 2])
-    fall = max(shot.decay(problem.lead), shot.decay(problem.lead, FAR_TAIL))
-    e_folds = math.log(max(level, _DEEPEST_TAIL) / _DEEPEST_TAIL)
-    return shot.ahead // 2 + int(e_folds / max(fall * shot.spacing, 1e-6))  # finite for a flat tail too
-
-
 def _converged(problem: Problem, first: Shot, decay: float) -> SolvedFront:
+    """By the limit in length or by the wave at the linear speed, whichever suits the front."""
+    slow = has_slow_tails(problem, float(np.fmax(first.speed, problem.linear_speed)))
+    if slow or broad_kernels(problem):
+        # With such long tails, c(L) may still be far from its limit when the invader underflows.
+        if front := _shown_pulled(problem, first, decay):
+            return front
+        if slow:
+            with suppress(ConvergenceError):
+                return _limit(problem, deepened(problem, first, decay, "speed"), decay)
+        return _limit(problem, first, decay)
+    try:
+        front = _limit(problem, first, decay)
+    except ConvergenceError:
+        if front := _shown_pulled(problem, first, decay):
+            return front
+        raise
+    if front.kind == "pulled" and front.error > _DOUBTFUL * problem.velocity(first):
+        return _shown_pulled(problem, first, decay) or front
+    return front
+
+
+def _shown_pulled(problem: Problem, first: Shot, decay: float) -> SolvedFront | None:
+    """The front at the linear speed, if a wave of that speed exists and never changes sign.
+
+    No front is slower than the linear speed, so that wave is the slowest, and the front is pulled.
+    """
+    speed = problem.linear_speed
+    if not (problem.linear_decay and first.speed < speed):
+        return None
+    try:
+        shot = deepened(problem, at_speed(problem, first, decay, speed, speed), decay, "miss")
+        better = with_longer_wake(WaveEquation(problem, shot, decay), shot, "miss")
+        if abs(_rise(problem, better)) < _SLIGHT_RISE * problem.linear_decay:
+            finer = better.resampled(better.spacing / 2)
+            shot, better = better, newton.solve(WaveEquation(problem, finer, decay), finer, "miss")
+    except ConvergenceError:
+        return None
+    rise = _rise(problem, better)
+    doubt = _LEAST_RISE * problem.linear_decay + 3 * abs(rise - _rise(problem, shot))
+    if not (rise > doubt and _keeps_rising(problem, better, rise)):
+        return None
+    error = problem.scales.linear.error + _UNSEEN * problem.velocity(better)
+    return SolvedFront(speed, error, problem.linear_decay, "pulled", better)
+
+
+def _rise(problem: Problem, shot: Shot) -> float:
+    """The least rate at which an invader times exp(decay z) grows, where it is too faint to be nonlinear.
+
+    At the linear speed that product tends to A z + B. If the front is pushed, it falls and changes sign.
+    """
+    tail = shot.values[
+        problem.invades, shot.origin + shot.ahead // 2 : shot.origin + int(FAR_TAIL * shot.ahead)
+    ]
+    return problem.linear_decay + float(np.log(tail[:, 1:] / tail[:, :-1]).min()) / shot.spacing
+
+
+def _keeps_rising(problem: Problem, shot: Shot, rise: float) -> bool:
+    """Whether the other fields' tails, further ahead, help the invader too little to bend its own down.
+
+    The product w obeys w'' + q w = 0, where q is the gain in growth over the diffusivity. By Hille's
+    criterion w keeps its sign if z times the integral of q beyond z stays below 1/4.
+    """
+    far, linear = far_field(problem, shot.speed), problem.scales.linear
+    length = 1 / far.rates.min(initial=SLOW * problem.linear_decay)
+    block = [problem.system.fields.index(name) for name in linear.block]
+    departure = (shot.values[:, shot.origin + shot.ahead // 2] - problem.stored_rest) * ~problem.invades
+    later = far.carried(departure, np.outer(1 / far.rates, (0.5, 2)).ravel())
+
+    def growth_at(departure: np.ndarray) -> float:
+        response = Linearisation(problem.system, problem.system.named(problem.rest + departure)).response
+        return float(growth(response.part(block, block), -problem.sign * problem.linear_decay))
+
+    gain = max(map(growth_at, (departure, *later.T))) - growth_at(0 * departure)
+    return 4 * gain * length * (length + 1 / rise) <= linear.diffusivity
+
+
+def _limit(problem: Problem, first: Shot, decay: float) -> SolvedFront:
     front = extrapolate_in_length(problem, first, decay)
     scale = problem.velocity(first)
     for _ in range(2):
@@ -187,17 +250,30 @@ def _fitted_limit(cells: list[int], speeds: list[float]) -> tuple[float, float]:
     return speeds[-1] + float(limits[-1]), 2 * float(np.abs(np.diff(limits)).max())
 
 
+def _with_enough_wake(equation: WaveEquation, shot: Shot, scale: float) -> tuple[Shot, float]:
+    """The shot with a wake so long that more would not change its speed, and the error that is left."""
+    error = math.inf
+    for extensions in count(1):
+        longer = with_longer_wake(equation, shot, "speed")
+        error, before = 2 * abs(longer.speed - shot.speed), error
+        if error <= _REAR_GOAL * scale:
+            break
+        shot = longer
+        if extensions >= _EXTENSIONS and error <= RESOLUTION * scale:
+            break
+        if extensions >= _EXTENSIONS and shot.count > _LONGEST_WAKE:
+            if error > 0.6 * before:  # twice the last change bounds the rest only if the changes shrink
+                raise ConvergenceError("the speed does not settle as the wake is lengthened")
+            break
+    return shot, error
+
+
 def _refined(problem: Problem, front: SolvedFront) -> SolvedFront:
     """A pushed or bistable speed depends on the whole front, so its wake and its grid are both varied."""
     shot, scale, decay = front.shot, problem.velocity(front.shot), max(front.decay, problem.linear_decay)
     equation = WaveEquation(problem, shot, decay)
     start = shot = newton.solve(equation, shot, "speed")
-    for _ in range(8):
-        longer = newton.solve(equation, wake.extended(equation, shot, shot.origin // 2), "speed")
-        rear_error = 2 * abs(longer.speed - shot.speed)
-        if rear_error <= _REAR_GOAL * scale:
-            break
-        shot = longer
+    shot, rear_error = _with_enough_wake(equation, shot, scale)
     speeds = [shot.speed]
     # Across a kink the error is erratic, so one small change proves nothing.
     needed = 1 if problem.smooth else 2

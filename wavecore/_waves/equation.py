@@ -1,15 +1,19 @@
-"""The wave equation c U' + f(U) = 0 on a grid, and its banded Jacobian, both read from the graph."""
+"""The wave equation c U' + f(U) = 0 on a grid, its far field and its Jacobian, all read from the graph."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from wavecore._analysis.linearise import Linearisation
+from wavecore._analysis.response import Response
+from wavecore._analysis.speed import reach
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
-from wavecore._graph.operators import OPERATORS, is_operator
+from wavecore._graph.operators import OPERATORS, BoundOperator, is_operator
 from wavecore._graph.tangent import Terms
 from wavecore._waves import departure, stencils
 from wavecore._waves.banded import Band, check_size
@@ -18,12 +22,119 @@ from wavecore._waves.problem import CELL, Problem
 from wavecore._waves.shot import Shot
 from wavecore._waves.stencils import Stencil
 
+_BROAD = 3  # times the front's length and the invader's own kernels: so wide a band costs more than GMRES
+_FFT_RANGE = 1e-6  # values within this ratio keep ten digits in an FFT, which is enough for a Newton step
+
+# Rates of decay, in units of the front's own. A faster tail fades within a shot of ordinary length.
+SLOW = 1 / 8
+_TRIAL_RATES = np.geomspace(1e-9, SLOW, 120)
+_SAME = 1e-8  # roots that are relatively this close are one multiple root
+
 
 class Evaluation(NamedTuple):
     residual: np.ndarray
     values: Mapping[Node, Any]  # of every expression, ghost nodes included
     stencils: Mapping[Node, Stencil]
     inside: slice
+
+
+class FarField(NamedTuple):
+    """A departure from rest of `shapes @ (amplitudes * exp(-rates * z))`, beyond the end of a shot.
+
+    Susceptibles that diffuse quickly are depleted thousands of the invader's decay lengths ahead, where its
+    own tail has long underflowed. No shot is that long. But out there the equations are linear, so a shot can
+    end early and go on as a sum of exponential modes.
+    """
+
+    rates: np.ndarray
+    shapes: np.ndarray  # fields by modes
+    amplitudes: np.ndarray  # modes by fields: the matrix that fits the modes to a departure at one place
+
+    def carried(self, departure: np.ndarray, distances: np.ndarray, least_rate: float = 0.0) -> np.ndarray:
+        """What a departure becomes at these distances ahead, with no mode slower than `least_rate`."""
+        falls = np.exp(-np.outer(np.maximum(self.rates, least_rate), distances))
+        return self.shapes * (self.amplitudes @ departure) @ falls
+
+
+@lru_cache(maxsize=4)
+def front_length(problem: Problem) -> float:
+    """The model's length scale, or the invader's own if a partner that spreads much faster has set that."""
+    scales = problem.scales
+    own = 0.0 if problem.linear_decay else reach(scales.linear.response, 1 / scales.time)
+    return own if 0 < own < SLOW * scales.length else scales.length
+
+
+@lru_cache(maxsize=4)
+def _at_rest(problem: Problem) -> Response:
+    others = np.flatnonzero(~problem.invades).tolist()
+    return Linearisation(problem.system, problem.system.uniform_rest).response.part(others, others)
+
+
+@lru_cache(maxsize=8)
+def far_field(problem: Problem, speed: float) -> FarField:
+    """The slow modes, of the fields that do not invade, ahead of a wave at this speed."""
+    units = problem.amplitude
+    rates, shapes = [], []
+    if not (problem.forced or problem.invades.all()):
+        for rate, shape in _modes(problem, speed):
+            rates.append(rate)
+            shapes.append(np.zeros(len(units)))
+            shapes[-1][~problem.invades] = shape
+    columns = np.reshape(shapes, (len(rates), len(units))).T
+    return FarField(np.array(rates), columns * units[:, None], np.linalg.pinv(columns) / units)
+
+
+def has_slow_tails(problem: Problem, speed: float) -> bool:
+    return len(far_field(problem, speed).rates) > 0
+
+
+def _modes(problem: Problem, speed: float) -> list[tuple[float, np.ndarray]]:
+    """Each real rate at which exp(-rate z) solves the linear wave equation, and its shape in amplitudes."""
+    from scipy.optimize import brentq
+
+    response, units = _at_rest(problem), problem.amplitude[~problem.invades]
+
+    def matrix(rate: np.ndarray) -> np.ndarray:
+        transport = np.multiply.outer(speed * rate, np.eye(len(units)))
+        return (response.matrix(-problem.sign * rate, speed * rate) - transport) * units / units[:, None]
+
+    def eigenvalues(rate: np.ndarray) -> np.ndarray:
+        """Their real parts in order, or a large number where a kernel's mgf diverges."""
+        entries = matrix(rate)
+        finite = np.isfinite(entries).all(axis=(-2, -1))[..., None]
+        values = np.linalg.eigvals(np.where(finite[..., None], entries, 0.0))
+        return np.where(finite, np.sort(values.real), 1e6 / problem.scales.time)
+
+    trials = _TRIAL_RATES / front_length(problem)
+    table = eigenvalues(trials)
+    roots = []
+    for row, which in np.argwhere(table[:-1] * table[1:] < 0):
+        root = brentq(
+            lambda rate, k: eigenvalues(np.array(rate))[k], *trials[row : row + 2], (which,), 1e-300
+        )
+        # The sign also changes where an mgf ends, and where a complex pair crosses. Neither is a mode.
+        if np.isfinite(entries := matrix(np.array(root))).all():
+            nearest = np.abs(np.linalg.eigvals(entries)).min()
+            roots += [root] if nearest < 1e-6 * np.abs(table[row : row + 2, which]).min() else []
+    modes = []
+    for index, root in enumerate(roots):
+        repeats = sum(abs(each - root) < _SAME * root for each in roots[:index])
+        modes.append((root, np.linalg.svd(matrix(np.array(root)))[2][-1 - repeats]))
+    return modes
+
+
+@lru_cache(maxsize=4)
+def broad_kernels(problem: Problem) -> frozenset[BoundOperator]:
+    """The convolutions that are far wider than the front, and have no part in the invader's tail."""
+    invaders = {graph.field(name) for name in problem.invaders}
+    widths, own = {}, [front_length(problem)]
+    for node in filter(is_operator, graph.walk(problem.rates)):
+        operator = problem.system.bind(node)
+        if operator.jumps and not operator.lag:
+            widths[operator] = operator.jumps._width()
+            if invaders.intersection(graph.walk([node])):
+                own.append(widths[operator])
+    return frozenset(operator for operator, width in widths.items() if width > _BROAD * max(own))
 
 
 class WaveEquation:
@@ -37,9 +148,28 @@ class WaveEquation:
         self._nodes = graph.walk(problem.rates)
         frame = stencils.Frame(shot.spacing, problem.sign, shot.speed, decay, problem.linear_decay)
         self._operators = {node: problem.system.bind(node) for node in self._nodes if is_operator(node)}
-        self._rules = {each: stencils.RULES[each.kind](each, frame) for each in set(self._operators.values())}
+        self._broad = broad_kernels(problem)
+        # What a broad kernel spreads has no tail as steep as the invader's.
+        self._rules = {
+            each: stencils.RULES[each.kind](each, frame._replace(decay=0.0) if each in self._broad else frame)
+            for each in set(self._operators.values())
+        }
         self._damping = np.zeros(len(problem.fields))
         self._damping = self._flow(shot)
+
+    def is_banded(self, shot: Shot) -> bool:
+        """Whether `jacobian` is the whole derivative. If not, it only preconditions `derivative`."""
+        return not (self._broad or shot.has_far_field)
+
+    def bandwidth(self, shot: Shot) -> int:
+        """The cells that a row of `jacobian` spans."""
+        operators = self._stencils(shot.speed)
+        return sum(self._reach({node: self._in_band(node, each) for node, each in operators.items()}))
+
+    def _far_field(self, shot: Shot, departure: np.ndarray, cells: int) -> np.ndarray:
+        """The slow tails on the nodes beyond the end, given the departure from rest at the last node."""
+        distances = shot.spacing * np.arange(1, cells + 1)
+        return far_field(self.problem, shot.speed).carried(departure, distances, shot.least_rate)
 
     def _flow(self, shot: Shot) -> np.ndarray:
         """How fast each field flows through the frame, which sets how much its sawtooth is damped."""
@@ -91,6 +221,8 @@ class WaveEquation:
         known |= {graph.T: departure.fixed(0.0), CELL: departure.fixed(shot.spacing)}
         z = (np.arange(count) - before - shot.origin) * shot.spacing
         known[graph.X] = departure.fixed(problem.centre + problem.sign * z)
+        if shot.has_far_field:
+            stored[:, inside.stop :] += self._far_field(shot, shot.values[:, -1] - problem.stored_rest, after)
         if problem.inflow:
             vector, decay = problem.inflow
             given = slice(inside.stop + shot.beyond.shape[1] - 1, None)
@@ -155,8 +287,7 @@ class WaveEquation:
             return parts
 
         def operate(node: Node, terms: Terms[dict[int, Band]]) -> dict[int, Band]:
-            stencil = evaluation.stencils[node]
-            stencil = self._thinned(stencil) if node.value or self._operators[node].jumps else stencil
+            stencil = self._in_band(node, evaluation.stencils[node])
             rows = slice(0, count) if node in nested else evaluation.inside
             return {
                 j: _apply(stencil, _add(parts), rows) for j, parts in by_field(terms, slice(None)).items()
@@ -172,7 +303,39 @@ class WaveEquation:
             blocks |= {(i, j): _add(parts) for j, parts in terms.items()}
         return blocks
 
-    def _thinned(self, stencil: Stencil) -> Stencil:
+    def derivative(self, shot: Shot, evaluation: Evaluation) -> Callable[[np.ndarray], np.ndarray]:
+        """The whole change of the residual, as a function of a small change of the values."""
+        problem, slopes, inside = self.problem, self._slopes(evaluation), evaluation.inside
+        count = len(evaluation.values[graph.X])
+        transports = [self._transport(index, shot.speed) for index in range(len(problem.fields))]
+
+        def total(terms: Terms[np.ndarray]) -> np.ndarray:
+            return sum((slopes[slope] * change for slope, change in terms), np.zeros(count))
+
+        def filter_of(node: Node) -> Callable[[np.ndarray], np.ndarray]:
+            stencil, operand = evaluation.stencils[node], np.abs(evaluation.values[node.args[0]])
+            level = self._operators[node] in self._broad and operand.min() > _FFT_RANGE * operand.max()
+            return stencil.by_fft(count) if level else stencil
+
+        filters = {node: filter_of(node) for node in problem.tangent.operators}
+
+        def apply(change: np.ndarray) -> np.ndarray:
+            rows = np.zeros((len(change), count))
+            rows[:, : inside.start], rows[:, inside] = change[:, :1], change
+            if shot.has_far_field:
+                rows[:, inside.stop :] = self._far_field(shot, change[:, -1], count - inside.stop)
+            seeds = dict(zip(problem.fields, rows, strict=True))
+            rates = problem.tangent.propagate(seeds, lambda node, terms: filters[node](total(terms)))
+            parts = zip(rates, transports, rows, strict=True)
+            return np.array([(total(terms) + transport(row))[inside] for terms, transport, row in parts])
+
+        return apply
+
+    def _in_band(self, node: Node, stencil: Stencil) -> Stencil:
+        if self._operators[node] in self._broad:
+            return Stencil(0, np.zeros(1))
+        if not (node.value or self._operators[node].jumps):
+            return stencil
         # Slow growth is a small difference between what arrives and what leaves, so it needs more digits.
         tilt = min(self.decay, self.problem.linear_decay or math.inf) * self.spacing
         care = min(1.0, tilt * len(stencil.weights) / 20) ** 2

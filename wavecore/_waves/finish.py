@@ -11,8 +11,8 @@ from wavecore._analysis.limits import far_ahead
 from wavecore._errors import ConvergenceError, warn
 from wavecore._facade import Model
 from wavecore._waves import newton, stencils, wake
-from wavecore._waves.domain_limit import LENGTH_RATIO, lengthen, room_ahead
-from wavecore._waves.equation import WaveEquation
+from wavecore._waves.continuation import LENGTH_RATIO, deepened, lengthen, room_ahead
+from wavecore._waves.equation import WaveEquation, far_field, has_slow_tails
 from wavecore._waves.problem import Problem
 from wavecore._waves.profile import BATCH, WaveProfile
 from wavecore._waves.shot import ORDER, Shot
@@ -62,11 +62,33 @@ class Wave:
                 plain, departure = stencils.interpolate(np.array([shot.values, shot.values - far]), cells)
                 # Near rest, the departure is interpolated with less rounding than the value.
                 values[:, part] = np.where(np.abs(departure) < np.abs(plain), far + departure, plain)
+        if self.shot.has_far_field:
+            end, departure = self._end
+            modes = far_field(self.problem, self.shot.speed)
+            values[:, z > end] = far + modes.carried(departure, z[z > end] - end)
         return values
+
+    @property
+    def _end(self) -> tuple[float, np.ndarray]:
+        """The last z that the end of the grid does not distort, and the departure from rest there."""
+        node = self.shot.origin + math.ceil(_KEPT * self.shot.ahead)
+        return self.shot.z[node], self.shot.values[:, node] - self.problem.far(self.shot)
+
+    def foremost(self) -> float:
+        """The z at which the profile ends. A far field takes it on until every field is at rest."""
+        shot, (end, departure) = self.shot, self._end
+        if shot.has_far_field:
+            modes = far_field(self.problem, shot.speed)
+            sizes = np.abs(modes.shapes / shot.ranges()[:, None] * (modes.amplitudes @ departure)).max(axis=0)
+            if further := (np.log(np.maximum(sizes / _AT_REST, 1.0)) / modes.rates).max(initial=0.0):
+                return float(end + further)
+        return _KEPT * shot.ahead * shot.spacing
 
 
 def whole_wave(problem: Problem, shot: Shot, decay: float, free: newton.Free, length: float = 0.0) -> Wave:
     """`length` is the least distance ahead at which the shot may end."""
+    if free and has_slow_tails(problem, shot.speed):
+        shot = deepened(problem, shot, decay, free)
     equation = WaveEquation(problem, shot, decay)
     shot = _to_rest(equation, shot, free, length)
     shot = wake.followed(equation, shot, shot.count)
@@ -76,7 +98,7 @@ def whole_wave(problem: Problem, shot: Shot, decay: float, free: newton.Free, le
         rear = min(rear, collapse * shot.spacing)
     shot, residual, doubt = _refined(problem, newton.solve(equation, shot, free), decay, free, rear)
     first, last = _span(shot, rear)
-    doubt = max(doubt, (np.abs(shot.values[:, last] - problem.far(shot)) / shot.ranges()).max())
+    doubt = max(doubt, _unfinished(problem, shot, last))
     if not doubt < _REFUSED:
         raise ConvergenceError("the profile does not settle as its grid is refined and lengthened")
     lowest = shot.values[:, first:last].min(axis=1) / shot.ranges()
@@ -89,6 +111,16 @@ def whole_wave(problem: Problem, shot: Shot, decay: float, free: newton.Free, le
         return Wave(problem, [Segment(shot, shot.z[collapse])], residual, behind)
     segments, overlap = _coarser(problem, shot, decay, first)
     return Wave(problem, segments, residual, _behind(problem, segments[-1].shot, overlap))
+
+
+def _unfinished(problem: Problem, shot: Shot, last: int) -> float:
+    """How far the leading tail is from rest at node `last`, apart from what the far field accounts for."""
+    departure = shot.values[:, last:] - problem.far(shot)[:, None]
+    if shot.has_far_field:
+        distances = shot.spacing * np.arange(departure.shape[1])
+        departure = departure - far_field(problem, shot.speed).carried(departure[:, 0], distances)
+        return float((np.abs(departure).max(axis=1) / shot.ranges()).max())
+    return float((np.abs(departure[:, 0]) / shot.ranges()).max())
 
 
 def _collapse(problem: Problem, shot: Shot) -> int | None:
@@ -238,12 +270,25 @@ def half_maximum(wave: Wave) -> float:
     return float(root)
 
 
+def _warn_if_cut(wave: Wave, low: float, high: float) -> None:
+    """For a wave that is too long to give in full at an even spacing."""
+    ends = wave.at(np.array([low, high])) - wave.at(np.array([wave.segments[-1].start, wave.foremost()]))
+    if (left := np.abs(ends.T / wave.shot.ranges()).max()) > _WARNED:
+        warn(
+            f"The wave is longer than the {high - low:.3g} that {_MOST_POINTS:,} even points hold, so the "
+            f"profile ends {left:.0e} of its height before it has settled. `behind` gives the wake's end."
+        )
+
+
 def as_profile(model: Model, wave: Wave, zero: float, direction: str, speed: float) -> WaveProfile:
     """The public profile, with z = 0 at `zero`. Its points are close enough for a cubic spline."""
     problem, shot = wave.problem, wave.shot
-    low, high = wave.segments[-1].start - zero, _KEPT * shot.ahead * shot.spacing - zero
+    low, high = wave.segments[-1].start - zero, wave.foremost() - zero
     spacing = shot.spacing / min(max(_AIMED_POINTS * shot.spacing // (high - low), 1), 8)  # 1 to 8 a cell
-    low = max(low, high - _MOST_POINTS * spacing)
+    if high - low > _MOST_POINTS * spacing:
+        high = min(high, max(low + _MOST_POINTS * spacing, _MOST_POINTS * spacing / 2))
+        low = max(low, high - _MOST_POINTS * spacing)
+        _warn_if_cut(wave, zero + low, zero + high)
     steps = np.arange(math.ceil(low / spacing), math.floor(high / spacing) + 1)
     values, far = wave.at(zero + steps * spacing), problem.far(shot)
     # Clip negative values that are within the solver's error.

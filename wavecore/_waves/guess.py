@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
+from itertools import product
 from typing import TypeVar
 
 import numpy as np
@@ -15,7 +16,7 @@ from wavecore._grid import Grid
 from wavecore._run.spread import cell_width
 from wavecore._store.settings import Settings
 from wavecore._waves import newton
-from wavecore._waves.equation import WaveEquation
+from wavecore._waves.equation import WaveEquation, front_length
 from wavecore._waves.problem import Problem
 from wavecore._waves.shot import END_CELLS, TAIL_CELL, Shot
 
@@ -40,9 +41,10 @@ def from_guesses(problem: Problem, use: Callable[[Shot, float], Result]) -> Resu
     # Relaxation needs growth at rest, or a steady state behind. Without either, it might find an unstable
     # slow pulse where a run would die out or show a faster one.
     if problem.scales.grows or not unbalanced(problem.system, problem.by_field(problem.scales.behind)):
-        for widening in _WIDENINGS:
+        lengths = sorted({problem.scales.length, front_length(problem)}, reverse=True)
+        for length, widening in product(lengths, _WIDENINGS):
             try:
-                return use(*_relaxed_step(problem, widening))
+                return use(*_relaxed_step(problem, length, widening))
             except ConvergenceError as error:
                 failure = failure or error
     for duration in _DURATIONS:
@@ -70,12 +72,12 @@ def run_speed(problem: Problem, long: bool) -> float:
     )
 
 
-def _relaxed_step(problem: Problem, widening: float) -> tuple[Shot, float]:
+def _relaxed_step(problem: Problem, length: float, widening: float) -> tuple[Shot, float]:
     """From a logistic step, with 8 cells to a length scale, and 15 of those behind it and 10 ahead.
 
     `widening` makes the grid so many times longer, and so many times finer.
     """
-    decay = 1 / problem.scales.length
+    decay = 1 / length
     cells = np.arange(-round(120 * widening**2), round(80 * widening**2))
     logistic = 1 / (1 + 2 * np.exp(cells / (8 * widening)))
     values = problem.stored_rest[:, None] + np.outer(problem.step, logistic)

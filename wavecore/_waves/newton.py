@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from wavecore._errors import ConvergenceError
-from wavecore._waves.banded import Factors
+from wavecore._waves.banded import Factors, Iteration
 from wavecore._waves.equation import Evaluation, WaveEquation
 from wavecore._waves.shot import END_CELLS, FAR_TAIL, ORDER, TINY, Shot
 
@@ -46,7 +46,10 @@ class _Linearised:
         problem = equation.problem
         self.pinned = (problem.lead, shot.origin) if free else None
         self.sizes = shot.sizes()
-        self.factors = Factors(equation.jacobian(shot, evaluation), self.sizes, self.pinned, inverse_dt)
+        band = Factors(equation.jacobian(shot, evaluation), self.sizes, self.pinned, inverse_dt)
+        self.solver: Factors | Iteration = band
+        if not equation.is_banded(shot):
+            self.solver = Iteration(band, equation.derivative(shot, evaluation), self.pinned, inverse_dt)
         # One unit of the free unknown changes the speed, or the tail beyond the end, by this much.
         self.speed = problem.velocity(shot) if free == "speed" else 0.0
         self.tail = np.zeros_like(shot.beyond)
@@ -57,17 +60,17 @@ class _Linearised:
             moved = equation.evaluate(self.moved(shot, 0.0, _DIFFERENCE)).residual
             column = (moved - evaluation.residual) / self.sizes / _DIFFERENCE
             corner, column[self.pinned] = column[self.pinned], 0.0
-            self.response = self.factors.solve(column)
-            self.pivot = corner - self.factors.aside(self.response)
+            self.response = self.solver.solve(column)
+            self.pivot = corner - self.solver.aside(self.response)
 
     def step(self, residual: np.ndarray) -> tuple[np.ndarray, float]:
         """The change of the values, and of the free unknown."""
         target = -residual / self.sizes
         if not self.pinned:
-            return self.factors.solve(target) * self.sizes, 0.0
+            return self.solver.solve(target) * self.sizes, 0.0
         defect, target[self.pinned] = target[self.pinned], 0.0
-        change = self.factors.solve(target)
-        shift = (defect - self.factors.aside(change)) / self.pivot
+        change = self.solver.solve(target)
+        shift = (defect - self.solver.aside(change)) / self.pivot
         return (change - shift * self.response) * self.sizes, float(shift)
 
     def moved(self, shot: Shot, change: np.ndarray | float, shift: float) -> Shot:

@@ -34,6 +34,8 @@ class Shot:
     origin: int  # the node at z = 0
     speed: float
     spans: np.ndarray | float = 0.0  # the ranges of the wave that this is a part of
+    # If this is finite, the slow modes of `far_field` go on beyond the end, and fall at this rate or faster.
+    least_rate: float = math.inf
 
     @property
     def count(self) -> int:
@@ -43,6 +45,10 @@ class Shot:
     def ahead(self) -> int:
         """Cells from z = 0 to the first node beyond the end."""
         return self.count - self.origin
+
+    @property
+    def has_far_field(self) -> bool:
+        return self.least_rate < math.inf
 
     @property
     def z(self) -> np.ndarray:
@@ -87,7 +93,10 @@ class Shot:
         origin = int(self.origin * ratio)
         cells = np.arange(-origin, round(self.ahead * ratio))
         positions = self.origin + cells / ratio
-        values = stencils.interpolate(self.padded(0, ORDER), positions)
+        padded = self.padded(0, ORDER)
+        if self.has_far_field:  # its tails do not drop to `beyond`, but go straight on
+            padded = np.pad(self.values, ((0, 0), (0, ORDER)), "reflect", reflect_type="odd")
+        values = stencils.interpolate(padded, positions)
         # Polynomials overshoot where a field falls by orders of magnitude from node to node.
         straight = np.array([np.interp(positions, np.arange(self.count), row) for row in self.values])
         values = np.where(np.sign(values) == np.sign(straight), values, straight)
@@ -104,21 +113,22 @@ class Shot:
         tail = rest[:, None] + np.hstack([piece, departure[:, 1:] * ratio**extra])
         return replace(self, values=np.hstack([self.values[:, :cut], tail]), beyond=rest[:, None])
 
-    def pinned(self, field: int) -> Shot:
-        """With z = 0 moved forward to a fifth of the peak, if the field there is over 0.6 of it.
+    def pinned(self, field: int, highest: float = 0.6) -> Shot:
+        """If the field at z = 0 is over `highest` of its peak, with z = 0 moved forward to a third of that.
 
         The value at z = 0 is held fixed, so there would be no solution if the peak fell below it.
         """
         row = np.abs(self.values[field])
-        if row[self.origin] < 0.6 * row.max():
+        if row[self.origin] < highest * row.max():
             return self
-        return replace(self, origin=int(np.flatnonzero(row >= 0.2 * row.max())[-1]))
+        return replace(self, origin=int(np.flatnonzero(row >= highest / 3 * row.max())[-1]))
 
     def part(self, low: int, high: int) -> Shot:
         """Nodes `low` to `high`, with those that follow as its `beyond`."""
         beyond = np.hstack([self.values[:, high:], self.beyond])
         values = self.values[:, low:high]
-        return replace(self, values=values, beyond=beyond, origin=self.origin - low, spans=self.ranges())
+        part = replace(self, values=values, beyond=beyond, origin=self.origin - low, spans=self.ranges())
+        return part if high >= self.count else replace(part, least_rate=math.inf)
 
     def with_rear(self, rear: np.ndarray) -> Shot:
         return replace(self, values=np.hstack([rear, self.values]), origin=self.origin + rear.shape[1])

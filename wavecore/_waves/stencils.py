@@ -20,6 +20,7 @@ _DENOMINATORS = np.array([np.prod([float(i - j) for j in POINTS if j != i]) for 
 _GAUSS, _GAUSS_MASS = np.polynomial.legendre.leggauss(8)
 _MOST_CELLS = 50_000
 _NEGLIGIBLE = 1e-14
+_STEEPEST = 0.85  # of the rate of a kernel's own tail: a steeper field would need an endless stencil
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,14 @@ class Stencil:
         low, high = max(-self.first, 0), len(values) - max(self.last, 0)
         out[low:high] = np.correlate(values[low + self.first : high + self.last], self.weights)
         return out
+
+    def by_fft(self, count: int) -> Callable[[np.ndarray], np.ndarray]:
+        """The same sum over `count` values, faster, but rounded like the largest. The ends wrap around."""
+        from scipy.fft import irfft, next_fast_len, rfft
+
+        size = next_fast_len(count, real=True)
+        spectrum = rfft(np.bincount(-np.arange(self.first, self.last + 1) % size, self.weights, size))
+        return lambda values: irfft(rfft(values, size) * spectrum, size)[:count]
 
     def trimmed(self, *tests: tuple[float, float]) -> Stencil:
         """Without the outer weights that, for each (tilt, share), add less than that to exp(-tilt * cell)."""
@@ -126,15 +135,19 @@ def fixed(stencil: Stencil) -> AtSpeed:
 def jumps(operator: BoundOperator, frame: Frame) -> AtSpeed:
     kernel: Any = operator.jumps
     spacing, sign = frame.spacing, frame.sign
+    backward, forward = np.abs(kernel._mgf_range())[::sign]
+    # A kernel whose own tail is shallower than the linear front's can have no part in that front.
+    carried = frame.linear_decay if frame.linear_decay <= forward * (1 + 1e-6) else 0.0
     # Only a pulled front needs the whole reach of a kernel whose own tail is nearly as shallow.
-    tilt = min(frame.decay, max(0.85 * sign * kernel._mgf_range()[sign > 0], frame.linear_decay))
+    tilt = min(frame.decay, max(_STEEPEST * forward, carried))
+    wake_tilt = min(tilt, _STEEPEST * backward)
     low, high = kernel._support(tilt)
     _check_reach(max(-low, high) / spacing)
     cells = np.arange(math.ceil(low / spacing), math.floor(high / spacing) + 1) * spacing
     lengths, masses = kernel._rule(cells)
     kept = (lengths >= low) & (lengths <= high)
     stencil = average(-sign * lengths[kept] / spacing, masses[kept])
-    return fixed(stencil.trimmed(*((way * tilt * spacing, _NEGLIGIBLE) for way in (-1, 0, 1))))
+    return fixed(stencil.trimmed(*((each * spacing, _NEGLIGIBLE) for each in (-wake_tilt, 0.0, tilt))))
 
 
 class _KernelDelay:

@@ -2,35 +2,21 @@
 
 import math
 import warnings
-from dataclasses import replace
 from numbers import Real
 
 from wavecore._analysis.speed import linear_speed
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, NoWaveError, warn
 from wavecore._facade import Model, check_model
-from wavecore._waves import finish, newton
-from wavecore._waves.domain_limit import (
-    LENGTH_RATIO,
-    RESOLUTION,
-    SolvedFront,
-    check_sign,
-    first_shot,
-    lengthen,
-)
-from wavecore._waves.equation import WaveEquation
+from wavecore._waves import finish
+from wavecore._waves.continuation import at_speed
+from wavecore._waves.domain_limit import RESOLUTION, SolvedFront, first_shot
 from wavecore._waves.guess import from_guesses
 from wavecore._waves.problem import Problem, check_kernels
 from wavecore._waves.profile import WaveProfile
 from wavecore._waves.result import WaveSpeed
 from wavecore._waves.selection import selected
-from wavecore._waves.shot import FAR_TAIL, ORDER, TAIL_CELL, Shot
+from wavecore._waves.shot import Shot
 from wavecore._waves.speed import explained, shoot, solver
-
-# Continuation in the speed. A stride is relative to the model's own scale of speed.
-_FIRST_STRIDE, _LEAST_STRIDE, _MOST_STRIDES = 0.1, 1e-3, 200  # it doubles on success, so few are needed
-_WIDENING = 0.8  # the grid widens by this much for each unit of stride, since a faster wave is longer
-_ROUGHNESS = 1e-5  # that the grid aims for on the way; the last one is refined further
-_TAIL_FALL = 3e-3  # the shot is lengthened if its far tail is above this share of the value at z = 0
 
 
 def wave_profile(model: Model, speed: float | None = None, *, direction: str = "right") -> WaveProfile:
@@ -77,7 +63,7 @@ def wave_profile(model: Model, speed: float | None = None, *, direction: str = "
         shot, decay = first_shot(problem, guess, decay)
         if slowest and front.kind != "pulled":
             return finish.whole_wave(problem, shot, decay, "speed", front.shot.ahead * front.shot.spacing)
-        shot = _at_speed(problem, shot, decay, max(goal, front.speed), front.speed)
+        shot = at_speed(problem, shot, decay, max(goal, front.speed), front.speed)
         return finish.whole_wave(problem, shot, max(shot.decay(problem.lead), decay * slowest), "miss")
 
     with explained('simulate(model) shows the front, and wave_speed(model, method="simulation") times it.'):
@@ -128,40 +114,3 @@ def existing_front(model: Model, direction: str, field: str | None = None) -> tu
 def _speed_tolerance(problem: Problem, front: SolvedFront) -> float:
     """How near a speed must be to the slowest to mean it. A bistable front has only one, so allow more."""
     return front.error + RESOLUTION * problem.velocity(front.shot) * (50 if front.kind == "bistable" else 1)
-
-
-def _at_speed(problem: Problem, shot: Shot, decay: float, speed: float, slowest: float) -> Shot:
-    """Continues the shot to `speed` in strides, with the tail's value at the leading end left free."""
-    start, stride = shot.speed, _FIRST_STRIDE
-    for _ in range(_MOST_STRIDES):
-        pace = problem.pace + abs(shot.speed - start)
-        goal = speed if abs(speed - shot.speed) <= stride * pace else shot.speed + stride * pace
-        wider = 1 + _WIDENING * max(goal - shot.speed, 0.0) / pace
-        trial = replace(shot, speed=goal, spacing=shot.spacing * wider)
-        try:
-            trial = newton.solve(WaveEquation(problem, trial, decay), trial, "miss", 12)
-            check_sign(problem, trial)
-            # Below the slowest speed only a short shot keeps its sign.
-            shot = trial if goal < slowest else _refitted(problem, trial.pinned(problem.lead), decay)
-        except ConvergenceError:
-            if stride < _LEAST_STRIDE:
-                raise
-            stride /= 3
-            continue
-        if goal == speed:
-            return shot
-        stride = min(2 * stride, 1.0)
-    raise ConvergenceError(f"the wave could not be followed beyond speed {shot.speed:.6g}")
-
-
-def _refitted(problem: Problem, shot: Shot, decay: float) -> Shot:
-    """On a grid that suits its new shape, and long enough for its new tail."""
-    fall = max(shot.decay(problem.lead), 1e-3 / (shot.ahead * shot.spacing))  # positive for a flat tail too
-    spacing = min(TAIL_CELL / fall, shot.spacing * min((_ROUGHNESS / shot.roughness()) ** (1 / ORDER), 2.0))
-    if not 0.8 < spacing / shot.spacing < 1.5:  # a smaller change is not worth a solve
-        shot = shot.resampled(spacing)
-        shot = newton.solve(WaveEquation(problem, shot, decay), shot, "miss")
-    lead = abs(shot.values[problem.lead])
-    if lead[shot.origin + int(FAR_TAIL * shot.ahead)] > _TAIL_FALL * lead[shot.origin]:
-        shot = lengthen(WaveEquation(problem, shot, decay), shot, round(LENGTH_RATIO * shot.ahead), "miss")
-    return shot

@@ -87,7 +87,7 @@ def followed(equation: WaveEquation, shot: Shot, solved: int) -> Shot:
     The rearmost `solved` nodes will be solved together on this grid, so they count against the memory.
     """
     problem, overlap, fields = equation.problem, margin(equation, shot), len(shot.values)
-    band = fields * sum(equation.reach(shot.speed))
+    band = fields * equation.bandwidth(shot)
     most = shot.origin + min(MOST_ENTRIES // (2 * fields * band) - solved, _MOST_CELLS)
     start, ceiling = shot.origin, _UNBOUNDED * shot.ranges()[problem.lead]
     while shot.origin < most and not finished(shot, overlap, problem.lead):
