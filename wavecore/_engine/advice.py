@@ -7,6 +7,7 @@ import numpy as np
 
 from wavecore._analysis.scales import Scales, scales
 from wavecore._engine.blueprint import Blueprint
+from wavecore._engine.drift import check_drift
 from wavecore._errors import warn
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
@@ -49,6 +50,7 @@ def _has_front(row: np.ndarray, rest: float) -> bool:
 def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
     system, grid = blueprint.system, blueprint.grid
     check_points(system, grid, system.rates, grid.x, "the equations")
+    check_drift(blueprint, initial, duration)
     _check_front(blueprint, initial, duration)
 
 

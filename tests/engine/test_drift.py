@@ -1,0 +1,55 @@
+"""Drift warns where it will ripple or cross a closed wall, and the cures that it names work."""
+
+import numpy as np
+import pytest
+
+import wavecore as wc
+
+
+def run(equation, grid, start, t_end):
+    return wc.simulate(wc.Model({"u": equation}), grid, {"u": start}, t_end=t_end)
+
+
+@pytest.mark.parametrize(
+    "equation", ["d_dx(d_dx(u) - 2*u)", "laplace(u) + 2*d_dx(u)", "d_dx((1 + x)*d_dx(u) - u^2)"]
+)
+def test_drift_through_a_closed_wall_warns(equation):
+    with pytest.warns(wc.AccuracyWarning, match=r"through the .noflux. wall.*\(x > 0.02\)\*\(x < 0.98\)"):
+        run(equation, wc.Grid(0, 1, dx=0.02), "2*(x < 0.5)", 2)
+
+
+@pytest.mark.parametrize("drift", ["2*(x > 0.02)*(x < 0.98)", "sin(pi*x)"])
+def test_drift_that_vanishes_at_the_walls_is_quiet(drift):
+    found = run(f"d_dx(d_dx(u) - u*{drift})", wc.Grid(0, 1, dx=0.02), "2*(x < 0.5)", 2)
+    # A smooth drift is read in the end cell, half a cell from the wall, so it leaks to first order in dx.
+    assert found.total("u")[-1] == pytest.approx(1, rel=1e-9 if "<" in drift else 0.1)
+
+
+def test_drift_that_never_reaches_a_wall_is_quiet():
+    found = run("0.1*laplace(u) - d_dx(u)", wc.Grid(0, 20, dx=0.1), "abs(x - 5) < 1", 5)
+    assert found.total("u")[-1] == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("equation", "boundary", "start"),
+    [
+        ("-0.6*d_dx(u) - 0.006*u", (0.77, "extend"), 0),
+        ("d_dx(0.6*u) + 0.001*laplace(u)", ("extend", 0.77), 0),
+        ("-0.6*d_dx(u)", "periodic", "1 + (abs(x - 20) < 5)"),
+        ("0.03*laplace(u) - 0.6*d_dx(u)", (1, 0), 1),
+    ],
+)
+def test_a_sharp_edge_that_drifts_warns_of_ripples(equation, boundary, start):
+    with pytest.warns(wc.AccuracyWarning, match="ripples.*0.075"):
+        wc.Simulation(wc.Model({"u": equation}), wc.Grid(0, 100, dx=0.25, boundary=boundary), {"u": start})
+
+
+def test_enough_diffusion_cures_the_ripples():
+    grid = wc.Grid(0, 100, dx=0.25, boundary=(0.77, "extend"))
+    assert np.diff(run("0.075*laplace(u) - 0.6*d_dx(u)", grid, 0, 100)["u"][-1]).max() < 1e-6
+
+
+def test_a_smooth_profile_drifts_quietly_without_diffusion():
+    grid = wc.Grid(0, 100, dx=0.25, boundary="periodic")
+    found = run("-0.6*d_dx(u)", grid, "1 + exp(-(x - 30)^2/100)", 50)
+    np.testing.assert_allclose(found["u"][-1], 1 + np.exp(-((grid.x - 60) ** 2) / 100), atol=2e-3)

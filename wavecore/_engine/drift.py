@@ -1,0 +1,134 @@
+"""Warnings before a run, about drift that will ripple or that crosses a closed wall."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wavecore._analysis.scales import scales
+from wavecore._engine import spectrum
+from wavecore._engine.blueprint import Blueprint
+from wavecore._errors import warn
+from wavecore._graph import graph, operators
+from wavecore._grid import Domain
+from wavecore._model.system import System
+from wavecore._space import transport
+from wavecore._space.discrete import outside_values
+from wavecore._space.means import CellMeans
+
+_SURVEYED = 64  # nodes
+_PRESENT = 1e-3  # of a field's largest departure from rest
+_SHARP = 0.5  # a fourth difference, over the range: a step has 3, and a Gaussian two cells wide has 0.2
+_RIPPLE = 0.05  # the central difference's phase error across a step, at which values are off by about 2%
+_LONG = 90  # a grid of this many front lengths is there to measure the front, which its walls do not change
+
+
+class _Drift(NamedTuple):
+    """Of one field. The arrays run from the left wall, through the surveyed nodes, to the right wall."""
+
+    name: str
+    velocity: np.ndarray
+    diffusivity: np.ndarray
+    departure: np.ndarray  # from rest, at every node
+
+    def at_wall(self, side: int) -> float:
+        """The velocity out through a wall. It is 0 if it vanishes there, or in the cell beside it."""
+        wall, cell = self.velocity[[-1, -2] if side else [0, 1]]
+        moves = min(abs(wall), abs(cell)) > 1e-9 * abs(self.velocity).max()
+        return float(wall if side else -wall) if moves else 0.0
+
+    def reaches(self, side: int, grid: Domain, duration: float | None) -> bool:
+        present = np.flatnonzero(abs(self.departure) > _PRESENT * abs(self.departure).max())
+        if not present.size:
+            return True  # other fields or a source may bring it anywhere
+        gap = grid.dx * (grid.n - 1 - present[-1] if side else present[0])
+        towards, diffusivity = (self.velocity * (1 if side else -1)).max(), self.diffusivity.max()
+        if duration is None:
+            return bool(towards > 0 or gap * -towards <= -math.log(_PRESENT) * diffusivity)
+        times = np.linspace(0, duration, 17)
+        return bool((towards * times + 4 * np.sqrt(diffusivity * times)).max() >= gap)
+
+
+def check_drift(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
+    system, grid = blueprint.system, blueprint.grid
+    drifts = _drifts(system, grid, initial)
+    for drift in drifts:
+        if blueprint.settings.follow is None:
+            _check_walls(drift, system, grid, duration)
+        _check_ripples(drift, system, grid, initial, duration)
+
+
+def _drifts(system: System, grid: Domain, initial: np.ndarray) -> list[_Drift]:
+    """Read from the grid's own symbol of each rate, so that the spelling does not matter."""
+    if not any(operator.traits.order == 1 for operator in system.operators):
+        return []
+
+    def local(current: graph.Node, args: list[graph.Node]) -> graph.Node:
+        return args[0] if current.op in operators.AVERAGES else graph.rebuild(current, args)
+
+    rates = graph.fold(transport.normalised(system.rates), local)
+    spaced = np.linspace(0, grid.n - 1, _SURVEYED).astype(int)
+    nodes = np.unique(np.r_[spaced, initial.argmax(axis=1), initial.argmin(axis=1)])
+    x, states = np.r_[grid._extent[0], grid.x[nodes], grid._extent[1]], initial[:, np.r_[0, nodes, -1]]
+    own = spectrum.jacobians(system, grid, rates, states, x, 0.0, 0.0).diagonal(axis1=-2, axis2=-1)
+    velocities = -own[:, len(spectrum.ANGLES) // 2].imag * grid.dx
+    diffusivities = np.maximum(own[:, 0].real - own[:, -1].real, 0) * grid.dx**2 / 4
+    return [
+        _Drift(name, velocity, diffusivity, row - system.uniform_rest[name])
+        for name, velocity, diffusivity, row in zip(
+            system.fields, velocities.T, diffusivities.T, initial, strict=True
+        )
+        if abs(velocity).max() * grid.dx > 1e-9 * diffusivity.max()
+    ]
+
+
+def _check_walls(drift: _Drift, system: System, grid: Domain, duration: float | None) -> None:
+    closed = [side for side in (0, 1) if grid._wall_kinds[side] == "noflux" and drift.at_wall(side)]
+    if not closed:
+        return
+    front, (low, high) = scales(system), grid._extent
+    if front.ignites and high - low >= _LONG * front.length:
+        return
+    if crossed := [("left", "right")[side] for side in closed if drift.reaches(side, grid, duration)]:
+        warn(
+            f'Drift carries {drift.name} through the "noflux" wall at the {" and the ".join(crossed)}, which '
+            "stops only diffusion, so its total is not kept. To close the walls, multiply what drifts, "
+            f"inside d_dx, by (x > {low + grid.dx:.12g})*(x < {high - grid.dx:.12g}). For an open end, use "
+            'boundary="extend".'
+        )
+
+
+def _check_ripples(
+    drift: _Drift, system: System, grid: Domain, initial: np.ndarray, duration: float | None
+) -> None:
+    """A central difference ripples where the Peclet number of a cell exceeds 2, but only at a sharp edge."""
+    speeds, dx = abs(drift.velocity), grid.dx
+    worst = int((speeds * dx - 2 * drift.diffusivity).argmax())
+    speed, diffusivity = speeds[worst], drift.diffusivity[worst]
+    if speed * dx <= 2 * diffusivity * (1 + 1e-9):
+        return
+    time = grid.n * dx / speed if duration is None else duration
+    # Diffusion smooths a travelling step faster than the error grows. It never smooths one that stands.
+    travels = speed * dx**2 * time / 6 > _RIPPLE * max(2 * diffusivity * time, dx**2) ** 1.5
+    outlets = [side for side in (0, 1) if grid._wall_kinds[side] == "value" and drift.at_wall(side) > 0]
+    stands = any(drift.reaches(side, grid, duration) for side in outlets)
+    if stands or (travels and _has_edges(system, grid, initial)):
+        finer = f"Use dx = {1.9 * diffusivity / speed:.2g} or less, or raise" if diffusivity else "Raise"
+        warn(
+            f"{drift.name} drifts at {speed:.3g} with too little diffusion for dx = {dx:.3g}, so an edge "
+            f"will leave ripples. {finer} its diffusivity to {speed * dx / 2:.3g}, which smooths the edge."
+        )
+
+
+def _has_edges(system: System, grid: Domain, initial: np.ndarray) -> bool:
+    """Whether the start, a wall's value or a coefficient changes abruptly from one cell to the next."""
+    walls, means = outside_values(system, grid), CellMeans(system, grid)
+    for name, row in zip(system.fields, initial, strict=True):
+        left, right = (
+            2 * system.evaluate([wall[graph.field(name)]])[0] - inside if wall else inside[:0]
+            for wall, inside in zip(walls, (row[1::-1], row[:-3:-1]), strict=True)
+        )
+        padded = np.r_[row, row[:4]] if grid._is_periodic else np.r_[left, row, right]
+        if abs(np.diff(padded, 4)).max(initial=0) > _SHARP * np.ptp(padded) + 1e-12 * abs(padded).max():
+            return True
+    return any(map(means.is_rough, system.rates))
