@@ -31,8 +31,9 @@ def _progress_path(path: Path) -> Path:
 
 
 def _read_row(
-    path: Path, arrays: Sequence[str], lost: Collection[int], nodes: int, k: int, field: int
+    path: Path, arrays: Sequence[str], k: int, field: int, lost: Collection[int] = (), nodes: int = 0
 ) -> np.ndarray:
+    """Pickles name this function and bind its first two arguments, so their order must stay."""
     return np.full(nodes, np.nan) if k in lost else np.fromfile(path / arrays[field] / f"{k}.0", "<f8")
 
 
@@ -151,7 +152,7 @@ class RunFolder:
         return {_IN_CHECKPOINT + name: values for name, values in self._progress(timeline).items()}
 
     def frames(self, nodes: int) -> StoredFrames:
-        read_row = partial(_read_row, self.path, self._arrays, self._lost, nodes)
+        read_row = partial(_read_row, self.path, self._arrays, lost=self._lost, nodes=nodes)
         return StoredFrames(self.path, read_row, self._fingerprints[: self.committed], nodes)
 
 
@@ -217,7 +218,7 @@ def read(path: Path, functions: Mapping[str, Any] | None, *, quietly: bool = Fal
             _warn_of_loss(path, plan["times"], lost)
             if not progress:
                 warn(f"The list of frames in {path} is damaged, so all are missing. Try `wavecore resume`.")
-        read_row = partial(_read_row, path, _array_names(attributes, path), lost, setup.grid.n)
+        read_row = partial(_read_row, path, _array_names(attributes, path), lost=lost, nodes=setup.grid.n)
         return assemble(setup, plan | (progress or _no_progress(len(setup.model.fields))), path, read_row)
 
 
