@@ -91,7 +91,7 @@ void bind_stepper(py::module_& module) {
           "set_ground",
           [](Stepper& self, const Numbers& poorest, const std::vector<bool>& fields,
              const std::vector<bool>& stores) { self.set_ground({poorest, fields, stores}); },
-          "poorest"_a, "changing_fields"_a, "changing_stores"_a)
+          "poorest"_a, "changing_fields"_a, "changing_stores"_a, Unlocked())
       .def(
           "lay_out_history",
           [](Stepper& self, const Numbers& times, const Numbers& opens, const std::vector<Index>& records,
