@@ -1,15 +1,15 @@
 """Chooses the scheme and the bounds on its step, and refuses a fixed step that is unstable."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
-from wavecore._engine import spectrum
+from wavecore._engine import short_lags, spectrum
 from wavecore._errors import ModelError
+from wavecore._graph.graph import Node
 from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._plan import equations
@@ -21,10 +21,6 @@ _TAIL = 1e-3  # the share of a field's range below which the error control does 
 _SAFETY = 0.85  # of the longest stable step, since only a few nodes were surveyed
 _FASTEST_CHAIN = 30  # over the model's fastest rate; a faster chain would dictate the step
 _STIFF = 0.06  # IMEX is faster once the explicit step is below this share of the reactions' time
-# A term b*delay(u, lag) acts like b*u - b*lag*du/dt. A step longer than the lag extrapolates that derivative,
-# which loses accuracy under every scheme once |b|*lag passes about 0.05, and can be unstable from 0.3.
-_WEAK_LAG = 0.05
-_LONGEST_WHOLE, _LONGEST_PART = 0.5, 0.2  # |b| times a step that is not split, and times a part of one
 
 
 @dataclass(frozen=True)
@@ -133,13 +129,11 @@ class RateSurvey:
 
     def parts_of(self, dt: float) -> int:
         """The number of parts in which a fixed step must be taken, for the lags that are shorter than it."""
-        lags = sorted({lag for lag in self.lags if lag < dt})
-        rates = [
-            spectrum.spectral_bound(self._jacobians(lag, True) - self._jacobians(shorter, True)).max()
-            for shorter, lag in pairwise([0.0, *lags])
-        ]
-        is_strong = np.dot(lags, rates) > _WEAK_LAG and dt * sum(rates) > _LONGEST_WHOLE
-        return math.ceil(dt * sum(rates) / _LONGEST_PART) if is_strong else 1
+
+        def jacobians(rates: Sequence[Node], short_lag: float) -> np.ndarray:
+            return spectrum.jacobians(self._system, self.grid, rates, self._states, self._x, self._t, short_lag)
+
+        return short_lags.parts_of(dt, self.lags, self._explicit, jacobians)
 
     def full_rate(self) -> float:
         return float(spectrum.spectral_bound(self._jacobians(math.inf, False)).max())
