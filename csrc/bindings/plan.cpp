@@ -29,7 +29,8 @@ void read(py::handle source, std::array<Program, kTriggers>& programs);
   X(TilePhase, M(passes) M(exports))                                                               \
   X(Operand, M(local) M(row) M(scalars) M(formulas))                                               \
   X(OperatorPhase, M(kind) M(operands))                                                            \
-  X(Program, M(phases) M(errors) M(error_order))                                                   \
+  X(SmallValues, M(field) M(delayed))                                                              \
+  X(Program, M(phases) M(errors) M(error_order) M(error_constant) M(small_values))                 \
   X(Rest, M(formula) M(varies_in_x) M(varies_in_t))                                                \
   X(Store, M(span) M(rest))                                                                        \
   X(Lookup, M(store) M(time) M(early) M(edges) M(density))                                         \

@@ -80,8 +80,9 @@ class Checker {
       }
     }
     if (last) last->is_last = true;
-    const int estimates = program.errors.size();
-    require(estimates == 0 || estimates == plan_.fields || estimates == plan_.fields + 1, "error estimate");
+    const std::size_t estimates = program.errors.size(), small = program.small_values.size();
+    require(estimates + small == 0 || estimates == plan_.fields + small, "error estimate");
+    for (SmallValues each : program.small_values) require_index(each.field, plan_.fields, "field");
     for (int local : program.errors) place({true, local});
   }
 

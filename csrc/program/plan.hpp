@@ -91,12 +91,20 @@ struct OperatorPhase {
 // further alternative here.
 using Phase = std::variant<TilePhase, OperatorPhase>;
 
+// A field whose small values may grow until they matter, so that their relative error counts.
+struct SmallValues {
+  int field;
+  bool delayed;  // whether its rate reads the history
+};
+
 struct Program {
   std::vector<Phase> phases;
-  // After the last tile phase, the local row with each field's error estimate. One more may follow, with the
-  // relative error of small values that may grow.
+  // After the last tile phase, the local row with each field's error estimate. One more follows for each of
+  // `small_values`, with the e-folds by which a small value grows by itself in the step.
   std::vector<int> errors;
   int error_order;
+  double error_constant;  // for growth by z e-folds, the estimate is this times z^(error_order + 1)
+  std::vector<SmallValues> small_values;
 };
 
 // The occasions on which the stepper runs a program. Python gives each program under its trigger's name.

@@ -90,8 +90,13 @@ void Runner::report(const Program& program, Worker& worker, Span chunk, const do
           loops_.error(worker.local(program.errors[field]), before, after, chunk.size(), floors[field]);
     }
   }
-  if (int(program.errors.size()) > plan_.fields)
-    out[0].small_values = loops_.departure(worker.local(program.errors.back()), chunk.size(), 0);
+  for (std::size_t k = 0; k < program.small_values.size(); ++k) {
+    const auto [field, delayed] = program.small_values[k];
+    out[field].small_values = loops_.small_value_error(
+        worker.local(program.errors[field]), worker.local(program.errors[plan_.fields + k]),
+        fields_.row(0, field) + chunk.begin, fields_.row(1, field) + chunk.begin, chunk.size(),
+        {program.error_constant, program.error_order + 1, delayed});
+  }
 }
 
 bool Runner::holds_anywhere(Team& team, int formula) {

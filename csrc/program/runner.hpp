@@ -17,7 +17,7 @@ constexpr double kFloorShare = 1e-3;
 struct FieldReport {
   double largest = 0;
   StepError error = {0, 0};
-  double small_values = 0;  // their relative error. The first field reports it for all
+  double small_values = 0;  // their relative error, as far as their own growth or decay accounts for it
 };
 
 class Runner {

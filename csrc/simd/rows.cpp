@@ -75,6 +75,27 @@ StepError error(const double* error, const double* before, const double* after, 
   return {largest_lane(relative), absolute.size()};
 }
 
+double small_value_error(const double* error, const double* efolds, const double* before, const double* after,
+                         Index count, GrowthError growth) {
+  // A step of this many e-folds of decay may amplify a value by itself, so a rise does not show that it was
+  // fed.
+  constexpr double kUnresolvedDecay = 1.5;
+  // An infinite slope, as of sqrt(u) at 0, says nothing of the values nearby.
+  constexpr double kInfinite = 1e300;
+  Vec worst{};
+  for (Index i = 0; i < count; i += kLanes) {
+    const Vec old = magnitude(load(before + i)), now = magnitude(load(after + i)), own = load(efolds + i);
+    const auto counts = ((own > 0) | (now < old) | (own < -kUnresolvedDecay)) & (magnitude(own) < kInfinite);
+    const Vec change = only_first(count - i, counts ? magnitude(own) : Vec{}), inverse = 1 / larger(old, now);
+    const Vec seen = growth.delayed ? magnitude(now - old) * inverse : Vec{};
+    Vec most = splat(growth.constant), of_history = most;
+    for (int k = 0; k < growth.power; ++k) most *= change, of_history *= seen;
+    const Vec relative = larger(of_history, magnitude(load(error + i)) * inverse);
+    worst = larger(((old > 0) | (now > 0)) ? smaller(relative, most) : Vec{}, worst);
+  }
+  return largest_lane(worst);
+}
+
 constexpr int kGroup = 6;
 
 template <int kTerms>
@@ -128,6 +149,6 @@ void ramp(double origin, double first, double spacing, Index count, double* out)
 }  // namespace
 
 extern const RowLoops row_loops;
-const RowLoops row_loops = {departure, inspect, error, blend, ramp};
+const RowLoops row_loops = {departure, inspect, error, small_value_error, blend, ramp};
 
 }  // namespace wavecore::WAVECORE_SET

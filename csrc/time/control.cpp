@@ -40,6 +40,9 @@ constexpr double kOrdinaryStep = 1e-9;  // as a share of t: far above kShortestR
 // breakpoints without end, and gain nothing from them.
 constexpr std::size_t kMostPendingDisturbances = 4;
 
+// Small values may have this many times the tolerance, so that the usual control decides wherever it can see.
+constexpr double kSmallValueSlack = 5;
+
 // Below the first of these, a step's changes to a field are flushed to 0. Above the second it has recovered.
 constexpr double kUnderflow = 1e-302, kRecovered = 1e-290;
 
@@ -99,11 +102,11 @@ double Control::error(const std::vector<FieldReport>& reports, double length, in
     if (report.error.absolute == 0 || (floors_[field] == 0 && length <= onset)) continue;
     // The floor came from the state before the step. If the field has grown, its new size gives the floor.
     const double share =
-        std::min(report.error.relative, report.error.absolute / (kFloorShare * report.largest));
+        std::max(std::min(report.error.relative, report.error.absolute / (kFloorShare * report.largest)),
+                 report.small_values / kSmallValueSlack);
     if (share > worst) worst = share, culprit = field;
   }
-  // It is not finite only if a rate of growth overflowed, which says nothing of the step.
-  return std::fmax(worst, reports[0].small_values) / rules.rtol;
+  return worst / rules.rtol;
 }
 
 bool Control::reject(double length, double error, int error_order) {

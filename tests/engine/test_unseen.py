@@ -99,6 +99,20 @@ def test_a_fixed_step_follows_a_strong_term_with_a_short_lag(method, gain, lag):
     assert simulation["u"][0] == pytest.approx(math.exp(2 * rate), rel=2e-2 if method == "sbdf2" else 2e-3)
 
 
+@pytest.mark.parametrize(
+    "equations",
+    [
+        {"u": "500*(t > 0.5)*(u - delay(u, 0.001)) - u"},
+        {"u": "v - u", "v": "100*(500*(u - delay(u, 0.001)) - v)"},
+    ],
+    ids=["later", "through another field"],
+)
+def test_a_strong_short_lag_is_found_where_it_does_not_act_at_once(equations):
+    model = wc.Model(equations)
+    expected = final(model, POINT, {"u": 1}, 2, rtol=1e-8)
+    assert final(model, POINT, {"u": 1}, 2, dt=0.02) == pytest.approx(expected, rel=1e-4)
+
+
 def test_a_step_in_parts_resumes_exactly():
     whole = wc.Simulation(wc.Model({"u": "500*(u - delay(u, 0.001)) - u"}), POINT, {"u": 1}, dt=0.1)
     whole.step(7)
@@ -124,6 +138,13 @@ def test_a_small_seed_of_two_stages_grows_as_it_would_alone():
     alone = final(model, POINT, {"I": 1e-12}, 70, rtol=1e-10)
     assert 0.05 < alone[1, 0] < 0.45
     assert beside[:, 1] == pytest.approx(alone[:, 0], rel=2e-4)
+
+
+@pytest.mark.parametrize(("growth", "t_end"), [("delay(u, 1)", 52), ("u^1.1", 150)])
+def test_a_small_value_grows_as_it_would_alone_under_a_delay_or_a_power(growth, t_end):
+    model = wc.Model({"u": f"(t > 5)*{growth}*(1 - u)"})
+    alone = final(model, POINT, {"u": 1e-12}, t_end, rtol=1e-9)
+    assert final(model, PAIR, {"u": [1, 1e-12]}, t_end)[0, 1] == pytest.approx(alone[0, 0], rel=1e-3)
 
 
 def test_a_distant_small_seed_grows_on_time_with_diffusion():

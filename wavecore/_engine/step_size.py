@@ -131,7 +131,9 @@ class RateSurvey:
         """The number of parts in which a fixed step must be taken, for the lags that are shorter than it."""
 
         def jacobians(rates: Sequence[Node], short_lag: float) -> np.ndarray:
-            return spectrum.jacobians(self._system, self.grid, rates, self._states, self._x, self._t, short_lag)
+            return spectrum.jacobians(
+                self._system, self.grid, rates, self._states, self._x, self._t, short_lag
+            )
 
         return short_lags.parts_of(dt, self.lags, self._explicit, jacobians)
 

@@ -67,10 +67,17 @@ class OperatorPhase(NamedTuple):
     operands: Sequence[Operand]
 
 
+class SmallValues(NamedTuple):
+    field: int
+    delayed: bool
+
+
 class Program(NamedTuple):
     phases: Sequence[TilePhase | OperatorPhase]
     errors: Sequence[int]
     error_order: int
+    error_constant: float
+    small_values: Sequence[SmallValues]
 
 
 class Rest(NamedTuple):

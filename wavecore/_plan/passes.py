@@ -42,7 +42,7 @@ class Pool:
 class Schedule:
     def __init__(self, step: Step, reaches: Mapping[Any, int]) -> None:
         roots = fuse([*step.results, *step.errors])
-        self._errors, self._error_order = roots[len(step.results) :], step.error_order
+        self._errors, self._step = roots[len(step.results) :], step
         self._stored = [each for each in graph.walk(roots) if is_stored(each)]
         self._uses: dict[Node, list[_Use]] = defaultdict(list)
         self._levels: dict[int, list[Node]] = defaultdict(list)
@@ -101,7 +101,8 @@ class Schedule:
                 phases.append(OperatorPhase(kind, operands))
             local_rows = placer.local
             placer.finish()
-        return Program(phases, [local_rows[error] for error in self._errors], self._error_order)
+        errors, step = [local_rows[error] for error in self._errors], self._step
+        return Program(phases, errors, step.error_order, step.error_constant, step.small_values)
 
 
 class _Placer:

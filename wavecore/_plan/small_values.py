@@ -1,4 +1,4 @@
-"""The error of values that are far below their field's largest, but may grow until they matter.
+"""The rates of values that are far below their field's largest, but may grow until they matter.
 
 Purely relative control would stall in a tail, which movement fills at enormous relative rates. So a small
 value's relative error counts only up to the error that its own growth or decay, at that place, could cause.
@@ -11,15 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wavecore._analysis.linearise import components, reachable
-from wavecore._graph import derive, graph
-from wavecore._graph.graph import ZERO, Node, const, node
+from wavecore._graph import derive, graph, operators
+from wavecore._graph.graph import ZERO, Node, node
 from wavecore._model.system import System
 from wavecore._space.transport import is_constant
-
-# Small values may have this many times the tolerance, so that the usual control decides wherever it can see.
-_SLACK = 5.0
-# A step of this many times of decay may amplify a value by itself, so a rise does not show that it was fed.
-_UNRESOLVED_DECAY = 1.5
 
 
 class Grower(NamedTuple):
@@ -28,6 +23,7 @@ class Grower(NamedTuple):
     indices: tuple[int, ...]
     slopes: tuple[tuple[Node, ...], ...]  # the block's Jacobian where it is absent, on a uniform state
     fed: bool  # whether it has a source as well
+    delayed: bool
 
 
 def growers(system: System) -> list[Grower]:
@@ -48,11 +44,15 @@ def growers(system: System) -> list[Grower]:
     for block in components(reachable(drives)):
         own = {fields[index] for index in block}
         matrix = tuple(tuple(without(slopes.get((i, j), ZERO), own) for j in block) for i in block)
+        if matrix == ((ZERO,),):  # a power above 1 has no slope at 0, and yet can grow
+            matrix = ((slopes.get((block[0], block[0]), ZERO),),)
         entries = [slope for row in matrix for slope in row]
         # The core has no derivatives of tables or compiled functions.
         computable = not any(each.op == "call" and "'" in each.value for each in graph.walk(entries))
         if computable and any(map(_may_be_positive, entries)):
-            found.append(Grower(block, matrix, any(without(rates[i], own) is not ZERO for i in block)))
+            fed = any(without(rates[index], own) is not ZERO for index in block)
+            delayed = any(system.rates[index].ops & operators.DELAYS for index in block)
+            found.append(Grower(block, matrix, fed, delayed))
     return found
 
 
@@ -85,37 +85,20 @@ def _may_be_positive(slope: Node) -> bool:
     return 1 in graph.fold([slope], signs)[0] or (is_constant(slope) and "param" in slope.ops)
 
 
-def small_value_error(
-    blocks: Sequence[Grower],
-    before: Sequence[Node],
-    after: Sequence[Node],
-    errors: Sequence[Node],
-    changes: Callable[[Node], list[Node]],
-    error_of_growth: Callable[[Node], Node],
-) -> Node:
-    """The largest relative error at a node that growth or decay can account for.
+def own_change(block: Grower, state: Sequence[Node], changes: Callable[[Node], list[Node]]) -> Node:
+    """The e-folds by which the block's leading mode grows in a step, which are negative if it decays.
 
-    `changes` gives a rate times the step, at each end of the step. `error_of_growth` gives the scheme's error
-    estimate for pure growth by that much.
+    `changes` gives a rate times the step, at each end of the step. The larger in size counts.
     """
-    shares = []
-    for block in blocks:
-        # The rate of the block's leading mode lies between the least and the greatest of its fields' own.
-        own = [_per_capita(row, k, block, after, changes) for k, row in enumerate(block.slopes)]
-        growth = _most([ZERO, *(_least(rates) for rates in _by_time(own))])
-        decay = _most([-_most(rates) for rates in _by_time(own)])
-        # Under constant rates, what decays now will never grow.
-        turns = not all(is_constant(slope) for row in block.slopes for slope in row)
-        for index in block.indices:
-            old, new, change = node("abs", before[index]), node("abs", after[index]), growth
-            if turns:
-                counts = node("max", node("lt", new, old), node("gt", decay, const(_UNRESOLVED_DECAY)))
-                change = node("max", growth, node("where", counts, decay, ZERO))
-            # An infinite slope, as of sqrt(u) at 0, says nothing of the values nearby.
-            change = node("where", node("lt", change, const(np.finfo(float).max)), change, ZERO)
-            relative, most = node("abs", errors[index]) / node("max", old, new), error_of_growth(change)
-            shares.append(node("where", node("lt", most, relative), most, relative))
-    return _most(shares) / _SLACK
+    # The rate of that mode lies between the least and the greatest of the fields' own.
+    own = [_per_capita(row, k, block, state, changes) for k, row in enumerate(block.slopes)]
+    by_time = list(dict.fromkeys(zip(*own, strict=True)))
+    growth, decay = _most([*map(_least, by_time)]), _least([*map(_most, by_time)])
+    if all(is_constant(slope) for row in block.slopes for slope in row):
+        return node("max", growth, ZERO)  # under constant rates, what decays now will never grow
+    if growth is decay:
+        return growth
+    return node("where", node("gt", growth, -decay), node("max", growth, ZERO), node("min", decay, ZERO))
 
 
 def _per_capita(
@@ -128,10 +111,6 @@ def _per_capita(
             ratio = state[block.indices[other]] / state[block.indices[own]]
             totals = [total + change * ratio for total, change in zip(totals, changes(slope), strict=True)]
     return totals
-
-
-def _by_time(rates: Sequence[Sequence[Node]]) -> list[tuple[Node, ...]]:
-    return list(dict.fromkeys(zip(*rates, strict=True)))
 
 
 def _most(values: Sequence[Node]) -> Node:

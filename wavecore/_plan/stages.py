@@ -21,7 +21,8 @@ from wavecore._graph import derive, graph
 from wavecore._graph.graph import ZERO, Node, T, node
 from wavecore._plan.equations import Equations
 from wavecore._plan.gather import gathered
-from wavecore._plan.small_values import Grower, small_value_error
+from wavecore._plan.layout import SmallValues
+from wavecore._plan.small_values import Grower, own_change
 from wavecore._space.transport import CONSTANT_OPS
 
 STEP, PREVIOUS_STEP = node("step"), node("previous step")
@@ -55,6 +56,7 @@ class Step(NamedTuple):
     error_order: int = 1
     error_constant: float = 1.0  # on u' = (z / dt) u the estimate is this times u z^(error_order + 1)
     ends: Sequence[Node] = ()  # with an estimate, the state after the step
+    small_values: Sequence[SmallValues] = ()
 
 
 def is_stored(expression: Node) -> bool:
@@ -115,10 +117,18 @@ class Stages:
 
         A fixed step has no estimate, and so neither `growers` nor `noise`.
         """
-        errors = self.keep(self._above_noise(step, noise), level=_earliest(step.results)) if noise else []
-        if growers:
-            errors += self.keep([self._small_value_error(step, errors, growers)])
-        return Step(step.results + ([] if self.short_lags else record.results), errors, step.error_order)
+
+        def changes(rate: Node) -> Rows:
+            return [STEP * self._evaluate([rate], list(step.ends), time)[0] for time in (T, T + STEP)]
+
+        rows = self._above_noise(step, noise) if noise else []
+        rows += [own_change(block, step.ends, changes) for block in growers]
+        return step._replace(
+            results=step.results + ([] if self.short_lags else record.results),
+            errors=self.keep(rows, level=_earliest(step.results)),
+            # All of a block's fields follow one mode, so the error of the first stands for all.
+            small_values=[SmallValues(block.indices[0], block.delayed) for block in growers],
+        )
 
     def _above_noise(self, step: Step, noise: Rows) -> Rows:
         bounds = self._evaluate(noise, list(step.ends), T + STEP)
@@ -128,15 +138,6 @@ class Stages:
             else node("where", node("lt", node("abs", error), STEP * bound), ZERO, error)
             for error, bound in zip(step.errors, bounds, strict=True)
         ]
-
-    def _small_value_error(self, step: Step, errors: Rows, growers: Sequence[Grower]) -> Node:
-        def changes(rate: Node) -> Rows:
-            return [STEP * self._evaluate([rate], list(step.ends), time)[0] for time in (T, T + STEP)]
-
-        def error_of_growth(change: Node) -> Node:
-            return step.error_constant * node("pow", change, graph.const(step.error_order + 1))
-
-        return small_value_error(growers, self.bank(0), step.ends, errors, changes, error_of_growth)
 
     def bank(self, bank: int) -> Rows:
         return [node("row", value=self._row(bank, k)) for k in range(self._count)]
