@@ -110,7 +110,8 @@ class Recording:
         """Build in `root` one of the states that a cut after `moment` events could leave."""
         events = self.events[:moment]
         synced = {event.inode: k for k, event in enumerate(events) if isinstance(event, Sync)}
-        luck = rng.choice([0, 0.3, 0.7, 0.95, 1])  # the chance that a name which was not synced survives
+        # The chance that a name which was not synced survives. A cut after the end spares no such write.
+        luck = rng.choice([0, 0.3, 0.7, 0.95, 1]) if moment < len(self.events) else 0
         places: dict[int, tuple[int, str] | None] = {}
         safe: dict[int, bytes] = defaultdict(bytes)
         unsafe: dict[int, list[bytes]] = defaultdict(list)
@@ -133,7 +134,8 @@ class Recording:
                     if inode in self._folders:
                         build(inode, path / place[1])
                     else:
-                        (path / place[1]).write_bytes(_torn(safe[inode], unsafe[inode], rng))
+                        later = unsafe[inode] if moment < len(self.events) else []
+                        (path / place[1]).write_bytes(_torn(safe[inode], later, rng))
 
         build(self._top, root)
 

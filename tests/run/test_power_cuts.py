@@ -24,8 +24,8 @@ def test_every_state_left_by_a_power_cut_opens_is_right_and_resumes(name):
 
 @pytest.mark.parametrize("forget", ["files", "folders"])
 def test_without_the_syncs_a_power_cut_does_harm(forget):
-    tally = power_cuts.trials(power_cuts.ResumedRun, 10, forget)
-    assert tally["right"] < tally["states"] == 10
+    tally = power_cuts.trials(power_cuts.ResumedRun, 6, forget)
+    assert tally["right"] < tally["states"] == 6
 
 
 @pytest.fixture

@@ -57,7 +57,7 @@ def _target(cfunc: Any) -> tuple[Any, ...]:
     import llvmlite
     import numba
 
-    settings = (str(numba.config.OPT), numba.config.BOUNDSCHECK, numba.config.USING_SVML)
+    settings = [str(getattr(numba.config, name, None)) for name in ("OPT", "BOUNDSCHECK", "USING_SVML")]
     return numba.__version__, llvmlite.__version__, settings, cfunc._library.codegen.magic_tuple()
 
 
