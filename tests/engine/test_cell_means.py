@@ -83,6 +83,7 @@ def test_a_function_that_is_written_for_the_nodes_keeps_its_values():
         ("sin(9*x)", lambda x: np.sin(9 * x)),
         ("1/x", lambda x: 1 / x),
         ("sqrt(x)", np.sqrt),
+        ("(x < 5)*exp(-x*x)", lambda x: (x < 5) * np.exp(-x * x)),
         ("(x < 4.2)*cos(x)", lambda x: (x < 4.2) * np.cos(x)),
     ],
 )
@@ -98,6 +99,18 @@ def test_a_narrow_peak_keeps_its_mass(sigma, centre):
     formula = f"exp(-(x - {centre})^2/(2*{sigma}^2))"
     for row in start(formula), rates(formula), start(lambda x: np.exp(-((x - centre) ** 2) / (2 * sigma**2))):
         assert 0.2 * row.sum() == pytest.approx(mass, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "where(x > 5.03, 100*exp(-(x - 5.03)/0.01), 0)",
+        "(x < 5)*50*exp((x - 5)/0.02)",
+        "exp(-(mod(x, 2.5) - 1.13)^2/1e-4)/(0.04*sqrt(pi))",
+    ],
+)
+def test_a_peak_at_an_edge_or_one_that_repeats_keeps_its_mass(formula):
+    assert 0.2 * rates(formula).sum() == pytest.approx(1, rel=1e-4)
 
 
 def test_waves_that_are_finer_than_the_grid_average_out():

@@ -7,7 +7,7 @@ window that moves. Where there is no closed form, the expression also reads x, t
 import itertools
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from wavecore._space.transport import JUMPS, is_given
 
 _CENTRE = node("centre")  # of the cell, while x runs across it
 _MOST_BRANCHES = 64  # of one comparison; each abs, min, max or where inside it doubles them
+_MOST_SEARCHED = 8  # branches of one term, and its jumps, that are searched for peaks
 _MOST_STEPS = 16  # of a floor or a mod within one cell
 _MOST_PARTS = 32  # into which a cell is cut evenly
 _SURVEYED = 4096  # cells that are searched for detail which no landmark points to
@@ -51,10 +52,11 @@ class Finder:
 
     def __init__(self, system: System, grid: Domain) -> None:
         self._system, self._grid, self._dx = system, grid, grid.dx
+        self._start: dict[Node, Any] = {T: 0.0, _CENTRE: grid._extent[0] + grid.dx / 2}
 
     def number(self, expression: Node) -> float:
-        """Its value at t = 0."""
-        return float(self._system.evaluate([expression], {T: 0.0})[0])
+        """Its value at t = 0, in the first cell."""
+        return float(self._system.evaluate([expression], self._start)[0])
 
     def __call__(self, current: Node) -> Features:
         if "x" not in current.ops or not current.args or not is_given(current):
@@ -66,16 +68,15 @@ class Finder:
         scales = current.op in ("mul", "div") and (
             len(varying) == 1 and (current.op == "mul" or varying[0] is current.args[0])
         )
-        if scales or current.op in ("add", "sub", "neg", "where", "eq", "ne") or is_stepped(current):
+        if scales or current.op in ("add", "sub", "neg", "eq", "ne") or is_stepped(current):
             return Features()
-        return self._detail(current) if self._can_sample(current) else Features()
-
-    def _can_sample(self, expression: Node) -> bool:
-        """A jump would pass for a peak. Compiled code is slow to call from Python, and may be missing."""
-        if any(each.op in JUMPS and "x" in each.ops for each in graph.walk([expression])):
-            return False
-        calls = [each.value for each in graph.walk([expression]) if each.op == "call"]
-        return all(hasattr(self._system.functions[name], "_pieces") for name in calls)
+        inner = graph.walk([current])
+        # Compiled code is slow to call from Python, and a stored model may lack it.
+        if any(each.op == "call" and not hasattr(self._system.function(each), "_pieces") for each in inner):
+            return Features()
+        if jumps := [each for each in inner if each.op in JUMPS and "x" in each.ops]:
+            return self._detail_between(jumps, current)
+        return self._detail(current)
 
     def _gaps(self, jump: Node) -> list[Node]:
         """Smooth expressions, one of which is 0 wherever `jump` jumps."""
@@ -131,23 +132,52 @@ class Finder:
         return [_root_between(gap, left, turn), _root_between(gap, turn, right)]
 
     def _detail(self, smooth: Node) -> Features:
-        def values(x: np.ndarray) -> np.ndarray:
-            return np.broadcast_to(self._system.evaluate([smooth], {X: x, T: 0.0})[0], x.shape)
+        marks = self._landmarks(smooth)
+        left, right = map(graph.const, self._grid._extent)
+        peaks = self._peaks(smooth, marks, [(left, 1), (right, -1)])
+        # Without waves or data, all detail is at a landmark.
+        repeats = not smooth.ops.isdisjoint({"sin", "cos", "call"})
+        parts = self._parts(self._function(smooth), [*marks, *self._grid._extent]) if repeats else 1
+        return Features((), peaks, parts)
 
+    def _detail_between(self, jumps: list[Node], expression: Node) -> Features:
+        """A jump would pass for a peak, so each smooth branch is searched alone."""
+        edges = [edge for jump in jumps[:_MOST_SEARCHED] for edge in self(jump).edges if "x" not in edge.ops]
+        ends = [(edge, way) for edge in edges for way in (-1, 1) if self._has_flank(expression, edge, way)]
+        peaks: dict[Node, int] = {}
+        for smooth in [each for each in self._branches(expression) if "x" in each.ops][:_MOST_SEARCHED]:
+            # Only a peak that repeats, as with mod, is new. The operands have reported the others.
+            marks = self._landmarks(smooth) if "centre" in smooth.ops else {}
+            for mark, depth in self._peaks(smooth, marks, ends):
+                peaks[graph.substitute([mark], {_CENTRE: X})[0]] = depth
+        return Features((), tuple(peaks.items()))
+
+    def _function(self, smooth: Node) -> sampling.Function:
+        return lambda x: np.broadcast_to(self._system.evaluate([smooth], self._start | {X: x})[0], x.shape)
+
+    def _peaks(
+        self, smooth: Node, marks: dict[float, Node], ends: list[tuple[Node, int]]
+    ) -> tuple[tuple[Node, int], ...]:
+        """The marks that have narrow detail, and the ends that have it on their given side."""
+        values, middle = self._function(smooth), sampling.REACH + 1
+        gaps = self._dx * (np.arange(-middle, middle)[:, None] + _OFFSETS)
         peaks: dict[float, tuple[Node, int]] = {}
-        gaps = self._dx * (np.arange(-sampling.REACH - 1, sampling.REACH + 1)[:, None] + _OFFSETS)
-        marks, middle = self._landmarks(smooth), sampling.REACH + 1
         for place, mark in marks.items():
             if sampling.unresolved(values(place + gaps), _OFFSETS)[middle - 1 : middle + 1].any():
                 peaks[place] = mark, self._depth(values, place, (-1, 1))
-        # The flank of a peak beyond a wall may be all that there is of it.
-        for wall, inward in zip(self._grid._extent, (1, -1), strict=True):
-            if wall not in peaks and sampling.unresolved(values(wall + inward * gaps[middle:]), _OFFSETS)[0]:
-                peaks[wall] = graph.const(wall), self._depth(values, wall, (inward,))
-        # Without waves or data, all detail is at a landmark.
-        repeats = not smooth.ops.isdisjoint({"sin", "cos", "call"})
-        parts = self._parts(values, [*marks, *self._grid._extent]) if repeats else 1
-        return Features((), tuple(peak for peak in peaks.values() if peak[1] < _NARROWEST), parts)
+        # At a wall or an edge, a flank may be all that there is of a peak.
+        for end, way in ends:
+            place = self.number(end)
+            if place not in peaks and self._has_flank(smooth, end, way):
+                peaks[place] = end, self._depth(values, place, (way,))
+        return tuple(peak for peak in peaks.values() if peak[1] < _NARROWEST)
+
+    def _has_flank(self, expression: Node, end: Node, way: int) -> bool:
+        """Whether there is narrow detail just to the left (-1) or the right (1) of `end`."""
+        gaps = self._dx * (np.arange(sampling.REACH + 1)[:, None] + _OFFSETS + sampling.ON_FACE)
+        return bool(
+            sampling.unresolved(self._function(expression)(self.number(end) + way * gaps), _OFFSETS)[0]
+        )
 
     def _landmarks(self, smooth: Node) -> dict[float, Node]:
         """Places where a peak may stand: the roots of the lines in it, and the vertices of its parabolas."""

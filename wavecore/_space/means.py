@@ -103,7 +103,8 @@ class CellMeans:
         # Pieces double in length away from a peak, until they are half a cell long.
         gaps = [(mark, dx * 0.5**k) for mark, depth in peaks for k in range(depth + 2)]
         edges += [mark for mark, _ in peaks] + [mark + side * gap for mark, gap in gaps for side in (-1, 1)]
-        low, high, wrapped = const(-0.5), const(0.5), _unchanged
+        low, high = const(-0.5), const(0.5)
+        wrapped: Callable[[Node], Node] = _unchanged
         if between_nodes and grid._is_periodic:
             edges, wrapped = self._across_the_seam(edges)
         elif between_nodes:
