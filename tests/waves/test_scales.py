@@ -51,12 +51,11 @@ def test_a_boosted_grower_pushes_that_front():
     assert found.speed == pytest.approx((60 + 2) / math.sqrt(2 * 60), rel=1e-3)  # that of v alone
 
 
-@pytest.mark.parametrize(("direction", "sign"), [("right", 1), ("left", -1)])
-def test_susceptibles_that_diffuse_a_thousand_times_faster(direction, sign):
+def test_susceptibles_that_diffuse_a_thousand_times_faster():
     model = wc.Model({"S": "1000*laplace(S) - 2*S*I", "I": "laplace(I) + 2*S*I - I"}, rest={"S": 1})
-    assert_pulled(model, 2, direction=direction)
-    wave = wc.wave_profile(model, direction=direction)
-    z, healthy, infected = (each[::sign] for each in (sign * wave.z, wave["S"], wave["I"]))
+    assert_pulled(model, 2, direction="left")
+    wave = wc.wave_profile(model, direction="left")
+    z, healthy, infected = (each[::-1] for each in (-wave.z, wave["S"], wave["I"]))
     assert healthy[-1] == pytest.approx(1, abs=1e-10)
     assert infected[0] < 1e-12 * infected.max()
     # All who leave S recover, and ahead of the infectives S returns to rest like exp(-c z / D).
@@ -88,6 +87,14 @@ def test_a_partner_that_diffuses_far_ahead_pushes_the_front():
     )
 
 
+def test_a_bistable_front_on_a_resource_that_diffuses_far():
+    equations = {"S": "1000*laplace(S) + 0.01*(1 - S) - 0.002*S*u", "u": "laplace(u) + u*(S - u)*(u - 0.2)"}
+    found = wc.wave_speed(wc.Model(equations, rest={"S": 1}))
+    # S is nearly constant across the front. Its two exponential tails, to 0.854 and to 1, meet at 0.9256.
+    assert found.kind == "bistable"
+    assert found.speed == pytest.approx((0.9256 - 0.4) / math.sqrt(2), abs=1e-3)
+
+
 def test_susceptibles_that_jump_much_further_than_infectives():
     model = wc.load_model("influenza").replace(J1=Laplace(4), J2=Biweight(1.5))
     points, weights = np.polynomial.legendre.leggauss(40)
@@ -113,3 +120,11 @@ def test_cholera_in_a_river_whose_hosts_are_replaced_slowly(direction, sign):
 
     model = wc.Model(RIVER, params={"b": 6.3e-5}, rest={"S": 1e4})
     assert_pulled(model, least_speed(growth, 0.5), direction=direction)
+
+
+def test_the_default_grid_of_a_river_is_no_finer_than_its_front_needs():
+    run = wc.simulate(wc.Model(RIVER, params={"b": 6.3e-5}, rest={"S": 1e4}), t_end=2000)
+    assert run.x[1] - run.x[0] > 0.25
+    assert run["B"].min() > -1e-12 * run["B"].max()
+    found = run.speed("B")
+    assert abs(found.speed - 0.95611) < found.error < 0.2

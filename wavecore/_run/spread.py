@@ -32,7 +32,12 @@ def cell_width(system: System, scale: Scales, cells: float) -> float:
     limits = [4 / cells * each._width() for each in kernels if abs(each._moments()[0]) > 1e-9 * each._width()]
     # Central differences ripple where drift outruns diffusion across a cell.
     if any(each.traits.order == 1 for each in block.operators) and (speed := drift(block, scale.length)):
-        limits.append(8 / cells * reach(block, 1 / scale.time) ** 2 / scale.time / speed)
+        diffusion_length = reach(block, 1 / scale.time)
+        smooth = 8 / cells * diffusion_length**2 / scale.time / speed
+        # But ripples fade long before the invader has grown if a cell is much shorter than that length. Then
+        # it is enough that the drift's error, speed * (dx / length)^2 / 6, is 1% of length / time at 8 cells.
+        accurate = 2 * dx * math.sqrt(scale.length / scale.time / speed)
+        limits.append(max(smooth, min(accurate, diffusion_length / cells)))
     dx = min(dx, max(min(limits, default=dx), dx / 16))
     patch = min(periods(system)[0], default=0.0)
     return patch / (20 * math.ceil(patch / (20 * dx))) if patch else dx  # patches' edges fall between cells
