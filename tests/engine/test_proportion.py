@@ -12,6 +12,7 @@ from wavecore._analysis import balance
 from wavecore._engine import spectrum
 from wavecore._engine.past import SampledPast
 from wavecore._graph import graph
+from wavecore._run import survey
 from wavecore._space.convolution import quadrature
 from wavecore.kernels import Gaussian, Laplace, Mixture, Uniform, UniformDelay
 
@@ -145,6 +146,14 @@ def test_terms_in_x_share_a_row(term):
     exact = solve_ivp(model.rhs(GRID), (0, 0.01), np.array(many["u"]), rtol=1e-11, atol=0).y[:, -1]
     many.advance(0.01)
     assert_allclose(many["u"], exact, rtol=1e-7)
+
+
+def test_many_patches_need_only_a_few_analyses(monkeypatch):
+    patches = " + ".join(f"exp(-(x - {20 * k})^2/900)*u" for k in range(30))
+    analyses = tally(monkeypatch, survey, "scales", lambda *_: 1)
+    model = wc.Model({"u": f"laplace(u) + u*(1 - u) + {patches}"})
+    wc.Simulation(model, wc.Grid(0, 600, dx=0.5), {"u": "x < 5"})
+    assert 2 < len(analyses) < 16
 
 
 DELAYED = {

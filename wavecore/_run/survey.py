@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from wavecore._run import starts
 _STRETCH = 16  # in the front's lengths: ground narrower than this cannot hold a front of its own height
 _STRETCHES, _SAMPLES = 512, 63  # how many are sampled, and at how many places each
 _KINDS = 6  # of ground that are analysed, besides the extremes of each coefficient
+_MOST_EXTREMES = 4  # each costs a whole analysis, so with more coefficients, a few and their sum serve
 _EVEN = 0.9  # heights closer than this need no second level
 _POOREST = 1e-4  # below this share, a crest cannot be told from a ripple in the tail
 _MISLEADING = 0.2  # hosts that vary by this share of their size can hide the dent that an outbreak makes
@@ -124,7 +126,7 @@ def _habitats(
         )
 
     for t in sorted({0.0, end}) if any("t" in each.ops for each in varying) else [0.0]:
-        columns = [*system.evaluate(varying, {graph.X: x, graph.T: t}), *starting]
+        columns = chain((system.evaluate([each], {graph.X: x, graph.T: t})[0] for each in varying), starting)
         stretches = np.transpose([typical(np.broadcast_to(each, x.shape), axis=1) for each in columns])
         known = np.isfinite(stretches).all(axis=1)
         kinds, nearest = _kinds(stretches[known]) if known.any() else ([], [])
@@ -169,6 +171,9 @@ def _kinds(stretches: np.ndarray) -> tuple[list[list[float]], list[int]]:
     graded = np.round(20 * np.arcsinh(stretches / floor))
     distinct, rows = np.unique(graded, axis=0, return_index=True)
     spread = np.linspace(0, len(rows) - 1, _KINDS).round().astype(int)
+    if distinct.shape[1] > _MOST_EXTREMES:
+        some = np.linspace(0, distinct.shape[1] - 1, _MOST_EXTREMES - 1).round().astype(int)
+        distinct = np.c_[distinct[:, some], stretches[rows].sum(axis=1)]
     chosen = rows[np.unique([*spread, *distinct.argmin(axis=0), *distinct.argmax(axis=0)])]
     return stretches[chosen].tolist(), abs(graded[:, None] - graded[chosen]).sum(axis=2).argmin(
         axis=1
