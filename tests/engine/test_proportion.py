@@ -152,7 +152,7 @@ def test_many_patches_need_only_a_few_analyses(monkeypatch):
     patches = " + ".join(f"exp(-(x - {20 * k})^2/900)*u" for k in range(30))
     analyses = tally(monkeypatch, survey, "scales", lambda *_: 1)
     model = wc.Model({"u": f"laplace(u) + u*(1 - u) + {patches}"})
-    wc.Simulation(model, wc.Grid(0, 600, dx=0.5), {"u": "x < 5"})
+    wc.simulate(model, wc.Grid(0, 600, dx=0.25), {"u": "x < 5"}, 1e-3, save=2)
     assert 2 < len(analyses) < 16
 
 
