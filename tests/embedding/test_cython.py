@@ -89,7 +89,7 @@ def test_bad_arguments_change_nothing(host):
 
 
 def test_a_blow_up_says_when_where_and_which_field(host):
-    run = wc.Simulation(wc.Model({"a": "-a", "b": "b*b"}), GRID, {"b": "abs(x - 7.125) < 0.1"})
+    run = wc.Simulation(wc.Model({"a": "-a", "b": "b*b"}), GRID, {"b": "abs(x - 7.125) < 0.125"})
     handle = host.Stepping(run)
     assert handle.advance(2) in (host.NOT_FINITE, host.STALLED)
     assert handle.failure() == pytest.approx({"t": 1, "x": 7.125, "field": 1}, rel=1e-3)

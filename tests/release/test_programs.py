@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from importlib.util import module_from_spec, spec_from_file_location
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -69,7 +70,8 @@ def test_a_module_built_with_the_released_header_works(fixtures, tmp_path):
     )
     assert "wavecore.pxd" in (tmp_path / "host.c.dep").read_text()  # and not today's __init__.pxd
     spec = spec_from_file_location("released.host", next(tmp_path.glob("host.*.so")))
-    spec.loader.exec_module(host := module_from_spec(spec))
+    with mock.patch.dict(sys.modules):  # Cython registers it as `host`, which other tests import
+        spec.loader.exec_module(host := module_from_spec(spec))
 
     ours, theirs = (wc.Simulation(made.delayed(), made.GRID, made.START) for _ in range(2))
     handle = host.Stepping(theirs)
