@@ -139,3 +139,25 @@ def test_check_reports_how_far_finer_settings_move_each_field(cli):
     data = cli("run small.toml --json --no-figure --check --t-end 10").data
     assert data["errors"] == wc.load_solution("small.zarr").errors
     assert 0 < min(data["errors"].values()) < 0.05
+
+
+def test_force_replaces_only_the_folder_that_was_made_for_the_export(cli):
+    def run(out, t_end, *more):
+        return cli(f"run small.toml --save 2 --t-end {t_end} --out {out} --no-figure --json", *more).data
+
+    run("z.zarr", 1)
+    assert run("z.csv", 2)["folder"] == run("z.csv", 3, "--force")["folder"] == "z-2.zarr"
+    assert run("z.nc", 4, "--force")["folder"] == "z-3.zarr"
+    assert [wc.load_solution(f"z{n}.zarr").t[-1] for n in ("", "-2", "-3")] == [1, 3, 4]
+    run("z-2.zarr", 5, "--force")  # once it is named, the folder is a result of its own
+    assert run("z.csv", 6, "--force")["folder"] == "z-4.zarr"
+
+
+def test_force_replaces_only_the_default_figure_of_the_same_output(cli):
+    Path("é.png").write_text("mine")
+    run = "run small.toml --save 2 --json --force --out é.zarr --t-end"
+    assert cli(run, "1").data["figure"] == "é-2.png"
+    first = Path("é-2.png").read_bytes()
+    assert cli("profile fisher_kpp --out é.csv --force --json").data["figure"] == "é-3.png"
+    assert cli("plot é.zarr --force --json --title other").data["figure"] == "é-2.png"
+    assert Path("é-2.png").read_bytes() != first and Path("é.png").read_text() == "mine"

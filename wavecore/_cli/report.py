@@ -6,11 +6,11 @@ import os
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from wavecore._cli.outputs import FigureTarget
 from wavecore._errors import WavecoreError
 from wavecore._files import REPLACE
 from wavecore._plot.files import save_figure
@@ -48,11 +48,13 @@ class Report:
         if path is not None:
             self.lines.append(f"{key}: {path}")
 
-    def add_figure(self, path: Path | None, draw: Callable[..., Any], *args: Any, **style: Any) -> None:
-        """Call `draw` with these arguments and save its figure, unless `path` is None."""
-        if path:
-            save_figure(draw(*args, detached=True, **style), path)
-        self.add_file("figure", path)
+    def add_figure(
+        self, target: FigureTarget | None, draw: Callable[..., Any], *args: Any, **style: Any
+    ) -> None:
+        """Call `draw` with these arguments and save its figure, unless `target` is None."""
+        if target:
+            save_figure(draw(*args, detached=True, **style), target.path, target.metadata)
+        self.add_file("figure", target.path if target else None)
 
     @contextmanager
     def optional(self, what: str, *keys: str) -> Iterator[None]:

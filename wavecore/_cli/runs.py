@@ -4,7 +4,7 @@ import math
 import shlex
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import wavecore as wc
@@ -22,7 +22,7 @@ from wavecore._plot.sweeps import draw_sweep
 from wavecore._plot.table import describe, with_error
 from wavecore._run.defaults import choose
 from wavecore._run.simulate import resume_run
-from wavecore._store import exports, folders
+from wavecore._store import exports, folders, run_folder
 from wavecore._sweep.journal import load_sweep
 
 SETTINGS = (
@@ -47,10 +47,10 @@ def run(options: Namespace) -> Report:
     export = None
     if store.suffix.lower() in exports.SUFFIXES:
         export = check_target(store, exports.SUFFIXES, options.force)
-        store = outputs.free_path(export.with_suffix(".zarr"), options.force)
+        store = outputs.folder_beside(export, options.force)
     figure = outputs.figure_target(options, store)
     settings = {name: value for name in SETTINGS if (value := getattr(options, name)) is not None}
-    with saying_what_is_kept(store):
+    with saying_what_is_kept(store), noting_export(store, export):
         solution = wc.simulate(model, grid_of(model, options), out=store, overwrite=options.force, **settings)
     report = findings(solution, options.field)
     if export:
@@ -100,6 +100,20 @@ def saying_what_is_kept(store: Path) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def noting_export(store: Path, export: Path | None) -> Iterator[None]:
+    """Mark the folder as that of the export, also if the run stops early."""
+    try:
+        yield
+    except BaseException as error:
+        if export and getattr(error, "solution", None) is not None:
+            with suppress(OSError):  # the disk may be full, and the run's own error says so
+                run_folder.note_export(store, export.name)
+        raise
+    if export:
+        run_folder.note_export(store, export.name)
+
+
 def findings(solution: wc.Solution, field: str | None) -> Report:
     invasion = Invasion(solution, field)
     report = Report()
@@ -133,8 +147,9 @@ def plot(options: Namespace) -> Report:
     view = "" if options.kind == "summary" else f"-{options.kind}"
     default = outputs.named_like(options.run, ".png")
     default = default.with_stem(default.stem + view)
-    target = outputs.file_target(options.out, default, FIGURE_SUFFIXES + FILM_SUFFIXES, options.force)
-    film = target.suffix.lower() in FILM_SUFFIXES
+    suffixes = FIGURE_SUFFIXES + FILM_SUFFIXES
+    target = outputs.named_or_default_figure(options.out, default, options.run, suffixes, options.force)
+    film = target.path.suffix.lower() in FILM_SUFFIXES
     exported = options.run.suffix.lower() in exports.SUFFIXES  # a sweep then has its folder beside it
     report = Report()
     if folders.kind_of(f"{options.run}.zarr" if exported else options.run) == "sweep":
@@ -148,8 +163,10 @@ def plot(options: Namespace) -> Report:
                 f"A film shows the profiles. Leave out --kind {options.kind}, or write a .png."
             )
         solution = wc.load_solution(options.run)
-        animate_run(solution, target, options.field, fps=options.fps, title=options.title, overwrite=True)
-        report.add_file("figure", target)
+        animate_run(
+            solution, target.path, options.field, fps=options.fps, title=options.title, overwrite=True
+        )
+        report.add_file("figure", target.path)
     else:
         solution = wc.load_solution(options.run)
         report.add_figure(target, plot_run, solution, options.kind, options.field, title=options.title)

@@ -36,6 +36,6 @@ def drafting(target: Path) -> Iterator[Path]:
             yield draft
 
 
-def save_figure(figure: Figure, target: Path) -> None:
+def save_figure(figure: Figure, target: Path, metadata: dict[str, str] | None = None) -> None:
     with drafting(target) as draft:
-        figure.savefig(draft, dpi=DOTS_PER_INCH)
+        figure.savefig(draft, dpi=DOTS_PER_INCH, metadata=metadata)

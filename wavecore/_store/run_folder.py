@@ -19,6 +19,7 @@ from wavecore._store import folders, formats, zarr_layout
 from wavecore._store.record import Prehistory, Record, Setup, StoredFrames, Timeline, assemble, fingerprint
 
 _CHECK = "check.json"
+_EXPORT = "export.json"
 _IN_CHECKPOINT = "progress_"  # a checkpoint has a copy of progress.npz, in members with this prefix
 
 
@@ -235,7 +236,10 @@ def _owned(path: Path) -> list[str]:
             names = names or set(json.loads(zarr_layout.read_description(place / ".zattrs")["arrays"]))
     arrays = [entry for entry in path.iterdir() if entry.is_dir() and not os.path.islink(entry)]
     names |= {axis for entry in arrays if entry.name in names for axis in zarr_layout.dimensions(entry)}
-    files = (checkpoint_path(Path()), folders.state_folder(Path(), "run") / _CHECK)
+    files = (
+        checkpoint_path(Path()),
+        *(folders.state_folder(Path(), "run") / name for name in (_CHECK, _EXPORT)),
+    )
     return [*(entry.name for entry in arrays if entry.name in names), *map(str, files)]
 
 
@@ -243,6 +247,16 @@ def note_check(path: Path, check: Mapping[str, Any]) -> None:
     """Adds the result of `check=True` to a finished run."""
     with _files.writing(path):
         _files.write_whole(folders.state_folder(path, "run") / _CHECK, json.dumps(check).encode())
+
+
+def note_export(path: Path, name: str) -> None:
+    """Records that the folder was made on the way to the file of this name, beside it."""
+    with _files.writing(path):
+        _files.write_whole(folders.state_folder(path, "run") / _EXPORT, json.dumps({"name": name}).encode())
+
+
+def export_of(path: Path) -> str | None:
+    return zarr_layout.read_description(folders.state_folder(path, "run") / _EXPORT).get("name")
 
 
 def write(record: Record, path: Path, overwrite: bool) -> None:
