@@ -93,3 +93,37 @@ def test_a_damaged_frame_after_the_checkpoint_is_computed_again(stopped, outbrea
     shutil.copy(tmp_path / "start" / "wavecore-run" / "checkpoint.npz", path / "wavecore-run")
     (path / "I" / "2.0").write_bytes(bytes(8 * 240))
     assert_same(resume_run(path), outbreak())
+
+
+def cut_in_half(path: Path) -> None:
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+
+
+@pytest.mark.parametrize("parts", [".zattrs wavecore-run/plan.npz", ".zmetadata I/.zarray t/0 x/0"])
+def test_a_run_resumes_without_the_files_that_have_a_copy(parts, stopped, outbreak, assert_same):
+    path, _ = stopped
+    for part in parts.split():
+        cut_in_half(path / part)
+    assert wc.load_solution(path).t.tolist() == [0, 1, 2, 3, 4, 5]
+    whole = outbreak()
+    assert_same(resume_run(path), whole)
+    wc.load_solution(path).save(path.with_name("copy"))
+    np.testing.assert_array_equal(xr.open_zarr(path.with_name("copy"))["I"], whole["I"])
+
+
+def test_a_run_with_no_planned_times_opens_but_does_not_resume(stopped):
+    path, _ = stopped
+    cut_in_half(path / "wavecore-run" / "plan.npz")
+    np.arange(7.0).tofile(path / "t" / "0")
+    with pytest.raises(wc.ModelError, match="times of its frames"):
+        resume_run(path)
+    assert len(wc.load_solution(path).t) == 6
+    assert wc.Simulation.resume(path / "wavecore-run" / "checkpoint.npz").t >= 5
+
+
+def test_what_needs_a_lost_history_is_said_to_be_missing(outbreak, tmp_path):
+    expected = np.array(outbreak(t_end=1, save=21, out=tmp_path)["new"])
+    expected[:10] = np.nan  # the delay is 0.5
+    cut_in_half(tmp_path / "wavecore-run" / "plan.npz")
+    with pytest.warns(wc.AccuracyWarning, match="history is damaged"):
+        np.testing.assert_array_equal(wc.load_solution(tmp_path)["new"], expected)

@@ -169,8 +169,9 @@ def test_frames_too_big_for_the_disk_are_refused(fisher, tmp_path):
     assert not os.listdir(tmp_path)
 
 
-@pytest.mark.parametrize("part", [".zattrs", "I/4.0", "wavecore-run/plan.npz"])
+@pytest.mark.parametrize("part", [".zattrs", "I/4.0"])
 def test_a_damaged_run_is_called_damaged(stored, part):
+    (stored / "wavecore-run" / ".zattrs").write_bytes(b"")  # or this copy of the header would serve
     good = (stored / part).read_bytes()
     for content in (good[: len(good) // 2], bytes(len(good)), b"", b"[]", None):
         (stored / part).unlink() if content is None else (stored / part).write_bytes(content)

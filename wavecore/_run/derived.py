@@ -78,6 +78,8 @@ class _Past:
         early = t < -slack and len(before_t) > 0
         if early:
             times = before_t
+            if np.isnan(before[0]).all():
+                warn("The run's stored history is damaged, so what looks back before t = 0 is NaN.")
         start = max(min(int(np.searchsorted(times, t)) - 2, len(times) - 4), 0)
         near = sorted(range(start, min(start + 4, len(times))), key=lambda k: abs(times[k] - t))
         if abs(times[near[0]] - t) <= slack or (early and len(times) == 1):

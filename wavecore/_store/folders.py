@@ -43,12 +43,12 @@ def read_attributes(path: Path, kind: str) -> dict[str, Any]:
         raise formats.foreign(path, kind, f": it holds a {found}.")
     if found and updates.is_pending(state_folder(path, kind)):
         lock(path, kind).close()
-    marked = "wavecore_format" in zarr_layout.read_description(path / ".zattrs")
+    attributes = zarr_layout.read_description(path / ".zattrs")
+    marked = "wavecore_format" in attributes
     if not (found or marked):
         raise formats.foreign(path, kind)
     with formats.reading(path):
-        attributes = json.loads((path / ".zattrs").read_bytes())
-        if isinstance(attributes, dict) and not marked:  # xarray replaces them when it adds a variable
+        if not marked:  # they are damaged, or xarray replaced them when it added a variable
             attributes = json.loads((state_folder(path, kind) / ".zattrs").read_bytes())
         formats.check_header(attributes, kind, path)
     return attributes

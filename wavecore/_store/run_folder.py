@@ -31,6 +31,10 @@ def _progress_path(path: Path) -> Path:
     return folders.state_folder(path, "run") / "progress.npz"
 
 
+def _plan_path(path: Path) -> Path:
+    return folders.state_folder(path, "run") / "plan.npz"
+
+
 def _read_row(
     path: Path, arrays: Sequence[str], k: int, field: int, lost: Collection[int] = (), nodes: int = 0
 ) -> np.ndarray:
@@ -65,7 +69,7 @@ class RunFolder:
         attributes = setup.header("run") | {"arrays": json.dumps(arrays)}
         zarr_layout.consolidate(path, attributes, [*axes, *arrays])
         plan = {"times": times, **prehistory._asdict()}
-        formats.write_arrays(folders.state_folder(path, "run") / "plan.npz", plan)
+        formats.write_arrays(_plan_path(path), plan)
         return cls(path, arrays, len(times))
 
     @classmethod
@@ -77,8 +81,8 @@ class RunFolder:
         stored = record.frames
         assert isinstance(stored, StoredFrames)
         path, count = stored.path, len(record.timeline.t)
-        times = formats.read_arrays(folders.state_folder(path, "run") / "plan.npz")["times"]
         arrays = _array_names(folders.read_attributes(path, "run"), path)
+        times = _planned_times(record, path, arrays[0])
         for place in (folders.state_folder(path, "run"), *(path / array for array in arrays)):
             _files.remove_scratch(place)
         folder = cls(path, arrays, len(times))
@@ -202,6 +206,32 @@ def _read_progress(path: Path) -> dict[str, np.ndarray]:
     return max(progress, _progress_in_checkpoint(path), key=lambda each: len(each.get("t", ())))
 
 
+def _read_plan(path: Path) -> dict[str, np.ndarray]:
+    """Empty if plan.npz is damaged."""
+    with suppress(ModelError), formats.reading(path):
+        return formats.read_arrays(_plan_path(path))
+    return {}
+
+
+def _unknown_history(setup: Setup) -> dict[str, np.ndarray]:
+    return Prehistory(np.zeros(1), np.full((1, len(setup.model.fields), setup.grid.n), np.nan))._asdict()
+
+
+def _planned_times(record: Record, path: Path, field_array: str) -> np.ndarray:
+    """From plan.npz, or else from the array `t`. That has no checksum, so it must fit the rest of the run."""
+    if plan := _read_plan(path):
+        return plan["times"]
+    times, known = np.fromfile(path / "t" / "0", "<f8"), record.timeline.t
+    if not (
+        [len(times)] == zarr_layout.chunk_counts(path / field_array)[:1]
+        and np.array_equal(times[: len(known)], known)
+        and (np.diff(times) > 0).all()
+        and 0 <= times[0] <= times[-1] <= record.setup.settings["t_end"]
+    ):
+        raise formats.damaged(path, "neither plan.npz nor the array t gives the times of its frames")
+    return times
+
+
 def _no_progress(fields: int) -> dict[str, Any]:
     timeline = Timeline(np.empty(0), np.empty(0), np.empty(0), np.empty((0, fields, 2)), False)
     return {"fingerprints": np.empty((0, fields), np.uint64), **timeline._asdict()}
@@ -211,12 +241,12 @@ def read(path: Path, functions: Mapping[str, Any] | None, *, quietly: bool = Fal
     attributes = folders.read_attributes(path, "run")
     with formats.reading(path):
         setup, progress = Setup.from_attributes(attributes, functions), _read_progress(path)
-        plan = formats.read_arrays(folders.state_folder(path, "run") / "plan.npz")
+        plan = _read_plan(path) or _unknown_history(setup)
         if (check := folders.state_folder(path, "run") / _CHECK).exists():
             setup.settings["check"] = json.loads(check.read_bytes())
         lost = frozenset(progress["lost"].tolist() if "lost" in progress else ())
         if not quietly:
-            _warn_of_loss(path, plan["times"], lost)
+            _warn_of_loss(path, progress.get("t", np.empty(0)), lost)
             if not progress:
                 warn(f"The list of frames in {path} is damaged, so all are missing. Try `wavecore resume`.")
         read_row = partial(_read_row, path, _array_names(attributes, path), lost=lost, nodes=setup.grid.n)
