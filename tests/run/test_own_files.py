@@ -95,7 +95,7 @@ def test_what_is_added_to_a_sweep_stays_and_is_shown(overwrite, tmp_path):
         "square": [1, 4, 9],
         "mine": [10, 20, 30],
     }
-    assert plain.author == "me" and (overwrite or plain["square"].units == "km")
+    assert plain.author == "me" and plain["square"].units == "km"
     assert (tmp_path / "square" / "notes.txt").read_text() == "mine"
 
 
@@ -152,3 +152,51 @@ def test_a_name_that_netcdf_cannot_hold_is_refused_and_the_points_stay(tmp_path)
     assert os.listdir(tmp_path) == ["s.nc.zarr"]
     (stored,) = xr.open_zarr(tmp_path / "s.nc.zarr").values()
     assert (stored.long_name, stored.values.tolist()) == (".", [1, 4, 9])
+
+
+def test_attributes_outlast_a_sweep_that_lacks_their_array(tmp_path):
+    sweep(tmp_path)
+    names = ["square", "beta", "R0"]
+    for name in names:
+        zarr.open_array(tmp_path / name).attrs["units"] = f"of {name}"
+    sweep(tmp_path, broken=[1, 2, 3], overwrite=True)
+    assert "square" not in xr.open_zarr(tmp_path)
+    sweep(tmp_path, overwrite=True)
+    assert [xr.open_zarr(tmp_path)[name].units for name in names] == [f"of {name}" for name in names]
+    del zarr.open_array(tmp_path / "square").attrs["units"]
+    sweep(tmp_path, overwrite=True)
+    assert "units" not in xr.open_zarr(tmp_path)["square"].attrs
+
+
+def test_a_file_that_is_named_like_a_chunk_stays(outbreak, assert_same, tmp_path):
+    outbreak(t_end=1, save=3, out=tmp_path)
+    own = ["I/2024", "I/1.5", "I/01.0", "I/1.0.0", "I/99.0", "t/1", "I/4.0"]
+    for name in own:
+        (tmp_path / name).write_text(name)
+    outbreak(t_end=1, save=6, out=tmp_path, overwrite=True)
+    assert_same(wc.load_solution(tmp_path), outbreak(t_end=1, save=6))
+    assert [(tmp_path / name).read_text() for name in [*own[:-1], "I/4.0_"]] == own
+
+
+def test_a_numbered_file_in_a_sweeps_array_stays(tmp_path):
+    sweep(tmp_path)
+    (tmp_path / "square" / "2024").write_text("mine")
+    sweep(tmp_path, overwrite=True)
+    assert (tmp_path / "square" / "2024").read_text() == "mine"
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_a_sweeps_damaged_files_are_made_again(overwrite, tmp_path):
+    def contents():
+        files = filter(Path.is_file, tmp_path.rglob("*"))
+        return {file: file.read_bytes() for file in files if file.parent.name != "wavecore-sweep"}
+
+    path, folder = tmp_path / "s.csv", tmp_path / "s.csv.zarr"
+    sweep(path)
+    whole = contents()
+    parts = ["square/0", "failure/0", "square/.zarray", "beta/.zattrs", ".zmetadata", ".zgroup", ".zattrs"]
+    parts += ["wavecore-sweep/arrays.json", "wavecore-sweep/export.json"]
+    for file, size in [(path, 0), (folder / "square/0", 8), *((folder / part, 0) for part in parts)]:
+        os.truncate(file, size)
+        sweep(path, overwrite=overwrite)
+        assert contents() == whole, file

@@ -31,16 +31,30 @@ def apply(state: Path, fill: Callable[[Path], None], owned: Collection[str]) -> 
         new = os.listdir(staging)
         for name in {".", *owned} & {".", *new}:
             zarr_layout.keep_added_attributes(folder / name, staging / name)
+        # The plan holds these, since a repeated step may find an array's description gone.
+        chunks = {name: zarr_layout.chunk_counts(folder / name) for name in owned}
         aside: dict[str, str] = {}
-        for name in sorted(set(new) - {state.name, *zarr_layout.GROUP_FILES, *owned}):
-            if not zarr_layout.has_room_for_array(folder / name):
+        for name in sorted(set(new) - {state.name, *zarr_layout.GROUP_FILES}):
+            if name not in owned and not zarr_layout.has_room_for_array(folder / name):
                 aside[name] = formats.unused(name, {*new, *os.listdir(folder), *aside.values()})
-        (staging / _PLAN).write_text(json.dumps({"owned": list(owned), "aside": aside}))
+            elif (folder / name).is_dir():
+                aside |= _taken_for_chunks(folder / name, chunks.get(name, []), staging / name)
+        (staging / _PLAN).write_text(json.dumps({"owned": list(owned), "aside": aside, "chunks": chunks}))
         _files.sync_tree(staging)
         _rename(staging, state / _CLEARING)
     finally:
         shutil.rmtree(staging, ignore_errors=True)
     finish(state)
+
+
+def _taken_for_chunks(old: Path, old_counts: list[int], new: Path) -> dict[str, str]:
+    """Other names for the user's files in an array's folder, where the new array would read them."""
+    names, counts = set(os.listdir(old)), zarr_layout.chunk_counts(new)
+    return {
+        f"{old.name}/{name}": f"{old.name}/{formats.unused(name, names)}"
+        for name in names
+        if zarr_layout.is_chunk(name, counts) and not zarr_layout.is_chunk(name, old_counts)
+    }
 
 
 def finish(state: Path) -> None:
@@ -55,21 +69,21 @@ def finish(state: Path) -> None:
     _files.remove_scratch(state)
 
 
-def _clear(folder: Path, owned: list[str], aside: dict[str, str]) -> None:
-    if any(not Path(os.path.realpath(folder / name)).parent.is_relative_to(folder) for name in owned) or any(
-        "/" in name for pair in aside.items() for name in pair
-    ):
+def _clear(folder: Path, owned: list[str], aside: dict[str, str], chunks: dict[str, list[int]]) -> None:
+    places = [Path(os.path.realpath(folder / name)).parent for name in owned]
+    places += [Path(os.path.realpath((folder / name).parent)) for pair in aside.items() for name in pair]
+    if not all(place.is_relative_to(folder) for place in places):
         raise formats.damaged(folder, "it names an array outside itself")
     zarr_layout.hide_arrays(folder)
-    for entry in (folder / name for name in owned):
-        if entry.is_dir():
-            zarr_layout.remove_array(entry)
+    for name in owned:
+        if (entry := folder / name).is_dir():
+            zarr_layout.remove_array(entry, chunks[name])
         else:
             entry.unlink(missing_ok=True)
     for name, other in aside.items():
         if os.path.lexists(folder / name) and not os.path.lexists(folder / other):
             (folder / name).rename(folder / other)
-    changed = {folder, *(folder / Path(name).parts[0] for name in owned)}
+    changed = {folder, *(folder / Path(name).parts[0] for name in (*owned, *aside))}
     _files.sync([each for each in changed if each.is_dir()])
 
 

@@ -6,6 +6,7 @@ which is synced as a whole.
 """
 
 import json
+import math
 import os
 import re
 from collections.abc import Mapping, Sequence
@@ -19,7 +20,8 @@ from wavecore import _files
 from wavecore._store import formats
 
 GROUP_FILES = (".zgroup", ".zattrs", ".zmetadata")
-_ARRAY_FILE = re.compile(r"\.zarray|\.zattrs|\d+(\.\d+)*")
+ARRAY_FILES = (".zarray", ".zattrs")
+_CHUNK = re.compile(r"(0|[1-9][0-9]*)(\.(0|[1-9][0-9]*))*")
 # Zarr reads these as paths, or as its own files.
 _RESERVED = re.compile(
     r"[.\s]*|.*[/\\\x00-\x1f].*|\.(z.*|update|.*\.partial)|zarr\.json|wavecore-.*", re.S | re.I
@@ -139,20 +141,34 @@ def keep_added_attributes(old: Path, new: Path) -> None:
         (new / ".zmetadata").write_bytes(_consolidated(metadata))
 
 
-def remove_array(folder: Path) -> None:
+def chunk_counts(array: Path) -> list[int]:
+    """How many chunks an array has along each axis. Empty if nothing describes it."""
+    listed = read_description(array.parent / ".zmetadata").get("metadata", {})
+    for description in (read_description(array / ".zarray"), listed.get(f"{array.name}/.zarray", {})):
+        with suppress(LookupError, TypeError, ValueError, ZeroDivisionError):
+            sizes = zip(description["shape"], description["chunks"], strict=True)
+            return [math.ceil(size / chunk) for size, chunk in sizes]
+    return []
+
+
+def is_chunk(name: str, counts: Sequence[int]) -> bool:
+    """Whether an array with these `chunk_counts` reads a file of this name."""
+    index = [int(part) for part in name.split(".")] if _CHUNK.fullmatch(name) else []
+    return len(index) == len(counts) > 0 and all(k < count for k, count in zip(index, counts, strict=True))
+
+
+def remove_array(folder: Path, counts: Sequence[int]) -> None:
     """The folder stays if the user keeps anything else in it."""
     _files.remove_scratch(folder)
-    for name in filter(_ARRAY_FILE.fullmatch, os.listdir(folder)):
-        if (folder / name).is_file():
+    for name in os.listdir(folder):
+        if (name in ARRAY_FILES or is_chunk(name, counts)) and (folder / name).is_file():
             (folder / name).unlink()
     if not os.listdir(folder):
         folder.rmdir()
 
 
 def has_room_for_array(path: Path) -> bool:
-    """Whether the path is free, or is a folder with nothing of Zarr's, as `remove_array` may leave one."""
+    """Whether the path is free, or is a folder that Zarr does not know, as `remove_array` may leave one."""
     if path.is_symlink() or not path.is_dir():
         return not os.path.lexists(path)
-    return not any(
-        _ARRAY_FILE.fullmatch(name) or name in (".zgroup", "zarr.json") for name in os.listdir(path)
-    )
+    return {*ARRAY_FILES, ".zgroup", "zarr.json"}.isdisjoint(os.listdir(path))

@@ -104,7 +104,7 @@ class Journal(ExitStack):
                     self.identity = {part: stored[part] for part in PARTS}
                 self._adopt()
             else:
-                fill = partial(_create_files, identity)
+                fill = partial(_create_files, identity, folder)
                 opened.push(folders.create(folder, "sweep", overwrite, fill, self._own_arrays))
             self.outcomes, whole = _read_journal(folder)
             with _files.writing(folder):
@@ -145,7 +145,7 @@ class Journal(ExitStack):
         return published.own_arrays(folder)
 
 
-def _create_files(identity: Mapping[str, str], folder: Path) -> None:
+def _create_files(identity: Mapping[str, str], replaced: Path, folder: Path) -> None:
     _journal_path(folder).write_bytes(b"")
-    published.note_no_arrays(folder)
+    published.note_no_arrays(folder, replaced)
     zarr_layout.consolidate(folder, {**formats.header("sweep"), **identity}, [])

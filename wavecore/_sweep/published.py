@@ -8,13 +8,16 @@ from __future__ import annotations
 
 import hashlib
 import json
+import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from wavecore import _files
 from wavecore._errors import ModelError, warn
@@ -22,6 +25,9 @@ from wavecore._store import folders, formats, updates, zarr_layout
 
 if TYPE_CHECKING:
     from xarray import Dataset
+
+_OWN_ATTRIBUTES = ("_ARRAY_DIMENSIONS", "long_name", "coordinates")
+_STAND_IN = re.compile(r"array-\d+")  # the folder of an array whose own name cannot be used
 
 
 def _arrays_note(folder: Path) -> Path:
@@ -53,27 +59,71 @@ def _digest_of_results(dataset: Dataset) -> str:
     return digest.hexdigest()
 
 
-def note_no_arrays(folder: Path) -> None:
-    _arrays_note(folder).write_text(json.dumps({"arrays": {}}))
+def note_no_arrays(staging: Path, replaced: Path) -> None:
+    """Begin a sweep's notes. They keep the user's attributes until there are arrays to put them on."""
+    added = _added_attributes(replaced) if folders.kind_of(replaced) else {}
+    _arrays_note(staging).write_text(json.dumps({"arrays": {}, "attributes": added}))
+
+
+def _added_attributes(folder: Path) -> dict[str, dict[str, Any]]:
+    """For each result or coordinate, the attributes that the user gave it."""
+    added = zarr_layout.read_description(_arrays_note(folder)).get("attributes", {})
+    for array in own_arrays(folder):
+        found = zarr_layout.read_description(folder / array / ".zattrs")
+        name = str(found.get("long_name", array)) if _STAND_IN.fullmatch(array) else array
+        if theirs := {key: value for key, value in found.items() if key not in _OWN_ATTRIBUTES}:
+            added[name] = theirs
+    return added
+
+
+def _is_unreadable(description: Path) -> bool:
+    try:
+        json.loads(description.read_bytes())
+    except (OSError, ValueError):
+        return True
+    return False
+
+
+def _is_cut_short(array: Path) -> bool:
+    """No edit leaves a chunk too short. An absent one may be an edit, since Zarr drops a chunk of NaN."""
+    description, whole = zarr_layout.read_description(array / ".zarray"), 1
+    with suppress(LookupError, TypeError):
+        if not (description["compressor"] or description["filters"]):
+            whole = np.dtype(description["dtype"]).itemsize * math.prod(description["chunks"])
+    counts = zarr_layout.chunk_counts(array)
+    chunk = array / ".".join("0" * len(counts))
+    return chunk.is_file() and chunk.stat().st_size < whole
+
+
+def _needs_repair(folder: Path, arrays: Collection[str]) -> bool:
+    descriptions = [folder / name for name in zarr_layout.GROUP_FILES]
+    descriptions += [folder / name / part for name in arrays for part in zarr_layout.ARRAY_FILES]
+    return any(map(_is_unreadable, descriptions)) or any(_is_cut_short(folder / name) for name in arrays)
 
 
 def has_notes(folder: Path) -> bool:
-    return _arrays_note(folder).exists()
+    export = _export_note(folder)
+    return not (_is_unreadable(_arrays_note(folder)) or (export.exists() and _is_unreadable(export)))
 
 
 def adopt(folder: Path, path: Path, dataset: Dataset) -> None:
-    """Release 0.1.0 kept no digests. What agrees with `dataset`, from its journal, counts as unedited."""
+    """Make the notes that release 0.1.0 did not keep, or that are damaged.
+
+    What agrees with `dataset`, from the journal, counts as unedited.
+    """
     if path != folder:
         files = [_digest_of_files([path])] if path.is_file() and _is_export_of(dataset, path) else []
         _write_note(_export_note(folder), files=files, results=_digest_of_results(dataset))
     arrays = {}
     for array in _arrays_in(folder):
         name = zarr_layout.read_description(array / ".zattrs").get("long_name")
-        if name in dataset.variables and (array.name == name or re.fullmatch(r"array-\d+", array.name)):
+        if name in dataset.variables and (array.name == name or _STAND_IN.fullmatch(array.name)):
             chunk = array / ".".join("0" * dataset[name].ndim)
-            if chunk.is_file() and chunk.read_bytes() == dataset[name].values.tobytes():
+            if chunk.is_file() and dataset[name].values.tobytes().startswith(chunk.read_bytes()):
                 arrays[array.name] = _digest_of_array(array)
-    _write_note(_arrays_note(folder), arrays=arrays)
+    _write_note(
+        _arrays_note(folder), **(zarr_layout.read_description(_arrays_note(folder)) | {"arrays": arrays})
+    )
 
 
 def _is_export_of(dataset: Dataset, path: Path) -> bool:
@@ -98,29 +148,33 @@ def _arrays_in(folder: Path) -> list[Path]:
 
 
 def own_arrays(folder: Path) -> list[str]:
-    """The arrays that are as a sweep wrote them."""
+    """The arrays that are as a sweep wrote them, or damaged."""
     noted = zarr_layout.read_description(_arrays_note(folder)).get("arrays", {})
     arrays = (array for array in _arrays_in(folder) if array.name in noted)
-    return [array.name for array in arrays if noted[array.name] == _digest_of_array(array)]
+    return [
+        array.name for array in arrays if noted[array.name] == _digest_of_array(array) or _is_cut_short(array)
+    ]
 
 
 def write_arrays(folder: Path, dataset: Dataset) -> None:
     results, note = _digest_of_results(dataset), zarr_layout.read_description(_arrays_note(folder))
-    if note.get("results") == results and all(
-        (folder / name / ".zarray").exists() for name in note["arrays"]
-    ):
+    if note.get("results") == results and not _needs_repair(folder, note["arrays"]):
         return
+    added = _added_attributes(folder)
 
     def fill(staging: Path) -> None:
         stored = {name: zarr_layout.claim(staging, str(name)) for name in dataset.variables}
         labels = " ".join(stored[name] for name in _labels(dataset) if _is_one_word(stored[name]))
         for name, variable in dataset.variables.items():
             attributes = {"long_name": name} | ({"coordinates": labels} if name in dataset.data_vars else {})
+            attributes |= added.pop(str(name), {})
             dims = [stored[dim] for dim in variable.dims]
             zarr_layout.write_array(staging / stored[name], dims, variable.values, attributes)
         zarr_layout.consolidate(staging, dataset.attrs, list(stored.values()))
         digests = {name: _digest_of_array(staging / name) for name in stored.values()}
-        _arrays_note(staging).write_text(json.dumps({"results": results, "arrays": digests}))
+        _arrays_note(staging).write_text(
+            json.dumps({"results": results, "arrays": digests, "attributes": added})
+        )
 
     updates.apply(folders.state_folder(folder, "sweep"), fill, own_arrays(folder))
 
@@ -135,8 +189,11 @@ def _is_one_word(name: str) -> bool:
 
 
 def _is_unedited(folder: Path, path: Path) -> bool:
+    """An empty file holds no work of the user's, and is what a full disk or a failed copy leaves."""
+    if path.is_symlink() or not path.is_file():
+        return False
     files = zarr_layout.read_description(_export_note(folder)).get("files", ())
-    return path.is_file() and not path.is_symlink() and _digest_of_files([path]) in files
+    return not path.stat().st_size or _digest_of_files([path]) in files
 
 
 def _numbered(path: Path, word: str) -> Iterable[Path]:
