@@ -4,6 +4,7 @@ import threading
 import warnings
 from collections import namedtuple
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from decimal import Decimal
 from functools import partial
 
 import numpy as np
@@ -60,6 +61,10 @@ def test_the_dataset_holds_speeds_kinds_and_r0():
         (np.float32(2), {"value": 2}),
         (np.array(2), {"value": 2}),
         ({"a": {"b": 1}, "a_b": 2}, {"a_b": 1, "a_b_": 2}),
+        ({"a": Decimal("2.5"), "b": 3 + 0j, "c": np.complex64(4)}, {"a": 2.5, "b": 3, "c": 4}),
+        (pd.Series([1, 2, 3], ["a", "b", "a"]), {"a": 1, "b": 2, "a_": 3}),
+        (pd.Series([1, 2]), {"value_0": 1, "value_1": 2}),
+        ({"end": pd.Series({"S": 1}), "curve": pd.Series([1, 2])}, {"end_S": 1}),
         ((1, True), {"value_0": 1, "value_1": 1}),
         (namedtuple("Pair", "low high")(1, 2), {"low": 1, "high": 2}),
         ({"end": {"S": 3}, "km/day": 4, "frames": np.ones(9)}, {"end_S": 3, "km_per_day": 4}),
@@ -272,3 +277,31 @@ def test_exports_are_written_and_never_replace_a_strangers_file(tmp_path):
     (tmp_path / "b.csv").write_text("field data")
     with pytest.raises(wc.ModelError, match="already exists"):
         sweep(beta, out=tmp_path / "b.csv")
+
+
+@pytest.mark.parametrize("root", [1j, np.clongdouble(1j), np.array(1j)])
+def test_a_number_that_is_left_out_is_named(root):
+    with pytest.warns(wc.AccuracyWarning, match=r"4 of 4 points .* not root \("):
+        data = sweep(lambda model: {"root": root, "size": 1})
+    assert list(data) == ["size"]
+    assert "not value (" in str(sweep(lambda model: root)["failure"].values[0])
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".nc"])
+def test_an_error_with_any_message_costs_only_its_point(suffix, tmp_path):
+    class Speechless(Exception):
+        def __str__(self):
+            return self.absent
+
+    def function(model):
+        if error := {1: ValueError("a\udcff\0b"), 2: Speechless()}.get(beta(model)):
+            raise error
+        return {"value": beta(model), "file": "é\udcfe"}
+
+    path = tmp_path / f"s{suffix}"
+    sweep(function, out=path)
+    data = pd.read_csv(path) if suffix == ".csv" else xr.load_dataset(path)
+    np.testing.assert_array_equal(data["value"], [np.nan, np.nan, 3, 4])
+    assert data["failure"].values[0] == r"ValueError: a\udcff\x00b"
+    assert data["failure"].values[1].startswith("Speechless")
+    assert data["file"].values[3] == r"é\udcfe"

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _OWN_ATTRIBUTES = ("_ARRAY_DIMENSIONS", "long_name", "coordinates")
+_UNWRITABLE = re.compile("[\0\ud800-\udfff]")  # a null ends netCDF's text, and UTF-8 has no surrogates
 _STAND_IN = re.compile(r"array-\d+")  # the folder of an array whose own name cannot be used
 
 
@@ -234,17 +235,33 @@ def export(folder: Path, path: Path, dataset: Dataset) -> None:
 
 def _write_netcdf(dataset: Dataset, path: Path, folder: Path) -> None:
     for name in map(str, dataset.variables):
-        if name in ("", ".") or re.search("[\0\ud800-\udfff]", name):
+        if name in ("", ".") or _UNWRITABLE.search(name):
             raise ModelError(
                 f"A netCDF file cannot hold a result named {name!r}. Return it under another name, or write "
                 f"to a .zarr or .csv. The points are kept in {folder}."
             )
     phrases = [name for name in _labels(dataset) if not _is_one_word(name)]
-    dataset.reset_coords(phrases).to_netcdf(path, engine="h5netcdf")
+    _with_writable_text(dataset).reset_coords(phrases).to_netcdf(path, engine="h5netcdf")
+
+
+def _escaped(text: str) -> str:
+    return _UNWRITABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def _with_writable_text(dataset: Dataset) -> Dataset:
+    labels = {
+        name: label.variable.copy(
+            data=np.reshape([_escaped(text) for text in label.values.flat], label.shape)
+        )
+        for name, label in dataset.coords.items()
+        if label.dtype.kind == "U"
+    }
+    return dataset.assign_coords(labels)
 
 
 def _csv(dataset: Dataset) -> bytes:
-    table = dataset.to_dataframe().reset_index()
+    names = {name: _escaped(str(name)) for name in dataset.variables if _UNWRITABLE.search(str(name))}
+    table = _with_writable_text(dataset).rename(names).to_dataframe().reset_index()
     return table.map(_as_text).rename(columns=_as_text).to_csv(index=False).encode()
 
 
