@@ -200,3 +200,15 @@ def test_a_sweeps_damaged_files_are_made_again(overwrite, tmp_path):
         os.truncate(file, size)
         sweep(path, overwrite=overwrite)
         assert contents() == whole, file
+
+
+def test_a_repair_keeps_the_users_attributes(tmp_path):
+    sweep(tmp_path)
+    zarr.open_array(tmp_path / "square").attrs["units"] = "km"
+    zarr.open_group(tmp_path, use_consolidated=False).attrs["author"] = "me"
+    sweep(tmp_path, overwrite=True)
+    for part in (".zattrs", "square/.zattrs"):
+        os.truncate(tmp_path / part, 0)
+    sweep(tmp_path)
+    assert zarr.open_array(tmp_path / "square").attrs["units"] == "km"
+    assert zarr.open_group(tmp_path, use_consolidated=False).attrs["author"] == "me"

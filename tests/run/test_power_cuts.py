@@ -107,8 +107,8 @@ def test_a_run_resumes_without_the_files_that_have_a_copy(parts, stopped, outbre
     assert wc.load_solution(path).t.tolist() == [0, 1, 2, 3, 4, 5]
     whole = outbreak()
     assert_same(resume_run(path), whole)
-    wc.load_solution(path).save(path.with_name("copy"))
-    np.testing.assert_array_equal(xr.open_zarr(path.with_name("copy"))["I"], whole["I"])
+    wc.load_solution(path).save(path.with_name("copy.zarr"))
+    np.testing.assert_array_equal(xr.open_zarr(path.with_name("copy.zarr"))["I"], whole["I"])
 
 
 def test_a_run_with_no_planned_times_opens_but_does_not_resume(stopped):
@@ -118,7 +118,7 @@ def test_a_run_with_no_planned_times_opens_but_does_not_resume(stopped):
     with pytest.raises(wc.ModelError, match="times of its frames"):
         resume_run(path)
     assert len(wc.load_solution(path).t) == 6
-    assert wc.Simulation.resume(path / "wavecore-run" / "checkpoint.npz").t >= 5
+    assert 4 < wc.Simulation.resume(path / "wavecore-run" / "checkpoint.npz").t <= 5
 
 
 def test_what_needs_a_lost_history_is_said_to_be_missing(outbreak, tmp_path):

@@ -30,7 +30,7 @@ def apply(state: Path, fill: Callable[[Path], None], owned: Collection[str]) -> 
         fill(staging)
         new = os.listdir(staging)
         for name in {".", *owned} & {".", *new}:
-            zarr_layout.keep_added_attributes(folder / name, staging / name)
+            zarr_layout.keep_added_attributes(folder, staging, name)
         # The plan holds these, since a repeated step may find an array's description gone.
         chunks = {name: zarr_layout.chunk_counts(folder / name) for name in owned}
         aside: dict[str, str] = {}

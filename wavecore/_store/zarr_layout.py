@@ -40,6 +40,21 @@ def read_description(path: Path) -> dict[str, Any]:
         return {}
 
 
+def is_unreadable(description: Path) -> bool:
+    try:
+        json.loads(description.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return True
+    return False
+
+
+def read_or_recover(group: Path, key: str) -> dict[str, Any]:
+    """A description in a group or, if it is damaged, its copy in the group's `.zmetadata`."""
+    if is_unreadable(group / key):
+        return read_description(group / ".zmetadata").get("metadata", {}).get(key, {})
+    return read_description(group / key)
+
+
 def mark_group(folder: Path) -> None:
     _write_json(folder / ".zgroup", {"zarr_format": 2})
 
@@ -132,9 +147,10 @@ def dimensions(array: Path) -> list[str]:
     return read_description(array / ".zattrs").get("_ARRAY_DIMENSIONS", [])
 
 
-def keep_added_attributes(old: Path, new: Path) -> None:
-    """Give a staged group or array the attributes that only the one that it replaces has."""
-    attributes = read_description(old / ".zattrs") | read_description(new / ".zattrs")
+def keep_added_attributes(group: Path, staging: Path, name: str) -> None:
+    """Give a staged array, or the group ".", the attributes that only the one that it replaces has."""
+    key, new = Path(name, ".zattrs").as_posix(), staging / name
+    attributes = read_or_recover(group, key) | read_description(new / ".zattrs")
     _write_json(new / ".zattrs", attributes)
     if (new / ".zmetadata").exists():
         metadata = read_description(new / ".zmetadata")["metadata"] | {".zattrs": attributes}
@@ -143,11 +159,10 @@ def keep_added_attributes(old: Path, new: Path) -> None:
 
 def chunk_counts(array: Path) -> list[int]:
     """How many chunks an array has along each axis. Empty if nothing describes it."""
-    listed = read_description(array.parent / ".zmetadata").get("metadata", {})
-    for description in (read_description(array / ".zarray"), listed.get(f"{array.name}/.zarray", {})):
-        with suppress(LookupError, TypeError, ValueError, ZeroDivisionError):
-            sizes = zip(description["shape"], description["chunks"], strict=True)
-            return [math.ceil(size / chunk) for size, chunk in sizes]
+    description = read_or_recover(array.parent, f"{array.name}/.zarray")
+    with suppress(LookupError, TypeError, ValueError, ZeroDivisionError):
+        sizes = zip(description["shape"], description["chunks"], strict=True)
+        return [math.ceil(size / chunk) for size, chunk in sizes]
     return []
 
 

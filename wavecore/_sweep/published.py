@@ -70,19 +70,11 @@ def _added_attributes(folder: Path) -> dict[str, dict[str, Any]]:
     """For each result or coordinate, the attributes that the user gave it."""
     added = zarr_layout.read_description(_arrays_note(folder)).get("attributes", {})
     for array in own_arrays(folder):
-        found = zarr_layout.read_description(folder / array / ".zattrs")
+        found = zarr_layout.read_or_recover(folder, f"{array}/.zattrs")
         name = str(found.get("long_name", array)) if _STAND_IN.fullmatch(array) else array
         if theirs := {key: value for key, value in found.items() if key not in _OWN_ATTRIBUTES}:
             added[name] = theirs
     return added
-
-
-def _is_unreadable(description: Path) -> bool:
-    try:
-        json.loads(description.read_bytes())
-    except (OSError, ValueError):
-        return True
-    return False
 
 
 def _is_cut_short(array: Path) -> bool:
@@ -99,12 +91,17 @@ def _is_cut_short(array: Path) -> bool:
 def _needs_repair(folder: Path, arrays: Collection[str]) -> bool:
     descriptions = [folder / name for name in zarr_layout.GROUP_FILES]
     descriptions += [folder / name / part for name in arrays for part in zarr_layout.ARRAY_FILES]
-    return any(map(_is_unreadable, descriptions)) or any(_is_cut_short(folder / name) for name in arrays)
+    return any(map(zarr_layout.is_unreadable, descriptions)) or any(
+        _is_cut_short(folder / name) for name in arrays
+    )
 
 
 def has_notes(folder: Path) -> bool:
     export = _export_note(folder)
-    return not (_is_unreadable(_arrays_note(folder)) or (export.exists() and _is_unreadable(export)))
+    return not (
+        zarr_layout.is_unreadable(_arrays_note(folder))
+        or (export.exists() and zarr_layout.is_unreadable(export))
+    )
 
 
 def adopt(folder: Path, path: Path, dataset: Dataset) -> None:
