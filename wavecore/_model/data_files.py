@@ -1,5 +1,6 @@
 """Puts the data of the tables that a model file names into the model itself."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -17,13 +18,16 @@ from wavecore._tables.roles import assign, check_unit
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
 _KERNEL_COLUMNS = {"tabulated": ("y", "density"), "fromsamples": ("jumps",)}
+_CALLED_AT_X = re.compile(r"\b(\w+)\s*\(\s*(?:abs\(\s*)?x\s*[)/]")
 # TOML reads the \t of a Windows path such as "data\table.csv" as a tab.
 _SLASHES = str.maketrans({"\\": "/", "\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f"})
 
 
 def with_data(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """`tables` with numbers in place of each `file`, whose path is relative to `folder`."""
-    reader, result = _Reader(folder), dict(tables)
+    formulas = [tables[title] for title in ("equations", "define") if isinstance(tables.get(title), dict)]
+    text = "\n".join(each for table in formulas for each in table.values() if isinstance(each, str))
+    reader, result = _Reader(folder, set(_CALLED_AT_X.findall(text))), dict(tables)
     fields = list(tables["equations"]) if isinstance(tables.get("equations"), dict) else []
 
     def setting(key: str, value: Any) -> Any:
@@ -50,8 +54,9 @@ def _read_entries(value: Any, read: Callable[[str, Any], Any]) -> Any:
 
 
 class _Reader:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, of_place: set[str]) -> None:
         self._folder = folder
+        self._of_place = of_place  # the functions that the model calls at x
         self._opened: dict[tuple[Path, str], Columns] = {}
         self._values = 0
 
@@ -71,19 +76,19 @@ class _Reader:
         keys = ("type", "file", "decimal", "weight", *roles)
         given = keyed(given, keys, "a kernel from a file", {"column": roles[-1]})
         kept = {key: given[key] for key in ("type", "weight") if key in given}
-        return kept | self._chosen(given, {role: role for role in roles})
+        return kept | self._chosen(given, {role: role for role in roles}, in_space=False)
 
-    def function(self, name: str, value: Any) -> Any:
+    def function(self, name: str, value: Any, in_space: bool = False) -> Any:
         given = _reference(value)
         if given is None:
             return value
         given = keyed(given, ("file", "decimal", "x", "values"), "a table from a file", {"column": "values"})
-        return self._chosen(given, {"x": "x", "values": name})
+        return self._chosen(given, {"x": "x", "values": name}, in_space or name in self._of_place)
 
     def state(self, value: Any, fields: list[str]) -> Any:
         given = None if isinstance(value, dict) and "file" in fields else _reference(value)
         if given is None:
-            return _read_entries(value, self.function)
+            return _read_entries(value, partial(self.function, in_space=True))
         given = keyed(given, ("file", "decimal", "x"), "a state from a file")
         columns = self._open(given)
         place = self._named(columns, given["x"]) if "x" in given else columns._find("x")
@@ -119,10 +124,12 @@ class _Reader:
             raise ModelError(f"Give a column's heading or its number, not {brief(wanted)}.")
         return columns._require(wanted)
 
-    def _chosen(self, given: Mapping[str, Any], headings: Mapping[str, str]) -> dict[str, Any]:
+    def _chosen(
+        self, given: Mapping[str, Any], headings: Mapping[str, str], in_space: bool
+    ) -> dict[str, Any]:
         columns = self._open(given)
         asked = {role: self._named(columns, given[role]) for role in headings if role in given}
-        names = assign(columns, headings, asked, given["file"])
+        names = assign(columns, headings, asked, given["file"], in_space)
         return {role: self._read(columns, name) for role, name in names.items()}
 
     def _read(self, columns: Columns, name: Any) -> Any:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from wavecore._errors import ModelError
 from wavecore._files import as_path
-from wavecore._tables import delimited, summaries, workbook
+from wavecore._tables import delimited, margins, summaries, workbook
 from wavecore._tables.cells import (
     MOST_BYTES,
     REMARKS,
@@ -63,12 +63,15 @@ class Columns(Mapping[str, NDArray[np.float64]]):
             raise ModelError(f'The decimal mark of {path} must be "." or ",", not {decimal!r:.40}.')
         self._path, self._decimal = path, decimal
         content = read_bytes(path, MOST_BYTES)
+        computed: set[int] = set()
         try:
             if content.startswith(ZIP_START):
-                rows, self._separator = workbook.rows_of(content, path), _WORKBOOK
+                (rows, computed), self._separator = workbook.rows_of(content, path), _WORKBOOK
             else:
-                rows, self._separator = delimited.rows_of(decoded(content, path), path)
-            layout = layout_of(rows, self._separator)
+                rows, self._separator = delimited.rows_of(decoded(content, path), path, decimal)
+            rows = margins.without_box(rows)
+            blocks = margins.blocks_of(rows, in_text=self._separator != _WORKBOOK)
+            layout = layout_of(rows, self._separator, blocks)
             if layout is None:
                 where = " on its first sheet" if self._separator == _WORKBOOK else ""
                 raise ModelError(
@@ -77,7 +80,9 @@ class Columns(Mapping[str, NDArray[np.float64]]):
             headers, self._rows, self._numeric = layout
             self._name_columns(headers)
             self._check_spacing()
-            summaries.check(self._rows, self._numeric, self._lenient)
+            if line := next((row.line for row in self._rows if row.line in computed), None):
+                raise Fault(line, "a formula reads the rows above, so this is a summary. Remove the row.")
+            summaries.check(self._rows, self._numeric, self._lenient, blocks, headed=bool(headers))
         except Fault as fault:
             raise self._error(*fault.args) from None
 
@@ -105,10 +110,15 @@ class Columns(Mapping[str, NDArray[np.float64]]):
             names = [str(index + 1) for index in range(width)]
         for row in self._rows:
             if any(map(VALUE.fullmatch, row.cells[width:])):
+                cure = (
+                    "move what is not data to another sheet"
+                    if self._separator == _WORKBOOK
+                    else "separate the cells with ; if numbers have decimal commas"
+                )
                 raise self._error(
                     row.line,
                     f"there are {len(row.cells)} cells, but the table has {width} columns. Give each column "
-                    "a heading, and separate the cells with ; if numbers have decimal commas.",
+                    f"a heading, and {cure}.",
                 )
         repeats = Counter(names)
         self._index = {
@@ -138,7 +148,9 @@ class Columns(Mapping[str, NDArray[np.float64]]):
             return str(wanted)
         names = {index: name for name, index in self._index.items()}
         if type(wanted) is int:
-            return names.get(wanted - 1)
+            return names.get(wanted - 1) or (
+                str(wanted) if wanted > 999 and str(wanted) in self._index else None
+            )  # a year
         for tidy in (without_unit, lambda name: without_unit(name).casefold()):
             found = {index for alias, index in self._aliases if tidy(alias) == tidy(str(wanted))}
             if len(found) == 1:

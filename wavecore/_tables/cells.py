@@ -52,6 +52,10 @@ IDENTIFIER = re.compile(
 CALENDAR = re.compile(r"(?i)year|yr|month|week|day|date")
 AXIS = re.compile(r"(?i)([xzrt]|dist(ance)?|pos(ition)?|location|jumps?|displacement|time|k?m)([ _].*)?")
 REMARKS = re.compile(r"(?i)(note|comment|remark)s?")
+LENGTH_UNIT = re.compile(
+    r"(?i)([kdcmµμ]?m|kms|(kilo|[cz]enti|mill?i)?m[eè]t(re|er|ro)s?|n?mi|miles?|ft|feet|yd|yards?|inch(es)?"
+    r"|[кдсм]?м|(кило|санти)?метр\w*|[千厘毫]?米|公[里尺分]|(キロ|センチ)?メートル|キロ|(킬로)?미터|χλμ|μ|[كس]?م)\.?"
+)
 
 
 def is_number(cell: str) -> bool:
@@ -89,4 +93,12 @@ def is_comment(row: Row) -> bool:
 
 
 def without_unit(name: str) -> str:
+    first, comma, last = name.rpartition(", ")
+    name = first if comma and LENGTH_UNIT.fullmatch(last) else name
     return re.split(r"[(\[]", name, maxsplit=1)[0].strip() or name
+
+
+def pattern(label: str) -> str:
+    """What the names in a series share, as A1 and B12 do."""
+    label = re.sub(r"(?<![^\W\d])[A-Z](?![^\W\d])", "A", re.sub(r"(?<![^\W\d])[a-z](?![^\W\d])", "a", label))
+    return re.sub("[0-9]+", "0", label)

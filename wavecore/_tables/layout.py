@@ -19,7 +19,8 @@ from wavecore._tables.cells import (
     is_number,
     without_unit,
 )
-from wavecore._tables.summaries import TOTAL
+from wavecore._tables.margins import numeric_header, without_facts
+from wavecore._tables.summaries import TOTAL, check_total
 
 _SAMPLE = 200  # rows that decide which columns hold numbers
 _HEADER_ROWS = 3  # groups, names and units
@@ -31,8 +32,11 @@ class Layout(NamedTuple):
     numeric: set[int]  # the columns that hold mostly numbers
 
 
-def layout_of(rows: list[Row], separator: str) -> Layout | None:
+def layout_of(rows: list[Row], separator: str, blocks: dict[int, int]) -> Layout | None:
     """None if there is no column of numbers."""
+    rows = without_facts(rows, blocks)
+    if header := numeric_header(rows, blocks):
+        rows = [row for row in rows if row.line > header.line]
     marked = [row for row in rows if _may_be_named_with_hash(row)]
     plain = [row for row in rows if not _may_be_named_with_hash(row)]
     if marked and not _numeric_columns(
@@ -43,7 +47,10 @@ def layout_of(rows: list[Row], separator: str) -> Layout | None:
     if not numeric:
         return None
     start = _first_data(plain, numeric)
-    headers = _headers(plain[:start], len(plain[start].cells), separator)
+    if header:
+        headers, start = [header], 0
+    else:
+        headers = _headers(plain[:start], len(plain[start].cells), separator)
     repeated = [row.cells for row in headers]
     body = {row.line: row for row in plain[start:] if not is_comment(row) and row.cells not in repeated}
     below = max((row.line for row in headers), default=0)
@@ -116,7 +123,7 @@ def _headers(above: list[Row], width: int, separator: str) -> list[Row]:
     headers: list[Row] = []
     for row in reversed(above[-_HEADER_ROWS:]):
         cells = [row.cells[0].lstrip("# "), *row.cells[1:]]
-        cells = cells[1:] if separator == " " and not cells[0] else cells
+        cells = cells[1:] if separator == " " and is_comment(row) and not cells[0] else cells
         fits = len(cells) == width if separator == " " or is_comment(row) else len(cells) >= min(width, 2)
         fits = fits and not any(map(is_number, cells))  # a row of data may be commented out
         if fits and (not headers or len(cells) == len(headers[0].cells)):
@@ -132,11 +139,15 @@ def _without_footer(body: list[Row], numeric: set[int]) -> list[Row]:
     full = [row for row in body if len(row.cells) > 1 and not TOTAL.fullmatch(row.cells[0])]
     most_words = max((len(row.cells[0].split()) for row in full), default=0)
 
+    totals = []
     while full and body[-1] is not full[-1]:
         line, (text, *_) = body[-1]
         set_apart = len(body) > 1 and line > body[-2].line + 1
         like_a_note = 0 in numeric or set_apart or ":" in text or len(text.split()) > most_words
         if not TOTAL.fullmatch(text) and (VALUE.fullmatch(text) or not like_a_note):
             break
-        body.pop()
+        last = body.pop()
+        totals += [last] if TOTAL.fullmatch(text) else []
+    for total in totals:
+        check_total(total, body, numeric)
     return body

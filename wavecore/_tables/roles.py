@@ -1,6 +1,7 @@
 """Chooses a table's columns for a kernel or a function, and asks wherever there are two readings."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from reprlib import repr as brief
 
@@ -8,17 +9,21 @@ import numpy as np
 
 from wavecore._errors import ModelError
 from wavecore._tables import Columns
-from wavecore._tables.cells import AXIS, CALENDAR, IDENTIFIER, without_unit
+from wavecore._tables.cells import AXIS, CALENDAR, IDENTIFIER, LENGTH_UNIT, without_unit
 
 _POSITIONS = ("x", "y")  # the roles of a function's argument and of a kernel's jump
-_LENGTH_UNIT = re.compile(r"(?i)[kcmµ]?m|(kilo|centi|milli)?met(re|er)s?|mi(les?)?|ft|feet|yd|yards?")
+_UNIT_HEADING = re.compile(r"(?i)(.*[ _])?(uni[td]\w*|einheit)")
+_TIME = re.compile(rf"(?i)({CALENDAR.pattern.removeprefix('(?i)')})s?|t|time")
 _FEWEST_IN_SERIES = 4  # fewer numbers are often evenly spaced by chance
 
 
 def assign(
-    columns: Columns, headings: Mapping[str, str], asked: Mapping[str, str], file: str
+    columns: Columns, headings: Mapping[str, str], asked: Mapping[str, str], file: str, in_space: bool
 ) -> dict[str, str]:
-    """A column for each role: the one asked for, or the one with its heading, or the only one left."""
+    """A column for each role: the one asked for, or the one with its heading, or the only one left.
+
+    `in_space` says that the positions are places, so that a column of times is in doubt.
+    """
     if len(set(asked.values())) < len(asked):
         raise ModelError(f"{' and '.join(headings)} are the same column of {file}. Name each one.")
     names = dict(asked)
@@ -42,6 +47,11 @@ def assign(
     for role, name in zip(missing, spare, strict=True):
         if _labels_rows(columns, name, role, alone=len(others) == len(missing)):
             raise ModelError(f"{known} {brief(name)} seems to label the rows, not to hold the {role}. {ask}")
+        if in_space and role in _POSITIONS and _TIME.fullmatch(without_unit(name)):
+            raise ModelError(
+                f"{known} {brief(name)} seems to hold times, but the model reads it as places. Add a column "
+                f"of places, or say {role} = {brief(name)}."
+            )
         names[role] = name
     if len(headings) == 2:
         _check_order(columns, {role: names[role] for role in headings}, asked, missing, file)
@@ -49,12 +59,24 @@ def assign(
 
 
 def check_unit(columns: Columns, name: str) -> None:
-    """Refuses lengths whose units, in the next column, differ from row to row."""
-    units = sorted({cell.lower() for cell in columns._cells(columns._index[name] + 1) if cell})
-    if len(units) > 1 and all(map(_LENGTH_UNIT.fullmatch, units)):
-        raise ModelError(
-            f"{columns._path} mixes the units {_listed(units)}. Convert its numbers to one unit."
-        )
+    """Refuses lengths whose units, in another column, differ from row to row."""
+    headings = {index: heading for heading, index in columns._index.items()}
+    beside = columns._index[name] + 1
+    # A unit in the heading or in the next column is this column's own, so others do not bear on it.
+    others = [] if without_unit(name) != name else sorted(headings.keys() - columns._numeric)
+    for index in [beside, *others]:
+        cells = {unicodedata.normalize("NFKC", cell) for cell in set(columns._cells(index)) if cell}
+        declared = bool(_UNIT_HEADING.fullmatch(headings.get(index, "")))
+        if index != beside and not declared and all(map(str.isupper, cells)):
+            continue  # initials, such as KM and CM
+        units = sorted({cell.lower().rstrip(".") for cell in cells})
+        lengths = sum(bool(LENGTH_UNIT.fullmatch(unit)) for unit in units)
+        if len(units) > 1 and (2 * lengths > len(units) or (declared and lengths)):
+            raise ModelError(
+                f"{columns._path} mixes the units {_listed(units)}. Convert its numbers to one unit."
+            )
+        if index == beside and lengths == len(units) == 1:
+            return
 
 
 def _listed(names: list[str]) -> str:
@@ -86,7 +108,11 @@ def _check_order(
     """Refuses a position and its values if they may be the other way round."""
     (place, first), (role, second) = names.items()
     if len(guessed) == 2:
-        doubtful = _like_an_axis(columns, second) > _like_an_axis(columns, first)
+        signs, rival = _like_an_axis(columns, first), _like_an_axis(columns, second)
+        # Where neither heading tells and both columns are in order, the weaker signs decide.
+        tied = bool(columns._aliases) and signs[:2] == rival[:2] == (False, True)
+        weaker = signs[2] + _like_lengths(columns[first]) < rival[2] + _like_lengths(columns[second])
+        doubtful = rival > signs or (tied and weaker)
     else:  # y is the name of a kernel's jump, but also the usual name of a second column
         is_y = place == "y" and without_unit(first).lower() == "y" and guessed == [role] and not asked
         doubtful = is_y and (columns._index[first] > columns._index[second] or bool(AXIS.fullmatch(second)))
@@ -96,6 +122,11 @@ def _check_order(
             f"{file} has two readings: {one} is {place} and {other} the {role}, or the other way round. "
             f"Say which, as in {place} = {other} or {place} = {one}."
         )
+
+
+def _like_lengths(column: np.ndarray) -> int:
+    """Positions often start at 0, and unlike shares they often go beyond 1."""
+    return int(column[0] == 0) + int(abs(column).max() > 1)
 
 
 def _like_an_axis(columns: Columns, name: str) -> tuple[bool, bool, bool]:
