@@ -145,3 +145,20 @@ def test_a_cut_far_beyond_the_leading_edge_costs_nothing():
         lambda s: (1 / (1 - s * s) - 0.5) / s, bounds=(0.1, 0.9), options={"xatol": 1e-10}
     ).fun
     assert found.speed == pytest.approx(exact, rel=1e-11) and found.error < 1e-10
+
+
+@pytest.mark.parametrize("deaths", ["a*I + N*I", "(a + N)*I", "a*I + I*(I + S)", "a*I + r*N*I"])
+@pytest.mark.parametrize(("b", "a"), [(3, 0.5), (0.5, 0.5), (3, 0)])
+def test_deaths_by_crowding_are_no_part_of_infection(deaths, b, a):
+    equations = {"S": "N*(1 - N) - b*S*I", "I": f"b*S*I - ({deaths})"}
+    model = wc.Model(equations, define={"N": "S + I"}, params={"b": b, "a": a, "r": 1}, rest={"S": 1})
+    assert model.r0() == pytest.approx(b / (a + 1))
+
+
+def test_hosts_keep_their_total_as_rest_moves_with_a_parameter():
+    equations = {"S": "-v*S + w*V - 3*S*I", "V": "v*S - w*V", "I": "laplace(I) + 3*S*I - I"}
+    model = wc.Model(equations, params={"v": 0.25, "w": 1}, rest={"S": 0.8, "V": 0.2})
+    # The speed is 2 sqrt(3 w / (v + w) - 1).
+    slope = -3 / 1.25**2 / math.sqrt(1.4)
+    assert wc.sensitivity(model) == pytest.approx({"v": slope, "w": -0.25 * slope}, rel=1e-5)
+    assert wc.calibrate(model, "v", speed=0.5).params["v"] == pytest.approx(3 / 1.0625 - 1, rel=1e-5)

@@ -1,7 +1,7 @@
 """The limits of containers and schedulers, read from made-up trees of control groups."""
 
-import importlib
 import math
+import runpy
 
 import pytest
 from threadpoolctl import threadpool_limits
@@ -106,13 +106,13 @@ class TestEachVersion:
         core = _native.core
         try:
             core.limit_default_threads(1024)
-            importlib.reload(_native)
+            runpy.run_path(_native.__file__)
             with threadpool_limits(8, user_api="openmp"):
                 assert (core.usable_threads(0), core.usable_threads(5)) == (threads, 5)
         finally:
             monkeypatch.undo()
             core.limit_default_threads(1024)
-            importlib.reload(_native)
+            runpy.run_path(_native.__file__)
 
 
 def test_the_limit_at_which_a_group_is_throttled_counts(confine):

@@ -12,7 +12,7 @@ from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.linearise import Linearisation, leading_vector
 from wavecore._analysis.sparsity import reads
 from wavecore._errors import ModelError, warn
-from wavecore._graph import derive
+from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
 from wavecore._model.system import System
 from wavecore._public import public
@@ -251,7 +251,9 @@ def follow(old: System, new: System) -> dict[str, float]:
     samples = _random_states(len(state), 12, np.random.default_rng(0))
     fresh = _enlarged(goal, rates, (state != 0)[None], samples)[0] & (state == 0)
     state = np.where(fresh, 1e-6 * (state.max() or 1.0), state)
-    roots = rates + conserved(goal, rest)
+    # The hosts' total is kept while the invader is absent, even if infection would not keep it.
+    absent = {graph.field(name): graph.ZERO for name, value in goal.named(state).items() if value == 0}
+    roots = rates + conserved(replace(goal, rates=tuple(graph.substitute(goal.rates, absent))), rest)
     done, stride = 0.0, 1.0
     while done < 1 and stride > 1e-6:
         share = min(1.0, done + stride)

@@ -124,12 +124,13 @@ def _rate_flows(linear: Linearisation, block: Block, deep: bool = False) -> list
 def _collected(linear: Linearisation, block: Block, flows: Sequence[_Flow]) -> list[_Flow]:
     """The flows, with gains and losses by one product summed, so b*S*I - q*b*S*I counts as (1 - q)*b*S*I.
 
-    A loss that is linear in the invader stays apart, and so do the two ends of a jump.
+    A loss that is linear in the invader stays apart. So do deaths by crowding, and the two ends of a jump.
     """
     jumps = [flow for flow in flows if flow.own and flow.disperses and _is_transfer(flow, flows)]
     groups = defaultdict(list)
     for flow in flows:
         product = flow.term.variables.total() > 1 or any(each.op != "field" for each in flow.term.variables)
+        product = product and not flow.term.crowding
         apart = not product or flow in jumps or any(_is_transfer(jump, [flow]) for jump in jumps)
         alike = flow.row, flow.column, frozenset(flow.term.variables.items()), flow.response.lag
         groups[flow if apart else alike].append(flow)

@@ -16,6 +16,7 @@ class Term:
     variables: Counter  # its factors that hold fields, without their operators
     constants: Counter  # its factors that hold only parameters
     nonlinear: bool = False  # it, or the product that it came from, is more than a multiple of one field
+    crowding: bool = False  # it came from a head count of hosts and infected, as in (S + I)*I
 
 
 def expand(rate: Node, infected: Collection[str], deep: bool) -> list[Term]:
@@ -46,7 +47,10 @@ def expand(rate: Node, infected: Collection[str], deep: bool) -> list[Term]:
         holds_infected[current] = current in carriers or any(holds_infected[arg] for arg in current.args)
         match current.op:
             case "add" | "sub":
-                return args[0] + (args[1] if current.op == "add" else _negated(args[1]))
+                terms = args[0] + (args[1] if current.op == "add" else _negated(args[1]))
+                heads = {term.node for term in terms if term.node.op == "field"}
+                crowd = heads if heads & carriers and heads - carriers else ()
+                return [replace(term, crowding=True) if term.node in crowd else term for term in terms]
             case "neg":
                 return _negated(args[0])
             case "mul":
@@ -77,5 +81,5 @@ def _negated(terms: list[Term]) -> list[Term]:
 
 
 def _product(node: Node, a: Term, b: Term, mixed: bool) -> Term:
-    nonlinear = mixed or a.nonlinear or b.nonlinear
-    return Term(node, a.variables + b.variables, a.constants + b.constants, nonlinear)
+    nonlinear, crowding = mixed or a.nonlinear or b.nonlinear, a.crowding or b.crowding
+    return Term(node, a.variables + b.variables, a.constants + b.constants, nonlinear, crowding)

@@ -1,6 +1,6 @@
 """The outbreaks that might start a front: each invader alone, with its partners, or from a large release."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -18,6 +18,7 @@ from wavecore._waves.problem import Problem, disturbed, pose, read_by, restricte
 
 _SHARES = (0.1, 0.5, 0.9)  # of the way through a front, where a partner's effect and growth are tested
 _LEFT = 0.05  # the share of the residents that a large release leaves
+_FARTHER_STATES = 4  # tried for a front that overtakes, since a periodic reaction has no end of them
 _RUN_ERROR = 0.03  # the relative error of a short run's speed
 
 
@@ -164,15 +165,23 @@ def overtaking(problem: Problem, direction: str, speed: float) -> str:
     """A warning, if a front from a farther stable state would catch up with this one and speed it up."""
     system, lead, found = problem.system, problem.lead_name, problem.scales
     rest = system.uniform_rest[lead]
-    for state in reversed(found.equilibria):
-        farther = (state[lead] - rest) / (found.behind[lead] - rest or np.inf) > CLEARLY_MORE
-        apart = any(state[name] != found.behind[name] for name in state if name not in system.fields)
-        if farther and not apart and is_stable(system, problem.by_field(state)):
-            with suppress(ConvergenceError):
-                if faster := outruns(pose(system, direction, lead, tuple(state.items())), speed):
-                    return (
-                        f"This front leads to {lead} = {found.behind[lead]:.4g}. A larger outbreak, from "
-                        f"{lead} = {state[lead]:.4g}, overtakes it and moves at about {faster:.2g}. To time "
-                        "that front, start simulate(model, ...) from that state and read run.speed."
-                    )
+
+    def distance(state: Mapping[str, float]) -> float:
+        return (state[lead] - rest) / (found.behind[lead] - rest or np.inf)
+
+    farther = [
+        state
+        for state in sorted(found.equilibria, key=distance)
+        if distance(state) > CLEARLY_MORE
+        and all(state[name] == found.behind[name] for name in state if name not in system.fields)
+        and is_stable(system, problem.by_field(state))
+    ]
+    for state in reversed(farther[:_FARTHER_STATES]):
+        with suppress(ConvergenceError):
+            if faster := outruns(pose(system, direction, lead, tuple(state.items())), speed):
+                return (
+                    f"This front leads to {lead} = {found.behind[lead]:.4g}. A larger outbreak, from "
+                    f"{lead} = {state[lead]:.4g}, overtakes it and moves at about {faster:.2g}. To time "
+                    "that front, start simulate(model, ...) from that state and read run.speed."
+                )
     return ""
