@@ -1,6 +1,7 @@
 """The compiled program against plain NumPy, written here without any of the planner."""
 
 from functools import lru_cache
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 import wavecore as wc
 from wavecore import kernels
 from wavecore._plan.schemes import SCHEMES
+from wavecore._space.means import CellMeans
 
 
 def slope(rate, **fields):
@@ -208,7 +210,9 @@ def test_random_models_match_numpy(trees, kernel, n, boundary, method):
     rates = {name: own.format(name) + text(tree, spellings) for name, tree in zip("uv", trees, strict=True)}
     model = wc.Model(rates, params={"p": 0.7}, kernels={"J": kernel})
     state = np.random.default_rng(n).uniform(0.2, 1, (2, n))
-    simulation = wc.Simulation(model, grid, {"u": state[0], "v": state[1]}, method=method, dt=dt)
+    # The reference reads coefficients at the nodes, even on these coarse cells. Means have their own tests.
+    with mock.patch.object(CellMeans, "is_rough", return_value=False):
+        simulation = wc.Simulation(model, grid, {"u": state[0], "v": state[1]}, method=method, dt=dt)
     simulation.step(2)
 
     scheme, start = SCHEMES[method], state
