@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "buffer.hpp"
+#include "domain/box.hpp"
 #include "operators/convolution/whole_row.hpp"
 #include "program/plan.hpp"
 
@@ -15,11 +16,6 @@ inline Index row_stride(Index count) {
   const Index stride = round_up(count, kGrain) + kSlack;
   return stride < 512 ? stride : round_up(stride, 512) + 72;
 }
-
-struct Span {
-  Index begin, end;
-  Index size() const { return end - begin; }
-};
 
 // Cuts a span into chunks, in a way that does not depend on the number of threads.
 class Chunks {
