@@ -13,7 +13,7 @@ from wavecore._errors import (
     WavecoreError,
 )
 from wavecore._facade import Model, catalogue, load_model
-from wavecore._grid import Grid, RadialGrid
+from wavecore._grid import Grid, Grid2D, RadialGrid
 from wavecore._model.functions import Table
 from wavecore._native import get_include
 from wavecore._public import public as _public
@@ -66,6 +66,7 @@ __all__ = [
     "Equilibrium",
     "Front",
     "Grid",
+    "Grid2D",
     "Model",
     "ModelError",
     "NoWaveError",

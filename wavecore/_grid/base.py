@@ -20,7 +20,7 @@ _OTHER_NAMES = {"neumann": '"noflux"', "reflecting": '"noflux"', "dirichlet": "0
 
 
 class Domain:
-    """A row of `n` cells, each `dx` wide. A subclass says how large their faces are, and how it is stored.
+    """`n` cells, each `dx` wide. A subclass says how large their faces are, and how it is stored.
 
     Members start with _ so that the public grids, which are subclasses, do not show them.
     """
@@ -34,8 +34,10 @@ class Domain:
     dx: float
     n: int
     boundary: Any
-    _extent: tuple[float, float]
-    _walls: tuple[Wall, Wall]  # at each end of the extent
+    _extent: tuple[float, float]  # only of a domain with one axis
+    _walls: tuple[Wall, ...]  # at the low and the high end of each axis, x first
+    _coast: Wall = "noflux"
+    _mask_formula: str | None = None
 
     def _face_area(self, x: Any) -> Any:
         """The size of a face at `x`, which may be an array or an expression."""
@@ -52,14 +54,26 @@ class Domain:
     @cached_property
     def x(self) -> np.ndarray:
         """The centres of the cells, read-only."""
-        try:
-            centres = np.arange(0.5, self.n)
-        except MemoryError:
-            raise ModelError(f"{self.n:,} cells do not fit in memory. Use a larger dx.") from None
-        centres *= self.dx
-        centres += self._extent[0]
-        centres.flags.writeable = False
-        return centres
+        return centres(self._extent[0], self.dx, self.n)
+
+    @property
+    def _extents(self) -> tuple[tuple[float, float], ...]:
+        """The edges along each axis, x first."""
+        return (self._extent,)
+
+    @property
+    def _spacings(self) -> tuple[float, ...]:
+        """The size of a cell along each axis, x first."""
+        return (self.dx,)
+
+    @property
+    def _land(self) -> np.ndarray | None:
+        """Which cells can hold hosts, or None if all can."""
+        return None
+
+    @property
+    def _is_map(self) -> bool:
+        return len(self._axes) == 2
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -93,7 +107,10 @@ class Domain:
         return self._from_dict, (self._to_dict(),)
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Domain) or other._dimensions != self._dimensions:
+        if not isinstance(other, Domain) or (other._dimensions, other._axes) != (
+            self._dimensions,
+            self._axes,
+        ):
             return NotImplemented
         return (self._extent, self.n, self._walls) == (other._extent, other.n, other._walls)
 
@@ -101,8 +118,19 @@ class Domain:
         return hash((*self._extent, self.n))
 
 
-def cells(low: float, high: float, dx: Any, n: Any, length: str) -> tuple[int, float]:
-    """The number of cells and their width, from either. `length` is what a message calls high - low."""
+def centres(low: float, width: float, count: int) -> np.ndarray:
+    try:
+        places = np.arange(0.5, count)
+    except MemoryError:
+        raise ModelError(f"{count:,} cells do not fit in memory. Use a larger dx.") from None
+    places *= width
+    places += low
+    places.flags.writeable = False
+    return places
+
+
+def cells(low: float, high: float, dx: Any, n: Any, length: str, name: str = "dx") -> tuple[int, float]:
+    """The number of cells and their width, from either. Messages call high - low `length`, and dx `name`."""
     if (dx is None) == (n is None):
         raise ModelError("A grid needs either dx (the width of a cell) or n (their number), and not both.")
     if dx is None:
@@ -110,16 +138,16 @@ def cells(low: float, high: float, dx: Any, n: Any, length: str) -> tuple[int, f
         if count < 1 or not count.is_integer():
             raise ModelError(f"The grid's n must be a whole number, 1 or more, not {count:g}.")
     else:
-        dx = number(dx, "The grid's dx")
+        dx = number(dx, f"The grid's {name}")
         if not 0 < dx <= (high - low) * (1 + 1e-9):
             raise ModelError(
-                f"The grid's dx must be positive and at most {length} = {high - low:g}, not {dx:g}."
+                f"The grid's {name} must be positive and at most {length} = {high - low:g}, not {dx:g}."
             )
         count = (high - low) / dx
     if (high - low) / count < max(8 * math.ulp(max(-low, high)), 1e-150):
         raise ModelError(
             f"{count:.3g} cells between {low:g} and {high:g} are too narrow to tell apart, let alone to hold "
-            "in memory. Use a larger dx."
+            f"in memory. Use a larger {name}."
         )
     width = (high - low) / round(count)
     # Where the given dx fits but for rounding, it is kept to the last bit.
