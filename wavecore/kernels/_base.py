@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from wavecore._errors import ModelError
 from wavecore._suggest import hint
 from wavecore.kernels import _numerics
+from wavecore.kernels._plane import Part
 
 K = TypeVar("K")
 LOG_OVERFLOW = 710  # exp overflows above this
@@ -306,6 +307,27 @@ class SpaceKernel(Density):
     def _cut_error(self, s: float) -> float:
         """The relative error of mgf(s), or of its range, that comes from a tail that was cut."""
         return 0.0
+
+    def _parts(self) -> tuple[Part, ...]:
+        """The law of the jump in the plane."""
+        raise ModelError(
+            f"{self!r} is a kernel on a line, and has no form in the plane. "
+            f"Write Radial({self._name}(...)) for a density per area that has this shape along each ray, "
+            "and Stretched(...) to add a direction."
+        )
+
+    def _along(self, angle: float) -> SpaceKernel:
+        """The kernel on a line that gives the jump's component along `angle`, in degrees."""
+        return self if angle % 360 == 0 else self._turned(angle % 360)
+
+    def _turned(self, angle: float) -> SpaceKernel:
+        """`_along`, for an angle between 0 and 360. At 180 it needs no form in the plane."""
+        if angle != 180:
+            self._parts()
+        return self._mirrored()
+
+    def _mirrored(self) -> SpaceKernel:
+        raise NotImplementedError
 
 
 class TimeKernel(Density):

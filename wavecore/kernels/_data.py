@@ -16,6 +16,7 @@ from wavecore.kernels import _numerics
 from wavecore.kernels._base import Argument, Density, SpaceKernel, kernel
 from wavecore.kernels._cut import CutTail, cut_tail
 from wavecore.kernels._fit import FAT_TAIL, Pieces, fit
+from wavecore.kernels._plane import Part
 
 
 @kernel
@@ -124,6 +125,10 @@ class Custom(Fitted, SpaceKernel):
         low, high = (self._cut_tails[sign].rate if sign in self._cut_tails else math.inf for sign in (-1, 1))
         return -low, high
 
+    def _mirrored(self) -> SpaceKernel:
+        low, high = self.support
+        return Custom(self._pieces.mirrored(), (-high, -low))
+
     def _cut_error(self, s: float) -> float:
         if (tail := self._cut_tails.get(1 if s > 0 else -1)) is None:
             return 0.0
@@ -189,6 +194,9 @@ class Tabulated(SpaceKernel):
 
     def _kinks(self) -> tuple[float, ...]:
         return tuple(self._breaks().tolist())
+
+    def _mirrored(self) -> SpaceKernel:
+        return Tabulated(-self.y, self.density)
 
 
 def from_samples(jumps: ArrayLike) -> Tabulated:
@@ -267,47 +275,56 @@ class Mixture(SpaceKernel):
             raise ModelError("A Mixture needs at least one kernel with a positive weight.")
 
     @cached_property
-    def _parts(self) -> list[tuple[float, SpaceKernel]]:
+    def _shares(self) -> list[tuple[float, SpaceKernel]]:
         """The components that have weight, with shares that sum to 1."""
         total = math.fsum(weight for weight, _ in self.components)
         return [(weight / total, part) for weight, part in self.components if weight > 0]
 
+    def _parts(self) -> tuple[Part, ...]:
+        return tuple(
+            part._replace(share=share * part.share) for share, own in self._shares for part in own._parts()
+        )
+
+    def _turned(self, angle: float) -> SpaceKernel:
+        turned = [(weight, own._along(angle) if weight else own) for weight, own in self.components]
+        return self if tuple(turned) == self.components else Mixture(turned)
+
     def _pdf(self, y: np.ndarray) -> np.ndarray:
-        return np.asarray(sum(share * part._pdf(y) for share, part in self._parts))
+        return np.asarray(sum(share * part._pdf(y) for share, part in self._shares))
 
     def _rule(self, cuts: ArrayLike = ()) -> tuple[np.ndarray, np.ndarray]:
         """Each part on its own nodes. Every part on the nodes of all would cost their number squared."""
-        rules = [(share, *part._rule(cuts)) for share, part in self._parts]
+        rules = [(share, *part._rule(cuts)) for share, part in self._shares]
         nodes = np.concatenate([own for _, own, _ in rules])
         order = np.argsort(nodes, kind="stable")
         return nodes[order], np.concatenate([share * masses for share, _, masses in rules])[order]
 
     def _cumulant(self, s: np.ndarray) -> np.ndarray:
-        values = np.stack([part._cumulant(s) for _, part in self._parts], axis=-1)
-        return _numerics.log_mean_exp(np.array([share for share, _ in self._parts]), values)
+        values = np.stack([part._cumulant(s) for _, part in self._shares], axis=-1)
+        return _numerics.log_mean_exp(np.array([share for share, _ in self._shares]), values)
 
     def _mgf_range(self) -> tuple[float, float]:
-        lows, highs = zip(*(part._mgf_range() for _, part in self._parts), strict=True)
+        lows, highs = zip(*(part._mgf_range() for _, part in self._shares), strict=True)
         return max(lows), min(highs)
 
     def _cut_error(self, s: float) -> float:
-        return max(part._cut_error(s) for _, part in self._parts)
+        return max(part._cut_error(s) for _, part in self._shares)
 
     def _moments(self) -> tuple[float, float]:
-        moments = [(share, *part._moments()) for share, part in self._parts]
+        moments = [(share, *part._moments()) for share, part in self._shares]
         mean = sum(share * own for share, own, _ in moments)
         return mean, sum(share * (variance + (own - mean) ** 2) for share, own, variance in moments)
 
     def _width(self) -> float:
         mean = self._moments()[0]
-        return math.sqrt(sum(w * (k._width() ** 2 + (k._moments()[0] - mean) ** 2) for w, k in self._parts))
+        return math.sqrt(sum(w * (k._width() ** 2 + (k._moments()[0] - mean) ** 2) for w, k in self._shares))
 
     def _kinks(self) -> tuple[float, ...]:
-        return tuple(sorted({kink for _, part in self._parts for kink in part._kinks()}))
+        return tuple(sorted({kink for _, part in self._shares for kink in part._kinks()}))
 
     def _breaks(self) -> np.ndarray:
-        return np.unique(np.concatenate([part._breaks() for _, part in self._parts]))
+        return np.unique(np.concatenate([part._breaks() for _, part in self._shares]))
 
     def _support(self, tilt: float = 0.0) -> tuple[float, float]:
-        lows, highs = zip(*(part._support(tilt) for _, part in self._parts), strict=True)
+        lows, highs = zip(*(part._support(tilt) for _, part in self._shares), strict=True)
         return min(lows), max(highs)

@@ -58,6 +58,10 @@ class Pieces:
     def __repr__(self) -> str:
         return f"<a table of {len(self.series)} pieces>"
 
+    def mirrored(self) -> Pieces:
+        signs = (-1.0) ** np.arange(_TERMS)
+        return Pieces(0.0 - self.edges[::-1], self.series[::-1] * signs, np.negative(self.support[::-1]))
+
     def kinks(self) -> tuple[float, ...]:
         """The ends, and a point in each cluster of very narrow panels, since those form round a kink."""
         widths = np.diff(self.edges)

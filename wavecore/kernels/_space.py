@@ -9,6 +9,8 @@ import numpy as np
 from wavecore._arguments import argument, is_sequence, pair, positive
 from wavecore.kernels import _numerics
 from wavecore.kernels._base import Argument, NumberOrFormula, SpaceKernel, kernel
+from wavecore.kernels._laws import Dome, Matern, Normal
+from wavecore.kernels._plane import Part, RoundLaw, direction
 
 
 class Family(SpaceKernel):
@@ -19,6 +21,19 @@ class Family(SpaceKernel):
     def __post_init__(self) -> None:
         for name in self._arguments():
             self._check(name, argument if name == "mean" else positive)
+
+    def _twin(self) -> RoundLaw | None:
+        """The round law whose components have this shape."""
+        return None
+
+    def _parts(self) -> tuple[Part, ...]:
+        law = self._twin()
+        return super()._parts() if law is None else (Part(1.0, law, mean=(self.mean, 0.0)),)
+
+    def _turned(self, angle: float) -> SpaceKernel:
+        if angle != 180:
+            self._parts()  # refuses a shape with no twin
+        return self._replace(mean=self.mean * direction(angle)[0]) if self.mean else self
 
 
 @kernel
@@ -45,6 +60,9 @@ class Gaussian(Family):
 
     def _moments(self) -> tuple[float, float]:
         return self.mean, self.sigma**2
+
+    def _twin(self) -> RoundLaw:
+        return Normal(self.sigma)
 
     def _breaks(self) -> np.ndarray:
         return self.mean + 1.5 * self.sigma * np.arange(-25, 26)
@@ -103,6 +121,15 @@ class Laplace(Family):
         left, right = self._sides
         return self.mean + (right - left), left**2 + right**2
 
+    def _twin(self) -> RoundLaw | None:
+        left, right = self._sides
+        return Matern(left, 1.0) if left == right else None
+
+    def _turned(self, angle: float) -> SpaceKernel:
+        if angle == 180 and self._twin() is None:
+            return self._replace(scale=self._sides[::-1], mean=-self.mean)
+        return super()._turned(angle)
+
     def _kinks(self) -> tuple[float, ...]:
         return (self.mean,)
 
@@ -155,6 +182,10 @@ class Polynomial(Compact):
 
     def _moments(self) -> tuple[float, float]:
         return self.mean, self.radius**2 / (2 * self._power + 3)
+
+    def _twin(self) -> RoundLaw | None:
+        # The top hat's twin is infinite at its rim, and whoever writes Uniform in the plane means a disc.
+        return Dome(self.radius, self._power - 0.5) if self._power else None
 
 
 class Uniform(Polynomial):

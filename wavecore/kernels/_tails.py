@@ -8,6 +8,7 @@ import numpy as np
 from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
 from wavecore.kernels._base import LOG_OVERFLOW, NumberOrFormula, kernel
+from wavecore.kernels._laws import Student
 from wavecore.kernels._space import Family, Laplace
 
 
@@ -152,6 +153,9 @@ class PowerLaw(Symmetric):
 
     def _width(self) -> float:
         return self.scale
+
+    def _twin(self) -> Student:
+        return Student(self.scale, self._dof)
 
 
 @kernel

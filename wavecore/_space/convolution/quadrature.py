@@ -124,7 +124,7 @@ def _corrected_samples(
 def _rough_points(kernel: SpaceKernel, dx: float) -> np.ndarray:
     """A point, in cells, for each cell that holds a kink or detail too fine to sample."""
     if isinstance(kernel, Mixture):  # Breaks of different parts may be close without any fine detail.
-        return np.concatenate([_rough_points(part, dx) for _, part in kernel._parts])
+        return np.concatenate([_rough_points(part, dx) for _, part in kernel._shares])
     breaks = kernel._breaks() / dx
     fine = np.flatnonzero(np.diff(breaks) < 2)
     left, right = breaks[fine], breaks[fine + 1]
@@ -217,7 +217,7 @@ def _is_symmetric(kernel: SpaceKernel) -> bool:
         return False
     parts = [(1.0, kernel)]
     if isinstance(kernel, Mixture):  # only the parts that are not symmetric need a mirror image in the others
-        parts = [(share, part) for share, part in kernel._parts if not _is_symmetric(part)]
+        parts = [(share, part) for share, part in kernel._shares if not _is_symmetric(part)]
         if not parts:
             return True
     # All parts are evaluated on the nodes of each. With many parts, one node in each panel is enough.
