@@ -23,7 +23,7 @@ KERNELS = {"J": Laplace((0.3, 0.5)), "K": Diffusing(GammaDelay(1, 2.5), 0.3)}
 CALLS = {
     kind: f"{each.name}({', '.join(ARGUMENTS.get(slot, '0.75') for slot in each.slots)})"
     for kind, each in operators.OPERATORS.items()
-    if each.typed
+    if each.typed and kind in stencils.RULES
 }
 MODES = [(-0.8, 0.6), (0.5, 0.9)]  # s and g of exp(s x + g t)
 typed = pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
@@ -45,7 +45,11 @@ def measured_symbol(system, dx, s, g):
 
 
 def test_each_discretiser_has_every_kind():
-    assert discrete.RULES.keys() == stencils.RULES.keys() == operators.OPERATORS.keys()
+    assert (
+        discrete.RULES.keys()
+        == stencils.RULES.keys()
+        == operators.KINDS - operators.OF_THE_PLANE - {"contacts"}
+    )
 
 
 @typed
@@ -72,7 +76,7 @@ def test_the_grid_tends_to_the_symbol(call, s, g):
     assert measured_symbol(system, 0.02, s, g) == pytest.approx(operator.symbol(s, g), rel=1e-4)
 
 
-@pytest.mark.parametrize("kind", operators.OPERATORS)
+@pytest.mark.parametrize("kind", stencils.RULES)
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_wave_stencil_has_the_symbol(kind, sign):
     operator = (
@@ -99,7 +103,7 @@ def test_the_traits_are_true(call):
     assert (applied(np.eye(grid.n)[7]).min() >= 0) == traits.keeps_sign
 
 
-@pytest.mark.parametrize("call", [CALLS[kind] for kind in sorted(operators.AVERAGES)])
+@pytest.mark.parametrize("call", [CALLS[kind] for kind in sorted(operators.AVERAGES & CALLS.keys())])
 def test_an_average_reads_the_value_beyond_a_wall_and_keeps_mass_at_a_closed_one(call):
     system, row = system_of(call), np.random.default_rng(0).uniform(1, 2, 64)
 

@@ -115,8 +115,8 @@ def test_a_mistake_shows_its_line_a_caret_and_a_cure(text, marked, cure):
 
 
 def test_a_mistake_in_an_unused_definition_is_found():
-    with pytest.raises(wc.ModelError, match=r"definition of f\(z\): unknown name 'y'"):
-        rate("u", define={"f(z)": "y"})
+    with pytest.raises(wc.ModelError, match=r"definition of f\(z\): unknown name 'w'"):
+        rate("u", define={"f(z)": "w"})
 
 
 def test_definitions_cannot_form_a_cycle():

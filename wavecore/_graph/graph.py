@@ -7,7 +7,8 @@ recurses, so a long sum cannot overflow the stack.
 |---|---|---|
 | const | | the number |
 | param, field | | the name |
-| x, t | | |
+| x | | None for x, and "y" for y, so that `"x" in ops` means "varies in space" |
+| t | | |
 | each key of POINTWISE | its operands | |
 | call | its operands | the name of a table or a compiled function |
 | each key of `operators.OPERATORS` | its operand, then any number | the name of any kernel |
@@ -106,7 +107,7 @@ def wrap(operand: Node | float) -> Node:
     return operand if isinstance(operand, Node) else const(operand)
 
 
-X, T, ZERO, ONE = node("x"), node("t"), const(0), const(1)
+X, Y, T, ZERO, ONE = node("x"), node("x", value="y"), node("t"), const(0), const(1)
 
 
 def walk(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> list[Node]:
@@ -131,6 +132,10 @@ def walk(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> l
             if path:
                 order.append(path.pop())
     return order
+
+
+def holds_y(roots: Iterable[Node]) -> bool:
+    return Y in walk(roots, lambda each: "x" not in each.ops)
 
 
 def fold(

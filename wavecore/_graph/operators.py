@@ -27,10 +27,14 @@ class Operator:
         spelling: How users type it. `e` is the operand, `J` a kernel of jumps, `K` a kernel of delays, and
             any other word a number or a formula in the parameters. There is one of the last three at most.
         symbol: The factor by which it multiplies exp(s x + g t), as `symbol(argument, s, g)`, on arrays.
-        axes: The axes along which it reads: "x" or "t".
+            That mode is constant in y. For any other direction, `project` the system first.
+        axes: The axes along which it reads: "x", "y", "t", or "xy" for all of space alike.
         order: Its order, if it is a derivative. A derivative turns a constant into 0.
-        keeps_constants: Whether it leaves a constant as it is.
+        keeps_constants: Whether it leaves a constant as it is, away from walls.
+        stops_at_walls: Whether it finds nobody beyond a wall or a coast, and so lowers a constant near one.
         keeps_sign: Whether the result is non-negative wherever all of the operand is.
+        gives_vector: Whether its result is a vector.
+        takes_vector: Whether its operand is one.
         jumps: The kernel that it averages over in space, if there is one.
         wait: Its lag: a number, or a kernel of delays.
         diffusivity: How fast the operand diffuses while it waits.
@@ -40,10 +44,13 @@ class Operator:
 
     spelling: str
     symbol: Callable[[Any, Any, Any], Any]
-    axes: str = "x"
+    axes: str = "xy"
     order: int = 0
     keeps_constants: bool = False
+    stops_at_walls: bool = False
     keeps_sign: bool = False
+    gives_vector: bool = False
+    takes_vector: bool = False
     jumps: Callable[[Any], SpaceKernel | None] = lambda _: None
     wait: Callable[[Any], float | TimeKernel] = lambda _: 0.0
     diffusivity: Callable[[Any], float] = lambda _: 0.0
@@ -75,10 +82,16 @@ def _waiting(wait: float | TimeKernel, rate: Any) -> Any:
 
 OPERATORS: Mapping[str, Operator] = {
     "laplace": Operator("laplace(e)", lambda _, s, g: s * s, order=2, latex=r"\partial_x^2 "),
-    "d_dx": Operator("d_dx(e)", lambda _, s, g: s, order=1, latex=r"\partial_x "),
+    "d_dx": Operator("d_dx(e)", lambda _, s, g: s, "x", order=1, latex=r"\partial_x "),
+    "d_dy": Operator("d_dy(e)", lambda _, s, g: 0 * s, "y", order=1, latex=r"\partial_y "),
+    "grad": Operator("grad(e)", lambda _, s, g: s, order=1, gives_vector=True, latex=r"\nabla "),
+    # The op "div" is division.
+    "net_flux": Operator("div(e)", lambda _, s, g: s, order=1, takes_vector=True, latex=r"\nabla \cdot "),
     # The inner and the outer derivative of a flux, as in d_dx(D*d_dx(u)).
-    "gradient": Operator("d_dx(e)", lambda _, s, g: s, order=1, typed=False),
-    "divergence": Operator("d_dx(e)", lambda _, s, g: s, order=1, typed=False),
+    "gradient": Operator("d_dx(e)", lambda _, s, g: s, "x", order=1, typed=False),
+    "divergence": Operator("d_dx(e)", lambda _, s, g: s, "x", order=1, typed=False),
+    "gradient_y": Operator("d_dy(e)", lambda _, s, g: 0 * s, "y", order=1, typed=False),
+    "divergence_y": Operator("d_dy(e)", lambda _, s, g: 0 * s, "y", order=1, typed=False),
     "conv": Operator(
         "conv(J, e)",
         lambda kernel, s, g: kernel.mgf(-s),
@@ -86,6 +99,14 @@ OPERATORS: Mapping[str, Operator] = {
         keeps_sign=True,
         jumps=lambda kernel: kernel,
         latex=r"{} \ast ",
+    ),
+    "contacts": Operator(
+        "contacts(J, e)",
+        lambda kernel, s, g: kernel.mgf(-s),
+        keeps_constants=True,
+        stops_at_walls=True,
+        keeps_sign=True,
+        jumps=lambda kernel: kernel,
     ),
     "delay": Operator(
         "delay(e, tau)",
@@ -113,6 +134,10 @@ DERIVATIVES = frozenset(kind for kind, each in OPERATORS.items() if each.order)
 AVERAGES = frozenset(kind for kind, each in OPERATORS.items() if each.keeps_constants and each.keeps_sign)
 DELAYS = frozenset(kind for kind, each in OPERATORS.items() if "t" in each.axes)
 DISPERSALS = AVERAGES - DELAYS
+# Kinds that are rewritten before they reach a line's discretiser or a wave's.
+OF_THE_PLANE = frozenset(
+    kind for kind, each in OPERATORS.items() if each.axes == "y" or each.gives_vector or each.takes_vector
+)
 
 
 def is_operator(expression: Node) -> bool:
@@ -159,4 +184,4 @@ class BoundOperator:
     @property
     def moves(self) -> bool:
         """Whether it reads other places."""
-        return "x" in self.traits.axes or self.diffusivity > 0
+        return self.traits.axes != "t" or self.diffusivity > 0

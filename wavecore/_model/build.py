@@ -1,6 +1,7 @@
 """From a model's source to its System, in two stages, so that new numbers need no new parsing."""
 
 import math
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,10 +10,10 @@ from wavecore._errors import ModelError
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
 from wavecore._graph.text import to_text
-from wavecore._model import limits
+from wavecore._model import limits, syntax
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Missing
-from wavecore._model.parse import Definition, Parser, Scope, parse_constant
+from wavecore._model.parse import NEWER_FUNCTIONS, Definition, Parser, Scope, parse_constant
 from wavecore._model.place import entry, within
 from wavecore._model.rest import check_rest
 from wavecore._model.source import Source, definition
@@ -33,6 +34,7 @@ class Structure:
     defined: Mapping[str, Node]
     new_infections: Mapping[str, Node]
     operators: tuple[Node, ...]
+    uses_newer_names: bool  # which format 1 does not have
     formulas: dict[str, Node] = field(default_factory=dict)  # a cache of those in kernels and rest
 
 
@@ -48,6 +50,7 @@ def structure_of(source: Source) -> Structure:
         return roots
 
     defined = {name: parser.definition(one) for name, one in scope.defined.items()}
+    defined = {name: root for name, root in defined.items() if root not in parser.vectors}
     rates = tuple(parsed("equations", "the equation for").values())
     new_infections = parsed("new_infections", "the new infections of")
     for template in scope.templates.values():
@@ -60,7 +63,24 @@ def structure_of(source: Source) -> Structure:
                     parser.parse(state, f"the {key} {name}")
     used = _operators([*rates, *defined.values(), *new_infections.values()])
     uniform_rates = tuple(derive.uniform(rates))
-    return Structure(scope, rates, uniform_rates, Frozen(defined), Frozen(new_infections), used)
+    return Structure(
+        scope, rates, uniform_rates, Frozen(defined), Frozen(new_infections), used, parser.met_newer_name
+    )
+
+
+def uses_newer_names(source: Source) -> bool:
+    """Whether its text needs a name that format 1 does not have. Only a text that may do so is parsed."""
+    states = [source.run.get(key) for key in ("initial", "history")]
+    tables = [source.equations, source.define, source.new_infections, *states]
+    texts = [
+        one
+        for table in tables
+        if isinstance(table, Mapping)
+        for one in table.values()
+        if isinstance(one, str)
+    ]
+    names = set(syntax.NAME.findall(unicodedata.normalize("NFKC", " ".join(texts))))
+    return not names.isdisjoint({"y", *NEWER_FUNCTIONS}) and structure_of(source).uses_newer_names
 
 
 def _scope(source: Source) -> Scope:

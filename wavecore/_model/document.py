@@ -6,6 +6,7 @@ from reprlib import repr as brief
 from typing import Any, get_args
 
 from wavecore._errors import ModelError
+from wavecore._model.build import uses_newer_names
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Missing
 from wavecore._model.place import entry
@@ -67,7 +68,7 @@ def _function(name: str, value: Any, supplied: Mapping[str, Any]) -> Any:
 
 def format_of(source: Source) -> int:
     """The oldest format that can hold the model, so that older releases read all that they can."""
-    return 2 if "radius" in source.run else 1
+    return 2 if "radius" in source.run or uses_newer_names(source) else 1
 
 
 def to_data(source: Source) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from wavecore._errors import ModelError
 from wavecore._graph import graph, operators
 from wavecore._graph.graph import Node
-from wavecore._model import limits, syntax
+from wavecore._model import limits, syntax, vectors
 from wavecore._model.place import entry
 from wavecore._model.syntax import Step
 from wavecore._suggest import hint, nearest
@@ -20,7 +20,11 @@ from wavecore._suggest import hint, nearest
 BUILT_IN = {name: f"{name}(e)" for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "floor")}
 BUILT_IN |= {name: f"{name}(a, b)" for name in ("min", "max", "mod")} | {"where": "where(condition, a, b)"}
 BUILT_IN |= {each.name: each.spelling for each in reversed([*operators.OPERATORS.values()]) if each.typed}
-_SYNONYMS = {"ln": "log", "Δ": "laplace", "diff": "d_dx", "grad": "d_dx", "dx": "d_dx", "lag": "delay"}
+# These came with format 2. A model's own name wins over one of them, even a name that only looks like it.
+NEWER_FUNCTIONS = frozenset({"d_dy", "grad", "div", "contacts"})
+_OLDER_FUNCTIONS = BUILT_IN.keys() - NEWER_FUNCTIONS
+_SYNONYMS = {"ln": "log", "Δ": "laplace", "diff": "d_dx", "dx": "d_dx", "dy": "d_dy", "lag": "delay"}
+_SYNONYMS |= {"gradient": "grad", "nabla": "grad", "divergence": "div"}
 _SYNONYMS |= {"minimum": "min", "maximum": "max", "ifelse": "where", "if": "where"}
 _CONSTANTS = {"x": graph.X, "t": graph.T, "pi": graph.const(math.pi), "π": graph.const(math.pi)}
 _VARYING = operators.KINDS | {"field", "x", "t"}
@@ -49,9 +53,17 @@ class Scope:
         A form that two of the model's names share is left out.
         """
         found: dict[str, list[str]] = {}
-        for name in {*self.leaves, *self.defined, *self.templates, *self.arities, *_CONSTANTS, *BUILT_IN}:
+        for name in {
+            *self.leaves,
+            *self.defined,
+            *self.templates,
+            *self.arities,
+            *_CONSTANTS,
+            *_OLDER_FUNCTIONS,
+        }:
             found.setdefault(unicodedata.normalize("NFKC", name), []).append(name)
-        return {plain: names[0] for plain, names in found.items() if len(names) == 1}
+        newer = {name: name for name in ("y", *NEWER_FUNCTIONS) if name not in found}
+        return newer | {plain: names[0] for plain, names in found.items() if len(names) == 1}
 
 
 class _Operand(NamedTuple):
@@ -73,9 +85,14 @@ class Parser:
         self._expanded: dict[tuple[str, tuple[tuple[Node, int], ...]], _Operand] = {}
         self._open: list[str] = []
         self._steps_taken = 0
+        self.vectors = vectors.Vectors()
+        self.met_newer_name = False
 
     def parse(self, text: str, where: str) -> Node:
-        return self._expression(text, where, {}).node
+        whole = self._expression(text, where, {})
+        if whole.node in self.vectors:
+            raise syntax.pointed(where, text, whole.start, whole.end, vectors.BARE)
+        return whole.node
 
     def definition(self, definition: Definition) -> Node:
         """Its graph, with placeholders for arguments, so that unused ones are checked too."""
@@ -88,6 +105,8 @@ class Parser:
                 operands = stack[len(stack) - step.arity :]
                 del stack[len(stack) - step.arity :]
                 node, terms = self._step(step, operands, bound)
+                if operands and (problem := self._vector_fault(node, operands, step)):
+                    raise _Fault(problem, step)
                 self._steps_taken += 1
                 if max(terms, self._steps_taken) > limits.EXPANDED_TERMS:
                     limit = f"the limit of {limits.EXPANDED_TERMS:,}"
@@ -99,6 +118,15 @@ class Parser:
             problem, place = fault.args
             raise syntax.pointed(where, text, place.start, place.end, problem) from None
         return stack[0]
+
+    def _vector_fault(self, made: Node, operands: list[_Operand], step: Step) -> str | None:
+        if "grad" not in made.ops and "net_flux" not in made.ops:
+            return None
+        # A chain of comparisons, and a min or a max of many, make several nodes in one step.
+        known = {operand.node for operand in operands}
+        is_use = step.op == "call" and self._spelt(step.value, self._scope.templates) in self._scope.templates
+        fresh = [] if is_use else [one for one in graph.walk([made], known.__contains__) if one not in known]
+        return next(filter(None, map(self.vectors.note, fresh)), None)
 
     def _step(self, step: Step, operands: list[_Operand], bound: Mapping[str, _Operand]) -> tuple[Node, int]:
         if step.op == "number":
@@ -131,14 +159,17 @@ class Parser:
             return self._use(scope.defined[name], [], step)
         if name in _CONSTANTS:
             return _CONSTANTS[name], 1
-        if name in scope.templates or name in scope.arities or name in BUILT_IN:
+        if name in scope.templates or name in scope.arities or name in _OLDER_FUNCTIONS:
             raise _Fault(f"{name!r} is a function. Give it its arguments: {name}(...).", step)
+        if name == "y":
+            self.met_newer_name = True
+            return graph.Y, 1
         cure = _cure_for_name(name, [*bound, *scope.leaves, *scope.defined])
         raise _Fault(f"unknown name {name[: limits.NAME_LENGTH]!r}. {cure}", step)
 
     def _call(self, step: Step, operands: list[_Operand], bound: Mapping[str, _Operand]) -> tuple[Node, int]:
         scope = self._scope
-        name = self._spelt(step.value, scope.templates, scope.arities, BUILT_IN)
+        name = self._spelt(step.value, scope.templates, scope.arities, _OLDER_FUNCTIONS)
         if name in scope.templates:
             definition = scope.templates[name]
             _require_count(step, len(definition.arguments), definition.key)
@@ -148,6 +179,7 @@ class Parser:
             _require_values(operands)
             return graph.node("call", *(operand.node for operand in operands), value=name), _terms(operands)
         if name in BUILT_IN:
+            self.met_newer_name |= name in NEWER_FUNCTIONS
             return _built_in(name, operands, step), _terms(operands)
         if name in bound or name in scope.leaves or name in scope.defined or name in _CONSTANTS:
             kind = scope.leaves[name].op if name in scope.leaves else None
@@ -195,6 +227,8 @@ def _cure_for_name(name: str, known: list[str]) -> str:
     stem, _, subscript = name.rpartition("_")
     if subscript in ("x", "xx") and stem in names:
         return f"Write {'d_dx' if subscript == 'x' else 'laplace'}({stem})."
+    if subscript in ("y", "yy") and stem in names:
+        return f"Write d_dy({stem})." if subscript == "y" else f"Write d_dy(d_dy({stem}))."
     if close := nearest(name, known):
         return f"Did you mean {close!r}?"
     if name == "e":
@@ -275,12 +309,12 @@ def _require_constant(number: _Operand, traits: operators.Operator) -> None:
 
 
 def parse_formula(text: str, scope: Scope, where: str) -> Node:
-    """A formula in x, t, the parameters, the definitions and the functions."""
+    """A formula in x, y, t, the parameters, the definitions and the functions."""
     root = Parser(scope).parse(text, where)
     if root.ops & (operators.KINDS | {"field"}):
         raise ModelError(
             f"In {where}: {text[:80]!r} uses a field or an operator. "
-            "Only x, t, the parameters and functions are known here."
+            "Only x, y, t, the parameters and functions are known here."
         )
     return root
 
@@ -289,5 +323,5 @@ def parse_constant(text: str, parser: Parser, where: str) -> Node:
     """A formula in the parameters alone."""
     root = parser.parse(text, where)
     if root.ops & _VARYING:
-        raise ModelError(f"In {where}: {text[:80]!r} may use only parameters, not fields, x or t.")
+        raise ModelError(f"In {where}: {text[:80]!r} may use only parameters, not fields, x, y or t.")
     return root

@@ -17,11 +17,12 @@ _TOLERANCE = 1e-7
 _SPREAD = np.array([1.0, 1.37, 2.91, 7.13])
 _X = np.outer([1e30, -1e30, 50.0, -50.0, 1.0], _SPREAD)
 _T = np.outer([1.0, 1.0, 0.1, 0.1, 1e30], _SPREAD)
+_Y = _X[:, ::-1]
 
 
 def check_rest(system: System, uniform_rates: Sequence[Node]) -> None:
     known: dict[Node, Any] = {graph.field(name): value for name, value in system.uniform_rest.items()}
-    known |= {graph.X: _X, graph.T: _T}
+    known |= {graph.X: _X, graph.Y: _Y, graph.T: _T}
     if not any(np.any(rate) for rate in system.evaluate(uniform_rates, known)):
         return
     known |= {graph.param(name): value for name, value in system.params.items()}

@@ -50,7 +50,7 @@ _CURES = {
     "or": "Write max(a, b) for 'a or b'.",
     **dict.fromkeys(["&", "and"], "Multiply conditions, as in (x > 0)*(x < 5)."),
     **dict.fromkeys("[]{}", "Use round brackets."),
-    **dict.fromkeys("∇Δ∆∂", "Write laplace(u) or d_dx(u)."),
+    **dict.fromkeys("∇Δ∆∂", "Write laplace(u), d_dx(u), d_dy(u) or div(D*grad(u))."),
 }
 
 # Numbers copied from print that would be misread: 0·25 as 0*25, and 2×10−3 as 2*10 - 3.

@@ -19,12 +19,17 @@ from wavecore._model.parse import Scope
 
 @dataclass(frozen=True, eq=False)
 class System:
+    """`Model._system` is the model as it was written, with y, d_dy, div, grad, contacts and whole kernels.
+
+    That unprojected one is what every grid discretises. `project` makes the others, for straight fronts.
+    """
+
     fields: tuple[str, ...]
     rates: tuple[Node, ...]  # time derivatives in field order, with `define` expanded
     params: Mapping[str, float]
     kernels: Mapping[str, Any]  # aliases followed, and every argument a number
     functions: Mapping[str, Any]  # each is callable on arrays
-    defined: Mapping[str, Node]  # the entries of `define` that take no arguments
+    defined: Mapping[str, Node]  # the entries of `define` that take no arguments, and are no vectors
     rest: Mapping[str, Node]  # the state that is invaded, as expressions in x and t
     rest_given: bool
     new_infections: Mapping[str, Node]

@@ -54,8 +54,17 @@ def outside_values(system: System, grid: Domain) -> list[dict[Node, Node]]:
     return [{} if isinstance(wall, str) else values(wall) for wall in grid._walls]
 
 
+def check_coordinates(grid: Domain, roots: Sequence[Node], what: str = "A coefficient") -> None:
+    if len(grid._axes) == 1 and graph.holds_y(roots):
+        raise ModelError(
+            f"{what} depends on y, but a {type(grid).__name__} has only x. Use a Grid2D, or if y is meant as "
+            "a number, add it to `params`."
+        )
+
+
 def check_operators(system: System, grid: Domain, roots: Sequence[Node]) -> None:
-    """Refuses, by name, an operator that has no form on this grid."""
+    """Refuses, by name, an operator or a coordinate that has no form on this grid."""
+    check_coordinates(grid, roots)
     for each in () if grid._is_straight else filter(operators.is_operator, graph.walk(roots)):
         if system.bind(each).moves and not RULES[each.op].follows_geometry:
             why = "has no circular symmetry" if each.op in operators.DERIVATIVES else "moves by jumps"
