@@ -110,6 +110,8 @@ def jumping(kernel):
     "density",
     [
         lambda y: np.exp(-(abs(y) ** 0.95)),
+        lambda y: np.exp(-(abs(y) ** 0.9)),
+        lambda y: np.exp(-(abs(y) ** 0.9) - abs(y) ** 0.5),
         lambda y: np.exp(-(abs(y / 1e3 - 2) ** 0.99)),
         lambda y: np.exp(-(abs(y) ** 0.97)) / (1 + y * y),
     ],
@@ -132,8 +134,9 @@ def test_a_speed_that_is_set_by_the_rate_of_the_kernels_tail(unit):
         wc.wave_speed(jumping(kernel))
 
 
-def test_a_tail_whose_rate_is_unclear_draws_a_warning():
-    kernel = Custom(lambda y: np.exp(-abs(y) - abs(y) ** 0.5 / 2) / (1 + y**4), LINE)
+@pytest.mark.parametrize("bend", [0.5, 2, 5])
+def test_a_tail_whose_rate_is_unclear_draws_a_warning(bend):
+    kernel = Custom(lambda y: np.exp(-abs(y) - bend * abs(y) ** 0.5) / (1 + y**4), LINE)
     with pytest.warns(wc.AccuracyWarning, match="which was cut"):
         found = linear(jumping(kernel))
     assert abs(found.decay - 1) < found.error

@@ -214,8 +214,11 @@ def _end_of_tail(density: Callable[..., Any], origin: float, sign: int, what: st
     if not nonzero.size:
         return origin + sign * distances[0]
     last = nonzero[-1]
-    # For an exponential tail, log(peak / density) doubles when the distance doubles.
-    fall, earlier_fall = np.log(values.max() / values[[last, max(last - 4, 0)]])
-    if last == len(distances) - 1 or 200 < fall < 1.9 * earlier_fall:
+    # For an exponential tail, log(peak / density) doubles when the distance doubles. So do its second
+    # differences over doublings, which a factor such as a power of the distance disturbs far less.
+    falls = np.log(values.max() / values[np.maximum(last - np.array([12, 8, 4, 0]), 0)])
+    earlier, later = np.diff(falls, 2)
+    doubles = falls[-1] >= 1.9 * falls[-2] or later >= max(1.85 * earlier, 0.1 * falls[-1])
+    if last == len(distances) - 1 or (falls[-1] > 200 and not doubles):
         raise ModelError(f"{what} {FAT_TAIL}")
-    return origin + sign * distances[last if fall > 200 else last + 1]
+    return origin + sign * distances[last if falls[-1] > 200 else last + 1]
