@@ -48,6 +48,8 @@ def _among_invaders(
     # Rivals that invade one another in a cycle would lead from wake to wake for ever.
     if len(system.fields) == 1 or depth > len(system.fields):
         return plain
+    if field is None and not varies(system.rates) and plain.kind == "none" and math.isnan(plain.linear):
+        return plain  # nothing grows, so nothing feeds another
     if field is None and math.isfinite(plain.linear) and len(invasion(system, direction).growing) == 1:
         return plain  # the usual case, which needs no more work
     linear, fastest = Linearisation(next(stand_ins(system, direction))), plain
