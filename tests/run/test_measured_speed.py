@@ -38,6 +38,23 @@ def test_other_fronts(growth, initial, exact):
     assert_honest(run.speed("u"), exact, 5e-3)
 
 
+@pytest.mark.parametrize(
+    ("rate", "dx", "exact"),
+    [
+        ("laplace(u) - u + (u > 0.3)", 0.4, 0.4 / math.sqrt(0.21)),
+        ("laplace(u) - u + (u > 0.46)", 0.4, 0.08 / math.sqrt(0.46 * 0.54)),
+        ("laplace(u) + (u > 0.3)*(1 - u)", 0.1, 0.7 / math.sqrt(0.3)),
+        ("laplace(u) - u + u^60/(0.4^60 + u^60)", 0.2, 0.40774),
+        ("conv(J, u > 0.3) - u", 0.4, 2 / 3),
+    ],
+    ids=["threshold", "pinned by the grid", "ignition", "steep", "smoothed threshold"],
+)
+def test_the_error_covers_structure_that_is_finer_than_the_front(rate, dx, exact):
+    model = wc.Model({"u": rate}, kernels={"J": wc.kernels.Laplace(1)} if "J" in rate else {})
+    found = wc.simulate(model, wc.Grid(0, 70, dx=dx), {"u": "x < 10"}, 30, save=2).speed("u")
+    assert abs(found.speed - exact) <= found.error < 2 * abs(found.speed - exact)
+
+
 def test_a_front_that_advances_leftwards_has_a_positive_speed():
     run = wc.simulate(FISHER, wc.Grid(0, 150, dx=0.2), {"u": "x > 145"}, 50, save=2)
     assert_honest(run.speed("u", "left"), 2, 1e-2)

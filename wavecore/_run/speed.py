@@ -7,6 +7,7 @@ by how far its answer moves with the window and with one more term, and the stea
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -19,7 +20,8 @@ from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.speed import Tail, critical_tail
 from wavecore._engine.advice import cut_wake_error
-from wavecore._errors import ModelError
+from wavecore._engine.trial import run_trial
+from wavecore._errors import ConvergenceError, ModelError
 from wavecore._graph import operators
 from wavecore._grid import Domain
 from wavecore._model.system import System
@@ -32,6 +34,11 @@ from wavecore._space.transport import normalised
 
 UNDERFLOW = 690.0  # a tail is cut where it has fallen by this many factors of e
 _MOST_LEAPS = 2  # a track that leaps more often is one front that moves by leaps
+# The short runs that measure the grid's error.
+_TRIAL_TIMES, _TRIAL_WINDOW = 25, (12, 48)  # in the model's own scales: enough for a front to form
+_TRIAL_CELLS, _TRIAL_GRIDS = 6, 5  # the most cells to a length on the first grid, and the most grids
+_TRIAL_WORK = 4e7  # steps times nodes times fields: about a second
+_TRIAL_NOISE = 1e-4  # the relative error that their time steps leave in the speed
 # Spans of the track's duration: the one to fit, then others to test that fit. Wide ones suit noisy tracks.
 _LATE = ((0.5, 1.0), (0.4, 1.0), (0.4, 0.8), (0.62, 1.0), (0.35, 0.7))
 _WIDE = ((0.2, 1.0), (0.14, 1.0), (0.14, 0.7), (0.3, 1.0), (0.12, 0.55))
@@ -103,10 +110,13 @@ def fit_speed(
     if pulled and tail is not None:
         error += cut_tail_error(tail, 0.8 * grid.n * grid.dx if grid and window else math.inf, t[-1])
     if grid is not None:
-        error += _grid_error(system, scale, grid.dx, sign, pulled)
+        from_cells = _grid_error(system, scale, grid.dx, sign, pulled)
         # The model's own length is a guess, and the front of two rivals can be several times as steep.
         if frames and not pulled and (length := frames.length(scale, t[-1], sign * x[-1])) < scale.length / 2:
-            error += abs(speed) * (grid.dx / length) ** _order(system) / 24
+            from_cells += abs(speed) * (grid.dx / length) ** _order(system) / 24
+        if not pulled and not forced and scale.ignites and scale.length:
+            from_cells = max(from_cells, _measured_grid_error(scale, grid.dx, sign))
+        error += from_cells
     if grid is not None and window and not pulled:
         error += abs(speed) * cut_wake_error(scale, grid.n * grid.dx)
     error += abs(speed) * step_error(scale, speed, settings)
@@ -275,6 +285,38 @@ def _grid_error(system: System, scale: Scales, dx: float, sign: int, pulled: boo
     if not scale.length:
         return 0.0
     return (dx / scale.length) ** _order(system) / 12 * scale.length / scale.time
+
+
+def _measured_grid_error(scale: Scales, dx: float, sign: int) -> float:
+    """The error of the cells, from short runs on ever finer ones; 0 if it is no more than a smooth front's.
+
+    A threshold, a steep reaction or a sharp edge gives a front structure that is far finer than its length,
+    and lowers the order of the error. Runs on a fine grid are costly, so coarser ones stand in for it.
+    """
+    system, duration = scale.linear.response.system, _TRIAL_TIMES * scale.time
+    widest = max(dx, scale.length / _TRIAL_CELLS)
+    expected = _grid_error(system, scale, widest, sign, pulled=False)
+    speeds: list[float] = []
+    with suppress(ConvergenceError):
+        for width in widest / 2.0 ** np.arange(_TRIAL_GRIDS):
+            speed = run_trial(
+                system, scale, scale.lead, sign, width, duration, lengths=_TRIAL_WINDOW, most_work=_TRIAL_WORK
+            ).speed
+            if math.isnan(speed):
+                break
+            speeds.append(speed)
+            if len(speeds) > 1 and abs(speed) * duration > width:  # a finer grid may set a pinned front free
+                last, whole = abs(speed - speeds[-2]), abs(speed - speeds[0])
+                if 2 * whole < expected + _TRIAL_NOISE * abs(speed):
+                    return 0.0
+                if 2 * last < whole:
+                    break
+    if len(speeds) < 2:
+        return 0.0
+    changes = abs(np.diff(speeds)) + 1e-300
+    order = np.clip(0.9 * np.log2(changes[-2:][0] / changes[-1]), 1, 2)
+    # At first order or better, what is left is no more than the last change.
+    return float((abs(speeds[-1] - speeds[0]) + 1.2 * changes[-1]) * (dx / widest) ** order)
 
 
 def _order(system: System) -> int:

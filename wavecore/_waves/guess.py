@@ -1,7 +1,6 @@
 """First guesses at a front, so that the user needs none."""
 
 import math
-import warnings
 from collections.abc import Callable
 from itertools import product
 from typing import TypeVar
@@ -10,11 +9,9 @@ import numpy as np
 
 from wavecore._analysis.balance import unbalanced
 from wavecore._analysis.scales import stepped_length
-from wavecore._engine import launch
-from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, SimulationError
-from wavecore._grid import Grid
+from wavecore._engine.trial import Start, Trial, run_trial
+from wavecore._errors import ConvergenceError
 from wavecore._run.spread import cell_width
-from wavecore._store.settings import Settings
 from wavecore._waves import newton
 from wavecore._waves.equation import WaveEquation, front_length
 from wavecore._waves.problem import Problem
@@ -22,11 +19,8 @@ from wavecore._waves.shot import END_CELLS, TAIL_CELL, Shot
 
 Result = TypeVar("Result")
 
-_MOST_WORK = 1e8  # steps times nodes times fields: a few seconds
 _WIDENINGS = (1, 2.5)  # of the first step: a strongly pushed front may be longer and steeper than its scale
 _DURATIONS = (40, 400)  # in time scales: an outbreak near its threshold takes long to show its fate
-_RUN_LENGTHS = (25, 100)  # of the run's window behind and ahead of the step, in length scales
-_DIED_OUT = 1e-3  # of the invader's usual amplitude
 _LEVELS = (0.3, 1e-2, 1e-5)  # of the peak: where z = 0 is put, and the two ends of the tail that is fitted
 
 
@@ -59,17 +53,11 @@ def from_guesses(problem: Problem, use: Callable[[Shot, float], Result]) -> Resu
     raise failure or ConvergenceError("no front formed")
 
 
-def run_speed(problem: Problem, long: bool) -> float:
+def run_speed(problem: Problem, long: bool, start: Start | None = None) -> float:
     """The speed in a coarse run from a step, right to a few percent; NaN if the invader dies out."""
     if not problem.scales.length:
         return math.nan
-    dx = cell_width(problem.system, problem.scales, 6)
-    values, speed = _run(problem, dx, _DURATIONS[long] * problem.scales.time)
-    return (
-        speed
-        if np.abs(values[problem.lead]).max() > _DIED_OUT * problem.amplitude[problem.lead]
-        else math.nan
-    )
+    return _run(problem, _DURATIONS[long] * problem.scales.time, start)[0].speed
 
 
 def _relaxed_step(problem: Problem, length: float, widening: float) -> tuple[Shot, float]:
@@ -88,11 +76,11 @@ def _relaxed_step(problem: Problem, length: float, widening: float) -> tuple[Sho
 
 def _simulated(problem: Problem, duration: float) -> tuple[Shot, float] | None:
     """From a coarse run, cut to 15 length scales behind its front. None if the invader dies out."""
-    dx = cell_width(problem.system, problem.scales, 6)
-    values, speed = _run(problem, dx, duration)
-    height = np.abs(values[problem.lead])
-    if not (height.max() > _DIED_OUT * problem.amplitude[problem.lead] and math.isfinite(speed)):
+    (state, speed), dx = _run(problem, duration)
+    if not math.isfinite(speed):
         return None
+    values = state - problem.shift[:, None]
+    height = np.abs(values[problem.lead])
     origin, near, far = (int(np.flatnonzero(height >= share * height.max())[-1]) for share in _LEVELS)
     if far < near + 3 or origin < END_CELLS or far > len(height) - 2:
         raise ConvergenceError("a run shows no front with a smooth tail")
@@ -102,26 +90,8 @@ def _simulated(problem: Problem, duration: float) -> tuple[Shot, float] | None:
     return shot.resampled(min(TAIL_CELL / decay, shot.width() / 8)), decay
 
 
-def _run(problem: Problem, dx: float, duration: float) -> tuple[np.ndarray, float]:
-    """The stored values along z, some time after a step, and their front's speed over the last fifth."""
-    system, scales, sign = problem.system, problem.scales, problem.sign
-    behind, ahead = (math.ceil(lengths * scales.length / dx) for lengths in _RUN_LENGTHS)
-    ends = ("extend", dict(system.uniform_rest))[::sign]
-    low, high = (behind, ahead)[::sign]
-    grid = Grid(-low * dx, high * dx, n=low + high, boundary=ends)
-    state = problem.rest[:, None] + np.outer(scales.start(system), sign * grid.x < 0)
-    history = problem.rest[:, None] + 0 * state if scales.abrupt else None
-    settings = Settings(rtol=1e-5, follow=problem.lead_name)
-    try:
-        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # this is only a guess
-            engine = launch.start(
-                system, grid, state, history, settings, threads=1, duration=duration, track=True
-            )
-        while not engine.sample(duration, state, duration):
-            if engine.steps * state.size > _MOST_WORK:
-                raise ConvergenceError("the model's rates are too far apart for a first guess")
-    except (SimulationError, ModelError) as error:
-        raise ConvergenceError(f"a run from a step failed ({str(error).partition('. ')[0]})") from None
-    t, fronts = engine.track()
-    late = np.interp([0.8 * duration, duration], t, sign * fronts[:, problem.lead, int(sign < 0)])
-    return state[:, ::sign] - problem.shift[:, None], float(late[1] - late[0]) / (0.2 * duration)
+def _run(problem: Problem, duration: float, start: Start | None = None) -> tuple[Trial, float]:
+    """A coarse run from a step, and the width of its cells."""
+    system, scales = problem.system, problem.scales
+    dx = cell_width(system, scales, 6)
+    return run_trial(system, scales, problem.lead_name, problem.sign, dx, duration, start=start), dx
