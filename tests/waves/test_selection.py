@@ -46,6 +46,25 @@ def test_a_bistable_rival_may_be_the_fastest(equations, method):
     assert_front(equations, 0.8 * math.sqrt(10), "bistable", **method)
 
 
+@pytest.mark.parametrize("method", ["shooting", "simulation"])
+def test_a_speed_that_depends_on_the_seed_is_pointed_out(method):
+    equations = {"u": "laplace(u) + u*(1 - u)*(u - 0.3)", "v": "laplace(v) + v*(1 - v)*(v - 0.1) - 0.6*u*v"}
+    with pytest.warns(
+        wc.AccuracyWarning, match=r"depends on the seed.*u holds it back, and alone moves at 0\.28"
+    ):
+        found = wc.wave_speed(wc.Model(equations), method=method)
+    assert abs(found.speed - 0.8 / math.sqrt(2)) <= found.error
+    assert_front(equations, 0.8 / math.sqrt(2), "bistable", field="v")
+
+
+def test_an_invader_that_its_own_offspring_overtakes_needs_no_front():
+    equations = {
+        "u": "0.2*laplace(u) + 0.39*u*(1 - u) - 0.42*u*v",
+        "v": "2*laplace(v) + v*(1 - v)*(v - 0.1) + 0.07*(1 - v)*u",
+    }
+    assert_front(equations, 0.8, "bistable")
+
+
 @pytest.mark.parametrize(("diffusivity", "speed"), [(0.1, math.sqrt(0.2)), (10, 2)])
 def test_a_predator_invades_its_preys_wake_but_cannot_pass_its_front(diffusivity, speed):
     equations = {"u": PREY, "v": f"{diffusivity}*laplace(v) + v*(u - 0.5)"}

@@ -1,8 +1,9 @@
 """The outbreaks that might start a front: each invader alone, with its partners, or from a large release."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,7 @@ _SHARES = (0.1, 0.5, 0.9)  # of the way through a front, where a partner's effec
 _LEFT = 0.05  # the share of the residents that a large release leaves
 _FARTHER_STATES = 4  # tried for a front that overtakes, since a periodic reaction has no end of them
 _RUN_ERROR = 0.03  # the relative error of a short run's speed
+_HEAD_START = 3  # of a rival, in its front's lengths: seeds that are about even may go either way
 
 
 @dataclass(frozen=True)
@@ -159,6 +161,53 @@ def outruns(problem: Problem, speed: float, lasting: bool = False) -> float | No
     if lasting and measured > least:  # a large release may spread for a while as it dies
         measured = run_speed(problem, long=True)
     return measured if measured > least else None
+
+
+def falls_short(problem: Problem, speed: float) -> bool:
+    """Whether the problem's front, in a short run, dies out or is clearly slower than `speed`."""
+    most = speed - _RUN_ERROR * max(abs(speed), problem.pace / 2)
+    return not problem.linear_speed > most and not run_speed(problem, long=False) > most
+
+
+def held_back(system: System, problem: Problem, speed: float, rivals: Sequence[tuple[Problem, float]]) -> str:
+    """A warning, if slower invaders that start beside this one keep it from its own speed.
+
+    A leading edge escapes any slower rival. But a pushed or bistable front needs its bulk, which a rival can
+    suppress. `rivals` holds the other outbreaks, with their speeds.
+    """
+    lead, own = problem.lead_name, set(problem.system.fields)
+    outside = read_by(system, lead) - own
+    rivals = [(each, pace) for each, pace in rivals if not outside.isdisjoint(each.system.fields)]
+    if not rivals or speed <= 0 or problem.linear_speed > max(pace for _, pace in rivals):
+        return ""
+    # All together first. One may also spare the lead by suppressing another, so then try each alone.
+    for group in [rivals, *([each] for each in rivals if len(rivals) > 1)]:
+        others, (rival, pace) = [each for each, _ in group], max(group, key=lambda pair: pair[1])
+        names = disturbed(system, own.union(*(each.system.fields for each in others)))
+        joint = replace(problem, system=restricted(system, names))
+        start = partial(_side_by_side, joint.system, problem, others)
+        least = min((speed + max(pace, 0.0)) / 2, speed - _RUN_ERROR * max(speed, problem.pace / 2))
+        with suppress(ConvergenceError):
+            if not any(run_speed(joint, long, start) > least for long in (False, True)):
+                return (
+                    f"The speed depends on the seed. This is the front of {lead} where it starts alone or "
+                    f"well ahead. Seeded beside it, {rival.lead_name} holds it back, and alone moves at "
+                    f"{pace:.4g}. Choose one with field=, or give simulate(model, ...) your seed and read "
+                    "run.speed."
+                )
+    return ""
+
+
+def _side_by_side(system: System, first: Problem, rivals: Sequence[Problem], z: np.ndarray) -> np.ndarray:
+    """The departures from rest when all start together. A field that several move takes their mean."""
+    total, count = np.zeros((2, len(system.fields), len(z)))
+    for each in (first, *rivals):
+        rows = [system.fields.index(name) for name in each.system.fields]
+        seeded = z < (0 if each is first else _HEAD_START * each.scales.length)
+        step = np.outer(each.scales.start(each.system), seeded)
+        total[rows] += step
+        count[rows] += step != 0
+    return total / np.maximum(count, 1)
 
 
 def overtaking(problem: Problem, direction: str, speed: float) -> str:

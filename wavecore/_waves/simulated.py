@@ -21,7 +21,7 @@ from wavecore._model.system import System
 from wavecore._run.speed import cut_tail_error, fit_track, step_error, tail_on_grid
 from wavecore._run.spread import cell_width
 from wavecore._store.settings import Settings
-from wavecore._waves.outbreaks import Outbreak, alone, large_releases, overtaking, with_partners
+from wavecore._waves.outbreaks import Outbreak, alone, held_back, large_releases, overtaking, with_partners
 from wavecore._waves.problem import read_by
 from wavecore._waves.result import WaveSpeed
 
@@ -88,9 +88,12 @@ def simulated_speed(system: System, direction: str, field: str | None) -> WaveSp
         together = _FrontRuns(system, direction, joint).speed()
         if together.speed - together.error > fastest.speed + fastest.error:
             fastest, outbreak = together, joint
-    if not varies(system.rates) and (
-        doubt := overtaking(outbreak.problem(uniform, direction), direction, fastest.speed)
-    ):
+    problem = outbreak.problem(uniform, direction)
+    rivals = [] if field else [(each.problem(uniform, direction), its.speed) for its, each in fronts]
+    doubts = [held_back(uniform, problem, fastest.speed, rivals)]
+    if not varies(system.rates):
+        doubts.append(overtaking(problem, direction, fastest.speed))
+    for doubt in filter(None, doubts):
         warn(doubt)
     return replace(fastest, linear=linear)
 

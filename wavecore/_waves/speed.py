@@ -14,7 +14,15 @@ from wavecore._errors import ConvergenceError, ModelError, warn
 from wavecore._facade import Model, check_model
 from wavecore._model.system import System
 from wavecore._waves.domain_limit import SolvedFront, find_front
-from wavecore._waves.outbreaks import alone, large_releases, outruns, overtaking, with_partners
+from wavecore._waves.outbreaks import (
+    alone,
+    falls_short,
+    held_back,
+    large_releases,
+    outruns,
+    overtaking,
+    with_partners,
+)
 from wavecore._waves.problem import Problem, check_kernels
 from wavecore._waves.result import WaveSpeed
 from wavecore._waves.selection import Solve, selected
@@ -108,15 +116,23 @@ def _fastest_front(system: System, direction: str, field: str | None) -> tuple[F
     """The front, and the warnings that go with it."""
     system, doubts = far_ahead(system, direction), []
     fronts: list[Found] = []
+    unsolved: list[tuple[Problem, ConvergenceError]] = []
     for outbreak in alone(system, direction, field):
+        problem = outbreak.problem(system, direction)
         try:
-            fronts += _solved(outbreak.problem(system, direction))
-        except ConvergenceError:
-            if not fronts:
-                raise
-            doubts.append(
-                f'The front of {outbreak.field} was not found, and might be faster. Try method="simulation".'
-            )
+            fronts += _solved(problem)
+        except ConvergenceError as error:
+            unsolved.append((problem, error))
+    for problem, failure in unsolved:
+        fastest = max((front.speed for _, front in fronts), default=-math.inf)
+        with suppress(ConvergenceError):
+            if fronts and falls_short(problem, fastest):
+                continue
+        if not fronts or problem.linear_speed > fastest:
+            raise failure
+        doubts.append(
+            f'The front of {problem.lead_name} was not found, and might be faster. Try method="simulation".'
+        )
     for outbreak in () if fronts or not system.moves else large_releases(system, direction, field):
         fronts += _solved(outbreak.problem(system, direction))
     if not fronts:
@@ -139,7 +155,10 @@ def _fastest_front(system: System, direction: str, field: str | None) -> tuple[F
                     )
     if front.error > _WARNED * problem.velocity(front.shot):
         doubts.append(f'The speed is known only to {front.error:.1g}. Compare it with method="simulation".')
-    return (problem, front), [*doubts, *filter(None, [overtaking(problem, direction, front.speed)])]
+    doubts.append(overtaking(problem, direction, front.speed))
+    if field is None:
+        doubts.append(held_back(system, problem, front.speed, [(each, its.speed) for each, its in fronts]))
+    return (problem, front), list(filter(None, doubts))
 
 
 def _solved(problem: Problem) -> list[Found]:
