@@ -179,7 +179,7 @@ def test_a_longer_run_keeps_no_more_history(dt):
 
 def test_only_what_is_delayed_is_stored():
     model = wc.Model({"S": "-delay(S*I, 1)", "I": "delay(S*I, 1) - delay(S*I, 3)", "R": "delay(S*I, 3)"})
-    simulation = wc.Simulation(model, POINT, {"S": 1, "I": 0.1}, dt=0.1)
+    simulation = wc.Simulation(model, POINT, {"S": 1, "I": 0.1}, dt=0.1, history={"I": 0.05})
     simulation.advance(20)
     (records,) = (
         array for name, array in simulation._engine.snapshot().items() if name.startswith("records")

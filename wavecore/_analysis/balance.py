@@ -145,7 +145,7 @@ def conserved(system: System, state: np.ndarray) -> list[Node]:
 
     A total is a sum that never changes in a well-mixed population, such as S + I + R without births.
     """
-    laws = _laws(system)
+    laws = conservation_laws(system)
     if not len(laws):
         return []
     fields = [graph.field(name) for name in system.fields]
@@ -157,7 +157,7 @@ def conserved(system: System, state: np.ndarray) -> list[Node]:
     return results
 
 
-def _laws(system: System) -> np.ndarray:
+def conservation_laws(system: System) -> np.ndarray:
     """The conservation laws: rows of weights for which the weighted sum of the rates is always zero.
 
     They are found from the rates at random states. Each law holds as few fields as possible.
@@ -168,8 +168,9 @@ def _laws(system: System) -> np.ndarray:
     samples = np.exp(centres + 3 * random.normal(size=(len(centres), size)))
     gains, losses = gains_and_losses(system, derive.uniform(system.rates), samples)
     usable = np.isfinite(gains + losses).all(axis=1) & (gains + losses).any(axis=1)
-    if not usable.any():
-        return np.zeros((0, size))
+    if not usable.any():  # in f - delay(f, tau) nothing is left of the rate, but what is in transit counts
+        in_transit = any(each.lag for each in system.operators) and not (gains + losses).any()
+        return np.eye(size)[: size if in_transit else 0]
     rates, sizes = (gains - losses)[usable], (gains + losses)[usable]
     units = np.ones(size)
     for _ in range(3):
@@ -204,5 +205,6 @@ def _in_transit(system: System) -> list[Node]:
             return args[0] * (1 + stretch * system.bind(current).lag)
         return graph.rebuild(current, args)
 
-    slopes = derive.derivative(derive.uniform(graph.fold(system.rates, rule)), stretch)
+    rates = derive.with_joined_delays(system.rates)
+    slopes = derive.derivative(derive.uniform(graph.fold(rates, rule)), stretch)
     return derive.uniform(graph.substitute(slopes, {stretch: graph.ZERO}))

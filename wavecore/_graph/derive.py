@@ -75,6 +75,27 @@ def uniform(roots: Sequence[Node]) -> list[Node]:
     return graph.fold(roots, rule)
 
 
+def with_joined_delays(roots: Sequence[Node]) -> list[Node]:
+    """Writes delay(S, tau)*delay(I, tau) as delay(S*I, tau), so that each delay is that of a whole flow."""
+
+    def is_fixed_delay(current: Node) -> bool:
+        return current.op in operators.DELAYS and operators.OPERATORS[current.op].takes_number
+
+    def rule(current: Node, args: list[Node]) -> Node:
+        varying = [arg for arg in args if "field" in arg.ops]
+        alike = all(is_fixed_delay(arg) and arg.args[1] is varying[0].args[1] for arg in varying)
+        if not varying or not alike or current.op in operators.DELAYS:
+            return graph.rebuild(current, args)
+        lag = varying[0].args[1]
+        inner = [
+            arg.args[0] if arg in varying else graph.substitute([arg], {graph.T: graph.T + lag})[0]
+            for arg in args
+        ]
+        return graph.rebuild(varying[0], [graph.rebuild(current, inner), lag])
+
+    return graph.fold(roots, rule)
+
+
 def derivative(roots: Sequence[Node], wrt: Node) -> list[Node]:
     """Pointwise partial derivatives, with operators as independent leaves.
 

@@ -13,6 +13,7 @@ from wavecore._errors import AccuracyWarning, ModelError, WavecoreError, warn
 from wavecore._facade import Model
 from wavecore._grid import Domain, grid_from_dict
 from wavecore._run import starts, track
+from wavecore._run.cohorts import matched_start
 from wavecore._run.recorder import Recorder
 from wavecore._run.survey import survey
 from wavecore._store.record import Prehistory, Record, Setup
@@ -36,6 +37,7 @@ class Job:
     settings: Settings
     threads: int | None
     leftward: bool  # the way that a window moves
+    seeded: bool  # whether the start and the history were chosen for the user
 
 
 def checked(job: Job, record: Record, progress: bool | None) -> dict[str, Any]:
@@ -93,6 +95,8 @@ def _rerun(job: Job, grid: Domain, record: Record, shorter: int, progress: bool 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the run itself has given them
         state, past = _starting_states(job, grid)
+        if job.seeded:
+            state, past = matched_start(system, grid, state, past)
         ground = survey(system, grid, job.initial, state, settings.follow, end)
         engine = launch.start(
             system, grid, state, past, settings, threads=job.threads, duration=end, track=True, ground=ground

@@ -1,97 +1,224 @@
 """Classes that members leave a set time after they entered, as in I' = new - delay(new, tau).
 
-The delayed term removes only those whom the history says were infected. Any others in the seed never leave,
-and go on infecting. So the history has to match the seed.
+The delayed term removes only those who entered by the history. Any others in the seed never leave, and any
+that the seed lacks are removed all the same. So the start and the history have to match.
 """
 
-from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from wavecore._analysis.balance import conservation_laws
 from wavecore._errors import warn
 from wavecore._graph import derive, graph, operators
-from wavecore._graph.graph import Node
+from wavecore._graph.graph import ZERO, Node
+from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._run.starts import History
+from wavecore._space.numpy_eval import Evaluator
+from wavecore.kernels._base import TimeKernel
+from wavecore.kernels._time import Diffusing
 
 _MISMATCH = 0.05  # the share of a seed that its history may leave unexplained
 _SAMPLES = 12
+_AGES = 12  # at which those who are waiting are counted
+_HALVINGS = 20  # of a history, at most, until there are enough hosts for the classes that it fills
 
 
 class Cohort(NamedTuple):
     field: int
-    exits: Node  # the rate at which members leave by the delay, on a constant state
-    stay: float  # its size on a constant state, over that rate
+    deaths: float  # the rate at which members leave early
+    size: Node  # as the history makes it, on a uniform state
 
 
 def cohorts(system: System) -> list[Cohort]:
     """Each field whose rate is a gain, less a delayed copy of that gain, less any loss in proportion."""
-    random = np.random.default_rng(0)
-    states = random.uniform(0.1, 1, (len(system.fields), _SAMPLES))
+    states = np.random.default_rng(0).uniform(0.1, 1, (len(system.fields), _SAMPLES))
     found = []
-    for index, rate in enumerate(system.rates):
-        delays = [each for each in graph.walk([rate]) if each.op in operators.DELAYS and "field" in each.ops]
-        if not delays:
+    for index, rate in enumerate(derive.with_joined_delays(system.rates)):
+        if not any(each.op in operators.DELAYS and "field" in each.ops for each in graph.walk([rate])):
             continue
-        whole, prompt = derive.uniform([rate, *graph.substitute([rate], dict.fromkeys(delays, graph.ZERO))])
-        leaving, present = (_at(system, each, states, 0.5) for each in (prompt - whole, prompt))
-        if not (leaving > 0).all() or not np.isfinite(present).all():
+        own = states[index]
+        net, flow = (_at(system, each, states) for each in (rate, _members(system, rate, 0.0)[1]))
+        if not np.isfinite(net + flow).all():
             continue
-        if np.allclose(present, leaving, 1e-10, 0):
-            found.append(Cohort(index, prompt - whole, max(system.bind(each).lag for each in delays)))
-            continue
-        # With deaths at a rate m, a share s survives to leave: present = leaving / s - m * field.
-        basis = np.array([leaving, -states[index]]).T
-        (entries, deaths), _, rank, _ = np.linalg.lstsq(basis, present, 1e-9)
-        if rank == 2 and entries > 1 and deaths > 0 and np.allclose(basis @ [entries, deaths], present, 1e-9):
-            found.append(Cohort(index, prompt - whole, (entries - 1) / deaths))
+        deaths = 0.0
+        if not (abs(net) * max(each.lag for each in system.operators) < 1e-10 * abs(flow)).all():
+            # All that is left of the rate is a multiple of the gain, and the deaths.
+            (_, deaths), _, rank, _ = np.linalg.lstsq(np.array([flow, -own]).T, net, 1e-9)
+            if rank < 2 or not deaths > 0:
+                continue
+        size = _members(system, rate, deaths)[1]
+        values = _at(system, size, states)
+        # In a steady class, the deaths balance what enters and does not leave by the delay.
+        balanced = not deaths or np.allclose(deaths * values, net + deaths * own, _MISMATCH, 0)
+        if balanced and (values > 0).all():
+            found.append(Cohort(index, float(deaths), *derive.uniform([size])))
     return found
 
 
-def _at(system: System, root: Node, state: np.ndarray, x: Any) -> np.ndarray:
+def _at(system: System, root: Node, state: np.ndarray, x: Any = 0.5) -> np.ndarray:
     values = dict(zip(map(graph.field, system.fields), state, strict=True)) | {graph.X: x, graph.T: 0.0}
-    return np.broadcast_to(system.evaluate([root], values)[0], state.shape[1:])
+    return np.broadcast_to(system.evaluate(derive.uniform([root]), values)[0], state.shape[1:])
 
 
-def matched_history(system: System, x: np.ndarray, state: np.ndarray, past: History, chosen: bool) -> History:
-    """The history for a seed that was `chosen` for the user. Otherwise `past`, with a warning if unfit."""
+def _ages(wait: float | TimeKernel, deaths: float) -> tuple[np.ndarray, np.ndarray]:
+    """Ages, and how many are waiting at each for every one that arrives in a unit of time."""
+    points, weights = np.polynomial.legendre.leggauss(_AGES)
+    waits, masses = np.array([wait]), np.ones(1)
+    if isinstance(wait, TimeKernel):
+        waits, masses = wait._rule(wait._moments()[0] * 2.0 ** np.arange(-30, 1))
+    ages = np.outer(waits, (points + 1) / 2)
+    with np.errstate(over="ignore", invalid="ignore"):
+        counts = np.outer(masses * waits, weights / 2) * np.exp(deaths * (waits[:, None] - ages))
+    if len(waits) == 1:
+        return ages[0], counts[0]
+    order = np.argsort(ages, axis=None)
+    ages, counts = ages.ravel()[order], np.nan_to_num(counts.ravel()[order], posinf=0.0)
+    groups = np.minimum(_AGES * counts.cumsum() / counts.sum(), _AGES - 1).astype(int)
+    totals = np.bincount(groups, counts)
+    return np.bincount(groups, counts * ages)[totals > 0] / totals[totals > 0], totals[totals > 0]
+
+
+def _members(system: System, rate: Node, deaths: float) -> tuple[System, Node]:
+    """Those whom the delays in `rate` have yet to remove, less those whom they have yet to bring.
+
+    It comes with the system that has its kernels.
+    """
+    kernels, total = dict(system.kernels), ZERO
+
+    def is_delay(each: Node) -> bool:
+        return each.op in operators.DELAYS
+
+    while delays := [each for each in graph.walk([rate], is_delay) if is_delay(each)]:
+        waiting, entering = {}, {}
+        for delay in delays:
+            operator, source, terms = system.bind(delay), delay.args[0], []
+            ages, counts = _ages(operator.wait, deaths)
+            for age, count in zip(ages.tolist(), counts.tolist(), strict=True):
+                if operator.traits.takes_number:
+                    terms.append(count * graph.rebuild(delay, [source, graph.const(age)]))
+                else:
+                    kernels[name := f"age {len(kernels)}"] = Diffusing(age, operator.diffusivity)
+                    terms.append(count * graph.node(delay.op, source, value=name))
+            waiting[delay], entering[delay] = reduce(derive.plus, terms), (1 + deaths * counts.sum()) * source
+        for delay in delays:
+            total = derive.minus(total, _part(rate, delay, waiting[delay]))
+        (rate,) = graph.substitute([rate], entering)
+    return replace(system, kernels=kernels), total
+
+
+def _part(rate: Node, delay: Node, value: Node) -> Node:
+    """What one delay adds to the rate, if it has this value."""
+
+    def with_value(given: Node) -> Node:
+        return graph.fold(
+            [rate],
+            lambda each, args: given if each is delay else graph.rebuild(each, args) if args else each,
+            lambda each: each.op in operators.DELAYS,
+        )[0]
+
+    return with_value(value) - with_value(ZERO)
+
+
+def matched_start(
+    system: System, grid: Domain, seed: np.ndarray, past: History
+) -> tuple[np.ndarray, History]:
+    """A state and a history that fit each other and the hosts' totals, from a seed chosen for the user."""
+    if not (found := cohorts(system)):
+        return seed, past
+    rest = np.broadcast_to(system.rest_state().reshape(-1, *[1] * (seed.ndim - 1)), seed.shape)
+    own = [each.field for each in found]
+    absent = [k for k, name in enumerate(system.fields) if not system.uniform_rest[name]]
+    infectious = [each for each in found if each.field in absent and _infects(system, each, found)]
+    # If other fields can start the outbreak, the classes start empty, and nothing happened before.
+    before, factor = np.array(seed if infectious else rest), 1.0
+    if infectious:
+        factor = _matching_factor(system, grid, infectious[0], seed, absent) or 1.0
+    laws, hosts = conservation_laws(system), [k for k in range(len(seed)) if k not in own + absent]
+    rates = derive.with_joined_delays(system.rates)
+    # The size of each class, and then what each field has in transit, which counts towards the totals.
+    members = [_members(system, rates[each.field], each.deaths) for each in found]
+    members += [_members(system, rate, 0.0) for rate in rates]
+
+    def counted(state: np.ndarray) -> np.ndarray:
+        return np.array([Evaluator(of, grid, state).undiscretised(each, state, 0.0) for of, each in members])
+
+    state, usual = seed.copy(), counted(rest)
+    for _ in range(_HALVINGS):
+        before[absent] = factor * seed[absent] if infectious else 0.0
+        sizes, waiting = np.split(counted(before) - usual, [len(own)])
+        state[own], state[hosts] = rest[own] + sizes, seed[hosts]
+        if len(laws) and hosts:
+            state[hosts] -= np.tensordot(np.linalg.pinv(laws[:, hosts]) @ laws, state - waiting - rest, 1)
+        if (state[hosts] * rest[hosts] >= 0).all() or not infectious:
+            break
+        factor /= 2
+    return state, before
+
+
+def _infects(system: System, cohort: Cohort, found: list[Cohort]) -> bool:
+    """Whether the entries to any of these classes depend on this one."""
+    return graph.field(system.fields[cohort.field]) in graph.walk(each.size for each in found)
+
+
+def check_history(system: System, grid: Domain, state: np.ndarray, past: History) -> None:
+    """Warns if the user's own start does not match its history, where that goes on to spoil the run."""
     found = cohorts(system)
-    for cohort in found:
+    constant = _constant(state if past is None else past, system) if found else None
+    for cohort in found if constant is not None else ():
         name, seed = system.fields[cohort.field], state[cohort.field]
-        infects = graph.field(name) in graph.walk([cohort.exits])
-        constant = _constant(state if past is None else past, cohort.stay)
-        if not infects or seed.max() <= 0 or constant is None:
-            continue
-        if abs(cohort.stay * _at(system, cohort.exits, constant, x) - seed).max() < _MISMATCH * seed.max():
-            continue
-        factor = _matching_factor(system, cohort, state[:, seed.argmax()], x[seed.argmax()])
-        if chosen and factor and len(found) == 1:
-            return state * np.where(np.arange(len(state)) == cohort.field, factor, 1.0)[:, None]
-        cure = f"one in which {name} is as large as the infections of the last delay make it"
-        if factor:
-            cure = f"history={{{name!r}: {factor:.10g} * the initial {name}}}"
-        warn(
-            f"{name} loses only those who entered it a delay ago, and its history does not match its seed. "
-            f"The difference never recovers, and goes on infecting. Give {cure}."
-        )
-    return past
+        made = _at(system, cohort.size, constant, grid.x)  # type: ignore[arg-type]
+        if _infects(system, cohort, [cohort]):
+            if seed.max() <= 0 or abs(made - seed).max() < _MISMATCH * seed.max():
+                continue
+            cure = f"one in which {name} is as large as the infections of the last delay make it"
+            if factor := _matching_factor(system, grid, cohort, state, [cohort.field]):
+                cure = f"history={{{name!r}: {factor:.10g} * the initial {name}}}"
+            warn(
+                f"{name} loses only those who entered it a delay ago, and its history does not match its "
+                f"seed. The difference never recovers, and goes on infecting. Give {cure}."
+            )
+        elif past is None and (made - seed).max() > _MISMATCH * made.max() > 0 and _returns(system, cohort):
+            warn(
+                f"{name} loses those who entered it a delay ago. By default the history is the initial "
+                f"state, so it will lose up to {(made - seed).max():.3g} that it never held, and hand them "
+                'to the hosts. Pass history="rest".'
+            )
 
 
-def _constant(past: np.ndarray | Callable[[float], np.ndarray], span: float) -> np.ndarray | None:
+def _returns(system: System, cohort: Cohort) -> bool:
+    """Whether those who leave the class join a field that is present at rest."""
+    exits = {each for each in graph.walk([system.rates[cohort.field]]) if each.op in operators.DELAYS}
+    hosts = [
+        rate for name, rate in zip(system.fields, system.rates, strict=True) if system.uniform_rest[name]
+    ]
+    return not system.uniform_rest[system.fields[cohort.field]] and not exits.isdisjoint(graph.walk(hosts))
+
+
+def _constant(past: History, system: System) -> np.ndarray | None:
     if not callable(past):
         return past
+    span = max(each.lag for each in system.operators)
     first, *others = (past(-share * span) for share in (0.0, 1e-3, 0.37, 0.9))
     return first if all(np.array_equal(first, other) for other in others) else None
 
 
-def _matching_factor(system: System, cohort: Cohort, peak: np.ndarray, x: float) -> float | None:
-    """The multiple of the seed that, held for ever before the start, would have produced it."""
+def _matching_factor(
+    system: System, grid: Domain, cohort: Cohort, state: np.ndarray, scaled: list[int]
+) -> float | None:
+    """The multiple of the `scaled` fields that, held for ever before the start, would produce the seed."""
     from scipy.optimize import brentq
 
+    node = state[cohort.field].argmax()
+    peak = state[:, node]
+
     def excess(factor: float) -> float:
-        before = peak * np.where(np.arange(len(peak)) == cohort.field, factor, 1.0)
-        return cohort.stay * _at(system, cohort.exits, before[:, None], x)[0] - peak[cohort.field]
+        before = peak.copy()
+        before[scaled] *= factor
+        return _at(system, cohort.size, before[:, None], grid.x[node])[0] - peak[cohort.field]
 
     high = next((each for each in 2.0 ** np.arange(40) if excess(each) > 0), None)
     return None if high is None or excess(0.0) >= 0 else brentq(excess, 0, high, xtol=1e-300, rtol=1e-15)

@@ -15,7 +15,7 @@ from wavecore._grid import Grid, RadialGrid
 from wavecore._model.functions import Missing
 from wavecore._run import defaults, derived, options, starts
 from wavecore._run.check import Job, checked
-from wavecore._run.cohorts import matched_history
+from wavecore._run.cohorts import check_history, matched_start
 from wavecore._run.recorder import Recorder, Streamer
 from wavecore._run.solution import Solution
 from wavecore._run.spread import Outbreak
@@ -105,9 +105,11 @@ def simulate(
     system = model._system
     seeded = isinstance(initial, Outbreak) and options.option(model, "history", history) is None
     asked_history = options.history_for(model, initial, history)
-    state, given = starts.starting_states(system, domain, initial, asked_history)
-    if (past := matched_history(system, domain.x, state, given, seeded)) is not given:
-        asked_history = past
+    state, past = starts.starting_states(system, domain, initial, asked_history)
+    if seeded:
+        state, past = matched_start(system, domain, state, past)
+    else:
+        check_history(system, domain, state, past)
     check_tables_last(system, end)
     size = len(times) * state.nbytes
     if path:
@@ -134,8 +136,8 @@ def simulate(
         end,
         derived.prehistory(system, state, past),
     )
-    del state, past, given  # the engine has its own copy, and a long run should not hold two
-    job = Job(model, domain, initial, asked_history, settings, threads, engine._blueprint.leftward)
+    del state, past  # the engine has its own copy, and a long run should not hold two
+    job = Job(model, domain, initial, asked_history, settings, threads, engine._blueprint.leftward, seeded)
     if path is None:
         run = Recorder(*plan).run(progress)
     else:

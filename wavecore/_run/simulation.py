@@ -17,7 +17,7 @@ from wavecore._grid import Grid, RadialGrid
 from wavecore._model.functions import Function
 from wavecore._public import public
 from wavecore._run import options, starts
-from wavecore._run.cohorts import matched_history
+from wavecore._run.cohorts import check_history
 from wavecore._run.survey import survey
 from wavecore._store.record import Setup
 
@@ -65,7 +65,7 @@ class Simulation:
         settings = options.settings_for(model, method, dt, rtol, follow)
         history = options.history_for(model, initial, history)
         state, past = starts.starting_states(model._system, grid, initial, history)
-        matched_history(model._system, grid.x, state, past, chosen=False)
+        check_history(model._system, grid, state, past)
         self._setup = Setup(model, grid, asdict(settings))
         # With no track, only a window needs to know the ground.
         ground = (
