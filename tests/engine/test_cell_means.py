@@ -138,6 +138,7 @@ def test_a_thin_source_gives_its_whole_output(w):
     assert wc.simulate(model, wc.Grid(0, 10, dx=0.1), {"u": 0}, t_end=10).total("u")[-1] == pytest.approx(10)
 
 
+@pytest.mark.filterwarnings("ignore:.*shorter than the step")  # one long step of Euler reads the rates
 def test_edges_follow_time_and_parameters():
     np.testing.assert_allclose(rates("(x > 2*t)*(x < 3.1)", t=1.52), shares(3.04, 3.1), atol=1e-12)
     peak = rates("exp(-((x - 2*t)/0.02)^2)", t=1.52)

@@ -18,11 +18,12 @@ def test_drift_through_a_closed_wall_warns(equation):
         run(equation, wc.Grid(0, 1, dx=0.02), "2*(x < 0.5)", 2)
 
 
-@pytest.mark.parametrize("drift", ["2*(x > 0.02)*(x < 0.98)", "sin(pi*x)"])
+@pytest.mark.parametrize(
+    "drift", ["2*(x > 0.02)*(x < 0.98)", "sin(pi*x)", "2*(x > 0)*(x < 1)", "x*(1 - x)*(2 + sin(t))"]
+)
 def test_drift_that_vanishes_at_the_walls_is_quiet(drift):
     found = run(f"d_dx(d_dx(u) - u*{drift})", wc.Grid(0, 1, dx=0.02), "2*(x < 0.5)", 2)
-    # A smooth drift is read in the end cell, half a cell from the wall, so it leaks to first order in dx.
-    assert found.total("u")[-1] == pytest.approx(1, rel=1e-9 if "<" in drift else 0.1)
+    assert found.total("u")[-1] == pytest.approx(1, rel=1e-9)
 
 
 def test_drift_that_never_reaches_a_wall_is_quiet():
@@ -53,3 +54,26 @@ def test_a_smooth_profile_drifts_quietly_without_diffusion():
     grid = wc.Grid(0, 100, dx=0.25, boundary="periodic")
     found = run("-0.6*d_dx(u)", grid, "1 + exp(-(x - 30)^2/100)", 50)
     np.testing.assert_allclose(found["u"][-1], 1 + np.exp(-((grid.x - 60) ** 2) / 100), atol=2e-3)
+
+
+def test_a_drift_that_vanishes_at_the_walls_settles_to_second_order():
+    def error(n):
+        grid = wc.Grid(0, 1, n=n)
+        exact = np.exp(-np.cos(np.pi * grid.x) / np.pi)
+        return abs(run("laplace(u) - d_dx(u*sin(pi*x))", grid, 1, 3)["u"][-1] - exact / exact.mean()).max()
+
+    assert error(20) / error(40) == pytest.approx(4, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("equation", "boundary", "cause"),
+    [
+        ("laplace(u) - 2*(t > 1)*d_dx(u)", "noflux", "through the .noflux. wall"),
+        ("-0.6*sin(t)*d_dx(u)", "periodic", "ripples"),
+        ("-0.6*t*d_dx(u)", "periodic", "ripples"),
+    ],
+)
+def test_a_drift_that_sets_in_later_warns_once(equation, boundary, cause):
+    with pytest.warns(wc.AccuracyWarning, match=cause) as caught:
+        run(equation, wc.Grid(0, 1, dx=0.02, boundary=boundary), "9 + (x < 0.5)", 2)
+    assert len(caught) == 1

@@ -130,3 +130,31 @@ def test_a_window_that_is_short_behind_is_warned_of():
         short = speed(200)
     assert abs(short.speed - 3.7968) < short.error
     assert speed(920).speed == pytest.approx(3.7968, abs=1e-4)
+
+
+RELEASE = "(abs(x - 500) < 1)*(abs(t - 20) < 1)"
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (sir(infection=f"3*S*I + {RELEASE}"), "I has a source beyond.*x = 500"),
+        (sir(infection="3*S*I + exp(-(x - 500)^2 - (t - 20)^2)"), "I has a source beyond.*x = 500"),
+        (sir(infection="3*S*I + 1e-6*S*(x > 400)*(x < 401)"), "I has a source beyond"),
+        (sir(infection="3*S*I + W", others={"W": f"{RELEASE} - W"}), "W has a source beyond"),
+        (sir(f"-S*{RELEASE}"), "S changes unevenly"),
+    ],
+)
+def test_an_event_that_the_window_has_not_reached_is_warned_of(model, cause):
+    with pytest.warns(wc.AccuracyWarning, match=cause):
+        wc.Simulation(model, WINDOW, SEED, follow="I")
+
+
+@pytest.mark.parametrize("source", ["exp(-x^2)", "(abs(x - 200) < 1)*(abs(t - 60) < 1)"])
+def test_a_source_that_the_window_holds_acts_as_on_a_fixed_grid(source):
+    model = sir(infection=f"3*S*I + 0.1*S*{source}")
+    moving, fixed = (
+        wc.simulate(model, grid, SEED, 80, follow=follow, dt=0.025, save=2).front("I").x[-1]
+        for grid, follow in ((WINDOW, "I"), (wc.Grid(0, 400, dx=0.25), None))
+    )
+    assert moving == pytest.approx(fixed, abs=0.05)

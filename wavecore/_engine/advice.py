@@ -7,6 +7,7 @@ import numpy as np
 
 from wavecore._analysis.scales import Scales, scales
 from wavecore._engine.blueprint import Blueprint
+from wavecore._engine.brief import check_pulses
 from wavecore._engine.drift import check_drift
 from wavecore._errors import warn
 from wavecore._graph import graph
@@ -14,19 +15,27 @@ from wavecore._graph.graph import Node
 from wavecore._graph.text import to_text
 from wavecore._grid import Domain
 from wavecore._model.system import System
-from wavecore._space.features import is_stepped
-from wavecore._space.transport import is_given
+from wavecore._space.features import Finder, is_stepped
+from wavecore._space.transport import JUMPS, is_given
 
 _COARSEST = 0.75  # dx over the front's length, at which its speed is wrong by a few percent
 _SHORTEST_WINDOW = 90  # in the tail's lengths, at which the speed is low by about 0.1%
-_BEHIND = 0.19  # the share of a window that lies behind its front
+BEHIND = 0.19  # the share of a window that lies behind its front
 _SHORTEST_WAKE = 4  # in the wake's lengths, at which the speed is low by about 0.1%
 _ROUNDING_LASTS = 25  # in the front's times, before noise of 1e-16 has grown enough to show
 
 
 def check_points(system: System, grid: Domain, roots: Sequence[Node], x: np.ndarray, where: str) -> None:
-    """Warns of a condition such as x == 0 that holds in no cell, since a point has no width."""
+    """Warns of a condition such as x == 0 that holds in no cell, since a point has no width.
+
+    Warns too of a pattern that has more edges in a cell than are found.
+    """
     for each in graph.walk(roots):
+        if each.op in JUMPS and "x" in each.ops and is_given(each) and Finder(system, grid).is_too_fine(each):
+            warn(
+                f"In {where}, {to_text(each)[:80]} has too many edges in a cell for its mean to be found. "
+                "Write that mean in its place, or use a smaller dx."
+            )
         if (
             each.op != "eq"
             or not is_given(each)
@@ -51,6 +60,8 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
     system, grid = blueprint.system, blueprint.grid
     check_points(system, grid, system.rates, grid.x, "the equations")
     check_drift(blueprint, initial, duration)
+    if blueprint.settings.dt:
+        check_pulses(system, grid, initial, blueprint.settings.dt, duration)
     _check_front(blueprint, initial, duration)
 
 
@@ -62,7 +73,7 @@ def _wake_length(front: Scales) -> float:
 def cut_wake_error(front: Scales, window: float) -> float:
     """The share of its speed that a front driven by its bulk loses, when a window drops its wake."""
     length = _wake_length(front)
-    return math.exp(-_BEHIND * window / length) if length else 0.0
+    return math.exp(-BEHIND * window / length) if length else 0.0
 
 
 def _check_front(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
@@ -81,7 +92,7 @@ def _check_front(blueprint: Blueprint, initial: np.ndarray, duration: float | No
             f"{front.length / 5:.2g} or less."
         )
     if not front.grows:
-        shortest = _SHORTEST_WAKE * _wake_length(front) / _BEHIND
+        shortest = _SHORTEST_WAKE * _wake_length(front) / BEHIND
         if blueprint.settings.follow is not None and grid.n * grid.dx < shortest:
             warn(
                 f"The moving window is {grid.n * grid.dx:.3g} long, which is short behind the front: it "

@@ -45,7 +45,7 @@ class Blueprint:
 
     @cached_property
     def equations(self) -> Equations:
-        chains = self.chains
+        chains = replace(self.chains, system=replace(self.chains.system, horizon=self.ground.horizon))
         if self.densities:
             chains = replace(chains, system=without_poles(chains.system, {*self.densities, *chains.hidden}))
         equations = Equations.of(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wavecore._analysis.events import Events
 from wavecore._analysis.scales import scales
 from wavecore._engine import spectrum
 from wavecore._engine.blueprint import Blueprint
@@ -17,6 +18,8 @@ from wavecore._space.discrete import outside_values
 from wavecore._space.means import CellMeans
 
 _SURVEYED = 64  # nodes
+_MOMENTS = 16  # of a drift's own switches and seasons, at which it is judged
+_LATER = np.array([0.07, 0.31, 0.62, 0.87])  # of a run: the other such times
 _PRESENT = 1e-3  # of a field's largest departure from rest
 _SHARP = 0.5  # a fourth difference, over the range: a step has 3, and a Gaussian two cells wide has 0.2
 _RIPPLE = 0.05  # the central difference's phase error across a step, at which values are off by about 2%
@@ -51,17 +54,35 @@ class _Drift(NamedTuple):
 
 def check_drift(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
     system, grid = blueprint.system, blueprint.grid
-    drifts = _drifts(system, grid, initial)
-    for drift in drifts:
-        if blueprint.settings.follow is None:
-            _check_walls(drift, system, grid, duration)
-        _check_ripples(drift, system, grid, initial, duration)
-
-
-def _drifts(system: System, grid: Domain, initial: np.ndarray) -> list[_Drift]:
-    """Read from the grid's own symbol of each rate, so that the spelling does not matter."""
     if not any(operator.traits.order == 1 for operator in system.operators):
-        return []
+        return
+    crossing, rippling = set(), set()
+    for t in _times(system, duration):
+        for drift in _drifts(system, grid, initial, t):
+            left = duration and duration - t
+            walled = blueprint.settings.follow is None and drift.name not in crossing
+            if walled and _check_walls(drift, system, grid, left):
+                crossing.add(drift.name)
+            if drift.name not in rippling and _check_ripples(drift, system, grid, initial, left):
+                rippling.add(drift.name)
+
+
+def _times(system: System, duration: float | None) -> list[float]:
+    """The start, and if a drift may change with t, times between its switches and through the run."""
+    drifting = [
+        rate
+        for rate in system.rates
+        if "t" in rate.ops and any(operators.OPERATORS[op].order == 1 for op in rate.ops & operators.KINDS)
+    ]
+    if not drifting:
+        return [0.0]
+    moments = Events(system, drifting).moments()
+    later = np.r_[moments[:: len(moments) // _MOMENTS + 1], 1.01 * moments[-1], _LATER * (duration or 0.0)]
+    return np.unique(later[later < (duration or math.inf)]).tolist()
+
+
+def _drifts(system: System, grid: Domain, initial: np.ndarray, t: float) -> list[_Drift]:
+    """Read from the grid's own symbol of each rate, so that the spelling does not matter."""
 
     def local(current: graph.Node, args: list[graph.Node]) -> graph.Node:
         return args[0] if current.op in operators.AVERAGES else graph.rebuild(current, args)
@@ -70,7 +91,7 @@ def _drifts(system: System, grid: Domain, initial: np.ndarray) -> list[_Drift]:
     spaced = np.linspace(0, grid.n - 1, _SURVEYED).astype(int)
     nodes = np.unique(np.r_[spaced, initial.argmax(axis=1), initial.argmin(axis=1)])
     x, states = np.r_[grid._extent[0], grid.x[nodes], grid._extent[1]], initial[:, np.r_[0, nodes, -1]]
-    own = spectrum.jacobians(system, grid, rates, states, x, 0.0, 0.0).diagonal(axis1=-2, axis2=-1)
+    own = spectrum.jacobians(system, grid, rates, states, x, t, 0.0).diagonal(axis1=-2, axis2=-1)
     velocities = -own[:, len(spectrum.ANGLES) // 2].imag * grid.dx
     diffusivities = np.maximum(own[:, 0].real - own[:, -1].real, 0) * grid.dx**2 / 4
     return [
@@ -82,13 +103,13 @@ def _drifts(system: System, grid: Domain, initial: np.ndarray) -> list[_Drift]:
     ]
 
 
-def _check_walls(drift: _Drift, system: System, grid: Domain, duration: float | None) -> None:
+def _check_walls(drift: _Drift, system: System, grid: Domain, duration: float | None) -> bool:
     closed = [side for side in (0, 1) if grid._wall_kinds[side] == "noflux" and drift.at_wall(side)]
     if not closed:
-        return
+        return False
     front, (low, high) = scales(system), grid._extent
     if front.ignites and high - low >= _LONG * front.length:
-        return
+        return False
     if crossed := [("left", "right")[side] for side in closed if drift.reaches(side, grid, duration)]:
         warn(
             f'Drift carries {drift.name} through the "noflux" wall at the {" and the ".join(crossed)}, which '
@@ -96,17 +117,18 @@ def _check_walls(drift: _Drift, system: System, grid: Domain, duration: float | 
             f"inside d_dx, by (x > {low + grid.dx:.12g})*(x < {high - grid.dx:.12g}). For an open end, use "
             'boundary="extend".'
         )
+    return bool(crossed)
 
 
 def _check_ripples(
     drift: _Drift, system: System, grid: Domain, initial: np.ndarray, duration: float | None
-) -> None:
+) -> bool:
     """A central difference ripples where the Peclet number of a cell exceeds 2, but only at a sharp edge."""
     speeds, dx = abs(drift.velocity), grid.dx
     worst = int((speeds * dx - 2 * drift.diffusivity).argmax())
     speed, diffusivity = speeds[worst], drift.diffusivity[worst]
     if speed * dx <= 2 * diffusivity * (1 + 1e-9):
-        return
+        return False
     time = grid.n * dx / speed if duration is None else duration
     # Diffusion smooths a travelling step faster than the error grows. It never smooths one that stands.
     travels = speed * dx**2 * time / 6 > _RIPPLE * max(2 * diffusivity * time, dx**2) ** 1.5
@@ -118,6 +140,8 @@ def _check_ripples(
             f"{drift.name} drifts at {speed:.3g} with too little diffusion for dx = {dx:.3g}, so an edge "
             f"will leave ripples. {finer} its diffusivity to {speed * dx / 2:.3g}, which smooths the edge."
         )
+        return True
+    return False
 
 
 def _has_edges(system: System, grid: Domain, initial: np.ndarray) -> bool:

@@ -44,6 +44,7 @@ class Ground:
     params: Mapping[str, float] = field(default_factory=dict)  # the values that those formulas had
     changing: list[str] = field(default_factory=list)  # the hosts that change with no outbreak
     unknown: list[str] = field(default_factory=list)  # uneven hosts whose state with no outbreak is not known
+    horizon: float = 0.0  # the end of the run, if a coefficient's shape may change on the way
 
     @staticmethod
     def of(stored: Mapping[str, Any]) -> Ground:
@@ -67,7 +68,9 @@ class Ground:
         rng, far = np.random.default_rng(seed), self.far_state(system)
         state = dict(zip(far, system.evaluate(list(far.values()), points), strict=True))
         for host in map(graph.field, self.changing):
-            state[host] = np.where(state[host], state[host], 1.0) * rng.uniform(0.5, 1.5, _TRIALS)
+            state[host] = np.where(state[host], state[host], 1.0) * rng.uniform(
+                0.5, 1.5, len(points[graph.X])
+            )
         return {**points, **state}
 
     def unsteady(self, system: System, points: Mapping[Node, np.ndarray]) -> dict[str, np.ndarray]:

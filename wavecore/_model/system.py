@@ -34,6 +34,7 @@ class System:
     rest_given: bool
     new_infections: Mapping[str, Node]
     scope: Scope = field(default_factory=Scope)  # for parsing further formulas
+    horizon: float = 0.0  # the time up to which the grid looks for narrow features in the coefficients
 
     @cached_property
     def uniform_rest(self) -> Mapping[str, float]:

@@ -16,7 +16,7 @@ import numpy as np
 from wavecore._graph import graph
 from wavecore._graph.graph import ZERO, Node, T, const, node
 from wavecore._model.system import System
-from wavecore._plan.stages import STEP
+from wavecore._plan.stages import STEP, before
 from wavecore._plan.switches import Staircase, turns_of
 from wavecore._space.transport import CONSTANT_OPS
 
@@ -181,3 +181,48 @@ def _passes_two_edges(moving: Sequence[Node]) -> list[Node]:
     first = _hull(node("where", passes, share, const(1)) for passes, share in passages).low
     last = _hull(node("where", passes, share, ZERO) for passes, share in passages).high
     return [node("gt", (last - first) * STEP, _SIMULTANEOUS * STEP + _ROUNDING * T)]
+
+
+_ROOT = node("at the start")  # of the step: the time, while T runs from 0 to 1 across it
+_LENGTH = node("length of the step")
+_GATES = frozenset({"lt", "le", "gt", "ge", "exp", "tanh", "max", "min", "call"})
+
+
+def field_pulses(system: System) -> tuple[System, list[Node]]:
+    """For each field, its change in a step if that passed over a pulse in a function of the fields, or 0.
+
+    An example is (S > 300)*(S < 301). The fields stand for their values after the step, and `before` for
+    those at its start. Between the two they are taken to change linearly. The system has the tables that are
+    called.
+    """
+    errors, functions = [ZERO] * len(system.fields), dict(system.functions)
+    for rate in system.rates:
+        gates = [
+            each
+            for each in graph.walk([rate])
+            if each.op in _GATES and "field" in each.ops and each.ops <= _GIVEN | {"field"}
+        ]
+        # A bare field crosses 0 at random in a tail, where it is only rounding.
+        gates = [each for each in gates if each.op == "call" or _has_threshold(each)]
+        fields = [each for each in graph.walk(gates) if each.op == "field"]
+        lines = {each: before(each.value) + (each - before(each.value)) * T for each in fields}
+        crossed = graph.substitute(gates, lines | {T: _ROOT + _LENGTH * T})
+        bounds = _Bounds([each for each in graph.walk(crossed) if "t" in each.ops], functions)
+        peaks = [
+            _hides_extreme(each, bounds) for each in crossed if each not in bounds.monotone | bounds.loose
+        ]
+        edges = _passes_two_edges([each for each in crossed if each.op not in ("min", "max", "exp")])
+        tests = graph.substitute(peaks + edges, {T: ZERO, STEP: graph.ONE})
+        functions = bounds.functions
+        if tests:
+            (passed,) = graph.substitute([_hull(tests).high], {_ROOT: T, _LENGTH: STEP})
+            for each in fields:
+                index = system.fields.index(each.value)
+                errors[index] = node("where", passed, each - before(each.value), errors[index])
+    return replace(system, functions=functions), errors
+
+
+def _has_threshold(gate: Node) -> bool:
+    """Whether a field is compared with a value that is not 0, or has one added or taken away."""
+    sums = [each for each in graph.walk([gate]) if each is gate or each.op in ("add", "sub")]
+    return any(arg is not ZERO and "field" not in arg.ops for each in sums for arg in each.args)

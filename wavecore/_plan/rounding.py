@@ -2,28 +2,48 @@
 
 Long before its pulse, `tanh(t - 100) - tanh(t - 101)` flickers between 0 and 1e-16. A field that has nothing
 else is as small as that noise, so no step could meet a relative tolerance. Errors within it do not count.
+
+Nor can a step place a source's onset more finely than t is rounded. A tiny field would stall there.
 """
 
 from wavecore._graph import derive, graph
-from wavecore._graph.graph import ZERO, Node, const, node
+from wavecore._graph.graph import ZERO, Node, T, const, node
 from wavecore._model.system import System
+from wavecore._plan.equations import Equations
 from wavecore._plan.small_values import without
+from wavecore._plan.stages import STEP
+from wavecore._space.discrete import on_uniform
+from wavecore._space.transport import JUMPS, is_given
 
 # A term is wrong by a few units in the last place, and the weights of an error estimate sum to 11 at most.
 _NOISE = 64 * 2.0**-52
+_INSTANT = 1e-12  # of t: a hundred times the shortest step
 _SATURATING = frozenset(
     {"tanh", "exp", "sin", "cos", "sqrt", "pow", "log", "call"}
 )  # these can be nearly flat
 
 
-def source_noise(system: System) -> list[Node]:
+def source_noise(system: System, equations: Equations) -> list[Node]:
     """For each field, a bound on that noise in its rate where the field is 0. It is ZERO if there is none."""
-    return [
-        derive.times(const(_NOISE), graph.fold([without(rate, {graph.field(name)})], _cancelled)[0])
-        if "t" in rate.ops
-        else ZERO
-        for name, rate in zip(system.fields, derive.uniform(system.rates), strict=True)
-    ]
+    bounds = []
+    for index, rate in enumerate(derive.uniform(system.rates)):
+        own, bound = graph.field(system.fields[index]), ZERO
+        if "t" in rate.ops:
+            bound = derive.times(const(_NOISE), graph.fold([without(rate, {own})], _cancelled)[0])
+        if system.rest[own.value] is ZERO and _may_set_in(without(rate, {own})):
+            others = {each: each for each in map(graph.field, system.fields)}
+            source = on_uniform(equations.explicit[index], others | {own: ZERO})
+            bound = derive.plus(bound, node("abs", source) * (_INSTANT * T / STEP))
+        bounds.append(bound)
+    return bounds
+
+
+def _may_set_in(source: Node) -> bool:
+    """Whether it may leap up at a time that no step is made to end on."""
+    return any(
+        ({"x", "t"} <= each.ops and is_given(each)) or (each.op in JUMPS and "field" in each.ops)
+        for each in graph.walk([source])
+    )
 
 
 def _cancelled(current: Node, inner: list[Node]) -> Node:

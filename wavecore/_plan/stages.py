@@ -59,6 +59,11 @@ class Step(NamedTuple):
     small_values: Sequence[SmallValues] = ()
 
 
+def before(name: str) -> Node:
+    """Stands for the field at the start of a step, in an expression that is read at its end."""
+    return node("before", value=name)
+
+
 def is_stored(expression: Node) -> bool:
     return expression.op in ("row", "fixed", *COMPUTED)
 
@@ -112,16 +117,23 @@ class Stages:
         level, first = _earliest(values), banks * self._count
         return Step([node("keep", value, value=Target(level, first + k)) for k, value in enumerate(values)])
 
-    def complete(self, step: Step, record: Step, growers: Sequence[Grower], noise: Rows) -> Step:
+    def complete(
+        self, step: Step, record: Step, growers: Sequence[Grower], noise: Rows, pulses: Rows
+    ) -> Step:
         """Puts a scheme's error estimate in its last pass, and adds the record if a step can make it.
 
-        A fixed step has no estimate, and so neither `growers` nor `noise`.
+        A fixed step has no estimate, and so no `growers`, `noise` or `pulses`.
         """
 
         def changes(rate: Node) -> Rows:
             return [STEP * self._evaluate([rate], list(step.ends), time)[0] for time in (T, T + STEP)]
 
         rows = self._above_noise(step, noise) if noise else []
+        starts = dict(zip(map(before, self.equations.fields), self.bank(0), strict=True))
+        for k, pulse in enumerate(graph.substitute(pulses, starts)):
+            if pulse is not ZERO:
+                (change,) = self._evaluate([pulse], list(step.ends), T)
+                rows[k] = node("where", change, change, rows[k])
         rows += [own_change(block, step.ends, changes) for block in growers]
         return step._replace(
             results=step.results + ([] if self.short_lags else record.results),

@@ -21,7 +21,12 @@ def plan_steps(
     reaches = {kernel: convolver.reach for kernel, convolver in zip(kernels, convolvers, strict=True)}
     walls = grid._wall_kinds
     stages = Stages(equations, dt, grid.dx, ring=walls[0] == "periodic")
-    extras = (small_values.growers(system), rounding.source_noise(system)) if dt is None else ([], [])
+    system, pulses = moving.field_pulses(system) if dt is None else (system, [])
+    extras = (
+        (small_values.growers(system), rounding.source_noise(system, equations), pulses)
+        if dt is None
+        else ([], [], [])
+    )
     banks = scheme.banks(stages)
     recording = stages.record(len(banks))
     record = Schedule(recording, reaches)

@@ -11,7 +11,9 @@ import numpy as np
 from wavecore._engine import launch
 from wavecore._errors import AccuracyWarning, ModelError, WavecoreError, warn
 from wavecore._facade import Model
+from wavecore._graph.graph import ZERO
 from wavecore._grid import Domain, grid_from_dict
+from wavecore._plan.moving import field_pulses
 from wavecore._run import starts, track
 from wavecore._run.cohorts import matched_start
 from wavecore._run.recorder import Recorder
@@ -92,6 +94,8 @@ def _doubled(grid: Domain, leftward: bool) -> Domain:
 def _rerun(job: Job, grid: Domain, record: Record, shorter: int, progress: bool | None) -> Record:
     system, end, given = job.model._system, record.setup.settings["t_end"], job.settings
     settings = replace(given, dt=given.dt and given.dt / shorter, rtol=max(given.rtol / _TIGHTER, 1e-14))
+    if given.dt and any(each is not ZERO for each in field_pulses(system)[1]):
+        settings = replace(settings, dt=None)  # a shorter fixed step could miss the same pulse
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the run itself has given them
         state, past = _starting_states(job, grid)

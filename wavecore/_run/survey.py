@@ -9,8 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.events import Events
 from wavecore._analysis.habitat import coefficients, landmarks, periods
+from wavecore._analysis.limits import varies
 from wavecore._analysis.scales import Scales, scales
+from wavecore._engine.advice import BEHIND
 from wavecore._engine.ground import Ground, leading_part, trial_points
 from wavecore._engine.launch import window_goes_left
 from wavecore._errors import ModelError, warn
@@ -39,8 +42,10 @@ def survey(
 ) -> Ground:
     """`initial` is the start as the user gave it, and `state` its values on the grid."""
     leftward = window_goes_left(system, grid, state, follow)
+    reshapes = any({"x", "t"} <= each.ops for each in coefficients(system.rates))
+    horizon = (duration or 0.0) if reshapes else 0.0
     if not system.moves:
-        return Ground()
+        return Ground(horizon=horizon)
     given, (low, high) = initial if isinstance(initial, Mapping) else {}, grid._extent
     if follow is None:
         ground = _standing_hosts(system, grid, given, state)
@@ -56,7 +61,7 @@ def survey(
                 poorest[name] = max(float(share), _POOREST)
         if follow is not None:
             window.check_richer_ground(places, habitats)
-    return replace(ground, poorest=poorest)
+    return replace(ground, poorest=poorest, horizon=horizon)
 
 
 def _standing_hosts(system: System, grid: Domain, given: Mapping[str, Any], state: np.ndarray) -> Ground:
@@ -218,11 +223,77 @@ class _Window:
         ground = Ground({}, hosts, formulas, dict(system.params) if formulas else {}).with_changes(
             system, points
         )
+        events = self._events()
+        self._check_sources(ground, invaders, events)
         if any(np.all(ground.unsteady(system, points)[name]) for name in invaders):
             return Ground()  # an invader with a source everywhere leaves nothing to invade
         self._check_invaders(list(dict.fromkeys(invaders)))
+        points = {axis: np.r_[points[axis], events[axis]] for axis in points}
+        ground = ground.with_changes(system, points)
         self._check_hosts(ground, points)
         return ground
+
+    def _front_at(self, t: np.ndarray) -> np.ndarray:
+        """About how far the front has come from the window's trailing end at the start."""
+        lead = self.system.fields.index(self.scale.lead)
+        row = abs(self.state[lead] - self.system.uniform_rest[self.scale.lead])[:: self.sign]
+        start = self.grid.dx * np.flatnonzero(row > _SEED * row.max()).max(initial=0)
+        speed = self.scale.linear.speed if self.scale.grows else self.scale.top_speed / 4
+        return start + t * (speed if 0 < speed < math.inf else 0.0)
+
+    def _from_start(self, x: np.ndarray) -> np.ndarray:
+        return self.sign * (x - self.grid._extent[self.sign < 0])
+
+    def _events(self) -> dict[graph.Node, np.ndarray]:
+        """Places and times that show what the coefficients do before the window gets there."""
+        events = Events(self.system, self.system.rates)
+        crossing = abs(self.x[-1] - self.x[0]) / (abs(self.scale.top_speed) or math.inf)
+        end = self.duration if self.duration < math.inf else max(2 * events.moments()[-1], crossing)
+        points = events.points(self.x.min(), self.x.max(), end)
+        shift = np.maximum(self._front_at(points[graph.T]) - BEHIND * self.length, 0)
+        ahead = self._from_start(points[graph.X]) > self.length + shift
+        return {axis: values[ahead] for axis, values in points.items()}
+
+    def _check_sources(
+        self, ground: Ground, invaders: list[str], points: Mapping[graph.Node, np.ndarray]
+    ) -> None:
+        """Warns if an invader, or a field that brings one, has a source where the window has yet to go."""
+        system, x, t = self.system, points[graph.X], points[graph.T]
+        rates = dict(zip(system.fields, derive.uniform(system.rates), strict=True))
+        far = replace(ground, changing=[]).trial_state(system, points, 0)
+        absent = [name for name in system.fields if not system.uniform_rest[name]]
+        feeders = [name for name in invaders if name in absent]
+
+        def change(name: str, state: Mapping[graph.Node, Any]) -> np.ndarray:
+            return np.broadcast_to(system.evaluate([rates[name]], state)[0], x.shape)
+
+        for name in feeders if varies(system.rates) else ():  # the list grows as it is read
+            gain = change(name, far)
+            feeders += [
+                other
+                for other in absent
+                if other not in feeders
+                and (
+                    abs(change(name, far | {graph.field(other): self.scale.amplitude[other]}) - gain) > 0
+                ).any()
+            ]
+            harmless = self._harmless(name, self._from_start(x) - self._front_at(t))
+            if (dropped := abs(gain) * self.scale.time > harmless).any():
+                first = np.flatnonzero(dropped)[abs(gain[dropped]).argmax()]
+                warn(
+                    f"{name} has a source beyond the moving window, as at x = {x[first]:.4g} and "
+                    f"t = {t[first]:.4g}. The window drops it, though it would start an outbreak ahead of "
+                    f"the front. {_FIXED_GRID}"
+                )
+                return
+
+    def _harmless(self, name: str, ahead: np.ndarray, size: float = 0.0) -> np.ndarray:
+        """The most of a field that changes nothing, this far ahead of a front."""
+        size, decay = max(size, self.scale.amplitude[name]), self.scale.linear.decay
+        if not (self.scale.grows and 0 < decay < math.inf):
+            return np.full(len(ahead), 0.1 * size)  # a stable rest absorbs what is small
+        # Only a tail that falls more slowly than the front's own makes the front faster.
+        return np.maximum(size * np.exp(-0.9 * decay * np.maximum(ahead, 0)), 1e-290)
 
     def _beyond(self, name: str) -> np.ndarray:
         """A field's start at `x`. It is NaN where it overflows, or where what was given does not say."""
@@ -269,12 +340,8 @@ class _Window:
                 abs(self.state[self.system.fields.index(name)] - rest),
                 abs(self._beyond(name) - rest),
             )
-            size, decay = max(row.max(), self.scale.amplitude[name]), self.scale.linear.decay
-            harmless = np.full(len(self.x), 0.1 * size)  # a stable rest absorbs what is small
-            if self.scale.grows and 0 < decay < math.inf and row.any():
-                # Only a tail that falls more slowly than the front's own makes the front faster.
-                seed = (self.sign * self.grid.x[row > _SEED * row.max()]).max()
-                harmless = np.maximum(size * np.exp(-0.9 * decay * (self.sign * self.x - seed)), 1e-290)
+            seed = self._from_start(self.grid.x[row > _SEED * row.max()]).max(initial=0.0)
+            harmless = self._harmless(name, self._from_start(self.x) - seed, row.max())
             if (far := beyond > harmless + _OFF_REST * abs(rest)).any():
                 warn(
                     f"{name} does not start at rest beyond the moving window, as at "
@@ -289,7 +356,7 @@ class _Window:
         rates = dict(zip(system.fields, derive.uniform(system.rates), strict=True))
         patchy = [name for name in ground.formulas if "x" in far[graph.field(name)].ops]
         doubtful = [name for name in patchy if self._is_reshaped(name)]
-        elsewhere = {**points, graph.X: points[graph.X][::-1]}
+        elsewhere = {**points, graph.X: np.random.default_rng(1).choice(self.x, len(points[graph.X]))}
         for name in ground.changing:
             own, rate = graph.field(name), rates[name]
             here, moved = (ground.trial_state(system, each, 0) for each in (points, elsewhere))

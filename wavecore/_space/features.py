@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wavecore._analysis.events import Events
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import ONE, ZERO, Node, T, X, node
 from wavecore._grid import Domain
@@ -27,6 +28,9 @@ _SURVEYED = 4096  # cells that are searched for detail which no landmark points 
 _OFFSETS = np.array([0, 0.2361, 0.5, 0.7639])  # in a cell; uneven, so that no wave can hide between them
 _STEEPEST_KNOTS = 8  # of a table, that serve as landmarks
 _HALVINGS = {False: 10, True: 4}  # of a bracket, for a fixed edge and for one that is sought at every stage
+_MOST_MOMENTS = 12  # of a coefficient's own events in t, at which its shape is judged
+_LATER = np.array([1 / 64, 0.06, 0.19, 0.38, 0.53, 0.71, 0.87, 1])  # of a run: the other such times
+_MOST_SPANS = 24  # of a cell, in each of which a condition may have two edges
 _NARROWEST = 30  # detail within 2^-30 of a cell is taken for a pole, which has no mean
 
 
@@ -53,17 +57,34 @@ class Finder:
     def __init__(self, system: System, grid: Domain) -> None:
         self._system, self._grid, self._dx = system, grid, grid.dx
         self._start: dict[Node, Any] = {T: 0.0, _CENTRE: grid._extent[0] + grid.dx / 2}
+        # The far tail of a peak that moves is steep at every wall and edge in turn, but holds nothing.
+        self._seeks_flanks = True
 
     def number(self, expression: Node) -> float:
-        """Its value at t = 0, in the first cell."""
+        """Its value in the first cell, at t = 0 unless a search has moved on."""
         return float(self._system.evaluate([expression], self._start)[0])
 
     def __call__(self, current: Node) -> Features:
         if "x" not in current.ops or not current.args or not is_given(current):
             return Features()
+        found = [self._now(current)]
+        if "t" in current.ops and current.op not in ("add", "sub", "neg"):
+            # A peak may be too faint to see at the start, or may become narrow later.
+            moments = Events(self._system, [current]).moments()[1:]
+            moments = np.r_[moments[:: len(moments) // _MOST_MOMENTS + 1], 1.37 * moments[-1:]].tolist()
+            for t in moments + (self._system.horizon * _LATER).tolist() * bool(self._system.horizon):
+                self._start[T], self._seeks_flanks = t, t in moments
+                found.append(self._now(current))
+            self._start[T], self._seeks_flanks = 0.0, True
+        depths: dict[Node, int] = {}
+        for mark, depth in (peak for each in found for peak in each.peaks):
+            depths[mark] = max(depth, depths.get(mark, 0))
+        edges = max((each.edges for each in found), key=len)
+        return Features(edges, tuple(depths.items()), max(each.parts for each in found))
+
+    def _now(self, current: Node) -> Features:
         if current.op in JUMPS:
-            roots = [root for gap in self._gaps(current) for root in self._roots(gap)]
-            return Features(tuple(dict.fromkeys(graph.substitute(roots, {_CENTRE: X}))))
+            return Features(self._edges(current))
         varying = [arg for arg in current.args if "x" in arg.ops]
         scales = current.op in ("mul", "div") and (
             len(varying) == 1 and (current.op == "mul" or varying[0] is current.args[0])
@@ -77,6 +98,10 @@ class Finder:
         if jumps := [each for each in inner if each.op in JUMPS and "x" in each.ops]:
             return self._detail_between(jumps, current)
         return self._detail(current)
+
+    def _edges(self, jump: Node) -> tuple[Node, ...]:
+        roots = [root for gap in self._gaps(jump) for root in self._roots(gap)]
+        return tuple(dict.fromkeys(graph.substitute(roots, {_CENTRE: X})))
 
     def _gaps(self, jump: Node) -> list[Node]:
         """Smooth expressions, one of which is 0 wherever `jump` jumps."""
@@ -122,14 +147,33 @@ class Finder:
     def _roots(self, gap: Node) -> list[Node]:
         if slope := _slope(gap):
             return [] if slope is ZERO else [_root_of_line(gap, slope)]
-        # A cell may hold a root on each side of a turning point. A parabola finds that point.
-        left, right = _CENTRE - self._dx / 2, _CENTRE + self._dx / 2
-        before, middle, after = (at(gap, place) for place in (left, _CENTRE, right))
-        vertex = _CENTRE + self._dx / 4 * (before - after) / (before + after - 2 * middle)
-        turn = node(
-            "where", node("lt", node("abs", vertex - _CENTRE), graph.const(self._dx / 2)), vertex, left
-        )
-        return [_root_between(gap, left, turn), _root_between(gap, turn, right)]
+        spans = min(self.spans(gap), _MOST_SPANS)
+        width = self._dx / spans
+        middles = [derive.plus(_CENTRE, graph.const((k + 0.5 - spans / 2) * width)) for k in range(spans)]
+        return [root for middle in middles for root in _roots_around(gap, middle, width)]
+
+    def spans(self, gap: Node) -> int:
+        """Into how many even spans a cell must be cut, so that `gap` is like a parabola in each."""
+        calls = [each for each in graph.walk([gap]) if each.op == "call"]
+        if gap.ops.isdisjoint({"sin", "cos", "call"}) or not all(
+            hasattr(self._system.function(each), "_pieces") for each in calls
+        ):
+            return 1
+        cells = np.unique(np.linspace(0, self._grid.n - 1, 64).round())[:, None]
+        count = 16 * _MOST_SPANS
+        x = self._grid._extent[0] + self._dx * (cells + np.arange(-count, 2 * count) / count)
+        values = self._function(gap)(x)
+        rises = np.diff(values)
+        trends = np.sign(np.where(abs(rises) > 1e-12 * abs(values[:, 1:]), rises, 0.0))
+        turns = (trends[:, 1:] * trends[:, :-1] < 0).sum(axis=1).max()  # in three cells
+        return 1 if turns < 3 else math.ceil(0.6 * turns)
+
+    def is_too_fine(self, jump: Node) -> bool:
+        """Whether a cell may hold more of its edges than are found."""
+        if jump.op in ("floor", "mod"):
+            counted = jump.args[0] if jump.op == "floor" else jump.args[0] / jump.args[1]
+            return abs(self.number(_slope(counted) or ZERO)) * self._dx > _MOST_STEPS
+        return any(self.spans(gap) > _MOST_SPANS for gap in self._gaps(jump))
 
     def _detail(self, smooth: Node) -> Features:
         marks = self._landmarks(smooth)
@@ -142,7 +186,7 @@ class Finder:
 
     def _detail_between(self, jumps: list[Node], expression: Node) -> Features:
         """A jump would pass for a peak, so each smooth branch is searched alone."""
-        edges = [edge for jump in jumps[:_MOST_SEARCHED] for edge in self(jump).edges if "x" not in edge.ops]
+        edges = [edge for jump in jumps[:_MOST_SEARCHED] for edge in self._edges(jump) if "x" not in edge.ops]
         ends = [(edge, way) for edge in edges for way in (-1, 1) if self._has_flank(expression, edge, way)]
         peaks: dict[Node, int] = {}
         for smooth in [each for each in self._branches(expression) if "x" in each.ops][:_MOST_SEARCHED]:
@@ -174,6 +218,8 @@ class Finder:
 
     def _has_flank(self, expression: Node, end: Node, way: int) -> bool:
         """Whether there is narrow detail just to the left (-1) or the right (1) of `end`."""
+        if not self._seeks_flanks:
+            return False
         gaps = self._dx * (np.arange(sampling.REACH + 1)[:, None] + _OFFSETS + sampling.ON_FACE)
         return bool(
             sampling.unresolved(self._function(expression)(self.number(end) + way * gaps), _OFFSETS)[0]
@@ -236,6 +282,15 @@ def _root_of_line(line: Node, slope: Node) -> Node:
         return ZERO if current is X else derive.simplified(current, args)
 
     return derive.over(derive.negative(graph.fold([line], rule)[0]), slope)
+
+
+def _roots_around(gap: Node, middle: Node, width: float) -> list[Node]:
+    """A span may hold a root on each side of a turning point. A parabola finds that point."""
+    left, right = middle - width / 2, middle + width / 2
+    before, within, after = (at(gap, place) for place in (left, middle, right))
+    vertex = middle + width / 4 * (before - after) / (before + after - 2 * within)
+    turn = node("where", node("lt", node("abs", vertex - middle), graph.const(width / 2)), vertex, left)
+    return [_root_between(gap, left, turn), _root_between(gap, turn, right)]
 
 
 def _root_between(gap: Node, low: Node, high: Node) -> Node:

@@ -22,6 +22,7 @@ from wavecore._space.transport import is_given
 
 _MOST_CUTS = 48  # in one cell
 _SKIRT = 8  # cells beside a peak that take their means too, so that its whole mass is right
+_VANISHED = 1e-9  # a flux at a wall, over that half a cell inside, that is 0 but for rounding
 _BLOCK = 2**14  # nodes that NumPy evaluates at once, since it keeps every intermediate value
 
 # Gauss points in a piece, where a term is constant between its jumps, smooth between them, or has a peak.
@@ -32,7 +33,7 @@ class CellMeans:
     """Operators count as fields here. Their operands are for the caller to rewrite, or for `throughout`."""
 
     def __init__(self, system: System, grid: Domain) -> None:
-        self._grid, self._finder = grid, features.Finder(system, grid)
+        self._system, self._grid, self._finder = system, grid, features.Finder(system, grid)
         self._features: dict[Node, Features] = {}
         self._rough: dict[Node, bool] = {}
 
@@ -40,6 +41,7 @@ class CellMeans:
         """With the operands of operators too. If `root` is the rate of a field, that field is `own`."""
         if "x" not in root.ops:
             return root
+        drifts: dict[Node, Node] = {}  # each with its flux as written
 
         def rule(current: Node, args: list[Node]) -> Node:
             if current.op == "divergence":
@@ -48,9 +50,31 @@ class CellMeans:
                 args = [self._conducting(args[0], driving, between_nodes=True)]
             elif is_operator(current):
                 args[0] = self._conducting(args[0], [own] if own and current.op == "laplace" else [])
+                if current.op == "d_dx" and {"x", "field"} <= current.ops:
+                    drifts[graph.rebuild(current, args)] = current.args[0]
             return graph.rebuild(current, args)
 
-        return self._conducting(graph.fold([root], rule)[0], [node("laplace", own)] if own else [])
+        mean = self._conducting(graph.fold([root], rule)[0], [node("laplace", own)] if own else [])
+        closed = {drift: self._closed(drift, flux) for drift, flux in drifts.items()}
+        return graph.substitute([mean], closed)[0] if closed else mean
+
+    def _closed(self, drift: Node, flux: Node) -> Node:
+        """A closed wall mirrors the last cell's flux, which would leak where the flux is 0 at the wall."""
+        grid, total = self._grid, drift
+        rng = np.random.default_rng(0)
+        values = {each: rng.uniform(0.1, 1, 8) for each in graph.walk([flux]) if each.op == "field"}
+        values[T] = 10 ** rng.uniform(-2, 4, 8)
+        for place, kind, inward in zip(grid._extent, grid._wall_kinds, (1, -1), strict=True):
+            if kind != "noflux":
+                continue
+            values[X] = place + inward * grid.dx * np.array([[0.0], [0.5]])
+            at_wall, inside = abs(self._system.evaluate(derive.uniform([flux]), values)[0] + 0 * values[X])
+            if inside.any() and (at_wall <= _VANISHED * inside).all():
+                # A window moves, so x alone cannot tell where its wall is. There the slope of x is halved.
+                beside = node("lt", node("abs", X - place), const(grid.dx))
+                last = beside * node("lt", graph.rebuild(drift, [X]), const(0.75))
+                total = total + node("where", last, drift.args[0] * (inward / grid.dx), ZERO)
+        return total
 
     def is_rough(self, root: Node) -> bool:
         """Whether any cell may take a mean of it."""
