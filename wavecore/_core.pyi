@@ -42,6 +42,32 @@ class Convolution:
     ) -> None: ...
     def apply(self, u: np.ndarray, out: np.ndarray, disposable: bool = False) -> int: ...
 
+class PlaneStencil:
+    def __init__(self, left: int, top: int, weights: np.ndarray, across: Sequence[float]) -> None: ...
+
+_AxisMap = tuple[int, np.ndarray] | None
+_LevelAxis = tuple[int, _AxisMap, _AxisMap]
+
+class PlaneConvolver:
+    def __init__(
+        self,
+        levels: Sequence[tuple[_LevelAxis, _LevelAxis, Sequence[PlaneStencil]]],
+        walls: Sequence[str],
+        reach: int,
+    ) -> None: ...
+    @property
+    def reach(self) -> int: ...
+    @property
+    def levels_size(self) -> int: ...
+    def apply(
+        self,
+        u: np.ndarray,
+        levels: np.ndarray,
+        out: np.ndarray,
+        threads: int,
+        awake: np.ndarray | None = None,
+    ) -> None: ...
+
 MOST_TERMS: int
 MOST_INNER_TERMS: int
 MOST_FACTORS: int

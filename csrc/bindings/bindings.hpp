@@ -12,6 +12,7 @@ using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
 void bind_c_api(py::module_& module);
 void bind_convolution(py::module_& module);
+void bind_pyramid(py::module_& module);
 void bind_stepper(py::module_& module);
 
 }  // namespace wavecore

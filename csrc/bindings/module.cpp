@@ -21,6 +21,7 @@ PYBIND11_MODULE(_core, module) {
   module.def("usable_instruction_sets", &usable_instruction_sets);
   module.def("use_instruction_set", &use_instruction_set, "name"_a);
   bind_convolution(module);
+  bind_pyramid(module);
   bind_stepper(module);
   bind_c_api(module);
 }

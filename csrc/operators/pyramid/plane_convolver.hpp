@@ -36,7 +36,7 @@ class PlaneConvolver {
   virtual Index scratch_size() const = 0;
 
   // Does the work that blocks share. If `awake` is not empty, the input must be the same outside the awake
-  // cells as at the last gather into `levels`, and only blocks with an awake cell may be emitted.
+  // cells as at the last gather into `levels`, and emit is then right only at the awake cells.
   virtual void gather(Team& team, const double* in, Index pitch, const Awake& awake, double* levels,
                       double* const* scratch_of_thread) const = 0;
 

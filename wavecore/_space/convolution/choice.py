@@ -1,11 +1,8 @@
 """Chooses the cheapest way to convolve that meets the error bounds in `trial.py`."""
 
-import os
-import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,12 +10,7 @@ from wavecore._native import core
 from wavecore._space.convolution import costs, splines, tree
 from wavecore._space.convolution.steps import deviation, envelope
 from wavecore._space.convolution.trial import OF_LARGEST, ON_ANYTHING, ON_TAILS, Passed, Trial
-
-# The limit on BLAS threads belongs to the whole process, so only one thread at a time may set and restore it.
-_planning = threading.Lock()
-os.register_at_fork(
-    before=_planning.acquire, after_in_parent=_planning.release, after_in_child=_planning.release
-)
+from wavecore._space.one_thread import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -45,16 +37,8 @@ def methods(weights: np.ndarray, tilt: float = 0.0, *, every: bool = False) -> l
     direct = Method("direct", tap * len(used), core.Convolver.direct(weights))
     if len(used) < 32 or (direct.cost < costs.CHEAPEST_FAST and not every):
         return [direct]
-    # The number of BLAS threads could change the last bits of a plan, and so those of every result.
-    with _planning, _thread_pools().limit(limits=1, user_api="blas"), np.errstate(under="ignore"):
+    with one_blas_thread(), np.errstate(under="ignore"):
         return [direct, *_fast_methods(weights, tilt, direct, every)]
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def _fast_methods(weights: np.ndarray, tilt: float, direct: Method, every: bool) -> Iterator[Method]:

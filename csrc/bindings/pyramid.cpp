@@ -1,0 +1,94 @@
+#include "operators/pyramid/pyramid.hpp"
+
+#include <optional>
+#include <string>
+
+#include "bindings/bindings.hpp"
+
+namespace wavecore {
+namespace {
+
+using namespace pyramid;
+
+using Target = py::array_t<double, py::array::c_style>;
+using Flags = py::array_t<bool, py::array::c_style | py::array::forcecast>;
+using GivenMap = std::optional<std::pair<Index, Array>>;
+// The nodes along an axis, the map down to them, and the map back up.
+using GivenAxis = std::tuple<Index, GivenMap, GivenMap>;
+using GivenLevel = std::tuple<GivenAxis, GivenAxis, std::vector<Stencil>>;
+
+Weights weights_of(const Array& array) {
+  if (array.ndim() != 2 || array.size() == 0)
+    throw py::value_error("Weights must be a matrix with an entry.");
+  return {array.shape(0), array.shape(1), {array.data(), array.data() + array.size()}};
+}
+
+AxisMap map_of(const GivenMap& map) { return map ? AxisMap{map->first, weights_of(map->second)} : AxisMap{}; }
+
+Beyond wall_of(const std::string& name) {
+  if (name == "zero") return Beyond::kZero;
+  if (name == "periodic") return Beyond::kPeriodic;
+  if (name == "extend") return Beyond::kExtend;
+  throw py::value_error("There is no wall called '" + name + "'.");
+}
+
+std::shared_ptr<PlaneConvolver> pyramid_of(const std::vector<GivenLevel>& given,
+                                           const std::array<std::string, 4>& walls, Index reach) {
+  std::vector<Pyramid::Level> levels;
+  for (const auto& [x, y, stencils] : given) {
+    const auto& [nx, x_down, x_up] = x;
+    const auto& [ny, y_down, y_up] = y;
+    Pyramid::Level level{nx, ny, {}, {}, stencils};
+    if (!levels.empty()) {
+      const Pyramid::Level& finer = levels.back();
+      if ((!(x_down && x_up) && nx != finer.nx) || (!(y_down && y_up) && ny != finer.ny)) {
+        throw py::value_error("An axis with no map must keep its size.");
+      }
+      level.down = Resampler(true, map_of(x_down), map_of(y_down), nx, ny);
+      level.up = Resampler(false, map_of(x_up), map_of(y_up), finer.nx, finer.ny);
+    }
+    levels.push_back(std::move(level));
+  }
+  const std::array<Beyond, 4> sides{wall_of(walls[0]), wall_of(walls[1]), wall_of(walls[2]),
+                                    wall_of(walls[3])};
+  return std::make_shared<Pyramid>(std::move(levels), sides, reach);
+}
+
+// A pyramid reads nothing past the pitch, so `u` needs no slack.
+void apply(const PlaneConvolver& convolver, const Array& u, Target levels, Target out, int threads,
+           const std::optional<Flags>& awake) {
+  const Index nx = convolver.nx(), ny = convolver.ny(), pitch = round_up(nx, 16);
+  if (u.size() != ny * pitch || out.size() != u.size() || levels.size() < convolver.levels_size() ||
+      (awake && awake->size() != nx * ny)) {
+    throw py::value_error("An array does not fit the grid. Rows are padded to a multiple of 16.");
+  }
+  if (!(u.flags() & levels.flags() & out.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_)) {
+    throw py::value_error("The arrays must be aligned.");
+  }
+  const double* from = u.data();
+  const bool* flags = awake ? awake->data() : nullptr;
+  double *shared = levels.mutable_data(), *to = out.mutable_data();
+  py::gil_scoped_release release;
+  convolve_plane(convolver, from, pitch, flags, shared, to, threads);
+}
+
+}  // namespace
+
+void bind_pyramid(py::module_& module) {
+  using namespace pybind11::literals;
+
+  py::class_<pyramid::Stencil>(module, "PlaneStencil")
+      .def(py::init([](Index left, Index top, const Array& weights, const std::vector<double>& across) {
+             return pyramid::Stencil(left, top, weights_of(weights), across);
+           }),
+           "left"_a, "top"_a, "weights"_a, "across"_a);
+
+  py::class_<PlaneConvolver, std::shared_ptr<PlaneConvolver>>(module, "PlaneConvolver")
+      .def(py::init(&pyramid_of), "levels"_a, "walls"_a, "reach"_a)
+      .def_property_readonly("reach", &PlaneConvolver::reach)
+      .def_property_readonly("levels_size", &PlaneConvolver::levels_size)
+      .def("apply", &apply, "u"_a, "levels"_a.noconvert(), "out"_a.noconvert(), "threads"_a,
+           "awake"_a = py::none());
+}
+
+}  // namespace wavecore

@@ -1,0 +1,57 @@
+// The vector loops of the pyramid. simd/pyramid.cpp defines them for each instruction set.
+#pragma once
+
+#include "common.hpp"
+
+namespace wavecore {
+
+// Every loop makes a band of this many rows, so that each value that it loads serves several sums.
+constexpr Index kBand = 4;
+
+// The most lanes of any instruction set. A loop that reads rows rounds its count up by less than this.
+constexpr Index kMostLanes = 8;
+
+// Row r of a band starts at data + r * pitch.
+struct Band {
+  double* data;
+  Index pitch;
+  Band operator+(Index columns) const { return {data + columns, pitch}; }
+};
+
+// Neighbouring taps in one column of a stencil. There are at least kBand - 1 of them.
+struct TapRun {
+  Index column, row, taps;
+};
+
+// Tap k of the position i is values[k * stride + i], or values[k * stride + i % 16] if they do not vary.
+struct LaneWeights {
+  const double* values;
+  Index taps, stride;
+  bool vary;
+};
+
+struct PyramidLoops {
+  // out[r][i] = the sum over k below `taps` of weights[kBand * k + r] * rows[k][x + i].
+  void (*mix_rows)(const double* const* rows, Index x, const double* weights, Index taps, Index count,
+                   Band out);
+
+  // out[r][i] = the sum over runs and their taps k of weight * rows[run.row + k + r][x + run.column + i].
+  // The weights follow one another. With `add`, the sum is added to out.
+  void (*stencil)(const double* const* rows, Index x, const TapRun* runs, Index run_count,
+                  const double* weights, Index count, Band out, bool add);
+
+  // The rest round their count up to a multiple of 16.
+
+  // out[r][i] += the sum over k of weights[k] * in[r][i + k].
+  void (*add_across)(Band in, const double* weights, Index taps, Index count, Band out);
+
+  // out[r][j] = the sum over k, and over i = 2j and 2j + 1, of tap k of position i times in[r][i + 2k].
+  void (*halve)(Band in, LaneWeights weights, Index count, Band out);
+
+  // out[r][2j + odd] = the sum over k of tap 2k + odd of position j times in[r][j + k].
+  void (*twice)(Band in, LaneWeights weights, Index count, Band out);
+};
+
+const PyramidLoops& pyramid_loops();
+
+}  // namespace wavecore

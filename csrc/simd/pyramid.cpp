@@ -1,0 +1,173 @@
+#include "operators/pyramid/loops.hpp"
+#include "simd/vector.hpp"
+
+#define WAVECORE_UNROLLED(index, count) _Pragma("GCC unroll 16") for (int index = 0; index < (count); ++index)
+
+namespace wavecore::WAVECORE_SET {
+namespace {
+
+// Vectors side by side in a band. Twelve sums, three values and a weight fill sixteen registers.
+constexpr int kAbreast = kLanes == 8 ? 4 : 3;
+
+// Stops the compiler from loading a value again for each of its uses.
+WAVECORE_INLINE void keep_in_register([[maybe_unused]] Vec& value) {
+#ifdef __AVX2__
+  asm("" : "+v"(value));
+#endif
+}
+
+template <int kVectors>
+struct Sums {
+  Vec sum[kBand][kVectors];
+
+  WAVECORE_INLINE void start(Band from, bool add) {
+    WAVECORE_UNROLLED(r, kBand) WAVECORE_UNROLLED(v, kVectors) {
+      sum[r][v] = add ? load(from.data + r * from.pitch + v * kLanes) : Vec{};
+    }
+  }
+  // Adds weights[kStep * r] times the values to each row r from kFirst to kLast.
+  template <int kFirst, int kLast, int kStep>
+  WAVECORE_INLINE void add(const double* values, const double* weights) {
+    Vec value[kVectors];
+    WAVECORE_UNROLLED(v, kVectors) value[v] = load(values + v * kLanes), keep_in_register(value[v]);
+    WAVECORE_UNROLLED(n, kLast + 1 - kFirst) {
+      const Vec weight = splat(weights[kStep * (kFirst + n)]);
+      WAVECORE_UNROLLED(v, kVectors) sum[kFirst + n][v] += weight * value[v];
+    }
+  }
+  WAVECORE_INLINE void write(Band to) const {
+    WAVECORE_UNROLLED(r, kBand) WAVECORE_UNROLLED(v, kVectors) {
+      store(to.data + r * to.pitch + v * kLanes, sum[r][v]);
+    }
+  }
+};
+
+// Calls work(sums, i) along a band, with as many vectors as are left.
+template <class Work>
+WAVECORE_INLINE void along_band(Index count, const Work& work) {
+  Index i = 0;
+  for (; i + (kAbreast - 1) * kLanes < count; i += kAbreast * kLanes) work(Sums<kAbreast>{}, i);
+  if (i + kLanes < count) work(Sums<2>{}, i), i += 2 * kLanes;
+  if (i < count) work(Sums<1>{}, i);
+}
+
+void mix_rows(const double* const* rows, Index x, const double* weights, Index taps, Index count, Band out) {
+  along_band(count, [&](auto sums, Index i) __attribute__((always_inline)) {
+    for (Index k = 0; k < taps; ++k) sums.template add<0, 3, 1>(rows[k] + x + i, weights + kBand * k);
+    sums.write({out.data + i, out.pitch});
+  });
+}
+
+void stencil(const double* const* rows, Index x, const TapRun* runs, Index run_count, const double* weights,
+             Index count, Band out, bool add) {
+  static_assert(kBand == 4);
+  along_band(count, [&](auto sums, Index i) __attribute__((always_inline)) {
+    sums.start({out.data + i, out.pitch}, add);
+    const double* weight = weights;
+    for (const TapRun* run = runs; run < runs + run_count; ++run) {
+      const double* const* row = rows + run->row;
+      const Index at = x + i + run->column, taps = run->taps;
+      // The first and last three rows that a run reads serve only a part of the band.
+      sums.template add<0, 0, -1>(row[0] + at, weight);
+      sums.template add<0, 1, -1>(row[1] + at, weight + 1);
+      sums.template add<0, 2, -1>(row[2] + at, weight + 2);
+      for (Index k = 3; k < taps; ++k) {
+        // Hides that the next turn reuses three weights, for which there are no registers.
+        const double* fresh = weight + k;
+        asm("" : "+r"(fresh));
+        sums.template add<0, 3, -1>(row[k] + at, fresh);
+      }
+      weight += taps;
+      sums.template add<1, 3, -1>(row[taps] + at, weight);
+      sums.template add<2, 3, -1>(row[taps + 1] + at, weight + 1);
+      sums.template add<3, 3, -1>(row[taps + 2] + at, weight + 2);
+    }
+    sums.write({out.data + i, out.pitch});
+  });
+}
+
+void add_across(Band in, const double* weights, Index taps, Index count, Band out) {
+  constexpr int kVectors = 16 / kLanes, kRows = 8 / kVectors;
+  for (Index first = 0; first < kBand; first += kRows) {
+    for (Index i = 0; i < count; i += 16) {
+      const double* from = in.data + first * in.pitch + i;
+      double* to = out.data + first * out.pitch + i;
+      Vec sum[kRows][kVectors] = {};
+      Index k = 0;
+      // Taps that lie a whole vector apart share their loads, most of which are not aligned.
+      for (; k + kLanes < taps; k += k % kLanes == kLanes - 1 ? kLanes + 1 : 1) {
+        const Vec near = splat(weights[k]), far = splat(weights[k + kLanes]);
+        WAVECORE_UNROLLED(r, kRows) WAVECORE_UNROLLED(v, kVectors + 1) {
+          Vec value = load(from + r * in.pitch + k + v * kLanes);
+          keep_in_register(value);
+          if (v < kVectors) sum[r][v] += near * value;
+          if (v > 0) sum[r][v - 1] += far * value;
+        }
+      }
+      for (const Index end = k - k % kLanes + kLanes; k < end && k < taps; ++k) {
+        const Vec weight = splat(weights[k]);
+        WAVECORE_UNROLLED(r, kRows) WAVECORE_UNROLLED(v, kVectors) {
+          sum[r][v] += weight * load(from + r * in.pitch + k + v * kLanes);
+        }
+      }
+      WAVECORE_UNROLLED(r, kRows) WAVECORE_UNROLLED(v, kVectors) {
+        double* at = to + r * out.pitch + v * kLanes;
+        store(at, load(at) + sum[r][v]);
+      }
+    }
+  }
+}
+
+void halve(Band in, LaneWeights weights, Index count, Band out) {
+  for (Index j = 0; j < ((count + 15) & -16); j += kLanes) {
+    const double* weight = weights.values + (weights.vary ? 2 * j : 0);
+    Vec low[kBand] = {}, high[kBand] = {};
+    for (Index k = 0; k < weights.taps; ++k, weight += weights.stride) {
+      const Vec first = load(weight), second = load(weight + kLanes);
+      WAVECORE_UNROLLED(r, kBand) {
+        const double* from = in.data + r * in.pitch + 2 * (j + k);
+        low[r] += first * load(from), high[r] += second * load(from + kLanes);
+      }
+    }
+    WAVECORE_UNROLLED(r, kBand) {
+      store(out.data + r * out.pitch + j, pick<0, 2>(low[r], high[r]) + pick<1, 2>(low[r], high[r]));
+    }
+  }
+}
+
+// The lanes of a and b in turn, from lane kFirst of each.
+template <int kFirst>
+WAVECORE_INLINE Vec interleaved(Vec a, Vec b) {
+#define WAVECORE_TURN(k) kFirst + k / 2 + k % 2 * kLanes
+#ifdef __clang__
+  return __builtin_shufflevector(a, b, WAVECORE_EACH_LANE(WAVECORE_TURN));
+#else
+  return __builtin_shuffle(a, b, Bits{WAVECORE_EACH_LANE(WAVECORE_TURN)});
+#endif
+}
+
+void twice(Band in, LaneWeights weights, Index count, Band out) {
+  for (Index j = 0; 2 * j < ((count + 15) & -16); j += kLanes) {
+    const double* weight = weights.values + (weights.vary ? j : 0);
+    Vec even[kBand] = {}, odd[kBand] = {};
+    for (Index k = 0; 2 * k < weights.taps; ++k, weight += 2 * weights.stride) {
+      const Vec first = load(weight), second = load(weight + weights.stride);
+      WAVECORE_UNROLLED(r, kBand) {
+        Vec value = load(in.data + r * in.pitch + j + k);
+        keep_in_register(value);
+        even[r] += first * value, odd[r] += second * value;
+      }
+    }
+    WAVECORE_UNROLLED(r, kBand) {
+      double* to = out.data + r * out.pitch + 2 * j;
+      store(to, interleaved<0>(even[r], odd[r]));
+      store(to + kLanes, interleaved<kLanes / 2>(even[r], odd[r]));
+    }
+  }
+}
+
+}  // namespace
+
+extern const PyramidLoops pyramid_loops = {mix_rows, stencil, add_across, halve, twice};
+
+}  // namespace wavecore::WAVECORE_SET

@@ -1,0 +1,5 @@
+"""Plans convolutions in the plane. docs/convolution.md explains the method."""
+
+from wavecore._space.pyramid.planned import PlannedPlane, plane_convolver
+
+__all__ = ["PlannedPlane", "plane_convolver"]

@@ -1,0 +1,174 @@
+"""From a kernel's parts to terms: cut each part into pieces, and give each piece a level."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from wavecore._space.pyramid import radial, stencils
+from wavecore._space.pyramid.axis import Axis
+from wavecore._space.pyramid.profile import TOLERANCE, Profile
+from wavecore._space.pyramid.taps import Bell, Taps, coarsest_level, fit_taps
+from wavecore._space.pyramid.terms import Axes, Level, Term
+from wavecore.kernels._numerics import panel_rule
+from wavecore.kernels._plane import Part
+
+# A fat tail is followed for this many diagonals of the grid. Longer jumps still count beside a wall that
+# extends, and on a ring, but where they land is then right to the tolerance.
+_DIAGONALS = 32
+# The least variance of a table's weights, in squared nodes: for a core or a ring, and for a Gaussian's tail.
+_TIGHT_SPREAD, _TAIL_SPREAD = 0.5, 1.6
+_NEGLIGIBLE_CORE = 1e-9
+
+
+class Wish(NamedTuple):
+    """A piece of a kernel: the coarsest level that can carry it, and its term on that or any finer level."""
+
+    level: Level
+    term: Callable[[Level], Term]
+
+
+class Shape:
+    """One part of a kernel on a grid: a jump of `profile` moves by matrix @ jump + mean cells."""
+
+    def __init__(self, part: Part, spacings: tuple[float, float], cells: float, tilt: float) -> None:
+        self.share, self.mean = part.share, np.divide(part.mean, spacings)
+        matrix = np.divide(part.matrix, np.array(spacings)[:, None])
+        covariance = matrix @ matrix.T
+        self.is_aligned = abs(covariance[0, 1]) <= 1e-12 * math.sqrt(np.diag(covariance).prod())
+        if self.is_aligned:
+            matrix = np.diag(np.sqrt(np.diag(covariance)))
+        self._longest, self._shortest = np.linalg.svd(matrix, compute_uv=False)
+        self._part, self._matrix, self._cells = part, matrix, cells + math.hypot(*self.mean)
+        self._tilt = abs(tilt) * float(np.linalg.norm(part.matrix, 2))
+        self.profile, self.matrix = self._in_units(self._shortest)
+
+    def _in_units(self, cells: float) -> tuple[Profile, np.ndarray]:
+        horizon = _DIAGONALS * max(self._cells * cells / self._shortest, self._part.law.width * cells)
+        return Profile(self._part.law, 1 / cells, self._tilt / cells, horizon), self._matrix / cells
+
+    def wishes(self, axes: Axes, masked: bool) -> Iterator[Wish]:
+        """With a mask, a compact kernel is summed exactly, since a blurred one could cross a strait."""
+        profile, matrix, law = self.profile, self.matrix, self._part.law
+        confined = masked and law.radius < math.inf
+        split: radial.Split | None = None
+        if confined:
+            split = radial.Split((), profile.radius)
+        elif law.sigma is not None:
+            if self.is_aligned or profile.width >= 1:
+                split = radial.Split((radial.Rings(law.sigma / profile.unit, np.ones(1), np.zeros(1)),), 0.0)
+        elif self.is_aligned:
+            # Separable Gaussians can be narrower than a cell along one axis, so the other sets the unit.
+            finer, finer_matrix = self._in_units(self._longest)
+            if split := radial.as_gaussians(finer, partial(_separable_cost, axes[0])):
+                profile, matrix = finer, finer_matrix
+        else:
+            split = radial.as_gaussians(profile, partial(_separable_cost, axes[0]))
+        if split is None:
+            split = radial.as_rings(profile, partial(_least_sigma, axes), self._longest / self._shortest)
+        for rings in split.pieces:
+            if rings.is_gaussian and self.is_aligned:
+                yield _separable(
+                    Bell(profile, rings.masses.sum(), rings.sigma), np.diag(matrix), self.mean, axes
+                )
+            else:
+                yield _smooth(rings, profile, matrix, self.mean, axes)
+        if split.core:
+            core = _core(split, profile, matrix, self.mean)
+            if core.masses.sum() > _NEGLIGIBLE_CORE:
+                yield Wish((0, 0), lambda _: stencils.rough_stencil(core, axes, confined))
+
+
+def _separable_cost(axis: Axis, sigma: float) -> float:
+    """About how many multiply-adds a Gaussian of a mixture takes for each cell."""
+    level = coarsest_level(axis, 0.95 * sigma)
+    return 2 * (1 + 8 * math.sqrt(sigma**2 - axis.blur(level)) / 2**level) / 4**level
+
+
+def _least_sigma(axes: Axes, level: int) -> float:
+    return max(math.sqrt(axis.blur(level) + _TIGHT_SPREAD * axis.spacing(level) ** 2) for axis in axes)
+
+
+def _separable(bell: Bell, stretches: np.ndarray, means: np.ndarray, axes: Axes) -> Wish:
+    @cache
+    def taps(axis: Axis, sigma: float, mean: float, level: int) -> Taps:
+        return fit_taps(axis, level, bell, sigma, mean)
+
+    along = [(axes[k], bell.sigma * stretches[k], means[k]) for k in range(2)]
+
+    def coarsest(axis: Axis, sigma: float, mean: float) -> int:
+        level = coarsest_level(axis, sigma)
+        while level and taps(axis, sigma, mean, level).error > TOLERANCE / 3:
+            level -= 1
+        return level
+
+    def term(level: Level) -> Term:
+        x, y = (taps(*along[k], level[k]) for k in range(2))
+        return Term(level, (x.first, y.first), bell.mass * y.shares[:, None], x.shares)
+
+    return Wish((coarsest(*along[0]), coarsest(*along[1])), term)
+
+
+def _smooth(rings: radial.Rings, profile: Profile, matrix: np.ndarray, mean: np.ndarray, axes: Axes) -> Wish:
+    sigma = rings.sigma
+    bells = [Bell(profile, mass, sigma) for mass in rings.masses]
+    if rings.is_gaussian:
+        end = sigma * (bells[0].extent + 2)
+        has_tail = sigma > 8 or bells[0].importance(np.array(4.0)) > 0.1
+    else:
+        end, has_tail = rings.radii.max() + sigma * (8 + sigma * profile.tilt), False
+    distances, widths = (
+        each.ravel() for each in panel_rule(np.linspace(0, end, math.ceil(end / sigma / 3) + 1))
+    )
+    masses = 2 * math.pi * distances * widths * rings.density(distances)
+
+    def density(r: np.ndarray) -> np.ndarray:
+        if rings.is_gaussian:
+            return rings.density(r)
+        known = np.arange(0, end + sigma, sigma / 40)
+        return np.exp(np.interp(r, known, np.log(np.maximum(rings.density(known), 1e-300))))
+
+    def carries(level: Level) -> bool:
+        spread = _TAIL_SPREAD if has_tail else _TIGHT_SPREAD
+        needed = [
+            axis.blur(k) + spread * axis.spacing(k) ** 2 * (k > 0)
+            for axis, k in zip(axes, level, strict=True)
+        ]
+        return np.linalg.eigvalsh(1.000001 * sigma**2 * matrix @ matrix.T - np.diag(needed))[0] >= 0
+
+    level = (0, 0)
+    for step in ((1, 1), (1, 0), (0, 1)):
+        while carries(coarser := (level[0] + step[0], level[1] + step[1])):
+            level = coarser
+    piece = stencils.Piece(profile, matrix, mean, density, end, distances, masses)
+    return Wish(level, partial(stencils.smooth_stencil, piece, axes))
+
+
+def _core(split: radial.Split, profile: Profile, matrix: np.ndarray, mean: np.ndarray) -> stencils.Piece:
+    def density(r: np.ndarray) -> np.ndarray:
+        return profile.density(r) - sum(piece.density(r) for piece in split.pieces)
+
+    distances, areas = profile.rule(split.core)
+    masses = areas * density(distances)
+    # No rule resolves a singular centre, so its first node takes what the others miss.
+    masses[0] += max(1 - profile.beyond(split.core) - areas @ profile.density(distances), 0)
+    # The smooth pieces are right at the core's own edge.
+    end = split.core * (1 - 1e-9 if split.pieces else 1)
+    return stencils.Piece(profile, matrix, mean, density, end, distances, masses)
+
+
+def design(shapes: Sequence[Shape], axes: Axes, masked: bool, caution: int = 0) -> list[Term]:
+    """Terms whose masses sum to 1, and whose levels rise along both axes. `caution` lowers every level."""
+    wishes = [(wish, k) for k, shape in enumerate(shapes) for wish in shape.wishes(axes, masked)]
+    wishes.sort(key=lambda each: sum(each[0].level))
+    # One pyramid holds all the pieces, so none may be coarser along an axis than a later one can be.
+    levels = np.minimum.accumulate(np.array([wish.level for wish, _ in wishes])[::-1])[::-1]
+    levels = np.maximum(levels - caution, 0)
+    # Halving one axis once would save little work, and cost as much memory as a field.
+    levels[levels.sum(1) == 1] = 0
+    terms = [wish.term((int(x), int(y))) for (wish, _), (x, y) in zip(wishes, levels, strict=True)]
+    owners = [k for _, k in wishes]
+    factors = np.array([shape.share for shape in shapes]) / np.bincount(owners, [term.mass for term in terms])
+    return [term.scaled(factors[k]) for term, k in zip(terms, owners, strict=True)]

@@ -1,0 +1,148 @@
+"""A kernel's plan on a map, and the convolver that applies it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property, lru_cache
+from types import MappingProxyType
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wavecore._grid import Grid2D
+from wavecore._native import core
+from wavecore._space.one_thread import one_blas_thread
+from wavecore._space.pyramid import trial
+from wavecore._space.pyramid.axis import FIRST_ORDER, Axis
+from wavecore._space.pyramid.design import Shape, design
+from wavecore._space.pyramid.reference import reference_sum
+from wavecore._space.pyramid.terms import Axes, Level, Term
+from wavecore.kernels._base import SpaceKernel
+from wavecore.kernels._plane import Part
+
+# A lone Gaussian has no wider one to hide its tail, so it needs better filters than a mixture does.
+_GAUSSIAN_ORDER = 12
+_MOST_MGF_ERROR = 5e-5  # A plan that misses this is tried again on finer levels.
+_ROW_GRAIN = 16  # The core's rows are a multiple of this long.
+
+
+class PlannedPlane:
+    """The sum with non-negative weights W. Each wall is "zero", "periodic" or "extend".
+
+    `errors` tells how far W is from the kernel, and `reach` how many cells it spans along either axis.
+    """
+
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        axes: Axes,
+        walls: Sequence[str],
+        spacings: tuple[float, float],
+        errors: Mapping[str, float],
+    ) -> None:
+        self.terms, self._axes, self._walls, self._spacings = terms, axes, walls, spacings
+        self.errors: Mapping[str, float] = MappingProxyType(dict(errors))
+        self._stored = [term.stored(axes) for term in terms]
+        self.reach = max(_reach(term, axes, k) for term in self._stored for k in range(2))
+        self.core = _convolver(self._stored, axes, walls, self.reach)
+        self.levels_bytes = 8 * self.core.levels_size
+
+    def apply(self, array: ArrayLike, threads: int = 0) -> np.ndarray:
+        """W times an array [y, x] of finite values."""
+        return _applied(self.core, array, (self._axes[1].n, self._axes[0].n), threads)
+
+    def transposed(self, array: ArrayLike, threads: int = 0) -> np.ndarray:
+        """The same with W's transpose, and with zeros beyond the walls that are not periodic."""
+        return _applied(self._transpose, array, (self._axes[1].n, self._axes[0].n), threads)
+
+    @cached_property
+    def _transpose(self) -> core.PlaneConvolver:
+        walls = [wall if wall == "periodic" else "zero" for wall in self._walls]
+        return _convolver([term.reversed() for term in self._stored], self._axes, walls, self.reach)
+
+    def mgf(self, sx: ArrayLike, sy: ArrayLike) -> np.ndarray:
+        """Of W's jumps, at real rates per unit length."""
+        x, y = np.broadcast_arrays(np.multiply(sx, self._spacings[0]), np.multiply(sy, self._spacings[1]))
+        values = [term.mgf(self._axes, x.ravel(), y.ravel()) for term in self.terms]
+        return np.sum(values, axis=0).reshape(x.shape)[()]
+
+    def reference(self, array: ArrayLike) -> np.ndarray:
+        """What `apply` gives, by slow and plain means."""
+        return reference_sum(self._stored, self._axes, self._walls, np.asarray(array, float))
+
+
+def plane_convolver(
+    kernel: SpaceKernel, grid: Grid2D, *, tilt: float = 0.0, closed: bool = False
+) -> PlannedPlane:
+    """The plan of `kernel` on `grid`, right for tails as steep as exp(-tilt * distance).
+
+    A wall that has a value or no flux is zero to the plan. If `closed`, so is one that extends.
+    """
+    kept = ("periodic",) if closed else ("periodic", "extend")
+    walls = tuple(wall if isinstance(wall, str) and wall in kept else "zero" for wall in grid._walls)
+    parts = tuple(part for part in kernel._parts() if part.share > 0)
+    # A mask matters only to a compact kernel, and a no-flux wall is no strait.
+    masked = grid.mask is not None and any(part.law.radius < math.inf for part in parts)
+    return _planned(parts, grid.shape, (grid.dx, grid.dy), walls, abs(tilt), masked, core.instruction_set())
+
+
+@lru_cache(maxsize=16)
+def _planned(
+    parts: tuple[Part, ...],
+    shape: tuple[int, int],
+    spacings: tuple[float, float],
+    walls: tuple[str, ...],
+    tilt: float,
+    masked: bool,
+    instruction_set: str,
+) -> PlannedPlane:
+    order = _GAUSSIAN_ORDER if all(part.law.sigma is not None for part in parts) else FIRST_ORDER
+    along = (shape[1], walls[0] == "periodic"), (shape[0], walls[2] == "periodic")
+    distinct = {each: Axis(*each, order) for each in along}
+    axes = distinct[along[0]], distinct[along[1]]
+    with one_blas_thread(), np.errstate(under="ignore"):
+        shapes = [Shape(part, spacings, math.hypot(*shape), tilt) for part in parts]
+        terms = design(shapes, axes, masked)
+        error = trial.mgf_error(terms, shapes, axes)
+        if error > _MOST_MGF_ERROR and any(any(term.level) for term in terms):
+            safer = design(shapes, axes, masked, caution=1)
+            if (less := trial.mgf_error(safer, shapes, axes)) < error / 2:
+                terms, error = safer, less
+        errors = {"weights": trial.weights_error(terms, shapes, axes), "mgf": error}
+        return PlannedPlane(terms, axes, walls, spacings, errors)
+
+
+def _reach(term: Term, axes: Axes, k: int) -> int:
+    axis, level, jumps = axes[k], term.level[k], term.jumps(k)
+    longest = max(-jumps[0], jumps[-1]) * axis.spacing(level) + axis.blur_reach(level)
+    return min(math.ceil(longest), axis.n)
+
+
+def _convolver(terms: Sequence[Term], axes: Axes, walls: Sequence[str], reach: int) -> core.PlaneConvolver:
+    chain: list[Level] = [(0, 0)]
+    for term in terms:
+        while (last := chain[-1]) != term.level:
+            chain.append((min(last[0] + 1, term.level[0]), min(last[1] + 1, term.level[1])))
+
+    def along(k: int, index: int) -> tuple:
+        level = chain[index][k]
+        is_halved = index > 0 and level > chain[index - 1][k]
+        return axes[k].size(level), *(axes[k].maps(level) if is_halved else (None, None))
+
+    # The core reads from where a jump starts, so its stencils are the terms turned back.
+    stencils: dict[Level, list[core.PlaneStencil]] = {level: [] for level in chain}
+    for term in map(Term.reversed, terms):
+        across = [] if term.across is None else term.across.tolist()
+        stencils[term.level].append(core.PlaneStencil(*term.first, term.weights, across))
+    levels = [(along(0, index), along(1, index), stencils[level]) for index, level in enumerate(chain)]
+    return core.PlaneConvolver(levels, walls, reach)
+
+
+def _applied(
+    convolver: core.PlaneConvolver, array: ArrayLike, shape: tuple[int, int], threads: int
+) -> np.ndarray:
+    values = np.require(np.broadcast_to(array, shape), float, ["C_CONTIGUOUS", "ALIGNED"])
+    if padding := -shape[1] % _ROW_GRAIN:
+        values = np.pad(values, ((0, 0), (0, padding)))
+    out = np.empty(values.shape)
+    convolver.apply(values, np.empty(convolver.levels_size), out, threads)
+    return np.ascontiguousarray(out[:, : shape[1]])

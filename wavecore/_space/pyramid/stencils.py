@@ -1,0 +1,233 @@
+"""A round piece of a kernel, stretched and moved, as one table of weights on a level."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from wavecore._errors import ModelError
+from wavecore._space.pyramid.moments import least_variance, tilted
+from wavecore._space.pyramid.profile import TOLERANCE, Profile
+from wavecore._space.pyramid.terms import Axes, Level, Term
+
+_MGF_TOLERANCE = 2e-6  # for each piece, as a share of the whole law's mgf less 1
+_NEGLIGIBLE_MGF = 1e-10
+_STEEPEST = 1.5  # per cell. No weights can follow the mgf further.
+_DECONVOLUTIONS = 25
+_MOST_NODES = 20_000_000
+_MOST_FOR_HIGH_MOMENTS = 300_000  # nodes. The samples of so large a table have those moments already.
+_MOST_CHANGE = 0.3  # the share of the samples' mass that a correction may move
+_RESOLVED = 0.7  # nodes. Along an axis with a smaller deviation, only the mean and the variance can be kept.
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A density of the distance, out to `end`, which is a part of `profile`.
+
+    `distances` and `masses` are its quadrature. A jump of the profile is `matrix` @ jump + `mean` in cells.
+    """
+
+    profile: Profile
+    matrix: np.ndarray
+    mean: np.ndarray
+    density: Callable[[np.ndarray], np.ndarray]
+    end: float
+    distances: np.ndarray
+    masses: np.ndarray
+
+
+class _Table:
+    """The nodes of a level that a piece may use. Offsets are in cells, from the piece's mean."""
+
+    def __init__(self, piece: Piece, axes: Axes, level: Level) -> None:
+        self.piece, self.axes, self.level = piece, axes, level
+        self.spacing = np.array([axis.spacing(k) for axis, k in zip(axes, level, strict=True)])
+        half = piece.end * np.hypot(*piece.matrix.T) / self.spacing + 1.5
+        if 4 * half.prod() > _MOST_NODES:
+            raise ModelError(
+                f"A kernel needs {2 * half[0]:,.0f} by {2 * half[1]:,.0f} weights, which is too many. "
+                "Use a larger dx, or a kernel that is less stretched, and check their units."
+            )
+        centre = piece.mean / self.spacing
+        self.first = np.ceil(centre - half).astype(int)
+        self.x, self.y = (
+            (np.arange(self.first[k], math.floor(centre[k] + half[k]) + 1) - centre[k]) * self.spacing[k]
+            for k in range(2)
+        )
+        self.distance = self.measured(np.linalg.inv(piece.matrix))
+        self.mass = float(piece.masses.sum())
+
+    def measured(self, inverse: np.ndarray) -> np.ndarray:
+        return np.hypot(*(a * self.x + b * self.y[:, None] for a, b in inverse))
+
+    def samples(self) -> np.ndarray:
+        area = self.spacing.prod() / abs(np.linalg.det(self.piece.matrix))
+        inside = self.distance <= self.piece.end
+        values = np.zeros(inside.shape)
+        values[inside] = area * np.maximum(self.piece.density(self.distance[inside]), 0)
+        return values
+
+    def term(self, weights: np.ndarray) -> Term:
+        if not self.piece.mean.any():
+            weights = weights + weights[::-1, ::-1]
+            if np.count_nonzero(self.piece.matrix) == 2:
+                weights = weights + weights[::-1]
+        rows, columns = np.flatnonzero(weights.any(1)), np.flatnonzero(weights.any(0))
+        used = weights[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        first = int(self.first[0] + columns[0]), int(self.first[1] + rows[0])
+        return Term(self.level, first, used * (self.mass / used.sum()))
+
+    def with_moments(self, guess: np.ndarray, degree: int, widening: float = 0.0) -> np.ndarray | None:
+        """Weights near `guess` with the piece's moments. `widening` adds to the variance along each axis."""
+        piece, (rows, columns) = self.piece, np.nonzero(guess)
+        if not rows.size or (degree > 2 and rows.size > _MOST_FOR_HIGH_MOMENTS):
+            return None
+        radial = piece.distances ** np.arange(degree + 2)[:, None] @ piece.masses / self.mass
+        if (radial <= 0).any():
+            return None
+        turns = np.arange(8) * math.pi / 4
+        ring = piece.matrix @ np.array([np.cos(turns), np.sin(turns)])
+        variance = radial[2] * (ring**2).mean(1)
+        on_grid = np.array(self.level) == 0
+        kept = np.maximum(variance + widening, on_grid * least_variance(piece.mean))
+        deviation = np.sqrt(kept)
+        most = np.where(deviation < _RESOLVED * self.spacing, 2, degree)
+        pairs = [(i, j) for i in range(most[0] + 1) for j in range(most[1] + 1) if i + j <= degree]
+        ring /= deviation[:, None]
+        target = {(i, j): radial[i + j] * (ring[0] ** i * ring[1] ** j).mean() for i, j in pairs}
+        target |= {pair: 1.0 for pair in ((2, 0), (0, 2)) if pair in target}
+        along_x, along_y = (self._blurred_powers(k, deviation[k]) for k in range(2))
+        features = np.array([along_x[i, columns] * along_y[j, rows] for i, j in pairs])
+        found = tilted(guess[rows, columns] / guess.sum(), features, np.array(list(target.values())))
+        if found is None:
+            return None
+        weights = np.zeros_like(guess)
+        weights[rows, columns] = found
+        return weights
+
+    def _blurred_powers(self, k: int, unit: float) -> np.ndarray:
+        """[n, i]: the mean of the nth power of a jump through node i along axis k."""
+        c2, c4, c6 = (self.axes[k].blur(self.level[k], n) / unit**n for n in (2, 4, 6))
+        blur = {0: 1.0, 2: c2, 4: c4 + 3 * c2**2, 6: c6 + 15 * c4 * c2 + 15 * c2**3}
+        z = (self.x, self.y)[k] / unit
+        return np.array(
+            [sum(math.comb(n, j) * blur[j] * z ** (n - j) for j in blur if j <= n) for n in range(7)]
+        )
+
+    def mgf_error(self, term: Term) -> float:
+        from scipy.special import i0
+
+        piece = self.piece
+        steepest = piece.profile.tilt or 1 / piece.end
+        steepest = min(steepest, _STEEPEST / np.linalg.norm(np.linalg.inv(piece.matrix), 2))
+        sizes = steepest * np.array([0.1, 0.6, 1])
+        turns = np.arange(12) * math.pi / 6 + 0.1
+        s = np.linalg.solve(piece.matrix.T, np.kron(sizes, np.array([np.cos(turns), np.sin(turns)])))
+        found = term.mgf(self.axes, *s, origin=piece.mean)
+        wanted = i0(np.minimum(np.outer(sizes, piece.distances), 600)) @ piece.masses
+        misses = np.abs(found.reshape(len(sizes), -1) - wanted[:, None]).max(1)
+        return float((misses / piece.profile.growth(sizes)).max())
+
+    def best(self, options: Iterator[np.ndarray | None]) -> Term:
+        """The first of these weights whose mgf is right, or else the nearest."""
+        tried = []
+        for weights in options:
+            if weights is not None:
+                term = self.term(weights)
+                tried.append((self.mgf_error(term), term))
+                if tried[-1][0] < _MGF_TOLERANCE:
+                    break
+        return min(tried, key=lambda option: option[0])[1]
+
+
+def smooth_stencil(piece: Piece, axes: Axes, level: Level) -> Term:
+    """For a piece that is smooth enough for `level`."""
+    from scipy.ndimage import convolve1d
+
+    table = _Table(piece, axes, level)
+    along_x, along_y = (axis.blur_at_nodes(k) for axis, k in zip(axes, level, strict=True))
+
+    def blurred(values: np.ndarray) -> np.ndarray:
+        return convolve1d(convolve1d(values, along_x, 1, mode="constant"), along_y, 0, mode="constant")
+
+    # Gold's iteration undoes the blur of the pyramid. It multiplies, so it is as good in the tail.
+    weights = samples = table.samples()
+    for _ in range(_DECONVOLUTIONS if any(level) else 0):
+        weights = weights * (samples / np.maximum(blurred(weights), 1e-300))
+
+    profile, area = piece.profile, table.spacing.prod() / abs(np.linalg.det(piece.matrix))
+    matters = weights * blurred(profile.care(table.distance)) > area * TOLERANCE / 30
+    if profile.tilt:
+        grown = np.cosh(np.minimum(profile.tilt * table.distance, 600)) - 1
+        matters |= weights * grown > _NEGLIGIBLE_MGF * profile.growth(np.array([profile.tilt]))[0]
+    guess = np.where(matters | (weights > 0.01 * weights.max()), weights, 0)
+
+    def options() -> Iterator[np.ndarray | None]:
+        for degree in (2, 4, 6):
+            yield table.with_moments(guess, degree)
+        yield guess
+
+    return table.best(options())
+
+
+def rough_stencil(piece: Piece, axes: Axes, confined: bool) -> Term:
+    """For a piece with a cusp, an edge or detail finer than a cell, on the grid itself.
+
+    If `confined`, no jump goes beyond its end, or beyond the neighbouring cells if it is narrower than those.
+    """
+    table = _Table(piece, axes, (0, 0))
+    nearest = np.outer(*(np.maximum(1 - np.abs(offsets), 0) for offsets in (table.y, table.x)))
+    samples = np.minimum(table.samples(), table.mass)
+    # A sample on a cusp says little, so the cells at the centre take up what the others leave.
+    others = np.where(nearest > 0.5, 0, samples)
+    centred = np.maximum(others + nearest * (table.mass - others.sum()), 0)
+    is_cusp = piece.end < 3 or piece.profile.density(np.array(1e-3)) > 1.01 * piece.profile.envelope(0.1)
+    guess = centred if is_cusp else samples
+
+    def options() -> Iterator[np.ndarray | None]:
+        for degree in (1, 2, 4, 6):
+            weights = table.with_moments(guess, degree)
+            if weights is not None and np.abs(weights - guess / guess.sum()).sum() < _MOST_CHANGE:
+                yield weights
+        spread = _spread(table, confined) + 1e-9 * nearest
+        for degree in (2, 4, 6):
+            yield table.with_moments(spread, degree)
+        # A thin ellipse that lies askew of the grid cannot have so small a variance across it.
+        for widening in (0.02, 0.06, 0.15, 0.3):
+            if (weights := table.with_moments(spread, 2, widening)) is not None:
+                yield weights
+                break
+        yield table.with_moments(spread, 1)
+        yield spread
+
+    return table.best(options())
+
+
+def _spread(table: _Table, confined: bool) -> np.ndarray:
+    """The piece's mass, with each jump shared among the four cells around it."""
+    piece = table.piece
+    lengths = np.linalg.svd(piece.matrix, compute_uv=False)
+    # Rings a third of a cell apart, each with the mean square of what it gathers.
+    ring = (3 * lengths[0] * piece.distances).astype(int)
+    masses, squares = (np.bincount(ring, np.maximum(piece.masses, 0) * piece.distances**n) for n in (0, 2))
+    weights = np.zeros(table.distance.shape)
+    for mass, square in zip(masses[masses > 0], squares[masses > 0], strict=True):
+        radius = math.sqrt(square / mass)
+        count = 8 * math.ceil(2 * radius * lengths[0] + 1)
+        turns = (np.arange(count) + 0.5) * (2 * math.pi / count)
+        x, y = piece.matrix @ (radius * np.array([np.cos(turns), np.sin(turns)]))
+        (column, right), (row, up) = np.divmod(x - table.x[0], 1), np.divmod(y - table.y[0], 1)
+        for j, i in np.ndindex(2, 2):
+            shares = (right if i else 1 - right) * (up if j else 1 - up) * (mass / count)
+            np.add.at(weights, (row.astype(int) + j, column.astype(int) + i), shares)
+    # With a mean between cells, the variance may need a third cell that no jump comes near.
+    near = np.outer(np.abs(table.y) < 1.5, np.abs(table.x) < 1.5)
+    weights += 1e-3 * table.mass * min(squares.sum() / table.mass * lengths[1] ** 2, 1) * near
+    if not confined:
+        return weights
+    turn, _, _ = np.linalg.svd(piece.matrix)
+    least = 1 + np.hypot(*(piece.mean - np.rint(piece.mean)))
+    return np.where(
+        table.measured((turn / np.maximum(piece.end * lengths, least)).T) <= 1 + 1e-12, weights, 0
+    )
