@@ -27,7 +27,10 @@ _MOVED: dict[str, tuple[str | None, dict[str, Any]]] = {
     "_run.store": ("_run.load", {}),
     "_run.sweep": ("_sweep.sweep", {}),
     "_waves.response": ("_waves.sensitivity", {}),
-    "kernels._data": (None, {"_unpickle": lambda kind, density, ends: kind(pickle.loads(density), ends)}),
+    "kernels._data": (
+        "kernels._samples",
+        {"_unpickle": lambda kind, density, ends: kind(pickle.loads(density), ends)},
+    ),
 }
 
 

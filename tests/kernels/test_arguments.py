@@ -22,6 +22,11 @@ KERNELS = [
     k.Tabulated([0, 1, 3], [1, 2, 0]),
     k.Diffusing(k.CustomDelay(lambda s: s, (0, 1)), 0.5),
     k.Diffusing(1, "D"),
+    k.Radial(k.Laplace("b")),
+    k.Distances("gamma", a=2, scale="b"),
+    k.Distances("weibull_min", c=2),
+    k.Stretched(k.Radial(k.Custom(lambda r: 2 - r, 2)), 2, "w", 30, mean=("v", 1)),
+    k.from_distances([1, 2, 4]),
 ]
 
 

@@ -117,7 +117,7 @@ def test_a_run_that_outlasts_its_table_warns():
 
 def test_distances_of_one_sign_warn_and_the_cure_has_the_planar_variance():
     distances = np.random.default_rng(0).gamma(2, size=200)
-    with pytest.warns(wc.AccuracyWarning, match="one sign"):
+    with pytest.warns(wc.AccuracyWarning, match=r"one sign.*from_distances"):
         wc.kernels.from_samples(distances)
-    kernel = wc.kernels.from_samples(np.outer(distances, np.cos(np.pi * np.arange(0.5, 16) / 16)).ravel())
+    kernel = wc.kernels.from_distances(distances)
     assert kernel._moments() == pytest.approx((0, np.mean(distances**2) / 2), abs=1e-9)

@@ -17,7 +17,7 @@ from wavecore._tables import Columns
 from wavecore._tables.roles import assign, check_unit
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
-_KERNEL_COLUMNS = {"tabulated": ("y", "density"), "fromsamples": ("jumps",)}
+_KERNEL_COLUMNS = {"tabulated": ("y", "density"), "fromsamples": ("jumps",), "fromdistances": ("distances",)}
 _CALLED_AT_X = re.compile(r"\b(\w+)\s*\(\s*(?:abs\(\s*)?x\s*[)/]")
 # TOML reads the \t of a Windows path such as "data\table.csv" as a tab.
 _SLASHES = str.maketrans({"\\": "/", "\t": "/t", "\n": "/n", "\r": "/r", "\b": "/b", "\f": "/f"})
@@ -71,10 +71,12 @@ class _Reader:
         if roles is None:
             raise ModelError(
                 'A kernel from a file is { type = "Tabulated", file = "..." } for a table of densities, '
-                'or { type = "from_samples", file = "..." } for observed jumps.'
+                'or { type = "from_samples", file = "..." } for observed jumps, or "from_distances" likewise.'
             )
-        keys = ("type", "file", "decimal", "weight", *roles)
+        optional = ("weights",) if len(roles) == 1 else ()  # observations may have a column of weights
+        keys = ("type", "file", "decimal", "weight", *roles, *optional)
         given = keyed(given, keys, "a kernel from a file", {"column": roles[-1]})
+        roles += tuple(role for role in optional if role in given)
         kept = {key: given[key] for key in ("type", "weight") if key in given}
         return kept | self._chosen(given, {role: role for role in roles}, in_space=False)
 

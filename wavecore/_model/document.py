@@ -68,6 +68,8 @@ def _function(name: str, value: Any, supplied: Mapping[str, Any]) -> Any:
 
 def format_of(source: Source) -> int:
     """The oldest format that can hold the model, so that older releases read all that they can."""
+    if any(not isinstance(kernel, str) and kernel._format == 2 for kernel in source.kernels.values()):
+        return 2
     return 2 if "radius" in source.run or uses_newer_names(source) else 1
 
 

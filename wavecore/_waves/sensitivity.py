@@ -219,11 +219,7 @@ def calibrate(
 def _value_of(model: Model, parameter: str) -> float:
     known = dict(model.params)
     for name, kernel in model._system.kernels.items():
-        known |= {
-            f"{name}.{key}": value
-            for key, value in kernel._to_dict().items()
-            if isinstance(value, int | float)
-        }
+        known |= {f"{name}.{path}": value for path, value in kernel._numbers().items()}
     if not isinstance(parameter, str) or parameter not in known:
         raise ModelError(f"There is no parameter {parameter!r}. {hint(parameter, known)}")
     return float(known[parameter])

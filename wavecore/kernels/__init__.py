@@ -6,7 +6,9 @@ and `mgf`, is normalised for you, and is immutable. Any number may be a formula 
 
 from wavecore._public import public as _public
 from wavecore.kernels._base import Kernel
-from wavecore.kernels._data import Custom, Mixture, Tabulated, from_samples
+from wavecore.kernels._data import Custom, Mixture, Tabulated
+from wavecore.kernels._round import Distances, Radial, Stretched
+from wavecore.kernels._samples import from_distances, from_samples
 from wavecore.kernels._space import Biweight, Bump, Epanechnikov, Gaussian, Laplace, Triangular, Uniform
 from wavecore.kernels._tails import Cauchy, ExponentialPower, StudentT
 from wavecore.kernels._time import CustomDelay, Diffusing, GammaDelay, UniformDelay
@@ -18,6 +20,7 @@ __all__ = [
     "Custom",
     "CustomDelay",
     "Diffusing",
+    "Distances",
     "Epanechnikov",
     "ExponentialPower",
     "GammaDelay",
@@ -25,11 +28,14 @@ __all__ = [
     "Kernel",
     "Laplace",
     "Mixture",
+    "Radial",
+    "Stretched",
     "StudentT",
     "Tabulated",
     "Triangular",
     "Uniform",
     "UniformDelay",
+    "from_distances",
     "from_samples",
 ]
 

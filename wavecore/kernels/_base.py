@@ -7,6 +7,7 @@ import math
 import reprlib
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar, Union, dataclass_transform
 
 import numpy as np
@@ -166,7 +167,7 @@ class Kernel:
 
         if not self._formulas():
             return self
-        return type(self)(**{name: resolve(value) for name, value in self._arguments().items()})
+        return self._rebuilt({name: resolve(value) for name, value in self._arguments().items()})
 
     def _tabulated(self, resolved: Self) -> Self:
         """A copy that a file can hold: it keeps formulas, but has `resolved`'s tables for functions."""
@@ -178,7 +179,8 @@ class Kernel:
 
         if not self._formulas():
             return self
-        return type(self)(*map(swap, self._arguments().values(), resolved._arguments().values()))
+        known = resolved._arguments()
+        return self._rebuilt({name: swap(value, known[name]) for name, value in self._arguments().items()})
 
     def _replace(self, /, **changes: Any) -> Self:
         """A copy with other arguments. A dotted name, such as "delay.mean", reaches a nested kernel."""
@@ -195,6 +197,9 @@ class Kernel:
                 path = f"{name}.{next(iter(inner_changes))}".rstrip(".")
                 raise ModelError(f"{self._name} has no argument {path!r}. {hint(path, self._paths())}")
             arguments[name] = arguments[name]._replace(**inner_changes)
+        return self._rebuilt(arguments)
+
+    def _rebuilt(self, arguments: dict[str, Any]) -> Self:
         return type(self)(**arguments)
 
     def _paths(self) -> Iterator[str]:
@@ -202,6 +207,11 @@ class Kernel:
             yield name
             if isinstance(value, Kernel):
                 yield from (f"{name}.{inner}" for inner in value._paths())
+
+    def _numbers(self) -> dict[str, float]:
+        """Each argument that is one number, under every name by which `_replace` reaches it."""
+        values = {path: attrgetter(path)(self) for path in self._paths()}
+        return {path: value for path, value in values.items() if isinstance(value, float)}
 
     def _to_dict(self) -> dict[str, Any]:
         """JSON-safe data from which `kernel_from_dict` makes an equal kernel."""
@@ -214,6 +224,11 @@ class Kernel:
             return value._to_dict() if isinstance(value, Kernel) else value
 
         return {"type": self._name} | {name: plain(value) for name, value in self._arguments().items()}
+
+    @property
+    def _format(self) -> int:
+        """The oldest format of model file that can hold it."""
+        return 1
 
     def _key(self) -> tuple[Any, ...]:
         return tuple(v.tobytes() if isinstance(v, np.ndarray) else v for v in self._arguments().values())
@@ -231,7 +246,7 @@ class Kernel:
         shown = (
             f"{name}=<{len(value)} values>" if isinstance(value, np.ndarray) else f"{name}={value!r}"
             for name, value in self._arguments().items()
-            if not (name == "mean" and value == 0)
+            if not (name == "mean" and value in (0, (0, 0)))
         )
         return f"{self._name}({', '.join(shown)})"
 
@@ -325,6 +340,18 @@ class SpaceKernel(Density):
         if angle != 180:
             self._parts()
         return self._mirrored()
+
+    def _longest(self) -> float:
+        """The longest jump to the right."""
+        return math.inf
+
+    def _log_pdf(self, y: np.ndarray) -> np.ndarray:
+        """A family with a formula for this knows its tail beyond the place where the density underflows."""
+        return np.log(self._pdf(y))
+
+    def _log_slope(self, distance: np.ndarray) -> np.ndarray:
+        """log(-pdf'), to the right of 0. Only a family whose round twin has no closed form needs it."""
+        raise NotImplementedError
 
     def _mirrored(self) -> SpaceKernel:
         raise NotImplementedError

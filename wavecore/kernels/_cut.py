@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,9 +30,14 @@ def cut_tail(table: Pieces, sign: int) -> CutTail | None:
         return None
     peak = table.series[:, 0].argmax()
     start, end = float(table.edges[peak]), float(table.edges[-1 if sign > 0 else 0])
+    return extrapolated(lambda y: np.log(table.series[peak, 0]) - np.log(table(y)), start, end)
+
+
+def extrapolated(fall: Callable[[np.ndarray], np.ndarray], start: float, end: float) -> CutTail | None:
+    """The tail beyond `end`, from how far the density's logarithm has fallen since `start`."""
     length = abs(end - start)
     with np.errstate(all="ignore"):
-        falls = np.log(table.series[peak, 0]) - np.log(table(start + sign * length * _SHARES))
+        falls = fall(start + (end - start) * _SHARES)
         if not (np.isfinite(falls).all() and falls[-1] > _UNDERFLOWED):
             return None
         # If the fall is a y^q + p log(y) + c, second differences over doublings of y leave only a y^q.

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wavecore._arguments import argument, column, is_sequence, non_negative, pair
-from wavecore._errors import ModelError, warn
+from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
 from wavecore.kernels._base import Argument, Density, SpaceKernel, kernel
 from wavecore.kernels._cut import CutTail, cut_tail
@@ -125,6 +125,9 @@ class Custom(Fitted, SpaceKernel):
         low, high = (self._cut_tails[sign].rate if sign in self._cut_tails else math.inf for sign in (-1, 1))
         return -low, high
 
+    def _longest(self) -> float:
+        return math.inf if 1 in self._cut_tails else float(self._pieces.edges[-1])
+
     def _mirrored(self) -> SpaceKernel:
         low, high = self.support
         return Custom(self._pieces.mirrored(), (-high, -low))
@@ -195,50 +198,11 @@ class Tabulated(SpaceKernel):
     def _kinks(self) -> tuple[float, ...]:
         return tuple(self._breaks().tolist())
 
+    def _longest(self) -> float:
+        return float(self._breaks()[-1])
+
     def _mirrored(self) -> SpaceKernel:
         return Tabulated(-self.y, self.density)
-
-
-def from_samples(jumps: ArrayLike) -> Tabulated:
-    """Estimate a smooth kernel from observed jumps.
-
-    The kernel ends a little beyond the longest jump, so it says nothing of rarer and longer ones.
-
-    Args:
-        jumps: The observed jumps. Those to the left are negative. For jumps in the plane, give their
-            components along one axis, and not their lengths.
-
-    Returns:
-        A kernel with the same mean and variance as the jumps.
-
-    Examples:
-        >>> kernel = wc.kernels.from_samples([-2, -1, 0, 1, 7])
-        >>> print(np.trapezoid(kernel.y * kernel.pdf(kernel.y), kernel.y).round(6))
-        1.0
-    """
-    samples = column(jumps, "The list of jumps")
-    if len(samples) < 2 or np.ptp(samples) == 0:
-        raise ModelError("from_samples needs at least two different jumps.")
-    if len(samples) > 2 and (samples.min() >= 0 or samples.max() <= 0):  # two often agree by chance
-        warn(
-            "These jumps all have one sign, so the kernel carries everyone the same way. If they are "
-            "distances in the plane, pass their components along one axis: "
-            "np.outer(distances, np.cos(np.pi * np.arange(0.5, 16) / 16)).ravel(). "
-            "If they are distances along a line, pass each with both signs."
-        )
-    quartile_range = np.ptp(np.percentile(samples, [25, 75]))
-    spread = min(samples.std(), quartile_range / 1.34 or math.inf)
-    bandwidth = 0.9 * spread * len(samples) ** -0.2  # Silverman's rule
-    step, reach = max(bandwidth / 4, np.ptp(samples) / 4000), 12
-    cell, share = np.divmod((samples - samples.min()) / step, 1)
-    cell = cell.astype(int)
-    counts = np.bincount(np.append(cell, cell + 1), np.append(1 - share, share))
-    density = np.convolve(counts, (1 - np.linspace(-1, 1, 2 * reach + 1) ** 2) ** 3)
-    # Smoothing adds variance, which would raise every speed. Rescale to the variance of the samples.
-    index = np.arange(len(density))
-    mean, variance = Tabulated(index, density)._moments()
-    step = samples.std() / math.sqrt(variance)
-    return Tabulated(samples.mean() + step * (index - mean), density / (step * density.sum()))
 
 
 @kernel
@@ -285,6 +249,10 @@ class Mixture(SpaceKernel):
             part._replace(share=share * part.share) for share, own in self._shares for part in own._parts()
         )
 
+    @property
+    def _format(self) -> int:
+        return max(own._format for _, own in self.components)
+
     def _turned(self, angle: float) -> SpaceKernel:
         turned = [(weight, own._along(angle) if weight else own) for weight, own in self.components]
         return self if tuple(turned) == self.components else Mixture(turned)
@@ -306,6 +274,9 @@ class Mixture(SpaceKernel):
     def _mgf_range(self) -> tuple[float, float]:
         lows, highs = zip(*(part._mgf_range() for _, part in self._shares), strict=True)
         return max(lows), min(highs)
+
+    def _longest(self) -> float:
+        return max(part._longest() for _, part in self._shares)
 
     def _cut_error(self, s: float) -> float:
         return max(part._cut_error(s) for _, part in self._shares)

@@ -35,17 +35,19 @@ def kernel_from_dict(data: Any, depth: int = 0) -> Kernel:
     if name is None:
         raise ModelError(f"There is no kernel of type {reprlib.repr(given)}. {hint(given, _TYPES)}")
     make = getattr(kernels, name)
-    expected = inspect.signature(make).parameters
+    expected = dict(inspect.signature(make).parameters)
+    takes_any = expected.pop("arguments", None)  # Distances, whose law says which there are
     for key in arguments:
-        if key not in expected:
+        if key not in expected and not takes_any:
             raise ModelError(f"{name} has no argument {reprlib.repr(key)}. {hint(key, expected)}")
     missing = [
         key for key, about in expected.items() if about.default is about.empty and key not in arguments
     ]
     if missing:
         raise ModelError(f"{name} needs {' and '.join(missing)}. Add {missing[0]} = ... to its table.")
-    if isinstance(arguments.get("delay"), Mapping):
-        arguments["delay"] = kernel_from_dict(arguments["delay"], depth + 1)
+    for key in "delay", "profile", "kernel":
+        if isinstance(arguments.get(key), Mapping):
+            arguments[key] = kernel_from_dict(arguments[key], depth + 1)
     if is_sequence(arguments.get("components")):
         arguments["components"] = [_component(entry, depth + 1) for entry in arguments["components"]]
     return make(**arguments)

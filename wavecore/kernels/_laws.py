@@ -2,15 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from wavecore.kernels import _numerics
 from wavecore.kernels._plane import RoundLaw
-
-_EXPONENTIAL_EDGES = np.concatenate([[0], _numerics.halvings(30), [1, 2], np.arange(4, 701, 4)])
 
 
 @dataclass(frozen=True)
@@ -27,10 +24,6 @@ class Normal(RoundLaw):
     def mean_square(self) -> float:
         return 2 * self.scale**2
 
-    @property
-    def edges(self) -> np.ndarray:
-        return self.scale * np.arange(0, 37.6, 0.75)
-
     def log_density(self, r: np.ndarray) -> np.ndarray:
         return -0.5 * (r / self.scale) ** 2 - math.log(2 * math.pi * self.scale**2)
 
@@ -43,9 +36,9 @@ class Normal(RoundLaw):
 
 @dataclass(frozen=True)
 class Matern(RoundLaw):
-    """r^(shape - 1) K_(shape - 1)(r / scale): where diffusion leads in a wait with a gamma law.
+    """The mgf is (1 - scale^2 s^2)^-shape, for a shape of 1 or 3/2.
 
-    Shape 1 is K0, whose components are Laplace's. Shape 3/2 is exp(-r / scale).
+    Shape 1 is K0(r / scale), whose components are Laplace's. Shape 3/2 is exp(-r / scale).
     """
 
     scale: float
@@ -58,10 +51,6 @@ class Matern(RoundLaw):
     @property
     def mean_square(self) -> float:
         return 4 * self.shape * self.scale**2
-
-    @property
-    def edges(self) -> np.ndarray:
-        return self.scale * _EXPONENTIAL_EDGES
 
     def log_density(self, r: np.ndarray) -> np.ndarray:
         z = r / self.scale
@@ -91,11 +80,6 @@ class Dome(RoundLaw):
     @property
     def mean_square(self) -> float:
         return self.scale**2 / (self.power + 2)
-
-    @cached_property
-    def edges(self) -> np.ndarray:
-        gaps = _numerics.halvings(30 if self.power % 1 else 1)[::-1]
-        return self.scale * np.concatenate([[0], 1 - gaps, [1]])
 
     def _left(self, r: ArrayLike) -> np.ndarray:
         z = np.minimum(np.asarray(r) / self.scale, 1)
@@ -138,12 +122,6 @@ class Student(RoundLaw):
     @property
     def width(self) -> float:
         return self.scale
-
-    @cached_property
-    def edges(self) -> np.ndarray:
-        first = self.scale * min(0.4 * math.sqrt(self.dof), 1.5)
-        edges = first * np.append([0, 1, 2, 3], 4 * 1.5 ** np.arange(280))
-        return edges[: 1 + np.count_nonzero(self.beyond(edges) > 1e-40)]
 
     def _fall(self, r: ArrayLike) -> np.ndarray:
         return np.log1p((np.asarray(r) / self.scale) ** 2 / self.dof)

@@ -1,16 +1,19 @@
 """Jumps in the plane. Every kernel there is a mixture of round laws, each stretched and shifted."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wavecore.kernels import _numerics
+from wavecore.kernels import _numerics, _panels
 
 Matrix = tuple[tuple[float, float], tuple[float, float]]
 IDENTITY: Matrix = ((1.0, 0.0), (0.0, 1.0))
+_INNERMOST = 2.0**-50  # of a typical distance; within it, a density is taken to be a power of the distance
+FURTHEST = 2.0**330  # typical distances; even the fattest tail that is allowed has under 1e-9 beyond
 
 
 class RoundLaw:
@@ -42,14 +45,34 @@ class RoundLaw:
         return math.sqrt(self.mean_square / 2)
 
     @property
-    def edges(self) -> np.ndarray:
-        """Rising distances from 0 that cover all the mass. One Gauss rule resolves each panel."""
-        raise NotImplementedError
-
-    @property
     def kinks(self) -> tuple[float, ...]:
         """The positive distances at which the density is not smooth. They are among the edges."""
         return (self.radius,) if self.radius < math.inf else ()
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """Rising distances from 0 that cover all the mass. One Gauss rule resolves each panel."""
+        return self._resolve(self.log_density)
+
+    def _resolve(self, log_density: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        typical, breaks = self._landmarks()
+        first, last = _INNERMOST * typical, min(self.radius, FURTHEST * typical)
+        edges = _panels.doubled(
+            np.union1d([first, typical, last], breaks[(breaks > first) & (breaks < last)])
+        )
+        with np.errstate(all="ignore"):
+            return np.append(0, _panels.resolved(edges, log_density))
+
+    def _landmarks(self) -> tuple[float, np.ndarray]:
+        """A typical distance, and distances that show where the density has kinks or narrow peaks."""
+        return self.width, np.empty(0)
+
+    @cached_property
+    def rule(self) -> tuple[np.ndarray, np.ndarray]:
+        """Distances and their masses, one row for each panel."""
+        r, weights = _numerics.panel_rule(self.edges)
+        with np.errstate(all="ignore"):
+            return r, np.exp(self.log_density(r) + np.log(2 * math.pi * r) + np.log(weights))
 
     def density(self, r: ArrayLike) -> np.ndarray:
         """Per area, at distances `r`. It may be infinite at 0."""
@@ -85,7 +108,7 @@ class RoundLaw:
 
     @cached_property
     def _beyond_edges(self) -> np.ndarray:
-        masses = self._between(self.edges[:-1], self.edges[1:])
+        masses = self.rule[1].sum(axis=1)
         return np.append(np.cumsum(masses[::-1])[::-1], 0.0)
 
     def _between(self, inner: np.ndarray, outer: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from wavecore.kernels import _numerics
 from wavecore.kernels._base import Argument, NumberOrFormula, SpaceKernel, kernel
 from wavecore.kernels._laws import Dome, Matern, Normal
 from wavecore.kernels._plane import Part, RoundLaw, direction
+from wavecore.kernels._profiles import Twin
 
 
 class Family(SpaceKernel):
@@ -60,6 +61,9 @@ class Gaussian(Family):
 
     def _moments(self) -> tuple[float, float]:
         return self.mean, self.sigma**2
+
+    def _log_pdf(self, y: np.ndarray) -> np.ndarray:
+        return -0.5 * ((y - self.mean) / self.sigma) ** 2 - math.log(self.sigma * math.sqrt(2 * math.pi))
 
     def _twin(self) -> RoundLaw:
         return Normal(self.sigma)
@@ -121,6 +125,10 @@ class Laplace(Family):
         left, right = self._sides
         return self.mean + (right - left), left**2 + right**2
 
+    def _log_pdf(self, y: np.ndarray) -> np.ndarray:
+        left, right = self._sides
+        return np.minimum((y - self.mean) / left, (self.mean - y) / right) - math.log(left + right)
+
     def _twin(self) -> RoundLaw | None:
         left, right = self._sides
         return Matern(left, 1.0) if left == right else None
@@ -160,6 +168,9 @@ class Compact(Family):
 
     def _support(self, tilt: float = 0.0) -> tuple[float, float]:
         return self.mean - self.radius, self.mean + self.radius
+
+    def _longest(self) -> float:
+        return self.mean + self.radius
 
     def _kinks(self) -> tuple[float, ...]:
         return self._support()
@@ -258,6 +269,12 @@ class Triangular(Compact):
     def _kinks(self) -> tuple[float, ...]:
         return self.mean - self.radius, self.mean, self.mean + self.radius
 
+    def _log_slope(self, distance: np.ndarray) -> np.ndarray:
+        return np.log((distance <= self.radius) / self.radius**2)
+
+    def _twin(self) -> RoundLaw:
+        return Twin(self._replace(mean=0))
+
 
 class Bump(Compact):
     """Jumps with a smooth density proportional to exp(-1 / (1 - (y / radius)^2)), shifted by `mean`.
@@ -281,3 +298,11 @@ class Bump(Compact):
     def _breaks(self) -> np.ndarray:
         gaps = np.append(2.0 ** np.arange(-0.5, -11, -0.5), 0)
         return self.mean + self.radius * _numerics.mirrored(1 - gaps)
+
+    def _log_slope(self, distance: np.ndarray) -> np.ndarray:
+        z = distance / self.radius
+        steepness = 2 * z / (self.radius * ((1 - z) * (1 + z)) ** 2)
+        return np.where(z < 1, self._log_pdf(distance) + np.log(steepness), -np.inf)
+
+    def _twin(self) -> RoundLaw:
+        return Twin(self._replace(mean=0))

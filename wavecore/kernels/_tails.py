@@ -8,7 +8,9 @@ import numpy as np
 from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
 from wavecore.kernels._base import LOG_OVERFLOW, NumberOrFormula, kernel
-from wavecore.kernels._laws import Student
+from wavecore.kernels._laws import Matern, Normal, Student
+from wavecore.kernels._plane import RoundLaw
+from wavecore.kernels._profiles import Twin
 from wavecore.kernels._space import Family, Laplace
 
 
@@ -124,6 +126,19 @@ class ExponentialPower(Symmetric):
 
     def _moments(self) -> tuple[float, float]:
         return self.mean, self.scale**2 * math.gamma(3 / self.power) / math.gamma(1 / self.power)
+
+    def _log_pdf(self, y: np.ndarray) -> np.ndarray:
+        height = -math.log(2 * self.scale) - math.lgamma(1 + 1 / self.power)
+        return height - np.abs((y - self.mean) / self.scale) ** self.power
+
+    def _log_slope(self, distance: np.ndarray) -> np.ndarray:
+        steepness = math.log(self.power / self.scale) + (self.power - 1) * np.log(distance / self.scale)
+        return self._log_pdf(distance) + steepness
+
+    def _twin(self) -> RoundLaw:
+        if self.power in (1, 2):
+            return Matern(self.scale, 1.0) if self.power == 1 else Normal(self.scale / math.sqrt(2))
+        return Twin(self._replace(mean=0))
 
 
 class PowerLaw(Symmetric):
