@@ -21,7 +21,7 @@ import wavecore as wc
 LAZY = {"xarray": xarray, "Dataset": xarray.Dataset, "Axes": Axes, "Figure": Figure, "Client": Client}
 LAZY["Equilibrium"] = wc.Equilibrium
 # Users get these from wavecore and never make them, so their arguments are private.
-RESULTS = (wc.Equilibrium, wc.Front, wc.Solution, wc.Speed, wc.WaveProfile, wc.WaveSpeed)
+RESULTS = (wc.Equilibrium, wc.Front, wc.Solution, wc.Speed, wc.SpreadShape, wc.WaveProfile, wc.WaveSpeed)
 EXPORTED = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (wc, wc.kernels)

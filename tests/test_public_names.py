@@ -11,7 +11,16 @@ from wavecore._model import document, run_table
 
 PROMISED = Path(__file__).with_name("public_surface.txt")
 # Users do not make these themselves, so their arguments are no promise.
-NEVER_MADE = ("Equilibrium", "Front", "Kernel", "Solution", "Speed", "WaveProfile", "WaveSpeed")
+NEVER_MADE = (
+    "Equilibrium",
+    "Front",
+    "Kernel",
+    "Solution",
+    "Speed",
+    "SpreadShape",
+    "WaveProfile",
+    "WaveSpeed",
+)
 
 
 def call(name, function):

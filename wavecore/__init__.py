@@ -34,6 +34,8 @@ if _typing.TYPE_CHECKING:
     from wavecore._waves.profile import WaveProfile
     from wavecore._waves.result import WaveSpeed
     from wavecore._waves.sensitivity import calibrate, sensitivity
+    from wavecore._waves.shape.result import SpreadShape
+    from wavecore._waves.shape.spread import spread_shape
     from wavecore._waves.speed import wave_speed
     from wavecore._waves.travelling import wave_profile
 
@@ -42,6 +44,7 @@ _HOMES = {
     "Equilibrium": "_analysis.equilibria",
     "Front": "_run.front",
     "Speed": "_run.speed",
+    "SpreadShape": "_waves.shape.result",
     "WaveProfile": "_waves.profile",
     "WaveSpeed": "_waves.result",
     "plot_sweep": "_plot",
@@ -53,6 +56,7 @@ _HOMES = {
     "forced_wave": "_waves.forced",
     "calibrate": "_waves.sensitivity",
     "sensitivity": "_waves.sensitivity",
+    "spread_shape": "_waves.shape.spread",
     "wave_speed": "_waves.speed",
     "wave_profile": "_waves.travelling",
 }
@@ -75,6 +79,7 @@ __all__ = [
     "SimulationError",
     "Solution",
     "Speed",
+    "SpreadShape",
     "Table",
     "WaveProfile",
     "WaveSpeed",
@@ -90,6 +95,7 @@ __all__ = [
     "read_table",
     "sensitivity",
     "simulate",
+    "spread_shape",
     "sweep",
     "wave_profile",
     "wave_speed",

@@ -165,12 +165,12 @@ class Model(BuiltModel):
 
         return r0(self._system)
 
-    def tail_speed(self, decay: ArrayLike, direction: str = "right") -> float | np.ndarray:
+    def tail_speed(self, decay: ArrayLike, direction: str | float = "right") -> float | np.ndarray:
         """Find the speed at which an exponential tail travels, by the linearisation at `rest`.
 
         Args:
             decay: The positive rate at which the tail falls, or an array of rates.
-            direction: "right" or "left".
+            direction: "right", "left", or an angle in degrees, anticlockwise from +x.
 
         Returns:
             The speed for each rate. It is infinite where a kernel's own tail falls more slowly.
@@ -179,9 +179,11 @@ class Model(BuiltModel):
             >>> wc.load_model("fisher_kpp").tail_speed([0.5, 1, 2])
             array([2.5, 2. , 2.5])
         """
+        from wavecore._analysis.projection import facing
         from wavecore._analysis.speed import tail_speed
 
-        return tail_speed(self._system, decay, direction)
+        system, side = facing(self._system, direction)
+        return tail_speed(system, decay, side)
 
     def well_mixed(self) -> Model:
         """Remove space from the model.

@@ -1,4 +1,4 @@
-"""What the coefficients in x and t look like: their periods, their motion and their typical values."""
+"""What the coefficients in x, y and t look like: their periods, their motion and their typical values."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -8,13 +8,14 @@ import numpy as np
 
 from wavecore._analysis.limits import settled, varies
 from wavecore._graph import derive, graph, operators
-from wavecore._graph.graph import Node, T, X
+from wavecore._graph.graph import Node, T, X, Y
 from wavecore._model.system import System
 
 CLEARLY_MORE = (
     1.001  # a factor on a growth rate or on R0 that is neither rounding nor a far limit's remainder
 )
 _DISTANCES = 2.0 ** np.arange(-40, 60, 0.125)  # from each landmark, to find a feature in any units
+_ON_A_MAP = 500  # probes along each axis of the plane, whose every pair is tried
 _BETWEEN = 16  # places to try between the extremes, where several coefficients may combine best
 
 
@@ -28,8 +29,11 @@ def coefficients(roots: Sequence[Node]) -> list[Node]:
 
 
 def _affine_functions(system: System) -> Iterator[tuple[Node, float, float, float]]:
-    """Each function in the coefficients whose argument is a + b x + c t, with that a, b and c."""
-    points = {X: np.array([0.0, 1.0, 0.0, 2.0]), T: np.array([0.0, 0.0, 1.0, 3.0])}
+    """Each function in the coefficients whose argument is a + b x + c t, with that a, b and c.
+
+    In the plane, this is along the line y = 0.
+    """
+    points = {X: np.array([0.0, 1.0, 0.0, 2.0]), Y: 0.0, T: np.array([0.0, 0.0, 1.0, 3.0])}
     for current in graph.walk(coefficients(system.rates)):
         if not current.args or not varies([current]) or current.op in ("add", "sub", "neg", "mul", "div"):
             continue
@@ -84,12 +88,14 @@ def localities(system: System, ends: bool = True) -> Iterator[tuple[str, System]
     if not (varying := coefficients(roots)):
         return
     time = 1.37 * last_intervention(system) or 1.37  # after any switch, and not at a zero of a season
-    x, t = np.hstack([np.broadcast_arrays(_probes(system, each), each) for each in (0.0, time)])
-    samples = np.array([np.broadcast_to(each, x.shape) for each in system.evaluate(varying, {X: x, T: t})])
+    x, y, t = np.hstack([np.broadcast_arrays(*_places(system, each), each) for each in (0.0, time)])
+    samples = np.array(
+        [np.broadcast_to(each, x.shape) for each in system.evaluate(varying, {X: x, Y: y, T: t})]
+    )
     usable = np.isfinite(samples).all(axis=0)
     if not usable.any():
         return
-    x, t, samples = x[usable], t[usable], samples[:, usable]
+    x, y, t, samples = x[usable], y[usable], t[usable], samples[:, usable]
     chosen = [*samples.argmax(axis=1), *samples.argmin(axis=1)]
     if len(varying) > 1:  # spread evenly over the coefficients' change, not over distance
         changes = abs(np.diff(samples)) / (np.ptp(samples, axis=1, keepdims=True) + 1e-300)
@@ -101,8 +107,31 @@ def localities(system: System, ends: bool = True) -> Iterator[tuple[str, System]
         frozen = graph.substitute(roots, dict(zip(varying, map(graph.const, values), strict=True)))
         count = len(system.rates)
         infections = dict(zip(system.new_infections, frozen[count:], strict=True))
-        words = f"at x = {x[k]:.4g}" + (f" and t = {t[k]:.4g}" if t[k] else "")
+        words = (
+            f"at x = {x[k]:.4g}"
+            + f", y = {y[k]:.4g}" * graph.holds_y(varying)
+            + (f" and t = {t[k]:.4g}" if t[k] else "")
+        )
         yield words, replace(system, rates=tuple(frozen[:count]), new_infections=infections)
+
+
+def _transposed(system: System) -> System:
+    """The system with x and y exchanged in its coefficients."""
+    return replace(system, rates=tuple(graph.substitute(system.rates, {X: Y, Y: X})))
+
+
+def _places(system: System, time: float) -> tuple[np.ndarray, np.ndarray | float]:
+    """The x and y of places that sample every feature of the habitat at this time."""
+    if not graph.holds_y([*system.rates, *system.new_infections.values()]):
+        return _probes(system, time), 0.0
+    x, y = np.meshgrid(*(_few_probes(each, time) for each in (system, _transposed(system))), indexing="ij")
+    return x.ravel(), y.ravel()
+
+
+def _few_probes(system: System, time: float) -> np.ndarray:
+    probes = _probes(system, time)
+    marks = [place + velocity * time for place, velocity in landmarks(system)]
+    return np.union1d(probes[np.linspace(0, len(probes) - 1, _ON_A_MAP).astype(int)], marks[:_ON_A_MAP])
 
 
 def _probes(system: System, time: float) -> np.ndarray:
@@ -139,6 +168,11 @@ def _samples(system: System, rates: Sequence[Node]) -> Iterator[System]:
     spans = [4 * max(known, default=0.0) for known in periods(ahead)]
     steps = np.arange(997)
     points = {X: spans[0] * (steps + 0.5) / 997, T: spans[1] * ((steps * 0.6180339887 + 0.1) % 1)}
+    if graph.holds_y(varying):
+        across = _transposed(ahead)
+        span, probes = 4 * max(periods(across)[0], default=0.0), _probes(across, 0.0)
+        shares = (steps * 0.7548776662 + 0.3) % 1  # unrelated to those of x and of t
+        points[Y] = span * shares if span else probes[(shares * len(probes)).astype(int)]
     samples = np.array([np.broadcast_to(value, 997) for value in system.evaluate(varying, points)])
     extremes = dict.fromkeys([*samples.argmax(axis=1), *samples.argmin(axis=1)])
     for values in (samples.mean(axis=1), *(samples[:, k] for k in extremes)):

@@ -8,11 +8,11 @@ import numpy as np
 
 from wavecore._errors import ModelError
 from wavecore._graph import graph, operators
-from wavecore._graph.graph import Node, T, X
+from wavecore._graph.graph import Node, T, X, Y
 from wavecore._model.system import System
 
 # Limits are found numerically, by sampling at these increasing distances and at each of these densities.
-# NaN stands for a value that is bounded but has no limit: t itself, and any periodic function of x.
+# NaN stands for a value that is bounded but has no limit: t and y themselves, and any periodic function of x.
 _PLACES = 1.2345 * 2.0 ** np.arange(-40, 200)
 _DENSITIES = 0.37 * 10.0 ** np.arange(-9.0, 10.0, 3.0)[:, None]
 _HUGE = 1e30
@@ -45,6 +45,11 @@ def far_ahead(system: System, direction: str = "right", *, keep_time: bool = Fal
 def limit(system: System, roots: Sequence[Node], direction: str, keep_time: bool = True) -> list[Node]:
     """`roots` at their limit far in `direction`. It is an error if x remains, or t without `keep_time`."""
     results = settled(system, roots, direction)
+    if graph.holds_y(results):
+        raise ModelError(
+            "A coefficient varies with y, so there is no uniform state to analyse. Replace it by its value "
+            "at one place, or use simulate(model, Grid2D(...))."
+        )
     for name, failed in (("x", True), ("t", not keep_time)):
         if failed and any(name in root.ops for root in results):
             cause = "changes with t" if name == "t" else f"has no limit as x goes far to the {direction}"
@@ -58,7 +63,7 @@ def limit(system: System, roots: Sequence[Node], direction: str, keep_time: bool
 def settled(system: System, roots: Sequence[Node], direction: str) -> list[Node]:
     """`roots`, with every part that has a limit replaced by it. Seasons and patches stay as they are."""
     places = sign_of(direction) * _PLACES
-    far = {X: graph.const(places[-1]), T: graph.ZERO}
+    far = {X: graph.const(places[-1]), T: graph.ZERO, Y: graph.ZERO}
 
     def rule(current: Node, args: list[tuple[Node, Any]]) -> tuple[Node, Any]:
         if current in far:

@@ -82,5 +82,6 @@ def _stays_positive(system: System, name: str) -> bool:
     leaves = graph.X, graph.T, *map(graph.field, system.fields)
     values = {leaf: 10 ** random.uniform(-6, 6, 64) for leaf in leaves}
     values[graph.X] *= np.resize([1, -1], 64)
+    values[graph.Y] = np.roll(abs(values[graph.X]), 7) * np.resize([1, 1, -1, -1], 64)
     rate = derive.uniform([system.rates[system.fields.index(name)]])
     return not np.any(system.evaluate(rate, values | {graph.field(name): 0.0})[0] < 0)

@@ -1,12 +1,13 @@
 """The subcommands and their options."""
 
 import re
-from argparse import ArgumentParser, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
 import wavecore
+from wavecore._analysis.projection import heading
 from wavecore._cli import describe, runs, sweeps, waves
 from wavecore._plot.runs import KINDS
 
@@ -46,6 +47,7 @@ def build_parser() -> Parser:
     command("run", runs.run, model, run_options, threads, figure, force)
     command("speed", waves.speed, model, method, direction, speed_options, force)
     command("profile", waves.profile, model, direction, profile_options, figure, force)
+    command("shape", waves.shape, model, method, shape_options, force)
     command("sweep", sweeps.sweep, model, method, direction, sweep_options, figure, force)
     command("show", describe.show, model, method, show_options, force)
     command("plot", runs.plot, stored_run, plot_options, force)
@@ -98,7 +100,19 @@ def method(parser: ArgumentParser) -> None:
 
 
 def direction(parser: ArgumentParser) -> None:
-    parser.add_argument("--direction", choices=["right", "left"], default="right", help="default: right")
+    meaning = (
+        "right, left, or the angle of a straight front in degrees, anticlockwise from +x (default: right)"
+    )
+    parser.add_argument("--direction", type=side_or_angle, default="right", help=meaning)
+
+
+def side_or_angle(text: str) -> str | float:
+    try:
+        return heading(text if text in ("right", "left") else float(text))
+    except ValueError:
+        raise ArgumentTypeError(
+            f"invalid choice: {text!r} (give right, left or an angle in degrees)"
+        ) from None
 
 
 def run_options(parser: ArgumentParser) -> None:
@@ -121,6 +135,15 @@ def run_options(parser: ArgumentParser) -> None:
 def speed_options(parser: ArgumentParser) -> None:
     parser.add_argument("--field", help="one of several invaders (default: the fastest)")
     parser.add_argument("--figure", type=Path, metavar="PATH", help="draw speed against decay rate here")
+
+
+def shape_options(parser: ArgumentParser) -> None:
+    meaning = "the rays, in degrees anticlockwise from +x (default: every 30)"
+    parser.add_argument(
+        "--angles", type=float, nargs="+", metavar="A", default=range(0, 360, 30), help=meaning
+    )
+    parser.add_argument("--field", help="one of several invaders (default: the fastest)")
+    parser.add_argument("--figure", type=Path, metavar="PATH", help="draw the shape here")
 
 
 def profile_options(parser: ArgumentParser) -> None:

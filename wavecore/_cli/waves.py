@@ -1,4 +1,4 @@
-"""`wavecore speed` and `profile`."""
+"""`wavecore speed`, `shape` and `profile`."""
 
 import math
 from argparse import Namespace
@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import wavecore as wc
+from wavecore._analysis.projection import facing
 from wavecore._cli import outputs
 from wavecore._cli.inputs import chosen_model
 from wavecore._cli.report import Report
@@ -25,6 +26,7 @@ KINDS_OF_FRONT = {
     "bistable": "rest is stable, so only a large disturbance spreads",
     "none": "nothing invades",
     "accelerating": "it has no finite speed",
+    "mixed": "it depends on the direction",
     "linear": "only the linearisation was examined",
 }
 
@@ -38,7 +40,7 @@ def speed(options: Namespace) -> Report:
     add_speed(report, found)
     if figure:
         ax = canvas.single_axes(None, detached=True)
-        prediction = predict(model._system, options.direction, options.field)
+        prediction = predict(*facing(model._system, options.direction), options.field)
         levels = {} if options.method == "linear" else {f"by {options.method}": found.speed}
         draw_dispersion(ax, options.direction, prediction, levels)
         save_figure(canvas.finish(ax, outputs.figure_title(options)), figure)
@@ -55,6 +57,22 @@ def add_speed(report: Report, found: wc.WaveSpeed) -> None:
         report.add(f"linear speed = {describe(found.linear)}")
     if found.decay > 0:
         report.add(f"decay rate = {describe(found.decay)}")
+
+
+def shape(options: Namespace) -> Report:
+    """find how fast an outbreak's edge moves along each ray in the plane"""
+    model = chosen_model(options)
+    figure = options.figure and check_target(options.figure, FIGURE_SUFFIXES, options.force)
+    found = wc.spread_shape(model, options.angles, method=options.method, field=options.field)
+    report = Report(angle=found.angle, speed=found.speed)
+    report.add(f"kind = {found.kind} ({KINDS_OF_FRONT[found.kind]})", kind=found.kind)
+    report.add("angle  speed")
+    for angle, along in zip(found.angle, found.speed, strict=True):
+        report.add(f"{angle:5g}  {'none' if math.isnan(along) else describe(along)}")
+    if figure:
+        save_figure(found._draw(None, (0.0, 0.0), None, outputs.figure_title(options), detached=True), figure)
+        report.add_file("figure", figure)
+    return report
 
 
 def profile(options: Namespace) -> Report:

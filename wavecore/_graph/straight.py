@@ -31,3 +31,14 @@ def derivatives_along(roots: Sequence[Node], cos: float = 1.0, sin: float = 0.0)
     if cos == 1 and sin == 0 and all(root.ops.isdisjoint(shares.keys() - {"d_dx"}) for root in roots):
         return list(roots)
     return rewritten(roots, change)
+
+
+def without_walls(roots: Sequence[Node]) -> list[Node]:
+    """On an endless line, contacts are a convolution."""
+
+    def rule(current: Node, args: list[Node]) -> Node:
+        if current.op == "contacts":
+            return node("conv", *args, value=current.value)
+        return graph.rebuild(current, args)
+
+    return graph.fold(roots, rule) if any("contacts" in root.ops for root in roots) else list(roots)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wavecore._analysis.limits import sign_of
+from wavecore._analysis.projection import side_of
 from wavecore._analysis.speed import envelope
 from wavecore._plot import canvas
 from wavecore._plot.invasion import Invasion, Prediction
@@ -76,14 +77,17 @@ def draw_speed(ax: Axes, invasion: Invasion) -> None:
     canvas.legend(ax)
 
 
-def draw_dispersion(ax: Axes, direction: str, prediction: Prediction, found: Mapping[str, float]) -> None:
+def draw_dispersion(
+    ax: Axes, direction: str | float, prediction: Prediction, found: Mapping[str, float]
+) -> None:
     """c(lambda) round its minimum, with a level line for each speed in `found`."""
-    canvas.label(ax, "decay rate λ", f"speed to the {direction}", "speed of a tail")
+    way = f"to the {direction}" if isinstance(direction, str) else f"at {direction:g}°"
+    canvas.label(ax, "decay rate λ", f"speed {way}", "speed of a tail")
     if prediction.response is None or not 0 < prediction.decay < math.inf:
         canvas.note(ax, "This model has no finite linear speed.")
         return
     decays = prediction.decay * np.geomspace(0.02, 3, DECAY_SAMPLES)
-    speeds = envelope(prediction.response, -sign_of(direction) * decays) / decays
+    speeds = envelope(prediction.response, -sign_of(side_of(direction)) * decays) / decays
     speeds[~np.isfinite(speeds)] = np.nan
     ax.plot(decays, speeds, color=canvas.COLOURS[0], linewidth=1.8)
     name = f"linear speed: {prediction.speed:.6g} at λ = {prediction.decay:.4g}"

@@ -6,6 +6,7 @@ import numpy as np
 
 from wavecore._grid import Domain
 from wavecore._model.built import BuiltModel
+from wavecore._model.system import System
 
 
 class Run(Protocol):
@@ -35,7 +36,9 @@ class Wave(Protocol):
     @property
     def speed(self) -> float: ...
     @property
-    def direction(self) -> str: ...
+    def direction(self) -> str | float: ...
+    @property
+    def _system(self) -> System: ...
     @property
     def _leads(self) -> int: ...
     @property

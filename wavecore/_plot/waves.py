@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wavecore._analysis.projection import side_of
 from wavecore._plot import canvas, shapes, speeds
 from wavecore._plot.invasion import likely_invader, predict
 from wavecore._plot.subjects import Wave
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 KINDS = ("summary", "profiles", "tails", "dispersion", "phase")
+_Z_LABELS: dict[str | float, str] = {"right": "z = x − ct", "left": "z = x + ct"}
 VISIBLE_CHANGE = 2e-3  # of a field's range: about a pixel
 
 
@@ -30,13 +32,13 @@ def plot_wave(
     detached: bool = False,
 ) -> Figure:
     canvas.check_choice("kind of picture", kind, KINDS)
-    system = wave.model._system
+    system = wave._system
     names = canvas.chosen_fields(field, system.fields)
     invader = likely_invader(system)
     if kind == "phase":
         names = shapes.phase_pair(system, names, invader)
     values = {name: wave[name] for name in names or system.fields}
-    z_label = "z = x − ct" if wave.direction == "right" else "z = x + ct"
+    z_label = _Z_LABELS.get(wave.direction) or f"z = distance at {wave.direction:g}° − ct"
     curves = shapes.Curves(system, wave.z, values, z_label, f"wave at speed c = {wave.speed:.6g}")
     if kind == "summary" and ax is None:
         figure = canvas.new_panels(4.0, detached)
@@ -49,7 +51,7 @@ def plot_wave(
     elif kind == "phase":
         shapes.draw_phase(ax, curves)
     elif kind == "dispersion":
-        prediction = predict(system, wave.direction)
+        prediction = predict(system, side_of(wave.direction))
         speeds.draw_dispersion(ax, wave.direction, prediction, {"this wave": wave.speed})
     else:
         shapes.draw_profiles(ax, close_up(curves))
@@ -58,10 +60,10 @@ def plot_wave(
 
 def draw_tails(ax: Axes, wave: Wave, curves: shapes.Curves, invader: str) -> None:
     # The slowest pulled wave has the tail z exp(-decay z), whose slope never quite reaches its decay rate.
-    linear = predict(curves.system, wave.direction)
+    linear = predict(curves.system, side_of(wave.direction))
     decay = linear.decay if math.isclose(wave.speed, linear.speed, rel_tol=1e-6) else wave._decay
     reach = max(abs(wave.z[-1 if wave._leads > 0 else 0]), *abs(close_up(curves).x[[0, -1]]))
-    shapes.draw_tails(ax, cropped(curves, -reach, reach), invader, decay, wave.direction)
+    shapes.draw_tails(ax, cropped(curves, -reach, reach), invader, decay, side_of(wave.direction))
 
 
 def close_up(curves: shapes.Curves) -> shapes.Curves:

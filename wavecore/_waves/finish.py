@@ -280,7 +280,7 @@ def _warn_if_cut(wave: Wave, low: float, high: float) -> None:
         )
 
 
-def as_profile(model: Model, wave: Wave, zero: float, direction: str, speed: float) -> WaveProfile:
+def as_profile(model: Model, wave: Wave, zero: float, direction: str | float, speed: float) -> WaveProfile:
     """The public profile, with z = 0 at `zero`. Its points are close enough for a cubic spline."""
     problem, shot = wave.problem, wave.shot
     low, high = wave.segments[-1].start - zero, wave.foremost() - zero

@@ -10,6 +10,7 @@ from wavecore._analysis.equilibria import with_own_rest
 from wavecore._analysis.habitat import coefficients, landmarks
 from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.linearise import Linearisation, check_rest, leading_vector
+from wavecore._analysis.projection import project
 from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import grows, invasion, tail_speed
 from wavecore._errors import ConvergenceError, ModelError, NoWaveError
@@ -62,7 +63,7 @@ def forced_wave(model: Model, shape: str = "front", *, amplitude: float = 1) -> 
         raise ModelError(f'shape must be "front" or "pulse", not {shape!r}.')
     if (amplitude := finite_number(amplitude, "amplitude")) <= 0:
         raise ModelError(f"amplitude must be positive, not {amplitude:g}.")
-    system = model._system
+    system = project(model._system, 0.0)
     velocity, places = _habitat(system)
     sign, speed = (1 if velocity >= 0 else -1), abs(velocity)
     forward, backward = ("right", "left")[::sign]

@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from wavecore import _plot
+from wavecore._analysis.projection import turned
 from wavecore._errors import ModelError
 from wavecore._facade import Model
 from wavecore._graph import graph, operators
+from wavecore._model.system import System
 from wavecore._public import public
 from wavecore._waves import stencils
 from wavecore._waves.shot import ORDER
+from wavecore.kernels._plane import direction as unit_vector
 
 if TYPE_CHECKING:
     import xarray
@@ -35,12 +38,13 @@ class WaveProfile:
 
     Attributes:
         z: The wave coordinate, evenly spaced and rising. It is x - c t, or x + c t if `direction` is "left".
+            At any other angle, it is the distance in that direction, less c t.
         speed: The wave's speed, c.
         behind: The state that the wake settles to, or None if it never settles.
         residual: The largest defect of the wave equation, relative to its terms. It is measured both on and
             between the solver's nodes.
         model: The model that has this wave.
-        direction: "right" or "left".
+        direction: "right", "left", or any other angle in degrees.
 
     Examples:
         >>> wave = wc.wave_profile(wc.load_model("nagumo"))
@@ -53,7 +57,7 @@ class WaveProfile:
     behind: dict[str, float] | None
     residual: float
     model: Model
-    direction: str
+    direction: str | float
     _values: np.ndarray  # fields by nodes
     _ahead: Mapping[str, float]
     _leads: int  # 1 if the leading end is at the largest z, else -1
@@ -76,19 +80,35 @@ class WaveProfile:
             >>> print(np.interp(0, wave.z, wave["u"]).round(3))
             0.5
         """
-        system = self.model._system
+        system = self._system
         if name in system.fields:
             return self._values[system.fields.index(name)]
         plain = [key for key, root in system.defined.items() if not root.ops & operators.KINDS]
         if name not in plain:
             raise _UnknownName(f"This wave has no {name!r}. It has {', '.join([*system.fields, *plain])}.")
         values = {graph.field(field): row for field, row in zip(system.fields, self._values, strict=True)}
-        (result,) = system.evaluate([system.defined[name]], values | {graph.X: self.z, graph.T: 0.0})
+        (result,) = system.evaluate(
+            [system.defined[name]], values | {graph.X: self.z, graph.Y: 0.0, graph.T: 0.0}
+        )
         return np.broadcast_to(result, self.z.shape)
 
-    def _state(self, x: np.ndarray, t: float) -> np.ndarray:
-        """The fields at places `x` and time `t`. Past its ends, each tail goes on at its last rate."""
-        z = np.asarray(x, float) - (self.speed if self.direction == "right" else -self.speed) * t
+    @property
+    def _angle(self) -> float:
+        """The direction in which z rises."""
+        return 0.0 if isinstance(self.direction, str) else self.direction
+
+    @property
+    def _system(self) -> System:
+        """The model's system, with x along z."""
+        return turned(self.model._system, self._angle)
+
+    def _state(self, x: np.ndarray, t: float, y: np.ndarray | None = None) -> np.ndarray:
+        """The fields at places in a row, at time `t`. Without `y`, the wave is laid along x.
+
+        Past its ends, each tail goes on at its last rate.
+        """
+        along = np.asarray(x, float) if y is None else np.dot(unit_vector(self._angle), [x, y])
+        z = along - (-self.speed if self.direction == "left" else self.speed) * t
         last = len(self.z) - 1
         cells = (z - self.z[0]) * (last / (self.z[-1] - self.z[0]))
         extra = np.arange(1.0, ORDER + 1)

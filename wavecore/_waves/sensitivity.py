@@ -9,7 +9,8 @@ from itertools import pairwise
 
 from wavecore._analysis.balance import unbalanced
 from wavecore._analysis.equilibria import follow
-from wavecore._analysis.limits import far_ahead, sign_of
+from wavecore._analysis.limits import far_ahead
+from wavecore._analysis.projection import Direction, facing, heading
 from wavecore._analysis.speed import invasion
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, NoWaveError, warn
 from wavecore._facade import Model, check_model
@@ -33,14 +34,17 @@ _STRIDES = (1.5, 4.0, 16.0, 256.0, 1e4, 1e6, 1e9, 1e12)  # factors on a paramete
 _PROGRESS = 0.97  # a stride must cut the distance from the goal to this share, or the speed has levelled off
 
 
-def sensitivity(model: Model, *, direction: str = "right", field: str | None = None) -> dict[str, float]:
+def sensitivity(
+    model: Model, *, direction: str | float = "right", field: str | None = None
+) -> dict[str, float]:
     """Find how the front's speed changes with each parameter.
 
     The rest state and the kernels follow the parameters.
 
     Args:
         model: The model.
-        direction: "right" or "left".
+        direction: "right", "left", or the angle of a straight front's normal in the plane, in degrees
+            anticlockwise from +x.
         field: Which of several invaders to follow. The default is the fastest.
 
     Returns:
@@ -54,21 +58,22 @@ def sensitivity(model: Model, *, direction: str = "right", field: str | None = N
         (0.5, 2.0)
     """
     check_model(model)
-    if seen := other_front(model, direction, field):  # no one shot gives its speed, so find each afresh
+    line, side = facing(model._system, direction)
+    if seen := other_front(line, side, field):  # no one shot gives its speed, so find each afresh
         method = "linear" if seen.kind == "pulled" else "shooting"
 
         def afresh(changed: Model) -> float:
             return wave_speed(changed, method=method, direction=direction, field=field).speed
 
         return _slopes(model, direction, afresh, abs(seen.speed), _SHOT_NOISE)
-    problem, front = existing_front(model, direction, field)
+    problem, front = existing_front(line, side, field)
     core, scale = problem.core(), problem.velocity(front.shot)
     decay = max(front.decay, problem.linear_decay)
 
     def speed_of(changed: Model) -> float:
         if front.kind == "pulled":  # its speed is the linear one for all nearby parameters
-            return invasion(changed._system, direction, problem.lead_name).speed
-        system = far_ahead(changed._system, direction)
+            return invasion(*facing(changed._system, direction), problem.lead_name).speed
+        system = far_ahead(*facing(changed._system, direction))
         # A parameter that leaves zero can draw in a field that this shot does not hold.
         if len(disturbed(system, problem.system.fields)) > len(problem.system.fields):
             again = wave_speed(changed, direction=direction, field=problem.lead_name)
@@ -84,7 +89,7 @@ def sensitivity(model: Model, *, direction: str = "right", field: str | None = N
 
 
 def _slopes(
-    model: Model, direction: str, speed_of: Callable[[Model], float], scale: float, noise: float
+    model: Model, direction: Direction, speed_of: Callable[[Model], float], scale: float, noise: float
 ) -> dict[str, float]:
     """The derivative of `speed_of` by each parameter. `noise` is relative to `scale`."""
 
@@ -105,14 +110,15 @@ def _slopes(
         }
 
 
-def _varied(model: Model, name: str, value: float, direction: str) -> Model:
+def _varied(model: Model, name: str, value: float, direction: Direction) -> Model:
     """The model with one value changed. A rest state that was given as numbers moves with its equilibrium."""
     if model._source.rest_kind == "followed":
         return model.replace(**{name: value})
     source = with_changes(model._source, {name: value})
-    ahead = far_ahead(model._sibling(replace(source, rest_kind="unchecked"))._system, direction)
+    ahead = far_ahead(*facing(model._sibling(replace(source, rest_kind="unchecked"))._system, direction))
     if unbalanced(ahead, ahead.rest_state(), _LINEAR_NOISE):
-        source = with_changes(source, {"rest": follow(replace(model._system, rest=ahead.rest), ahead)})
+        before = facing(model._system, direction)[0]
+        source = with_changes(source, {"rest": follow(replace(before, rest=ahead.rest), ahead)})
     return model._sibling(source)
 
 
@@ -155,7 +161,7 @@ def _slope(speed_at: Curve, name: str, value: float, scale: float, noise: float)
 
 
 def calibrate(
-    model: Model, parameter: str, speed: float, *, direction: str = "right", field: str | None = None
+    model: Model, parameter: str, speed: float, *, direction: str | float = "right", field: str | None = None
 ) -> Model:
     """Change one parameter so that the front has a given speed.
 
@@ -163,7 +169,8 @@ def calibrate(
         model: The model. The search starts from the parameter's value in it.
         parameter: The name of a parameter, or of a kernel's argument, such as "J.sigma".
         speed: The speed to reach.
-        direction: "right" or "left".
+        direction: "right", "left", or the angle of a straight front's normal in the plane, in degrees
+            anticlockwise from +x.
         field: Which of several invaders to follow. The default is the fastest.
 
     Returns:
@@ -177,7 +184,7 @@ def calibrate(
         9.0
     """
     check_model(model)
-    sign_of(direction)
+    heading(direction)
     speed, start = finite_number(speed, "speed"), _value_of(model, parameter)
 
     def changed(value: float) -> Model:

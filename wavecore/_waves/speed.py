@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from wavecore._analysis.limits import far_ahead
+from wavecore._analysis.projection import facing
 from wavecore._analysis.speed import LinearSpeed, linear_speed
 from wavecore._errors import ConvergenceError, ModelError, warn
 from wavecore._facade import Model, check_model
@@ -35,7 +36,7 @@ Found = tuple[Problem, SolvedFront]
 
 
 def wave_speed(
-    model: Model, *, method: str = "shooting", direction: str = "right", field: str | None = None
+    model: Model, *, method: str = "shooting", direction: str | float = "right", field: str | None = None
 ) -> WaveSpeed:
     """Find the speed at which the model's rest state is invaded.
 
@@ -44,7 +45,8 @@ def wave_speed(
         method: "shooting" solves the nonlinear wave equation, and says whether the front is pulled, pushed
             or bistable. "linear" examines only the leading edge. "simulation" measures a run, and also
             serves for seasons, patches and sharp fronts.
-        direction: "right" or "left". The speed is positive if the invader advances that way.
+        direction: "right", "left", or the angle of a straight front's normal in the plane, in degrees
+            anticlockwise from +x. The speed is positive if the invader advances that way.
         field: Which of several invaders to follow. The default is the fastest.
 
     Returns:
@@ -61,8 +63,9 @@ def wave_speed(
     check_model(model)
     if not isinstance(method, str) or method not in _METHODS:
         raise ModelError(f'method must be "shooting", "linear" or "simulation", not {method!r}.')
-    solve = solver(method, direction)
-    found = selected(model._system, direction, field, solve, solve(model._system, field))
+    system, side = facing(model._system, direction)
+    solve = solver(method, side)
+    found = selected(system, side, field, solve, solve(system, field))
     return replace(found, kind="linear") if method == "linear" and found.kind == "pulled" else found
 
 

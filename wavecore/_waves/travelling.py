@@ -4,9 +4,11 @@ import math
 import warnings
 from numbers import Real
 
+from wavecore._analysis.projection import facing, heading
 from wavecore._analysis.speed import linear_speed
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, NoWaveError, warn
 from wavecore._facade import Model, check_model
+from wavecore._model.system import System
 from wavecore._waves import finish
 from wavecore._waves.continuation import at_speed
 from wavecore._waves.domain_limit import RESOLUTION, SolvedFront, first_shot
@@ -19,13 +21,16 @@ from wavecore._waves.shot import Shot
 from wavecore._waves.speed import explained, shoot, solver
 
 
-def wave_profile(model: Model, speed: float | None = None, *, direction: str = "right") -> WaveProfile:
+def wave_profile(
+    model: Model, speed: float | None = None, *, direction: str | float = "right"
+) -> WaveProfile:
     """Find the shape of a travelling wave.
 
     Args:
         model: The model.
         speed: The wave's speed. The default is that of the slowest wave.
-        direction: "right" or "left".
+        direction: "right", "left", or the angle of a straight front's normal in the plane, in degrees
+            anticlockwise from +x.
 
     Returns:
         The wave, with z = 0 at the invader's foremost half-maximum.
@@ -44,7 +49,7 @@ def wave_profile(model: Model, speed: float | None = None, *, direction: str = "
     check_model(model)
     if speed is not None:
         speed = finite_number(speed, "speed")
-    problem, front = existing_front(model, direction)
+    problem, front = existing_front(*facing(model._system, direction))
     slowest = speed is None or abs(speed - front.speed) <= _speed_tolerance(problem, front)
     if speed is not None and not slowest:
         if front.kind == "bistable":
@@ -70,7 +75,7 @@ def wave_profile(model: Model, speed: float | None = None, *, direction: str = "
         check_kernels(problem)
         if (wave := from_guesses(problem, from_guess)) is None:
             raise ConvergenceError("no front formed")
-    return finish.as_profile(model, wave, finish.half_maximum(wave), direction, goal)
+    return finish.as_profile(model, wave, finish.half_maximum(wave), heading(direction), goal)
 
 
 def finite_number(value: object, name: str) -> float:
@@ -80,23 +85,23 @@ def finite_number(value: object, name: str) -> float:
     return float(number)
 
 
-def other_front(model: Model, direction: str, field: str | None) -> WaveSpeed | None:
+def other_front(system: System, direction: str, field: str | None) -> WaveSpeed | None:
     """The front that an outbreak becomes, if that is not the wave into the rest state far ahead."""
     solve = solver("shooting", direction)
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # `existing_front` gives these
-        plain = solve(model._system, field)
-    seen = selected(model._system, direction, field, solve, plain)
+        plain = solve(system, field)
+    seen = selected(system, direction, field, solve, plain)
     return None if seen is plain else seen
 
 
-def existing_front(model: Model, direction: str, field: str | None = None) -> tuple[Problem, SolvedFront]:
-    linear = linear_speed(model._system, direction, field)
+def existing_front(system: System, direction: str, field: str | None = None) -> tuple[Problem, SolvedFront]:
+    linear = linear_speed(system, direction, field)
     if linear.kind == "accelerating":
         raise NoWaveError(
             "There is no wave of constant speed: a kernel has a fat tail, so the front accelerates."
         )
-    found = shoot(model._system, direction, field)
-    if seen := other_front(model, direction, field):
+    found = shoot(system, direction, field)
+    if seen := other_front(system, direction, field):
         message = f"An outbreak moves at {seen.speed:.7g}, but not as a wave into the rest state far ahead"
         if found is None:
             raise NoWaveError(f"{message}. Use forced_wave(model) or simulate(model) to see its shape.")

@@ -1,0 +1,1 @@
+"""The shape that an outbreak takes in the plane."""
