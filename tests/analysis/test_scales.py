@@ -55,3 +55,29 @@ def test_departures_keep_what_round_off_would_lose(rate, slope):
         shifted.evaluate(shifted.rates, {u: large}), system.evaluate(system.rates, {u: 2 + large})
     )
     assert shifted.evaluate(shifted.rates, {u: -1e-200})[0] == pytest.approx(-1e-200 * slope, abs=0)
+
+
+@pytest.mark.parametrize("campaign", ["(t < 50)", "exp(-t/50)", "(t > 5)*(t < 50)", "(1 - tanh(t - 50))"])
+def test_a_campaign_that_ends_leaves_the_hosts_at_rest(campaign):
+    model = wc.Model({"S": f"-3*S*I - 0.01*{campaign}*S", "I": "laplace(I) + 3*S*I - I"}, rest={"S": 1})
+    found = scales(model._system)
+    assert (found.lead, found.length) == ("I", pytest.approx(0.5**0.5))
+
+
+@pytest.mark.parametrize("season", ["(t > 5)", "(t > 5)*(t < 500)", "(abs(t - 300) < 250)"])
+def test_growth_that_starts_later_sets_the_scales(season):
+    found = scales(wc.Model({"u": f"laplace(u) + 4*{season}*u*(1 - u)"})._system)
+    assert found.grows and found.length == pytest.approx(0.5)
+
+
+def test_a_fast_partner_does_not_set_the_length_of_a_front_that_it_does_not_drive():
+    alone = "laplace(u) + u*(1 - u)*(u - 0.2)"
+    both = wc.Model({"u": f"{alone} - 0.01*v", "v": "1000*laplace(v) + u - v"})
+    assert scales(both._system).length == pytest.approx(
+        scales(wc.Model({"u": alone})._system).length, rel=0.1
+    )
+
+
+@pytest.mark.parametrize("trend", ["exp(t/1000)", "max(1, t/1000)"])
+def test_a_trend_without_end_is_read_at_the_start(trend):
+    assert scales(wc.Model({"u": f"laplace(u) + u*(0.5*{trend} - 1 - u)"})._system).time < 10

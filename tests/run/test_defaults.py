@@ -80,3 +80,9 @@ def test_a_duration_that_needs_too_many_nodes_is_refused():
 def test_the_classics_with_no_settings(name, exact):
     found = wc.simulate(wc.load_model(name), save=2).speed("u")
     assert abs(found.speed - exact) <= found.error < 3e-3 * exact
+
+
+def test_a_river_needs_no_more_nodes_than_its_front():
+    model = wc.Model({"u": "0.1*laplace(u) - d_dx(u) + 0.01*u*(1 - u)"})
+    grid, _, t_end = choose(model, None, None, None)
+    assert t_end <= 3000 and grid.x1 > (1 + 2 * math.sqrt(0.001)) * t_end

@@ -1,6 +1,7 @@
 """The places and times at which to look, so as to miss no brief or narrow event in a coefficient.
 
 An event is almost always written around a line a + b x + c t = 0, as in abs(t - 20) < 1 or exp(-(x - 3*t)^2).
+In the plane, this looks along y = 0.
 """
 
 import math
@@ -37,7 +38,7 @@ class Events:
         if current is X or current is T:
             return np.array([0.0, current is X, current is T])
         if current.ops.isdisjoint({"x", "t"}):
-            return np.array([float(self._system.evaluate([current])[0]), 0.0, 0.0])
+            return np.array([float(self._system.evaluate([current], {graph.Y: 0.0})[0]), 0.0, 0.0])
         lines = [each for each in args if each is not None]
         if not args or len(lines) < len(args):
             self._note(lines)

@@ -16,6 +16,8 @@ CLEARLY_MORE = (
 )
 _DISTANCES = 2.0 ** np.arange(-40, 60, 0.125)  # from each landmark, to find a feature in any units
 _ON_A_MAP = 500  # probes along each axis of the plane, whose every pair is tried
+_ENDED = 800  # exp of minus this is 0
+_MOST_PHASES = 4  # between interventions, since each costs an analysis
 _BETWEEN = 16  # places to try between the extremes, where several coefficients may combine best
 
 
@@ -77,6 +79,27 @@ def landmarks(system: System) -> list[tuple[float, float]]:
 def last_intervention(system: System) -> float:
     """The time of the last change that is made everywhere at once; 0 if there is none."""
     return max((-a / c for a, b, c in _transitions(system) if c and not b), default=0.0)
+
+
+def phases(system: System) -> Iterator[System]:
+    """The system, and then the same with its clock set to each later stretch between its interventions.
+
+    The last is long after them all, when even a smooth one has ended, unless a coefficient grows for ever.
+    """
+    yield system
+    changes = [(-a / c, abs(c)) for a, b, c in _transitions(system) if c and not b]
+    if changes:
+        times = np.unique([0.0, *(max(time, 0.0) for time, _ in changes)])
+        late = max(2 * max(time, 0.0) + _ENDED / pace for time, pace in changes)
+        middles = (times[1:] + times[:-1])[1:_MOST_PHASES] / 2
+        spans = {X: 0.0, Y: 0.0, T: late * np.geomspace([1, 4], [2, 8], 997)}
+        sizes = (
+            abs(each + 0 * spans[T]).max(axis=0)
+            for each in system.evaluate(coefficients(system.rates), spans)
+        )
+        settles = all(later / 1.1 <= sooner < np.inf for sooner, later in sizes)
+        for time in [*middles.tolist(), *times[1:][-1:].tolist(), *[late] * settles]:
+            yield replace(system, rates=tuple(graph.substitute(system.rates, {T: T + time})))
 
 
 def localities(system: System, ends: bool = True) -> Iterator[tuple[str, System]]:

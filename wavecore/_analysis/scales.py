@@ -1,6 +1,6 @@
 """A model's own length, time and amplitudes, and a state that starts its front."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -11,7 +11,7 @@ import numpy as np
 from wavecore._analysis.balance import unbalanced
 from wavecore._analysis.equilibria import is_stable, uniform_states, with_own_rest
 from wavecore._analysis.growth import growth, neutral_rate
-from wavecore._analysis.habitat import stand_ins
+from wavecore._analysis.habitat import phases, stand_ins
 from wavecore._analysis.linearise import Linearisation, leading_vector
 from wavecore._analysis.response import Response, radius
 from wavecore._analysis.speed import LinearSpeed, check_field, grows, invasion, reach
@@ -23,6 +23,8 @@ Seed = tuple[tuple[str, float], ...]  # a uniform state, as pairs of field and v
 
 SIZES = 2.0 ** np.arange(-100.0, 100.0, 0.5)
 _SMALL_SEED = 1e-4  # of the usual one: far below the level at which a front is tracked
+_FAR = 4  # a field that spreads this many times as far as the others is a fast partner
+_ALONE = 0.8  # the share of their growth that the others must keep without it
 _TRIES = 16  # sets of fields in which to seek another equilibrium
 
 
@@ -58,7 +60,7 @@ def scales(system: System, direction: str = "right", field: str | None = None, s
     """
     check_field(system, field)
     linears = []
-    for option in map(with_own_rest, stand_ins(system, direction)):
+    for option in map(with_own_rest, _options(system, direction)):
         linears.append(Linearisation(option, option.uniform_rest))
         if growing := any(grows(block.response) for block in linears[-1].blocks):
             break
@@ -103,6 +105,15 @@ def scales(system: System, direction: str = "right", field: str | None = None, s
     return Scales(
         length, time, sizes, name, wake, unstable, ignites, found, top_speed, _is_abrupt(linear), others
     )
+
+
+def _options(system: System, direction: str) -> Iterator[System]:
+    """Uniform stand-ins, the most relevant first. A phase that upsets rest, like a campaign, is last."""
+    stages = list(phases(system))
+    if len(stages) > 1:
+        stages.sort(key=lambda each: bool(unbalanced(next(stand_ins(each, direction)), system.rest_state())))
+    for stage in stages:
+        yield from stand_ins(stage, direction)
 
 
 def drift(response: Response, length: float) -> float:
@@ -226,6 +237,19 @@ def stepped_length(system: System, names: tuple[str, ...]) -> float:
     return max(lengths, default=0.0)
 
 
+def _without_fast_partners(driver: Response, rate: float) -> Response:
+    """The fields that drive a front. One that spreads much farther is left out if they grow without it."""
+    fields = list(range(driver.slopes.shape[-1]))
+    if len(fields) == 1 or not rate > 0:
+        return driver
+    reaches = [reach(driver.part([k], [k]), rate) for k in fields]
+    near = [k for k in fields if _FAR * reaches[k] < max(reaches)]
+    if not any(reaches[k] for k in near):
+        return driver
+    alone = driver.part(near, near)
+    return alone if growth(alone, 0.0) > _ALONE * rate else driver
+
+
 def _front_scales(
     linear: Linearisation, behind: np.ndarray, found: LinearSpeed, rate: float
 ) -> tuple[float, float, float]:
@@ -241,6 +265,7 @@ def _front_scales(
         if np.isfinite(each.response.slopes).all() and grows(each.response)
     ]
     fastest, driver = max(driving, key=lambda pair: pair[0], default=(0.0, block))
+    driver = _without_fast_partners(driver, fastest)
     if np.isfinite(found.decay) and found.decay > 0:
         length, relaxation = 1 / found.decay, found.diffusivity * found.decay**2
         rate = rate if rate > 0 else relaxation

@@ -16,6 +16,7 @@ from wavecore._grid import Domain
 from wavecore._model.system import System
 
 _MARGIN = 30  # lengths between a front's last place and the wall
+_FARTHEST = 200  # lengths that a drift may carry the front; about as many as one without drift covers
 
 
 class Outbreak(dict[str, Any]):
@@ -163,6 +164,10 @@ class Spread:
             time = 12 * self.time
         else:
             time = (40 if everywhere else 120) * self.time
+            # A fast drift would carry the front over a vast grid in that time.
+            speed = drift(scale.linear.response, self.length)
+            if grid is None and speed * time > _FARTHEST * self.length > 0:
+                time = max(_FARTHEST * self.length / speed, min(time, 20 * self.time))
         time = max(time, 12 * max(self.seasons, default=0.0), 5 * scale.linear.response.lag)
         if grid is not None:
             time = self._within(grid, low, high, time if everywhere or not scale.ignites else 10 * time)
