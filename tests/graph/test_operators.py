@@ -45,11 +45,8 @@ def measured_symbol(system, dx, s, g):
 
 
 def test_each_discretiser_has_every_kind():
-    assert (
-        discrete.RULES.keys()
-        == stencils.RULES.keys()
-        == operators.KINDS - operators.OF_THE_PLANE - {"contacts"}
-    )
+    assert discrete.RULES.keys() == operators.KINDS - {"contacts"}
+    assert stencils.RULES.keys() == operators.KINDS - operators.OF_THE_PLANE - {"contacts"}
 
 
 @typed

@@ -134,7 +134,7 @@ DERIVATIVES = frozenset(kind for kind, each in OPERATORS.items() if each.order)
 AVERAGES = frozenset(kind for kind, each in OPERATORS.items() if each.keeps_constants and each.keeps_sign)
 DELAYS = frozenset(kind for kind, each in OPERATORS.items() if "t" in each.axes)
 DISPERSALS = AVERAGES - DELAYS
-# Kinds that are rewritten before they reach a line's discretiser or a wave's.
+# A straight front's equation has d_dx in place of these.
 OF_THE_PLANE = frozenset(
     kind for kind, each in OPERATORS.items() if each.axes == "y" or each.gives_vector or each.takes_vector
 )

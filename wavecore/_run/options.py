@@ -12,6 +12,7 @@ from wavecore._engine import budget
 from wavecore._errors import ModelError
 from wavecore._facade import Model
 from wavecore._grid import Domain, check_grid
+from wavecore._space.discrete import check_operators
 from wavecore._store.settings import Settings
 
 MAX_FRAMES = 10_000_000
@@ -54,6 +55,7 @@ def history_for(model: Model, initial: Any, history: Any) -> Any:
 
 def check_domain(model: Model, grid: Domain) -> None:
     check_grid(grid)
+    check_operators(model._system, grid, model._system.rates)
     # The engine weighs the whole run, but only after the initial state has been built.
     size = 8 * grid.n * (len(model.fields) + 2)
     if size > 1e8 and size > (free := budget.available()):

@@ -15,6 +15,7 @@ from wavecore._model.functions import Table
 from wavecore._model.parse import parse_formula
 from wavecore._model.system import System
 from wavecore._space import means, sampling
+from wavecore._space.discrete import check_coordinates
 from wavecore._suggest import hint
 
 History: TypeAlias = np.ndarray | Callable[[float], np.ndarray] | None
@@ -152,6 +153,7 @@ def _when(where: str, t: float) -> str:
 def _formula(
     system: System, x: np.ndarray, grid: Domain | None, formula: graph.Node, where: str
 ) -> Callable[[float], Any]:
+    check_coordinates(grid, [formula], where)
     if grid is None:
         return lambda t: system.evaluate([formula], {graph.X: x, graph.T: t})[0]
     check_points(system, grid, [formula], x, where)

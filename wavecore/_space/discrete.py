@@ -54,10 +54,12 @@ def outside_values(system: System, grid: Domain) -> list[dict[Node, Node]]:
     return [{} if isinstance(wall, str) else values(wall) for wall in grid._walls]
 
 
-def check_coordinates(grid: Domain, roots: Sequence[Node], what: str = "A coefficient") -> None:
-    if len(grid._axes) == 1 and graph.holds_y(roots):
+def check_coordinates(grid: Domain | None, roots: Sequence[Node], what: str = "A coefficient") -> None:
+    """Refuses y, except on a map. None stands for a line that is yet to be chosen."""
+    if (grid is None or len(grid._axes) == 1) and graph.holds_y(roots):
+        kind = "line" if grid is None else type(grid).__name__
         raise ModelError(
-            f"{what} depends on y, but a {type(grid).__name__} has only x. Use a Grid2D, or if y is meant as "
+            f"{what} depends on y, but a {kind} has only x. Use a Grid2D, or if y is meant as "
             "a number, add it to `params`."
         )
 
@@ -70,7 +72,7 @@ def check_operators(system: System, grid: Domain, roots: Sequence[Node]) -> None
             why = "has no circular symmetry" if each.op in operators.DERIVATIVES else "moves by jumps"
             raise ModelError(
                 f"{to_text(each)[:80]} cannot run on a {type(grid).__name__}, because it {why}. "
-                "There, write movement with laplace, or else use a Grid."
+                "There, write movement with laplace or div(D*grad(u)), or else use a Grid."
             )
 
 
@@ -266,7 +268,7 @@ class Rule(NamedTuple):
     follows_geometry: bool = False  # it is right on cells of unequal volume too
 
 
-RULES: Mapping[str, Rule] = {
+RULES: dict[str, Rule] = {
     "laplace": Rule(Discretiser.laplace, lambda grid, _, s, g: grid.across_face(s) ** 2, True),
     "d_dx": Rule(Discretiser.central, lambda grid, _, s, g: grid.central(s)),
     # A divergence reads its flux at the faces: a gradient as a difference, and all else as a mean, whose
@@ -279,4 +281,12 @@ RULES: Mapping[str, Rule] = {
     "conv": Rule(Discretiser.jumps, GridSymbols.jumps),
     "delay": Rule(Discretiser.delayed, GridSymbols.delayed),
     "kernel_delay": Rule(Discretiser.delayed, GridSymbols.delayed),
+}
+RULES["grad"] = RULES["gradient"]._replace(follows_geometry=True)
+RULES["net_flux"] = RULES["divergence"]._replace(follows_geometry=True)
+# A line stands for a straight front that moves along x.
+RULES |= {
+    kind: Rule(lambda *_: ZERO, lambda grid, _, s, g: 0 * s)
+    for kind, each in operators.OPERATORS.items()
+    if each.axes == "y"
 }

@@ -56,7 +56,7 @@ class Evaluator:
     def _apply(self, current: Node, args: list[Any], t: float) -> Any:
         n, dx = self.grid.n, self.grid.dx
         match current.op:
-            case "x":
+            case "x" if current is graph.X:
                 return self._left + np.arange(0.5, n) * dx
             case "face":
                 faces = np.arange(n) + current.value // 2
