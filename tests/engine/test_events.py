@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 import wavecore as wc
@@ -94,3 +95,23 @@ def test_a_source_that_leaps_up_beside_a_tiny_field_is_no_blow_up():
     assert dose("S > 3", POINT, 10, start=1e-100) == pytest.approx(7)
     found = dose("exp(-((x + 2 - t)/0.02)^2)", wc.Grid(0, 1, dx=0.5), 4, rtol=1e-4)
     assert found == pytest.approx(0.02 * ROOT_PI, rel=1e-3)
+
+
+@pytest.mark.parametrize("place", ["x", "(1 - x)"])
+def test_a_thin_source_at_an_absorbing_wall_warns_and_the_cure_works(place):
+    model = wc.Model({"u": f"laplace(u) + 50*({place} < 0.02)"})
+
+    def middle(dx):
+        grid = wc.Grid(0, 1, dx=dx, boundary=0)
+        return np.interp(0.5, grid.x, wc.simulate(model, grid, {"u": 0}, 2, save=2, rtol=1e-4)["u"][-1])
+
+    with pytest.warns(wc.AccuracyWarning, match="0.01 from the wall.*dx = 0.002 or less"):
+        middle(0.1)
+    assert middle(0.002) == pytest.approx(0.005, rel=1e-3)
+
+
+def test_a_thin_seed_at_an_absorbing_wall_warns_but_a_wide_one_does_not():
+    model, grid = wc.Model({"u": "laplace(u)"}), wc.RadialGrid(10, dx=0.2, boundary=0)
+    wc.Simulation(model, grid, {"u": "x > 8.9"})
+    with pytest.warns(wc.AccuracyWarning, match="initial.*from the wall"):
+        wc.Simulation(model, grid, {"u": "x > 9.95"})

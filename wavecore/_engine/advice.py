@@ -9,6 +9,7 @@ from wavecore._analysis.scales import Scales, scales
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.brief import check_pulses
 from wavecore._engine.drift import check_drift
+from wavecore._engine.near_walls import check_near_walls
 from wavecore._errors import warn
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
@@ -28,8 +29,10 @@ _ROUNDING_LASTS = 25  # in the front's times, before noise of 1e-16 has grown en
 def check_points(system: System, grid: Domain, roots: Sequence[Node], x: np.ndarray, where: str) -> None:
     """Warns of a condition such as x == 0 that holds in no cell, since a point has no width.
 
-    Warns too of a pattern that has more edges in a cell than are found.
+    Warns too of a pattern that has more edges in a cell than are found, and of what is thin at a wall.
     """
+    for root in roots:
+        check_near_walls(system, grid, root, where)
     for each in graph.walk(roots):
         if each.op in JUMPS and "x" in each.ops and is_given(each) and Finder(system, grid).is_too_fine(each):
             warn(
