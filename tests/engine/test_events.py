@@ -115,3 +115,26 @@ def test_a_thin_seed_at_an_absorbing_wall_warns_but_a_wide_one_does_not():
     wc.Simulation(model, grid, {"u": "x > 8.9"})
     with pytest.warns(wc.AccuracyWarning, match="initial.*from the wall"):
         wc.Simulation(model, grid, {"u": "x > 9.95"})
+
+
+@pytest.mark.parametrize("dt", [None, 0.5])
+def test_a_trough_that_underflows_in_one_place_is_named(dt):
+    model = wc.Model({"u": "where((x > 1)*(t < 800), -1, 1)*u*(1 - u)"})
+    with pytest.warns(wc.AccuracyWarning, match="near x = 1.5, where numbers underflow"):
+        wc.simulate(model, wc.Grid(0, 2, n=2), {"u": 0.5}, 1600, dt=dt, rtol=1e-3)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_barrier_that_holds_only_by_underflow_is_named(way):
+    """The tail falls by 2 asinh(1) = 1.76 e-folds in a cell, 790 in all, and then grows at the rate 1."""
+    model = wc.Model({"u": "laplace(u)/4 + u*(where(abs(x) < 225, -1, 1) - u)"})
+
+    def run(t_end):
+        grid = wc.Grid(-240, 240, dx=1)
+        wc.simulate(model, grid, {"u": f"{way}*x < -225"}, t_end, save=2, dt=0.5)
+
+    with pytest.warns(wc.AccuracyWarning) as early:  # the grid is coarse, to be quick
+        run(600)
+    with pytest.warns(wc.AccuracyWarning) as late:
+        run(1500)
+    assert ["underflow" in str([str(each.message) for each in got]) for got in (early, late)] == [False, True]

@@ -7,11 +7,16 @@ import numpy as np
 from wavecore._engine import labels
 from wavecore._engine.blueprint import Blueprint
 from wavecore._errors import warn
-from wavecore._graph import graph
+from wavecore._graph import graph, operators
+from wavecore._grid import Domain
+from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._plan.small_values import Grower, growers
 
 _RECOVERY = 27.0  # e-folds of growth that count as a recovery: a factor of 1e12, as in csrc/time/control.cpp
+_LOST = 1e-295  # a step's changes to a smaller value are partly flushed to 0
+_FAINT = 1e-250  # a tail that ends above this was stopped by something else
+_PLACES = 128  # that are examined, where only a part has underflowed
 _TIMES, _NODES = 257, 9  # at which the rate of growth is sampled
 
 
@@ -41,14 +46,96 @@ def _should_have_recovered(blueprint: Blueprint, stepper: core.Stepper, block: G
     if system.moves and "value" in grid._wall_kinds:  # the walls may take more than grows
         return False
     nodes = np.unique(np.linspace(0, grid.n - 1, _NODES).astype(int))
-    values = dict(zip(map(graph.field, system.fields), stepper.bank(0)[:, nodes], strict=True))
-    values[graph.X] = grid.x[nodes] + stepper.offset * grid.dx
-    values[graph.T] = np.linspace(stepper.t, start, _TIMES)[:, None]
+    x = grid.x[nodes] + stepper.offset * grid.dx
+    gains = _gains(system, block, stepper.bank(0)[:, nodes], x, start, stepper.t)
+    # With movement, growth in one place may be lost to the others.
+    return bool((gains.min() if system.moves else gains.max()) > _RECOVERY)
+
+
+def _gains(
+    system: System, block: Grower, state: np.ndarray, x: np.ndarray, start: float, end: float
+) -> np.ndarray:
+    """At each place, the most e-folds by which a small value could have grown up to the `end`."""
+    values = dict(zip(map(graph.field, system.fields), state, strict=True))
+    values |= {graph.X: x, graph.T: np.linspace(end, start, _TIMES)[:, None]}
     slopes = system.evaluate([slope for row in block.slopes for slope in row], values)
-    matrices = np.stack([np.broadcast_to(each, (_TIMES, len(nodes))) for each in slopes], axis=-1)
+    matrices = np.stack([np.broadcast_to(each, (_TIMES, len(x))) for each in slopes], axis=-1)
     size = len(block.indices)
     matrices = np.nan_to_num(matrices, posinf=0.0, neginf=0.0).reshape(_TIMES, -1, size, size)
     rates = np.linalg.eigvals(matrices).real.max(axis=-1)
-    gains = (rates.cumsum(axis=0) * (stepper.t - start) / _TIMES).max(axis=0)
-    # With movement, growth in one place may be lost to the others.
-    return bool((gains.min() if system.moves else gains.max()) > _RECOVERY)
+    return (rates.cumsum(axis=0) * (end - start) / _TIMES).max(axis=0)
+
+
+class PatchWatch:
+    """Watches the frames for a field that underflows in some places only, where it could grow again.
+
+    That happens where it cannot move, and so is not brought back; and within a wide barrier.
+    """
+
+    def __init__(self, system: System, grid: Domain, start: np.ndarray) -> None:
+        self._system, self._grid = system, grid
+        # For each field that stays put: when each node was first seen underflowed, or -1 if it began so.
+        self._since = {
+            k: np.where(row > _LOST, np.inf, -1.0)
+            for k, row in enumerate(start)
+            if grid.n > 1 and not system.uniform_rest[system.fields[k]] and row.any() and not self._moves(k)
+        }
+
+    def _moves(self, field: int) -> bool:
+        used = filter(operators.is_operator, graph.walk([self._system.rates[field]]))
+        return any(self._system.bind(each).moves for each in used)
+
+    def see(self, t: float, frame: np.ndarray) -> None:
+        for field, since in self._since.items():
+            lost = abs(frame[field]) < _LOST
+            if not lost[since >= 0].all():  # the engine watches a field that underflows as a whole
+                since[lost & (since > t)] = t
+
+    def report(self, t: float, final: np.ndarray) -> None:
+        system = self._system
+        patchy = any("x" in rate.ops for rate in system.rates)
+        if not patchy and not any(((each >= 0) & (each < np.inf)).any() for each in self._since.values()):
+            return
+        for block in growers(system):
+            field = block.indices[0]
+            moves = any(map(self._moves, block.indices))
+            place = None if block.fed else (self._barrier if moves else self._trough)(block, t, final)
+            if place is not None:
+                name = system.fields[field]
+                warn(
+                    f"{name} fell below 1e-300 near x = {place:.5g}, where numbers underflow, and could grow "
+                    f"from there. So it {'crosses' if moves else 'returns'} at the wrong time or never. Add "
+                    f"a small source, such as immigration, or write the equation for log({name})."
+                )
+                return
+
+    def _trough(self, block: Grower, t: float, final: np.ndarray) -> float | None:
+        field = next((each for each in block.indices if each in self._since), None)
+        since = np.empty(0) if field is None else self._since[field]
+        nodes = _some(np.flatnonzero((since >= 0) & (since < t)))
+        if not nodes.size:
+            return None
+        x = self._grid.x[nodes]
+        gains = _gains(self._system, block, final[:, nodes], x, since[nodes].min(), t)
+        back = (gains > _RECOVERY) | (final[field, nodes] > _LOST * math.exp(_RECOVERY))
+        return float(x[back][0]) if back.any() else None
+
+    def _barrier(self, block: Grower, t: float, final: np.ndarray) -> float | None:
+        """Where a tail ends on hostile ground, though what lies beyond would have made an outbreak of it."""
+        for way in (1, -1):
+            state, x = final[:, ::way], self._grid.x[::way]
+            row = abs(state[list(block.indices)]).max(axis=0)
+            last = np.flatnonzero(row > _LOST).max(initial=0)
+            if not (0 < last < len(row) - 1 and row[last] < min(_FAINT, row[last - 1])):
+                continue
+            nodes = np.r_[last, _some(np.arange(last + 1, len(row)))]
+            gains = _gains(self._system, block, state[:, nodes], x[nodes], 0.0, t)
+            # The tail would go on falling as it does here, until it met that ground.
+            depths = (nodes - last) * math.log(row[last - 1] / row[last]) + math.log(row.max() / row[last])
+            if gains[0] < _RECOVERY and (gains > depths - _RECOVERY).any():
+                return float(x[last])
+        return None
+
+
+def _some(nodes: np.ndarray) -> np.ndarray:
+    return nodes[:: len(nodes) // _PLACES + 1]

@@ -13,6 +13,7 @@ from wavecore import _files
 from wavecore._engine import checkpoint
 from wavecore._engine.engine import Engine
 from wavecore._engine.pace import PaceWatch
+from wavecore._engine.underflow import PatchWatch
 from wavecore._run.health import SignWatch, check_walls
 from wavecore._run.interrupts import HeldSignals
 from wavecore._run.progress import progress_bar
@@ -52,6 +53,7 @@ class Recorder:
     def run(self, progress: bool | None) -> Solution:
         try:
             watch = SignWatch(self.described, self._engine.state)
+            patches = PatchWatch(self._setup.model._system, self._setup.grid, self._engine.state)
             # A resumed run may have every frame, and yet a checkpoint from before the last.
             ends_on_a_frame = self._count < len(self._times) and self._times[-1] == self._end
             with progress_bar(progress, self._engine.t, self._end, "t = {n:.5g} of {total:.5g}") as move:
@@ -60,12 +62,15 @@ class Recorder:
                     self._reach(t, frame, move)
                     self._keep(frame)
                     watch.see(t, frame, self._engine.offset)
+                    patches.see(t, frame)
                 if not ends_on_a_frame:
                     self._reach(self._end, np.empty(self._buffer.shape[1:]), move)
                 move(self._end)
             self._finish()
             record = self._record()
             watch.report(self._engine.state)
+            if not self._setup.settings["follow"]:
+                patches.report(self._end, self._engine.state)
             check_walls(record, self._engine.state)
         except BaseException as error:
             self._salvage()
