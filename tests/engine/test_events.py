@@ -56,6 +56,8 @@ def test_stripes_that_are_too_fine_to_count_warn(start):
         ("(S > 300)*(S < 301)", 1),
         ("(S > 300) - (S >= 301)", 1),
         ("abs(S - 300) < 0.5", 1),
+        ("abs(S + 2*S + u - 900) < 1", 0.5),
+        ("floor(S) == 300", 1),
         ("max(0, 1 - abs(300 - S))", 1),
         ("exp(-((S - 300)/0.01)^2)", 0.01 * ROOT_PI),
     ],

@@ -32,6 +32,7 @@ def model(equations, **more):
         ({"R": "I - delay(I, G)", "S": "delay(I, G) - n", "I": "n - I"}, {"I": 2 / 9, "R": 4 / 9}),
         ({"S": "I - n", "E": "n - delay(n, 2)", "I": "delay(n, 2) - I"}, {"I": 2 / 9, "E": 4 / 9}),
         ({"S": "I - n", "E": f"n - {LATE}", "I": f"{LATE} - I"}, {"I": 1 / 3, "E": 1 / 3}),
+        ({"S": "I - n", "I": "delay(n, 2) - I"}, {"I": 2 / 9}),
         ({"S": "delay(n, 1) - n", "I": "n - delay(n, 1)"}, {"I": 2 / 3}),
         ({"S": f"{LATE} - n", "I": f"n - {LATE}"}, {"I": 2 / 3}),
         ({"S": "delay(n, U) - n", "I": "n - delay(n, U)"}, {"I": 5 / 6}),
@@ -74,3 +75,19 @@ def test_a_default_history_that_empties_an_immune_class_warns_and_the_cure_works
     assert wc.simulate(model(SIRS), GRID, start, 70, history="rest")["I"][-1] == pytest.approx(
         2 / 9, rel=1e-3
     )
+
+
+@pytest.mark.parametrize(
+    ("equations", "endemic"),
+    [({"S": "I - 3*S*I", "I": "3*S*I - I"}, 2 / 3), ({"S": "delay(I, 2) - 3*S*I", "I": "3*S*I - I"}, 2 / 9)],
+)
+def test_a_seed_without_space_is_taken_from_the_hosts(equations, endemic):
+    run = wc.simulate(wc.Model(equations, rest={"S": 1}), t_end=100)
+    assert run["I"][-1, 0] == pytest.approx(endemic, rel=1e-5)
+
+
+def test_a_seed_fits_a_history_of_seasons():
+    """Once the seasons end, nothing is left over of the seed."""
+    new = "(3 + sin(4*t)*(t < 5))*S*I"
+    seasonal = wc.Model({"S": f"delay({new}, 1) - {new}", "I": f"{new} - delay({new}, 1)"}, rest={"S": 1})
+    assert wc.simulate(seasonal, t_end=50)["I"][-1, 0] == pytest.approx(2 / 3, rel=1e-5)

@@ -185,7 +185,8 @@ def _passes_two_edges(moving: Sequence[Node]) -> list[Node]:
 
 _ROOT = node("at the start")  # of the step: the time, while T runs from 0 to 1 across it
 _LENGTH = node("length of the step")
-_GATES = frozenset({"lt", "le", "gt", "ge", "exp", "tanh", "max", "min", "call"})
+_GATES = frozenset({"lt", "le", "gt", "ge", "exp", "tanh", "max", "min", "call", "eq"})
+_BENDS = _GATES | {"abs", "pow", "sin", "cos", "floor", "mod"}
 
 
 def field_pulses(system: System) -> tuple[System, list[Node]]:
@@ -205,8 +206,7 @@ def field_pulses(system: System) -> tuple[System, list[Node]]:
         # A bare field crosses 0 at random in a tail, where it is only rounding.
         gates = [each for each in gates if each.op == "call" or _has_threshold(each)]
         fields = [each for each in graph.walk(gates) if each.op == "field"]
-        lines = {each: before(each.value) + (each - before(each.value)) * T for each in fields}
-        crossed = graph.substitute(gates, lines | {T: _ROOT + _LENGTH * T})
+        crossed = _across_a_step(gates, fields)
         bounds = _Bounds([each for each in graph.walk(crossed) if "t" in each.ops], functions)
         peaks = [
             _hides_extreme(each, bounds) for each in crossed if each not in bounds.monotone | bounds.loose
@@ -220,6 +220,26 @@ def field_pulses(system: System) -> tuple[System, list[Node]]:
                 index = system.fields.index(each.value)
                 errors[index] = node("where", passed, each - before(each.value), errors[index])
     return replace(system, functions=functions), errors
+
+
+def _across_a_step(gates: list[Node], fields: list[Node]) -> list[Node]:
+    """The gates as functions of T. Each plain part of their operands, such as S + R, is a line in T."""
+    starts = {each: before(each.value) for each in fields} | {T: _ROOT}
+
+    def is_plain(current: Node) -> bool:
+        if current.ops.isdisjoint({"field", "t"}):
+            return True
+        return current.ops.isdisjoint(_BENDS) and not any(map(_is_square, graph.walk([current])))
+
+    def rule(current: Node, args: list[Node]) -> Node:
+        if current.op == "eq":  # as in floor(S) == 300
+            return node("le", node("abs", args[0] - args[1]), ZERO) if args else current
+        if args or current.ops.isdisjoint({"field", "t"}):
+            return graph.rebuild(current, args) if args else current
+        (first,), (last,) = (graph.substitute([current], each) for each in (starts, {T: _ROOT + _LENGTH}))
+        return first + (last - first) * T
+
+    return graph.fold(gates, rule, is_plain)
 
 
 def _has_threshold(gate: Node) -> bool:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wavecore._analysis.balance import conservation_laws
+from wavecore._analysis.balance import conservation_laws, unbalanced
+from wavecore._analysis.scales import scales
 from wavecore._errors import warn
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import ZERO, Node
@@ -127,17 +128,23 @@ def matched_start(
     system: System, grid: Domain, seed: np.ndarray, past: History
 ) -> tuple[np.ndarray, History]:
     """A state and a history that fit each other and the hosts' totals, from a seed chosen for the user."""
-    if not (found := cohorts(system)):
+    found, scale = cohorts(system), scales(system)
+    even = scale.linear.response.system  # with the mean of any seasons and patches
+    # Without such classes, the totals matter only to an infection that stays.
+    if not found and (unbalanced(even, np.array(list(scale.behind.values()))) or not scale.ignites):
         return seed, past
     rest = np.broadcast_to(system.rest_state().reshape(-1, *[1] * (seed.ndim - 1)), seed.shape)
     own = [each.field for each in found]
     absent = [k for k, name in enumerate(system.fields) if not system.uniform_rest[name]]
     infectious = [each for each in found if each.field in absent and _infects(system, each, found)]
     # If other fields can start the outbreak, the classes start empty, and nothing happened before.
-    before, factor = np.array(seed if infectious else rest), 1.0
+    has_past = bool(infectious) if found else past is None
+    before, factor = np.array(seed if has_past else rest), 1.0
     if infectious:
         factor = _matching_factor(system, grid, infectious[0], seed, absent) or 1.0
-    laws, hosts = conservation_laws(system), [k for k in range(len(seed)) if k not in own + absent]
+    laws, hosts = conservation_laws(even), [k for k in range(len(seed)) if k not in own + absent]
+    if not found and not (len(laws) and laws[:, hosts].any()):
+        return seed, past
     rates = derive.with_joined_delays(system.rates)
     # The size of each class, and then what each field has in transit, which counts towards the totals.
     members = [_members(system, rates[each.field], each.deaths) for each in found]
@@ -148,15 +155,15 @@ def matched_start(
 
     state, usual = seed.copy(), counted(rest)
     for _ in range(_HALVINGS):
-        before[absent] = factor * seed[absent] if infectious else 0.0
+        before[absent] = factor * seed[absent] if has_past else 0.0
         sizes, waiting = np.split(counted(before) - usual, [len(own)])
         state[own], state[hosts] = rest[own] + sizes, seed[hosts]
         if len(laws) and hosts:
             state[hosts] -= np.tensordot(np.linalg.pinv(laws[:, hosts]) @ laws, state - waiting - rest, 1)
-        if (state[hosts] * rest[hosts] >= 0).all() or not infectious:
+        if (state[hosts] * rest[hosts] >= 0).all() or not has_past:
             break
         factor /= 2
-    return state, before
+    return (state, before) if found or not np.allclose(state, seed, 1e-9, 0) else (seed, past)
 
 
 def _infects(system: System, cohort: Cohort, found: list[Cohort]) -> bool:
