@@ -100,6 +100,18 @@ def test_susceptibles_that_jump_much_further_than_infectives():
     points, weights = np.polynomial.legendre.leggauss(40)
     weights = weights * 15 / 16 * (1 - points**2) ** 2
     assert_pulled(model, least_speed(lambda k: 0.3 * (weights @ np.exp(1.5 * k * points) - 1) + 0.25, 10))
+    wave = wc.wave_profile(model)
+    S, I, m = (CubicSpline(wave.z, wave[name]) for name in "SIm")
+    z = np.linspace(-30, 20, 11)
+    new = 0.025 * m(z) * S(z) * I(z) / (1 + 0.01 * I(z))
+    jumped = I(z[:, None] - 1.5 * points) @ weights
+    assert wave.speed * I(z, 1) + 0.3 * (jumped - I(z)) + new - 0.25 * I(z) == pytest.approx(0, abs=1e-6)
+    y = np.linspace(-100, 100, 20_001)
+    jumped = trapezoid(S(z[:, None] - y) * np.exp(-abs(y) / 4), y) / trapezoid(np.exp(-abs(y) / 4), y)
+    assert wave.speed * S(z, 1) + 0.2 * (jumped - S(z)) + 0.5 - 0.05 * S(z) - new == pytest.approx(
+        0, abs=1e-6
+    )
+    assert wave["S"][-1] == pytest.approx(10) and wave["S"][0] == pytest.approx(10 - 5 * wave["I"][0])
 
 
 def test_the_whole_wake_behind_a_lopsided_kernel():

@@ -5,6 +5,8 @@ import math
 import pytest
 
 import wavecore as wc
+from wavecore._analysis.scales import scales
+from wavecore._analysis.seasons import seasonal_tail
 from wavecore.kernels import Cauchy, Gaussian, Laplace
 
 WIND = {"kernels": {"J": Gaussian(1, mean=0.5)}}
@@ -98,10 +100,17 @@ def test_the_root_of_a_field_that_truly_turns_negative_is_still_an_error():
         wc.simulate(wc.Model({"u": "-1", "v": "sqrt(u)"}), wc.Grid(0, 1, n=1), {"u": 1}, t_end=2)
 
 
-def test_long_seasons_leave_a_front_pulled_and_its_decay_unclaimed():
+def test_long_seasons_leave_a_front_pulled_at_the_decay_of_the_mean_growth():
     found = simulated("laplace(u) + (0.1 - 0.09*cos(2*pi*t/365))*u - u^2")
     assert abs(found.speed - 2 * math.sqrt(0.1)) < found.error
-    assert found.kind == "pulled" and math.isnan(found.decay)
+    assert found.kind == "pulled" and found.decay == pytest.approx(math.sqrt(0.1), rel=1e-4)
+
+
+def test_the_tail_of_a_disease_whose_vectors_bite_for_half_the_year():
+    """A run of it takes many seconds, and agrees on the speed."""
+    equations = {"V": "0.16*b*H*(20 - V) - 0.029*V", "H": "5.94*laplace(H) + 0.88*b*(1 - H)*V - 0.05*H"}
+    system = wc.Model(equations, define={"b": "0.1*max(0, sin(2*pi*t/365))"})._system
+    assert seasonal_tail(system, 1, scales(system).linear) == pytest.approx((0.40946, 0.06189), rel=2e-4)
 
 
 def test_a_front_that_spreads_only_through_a_step(monkeypatch):

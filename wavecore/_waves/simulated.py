@@ -13,6 +13,7 @@ from wavecore._analysis.habitat import CLEARLY_MORE, last_intervention, periods,
 from wavecore._analysis.limits import settled, sign_of, varies
 from wavecore._analysis.linearise import Linearisation, doubt_default_rest
 from wavecore._analysis.scales import Scales, scales
+from wavecore._analysis.seasons import seasonal_tail
 from wavecore._analysis.speed import check_field, grows
 from wavecore._engine import launch
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, warn
@@ -143,7 +144,10 @@ class _FrontRuns:
         kind = self._kind(speed, error, last.lag)
         decay = scale.linear.decay if kind == "pulled" and np.isfinite(self.linear) else last.decay
         if varies(self.system.rates) and kind in ("pulled", "unknown"):
-            decay = math.nan  # such a tail nears its rate too slowly for a run to show it
+            # Such a tail nears its rate too slowly for a run to show it.
+            tail = seasonal_tail(self.system, sign_of(self.direction), scale.linear)
+            agrees = tail and abs(tail[0] - speed) < error + _TOLERANCE * self._size(speed)
+            kind, decay = ("pulled", tail[1]) if tail and agrees else (kind, math.nan)
         return WaveSpeed(float(speed), float(error), float(decay), self.linear, kind)
 
     def _size(self, speed: float) -> float:

@@ -1,0 +1,48 @@
+"""The slowest tail of an invader whose coefficients repeat in time, from its growth over one period."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wavecore._analysis.habitat import periods
+from wavecore._analysis.linearise import Linearisation
+from wavecore._analysis.speed import LinearSpeed
+from wavecore._graph import graph
+from wavecore._model.system import System
+
+_PHASES = 192  # parts of a period in which the coefficients are held: the error is then about 1e-4
+_RANGE = 30  # the decay is sought within this factor of the mean habitat's
+
+
+def seasonal_tail(system: System, sign: int, mean: LinearSpeed) -> tuple[float, float] | None:
+    """Its speed and decay. None with patches, delays, or seasons that share no period."""
+    from scipy.linalg import expm
+    from scipy.optimize import minimize_scalar
+
+    seasons = np.array(periods(system)[1])
+    if not len(seasons) or any("x" in rate.ops for rate in system.rates) or not 0 < mean.decay < np.inf:
+        return None
+    period = seasons.max()
+    if mean.response.lag or not np.allclose(period / seasons, np.round(period / seasons)):
+        return None
+    own, step = [system.fields.index(name) for name in mean.block], period / _PHASES
+    responses = []
+    for time in step * np.arange(0.5, _PHASES):
+        held = replace(system, rates=tuple(graph.substitute(system.rates, {graph.T: graph.const(time)})))
+        responses.append(Linearisation(held, held.uniform_rest).response.part(own, own))
+
+    def speed(log_decay: float) -> float:
+        matrices = step * np.array([each.matrix(-sign * np.exp(log_decay), 0.0).real for each in responses])
+        if not np.isfinite(matrices).all():
+            return np.inf
+        # The growth is kept apart as a logarithm, since over a whole period it may overflow.
+        shifts = np.linalg.eigvals(matrices).real.max(axis=1)
+        gain, product = shifts.sum(), np.eye(len(own))
+        for factor in expm(matrices - shifts[:, None, None] * np.eye(len(own))):
+            size = abs(product := factor @ product).max()
+            gain, product = gain + np.log(size), product / size
+        return (gain + np.log(abs(np.linalg.eigvals(product)).max())) / period / np.exp(log_decay)
+
+    with np.errstate(all="ignore"):
+        found = minimize_scalar(speed, bounds=np.log([mean.decay / _RANGE, mean.decay * _RANGE]))
+    return float(found.fun), float(np.exp(found.x))
