@@ -101,6 +101,20 @@ def test_a_square_feeds_a_tail_that_outruns_both_invaders():
 
 
 @pytest.mark.parametrize(
+    ("mutant", "speed", "kind"),
+    [
+        ("0.2*laplace(J) + 3*J*(1 - J)", 2.5**0.5 + 2.5**-0.5, "pulled"),
+        ("0.9*laplace(J) + 0.5*J*(1 - J)", 2, "pulled"),
+        ("0.9*laplace(J) + J*(1 - J)*(1 + 8*J)", 2.5 * 0.9**0.5, "pushed"),
+    ],
+    ids=["on the tail of its source", "slower than its source", "pushed past its source"],
+)
+@pytest.mark.parametrize("field", [None, "J"])
+def test_a_mutant_that_its_source_feeds(mutant, speed, kind, field):
+    assert_front({"I": "laplace(I) + I*(1 - I)", "J": f"{mutant} + 0.01*I*(1 - J)"}, speed, kind, field=field)
+
+
+@pytest.mark.parametrize(
     ("habitat", "direction", "speed", "kind"),
     [
         ("-tanh(x - 3*t)", "right", 2, "pulled"),

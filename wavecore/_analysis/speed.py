@@ -49,9 +49,13 @@ class LinearSpeed:
     growing: tuple[tuple[str, ...], ...] = ()  # the fields of each block that grows
 
 
-def linear_speed(system: System, direction: str = "right", field: str | None = None) -> LinearSpeed:
+def linear_speed(
+    system: System, direction: str = "right", field: str | None = None, *, feeds_known: bool = False
+) -> LinearSpeed:
+    """With `feeds_known`, the caller finds the speed at which one absent invader feeds another."""
     result = invasion(system, direction, field)
-    if result.fed:
+    rest = result.response.system.uniform_rest
+    if result.fed and not (feeds_known and not any(rest[name] for each in result.growing for name in each)):
         warn(result.fed)
     if result.kind == "linear" and np.isfinite(result.decay):
         s = sign_of(direction) * result.decay

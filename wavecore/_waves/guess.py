@@ -41,9 +41,9 @@ def from_guesses(problem: Problem, use: Callable[[Shot, float], Result]) -> Resu
                 return use(*_relaxed_step(problem, length, widening))
             except ConvergenceError as error:
                 failure = failure or error
-    for duration in _DURATIONS:
+    for long in (False, True):
         try:
-            guess = _simulated(problem, duration * problem.scales.time)
+            guess = _simulated(problem, long)
             if guess is not None:
                 return use(*guess)
             if not problem.scales.grows:
@@ -57,7 +57,7 @@ def run_speed(problem: Problem, long: bool, start: Start | None = None) -> float
     """The speed in a coarse run from a step, right to a few percent; NaN if the invader dies out."""
     if not problem.scales.length:
         return math.nan
-    return _run(problem, _DURATIONS[long] * problem.scales.time, start)[0].speed
+    return short_run(problem, long, start)[0].speed
 
 
 def _relaxed_step(problem: Problem, length: float, widening: float) -> tuple[Shot, float]:
@@ -74,9 +74,9 @@ def _relaxed_step(problem: Problem, length: float, widening: float) -> tuple[Sho
     return newton.relax(WaveEquation(problem, shot, decay), shot, "speed"), decay
 
 
-def _simulated(problem: Problem, duration: float) -> tuple[Shot, float] | None:
+def _simulated(problem: Problem, long: bool) -> tuple[Shot, float] | None:
     """From a coarse run, cut to 15 length scales behind its front. None if the invader dies out."""
-    (state, speed), dx = _run(problem, duration)
+    (state, speed), dx = short_run(problem, long)
     if not math.isfinite(speed):
         return None
     values = state - problem.shift[:, None]
@@ -90,8 +90,8 @@ def _simulated(problem: Problem, duration: float) -> tuple[Shot, float] | None:
     return shot.resampled(min(TAIL_CELL / decay, shot.width() / 8)), decay
 
 
-def _run(problem: Problem, duration: float, start: Start | None = None) -> tuple[Trial, float]:
+def short_run(problem: Problem, long: bool, start: Start | None = None) -> tuple[Trial, float]:
     """A coarse run from a step, and the width of its cells."""
     system, scales = problem.system, problem.scales
-    dx = cell_width(system, scales, 6)
+    dx, duration = cell_width(system, scales, 6), _DURATIONS[long] * scales.time
     return run_trial(system, scales, problem.lead_name, problem.sign, dx, duration, start=start), dx

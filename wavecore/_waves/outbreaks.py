@@ -1,5 +1,6 @@
 """The outbreaks that might start a front: each invader alone, with its partners, or from a large release."""
 
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,13 +15,14 @@ from wavecore._analysis.scales import SIZES, Seed, past_threshold, rates_near, s
 from wavecore._analysis.speed import grows
 from wavecore._errors import ConvergenceError
 from wavecore._model.system import System
-from wavecore._waves.guess import run_speed
+from wavecore._waves.guess import run_speed, short_run
 from wavecore._waves.problem import Problem, disturbed, pose, read_by, restricted
 
 _SHARES = (0.1, 0.5, 0.9)  # of the way through a front, where a partner's effect and growth are tested
 _LEFT = 0.05  # the share of the residents that a large release leaves
 _FARTHER_STATES = 4  # tried for a front that overtakes, since a periodic reaction has no end of them
 _RUN_ERROR = 0.03  # the relative error of a short run's speed
+_LEFT_BEHIND = 1e-6  # a partner with less of its amplitude at the front has fallen behind
 _HEAD_START = 3  # of a rival, in its front's lengths: seeds that are about even may go either way
 
 
@@ -47,6 +49,16 @@ def alone(system: System, direction: str, field: str | None) -> list[Outbreak]:
     growing = [block for block in linear.blocks if grows(block.response)]
     dormant = [block for block in linear.blocks if block.absent and block not in growing]
     unfed = [block for block in dormant if not any(linear.feeds(other, block) for other in growing)]
+
+    def own(block: Block) -> Outbreak:  # a faster block that feeds it would take its place
+        fed = any(linear.feeds(other, block) for other in growing)
+        return Outbreak(block.fields[-1], disturbed(system, block.fields) if fed else ())
+
+    if field is not None and found.fed:
+        return [
+            Outbreak(field),
+            *(own(each) for each in growing if each.fields in set(found.growing) - {found.block}),
+        ]
     if field is not None:
         if found.kind != "none" or not growing or not any(field in block.fields for block in unfed):
             return [Outbreak(field)]
@@ -55,7 +67,7 @@ def alone(system: System, direction: str, field: str | None) -> list[Outbreak]:
     # One with a lower linear speed may still be the fastest if it is pushed, and so may a bistable one.
     outbreaks = [
         Outbreak(None),
-        *(Outbreak(each.fields[-1]) for each in growing if each.fields != found.block),
+        *(own(each) for each in growing if each.fields != found.block),
     ]
     for block in dormant:
         if (growing and block in unfed) or past_threshold(linear, list(block.indices)) is not None:
@@ -163,10 +175,18 @@ def outruns(problem: Problem, speed: float, lasting: bool = False) -> float | No
     return measured if measured > least else None
 
 
-def falls_short(problem: Problem, speed: float) -> bool:
-    """Whether the problem's front, in a short run, dies out or is clearly slower than `speed`."""
-    most = speed - _RUN_ERROR * max(abs(speed), problem.pace / 2)
-    return not problem.linear_speed > most and not run_speed(problem, long=False) > most
+def falls_short(problem: Problem, speed: float, partners: Collection[str] = ()) -> bool:
+    """Whether the front, in a short run, is clearly slower than `speed` or leaves `partners` behind."""
+    if not problem.scales.length:
+        return False
+    (state, measured), _ = short_run(problem, long=False)
+    most = speed - 2 * _RUN_ERROR * max(abs(speed), problem.pace / 2)
+    if not (problem.linear_speed > most or measured > most):
+        return True
+    shares = abs(state - problem.rest[:, None]) / problem.amplitude[:, None]
+    front = np.flatnonzero(shares[problem.lead] >= shares[problem.lead].max() / 2)[-1]
+    rows = [problem.system.fields.index(name) for name in partners]
+    return bool(rows) and math.isfinite(measured) and shares[rows, front:].max() < _LEFT_BEHIND
 
 
 def held_back(system: System, problem: Problem, speed: float, rivals: Sequence[tuple[Problem, float]]) -> str:

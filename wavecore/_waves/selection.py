@@ -19,7 +19,7 @@ from wavecore._analysis.habitat import CLEARLY_MORE, landmarks, localities, stan
 from wavecore._analysis.limits import settled, sign_of, varies
 from wavecore._analysis.linearise import Block, Linearisation
 from wavecore._analysis.scales import rates_near, scales
-from wavecore._analysis.speed import grows, invasion
+from wavecore._analysis.speed import critical_tail, grows, invasion
 from wavecore._errors import ModelError, warn
 from wavecore._model.system import System
 from wavecore._waves.problem import disturbed, read_by, restricted
@@ -61,7 +61,8 @@ def _among_invaders(
         return max([plain, *filter(None, wakes)], key=_rank)
     for source, target in permutations(growing, 2):
         follows = field is None or linear.reaches[system.fields.index(field), target.indices[0]]
-        if follows and not linear.feeds(source, target):  # the linear speed warns of a linear feed
+        # A run through seasons or patches has measured a linear feed already.
+        if follows and not (linear.feeds(source, target) and math.isnan(plain.linear)):
             fastest = max(fastest, _on_a_feed(linear, direction, source, target) or plain, key=_rank)
     if fastest is not plain and math.isnan(plain.linear):
         warn(f"One invader feeds another, and together they may outrun this speed. {_MEASURE}")
@@ -106,15 +107,8 @@ def _on_a_feed(linear: Linearisation, direction: str, source: Block, target: Blo
     system, sign = linear.system, sign_of(direction)
     if target.fields[0] not in disturbed(system, source.fields):
         return None
-    carried = linear.reaches[:, source.indices[0]]
-    behind = scales(system, direction, source.fields[-1]).behind
-    step = (np.array([behind[name] for name in system.fields]) - linear.state) * carried
-    feeds = rates_near(linear, np.outer(_SMALL, step))[:, linear.reaches[target.indices[0]] & ~carried]
-    with np.errstate(all="ignore"):
-        powers = np.log(feeds[0] / feeds[1]) / np.log(_SMALL[0] / _SMALL[1])
-    power = round(float(powers[np.isfinite(powers)].min(initial=np.inf)), 3)
-    low = power * scales(system, direction, source.fields[-1]).linear.decay
-    high = scales(system, direction, target.fields[-1]).linear.decay
+    power = 1.0 if linear.feeds(source, target) else _power_of_feed(linear, direction, source, target)
+    low, high = power * _own_decay(system, direction, source), _own_decay(system, direction, target)
     if not 0 < low < high:
         return None
 
@@ -131,6 +125,26 @@ def _on_a_feed(linear: Linearisation, direction: str, source: Block, target: Blo
     decay = brentq(lead, low, high, xtol=1e-14 * low)
     speed = float(growth(target.response, -sign * decay)) / decay
     return WaveSpeed(speed, _ROOT_ERROR * abs(speed), decay, speed, "pulled")
+
+
+def _power_of_feed(linear: Linearisation, direction: str, source: Block, target: Block) -> float:
+    system, carried = linear.system, linear.reaches[:, source.indices[0]]
+    behind = scales(system, direction, source.fields[-1]).behind
+    step = (np.array([behind[name] for name in system.fields]) - linear.state) * carried
+    feeds = rates_near(linear, np.outer(_SMALL, step))[:, linear.reaches[target.indices[0]] & ~carried]
+    with np.errstate(all="ignore"):
+        powers = np.log(feeds[0] / feeds[1]) / np.log(_SMALL[0] / _SMALL[1])
+    return round(float(powers[np.isfinite(powers)].min(initial=np.inf)), 3)
+
+
+def _own_decay(system: System, direction: str, block: Block) -> float:
+    """The block's critical decay, even if a faster block feeds it."""
+    found = scales(system, direction, block.fields[-1]).linear
+    return (
+        found.decay
+        if found.block == block.fields
+        else critical_tail(block.response, sign_of(direction)).decay
+    )
 
 
 def _behind_an_edge(

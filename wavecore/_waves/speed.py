@@ -75,7 +75,7 @@ def solver(method: str, direction: str) -> Solve:
     def solve(system: System, field: str | None) -> WaveSpeed:
         if method == "simulation":
             return simulated_speed(system, direction, field)
-        linear = linear_speed(system, direction, field)
+        linear = linear_speed(system, direction, field, feeds_known=method != "linear")
         if method == "linear" or linear.kind == "accelerating":
             return WaveSpeed(linear.speed, linear.error, linear.decay, linear.speed, linear.kind)
         return as_result(shoot(system, direction, field), linear)
@@ -142,9 +142,12 @@ def _fastest_front(system: System, direction: str, field: str | None) -> tuple[F
         return None, doubts
     fronts.sort(key=lambda pair: -pair[1].speed)
     problem, front = fronts[0]
-    partners = [] if field else [with_partners(system, each) for each, _ in fronts]
-    for outbreak in {frozenset(each.names): each for each in reversed(partners) if each}.values():
+    partners = [] if field else [(with_partners(system, each), each) for each, _ in reversed(fronts)]
+    for outbreak, single in {frozenset(each.names): (each, its) for each, its in partners if each}.values():
         joint = outbreak.problem(system, direction)
+        with suppress(ConvergenceError):  # a search for a wave that does not exist is slow to fail
+            if falls_short(joint, front.speed, set(joint.system.fields) - set(single.system.fields)):
+                continue
         try:
             for _, together in _solved(joint):
                 if together.speed - together.error > front.speed + front.error:

@@ -95,7 +95,7 @@ def other_front(system: System, direction: str, field: str | None) -> WaveSpeed 
 
 
 def existing_front(system: System, direction: str, field: str | None = None) -> tuple[Problem, SolvedFront]:
-    linear = linear_speed(system, direction, field)
+    linear = linear_speed(system, direction, field, feeds_known=True)
     if linear.kind == "accelerating":
         raise NoWaveError(
             "There is no wave of constant speed: a kernel has a fat tail, so the front accelerates."
