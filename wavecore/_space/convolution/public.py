@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from wavecore._arguments import thread_count
 from wavecore._errors import ModelError
-from wavecore._grid import Grid
+from wavecore._grid import Grid, Grid2D
 from wavecore._native import core
+from wavecore._space import pyramid
 from wavecore._space.convolution.planned import plan
 from wavecore.kernels._base import SpaceKernel
 
@@ -20,7 +21,7 @@ class Convolution:
 
     Args:
         kernel: The density of jumps, J. Its arguments must be numbers.
-        grid: The grid, whose boundary says what happens to jumps past the ends.
+        grid: A line or a map, whose boundary says what happens to jumps past its walls and coasts.
         threads: How many threads to use. The default is OpenMP's choice. It never changes the result.
 
     Examples:
@@ -31,33 +32,43 @@ class Convolution:
         1.0
     """
 
-    def __init__(self, kernel: SpaceKernel, grid: Grid, *, threads: int | None = None) -> None:
+    def __init__(self, kernel: SpaceKernel, grid: Grid | Grid2D, *, threads: int | None = None) -> None:
         if not isinstance(kernel, SpaceKernel):
             raise ModelError(
                 f"Convolution needs a kernel in space, such as kernels.Gaussian(1), not {kernel!r}."
             )
         if kernel._formulas():
             raise ModelError(f"{kernel!r} has a formula, but there is no model to evaluate it. Give numbers.")
-        if not isinstance(grid, Grid):
+        if not isinstance(grid, Grid | Grid2D):
             raise ModelError(
-                f"Convolution needs a grid on a line, such as Grid(0, 100, dx=0.1), not {grid!r}."
+                f"Convolution needs a grid on a line, such as Grid(0, 100, dx=0.1), or a map, not {grid!r}."
             )
+        self._kernel, self._grid, self._threads = kernel, grid, threads
         count = thread_count(threads)
-        left, right = map(_single_wall, grid._walls)
-        planned = plan(kernel, grid)
-        self._kernel, self._grid, self._threads, self._weights = kernel, grid, threads, planned.weights
-        self._core = core.Convolution(planned.convolver, grid.n, left, right, count)
+        self._method = _OnLine(kernel, grid, count) if isinstance(grid, Grid) else _OnMap(kernel, grid, count)
 
     @property
     def weights(self) -> np.ndarray:
-        """The quadrature, read-only: `weights[len(weights) // 2 + k]` is the share that jumps k cells."""
-        return self._weights
+        """On a line, read-only: `weights[len(weights) // 2 + k]` is the share that jumps k cells."""
+        if not isinstance(self._method, _OnLine):
+            raise AttributeError(
+                "On a map the weights vary a little from cell to cell. Convolve an array with a single 1 to "
+                "see those of that cell, and read `errors` for how far they are from the kernel."
+            )
+        return self._method.weights
+
+    @property
+    def errors(self) -> Mapping[str, float]:
+        """On a map, the largest relative errors of the "weights" and of their "mgf", which sets speeds."""
+        if not isinstance(self._method, _OnMap):
+            raise AttributeError("On a line the plan is the quadrature itself. Read `weights`.")
+        return dict(self._method.planned.errors)
 
     def __call__(self, u: ArrayLike, out: np.ndarray | None = None) -> np.ndarray:
         """Apply the convolution.
 
         Args:
-            u: One finite value for each node.
+            u: One finite value for each node. On a map it is [y, x], and is not read at sea.
             out: A float64 array to hold the result. It may be `u` itself.
 
         Returns:
@@ -68,32 +79,31 @@ class Convolution:
             >>> wc.Convolution(wc.kernels.Gaussian(1), ring)([2, 2, 2, 2])
             array([2., 2., 2., 2.])
         """
-        values, n = self._values(u), self._grid.n
-        fits = isinstance(out, np.ndarray) and out.shape == (n,) and out.dtype == float
+        values = self._values(u)
+        fits = isinstance(out, np.ndarray) and out.shape == values.shape and out.dtype == float
         if out is not None and not (fits and out.flags.writeable):
-            raise ModelError(f"out must be a writeable float64 array of shape ({n},). Or leave it out.")
-        target = out if out is not None and out.flags.c_contiguous and out.flags.aligned else np.empty(n)
-        bad = self._core.apply(values, target, target is not out)
-        if bad >= 0:
             raise ModelError(
-                f"u is {values[bad]} at node {bad} (x = {self._grid.x[bad]:g}). Give finite values."
+                f"out must be a writeable float64 array of shape {values.shape}. Or leave it out."
             )
-        if out is None or out is target:
-            return target
-        out[:] = target
+        result = self._method(values, out)
+        if out is None or out is result:
+            return result
+        out[:] = result
         return out
 
     def _values(self, u: ArrayLike) -> np.ndarray:
-        n = self._grid.n
+        n, shape, land = self._grid.n, self._grid._shape, self._grid._land
         try:
             values = np.asarray(u)
         except ValueError as error:
             raise ModelError(f"u must be {n} real numbers, one for each node: {error}") from None
         if values.dtype.kind not in "biuf":
             raise ModelError(f"u must hold real numbers, not {values.dtype}. Convert it with astype(float).")
-        if values.shape != (n,):
-            raise ModelError(f"u has shape {values.shape}, but the grid has {n} nodes. Give shape ({n},).")
-        if isinstance(u, np.ma.MaskedArray) and np.ma.is_masked(u):
+        if values.shape != shape:
+            raise ModelError(f"u has shape {values.shape}, but the grid has {n} nodes. Give shape {shape}.")
+        if isinstance(u, np.ma.MaskedArray) and np.ma.getmaskarray(u).any(
+            where=True if land is None else land
+        ):
             raise ModelError("u has masked values. Say what they are with u.filled(value).")
         return np.require(values, float, ["C_CONTIGUOUS", "ALIGNED"])
 
@@ -102,6 +112,55 @@ class Convolution:
 
     def __repr__(self) -> str:
         return f"Convolution({self._kernel!r}, {self._grid!r})"
+
+
+class _OnLine:
+    def __init__(self, kernel: SpaceKernel, grid: Grid, threads: int) -> None:
+        left, right = map(_single_wall, grid._walls)
+        planned = plan(kernel, grid)
+        self._grid, self.weights = grid, planned.weights
+        self._core = core.Convolution(planned.convolver, grid.n, left, right, threads)
+
+    def __call__(self, values: np.ndarray, out: np.ndarray | None) -> np.ndarray:
+        """Writes straight to `out` if it can."""
+        is_plain = out is not None and out.flags.c_contiguous and out.flags.aligned
+        target = out if out is not None and is_plain else np.empty(len(values))
+        bad = self._core.apply(values, target, target is not out)
+        if bad >= 0:
+            raise ModelError(
+                f"u is {values[bad]} at node {bad} (x = {self._grid.x[bad]:g}). Give finite values."
+            )
+        return target
+
+
+class _OnMap:
+    def __init__(self, kernel: SpaceKernel, grid: Grid2D, threads: int) -> None:
+        walls = [_single_wall(wall) for wall in grid._walls]
+        coast = 0.0 if grid.mask is None else _single_wall(grid._coast)
+        *outside, at_sea = (0.0 if isinstance(wall, str) else wall for wall in (*walls, coast))
+        self._grid, self._threads, self.planned = grid, threads, pyramid.plane_convolver(kernel, grid)
+        self._stayers = pyramid.stayers(self.planned, walls, coast, grid.mask)
+        self._inflow = pyramid.inflow(self.planned, outside, at_sea, grid.mask)
+
+    def __call__(self, values: np.ndarray, out: np.ndarray | None) -> np.ndarray:
+        grid = self._grid
+        if grid.mask is not None:
+            values = np.where(grid.mask, values, 0)
+        if not (finite := np.isfinite(values)).all():
+            row, column = np.argwhere(~finite)[0]
+            raise ModelError(
+                f"u is {values[row, column]} at [{row}, {column}] "
+                f"(x = {grid.x[column]:g}, y = {grid.y[row]:g}). Give finite values."
+            )
+        result = self.planned.apply(values, self._threads)
+        if self._stayers is not None:
+            with np.errstate(under="ignore"):
+                result += self._stayers * values
+        if self._inflow is not None:
+            result += self._inflow
+        if grid.mask is not None:
+            result[~grid.mask] = 0
+        return result
 
 
 def _single_wall(wall: str | float | Mapping[str, float]) -> str | float:

@@ -13,6 +13,7 @@ from wavecore._native import core
 from wavecore._space.one_thread import one_blas_thread
 from wavecore._space.pyramid import trial
 from wavecore._space.pyramid.axis import FIRST_ORDER, Axis
+from wavecore._space.pyramid.beyond import from_beyond
 from wavecore._space.pyramid.design import Shape, design
 from wavecore._space.pyramid.reference import reference_sum
 from wavecore._space.pyramid.terms import Axes, Level, Term
@@ -58,6 +59,20 @@ class PlannedPlane:
     def _transpose(self) -> core.PlaneConvolver:
         walls = [wall if wall == "periodic" else "zero" for wall in self._walls]
         return _convolver([term.reversed() for term in self._stored], self._axes, walls, self.reach)
+
+    @cached_property
+    def reversed(self) -> "PlannedPlane":
+        """The plan with every jump turned back, and the same walls."""
+        terms = [term.reversed() for term in self.terms]
+        return PlannedPlane(terms, self._axes, self._walls, self._spacings, self.errors)
+
+    def from_beyond(self, values: Sequence[float]) -> np.ndarray:
+        """W times what is 0 on the grid, and `values` beyond its zero walls: left, right, bottom, top.
+
+        A corner between two such walls has their mean. The result is right however small it is.
+        """
+        with one_blas_thread(), np.errstate(under="ignore"):
+            return from_beyond(self._stored, self._axes, self._walls, values)
 
     def mgf(self, sx: ArrayLike, sy: ArrayLike) -> np.ndarray:
         """Of W's jumps, at real rates per unit length."""
