@@ -21,6 +21,7 @@ _DIAGONALS = 32
 # The least variance of a table's weights, in squared nodes: for a core or a ring, and for a Gaussian's tail.
 _TIGHT_SPREAD, _TAIL_SPREAD = 0.5, 1.6
 _NEGLIGIBLE_CORE = 1e-9
+_MOST_RETRIES = 2  # on finer levels, for taps that fail their trial. Each cuts the pyramid's error 256-fold.
 
 
 class Wish(NamedTuple):
@@ -99,10 +100,10 @@ def _separable(bell: Bell, stretches: np.ndarray, means: np.ndarray, axes: Axes)
     along = [(axes[k], bell.sigma * stretches[k], means[k]) for k in range(2)]
 
     def coarsest(axis: Axis, sigma: float, mean: float) -> int:
-        level = coarsest_level(axis, sigma)
-        while level and taps(axis, sigma, mean, level).error > TOLERANCE / 3:
-            level -= 1
-        return level
+        first = coarsest_level(axis, sigma)
+        levels = range(first, max(first - _MOST_RETRIES, 0) - 1, -1)
+        passed = (level for level in levels if taps(axis, sigma, mean, level).error <= TOLERANCE / 3)
+        return next(passed, levels[-1])
 
     def term(level: Level) -> Term:
         x, y = (taps(*along[k], level[k]) for k in range(2))

@@ -45,7 +45,8 @@ class Bell:
     def extent(self) -> float:
         """How many standard deviations matter, to the density or to the mgf."""
         z, importance = self._importance
-        matters = importance > TOLERANCE / 4
+        # The variance of what is cut off is made up by the other taps, so it disturbs the centre too.
+        matters = np.maximum(importance, importance[0] * z**4 * np.exp(-z * z / 2) / 4) > TOLERANCE / 4
         if self.profile.tilt:
             growth = self.profile.growth(np.array([self.profile.tilt]))[0]
             tail = np.exp(self.tilt * z - z * z / 2) * np.minimum(self.tilt * z, 1) ** 2
