@@ -91,3 +91,21 @@ def test_a_seed_fits_a_history_of_seasons():
     new = "(3 + sin(4*t)*(t < 5))*S*I"
     seasonal = wc.Model({"S": f"delay({new}, 1) - {new}", "I": f"{new} - delay({new}, 1)"}, rest={"S": 1})
     assert wc.simulate(seasonal, t_end=50)["I"][-1, 0] == pytest.approx(2 / 3, rel=1e-5)
+
+
+def test_a_class_is_found_though_its_gain_vanishes_in_places():
+    new = "3*(x > 3)*S*conv(J, I)"
+    run = wc.simulate(
+        model({"S": f"delay({new}, 1) - {new}", "I": f"{new} - delay({new}, 1)"}), GRID, t_end=30
+    )
+    # In a steady state, the class holds one period's infections.
+    contacts = wc.Convolution(KERNELS["J"], GRID)(run["I"][-1])
+    np.testing.assert_allclose(run["I"][-1], 3 * (GRID.x > 3) * run["S"][-1] * contacts, atol=1e-4)
+    assert run["I"][-1].max() > 0.6
+
+
+def test_a_seed_that_no_history_could_make_warns():
+    new = "3*(t > 5)*S*I"
+    late = wc.Model({"S": f"delay({new}, 1) - {new}", "I": f"{new} - delay({new}, 1)"}, rest={"S": 1})
+    with pytest.warns(wc.AccuracyWarning, match="never recovers"):
+        wc.simulate(late, t_end=1)

@@ -92,7 +92,7 @@ def phases(system: System) -> Iterator[System]:
         times = np.unique([0.0, *(max(time, 0.0) for time, _ in changes)])
         late = max(2 * max(time, 0.0) + _ENDED / pace for time, pace in changes)
         middles = (times[1:] + times[:-1])[1:_MOST_PHASES] / 2
-        spans = {X: 0.0, Y: 0.0, T: late * np.geomspace([1, 4], [2, 8], 997)}
+        spans: dict[Node, Any] = {X: 0.0, Y: 0.0, T: late * np.geomspace([1, 4], [2, 8], 997)}
         sizes = (
             abs(each + 0 * spans[T]).max(axis=0)
             for each in system.evaluate(coefficients(system.rates), spans)

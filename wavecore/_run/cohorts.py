@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wavecore._analysis.balance import conservation_laws, unbalanced
+from wavecore._analysis.limits import varies
 from wavecore._analysis.scales import scales
 from wavecore._errors import warn
 from wavecore._graph import derive, graph, operators
@@ -35,6 +36,17 @@ class Cohort(NamedTuple):
 
 
 def cohorts(system: System) -> list[Cohort]:
+    if not varies(system.rates) or not any(each.lag for each in system.operators):
+        return _on_even_ground(system)
+    # A gain may be 0 at some places and times, so the classes are sought where an outbreak can grow.
+    rates = derive.with_joined_delays(system.rates)
+    return [
+        each._replace(size=derive.uniform([_members(system, rates[each.field], each.deaths)[1]])[0])
+        for each in _on_even_ground(scales(system).linear.response.system)
+    ]
+
+
+def _on_even_ground(system: System) -> list[Cohort]:
     """Each field whose rate is a gain, less a delayed copy of that gain, less any loss in proportion."""
     states = np.random.default_rng(0).uniform(0.1, 1, (len(system.fields), _SAMPLES))
     found = []
@@ -141,7 +153,16 @@ def matched_start(
     has_past = bool(infectious) if found else past is None
     before, factor = np.array(seed if has_past else rest), 1.0
     if infectious:
-        factor = _matching_factor(system, grid, infectious[0], seed, absent) or 1.0
+        factor = _matching_factor(system, grid, infectious[0], seed, absent) or 0.0
+        if not factor and seed[infectious[0].field].any():
+            name = system.fields[infectious[0].field]
+            warn(
+                f"{name} loses only those who entered it a delay ago, and nobody could enter it before t = 0 "
+                f"where it is seeded. So the seed never recovers. Give initial={{{name!r}: 0}}, and add a "
+                "brief source to its gain, both inside the delay and outside."
+            )
+            return seed, past
+        factor = factor or 1.0
     laws, hosts = conservation_laws(even), [k for k in range(len(seed)) if k not in own + absent]
     if not found and not (len(laws) and laws[:, hosts].any()):
         return seed, past
@@ -219,7 +240,7 @@ def _matching_factor(
     """The multiple of the `scaled` fields that, held for ever before the start, would produce the seed."""
     from scipy.optimize import brentq
 
-    node = state[cohort.field].argmax()
+    node = (state[cohort.field] * (_at(system, cohort.size, state, grid.x) > 0)).argmax()
     peak = state[:, node]
 
     def excess(factor: float) -> float:
