@@ -9,6 +9,8 @@ namespace {
 // Vectors side by side in a band. Twelve sums, three values and a weight fill sixteen registers.
 constexpr int kAbreast = kLanes == 8 ? 4 : 3;
 
+constexpr int kLine = 8;  // doubles in a cache line
+
 // Stops the compiler from loading a value again for each of its uses.
 WAVECORE_INLINE void keep_in_register([[maybe_unused]] Vec& value) {
 #ifdef __AVX2__
@@ -44,29 +46,42 @@ struct Sums {
 
 // Calls work(sums, i) along a band, with as many vectors as are left.
 template <class Work>
-WAVECORE_INLINE void along_band(Index count, const Work& work) {
-  Index i = 0;
-  for (; i + (kAbreast - 1) * kLanes < count; i += kAbreast * kLanes) work(Sums<kAbreast>{}, i);
+WAVECORE_INLINE void along_band(const Rows& in, Index count, const Work& work) {
+  Index i = 0, fetched = 0;
+  for (; i + (kAbreast - 1) * kLanes < count; i += kAbreast * kLanes) {
+    for (; fetched < i + (kAbreast + 1) * kLanes; fetched += kLine) {
+      for (Index k = 0; k < in.fresh; ++k) __builtin_prefetch(in.rows[in.used + k] + in.x + fetched, 0, 2);
+    }
+    work(Sums<kAbreast>{}, i);
+  }
   if (i + kLanes < count) work(Sums<2>{}, i), i += 2 * kLanes;
   if (i < count) work(Sums<1>{}, i);
 }
 
-void mix_rows(const double* const* rows, Index x, const double* weights, Index taps, Index count, Band out) {
-  along_band(count, [&](auto sums, Index i) __attribute__((always_inline)) {
-    for (Index k = 0; k < taps; ++k) sums.template add<0, 3, 1>(rows[k] + x + i, weights + kBand * k);
+// Fetches a place in the band that will be written next.
+WAVECORE_INLINE void fetch_below(Band out, Index i) {
+  WAVECORE_UNROLLED(r, kBand) __builtin_prefetch(out.data + (kBand + r) * out.pitch + i, 0, 2);
+}
+
+void mix_rows(const Rows& given, const double* weights, Index count, Band out) {
+  const Rows in = given;  // a copy, which no store can change
+  along_band(in, count, [&](auto sums, Index i) __attribute__((always_inline)) {
+    for (Index k = 0; k < in.used; ++k)
+      sums.template add<0, 3, 1>(in.rows[k] + in.x + i, weights + kBand * k);
     sums.write({out.data + i, out.pitch});
   });
 }
 
-void stencil(const double* const* rows, Index x, const TapRun* runs, Index run_count, const double* weights,
-             Index count, Band out, bool add) {
+void stencil(const Rows& given, const TapRun* runs, Index run_count, const double* weights, Index count,
+             Band out, bool add) {
   static_assert(kBand == 4);
-  along_band(count, [&](auto sums, Index i) __attribute__((always_inline)) {
+  const Rows in = given;
+  along_band(in, count, [&](auto sums, Index i) __attribute__((always_inline)) {
     sums.start({out.data + i, out.pitch}, add);
     const double* weight = weights;
     for (const TapRun* run = runs; run < runs + run_count; ++run) {
-      const double* const* row = rows + run->row;
-      const Index at = x + i + run->column, taps = run->taps;
+      const double* const* row = in.rows + run->row;
+      const Index at = in.x + i + run->column, taps = run->taps;
       // The first and last three rows that a run reads serve only a part of the band.
       sums.template add<0, 0, -1>(row[0] + at, weight);
       sums.template add<0, 1, -1>(row[1] + at, weight + 1);
@@ -121,6 +136,7 @@ void add_across(Band in, const double* weights, Index taps, Index count, Band ou
 void halve(Band in, LaneWeights weights, Index count, Band out) {
   for (Index j = 0; j < ((count + 15) & -16); j += kLanes) {
     const double* weight = weights.values + (weights.vary ? 2 * j : 0);
+    if (j % kLine == 0) fetch_below(out, j);
     Vec low[kBand] = {}, high[kBand] = {};
     for (Index k = 0; k < weights.taps; ++k, weight += weights.stride) {
       const Vec first = load(weight), second = load(weight + kLanes);
@@ -149,6 +165,8 @@ WAVECORE_INLINE Vec interleaved(Vec a, Vec b) {
 void twice(Band in, LaneWeights weights, Index count, Band out) {
   for (Index j = 0; 2 * j < ((count + 15) & -16); j += kLanes) {
     const double* weight = weights.values + (weights.vary ? j : 0);
+    fetch_below(out, 2 * j);
+    if (2 * kLanes > kLine) fetch_below(out, 2 * j + kLine);
     Vec even[kBand] = {}, odd[kBand] = {};
     for (Index k = 0; 2 * k < weights.taps; ++k, weight += 2 * weights.stride) {
       const Vec first = load(weight), second = load(weight + weights.stride);

@@ -42,13 +42,15 @@ void Resampler::pack_columns(Index nx) {
 
 Index Resampler::band_pitch() const { return odd_pitch(reads(x_, {0, kMostBlockColumns}).size() + kSlack); }
 
-Index Resampler::scratch_size() const { return kBand * band_pitch() + reads(y_, {0, kMostBlockRows}).size(); }
+Index Resampler::scratch_size() const {
+  return kBand * band_pitch() + reads(y_, {0, kMostBlockRows + kBand}).size();
+}
 
 void Resampler::write(const Sheet& in, const TileWork& work) const {
   const auto& [loops, tile, out, scratch] = work;
   const Band band{scratch, band_pitch()};
   const auto rows = reinterpret_cast<const double**>(scratch + kBand * band.pitch);
-  const Box read = reads({{tile.x.begin, round_up(tile.x.end, 16)}, tile.y});
+  const Box read = reads({{tile.x.begin, round_up(tile.x.end, 16)}, {tile.y.begin, tile.y.end + kBand}});
   in.find_rows(read.y, rows);
   LaneWeights lanes = lanes_;
   lanes.values = lane_weights_.data() + (!lanes.vary ? 0 : down_ ? 2 * tile.x.begin : tile.x.begin / 2);
@@ -57,7 +59,7 @@ void Resampler::write(const Sheet& in, const TileWork& work) const {
     const double* weights = &row_weights_[y / kBand % bands_ * row_taps_ * kBand];
     const Band to = out + (y - tile.y.begin) * out.pitch;
     const auto mix = [&](Index x, Index count, Band mixed) {
-      work.loops.mix_rows(first, x, weights, row_taps_, count, mixed);
+      work.loops.mix_rows({first, x, row_taps_, anchor(y_, kBand) - anchor(y_, 0)}, weights, count, mixed);
     };
     if (x_.changes()) {
       (down_ ? loops.halve : loops.twice)(in.filter_columns(read.x, band, mix), lanes, tile.x.size(), to);
@@ -99,7 +101,8 @@ void Stencil::add_separable(const Sheet& in, const double* const* rows, const Ti
   const Band band{work.scratch + 2 * window_rows(), window_pitch()};
   for (Index y = 0; y < tile.y.size(); y += kBand) {
     const Band filtered = in.filter_columns(read, band, [&](Index x, Index count, Band to) {
-      work.loops.stencil(rows + y, x, runs_.data(), runs_.size(), weights_.data(), count, to, false);
+      work.loops.stencil({rows + y, x, height_ + kBand - 1, kBand}, runs_.data(), runs_.size(),
+                         weights_.data(), count, to, false);
     });
     work.loops.add_across(filtered, across_.data(), width_, tile.x.size(), work.out + y * work.out.pitch);
   }
@@ -108,13 +111,14 @@ void Stencil::add_separable(const Sheet& in, const double* const* rows, const Ti
 void Stencil::add_rows(const double* const* rows, Index x, Span columns, const TileWork& work) const {
   for (Index y = 0; y < work.tile.y.size(); y += kBand) {
     const Band to = work.out + (y * work.out.pitch + columns.begin - work.tile.x.begin);
-    work.loops.stencil(rows + y, x, runs_.data(), runs_.size(), weights_.data(), columns.size(), to, true);
+    work.loops.stencil({rows + y, x, height_ + kBand - 1, kBand}, runs_.data(), runs_.size(), weights_.data(),
+                       columns.size(), to, true);
   }
 }
 
 void Stencil::add(const Sheet& in, const TileWork& work) const {
   const Box tile = work.tile;
-  const Span read{tile.y.begin + top_, tile.y.end + top_ + height_ - 1};
+  const Span read{tile.y.begin + top_, tile.y.end + top_ + height_ - 1 + kBand};
   const auto rows = reinterpret_cast<const double**>(work.scratch), copies = rows + window_rows();
   in.find_rows(read, rows);
   if (!across_.empty()) return add_separable(in, rows, work);

@@ -75,7 +75,7 @@ class Stencil {
  private:
   void add_separable(const Sheet& in, const double* const* rows, const TileWork& work) const;
   void add_rows(const double* const* rows, Index x, Span columns, const TileWork& work) const;
-  Index window_rows() const { return round_up(kMostBlockRows + height_, kMostLanes); }
+  Index window_rows() const { return round_up(kMostBlockRows + height_ + kBand, kMostLanes); }
   Index window_pitch() const;
 
   Index left_, top_, width_, height_ = 0;

@@ -18,6 +18,13 @@ struct Band {
   Band operator+(Index columns) const { return {data + columns, pitch}; }
 };
 
+// The rows that a band reads, from column x on. The next band needs `fresh` more, from rows[used] on. A loop
+// fetches those while it works, since the processor cannot foresee so many short streams.
+struct Rows {
+  const double* const* rows;
+  Index x, used, fresh;
+};
+
 // Neighbouring taps in one column of a stencil. There are at least kBand - 1 of them.
 struct TapRun {
   Index column, row, taps;
@@ -31,14 +38,13 @@ struct LaneWeights {
 };
 
 struct PyramidLoops {
-  // out[r][i] = the sum over k below `taps` of weights[kBand * k + r] * rows[k][x + i].
-  void (*mix_rows)(const double* const* rows, Index x, const double* weights, Index taps, Index count,
-                   Band out);
+  // out[r][i] = the sum over the used rows k of weights[kBand * k + r] * rows[k][x + i].
+  void (*mix_rows)(const Rows& in, const double* weights, Index count, Band out);
 
   // out[r][i] = the sum over runs and their taps k of weight * rows[run.row + k + r][x + run.column + i].
   // The weights follow one another. With `add`, the sum is added to out.
-  void (*stencil)(const double* const* rows, Index x, const TapRun* runs, Index run_count,
-                  const double* weights, Index count, Band out, bool add);
+  void (*stencil)(const Rows& in, const TapRun* runs, Index run_count, const double* weights, Index count,
+                  Band out, bool add);
 
   // The rest round their count up to a multiple of 16.
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-FIRST_ORDER = 8  # of the filter down to level 1, which does most of the work and has the least to remove
 _MARGIN = 6  # nodes of a coarse level beyond a wall: half the highest order
 _LEAST_RING = 32  # a ring of fewer nodes is not halved, and has its stencils wrapped round it
 
@@ -19,20 +18,20 @@ class AxisMap(NamedTuple):
 
 
 class Axis:
-    """The levels along an axis of `n` cells. The filters after the first have this `order`.
+    """The levels along an axis of `n` cells. `orders` are those of the first filter and of the rest.
 
     Levels have no end, but a ring stores only those up to `top`. `lowered` moves taps from the others to it.
     """
 
-    def __init__(self, n: int, periodic: bool, order: int) -> None:
-        self.n, self.periodic, self._order = n, periodic, order
+    def __init__(self, n: int, periodic: bool, orders: tuple[int, int]) -> None:
+        self.n, self.periodic, self._orders = n, periodic, orders
         self.top = 0 if periodic else 10**6
         while periodic and self.size(self.top) >= _LEAST_RING:
             self.top += 1
 
     def order(self, level: int) -> int:
         """Of the filter down to `level`."""
-        return FIRST_ORDER if level == 1 else self._order
+        return self._orders[level > 1]
 
     def size(self, level: int) -> int:
         if self.periodic or level == 0:

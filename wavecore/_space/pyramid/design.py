@@ -102,7 +102,7 @@ def _separable(bell: Bell, stretches: np.ndarray, means: np.ndarray, axes: Axes)
     def coarsest(axis: Axis, sigma: float, mean: float) -> int:
         first = coarsest_level(axis, sigma)
         levels = range(first, max(first - _MOST_RETRIES, 0) - 1, -1)
-        passed = (level for level in levels if taps(axis, sigma, mean, level).error <= TOLERANCE / 3)
+        passed = (level for level in levels if taps(axis, sigma, mean, level).error <= TOLERANCE / 2)
         return next(passed, levels[-1])
 
     def term(level: Level) -> Term:

@@ -12,7 +12,7 @@ from wavecore._grid import Grid2D
 from wavecore._native import core
 from wavecore._space.one_thread import one_blas_thread
 from wavecore._space.pyramid import trial
-from wavecore._space.pyramid.axis import FIRST_ORDER, Axis
+from wavecore._space.pyramid.axis import Axis
 from wavecore._space.pyramid.beyond import from_beyond
 from wavecore._space.pyramid.design import Shape, design
 from wavecore._space.pyramid.reference import reference_sum
@@ -20,8 +20,9 @@ from wavecore._space.pyramid.terms import Axes, Level, Term
 from wavecore.kernels._base import SpaceKernel
 from wavecore.kernels._plane import Part
 
-# A lone Gaussian has no wider one to hide its tail, so it needs better filters than a mixture does.
-_GAUSSIAN_ORDER = 12
+# The orders of the binomial filters. A lone Gaussian has no wider one to hide its tail, so it needs the higher.
+# The first filter does most of the work, and has little to remove once the Gaussian is this many cells wide.
+_LOW_ORDER, _HIGH_ORDER, _WIDE = 8, 12, 7.5
 _MOST_MGF_ERROR = 5e-5  # A plan that misses this is tried again on finer levels.
 _ROW_GRAIN = 16  # The core's rows are a multiple of this long.
 
@@ -110,12 +111,13 @@ def _planned(
     masked: bool,
     instruction_set: str,
 ) -> PlannedPlane:
-    order = _GAUSSIAN_ORDER if all(part.law.sigma is not None for part in parts) else FIRST_ORDER
-    along = (shape[1], walls[0] == "periodic"), (shape[0], walls[2] == "periodic")
-    distinct = {each: Axis(*each, order) for each in along}
-    axes = distinct[along[0]], distinct[along[1]]
     with one_blas_thread(), np.errstate(under="ignore"):
         shapes = [Shape(part, spacings, math.hypot(*shape), tilt) for part in parts]
+        order = _HIGH_ORDER if all(part.law.sigma is not None for part in parts) else _LOW_ORDER
+        first_order = order if min(each.profile.width for each in shapes) < _WIDE else _LOW_ORDER
+        along = (shape[1], walls[0] == "periodic"), (shape[0], walls[2] == "periodic")
+        distinct = {each: Axis(*each, (first_order, order)) for each in along}
+        axes = distinct[along[0]], distinct[along[1]]
         terms = design(shapes, axes, masked)
         error = trial.mgf_error(terms, shapes, axes)
         if error > _MOST_MGF_ERROR and any(any(term.level) for term in terms):

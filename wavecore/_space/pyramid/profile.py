@@ -10,7 +10,7 @@ from wavecore.kernels._plane import RoundLaw
 
 TOLERANCE = 1e-3  # of the weights, relative to the density at the same place
 HELD_DEPTH = 1e-6  # The tolerance holds down to this share of the peak, and then loosens.
-_LOOSENING, _LOOSEST = 0.15, 0.03  # as this power of the density, until it is divided by this
+_LOOSENING, _LOOSEST = 0.33, 0.001  # as this power of the density, until it is divided by this
 _LIGHT_DEPTH, _FAT_DEPTH, _DEEPEST = 1e-16, 1e-50, 1e-200  # shares of the peak to which tails are followed
 _TILTED_REST = 1e-6  # the share of the mgf that may lie further out
 
