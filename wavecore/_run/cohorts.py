@@ -36,22 +36,29 @@ class Cohort(NamedTuple):
 
 
 def cohorts(system: System) -> list[Cohort]:
-    if not varies(system.rates) or not any(each.lag for each in system.operators):
-        return _on_even_ground(system)
-    # A gain may be 0 at some places and times, so the classes are sought where an outbreak can grow.
+    """Each field whose rate is a gain, less a delayed copy of that gain, less any loss in proportion."""
     rates = derive.with_joined_delays(system.rates)
+    losing = [index for index, rate in enumerate(rates) if _may_lose_by_delay(system, rate)]
+    if not losing or not varies(rates):
+        return _on_even_ground(system, losing)
+    # A gain may be 0 at some places and times, so the classes are sought where an outbreak can grow.
     return [
         each._replace(size=derive.uniform([_members(system, rates[each.field], each.deaths)[1]])[0])
-        for each in _on_even_ground(scales(system).linear.response.system)
+        for each in _on_even_ground(scales(system).linear.response.system, losing)
     ]
 
 
-def _on_even_ground(system: System) -> list[Cohort]:
-    """Each field whose rate is a gain, less a delayed copy of that gain, less any loss in proportion."""
+def _may_lose_by_delay(system: System, rate: Node) -> bool:
+    delays = [each for each in graph.walk([rate]) if each.op in operators.DELAYS and "field" in each.ops]
+    state = np.full((len(system.fields), 1), 0.5)
+    return not all(_at(system, derive.derivative([rate], each)[0], state)[0] > 0 for each in delays)
+
+
+def _on_even_ground(system: System, losing: list[int]) -> list[Cohort]:
     states = np.random.default_rng(0).uniform(0.1, 1, (len(system.fields), _SAMPLES))
     found = []
     for index, rate in enumerate(derive.with_joined_delays(system.rates)):
-        if not any(each.op in operators.DELAYS and "field" in each.ops for each in graph.walk([rate])):
+        if index not in losing:
             continue
         own = states[index]
         net, flow = (_at(system, each, states) for each in (rate, _members(system, rate, 0.0)[1]))
