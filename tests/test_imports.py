@@ -24,6 +24,7 @@ LAYERS = [
     "_native",
     "_errors",
     "_suggest",
+    "_bits",
     "_files",
     "_text_files",
     "_tables",

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wavecore._errors import ModelError, WavecoreError
-from wavecore._grid import Grid, RadialGrid
+from wavecore._grid import Grid, Grid2D, RadialGrid
 from wavecore._model import display, files, mixed
 from wavecore._model.built import BuiltModel
 from wavecore._model.changes import changed
@@ -200,14 +200,14 @@ class Model(BuiltModel):
         system = self._system
         return Model._of(mixed.well_mixed(self._source, system, lambda roots: limit(system, roots, "right")))
 
-    def rhs(self, grid: Grid | RadialGrid) -> Callable[[float, ArrayLike], np.ndarray]:
+    def rhs(self, grid: Grid | Grid2D | RadialGrid) -> Callable[[float, ArrayLike], np.ndarray]:
         """Discretise the model in space, for a solver such as `scipy.integrate.solve_ivp`.
 
         Args:
             grid: The grid.
 
         Returns:
-            The time derivative `f(t, y)`, where `y` is flat, field after field.
+            The time derivative `f(t, y)`, where `y` is flat, field after field, and on a map row after row.
 
         Raises:
             ModelError: The model has a delay.

@@ -105,7 +105,7 @@ def test_greek_names_and_definitions_need_no_quotes(load):
         ("u = 0", "u = 0.5", 7, "equilibrium"),
         ("dx", "d_x", 11, "'dx'"),
         ("0.1", "-0.1", 11, "positive"),
-        ("x < 5", "y < 5", 12, "unknown name"),
+        ("x < 5", "z < 5", 12, "unknown name"),
         ("{ u =", "{ U =", 12, "'u'"),
         ("[-10, 400]", "400", 10, "two ends"),
         ('"x < 5"', "x", 12, "quotes"),

@@ -124,7 +124,12 @@ def run_options(parser: ArgumentParser) -> None:
     extent = settings.add_mutually_exclusive_group()
     extent.add_argument("--domain", type=float, nargs=2, metavar=("X0", "X1"), help="the two ends of a line")
     extent.add_argument("--radius", type=float, metavar="R", help="run on a disc, with circular symmetry")
+    extent.add_argument(
+        "--map", type=float, nargs=4, metavar=("X0", "X1", "Y0", "Y1"), help="run on a map with these edges"
+    )
     settings.add_argument("--dx", type=float, help="the width of a cell")
+    settings.add_argument("--dy", type=float, help="the height of a cell, on a map")
+    settings.add_argument("--mask", help="the land of a map: a formula in x and y, or a .npy or .csv file")
     settings.add_argument("--method", help="auto, euler, rk4, ssprk3, rk45, sbdf2 or imex")
     settings.add_argument("--dt", type=float, help="a fixed time step")
     settings.add_argument("--rtol", type=float, help="the tolerance of an adaptive step")

@@ -7,12 +7,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
+
 import wavecore as wc
 from wavecore._analysis.speed import linear_speed
 from wavecore._cli import outputs
 from wavecore._cli.describe import add_r0
 from wavecore._cli.inputs import chosen_model
 from wavecore._cli.report import Report
+from wavecore._grid import Domain
+from wavecore._model.data_files import mask_in
+from wavecore._model.run_table import mask_of
 from wavecore._plot import canvas
 from wavecore._plot.animation import FILM_SUFFIXES, animate_run
 from wavecore._plot.files import FIGURE_SUFFIXES, check_target
@@ -21,6 +26,7 @@ from wavecore._plot.runs import plot_run
 from wavecore._plot.sweeps import draw_sweep
 from wavecore._plot.table import describe, with_error
 from wavecore._run.defaults import choose
+from wavecore._run.maps.defaults import from_table
 from wavecore._run.simulate import resume_run
 from wavecore._store import exports, folders, run_folder
 from wavecore._sweep.journal import load_sweep
@@ -48,10 +54,11 @@ def run(options: Namespace) -> Report:
     if store.suffix.lower() in exports.SUFFIXES:
         export = check_target(store, exports.SUFFIXES, options.force)
         store = outputs.folder_beside(export, options.force)
-    figure = outputs.figure_target(options, store)
+    grid = grid_of(model, options)
+    figure = figure_for(grid, options, store)
     settings = {name: value for name in SETTINGS if (value := getattr(options, name)) is not None}
     with saying_what_is_kept(store), noting_export(store, export):
-        solution = wc.simulate(model, grid_of(model, options), out=store, overwrite=options.force, **settings)
+        solution = wc.simulate(model, grid, out=store, overwrite=options.force, **settings)
     report = findings(solution, options.field)
     if export:
         solution.save(export, overwrite=options.force)
@@ -61,23 +68,56 @@ def run(options: Namespace) -> Report:
     return report
 
 
-def grid_of(model: wc.Model, options: Namespace) -> wc.Grid | wc.RadialGrid | None:
-    """The grid that the model would get, with what --domain, --radius and --dx change."""
+def figure_for(grid: Domain | None, options: Namespace, beside: Path) -> outputs.FigureTarget | None:
+    if grid is None or not grid._is_map:
+        return outputs.figure_target(options, beside)
+    if options.figure:
+        raise wc.ModelError("A run on a map has no pictures. Leave out --figure.")
+    return None
+
+
+def grid_of(model: wc.Model, options: Namespace) -> wc.Grid | wc.Grid2D | wc.RadialGrid | None:
+    """The grid that the model would get, with what the options change."""
+    if options.map or ("y" in model._run and options.domain is None and options.radius is None):
+        return map_of(model, options)
+    if options.dy is not None or options.mask is not None:
+        raise wc.ModelError("--dy and --mask describe a map. Give its edges too, with --map X0 X1 Y0 Y1.")
     if options.domain is None and options.radius is None and options.dx is None:
         return None
     usual = choose(model, None, None, options.t_end, follow=options.follow)[0]
     dx = usual.dx if options.dx is None else options.dx
+    if usual._is_map:
+        usual = wc.Grid(*usual._extents[0], dx=usual.dx, boundary=usual._walls[:2])
     if options.radius is not None or (isinstance(usual, wc.RadialGrid) and options.domain is None):
         radius = usual._extent[1] if options.radius is None else options.radius
         return wc.RadialGrid(radius, dx=dx, boundary=usual._walls[1])
     return wc.Grid(*(options.domain or usual._extent), dx=dx, boundary=usual.boundary)
 
 
+def map_of(model: wc.Model, options: Namespace) -> wc.Grid2D:
+    table = {key: value for key, value in model._run.items() if key != "radius"}
+    if options.map:
+        table |= {"x": options.map[:2], "y": options.map[2:]}
+        if not (
+            table["x"][0] < table["x"][1] and table["y"][0] < table["y"][1] and np.isfinite(options.map).all()
+        ):
+            raise wc.ModelError("--map takes the edges X0 X1 Y0 Y1, with X0 below X1 and Y0 below Y1.")
+    if isinstance(ends := table.get("boundary"), tuple):  # those of a line
+        table |= {"boundary": "noflux", "sides": (*ends, "noflux", "noflux")}
+    if options.dx is not None:
+        table.pop("dy", None)
+    table |= {name: value for name in ("dx", "dy") if (value := getattr(options, name)) is not None}
+    if options.mask is not None:
+        table["mask"] = mask_of(mask_in(options.mask, Path()))
+    return from_table(model._system, table)
+
+
 def resume(options: Namespace) -> Report:
     """continue a run that was stopped"""
-    finished = wc.load_solution(options.run).finished
+    stored = wc.load_solution(options.run)
+    finished = stored.finished
     # A finished run has its figure, so one more is drawn only on request.
-    figure = None if finished and not options.figure else outputs.figure_target(options, options.run)
+    figure = None if finished and not options.figure else figure_for(stored._grid, options, options.run)
     with saying_what_is_kept(options.run):
         solution = resume_run(options.run, threads=options.threads)
     report = findings(solution, None)
@@ -115,9 +155,24 @@ def noting_export(store: Path, export: Path | None) -> Iterator[None]:
 
 
 def findings(solution: wc.Solution, field: str | None) -> Report:
-    invasion = Invasion(solution, field)
     report = Report()
     add_r0(report, solution.model)
+    (add_totals if solution._grid._is_map else add_speeds)(report, solution, field)
+    if solution.errors is not None:
+        changes = ", ".join(f"{name} by {error:.2%}" for name, error in solution.errors.items())
+        report.add(f"finer settings move {changes}", errors=solution.errors)
+    return report
+
+
+def add_totals(report: Report, solution: wc.Solution, field: str | None) -> None:
+    names = solution.model.fields if field is None else [field]
+    totals = {name: solution._grid._integral(solution._frame(name, -1)) for name in names}
+    shown = ", ".join(f"{name} = {describe(total)}" for name, total in totals.items())
+    report.add(f"totals at t = {solution.t[-1]:g}: {shown}", totals=totals)
+
+
+def add_speeds(report: Report, solution: wc.Solution, field: str | None) -> None:
+    invasion = Invasion(solution, field)
     # If nothing grows on the side that the front faces, as when it retreats, report the speed to the right.
     side = "right" if math.isnan(invasion.prediction.speed) else invasion.direction
     with report.optional("linear speed", "linear_speed"):
@@ -135,11 +190,7 @@ def findings(solution: wc.Solution, field: str | None) -> Report:
             front = f"the front of {invasion.field} that faces {way}{retreat}"
             report.add(f"measured speed = {with_error(fit.speed, fit.error)} ({front})")
             report.data.update(measured_speed=fit.speed, measured_error=fit.error)
-    if solution.errors is not None:
-        changes = ", ".join(f"{name} by {error:.2%}" for name, error in solution.errors.items())
-        report.add(f"finer settings move {changes}", errors=solution.errors)
     report.data.update(field=invasion.field, direction=invasion.direction)
-    return report
 
 
 def plot(options: Namespace) -> Report:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from wavecore._errors import warn
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
 from wavecore._graph.text import to_text
-from wavecore._grid import Domain
+from wavecore._grid import Domain, masks
 from wavecore._model.system import System
+from wavecore._space.cuts.formulas import axes_of, on_its_line
 from wavecore._space.features import Finder, is_stepped
+from wavecore._space.transects import transects
 from wavecore._space.transport import JUMPS, is_given
 
 _COARSEST = 0.75  # dx over the front's length, at which its speed is wrong by a few percent
@@ -32,9 +35,12 @@ def check_points(system: System, grid: Domain, roots: Sequence[Node], x: np.ndar
     Warns too of a pattern that has more edges in a cell than are found, and of what is thin at a wall.
     """
     for root in roots:
-        check_near_walls(system, grid, root, where)
+        if not grid._is_map:
+            check_near_walls(system, grid, root, where)
+        elif is_given(root) and len(axes_of(root)) == 1:
+            check_near_walls(system, *on_its_line(grid, root), where)
     for each in graph.walk(roots):
-        if each.op in JUMPS and "x" in each.ops and is_given(each) and Finder(system, grid).is_too_fine(each):
+        if each.op in JUMPS and "x" in each.ops and is_given(each) and _is_too_fine(system, grid, each):
             warn(
                 f"In {where}, {to_text(each)[:80]} has too many edges in a cell for its mean to be found. "
                 "Write that mean in its place, or use a smaller dx."
@@ -43,14 +49,34 @@ def check_points(system: System, grid: Domain, roots: Sequence[Node], x: np.ndar
             each.op != "eq"
             or not is_given(each)
             or "t" in each.ops
-            or is_stepped(graph.node("sub", *each.args))
+            or is_stepped(graph.substitute([graph.node("sub", *each.args)], {graph.Y: graph.X})[0])
         ):
             continue
-        if not np.any(system.evaluate([each], {graph.X: x})[0]):
+        if grid._is_map and not _holds_on_map(system, grid, each):
+            warn(
+                f"In {where}, {to_text(each)[:80]} holds at no node, since a point has no width. For an "
+                "amount of 1 at (a, b), write ((x - a)^2 + (y - b)^2 < w^2)/(pi*w^2), with any w."
+            )
+        elif not grid._is_map and not np.any(system.evaluate([each], {graph.X: x})[0]):
             warn(
                 f"In {where}, {to_text(each)[:80]} holds at no node, since a point has no width. For an "
                 f"amount of 1 at x = a, write (abs(x - a) < w)/(2*w), with any w, such as {grid.dx / 2:g}."
             )
+
+
+def _is_too_fine(system: System, grid: Domain, jump: Node) -> bool:
+    if grid._is_map and len(axes_of(jump)) == 2:  # if it is too fine to be cut, it is sampled
+        return False
+    line, jump = on_its_line(grid, jump) if grid._is_map else (grid, jump)
+    return Finder(system, line).is_too_fine(jump)
+
+
+def _holds_on_map(system: System, grid: Domain, condition: Node) -> bool:
+    x, y = grid._coordinates.values()
+    parts = (
+        system.evaluate([condition], {graph.X: x, graph.Y: y[band]})[0] for band in masks.bands(grid._shape)
+    )
+    return any(map(np.any, parts))
 
 
 def _has_front(row: np.ndarray, rest: float) -> bool:
@@ -62,10 +88,19 @@ def _has_front(row: np.ndarray, rest: float) -> bool:
 def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
     system, grid = blueprint.system, blueprint.grid
     check_points(system, grid, system.rates, grid.x, "the equations")
-    check_drift(blueprint, initial, duration)
-    if blueprint.settings.dt:
-        check_pulses(system, grid, initial, blueprint.settings.dt, duration)
-    _check_front(blueprint, initial, duration)
+    lines, dt = [], blueprint.settings.dt
+    for each in transects(system, grid, initial):
+        lines.append((replace(blueprint, system=each.system, grid=each.grid), each.of(initial)))
+        for rate in each.system.rates if grid._is_map else ():
+            check_near_walls(each.system, each.grid, rate, "the equations")
+    for line, rows in lines:
+        check_drift(line, rows, duration)
+    # One warning of each kind is enough.
+    any(dt and check_pulses(line.system, line.grid, rows, dt, duration) for line, rows in lines)
+    fronts = [(line, front) for line, rows in lines if (front := _front_of(line, rows))]
+    any(_check_spacing(line.grid, front) for line, front in fronts)
+    if fronts:
+        _check_front(*fronts[0], duration)
 
 
 def _wake_length(front: Scales) -> float:
@@ -79,21 +114,30 @@ def cut_wake_error(front: Scales, window: float) -> float:
     return math.exp(-BEHIND * window / length) if length else 0.0
 
 
-def _check_front(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
-    system, grid = blueprint.system, blueprint.grid
+def _front_of(blueprint: Blueprint, initial: np.ndarray) -> Scales | None:
+    """The scales of the front that this state starts, if it starts one."""
+    system = blueprint.system
     if not system.moves or not any(
         map(_has_front, initial, (system.uniform_rest[name] for name in system.fields))
     ):
-        return
+        return None
     front = scales(system, "left" if blueprint.leftward else "right")
-    if not front.ignites or not 0 < front.length < math.inf:
-        return
-    if grid.dx > _COARSEST * front.length:
+    return front if front.ignites and 0 < front.length < math.inf else None
+
+
+def _check_spacing(grid: Domain, front: Scales) -> bool:
+    if coarse := grid.dx > _COARSEST * front.length:
+        dx = f"d{grid._letter}"
         warn(
             f"The grid is too coarse for the front, which rises over a length of about {front.length:.3g}: "
-            f"with dx = {grid.dx:.3g} its speed will be wrong, or it may stick. Use dx = "
+            f"with {dx} = {grid.dx:.3g} its speed will be wrong, or it may stick. Use {dx} = "
             f"{front.length / 5:.2g} or less."
         )
+    return coarse
+
+
+def _check_front(blueprint: Blueprint, front: Scales, duration: float | None) -> None:
+    system, grid = blueprint.system, blueprint.grid
     if not front.grows:
         shortest = _SHORTEST_WAKE * _wake_length(front) / BEHIND
         if blueprint.settings.follow is not None and grid.n * grid.dx < shortest:

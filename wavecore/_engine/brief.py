@@ -17,10 +17,11 @@ _SLIGHT = 1e-3  # of the rate's range over the whole run
 _MOST_POINTS = 2**14
 
 
-def check_pulses(system: System, grid: Domain, state: np.ndarray, dt: float, duration: float | None) -> None:
+def check_pulses(system: System, grid: Domain, state: np.ndarray, dt: float, duration: float | None) -> bool:
+    """Returns whether it warned."""
     timed = [(name, rate) for name, rate in zip(system.fields, system.rates, strict=True) if "t" in rate.ops]
     if not timed:
-        return
+        return False
     # Every field has some value, so that no term vanishes.
     sizes = abs(state).reshape(len(state), -1).max(axis=1)
     sizes = np.where(sizes, sizes, sizes.max() or 1.0) * np.random.default_rng(0).uniform(
@@ -48,7 +49,8 @@ def check_pulses(system: System, grid: Domain, state: np.ndarray, dt: float, dur
                 f"step dt = {dt:g}, so the run will miss it or misjudge its size. Leave dt out, or use one "
                 "that is several times shorter than the pulse."
             )
-            return
+            return True
+    return False
 
 
 def _in_pulse(system: System, rate: graph.Node, values: dict, t: np.ndarray, dt: float) -> np.ndarray:

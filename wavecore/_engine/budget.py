@@ -6,7 +6,7 @@ from wavecore import _cgroups
 from wavecore._errors import ModelError
 from wavecore._plan.layout import Plan
 
-_MODEST = 2**26  # a run with fewer bytes than this is not checked, since any machine has them
+MODEST = 2**26  # a run with fewer bytes than this is not checked, since any machine has them
 
 
 def available() -> float:
@@ -38,7 +38,7 @@ def room_for_history(plan: Plan, threads: int, records: float, reserve: float) -
     stretch = plan.chunk + 2 * min(plan.reach, 2 * plan.chunk)
     scratch = 8.0 * (2 * plan.fields * halos + threads * (plan.locals + 2 * len(plan.convolvers)) * stretch)
     history = 8.0 * (plan.n + 50) * records
-    if not plan.stores and rows + scratch + reserve < _MODEST:
+    if not plan.stores and rows + scratch + reserve < MODEST:
         return 0.0
     free = available()
     if rows + scratch + reserve > free:

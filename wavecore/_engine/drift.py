@@ -107,15 +107,15 @@ def _check_walls(drift: _Drift, system: System, grid: Domain, duration: float | 
     closed = [side for side in (0, 1) if grid._wall_kinds[side] == "noflux" and drift.at_wall(side)]
     if not closed:
         return False
-    front, (low, high) = scales(system), grid._extent
+    front, (low, high), x = scales(system), grid._extent, grid._letter
     if front.ignites and high - low >= _LONG * front.length:
         return False
-    if crossed := [("left", "right")[side] for side in closed if drift.reaches(side, grid, duration)]:
+    if crossed := [grid._wall_names[side] for side in closed if drift.reaches(side, grid, duration)]:
         warn(
             f'Drift carries {drift.name} through the "noflux" wall at the {" and the ".join(crossed)}, which '
             "stops only diffusion, so its total is not kept. To close the walls, multiply what drifts, "
-            f"inside d_dx, by (x > {low + grid.dx:.12g})*(x < {high - grid.dx:.12g}). For an open end, use "
-            'boundary="extend".'
+            f"inside d_d{x}, by ({x} > {low + grid.dx:.12g})*({x} < {high - grid.dx:.12g}). "
+            'For an open end, use boundary="extend".'
         )
     return bool(crossed)
 
@@ -135,10 +135,15 @@ def _check_ripples(
     outlets = [side for side in (0, 1) if grid._wall_kinds[side] == "value" and drift.at_wall(side) > 0]
     stands = any(drift.reaches(side, grid, duration) for side in outlets)
     if stands or (travels and _has_edges(system, grid, initial)):
-        finer = f"Use dx = {1.9 * diffusivity / speed:.2g} or less, or raise" if diffusivity else "Raise"
+        finer = (
+            f"Use d{grid._letter} = {1.9 * diffusivity / speed:.2g} or less, or raise"
+            if diffusivity
+            else "Raise"
+        )
         warn(
-            f"{drift.name} drifts at {speed:.3g} with too little diffusion for dx = {dx:.3g}, so an edge "
-            f"will leave ripples. {finer} its diffusivity to {speed * dx / 2:.3g}, which smooths the edge."
+            f"{drift.name} drifts at {speed:.3g} with too little diffusion for d{grid._letter} = {dx:.3g}, "
+            f"so an edge will leave ripples. {finer} its diffusivity to {speed * dx / 2:.3g}, which smooths "
+            "the edge."
         )
         return True
     return False

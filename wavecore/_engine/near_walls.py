@@ -45,8 +45,9 @@ def check_near_walls(system: System, grid: Domain, formula: Node, where: str) ->
         errors, sizes = abs((seen - exact).sum(axis=1)), abs(np.atleast_2d(exact)).sum(axis=1)
         if (errors > _MISJUDGED * sizes).any() and sizes.any():
             distance = sizes.max() / abs(np.atleast_2d(amounts)).sum(axis=1).max()
+            axis = grid._letter
             warn(
-                f"In {where}, a thin source or seed lies about {distance:.2g} from the wall at x = {wall:g}, "
-                f"which absorbs most of it. With dx = {grid.dx:.3g} the grid misjudges how much escapes. Use "
-                f"dx = {min(distance, grid.dx) / 5:.2g} or less."
+                f"In {where}, a thin source or seed lies about {distance:.2g} from the wall at {axis} = "
+                f"{wall:g}, which absorbs most of it. With d{axis} = {grid.dx:.3g} the grid misjudges how "
+                f"much escapes. Use d{axis} = {min(distance, grid.dx) / 5:.2g} or less."
             )

@@ -1,6 +1,7 @@
 """Warns if a field fell below the smallest number that can be held, and then had the chance to grow."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -43,23 +44,34 @@ def warn_of_underflow(blueprint: Blueprint, stepper: core.Stepper) -> bool:
 def _should_have_recovered(blueprint: Blueprint, stepper: core.Stepper, block: Grower, start: float) -> bool:
     """A field may be stuck, or have become 0. This asks the equations, with the other fields as they are."""
     system, grid = blueprint.chains.system, blueprint.grid
-    if system.moves and "value" in grid._wall_kinds:  # the walls may take more than grows
+    absorbs = "value" in grid._wall_kinds or not isinstance(grid._coast, str)
+    if system.moves and absorbs:  # the walls may take more than grows
         return False
     nodes = np.unique(np.linspace(0, grid.n - 1, _NODES).astype(int))
-    x = grid.x[nodes] + stepper.offset * grid.dx
-    gains = _gains(system, block, stepper.bank(0)[:, nodes], x, start, stepper.t)
+    if grid._land is not None:  # the next land after each
+        land = grid._land.ravel()
+        nodes = np.array([land.argmax(), *(k + land[k:].argmax() for k in nodes if land[k:].any())])
+    cells: Any = np.unravel_index(nodes, grid._shape)
+    places = grid._places_of(cells)
+    places[graph.X] += stepper.offset * grid.dx
+    gains = _gains(system, block, stepper.bank(0)[:, *cells], places, start, stepper.t)
     # With movement, growth in one place may be lost to the others.
     return bool((gains.min() if system.moves else gains.max()) > _RECOVERY)
 
 
 def _gains(
-    system: System, block: Grower, state: np.ndarray, x: np.ndarray, start: float, end: float
+    system: System,
+    block: Grower,
+    state: np.ndarray,
+    places: dict[graph.Node, np.ndarray],
+    start: float,
+    end: float,
 ) -> np.ndarray:
     """At each place, the most e-folds by which a small value could have grown up to the `end`."""
     values = dict(zip(map(graph.field, system.fields), state, strict=True))
-    values |= {graph.X: x, graph.T: np.linspace(end, start, _TIMES)[:, None]}
+    values |= places | {graph.T: np.linspace(end, start, _TIMES)[:, None]}
     slopes = system.evaluate([slope for row in block.slopes for slope in row], values)
-    matrices = np.stack([np.broadcast_to(each, (_TIMES, len(x))) for each in slopes], axis=-1)
+    matrices = np.stack([np.broadcast_to(each, (_TIMES, state.shape[1])) for each in slopes], axis=-1)
     size = len(block.indices)
     matrices = np.nan_to_num(matrices, posinf=0.0, neginf=0.0).reshape(_TIMES, -1, size, size)
     rates = np.linalg.eigvals(matrices).real.max(axis=-1)
@@ -103,9 +115,10 @@ class PatchWatch:
             if place is not None:
                 name = system.fields[field]
                 warn(
-                    f"{name} fell below 1e-300 near x = {place:.5g}, where numbers underflow, and could grow "
-                    f"from there. So it {'crosses' if moves else 'returns'} at the wrong time or never. Add "
-                    f"a small source, such as immigration, or write the equation for log({name})."
+                    f"{name} fell below 1e-300 near {self._grid._letter} = {place:.5g}, where numbers "
+                    f"underflow, and could grow from there. So it {'crosses' if moves else 'returns'} at the "
+                    "wrong time or never. "
+                    f"Add a small source, such as immigration, or write the equation for log({name})."
                 )
                 return
 
@@ -116,7 +129,7 @@ class PatchWatch:
         if not nodes.size:
             return None
         x = self._grid.x[nodes]
-        gains = _gains(self._system, block, final[:, nodes], x, since[nodes].min(), t)
+        gains = _gains(self._system, block, final[:, nodes], {graph.X: x}, since[nodes].min(), t)
         back = (gains > _RECOVERY) | (final[field, nodes] > _LOST * math.exp(_RECOVERY))
         return float(x[back][0]) if back.any() else None
 
@@ -129,7 +142,7 @@ class PatchWatch:
             if not (0 < last < len(row) - 1 and row[last] < min(_FAINT, row[last - 1])):
                 continue
             nodes = np.r_[last, _some(np.arange(last + 1, len(row)))]
-            gains = _gains(self._system, block, state[:, nodes], x[nodes], 0.0, t)
+            gains = _gains(self._system, block, state[:, nodes], {graph.X: x[nodes]}, 0.0, t)
             # The tail would go on falling as it does here, until it met that ground.
             depths = (nodes - last) * math.log(row[last - 1] / row[last]) + math.log(row.max() / row[last])
             if gains[0] < _RECOVERY and (gains > depths - _RECOVERY).any():

@@ -11,6 +11,7 @@ import numpy as np
 
 from wavecore._arguments import is_formula, number
 from wavecore._errors import ModelError
+from wavecore._graph.graph import Node, X, Y
 from wavecore._suggest import hint
 
 Wall: TypeAlias = str | float | Mapping[str, float]  # its kind, or the values outside it
@@ -27,6 +28,8 @@ class Domain:
 
     _axes: ClassVar[tuple[str, ...]] = ("x",)
     _axis_label: ClassVar[str] = "position x"
+    _letter: ClassVar[str] = "x"  # what messages call a line's axis, and its two ends
+    _wall_names: ClassVar[tuple[str, str]] = ("left", "right")
     _headings: ClassVar[dict[str, str]] = {"right": "to the right", "left": "to the left"}
     _dimensions: ClassVar[int] = 1  # of the space that the cells fill
     _format: ClassVar[int] = 1  # the first version of the stored formats that holds it
@@ -82,6 +85,29 @@ class Domain:
     @property
     def _coordinates(self) -> dict[str, np.ndarray]:
         return dict(zip(self._axes, [self.x], strict=True))
+
+    @property
+    def _places(self) -> dict[Node, np.ndarray]:
+        """The coordinates, as an expression reads them."""
+        return dict(zip((X, Y), self._coordinates.values(), strict=False))
+
+    def _places_of(self, cells: tuple[Any, ...]) -> dict[Node, np.ndarray]:
+        """The same for some cells, which are given as an index into an array of the grid's shape."""
+        return {axis: x.ravel()[k] for (axis, x), k in zip(self._places.items(), cells[::-1], strict=True)}
+
+    def _at_sea(self, values: np.ndarray, fill: float) -> np.ndarray:
+        """Sets the masked cells of `values` to `fill`, in place."""
+        if self._land is not None:
+            np.copyto(values, fill, where=~self._land)
+        return values
+
+    def _place(self, cell: Any, offset: float = 0.0) -> str:
+        """Where a cell is, for a message. `cell` counts through the flattened grid."""
+        return f"x = {self.x[cell] + offset:.4g}"
+
+    @property
+    def _size_in_words(self) -> str:
+        return " by ".join(f"{count:,}" for count in self._shape[::-1]) + " nodes"
 
     def _integral(self, values: np.ndarray) -> float:
         return float(self.dx * (self._face_area(self.x) * values).sum())

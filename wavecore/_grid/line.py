@@ -64,3 +64,10 @@ class Grid(Domain):
 
     def __repr__(self) -> str:
         return f"Grid({self.x0!r}, {self.x1!r}, n={self.n}, boundary={self._to_dict()['boundary']!r})"
+
+
+class Column(Grid):
+    """A line along the y of a map. Only messages tell it from any other."""
+
+    _letter = "y"
+    _wall_names = ("bottom", "top")

@@ -1,7 +1,5 @@
-"""Which cells of a map are land: reading that from an array or a formula, and storing it."""
+"""Which cells of a map are land: from an array or a formula."""
 
-import base64
-import zlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +10,6 @@ from wavecore._errors import ModelError
 from wavecore._graph import graph
 from wavecore._model.parse import Scope, parse_formula
 
-_Y = graph.node("x", value="y")
 _BAND = 2**16  # cells that are handled at once, so that temporary arrays stay in the cache
 
 
@@ -47,14 +44,14 @@ def read_mask(given: Any, x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
 
 
 def _judged(text: str, x: np.ndarray, y: np.ndarray) -> Iterator[np.ndarray]:
-    formula = parse_formula(text, Scope(leaves={"y": _Y}), "the mask")
+    formula = parse_formula(text, Scope(), "the mask")
     if "t" in formula.ops:
         raise ModelError(
             f"The mask {text[:80]!r} uses t, but a coast cannot move. For a habitat that moves, put the "
             "condition in the equations."
         )
     for band in bands((len(y), len(x))):
-        (values,) = graph.evaluate([formula], {graph.X: x, _Y: y[band, None]})
+        (values,) = graph.evaluate([formula], {graph.X: x, graph.Y: y[band, None]})
         values = np.broadcast_to(values, (len(y[band]), len(x)))
         if (values < 0).any():
             raise ModelError(f'The mask {text[:80]!r} is negative in places. Write a condition: "... > 0".')
@@ -93,21 +90,3 @@ def wrong_shape(given: tuple[int, ...], wanted: tuple[int, ...]) -> str:
     """The end of a sentence about an array that does not fit a map."""
     cure = "It looks transposed, so give its .T." if given == wanted[::-1] else "Give a value for each cell."
     return f"has the shape {given}, and the grid has {wanted}, since arrays are [y, x]. {cure}"
-
-
-def packed(land: np.ndarray) -> str:
-    """One bit for each cell, row by row, deflated, in base 64."""
-    return base64.b64encode(zlib.compress(np.packbits(land).tobytes())).decode()
-
-
-def unpacked(text: str, shape: tuple[int, int]) -> np.ndarray:
-    cells = shape[0] * shape[1]
-    size = -(-cells // 8)
-    try:
-        stream = zlib.decompressobj()
-        bits = stream.decompress(base64.b64decode(text, validate=True), size + 1)
-        if len(bits) != size or not stream.eof:
-            raise ValueError
-    except (ValueError, zlib.error):
-        raise ModelError(f"The stored mask is damaged: it does not hold {cells:,} cells.") from None
-    return np.unpackbits(np.frombuffer(bits, np.uint8), count=cells).view(bool).reshape(shape)

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wavecore import _bits
 from wavecore._arguments import is_formula, is_sequence, number, pair
 from wavecore._errors import ModelError
 from wavecore._grid import masks
@@ -112,6 +113,10 @@ class Grid2D(Domain):
     def _volume(self, x: Any) -> Any:
         return self.dx * self.dy
 
+    def _place(self, cell: Any, offset: float = 0.0) -> str:
+        row, column = divmod(cell, self.shape[1])
+        return f"x = {self.x[column]:.6g}, y = {self.y[row]:.6g}"
+
     def _integral(self, values: np.ndarray) -> float:
         land = True if self.mask is None else self.mask
         return float(self.dx * self.dy * np.broadcast_to(values, self.shape).sum(where=land))
@@ -129,7 +134,7 @@ class Grid2D(Domain):
 
     @cached_property
     def _mask_bits(self) -> str | None:
-        return None if self.mask is None else masks.packed(self.mask)
+        return None if self.mask is None else _bits.packed(self.mask)
 
     def _to_dict(self) -> dict[str, Any]:
         # The cells are stored even for a formula, which another machine may round differently.
@@ -140,7 +145,7 @@ class Grid2D(Domain):
     def _from_dict(cls, data: Mapping[str, Any]) -> Self:
         grid = cls(**{name: value for name, value in data.items() if name not in ("type", "mask")})
         bits, formula = data["mask"]["bits"], data["mask"]["formula"]
-        land = None if bits is None else masks.read_mask(masks.unpacked(bits, grid.shape), grid.x, grid.y)
+        land = None if bits is None else masks.read_mask(_bits.unpacked(bits, grid.shape), grid.x, grid.y)
         grid.__dict__.update(mask=land, _mask_formula=formula, _mask_bits=bits)
         return grid
 

@@ -13,7 +13,7 @@ from wavecore._model import limits
 from wavecore._model.place import entry
 from wavecore._model.source import keyed
 from wavecore._suggest import hint
-from wavecore._tables import Columns
+from wavecore._tables import Columns, masks
 from wavecore._tables.roles import assign, check_unit
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
@@ -31,6 +31,8 @@ def with_data(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     fields = list(tables["equations"]) if isinstance(tables.get("equations"), dict) else []
 
     def setting(key: str, value: Any) -> Any:
+        if key.lower() == "mask":
+            return mask_in(value, folder)
         return reader.state(value, fields) if key.lower() in ("initial", "history") else value
 
     for title, read in {"kernels": reader.kernel, "functions": reader.function, "run": setting}.items():
@@ -40,6 +42,21 @@ def with_data(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
                 with entry(title, name):
                     result[title][name] = read(name, value)
     return result
+
+
+def mask_in(value: Any, folder: Path) -> Any:
+    """The cells of a mask that names a file. Any other mask stays as it is."""
+    if isinstance(value, dict) and "file" in map(str.lower, value):
+        return masks.read_mask(_path(keyed(value, ("file",), "a mask from a file")["file"], folder))
+    if isinstance(value, str) and value.strip().lower().endswith(masks.SUFFIXES):
+        return masks.read_mask(_path(value, folder))
+    return value
+
+
+def _path(given: Any, folder: Path) -> Path:
+    if not isinstance(given, str):
+        raise ModelError(f'Give the file as a path in quotes, such as "data.csv", not {brief(given)}.')
+    return folder / as_path(given.translate(_SLASHES).strip(), resolve=False)
 
 
 def _reference(value: Any) -> dict[str, Any] | None:
@@ -111,11 +128,7 @@ class _Reader:
         return {name: {"x": read(place), "values": read(column)} for name, column in found.items()}
 
     def _open(self, given: Mapping[str, Any]) -> Columns:
-        if not isinstance(given["file"], str):
-            raise ModelError(
-                f'Give the file as a path in quotes, such as "data.csv", not {brief(given["file"])}.'
-            )
-        path = self._folder / as_path(given["file"].translate(_SLASHES).strip(), resolve=False)
+        path = _path(given["file"], self._folder)
         key = (path, str(given.get("decimal")))
         if key not in self._opened:
             self._opened[key] = Columns(path, given.get("decimal"))

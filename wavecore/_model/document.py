@@ -10,11 +10,11 @@ from wavecore._model.build import uses_newer_names
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Missing
 from wavecore._model.place import entry
-from wavecore._model.run_table import run_table
+from wavecore._model.run_table import GRID_KEYS, run_table
 from wavecore._model.source import TABLES, RestKind, Source, keyed, source_of, table_of
 
 FORMAT = 2  # the newest that can be read
-KEYS = (*TABLES, "run", "format", "summary", "rest_kind")
+KEYS = (*TABLES, "run", "grid", "format", "summary", "rest_kind")
 _SYNONYMS = {"parameters": "params", "definitions": "define", "fields": "equations", "initial": "run"}
 _SYNONYMS |= {"name": "summary", "description": "summary"}
 
@@ -34,7 +34,14 @@ def top_level(data: Any) -> dict[str, Any]:
         if not known:
             raise ModelError(f"The format {brief(version)} is not known. Write format = 1, or leave it out.")
     data = {"summary" if key == "title" and "summary" not in data else key: data[key] for key in data}
-    return keyed(data, KEYS, "a model", _SYNONYMS)
+    tables = keyed(data, KEYS, "a model", _SYNONYMS)
+    if "grid" in tables:  # it holds those keys of [run] that describe the grid
+        with entry("grid"):
+            grid, run = keyed(tables.pop("grid"), GRID_KEYS, "[grid]"), tables.get("run", {})
+            if isinstance(run, Mapping) and (both := grid.keys() & map(str.lower, run)):
+                raise ModelError(f"Both [grid] and [run] give {min(both)}. Keep one.")
+        tables["run"] = {**grid, **run} if isinstance(run, Mapping) else run
+    return tables
 
 
 def from_data(data: Any, functions: Mapping[str, Any] | None = None) -> Source:
@@ -70,7 +77,7 @@ def format_of(source: Source) -> int:
     """The oldest format that can hold the model, so that older releases read all that they can."""
     if any(not isinstance(kernel, str) and kernel._format == 2 for kernel in source.kernels.values()):
         return 2
-    return 2 if "radius" in source.run or uses_newer_names(source) else 1
+    return 2 if {"radius", "y"} & source.run.keys() or uses_newer_names(source) else 1
 
 
 def to_data(source: Source) -> dict[str, Any]:

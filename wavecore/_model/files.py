@@ -48,7 +48,10 @@ def opened(name_or_path: str | os.PathLike[str]) -> Iterator[Source]:
     try:
         yield document.from_data(with_data(document.top_level(data), path.parent))
     except ModelError as error:
-        line = toml_text.line_of(text, entry_of(error))
+        place = entry_of(error)
+        if place[:1] == ("run",) and isinstance(data.get("grid"), dict) and data["grid"].keys() & place[1:2]:
+            place = ("grid", *place[1:])
+        line = toml_text.line_of(text, place)
         raise ModelError(f"{path}, line {line}: {error}" if line else f"{path}: {error}") from None
 
 

@@ -5,14 +5,18 @@ from collections.abc import Mapping
 from reprlib import repr as brief
 from typing import Any
 
+import numpy as np
+
+from wavecore import _bits
 from wavecore._errors import ModelError
 from wavecore._model.frozen import Frozen
 from wavecore._model.place import entry
 from wavecore._model.source import by_field, keyed, number, number_or_formula, table_of
 from wavecore._suggest import hint
 
-_GRID_KEYS = ("x", "radius", "dx")
-KEYS = (*_GRID_KEYS, "t_end", "initial", "boundary", "method", "dt", "rtol", "history", "follow", "save")
+_MAP_KEYS = ("dy", "mask", "sides", "coast")
+GRID_KEYS = ("x", "y", "radius", "dx", "boundary", *_MAP_KEYS)
+KEYS = (*GRID_KEYS, "t_end", "initial", "method", "dt", "rtol", "history", "follow", "save")
 _SYNONYMS = {"t": "t_end", "domain": "x", "n": "dx", "frames": "save"}
 
 
@@ -21,6 +25,10 @@ def run_table(given: Any, fields: Mapping[str, Any]) -> Frozen:
     if "x" in table and "radius" in table:
         with entry("run", "radius"):
             raise ModelError("[run] has both x, for a line, and radius, for a radial grid. Keep one.")
+    for key in ("y", *_MAP_KEYS):
+        if key in table and not {"x", "y"} <= table.keys():
+            with entry("run", key):
+                raise ModelError(f"{key} describes a map, which needs both x and y, such as x = [0, 400].")
     for key, value in table.items():
         with entry("run", key):
             table[key] = _setting(key, value, fields)
@@ -30,12 +38,12 @@ def run_table(given: Any, fields: Mapping[str, Any]) -> Frozen:
 def _setting(key: str, value: Any, fields: Mapping[str, Any]) -> Any:
     where = f"{key} of [run]"
     match key, value:
-        case "x", [low, high]:
+        case "x" | "y", [low, high]:
             low, high = _finite(low, where), _finite(high, where)
             if low >= high:
                 raise ModelError(f"In {where}: the left end, {low:g}, must be below the right, {high:g}.")
             return low, high
-        case "x", _:
+        case "x" | "y", _:
             raise ModelError(f"In {where}: give the two ends, such as [0, 400], not {brief(value)}.")
         case "history", str() if value.strip().lower() == "rest":
             return "rest"
@@ -43,7 +51,15 @@ def _setting(key: str, value: Any, fields: Mapping[str, Any]) -> Any:
             return by_field(key, value, lambda one, name: _state(one, f"the {key} {name}"), fields)
         case "boundary", [left, right]:
             return _wall(left, where, fields), _wall(right, where, fields)
-        case "boundary", _:
+        case "sides", [left, right, bottom, top]:
+            return tuple(_wall(side, where, fields) for side in (left, right, bottom, top))
+        case "sides", _:
+            raise ModelError(
+                f"In {where}: give four boundaries, [left, right, bottom, top], not {brief(value)}."
+            )
+        case "mask", _:
+            return mask_of(value)
+        case "boundary" | "coast", _:
             return _wall(value, where, fields)
         case "method", str():
             return value.strip().lower()
@@ -61,6 +77,25 @@ def _setting(key: str, value: Any, fields: Mapping[str, Any]) -> Any:
     if key == "save" and not amount.is_integer():
         raise ModelError(f"In {where}: give a whole number of frames, or a list of times, not {amount:g}.")
     return int(amount) if key == "save" else amount
+
+
+def mask_of(value: Any) -> Any:
+    """A formula, or the cells in their stored form."""
+    match value:
+        case str():
+            return value
+        case {"shape": [int(ny), int(nx)], "bits": str(bits)} if min(nx, ny) > 0 and nx * ny < 2**32:
+            return Frozen({"shape": (ny, nx), "bits": bits})
+    try:
+        cells = np.asarray(value)
+    except ValueError:
+        cells = np.empty(0)
+    if cells.ndim != 2 or not cells.size or cells.dtype.kind not in "biuf" or not (cells >= 0).all():
+        raise ModelError(
+            'A mask is a formula, or a file such as "land.npy" that has rows of equal length, with 1 for '
+            "land and 0 for sea. It cannot hold NaN or negative numbers."
+        )
+    return Frozen({"shape": cells.shape, "bits": _bits.packed(cells != 0)})
 
 
 def _finite(value: Any, where: str) -> float:

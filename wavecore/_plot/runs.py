@@ -50,6 +50,8 @@ def plot_run(
 
 
 def fields_of_run(run: Run, field: canvas.Fields) -> list[str]:
+    if run._grid._is_map:
+        raise ModelError("A run on a Grid2D has no pictures. Draw its frames by way of to_xarray().")
     if len(run.t) == 0:
         raise ModelError("This run has no frames to draw yet. Resume it first.")
     system = run.model._system

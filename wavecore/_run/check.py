@@ -12,10 +12,11 @@ from wavecore._engine import launch
 from wavecore._errors import AccuracyWarning, ModelError, WavecoreError, warn
 from wavecore._facade import Model
 from wavecore._graph.graph import ZERO
-from wavecore._grid import Domain, grid_from_dict
+from wavecore._grid import Domain, Grid2D, grid_from_dict, masks
 from wavecore._plan.moving import field_pulses
 from wavecore._run import starts, track
 from wavecore._run.cohorts import matched_start
+from wavecore._run.options import check_domain
 from wavecore._run.recorder import Recorder
 from wavecore._run.survey import survey
 from wavecore._store.record import Prehistory, Record, Setup
@@ -53,18 +54,36 @@ def checked(job: Job, record: Record, progress: bool | None) -> dict[str, Any]:
     try:
         # A fourth derivative needs a sixteenth of the step.
         order = max((each.traits.order for each in job.model._system.operators), default=0)
-        finest = run(grid_from_dict(window._to_dict() | {"dx": window.dx / 2}), max(_SHORTER, 2**order))
+        finest = run(_halved(job, window), max(_SHORTER, 2**order))
         errors = _moved(record, finest)
         if errors.max() > TOLERATED:
             _blame(job, record, finest, window, run)
     except WavecoreError as error:
         warn(f"The run could not be repeated with finer settings, so its error is unknown. {error}")
         return {"errors": dict.fromkeys(fields, math.inf), "speeds": {}}
-    changes = np.nan_to_num(abs(_late_speeds(finest) - _late_speeds(record)))
-    return {
-        "errors": dict(zip(fields, errors.tolist(), strict=True)),
-        "speeds": dict(zip(fields, changes.tolist(), strict=True)),
-    }
+    speeds = {}
+    if not job.grid._is_map:
+        changes = np.nan_to_num(abs(_late_speeds(finest) - _late_speeds(record)))
+        speeds = dict(zip(fields, changes.tolist(), strict=True))
+    return {"errors": dict(zip(fields, errors.tolist(), strict=True)), "speeds": speeds}
+
+
+def _halved(job: Job, grid: Domain) -> Domain:
+    if not isinstance(grid, Grid2D):
+        return grid_from_dict(grid._to_dict() | {"dx": grid.dx / 2})
+    mask: Any = grid._mask_formula
+    # Data say nothing of the land that a finer coast would add.
+    if grid.mask is not None and (mask is None or _holds_data(job.initial) or _holds_data(job.history)):
+        mask = grid.mask.repeat(2, axis=0).repeat(2, axis=1)
+    finer: dict[str, Any] = {"dx": grid.dx / 2, "dy": grid.dy / 2, "mask": mask}
+    return Grid2D(**grid._arguments() | finer)
+
+
+def _holds_data(given: Any) -> bool:
+    """Whether it is given cell by cell. A function may hold an array, and so counts too."""
+    if isinstance(given, Mapping):
+        return any(map(_holds_data, given.values()))
+    return callable(given) or bool(np.ndim(given))
 
 
 def _blame(job: Job, record: Record, finest: Record, window: Domain, run: Callable[[Domain], Record]) -> None:
@@ -74,10 +93,12 @@ def _blame(job: Job, record: Record, finest: Record, window: Domain, run: Callab
     stepped = run(job.grid)
     lengthened = run(window) if settings.follow else stepped
     steps = f"a smaller dt than {settings.dt:g}" if settings.dt else f"a smaller rtol than {settings.rtol:g}"
+    sizes = zip(job.grid._axes, job.grid._spacings, strict=True)
+    cells = ", and ".join(f"a smaller d{axis} than {size:g}" for axis, size in sizes)
     shares = {
         f"the time step. Use {steps}": _moved(record, stepped)[worst],
         "the moving window. Use a longer grid": _moved(stepped, lengthened)[worst],
-        f"the spacing. Use a smaller dx than {job.grid.dx:g}": _moved(lengthened, finest)[worst],
+        f"the spacing. Use {cells}": _moved(lengthened, finest)[worst],
     }
     warn(
         f"The run has not converged: with finer settings, {job.model.fields[worst]} changes by "
@@ -96,6 +117,7 @@ def _rerun(job: Job, grid: Domain, record: Record, shorter: int, progress: bool 
     settings = replace(given, dt=given.dt and given.dt / shorter, rtol=max(given.rtol / _TIGHTER, 1e-14))
     if given.dt and any(each is not ZERO for each in field_pulses(system)[1]):
         settings = replace(settings, dt=None)  # a shorter fixed step could miss the same pulse
+    check_domain(job.model, grid)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the run itself has given them
         state, past = _starting_states(job, grid)
@@ -103,7 +125,15 @@ def _rerun(job: Job, grid: Domain, record: Record, shorter: int, progress: bool 
             state, past = matched_start(system, grid, state, past)
         ground = survey(system, grid, job.initial, state, settings.follow, end)
         engine = launch.start(
-            system, grid, state, past, settings, threads=job.threads, duration=end, track=True, ground=ground
+            system,
+            grid,
+            state,
+            past,
+            settings,
+            threads=job.threads,
+            duration=end,
+            track=not grid._is_map,
+            ground=ground,
         )
         setup, nothing = Setup(job.model, grid, asdict(settings)), Prehistory(np.empty(0), np.empty(0))
         return Recorder(setup, engine, record.timeline.t[-1:], end, nothing).run(progress)._record
@@ -112,30 +142,44 @@ def _rerun(job: Job, grid: Domain, record: Record, shorter: int, progress: bool 
 def _starting_states(job: Job, grid: Domain) -> tuple[np.ndarray, starts.History]:
     """Formulas and functions are evaluated afresh. Arrays are constant across each of the user's cells."""
     system, own = job.model._system, job.grid
-    cells = np.clip((grid.x - own._extent[0]) // own.dx, 0, own.n - 1).astype(int)
+    axes = zip(grid._coordinates.values(), own._extents, own._spacings, own._shape[::-1], strict=True)
+    cells = [np.clip((x - low) // dx, 0, n - 1).astype(int) for x, (low, _), dx, n in axes][::-1]
 
     def resampled(given: Any) -> Any:
         if isinstance(given, Mapping):
             return {name: resampled(value) for name, value in given.items()}
-        return np.asarray(given)[..., cells] if np.ndim(given) else given
+        return np.asanyarray(masks.in_map_order(given))[..., *cells] if np.ndim(given) else given
 
     try:
         return starts.starting_states(system, grid, resampled(job.initial), resampled(job.history))
-    except ModelError:  # a function that holds an array for the user's own grid
+    except (ModelError, IndexError):  # a function that holds an array for the user's own grid
         state, past = starts.starting_states(system, own, job.initial, job.history)
         return resampled(state), (lambda t: resampled(past(t))) if callable(past) else resampled(past)
 
 
 def _moved(coarse: Record, fine: Record) -> np.ndarray:
     """For each field, the largest change in the last frame, as a share of its peak."""
-    count = len(coarse.timeline.t)
-    ours, theirs = coarse.state(count - 1), fine.state(len(fine.timeline.t) - 1)
-    x, places = (each.setup.grid.x + each.timeline.offset[-1] for each in (coarse, fine))
-    there = np.array([np.interp(x, places, row) for row in theirs])
+    count, changes = len(coarse.timeline.t), []
     searched = set(np.linspace(0, count - 1, _FRAMES_SEARCHED).astype(int).tolist())
-    largest = np.max([abs(coarse.state(k)).max(axis=1) for k in searched], axis=0)
-    peaks = np.max([abs(ours).max(axis=1), abs(there).max(axis=1), _FADED * largest], axis=0)
-    return abs(ours - there).max(axis=1) / np.where(peaks > 0, peaks, 1.0)
+    for field in range(len(coarse.setup.model.fields)):
+        ours = coarse.frames[count - 1, field]
+        there = _on_grid_of(coarse, fine, fine.frames[len(fine.timeline.t) - 1, field], ours)
+        largest = max(abs(coarse.frames[k, field]).max() for k in searched)
+        peak = max(abs(ours).max(), abs(there).max(), _FADED * largest)
+        changes.append(abs(ours - there).max() / (peak or 1.0))
+    return np.array(changes)
+
+
+def _on_grid_of(coarse: Record, fine: Record, values: np.ndarray, ours: np.ndarray) -> np.ndarray:
+    """`values` are of the fine run. A cell of a map that is sea on either grid keeps `ours`."""
+    own, finer = coarse.setup.grid, fine.setup.grid
+    if not own._is_map:
+        x, places = (each.setup.grid.x + each.timeline.offset[-1] for each in (coarse, fine))
+        return np.interp(x, places, values)
+    (ny, nx), parts = own._shape, finer._shape[0] // own._shape[0]
+    land = np.broadcast_to(True if finer._land is None else finer._land, finer._shape)
+    total, cells = (each.reshape(ny, parts, nx, parts).sum(axis=(1, 3)) for each in (values, land))
+    return own._at_sea(np.divide(total, cells, out=ours.copy(), where=cells > 0), 0.0)
 
 
 def _late_speeds(record: Record) -> np.ndarray:

@@ -4,6 +4,7 @@ The delayed term removes only those who entered by the history. Any others in th
 that the seed lacks are removed all the same. So the start and the history have to match.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
@@ -18,13 +19,14 @@ from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import ZERO, Node
 from wavecore._grid import Domain
 from wavecore._model.system import System
-from wavecore._run.starts import History
+from wavecore._run.starts import History, rest_on
 from wavecore._space.numpy_eval import Evaluator
 from wavecore.kernels._base import TimeKernel
 from wavecore.kernels._time import Diffusing
 
 _MISMATCH = 0.05  # the share of a seed that its history may leave unexplained
 _SAMPLES = 12
+_MOST_CELLS = 2**16  # of a map, at which a start is compared with its history
 _AGES = 12  # at which those who are waiting are counted
 _HALVINGS = 20  # of a history, at most, until there are enough hosts for the classes that it fills
 
@@ -79,8 +81,11 @@ def _on_even_ground(system: System, losing: list[int]) -> list[Cohort]:
     return found
 
 
-def _at(system: System, root: Node, state: np.ndarray, x: Any = 0.5) -> np.ndarray:
-    values = dict(zip(map(graph.field, system.fields), state, strict=True)) | {graph.X: x, graph.T: 0.0}
+def _at(
+    system: System, root: Node, state: np.ndarray, places: Mapping[Node, Any] | None = None
+) -> np.ndarray:
+    values = dict(zip(map(graph.field, system.fields), state, strict=True))
+    values |= {graph.X: 0.5, graph.Y: 0.5, graph.T: 0.0, **(places or {})}
     return np.broadcast_to(system.evaluate(derive.uniform([root]), values)[0], state.shape[1:])
 
 
@@ -152,7 +157,7 @@ def matched_start(
     # Without such classes, the totals matter only to an infection that stays.
     if not found and (unbalanced(even, np.array(list(scale.behind.values()))) or not scale.ignites):
         return seed, past
-    rest = np.broadcast_to(system.rest_state().reshape(-1, *[1] * (seed.ndim - 1)), seed.shape)
+    rest = rest_on(system, grid)
     own = [each.field for each in found]
     absent = [k for k, name in enumerate(system.fields) if not system.uniform_rest[name]]
     infectious = [each for each in found if each.field in absent and _infects(system, each, found)]
@@ -191,6 +196,7 @@ def matched_start(
         if (state[hosts] * rest[hosts] >= 0).all() or not has_past:
             break
         factor /= 2
+    grid._at_sea(state, 0.0)
     return (state, before) if found or not np.allclose(state, seed, 1e-9, 0) else (seed, past)
 
 
@@ -204,8 +210,9 @@ def check_history(system: System, grid: Domain, state: np.ndarray, past: History
     found = cohorts(system)
     constant = _constant(state if past is None else past, system) if found else None
     for cohort in found if constant is not None else ():
-        name, seed = system.fields[cohort.field], state[cohort.field]
-        made = _at(system, cohort.size, constant, grid.x)  # type: ignore[arg-type]
+        cells = _telling_cells(grid, state[cohort.field], *constant)  # type: ignore[misc]
+        name, seed = system.fields[cohort.field], state[cohort.field, *cells]
+        made = _at(system, cohort.size, constant[:, *cells], grid._places_of(cells))  # type: ignore[index]
         if _infects(system, cohort, [cohort]):
             if seed.max() <= 0 or abs(made - seed).max() < _MISMATCH * seed.max():
                 continue
@@ -222,6 +229,13 @@ def check_history(system: System, grid: Domain, state: np.ndarray, past: History
                 f"state, so it will lose up to {(made - seed).max():.3g} that it never held, and hand them "
                 'to the hosts. Pass history="rest".'
             )
+
+
+def _telling_cells(grid: Domain, *rows: np.ndarray) -> tuple[Any, ...]:
+    """The indices of all cells, or on a large map of some, with those where each row is largest."""
+    stride = grid.n // _MOST_CELLS + 1 if grid._is_map else 1
+    cells = np.union1d(np.arange(0, grid.n, stride), [row.argmax() for row in rows])
+    return np.unravel_index(cells if grid._land is None else cells[grid._land.flat[cells]], grid._shape)
 
 
 def _returns(system: System, cohort: Cohort) -> bool:
@@ -247,13 +261,15 @@ def _matching_factor(
     """The multiple of the `scaled` fields that, held for ever before the start, would produce the seed."""
     from scipy.optimize import brentq
 
-    node = (state[cohort.field] * (_at(system, cohort.size, state, grid.x) > 0)).argmax()
-    peak = state[:, node]
+    cells = _telling_cells(grid, state[cohort.field])
+    enters = _at(system, cohort.size, state[:, *cells], grid._places_of(cells)) > 0
+    cell = tuple(each[(state[cohort.field, *cells] * enters).argmax()] for each in cells)
+    peak = state[:, *cell]
 
     def excess(factor: float) -> float:
         before = peak.copy()
         before[scaled] *= factor
-        return _at(system, cohort.size, before[:, None], grid.x[node])[0] - peak[cohort.field]
+        return _at(system, cohort.size, before[:, None], grid._places_of(cell))[0] - peak[cohort.field]
 
     high = next((each for each in 2.0 ** np.arange(40) if excess(each) > 0), None)
     return None if high is None or excess(0.0) >= 0 else brentq(excess, 0, high, xtol=1e-300, rtol=1e-15)

@@ -10,10 +10,11 @@ import numpy as np
 
 from wavecore._errors import ModelError
 from wavecore._facade import Model
-from wavecore._grid import Domain, Grid, RadialGrid
+from wavecore._grid import Domain, Grid, Grid2D, RadialGrid
 from wavecore._model.functions import Table
 from wavecore._model.system import System
 from wavecore._run import starts
+from wavecore._run.maps import defaults as on_maps
 from wavecore._run.spread import Spread
 
 _MOST_NODES = 2**23
@@ -33,10 +34,14 @@ def choose(
     initial = table.get("initial") if initial is None else initial
     t_end = table.get("t_end") if t_end is None else t_end
     boundary, has_extent = table.get("boundary", "noflux"), "x" in table or "radius" in table
+    if grid is None and use_run_table:
+        grid = map_in_table(model)
     if grid is None and has_extent and "dx" in table:
         grid = _from_table(table, dx=table["dx"])
     if grid is not None and initial is not None and t_end is not None:
         return grid, initial, t_end
+    if grid is not None and grid._is_map:
+        return grid, *on_maps.choose(model._system, grid, initial, t_end)
 
     spread = Spread(model._system, getattr(initial, "speed", None))
     nodes = _nodes_in(initial)
@@ -67,7 +72,11 @@ def choose(
     return grid, initial, t_end
 
 
-def start_of(system: System, history: Any) -> Any:
+def map_in_table(model: Model) -> Grid2D | None:
+    return on_maps.from_table(model._system, model._run) if "y" in model._run else None
+
+
+def start_of(system: System, history: Any, grid: Domain | None) -> Any:
     """The history at t = 0, as an initial state. None if it is at rest then, and so starts nothing."""
     if not isinstance(history, Mapping):
         return None if isinstance(history, str) else history
@@ -75,6 +84,9 @@ def start_of(system: System, history: Any) -> Any:
         name: partial(_at_time_0, value) if callable(value) and not isinstance(value, Table) else value
         for name, value in history.items()
     }
+    if grid is not None and grid._is_map:
+        state = starts.starting_states(system, grid, initial, None)[0]
+        return None if np.array_equal(state, starts.rest_on(system, grid)) else initial
     nodes = _nodes_in(initial)
     x = np.arange(0.5, nodes) if nodes else np.sinh(np.linspace(-14, 14, 4001))
     with suppress(ModelError):  # the run itself reports a fault, or a formula fails only so far out
@@ -83,8 +95,8 @@ def start_of(system: System, history: Any) -> Any:
     return initial
 
 
-def _at_time_0(history: Callable[..., Any], x: Any) -> Any:
-    return history(x, 0.0)
+def _at_time_0(history: Callable[..., Any], *place: Any) -> Any:
+    return history(*place, 0.0)
 
 
 def _from_table(table: Mapping[str, Any], **cells: Any) -> Domain:

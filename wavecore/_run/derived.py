@@ -24,7 +24,10 @@ def prehistory(system: System, initial: np.ndarray, history: starts.History) -> 
     if not callable(history):
         return Prehistory(np.zeros(1), np.array([initial if history is None else history]))
     times = np.linspace(-reach, 0, np.clip(_PREHISTORY_BYTES // initial.nbytes, 5, 129))
-    return Prehistory(times, np.array([history(t) for t in times.tolist()]))
+    states = np.empty((len(times), *initial.shape))
+    for k, t in enumerate(times.tolist()):
+        states[k] = history(t)
+    return Prehistory(times, states)
 
 
 def _look_back(system: System) -> float:
@@ -40,7 +43,7 @@ def at_rest(record: Record, name: str, k: int) -> np.ndarray:
     """What the name would be in frame k, had there been no outbreak."""
     system, grid = record.setup.model._system, record.setup.grid
     t, offset = record.timeline.t[k], record.timeline.offset[k]
-    rest = starts.at_rest(system, grid.x + offset, t)
+    rest = starts.rest_on(system, grid, t, offset)
     return Evaluator(system, grid, lambda _: rest, offset=offset).undiscretised(system.defined[name], rest, t)
 
 
@@ -56,7 +59,7 @@ def evaluate(record: Record, name: str, k: int) -> np.ndarray:
             f"{name} looks back in time, to states that lie between the saved frames, and these are too far "
             "apart to interpolate well. Save more frames, or space them so that the delay is a multiple."
         )
-    return values
+    return grid._at_sea(values, 0.0)
 
 
 class _Past:
@@ -96,5 +99,6 @@ class _Past:
                 for i in range(len(table) - 1)
             ]
         state = table[0]
-        self.doubtful |= bool((abs(state - previous).max(axis=1) > _TOLERATED * abs(state).max(axis=1)).any())
+        pairs = zip(state, previous, strict=True)
+        self.doubtful |= any(abs(row - rougher).max() > _TOLERATED * abs(row).max() for row, rougher in pairs)
         return state

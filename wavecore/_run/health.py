@@ -20,7 +20,8 @@ _FADED = 1e-3  # of the height that an outbreak would have
 def check_walls(record: Record, final: np.ndarray) -> None:
     """Warn if the front that travelled farthest has run out of room."""
     (model, grid, settings), timeline = record.setup, record.timeline
-    if settings["follow"] or grid._is_periodic:
+    # The walls of a map, like its coasts, are part of the problem, and an outbreak is meant to reach them.
+    if settings["follow"] or grid._is_map or grid._is_periodic:
         return
     system, (low, high) = model._system, grid._extent
     length = high - low
@@ -110,22 +111,22 @@ class SignWatch:
     """Notes the lowest value of each field in the frames."""
 
     def __init__(self, setup: Setup, start: np.ndarray) -> None:
-        self._setup = setup
-        self._started_signed = start.min(axis=1) < 0
-        self._largest = start.max(axis=1)
+        self._setup, self._space = setup, tuple(range(1, start.ndim))
+        self._started_signed = start.min(axis=self._space) < 0
+        self._largest = start.max(axis=self._space)
         self._lowest = np.zeros(len(start))
-        self._where: dict[int, tuple[float, float]] = {}
+        self._where: dict[int, tuple[float, str]] = {}
 
     def see(self, t: float, frame: np.ndarray, offset: float) -> None:
-        for field in np.flatnonzero(frame.min(axis=1) < self._lowest).tolist():
+        for field in np.flatnonzero(frame.min(axis=self._space) < self._lowest).tolist():
             node = frame[field].argmin()
-            self._lowest[field] = frame[field, node]
+            self._lowest[field] = frame[field].flat[node]
             self._largest[field] = max(self._largest[field], frame[field].max())
-            self._where[field] = (t, self._setup.grid.x[node] + offset)
+            self._where[field] = (t, self._setup.grid._place(node, offset))
 
     def report(self, final: np.ndarray) -> None:
         system, settings = self._setup.model._system, self._setup.settings
-        largest = np.maximum(self._largest, final.max(axis=1))
+        largest = np.maximum(self._largest, final.max(axis=self._space))
         negligible = np.maximum(1e-4 * largest, max(_ROUND_OFF, settings["rtol"]) * largest.max())
         negative = np.flatnonzero(self._lowest < -negligible).tolist()
         sizes, signed = np.maximum(largest, -self._lowest), self._started_signed.copy()
@@ -135,7 +136,7 @@ class SignWatch:
         for field in negative:
             if signed[field]:
                 continue
-            name, (t, x) = system.fields[field], self._where[field]
+            name, (t, place) = system.fields[field], self._where[field]
             cure = "Use a smaller dt" if settings["dt"] else "Use a smaller rtol"
             if any(
                 operators.OPERATORS[kind].order == 1 for kind in system.rates[field].ops & operators.KINDS
@@ -144,7 +145,7 @@ class SignWatch:
             if system.rates[field].ops & operators.DELAYS:
                 cure += '; or, if it loses what it gained a delay ago, start it with history="rest"'
             warn(
-                f"{name} became negative ({self._lowest[field]:.3g} at t = {t:.4g}, x = {x:.4g}), "
+                f"{name} became negative ({self._lowest[field]:.3g} at t = {t:.4g}, {place}), "
                 f"though its equation is that of a density. {cure}."
             )
             return
@@ -154,7 +155,7 @@ def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray)
     """Whether the field's rate is never negative where the field is 0, tried on seeded random states."""
     system, grid = setup.model._system, setup.grid
     name = system.fields[field]
-    outside = [end.get(name, 0) if hasattr(end, "get") else end for end in grid._walls]
+    outside = [end.get(name, 0) if hasattr(end, "get") else end for end in (*grid._walls, grid._coast)]
     if any(not isinstance(value, str) and value < 0 for value in (system.uniform_rest[name], *outside)):
         return False
     rate = system.rates[field]
@@ -162,7 +163,7 @@ def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray)
         return False
     rng = np.random.default_rng(0)
     here = {
-        graph.X: rng.uniform(*grid._extent, _TRIALS),
+        **{axis: rng.uniform(*ends, _TRIALS) for axis, ends in zip(grid._places, grid._extents, strict=True)},
         graph.T: rng.uniform(0, setup.settings["t_end"], _TRIALS),
     }
     for other, size, either_sign in zip(system.fields, sizes, signed, strict=True):

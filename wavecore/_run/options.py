@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -51,6 +52,18 @@ def history_for(model: Model, initial: Any, history: Any) -> Any:
         if hasattr(initial, "_state")
         else option(model, "history", history, getattr(initial, "history", None))
     )
+
+
+def follow_on(grid: Domain | None, settings: Settings, follow: Any) -> Settings:
+    """A window in the [run] table is meant for a line, so a map ignores it."""
+    if grid is None or not grid._is_map:
+        return settings
+    if follow is not None:
+        raise ModelError(
+            "A Grid2D has no moving window, so follow cannot be used on it. Leave follow out: cells that "
+            "the outbreak has not reached cost nothing."
+        )
+    return replace(settings, follow=None)
 
 
 def check_domain(model: Model, grid: Domain) -> None:

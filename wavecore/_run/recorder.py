@@ -18,6 +18,7 @@ from wavecore._run.health import SignWatch, check_walls
 from wavecore._run.interrupts import HeldSignals
 from wavecore._run.progress import progress_bar
 from wavecore._run.solution import Solution
+from wavecore._space.transects import transects
 from wavecore._store import run_folder
 from wavecore._store.frame_writer import FrameWriter, frame_buffers
 from wavecore._store.record import Prehistory, Record, Setup, StoredFrames, Timeline
@@ -53,24 +54,28 @@ class Recorder:
     def run(self, progress: bool | None) -> Solution:
         try:
             watch = SignWatch(self.described, self._engine.state)
-            patches = PatchWatch(self._setup.model._system, self._setup.grid, self._engine.state)
+            lines = transects(self._setup.model._system, self._setup.grid, self._engine.state)
+            patches = [
+                (line, PatchWatch(line.system, line.grid, line.of(self._engine.state))) for line in lines
+            ]
             # A resumed run may have every frame, and yet a checkpoint from before the last.
             ends_on_a_frame = self._count < len(self._times) and self._times[-1] == self._end
             with progress_bar(progress, self._engine.t, self._end, "t = {n:.5g} of {total:.5g}") as move:
                 while self._count < len(self._times):
                     t, frame = self._times[self._count], self._buffer[self._count % len(self._buffer)]
                     self._reach(t, frame, move)
-                    self._keep(frame)
                     watch.see(t, frame, self._engine.offset)
-                    patches.see(t, frame)
+                    for line, patch in patches:
+                        patch.see(t, line.of(frame))
+                    self._keep(frame)
                 if not ends_on_a_frame:
                     self._reach(self._end, np.empty(self._buffer.shape[1:]), move)
                 move(self._end)
             self._finish()
             record = self._record()
             watch.report(self._engine.state)
-            if not self._setup.settings["follow"]:
-                patches.report(self._end, self._engine.state)
+            for line, patch in () if self._setup.settings["follow"] else patches:
+                patch.report(self._end, line.of(self._engine.state))
             check_walls(record, self._engine.state)
         except BaseException as error:
             self._salvage()
@@ -87,7 +92,9 @@ class Recorder:
             move(self._engine.t)
 
     def _timeline(self, count: int) -> Timeline:
-        return Timeline(self._times[:count], self._offset[:count], *self._engine.track(), self._finished)
+        no_track = np.empty(0), np.empty((0, len(self._setup.model.fields), 2))
+        t, x = no_track if self._setup.grid._is_map else self._engine.track()
+        return Timeline(self._times[:count], self._offset[:count], t, x, self._finished)
 
     def _record(self) -> Record:
         return Record(self.described, self._timeline(self._safe()), self._prehistory, self._frames())
@@ -96,8 +103,8 @@ class Recorder:
         """How many frames can be read back."""
         return self._count
 
-    def _allocate(self, fields: int, nodes: int) -> np.ndarray:
-        return np.empty((len(self._times), fields, nodes))
+    def _allocate(self, fields: int, *shape: int) -> np.ndarray:
+        return np.empty((len(self._times), fields, *shape))
 
     def _frames(self) -> np.ndarray | StoredFrames:
         return self._buffer[: self._count]
@@ -174,11 +181,11 @@ class Streamer(Recorder):
     def _safe(self) -> int:
         return self.folder.committed
 
-    def _allocate(self, fields: int, nodes: int) -> np.ndarray:
-        return frame_buffers(fields, nodes)
+    def _allocate(self, fields: int, *shape: int) -> np.ndarray:
+        return frame_buffers(fields, *shape)
 
     def _frames(self) -> StoredFrames:
-        return self.folder.frames(self._setup.grid.n)
+        return self.folder.frames()
 
     @contextmanager
     def _writing(self) -> Iterator[None]:

@@ -11,11 +11,12 @@ from wavecore import _files
 from wavecore._engine import checkpoint, launch
 from wavecore._errors import ModelError
 from wavecore._facade import Model, check_model
-from wavecore._grid import Grid, RadialGrid
+from wavecore._grid import Grid, Grid2D, RadialGrid
 from wavecore._model.functions import Missing
 from wavecore._run import defaults, derived, options, starts
 from wavecore._run.check import Job, checked
 from wavecore._run.cohorts import check_history, matched_start
+from wavecore._run.maps.defaults import frame_count
 from wavecore._run.recorder import Recorder, Streamer
 from wavecore._run.solution import Solution
 from wavecore._run.spread import Outbreak
@@ -27,7 +28,7 @@ from wavecore._store.record import Setup
 
 def simulate(
     model: Model,
-    grid: Grid | RadialGrid | None = None,
+    grid: Grid | Grid2D | RadialGrid | None = None,
     initial: starts.State | None = None,
     t_end: float | None = None,
     *,
@@ -51,14 +52,14 @@ def simulate(
         model: The model to run.
         grid: The grid to run it on.
         initial: The state at t = 0. It maps each field to a number, an array, a formula in x or a function
-            of x; fields that are left out are at rest. It may also be a `WaveProfile`. The default is the
-            history at t = 0, if one is given.
+            of x, or on a map of x and y; fields that are left out are at rest. It may also be a
+            `WaveProfile`. The default is the history at t = 0, if one is given.
         t_end: When to stop.
         dt: A fixed time step. Without it, steps are chosen to meet `rtol`.
         method: "euler", "rk4", "ssprk3", "rk45", "sbdf2", "imex", or the default, "auto".
         rtol: The relative error allowed in each step. The default is 1e-6.
-        save: The number of evenly spaced frames, 101 by default, or their times. Saving never changes the
-            result.
+        save: The number of evenly spaced frames, or their times. The default is 101, or fewer on a large
+            map. Saving never changes the result.
         history: The state before t = 0, given like `initial` but in x and t; or "rest". The default is the
             initial state.
         follow: The field whose front the window moves with.
@@ -89,17 +90,21 @@ def simulate(
     settings = options.settings_for(model, method, dt, rtol, follow)
     asked = options.frames_asked(options.option(model, "save", save, int(options.SAVE)))
     path = None if out is None else _output_folder(out, overwrite)
+    grid = defaults.map_in_table(model) if grid is None else grid
     if grid is not None:
         options.check_domain(model, grid)
+    settings = options.follow_on(grid, settings, follow)
     if t_end is None and isinstance(asked, np.ndarray) and asked[-1] > model._run.get("t_end", 0):
         t_end = asked[-1]
     if t_end is not None:
         t_end = options.duration(t_end)
     if initial is None and "initial" not in model._run:
-        initial = defaults.start_of(model._system, options.option(model, "history", history))
+        initial = defaults.start_of(model._system, options.option(model, "history", history), grid)
     domain, initial, t_end = defaults.choose(model, grid, initial, t_end, follow=settings.follow)
     options.check_domain(model, domain)
     end = options.duration(t_end)
+    if domain._is_map and options.left_out(save) and "save" not in model._run:
+        asked = frame_count(8 * domain.n * len(model.fields), streamed=bool(path))
     times = options.frame_times(asked, end, from_table=options.left_out(save))
 
     system = model._system
@@ -124,7 +129,7 @@ def simulate(
         settings,
         threads=threads,
         duration=end,
-        track=True,
+        track=not domain._is_map,
         reserve=reserve,
         resumable=bool(path),
         ground=ground,

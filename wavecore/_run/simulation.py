@@ -13,7 +13,7 @@ from wavecore import _files
 from wavecore._engine import checkpoint, launch
 from wavecore._errors import ModelError
 from wavecore._facade import Model, as_model, check_model
-from wavecore._grid import Grid, RadialGrid
+from wavecore._grid import Grid, Grid2D, RadialGrid
 from wavecore._model.functions import Function
 from wavecore._public import public
 from wavecore._run import options, starts
@@ -50,7 +50,7 @@ class Simulation:
     def __init__(
         self,
         model: Model,
-        grid: Grid | RadialGrid,
+        grid: Grid | Grid2D | RadialGrid,
         initial: starts.State,
         *,
         dt: float | None = None,
@@ -62,7 +62,7 @@ class Simulation:
     ) -> None:
         check_model(model)
         options.check_domain(model, grid)
-        settings = options.settings_for(model, method, dt, rtol, follow)
+        settings = options.follow_on(grid, options.settings_for(model, method, dt, rtol, follow), follow)
         history = options.history_for(model, initial, history)
         state, past = starts.starting_states(model._system, grid, initial, history)
         check_history(model._system, grid, state, past)
@@ -120,8 +120,13 @@ class Simulation:
         return x + offset if offset else x
 
     @property
+    def y(self) -> np.ndarray | None:
+        """The nodes along y on a `Grid2D`, and None on any other grid."""
+        return getattr(self._setup.grid, "y", None)
+
+    @property
     def state(self) -> np.ndarray:
-        """Fields by nodes: a read-only view, current until the next step."""
+        """Fields by nodes, or on a map fields by ny by nx: a read-only view, current until the next step."""
         return self._engine.state
 
     def __getitem__(self, field: str) -> np.ndarray:
@@ -166,7 +171,8 @@ class Simulation:
         """Replace the current values of some fields. Delays still see the past as it was.
 
         Args:
-            **fields: For each field a number, an array, a formula in x or a function of x.
+            **fields: For each field a number, an array, a formula in x or a function of x, or on a map
+                of x and y.
 
         Examples:
             >>> sim = wc.Simulation(wc.Model({"u": "-u"}), wc.Grid(0, 1, n=2), {"u": 1})
@@ -174,7 +180,7 @@ class Simulation:
             >>> sim["u"]
             array([1., 0.])
         """
-        rows = starts.rows_at(self.model._system, self.x, self.t, fields, "set_state", self._setup.grid)
+        rows = starts.fields_on(self.model._system, self._setup.grid, self.x, self.t, fields, "set_state")
         self._engine.set_state(rows)
 
     def checkpoint(self, path: _files.PathLike) -> None:
@@ -236,5 +242,5 @@ class Simulation:
         self._engine = checkpoint.restore(self._setup, state[1], None)
 
     def __repr__(self) -> str:
-        fields, nodes = ", ".join(self.model.fields), self._setup.grid.n
-        return f"<Simulation of {fields} on {nodes:,} nodes, by {self._engine.method}, at t = {self.t:g}>"
+        fields, nodes = ", ".join(self.model.fields), self._setup.grid._size_in_words
+        return f"<Simulation of {fields} on {nodes}, by {self._engine.method}, at t = {self.t:g}>"

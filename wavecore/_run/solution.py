@@ -70,6 +70,11 @@ class Solution:
         return self._grid.x
 
     @property
+    def y(self) -> np.ndarray | None:
+        """The nodes along y on a `Grid2D`, and None on any other grid."""
+        return getattr(self._grid, "y", None)
+
+    @property
     def offset(self) -> np.ndarray:
         """How far the window had moved at each frame; zeros without `follow`."""
         return _read_only(self._record.timeline.offset)
@@ -118,7 +123,7 @@ class Solution:
         frames = self._record.frames
         if isinstance(frames, np.ndarray) and name in self.model.fields:
             return _read_only(frames[:, self.model.fields.index(name)])
-        return LazyFrames(partial(self._frame, name), len(self.t), self._grid.n)
+        return LazyFrames(partial(self._frame, name), len(self.t), *self._grid._shape)
 
     def __getitem__(self, name: str) -> np.ndarray:
         """Read every frame of one field.
@@ -127,8 +132,8 @@ class Solution:
             name: A field, or a name from the model's `define`.
 
         Returns:
-            A read-only array, frames by nodes. For a large stored run it is a stand-in for the array, which
-                reads only the frames that are indexed.
+            A read-only array, frames by nodes, or on a map frames by ny by nx, with 0 at sea. For a large
+                stored run it is a stand-in for the array, which reads only the frames that are indexed.
 
         Examples:
             >>> model = wc.Model({"u": "1"}, define={"twice": "2*u"})
@@ -149,7 +154,7 @@ class Solution:
     __iter__ = None  # or Python would iterate by asking for run[0], run[1], ...
 
     def total(self, field: str) -> np.ndarray:
-        """Integrate a field over the grid: over its length, or over a disc's area.
+        """Integrate a field over the grid: over its length, or over the area of a disc or a map.
 
         Args:
             field: A field, or a name from the model's `define`.
@@ -185,6 +190,8 @@ class Solution:
             array([ 5., 20.])
         """
         self._check(field)
+        if self._grid._is_map:
+            raise ModelError("A run on a Grid2D has no front or speed. Read its frames, or use to_xarray().")
         sign, timeline, fields = sign_of(direction), self._record.timeline, self.model.fields
         if level is None and field in Ground.of(self._settings).unknown:
             warn(
@@ -269,7 +276,8 @@ class Solution:
         """Give the run as an xarray Dataset.
 
         Returns:
-            The fields over `t` and `x`. Those of a stored run are read only as far as they are used.
+            The fields over `t` and `x`, or on a map over `t`, `y` and `x`, with NaN at sea. Those of a stored
+                run are read only as far as they are used.
 
         Examples:
             >>> run = wc.simulate(wc.load_model("fisher_kpp"), t_end=2)
@@ -278,7 +286,14 @@ class Solution:
         """
         from wavecore._store.dataset import to_dataset
 
-        return to_dataset(self._record, {name: self._frames(name) for name in self.model.fields})
+        frames = self._frames if self._grid._land is None else self._exported
+        return to_dataset(self._record, {name: frames(name) for name in self.model.fields})
+
+    def _exported(self, name: str) -> LazyFrames:
+        return LazyFrames(partial(self._exported_frame, name), len(self.t), *self._grid._shape)
+
+    def _exported_frame(self, name: str, k: int) -> np.ndarray:
+        return self._record.exported(k, self.model.fields.index(name))
 
     def save(self, path: _files.PathLike, *, overwrite: bool = False) -> None:
         """Write the run to disk.
@@ -361,10 +376,13 @@ class Solution:
     def _summary(self) -> dict[str, str]:
         grid, end = self._grid, self._settings["t_end"]
         span = f", t = {self.t[0]:g} to {self.t[-1]:g}" if len(self.t) else ""
+        counts = " by ".join(f"{count:,}" for count in grid._shape[::-1])
+        edges = zip(grid._axes, grid._extents, strict=True)
         summary = {
             "fields": ", ".join(self.model.fields),
             "frames": f"{len(self.t):,}{span}" + ("" if self.finished else f" (unfinished; t_end = {end:g})"),
-            "nodes": f"{grid.n:,}, x = {grid._extent[0]:g} to {grid._extent[1]:g}",
+            "nodes": ", ".join([counts, *(f"{axis} = {low:g} to {high:g}" for axis, (low, high) in edges)]),
+            "land": grid._land is not None and f"{np.count_nonzero(grid._land):,} nodes",
             "method": self._settings["method"],
             "follows": self._settings["follow"],
             "stored in": self._path,
@@ -388,5 +406,5 @@ class Solution:
         if isinstance(frames, tuple):
             path = Path(frames[0])
             opened: Any = cache(lambda: (exports if path.is_file() else run_folder).read(path, None).frames)
-            frames = StoredFrames(path, lambda k, field: opened().read(k, field), frames[1], setup[1].n)
+            frames = StoredFrames.on(setup[1], path, lambda k, field: opened().read(k, field), frames[1])
         Solution.__init__(self, Record(Setup(*setup), Timeline(*timeline), Prehistory(*prehistory), frames))

@@ -142,17 +142,21 @@ class Spread:
         return seeds
 
     def initial(self, low: float, high: float) -> Outbreak:
+        sides = [f"(x {op} {float(end)!r})" for op, end in ((">", low), ("<", high)) if math.isfinite(end)]
+        return self.within("*".join(sides))
+
+    def within(self, seed: str) -> Outbreak:
+        """`seed` is the condition that marks where it starts, or is empty for everywhere."""
         scale = self.right
         ahead, seeded = scale.linear.response.system.uniform_rest, self._seeds()
         if not self.length and scale.grows:  # without space, show the outbreak's growth
             seeded = {**ahead, **{k: 0.99 * ahead[k] + 0.01 * seeded[k] for k in self._invaders}}
-        sides = [f"(x {op} {float(end)!r})" for op, end in ((">", low), ("<", high)) if math.isfinite(end)]
         outbreak = Outbreak()
         outbreak.history = "rest" if scale.abrupt else None
         for name, rest in self.system.uniform_rest.items():
             inside, outside = float(seeded[name]), float(ahead[name])
             if inside != rest or outside != rest:
-                outbreak[name] = f"where({'*'.join(sides)}, {inside!r}, {outside!r})" if sides else inside
+                outbreak[name] = f"where({seed}, {inside!r}, {outside!r})" if seed else inside
         return outbreak
 
     def duration(self, grid: Domain | None, low: float, high: float) -> float:

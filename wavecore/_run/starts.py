@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from wavecore._engine.advice import check_points
 from wavecore._errors import ModelError, warn
 from wavecore._graph import graph, operators
-from wavecore._grid import Domain
+from wavecore._grid import Domain, masks
 from wavecore._model.functions import Table
 from wavecore._model.parse import parse_formula
 from wavecore._model.system import System
+from wavecore._run.maps.values import Field
 from wavecore._space import means, sampling
 from wavecore._space.discrete import check_coordinates
 from wavecore._suggest import hint
@@ -24,7 +25,7 @@ History: TypeAlias = np.ndarray | Callable[[float], np.ndarray] | None
 class Wave(Protocol):
     """A `WaveProfile`, which is defined in a later layer."""
 
-    def _state(self, x: np.ndarray, t: float) -> np.ndarray: ...
+    def _state(self, x: np.ndarray, t: float, y: np.ndarray | None = None) -> np.ndarray: ...
 
 
 FieldValues: TypeAlias = ArrayLike | str | Callable[..., ArrayLike]
@@ -33,13 +34,15 @@ State: TypeAlias = Mapping[str, FieldValues] | np.ndarray | Wave
 
 def starting_states(system: System, grid: Domain, initial: Any, history: Any) -> tuple[np.ndarray, History]:
     """The state at t = 0 and the states before it, as the engine takes them."""
-    x = grid.x
     if _is_profile(initial):
-        wave = _travelling(system, x, initial, "initial")
+        wave = _travelling(system, grid, initial, "initial")
         return wave(0.0), wave if history is None else _history(system, grid, history, wave(0.0))
-    state = at_rest(system, x)
-    for name, row in rows_at(system, x, 0.0, _by_field(system, initial, "initial"), "initial", grid).items():
-        state[system.fields.index(name)] = row
+    state, given = rest_on(system, grid), _by_field(system, grid, initial, "initial")
+    if grid._is_map:
+        _fill_map(system, grid, 0.0, given, "initial", dict(zip(system.fields, state, strict=True)))
+    else:
+        for name, row in rows_at(system, grid.x, 0.0, given, "initial", grid).items():
+            state[system.fields.index(name)] = row
     past = None if history is None else _history(system, grid, history, state)
     if isinstance(history, Mapping) and isinstance(initial, Mapping) and past is not None:
         latest = past(0.0) if callable(past) else past
@@ -57,6 +60,49 @@ def starting_states(system: System, grid: Domain, initial: Any, history: Any) ->
 def at_rest(system: System, x: np.ndarray, t: float = 0.0) -> np.ndarray:
     values = system.evaluate([system.rest[name] for name in system.fields], {graph.X: x, graph.T: t})
     return np.array([np.broadcast_to(value, x.shape) for value in values])
+
+
+def rest_on(system: System, grid: Domain, t: float = 0.0, offset: float = 0.0) -> np.ndarray:
+    if not grid._is_map:
+        return at_rest(system, grid.x + offset if offset else grid.x, t)
+    state = np.empty((len(system.fields), *grid._shape))
+    for name, row in zip(system.fields, state, strict=True):
+        (row[:],) = system.evaluate([system.rest[name]], {**grid._places, graph.T: t})
+    return grid._at_sea(state, 0.0)
+
+
+def fields_on(
+    system: System, grid: Domain, x: np.ndarray, t: float, given: Mapping[str, Any], what: str
+) -> dict[str, np.ndarray]:
+    """Values for some fields at one time, on any grid. `x` is where its nodes are now."""
+    if not grid._is_map:
+        return rows_at(system, x, t, given, what, grid)
+    rows = {name: np.empty(grid._shape) for name in given}
+    _fill_map(system, grid, t, given, what, rows)
+    return rows
+
+
+def _fill_map(
+    system: System,
+    grid: Domain,
+    t: float,
+    given: Mapping[str, Any],
+    what: str,
+    rows: Mapping[str, np.ndarray],
+) -> None:
+    _check_names(system, given, what)
+    rest = system.uniform_rest
+    stranded = [
+        name
+        for name, value in given.items()
+        if Field(system, grid, value, f"{what}[{name!r}]").fill(t, rows[name], rest[name])
+    ]
+    # What hosts are given at sea does not matter, as long as something else starts the outbreak.
+    for name in stranded if len(stranded) == len(given) else [each for each in stranded if not rest[each]]:
+        raise ModelError(
+            f"{what}[{name!r}] departs from rest only at sea, where the mask is false, so it seeds nothing. "
+            "Move it onto land, and check that x and y are not exchanged: arrays are [y, x]."
+        )
 
 
 def rows_at(
@@ -84,7 +130,7 @@ def _is_profile(given: Any) -> bool:
     return hasattr(given, "_state")
 
 
-def _travelling(system: System, x: np.ndarray, profile: Any, what: str) -> Callable[[float], np.ndarray]:
+def _travelling(system: System, grid: Domain, profile: Any, what: str) -> Callable[[float], np.ndarray]:
     fields = profile.model.fields
     if set(fields) != set(system.fields):
         raise ModelError(
@@ -92,13 +138,27 @@ def _travelling(system: System, x: np.ndarray, profile: Any, what: str) -> Calla
             f"{', '.join(system.fields)}. Use a profile of this model."
         )
     order = [fields.index(name) for name in system.fields]
-    return lambda t: profile._state(x, t)[order]
+
+    def state_at(t: float) -> np.ndarray:
+        if not grid._is_map:
+            return profile._state(grid.x, t)[order]
+        state, (x, y) = np.empty((len(order), *grid._shape)), grid._coordinates.values()
+        for band in masks.bands(grid._shape):
+            across, up = (each.ravel() for each in np.broadcast_arrays(x, y[band]))
+            state[:, band] = profile._state(across, t, up)[order].reshape(len(order), -1, x.size)
+        return grid._at_sea(state, 0.0)
+
+    return state_at
 
 
-def _by_field(system: System, given: Any, what: str) -> Mapping[str, Any]:
+def _by_field(system: System, grid: Domain, given: Any, what: str) -> Mapping[str, Any]:
     if isinstance(given, Mapping):
         return given
-    if isinstance(given, np.ndarray) and given.ndim == 2 and len(given) == len(system.fields):
+    if (
+        isinstance(given, np.ndarray)
+        and given.ndim == 1 + len(grid._axes)
+        and len(given) == len(system.fields)
+    ):
         return dict(zip(system.fields, given, strict=True))
     others = '"rest" or a wave profile' if what == "history" else "a wave profile"
     shown = repr(given) if isinstance(given, str | int | float) else f"a {type(given).__name__}"
@@ -111,11 +171,13 @@ def _by_field(system: System, given: Any, what: str) -> Mapping[str, Any]:
 def _history(system: System, grid: Domain, history: Any, initial: np.ndarray) -> History:
     x = grid.x
     if isinstance(history, str) and history == "rest":
-        return at_rest(system, x)
+        return rest_on(system, grid)
     if _is_profile(history):
-        return _travelling(system, x, history, "history")
-    given = _by_field(system, history, "history")
+        return _travelling(system, grid, history, "history")
+    given = _by_field(system, grid, history, "history")
     _check_names(system, given, "history")
+    if grid._is_map:
+        return _history_on_map(system, grid, given, initial)
     rows = {name: _row(system, x, grid, value, f"history[{name!r}]", "x, t") for name, value in given.items()}
 
     def state_at(t: float) -> np.ndarray:
@@ -127,6 +189,23 @@ def _history(system: System, grid: Domain, history: Any, initial: np.ndarray) ->
     latest = state_at(0.0)  # a mistake shows now, even in a model that never looks back
     varies = any(isinstance(value, str) or callable(value) for value in given.values())
     return state_at if varies else latest
+
+
+def _history_on_map(system: System, grid: Domain, given: Mapping[str, Any], initial: np.ndarray) -> History:
+    latest, varying = initial.copy(), {}
+    for name, value in given.items():
+        index, field = system.fields.index(name), Field(system, grid, value, f"history[{name!r}]", timed=True)
+        field.fill(0.0, latest[index])
+        if field.varies:
+            varying[index] = field
+
+    def state_at(t: float) -> np.ndarray:
+        state = latest.copy()
+        for index, field in varying.items():
+            field.fill(t, state[index])
+        return state
+
+    return state_at if varying else latest
 
 
 def _row(

@@ -44,7 +44,7 @@ def survey(
     leftward = window_goes_left(system, grid, state, follow)
     reshapes = any({"x", "t"} <= each.ops for each in coefficients(system.rates))
     horizon = (duration or 0.0) if reshapes else 0.0
-    if not system.moves:
+    if not system.moves or grid._is_map:  # the ground matters only to a track and a window
         return Ground(horizon=horizon)
     given, (low, high) = initial if isinstance(initial, Mapping) else {}, grid._extent
     if follow is None:

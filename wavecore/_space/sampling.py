@@ -11,7 +11,7 @@ ON_FACE = 1e-9  # of a cell: an edge this near a face is on it, but for rounding
 _TAPER = 2.5  # in cells, the width of a weight that is too smooth to have any alias of its own
 _ALIAS = 1e-3  # of the local range; a Gaussian exceeds it once sigma is below 2/3 of a cell
 _STEEP = 0.65  # of the local range, crossed within one cell; a mere corner stays below it
-_NOISE = 1e-6  # of a value, which covers single precision
+NOISE = 1e-6  # of a value, which covers single precision
 _SAMPLES = 2**18  # of a search, but from 4 to 64 in a cell
 _HALVINGS = 40  # that place a jump
 _SKIRT = 3  # cells beside a peak that take their means too, so that its whole mass is right
@@ -36,7 +36,7 @@ def unresolved(samples: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         rises = np.max(steps, axis=0).reshape(cells, each).max(axis=1)
         # A cheap test first: a smooth slope rises several times as far across five cells.
         across = abs(rows[REACH + 3 :, 0][:cells] - rows[REACH - 2 :, 0][:cells])
-        suspects = np.flatnonzero((rises > _STEEP * across) & (rises > _NOISE * abs(samples[:, 0])))
+        suspects = np.flatnonzero((rises > _STEEP * across) & (rises > NOISE * abs(samples[:, 0])))
         for first in range(0, len(suspects), _BLOCK):
             block = suspects[first : first + _BLOCK]
             near = rows[block[:, None] + np.arange(2 * REACH + 1)]
@@ -88,7 +88,7 @@ def _jumps(function: Function, places: np.ndarray, samples: np.ndarray) -> np.nd
     usual = np.median([padded[:-2], rises, padded[2:]], axis=0)
     # The two edges of a thin strip have opposite rises, so the median of three is never that of a jump.
     sizes = np.maximum(abs(samples[:-1]), abs(samples[1:]))
-    odd = np.flatnonzero(abs(rises - usual) > np.maximum(0.1 * abs(usual), _NOISE * sizes))
+    odd = np.flatnonzero(abs(rises - usual) > np.maximum(0.1 * abs(usual), NOISE * sizes))
     low, before, after, trend = places[odd], samples[odd], samples[odd + 1], usual[odd]
     width, excess = places[1], abs(rises - usual)[odd]
     for _ in range(_HALVINGS):

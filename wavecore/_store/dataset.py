@@ -20,17 +20,23 @@ class _OnDisk(xr.backends.BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
+        frames, *nodes = key
+        # Each axis is indexed by itself, where NumPy would pair an array with a whole number.
+        if not np.ndim(frames) and not isinstance(frames, slice):
+            return np.asarray(self._frames[frames][*nodes])
         return np.asarray(self._frames[key])
 
 
 def to_dataset(record: Record, fields: Mapping[str, np.ndarray | LazyFrames]) -> xr.Dataset:
+    """`fields` holds the frames, with the sea missing."""
+
     def variable(frames: np.ndarray | LazyFrames) -> xr.Variable:
         data = frames if isinstance(frames, np.ndarray) else indexing.LazilyIndexedArray(_OnDisk(frames))
-        return xr.Variable(("t", *grid._axes), data)
+        return xr.Variable(("t", *axes), data)
 
-    timeline, grid = record.timeline, record.setup.grid
+    timeline, axes = record.timeline, record.setup.axes
     return xr.Dataset(
         {name: variable(frames) for name, frames in fields.items()},
-        {"t": timeline.t, **grid._coordinates, record.offset_name: ("t", timeline.offset)},
+        {"t": timeline.t, **axes, record.offset_name: ("t", timeline.offset)},
         record.setup.attributes(),
     )

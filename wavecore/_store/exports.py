@@ -1,7 +1,7 @@
 """A run as one netCDF or CSV file, written a frame at a time."""
 
 import csv
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import repeat
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from wavecore import _files
+from wavecore._grid import Domain
 from wavecore._store import formats
 from wavecore._store.record import Record, Setup, assemble, fingerprint
 
@@ -28,12 +29,26 @@ def write(record: Record, path: Path, overwrite: bool) -> None:
 
 
 def _write_csv(record: Record, path: Path) -> None:
-    timeline, x = record.timeline, record.setup.grid.x
+    setup, timeline = record.setup, record.timeline
     with path.open("w", encoding="utf-8", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(["t", "x", *record.setup.model.fields])
+        table.writerow(["t", *reversed(setup.axes), *setup.model.fields])
         for k, (t, offset) in enumerate(zip(timeline.t.tolist(), timeline.offset, strict=True)):
-            table.writerows(zip(repeat(t), (x + offset).tolist(), *record.state(k).tolist()))
+            x = (setup.grid.x + offset).tolist()
+            for columns in _lines(setup.grid, record.state(k)):
+                table.writerows(zip(repeat(t), x, *columns))
+
+
+def _lines(grid: Domain, state: np.ndarray) -> Iterator[list[Any]]:
+    """For each line of nodes along x, the columns that follow x. A field is empty at sea."""
+    if not grid._is_map:
+        yield state.tolist()
+        return
+    for row, y in enumerate(grid._coordinates["y"].ravel().tolist()):
+        values = state[:, row].astype(object)
+        if grid._land is not None:
+            values[:, ~grid._land[row]] = None
+        yield [repeat(y), *values.tolist()]
 
 
 def _write_netcdf(record: Record, path: Path) -> None:
@@ -43,16 +58,19 @@ def _write_netcdf(record: Record, path: Path) -> None:
     fingerprints = np.zeros((len(timeline.t), len(setup.model.fields)), np.uint64)
     with h5netcdf.File(path, "w") as file:
         file.attrs.update(setup.header("run"))
-        for axis, values in {"t": timeline.t, **setup.grid._coordinates}.items():
+        for axis, values in {"t": timeline.t, **setup.axes}.items():
             file.dimensions[axis] = len(values)
             file.create_variable(axis, (axis,), data=values)
         file.create_variable(record.offset_name, ("t",), data=timeline.offset)
-        axes = ("t", *setup.grid._axes)
-        variables = [file.create_variable(name, axes, float) for name in setup.model.fields]
+        axes = ("t", *setup.axes)
+        missing = None if setup.grid._land is None else np.nan
+        variables = [
+            file.create_variable(name, axes, float, fillvalue=missing) for name in setup.model.fields
+        ]
         for variable in variables:
             variable.attrs["coordinates"] = record.offset_name
         for k in range(len(timeline.t)):
-            for field, row in enumerate(record.state(k)):
+            for field, row in enumerate(record.exported_state(k)):
                 variables[field][k] = row
                 fingerprints[k, field] = fingerprint(row)
         group = file.create_group(_GROUP)
@@ -68,7 +86,7 @@ def _read_row(path: Path, fields: Sequence[str], k: int, field: int) -> np.ndarr
     import h5py
 
     with h5py.File(path, "r") as file:
-        return file[fields[field]][k]
+        return file[fields[field]][k].ravel()
 
 
 def read(path: Path, functions: Mapping[str, Any] | None) -> Record:

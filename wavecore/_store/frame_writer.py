@@ -5,6 +5,7 @@ needs. So a second thread hands it straight to the disk, which takes time but al
 about 0.4 ms of CPU time for a row of 8 MB, against 4.5 ms through the cache.
 """
 
+import math
 import mmap
 import os
 from concurrent.futures import Future
@@ -18,12 +19,13 @@ from wavecore._store.run_folder import RunFolder
 LARGE_ROW_BYTES = 2**20  # a smaller row is copied so quickly that a thread is not worth starting
 
 
-def frame_buffers(fields: int, nodes: int) -> np.ndarray:
+def frame_buffers(fields: int, *shape: int) -> np.ndarray:
     """Two frames, one to fill while the other is written. Direct writes need each row to start on a page."""
+    nodes = math.prod(shape)
     stride = -(-8 * nodes // mmap.PAGESIZE) * mmap.PAGESIZE
     # The mapping is shared, because open(2) forbids a direct write from a private one while any thread forks.
     pages = mmap.mmap(-1, 2 * fields * stride, mmap.MAP_SHARED)
-    return np.frombuffer(pages).reshape(2, fields, -1)[..., :nodes]
+    return np.frombuffer(pages).reshape(2, fields, -1)[..., :nodes].reshape(2, fields, *shape)
 
 
 class FrameWriter:
@@ -34,7 +36,7 @@ class FrameWriter:
         self._pending: Future[None] | None = None
 
     def put(self, frame: np.ndarray) -> None:
-        """`frame` must stay as it is until the next call is over. A failure is raised here or later."""
+        """`frame` is the writer's until the next call is over. A failure is raised here or later."""
         if frame[0].nbytes < LARGE_ROW_BYTES:
             return self._write(frame, direct=False)
         disk_keeps_up = self._pending is None or self._pending.done()  # if not, the cache takes the surplus

@@ -1,5 +1,6 @@
-"""An array of shape (frames, nodes) that reads frames only when they are indexed."""
+"""An array of frames by nodes, or frames by ny by nx, that reads frames only when they are indexed."""
 
+import math
 from collections.abc import Callable, Iterator
 from numbers import Integral
 from typing import Any
@@ -12,13 +13,16 @@ class LazyFrames(NDArrayOperatorsMixin):
     """Stands in for a large array. Indexing reads those frames alone, and any other use reads them all."""
 
     dtype = np.dtype(float)
-    ndim = 2
 
-    def __init__(self, read: Callable[[int], np.ndarray], frames: int, nodes: int) -> None:
+    def __init__(self, read: Callable[[int], np.ndarray], frames: int, *nodes: int) -> None:
         self._read = read
-        self.shape = (frames, nodes)
-        self.size = frames * nodes
+        self.shape = (frames, *nodes)
+        self.size = math.prod(self.shape)
         self.nbytes = 8 * self.size
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -27,19 +31,21 @@ class LazyFrames(NDArrayOperatorsMixin):
         return map(self._read, range(len(self)))
 
     def __getitem__(self, key: Any) -> Any:
-        parts = key if isinstance(key, tuple) else (key,)
-        if not 1 <= len(parts) <= 2 or any(part is None or np.ndim(part) > 1 for part in parts):
+        parts = list(key) if isinstance(key, tuple) else [key]
+        if not parts or any(part is None for part in parts) or np.ndim(parts[0]) > 1:
             return self[:][key]
-        both: list[Any] = [slice(None) if part is ... else part for part in (*parts, ...)]
-        frames, nodes = both[:2]
+        if parts[0] is ...:
+            taken = sum(np.ndim(part) if np.asarray(part).dtype == bool else 1 for part in parts[1:])
+            parts[:1] = [slice(None)] * (self.ndim - taken)
+        frames, *nodes = parts
         chosen = np.arange(len(self))[frames]
         if isinstance(chosen, Integral):
-            return self._read(int(chosen))[nodes]
-        if np.ndim(frames) and np.ndim(nodes):  # NumPy pairs the entries of two index arrays
-            return self[frames][np.arange(len(chosen)), nodes]
-        values = np.empty((len(chosen), *np.broadcast_to(0.0, self.shape[1])[nodes].shape))
+            return self._read(int(chosen))[None][0, *nodes]
+        if np.ndim(frames) and any(map(np.ndim, nodes)):  # NumPy pairs the entries of index arrays
+            return self[frames][np.arange(len(chosen)), *nodes]
+        values = np.empty((len(chosen), *np.broadcast_to(0.0, self.shape[1:])[*nodes].shape))
         for row, k in enumerate(chosen.tolist()):
-            values[row] = self._read(k)[nodes]
+            values[row] = self._read(k)[*nodes]
         return values
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
@@ -57,4 +63,5 @@ class LazyFrames(NDArrayOperatorsMixin):
         return getattr(self[:], name)
 
     def __repr__(self) -> str:
-        return f"<{self.shape[0]:,} frames by {self.shape[1]:,} nodes, read when indexed>"
+        nodes = " by ".join(f"{count:,}" for count in self.shape[1:])
+        return f"<{len(self):,} frames by {nodes} nodes, read when indexed>"

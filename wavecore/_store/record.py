@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,6 +24,12 @@ class Setup(NamedTuple):
     model: BuiltModel
     grid: Domain
     settings: dict[str, Any]
+
+    @property
+    def axes(self) -> dict[str, np.ndarray]:
+        """The name and the nodes of each axis of a field's array. If a field is called y, the axis is y_."""
+        nodes = reversed(self.grid._coordinates.items())
+        return {formats.unused(name, self.model.fields): values.ravel() for name, values in nodes}
 
     def attributes(self) -> dict[str, str]:
         parts = {"model": self.model._to_dict(), "grid": self.grid._to_dict(), "settings": self.settings}
@@ -70,6 +76,11 @@ class StoredFrames:
     read: Callable[[int, int], np.ndarray]
     fingerprints: np.ndarray  # frames by fields
     nodes: int
+    plane: Domain | None = None  # the grid, if it is a map, whose sea is NaN on disk and 0 in memory
+
+    @classmethod
+    def on(cls, grid: Domain, path: Path, read: Callable, fingerprints: np.ndarray) -> StoredFrames:
+        return cls(path, read, fingerprints, grid.n, grid if grid._is_map else None)
 
     def __getitem__(self, index: tuple[int, int]) -> np.ndarray:
         if not self.path.exists():
@@ -79,19 +90,30 @@ class StoredFrames:
         if row.shape != (self.nodes,) or fingerprint(row) != self.fingerprints[index]:
             detail = f"frame {index[0]} has changed, or the run was replaced after it was opened"
             raise formats.damaged(self.path, detail)
-        return row
+        return row if self.plane is None else self.plane._at_sea(row.reshape(self.plane._shape), 0.0)
 
 
 class Record(NamedTuple):
     setup: Setup
     timeline: Timeline
     prehistory: Prehistory
-    frames: np.ndarray | StoredFrames  # frames by fields by nodes
+    frames: np.ndarray | StoredFrames  # frames by fields by the grid's shape
 
     def state(self, k: int) -> np.ndarray:
         if isinstance(self.frames, np.ndarray):
             return self.frames[k]
-        return np.array([self.frames[k, field] for field in range(len(self.setup.model.fields))])
+        state = np.empty((len(self.setup.model.fields), *self.setup.grid._shape))
+        for field in range(len(state)):
+            state[field] = self.frames[k, field]
+        return state
+
+    def exported(self, k: int, field: int) -> np.ndarray:
+        """One field of one frame as other programs see it, with the sea missing."""
+        row, land = self.frames[k, field], self.setup.grid._land
+        return row if land is None else np.where(land, row, np.nan)
+
+    def exported_state(self, k: int) -> Iterator[np.ndarray]:
+        return (self.exported(k, field) for field in range(len(self.setup.model.fields)))
 
     @property
     def offset_name(self) -> str:
@@ -119,5 +141,5 @@ def assemble(setup: Setup, arrays: Mapping[str, np.ndarray], path: Path, read: C
         setup,
         Timeline(t, offset, track_t, track_x, bool(finished)),
         Prehistory(*(arrays[name] for name in Prehistory._fields)),
-        StoredFrames(path, read, fingerprints, setup.grid.n),
+        StoredFrames.on(setup.grid, path, read, fingerprints),
     )

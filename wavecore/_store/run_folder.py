@@ -15,6 +15,7 @@ import numpy as np
 
 from wavecore import _files
 from wavecore._errors import ModelError, warn
+from wavecore._grid import Domain
 from wavecore._store import folders, formats, zarr_layout
 from wavecore._store.record import Prehistory, Record, Setup, StoredFrames, Timeline, assemble, fingerprint
 
@@ -35,18 +36,32 @@ def _plan_path(path: Path) -> Path:
     return folders.state_folder(path, "run") / "plan.npz"
 
 
+def _chunk(k: int, axes: int) -> str:
+    return f"{k}{'.0' * axes}"
+
+
 def _read_row(
-    path: Path, arrays: Sequence[str], k: int, field: int, lost: Collection[int] = (), nodes: int = 0
+    path: Path,
+    arrays: Sequence[str],
+    k: int,
+    field: int,
+    lost: Collection[int] = (),
+    nodes: int = 0,
+    axes: int = 1,
 ) -> np.ndarray:
     """Pickles name this function and bind its first two arguments, so their order must stay."""
-    return np.full(nodes, np.nan) if k in lost else np.fromfile(path / arrays[field] / f"{k}.0", "<f8")
+    return np.full(nodes, np.nan) if k in lost else np.fromfile(path / arrays[field] / _chunk(k, axes), "<f8")
+
+
+def _reader(path: Path, arrays: Sequence[str], lost: Collection[int], grid: Domain) -> Callable:
+    return partial(_read_row, path, arrays, lost=lost, nodes=grid.n, axes=len(grid._axes))
 
 
 class RunFolder:
     """Writes to a folder that the caller has locked. One thread may draft frames while another commits."""
 
-    def __init__(self, path: Path, arrays: Sequence[str], frames: int) -> None:
-        self.path = path
+    def __init__(self, path: Path, arrays: Sequence[str], frames: int, grid: Domain) -> None:
+        self.path, self._grid = path, grid
         self.committed = 0
         *self._arrays, self._offset_array = arrays
         self._fingerprints = np.zeros((frames, len(self._arrays)), np.uint64)
@@ -58,8 +73,8 @@ class RunFolder:
     @classmethod
     def lay_out(cls, path: Path, setup: Setup, times: np.ndarray, prehistory: Prehistory) -> RunFolder:
         fields, grid = setup.model.fields, setup.grid
-        axes = ["t", *grid._axes]
-        for name, values in {"t": times, **grid._coordinates}.items():
+        axes = ["t", *setup.axes]
+        for name, values in {"t": times, **setup.axes}.items():
             zarr_layout.write_array(path / zarr_layout.claim(path, name), [name], values)
         arrays = [zarr_layout.claim(path, name) for name in (*fields, formats.unused("offset", fields))]
         for field, array in zip(fields, arrays, strict=False):
@@ -70,7 +85,7 @@ class RunFolder:
         zarr_layout.consolidate(path, attributes, [*axes, *arrays])
         plan = {"times": times, **prehistory._asdict()}
         formats.write_arrays(_plan_path(path), plan)
-        return cls(path, arrays, len(times))
+        return cls(path, arrays, len(times), grid)
 
     @classmethod
     def reopen(cls, record: Record, t: float) -> tuple[RunFolder, np.ndarray, np.ndarray]:
@@ -85,7 +100,7 @@ class RunFolder:
         times = _planned_times(record, path, arrays[0])
         for place in (folders.state_folder(path, "run"), *(path / array for array in arrays)):
             _files.remove_scratch(place)
-        folder = cls(path, arrays, len(times))
+        folder = cls(path, arrays, len(times), record.setup.grid)
         folder._fingerprints[:count] = stored.fingerprints
 
         # The engine cannot go back, so it can compute no frame before this one.
@@ -101,21 +116,25 @@ class RunFolder:
         _warn_of_loss(path, times, lost)
         return folder, times, offset[:kept]
 
+    def _row_path(self, array: str, k: int) -> Path:
+        return self.path / array / _chunk(k, len(self._grid._axes))
+
     def _discard_if_cut(self, k: int, nodes: int) -> bool:
         """Whether any row of a frame is absent or cut short. xarray reads an absent one as NaN."""
-        rows = [self.path / array / f"{k}.0" for array in self._arrays]
+        rows = [self._row_path(array, k) for array in self._arrays]
         cut = [row for row in rows if not row.exists() or row.stat().st_size < 8 * nodes]
         for row in cut:
             row.unlink(missing_ok=True)
         return bool(cut)
 
     def draft_frame(self, k: int, state: np.ndarray, write: Callable[[Path, memoryview], object]) -> None:
-        """Write the next frame under scratch names."""
+        """Write the next frame under scratch names. Its sea becomes NaN, in place."""
+        self._grid._at_sea(state, np.nan)
         drafts = []
         with ExitStack() as stack:
             for field, (array, row) in enumerate(zip(self._arrays, state, strict=True)):
                 self._fingerprints[k, field] = fingerprint(row)
-                target = self.path / array / f"{k}.0"
+                target = self._row_path(array, k)
                 scratch = stack.enter_context(_files.drafting(target))
                 write(scratch, row.data)
                 drafts.append((scratch, target))
@@ -134,12 +153,12 @@ class RunFolder:
             _files.put_in_place([*frames, (new_offset, offset)], counts)
         self.committed = count
 
-    def write_staged(self, timeline: Timeline, states: Iterable[np.ndarray]) -> None:
+    def write_staged(self, timeline: Timeline, states: Iterable[Iterable[np.ndarray]]) -> None:
         """Write frames under their real names, in a folder that is not yet in place."""
         for k, state in enumerate(states):
             for field, (array, row) in enumerate(zip(self._arrays, state, strict=True)):
                 self._fingerprints[k, field] = fingerprint(row)
-                (self.path / array / f"{k}.0").write_bytes(row.data)
+                self._row_path(array, k).write_bytes(row.data)
         self._write_timeline(timeline, self.path / self._offset_array / "0", _progress_path(self.path))
 
     def _write_timeline(self, timeline: Timeline, offset: Path, progress: Path) -> None:
@@ -156,9 +175,9 @@ class RunFolder:
         """With these members, a checkpoint resumes whatever has become of progress.npz."""
         return {_IN_CHECKPOINT + name: values for name, values in self._progress(timeline).items()}
 
-    def frames(self, nodes: int) -> StoredFrames:
-        read_row = partial(_read_row, self.path, self._arrays, lost=self._lost, nodes=nodes)
-        return StoredFrames(self.path, read_row, self._fingerprints[: self.committed], nodes)
+    def frames(self) -> StoredFrames:
+        read_row = _reader(self.path, self._arrays, self._lost, self._grid)
+        return StoredFrames.on(self._grid, self.path, read_row, self._fingerprints[: self.committed])
 
 
 def _is_intact(record: Record, k: int) -> bool:
@@ -214,7 +233,8 @@ def _read_plan(path: Path) -> dict[str, np.ndarray]:
 
 
 def _unknown_history(setup: Setup) -> dict[str, np.ndarray]:
-    return Prehistory(np.zeros(1), np.full((1, len(setup.model.fields), setup.grid.n), np.nan))._asdict()
+    shape = (1, len(setup.model.fields), *setup.grid._shape)
+    return Prehistory(np.zeros(1), np.broadcast_to(np.nan, shape))._asdict()
 
 
 def _planned_times(record: Record, path: Path, field_array: str) -> np.ndarray:
@@ -249,7 +269,7 @@ def read(path: Path, functions: Mapping[str, Any] | None, *, quietly: bool = Fal
             _warn_of_loss(path, progress.get("t", np.empty(0)), lost)
             if not progress:
                 warn(f"The list of frames in {path} is damaged, so all are missing. Try `wavecore resume`.")
-        read_row = partial(_read_row, path, _array_names(attributes, path), lost=lost, nodes=setup.grid.n)
+        read_row = _reader(path, _array_names(attributes, path), lost, setup.grid)
         return assemble(setup, plan | (progress or _no_progress(len(setup.model.fields))), path, read_row)
 
 
@@ -295,7 +315,7 @@ def write(record: Record, path: Path, overwrite: bool) -> None:
 
     def fill(staging: Path) -> None:
         folder = RunFolder.lay_out(staging, setup, timeline.t, record.prehistory)
-        folder.write_staged(timeline, map(record.state, range(len(timeline.t))))
+        folder.write_staged(timeline, map(record.exported_state, range(len(timeline.t))))
 
     size = 8 * len(timeline.t) * len(setup.model.fields) * setup.grid.n
     folders.check_is_free(path, "run", overwrite, size)
