@@ -22,6 +22,9 @@ class Disguise:
             kernels={
                 "J": getattr(wc.kernels, family)(scale * self.length, mean=self.sign * mean * self.length),
                 "K": wc.kernels.GammaDelay(case.waits[0] * self.time, case.waits[1]),
+                "H": wc.kernels.Diffusing(
+                    case.roams[0] * self.time, case.roams[1] * self.length**2 / self.time
+                ),
             },
             rest=dict.fromkeys(order, 0.0) | case.rest,
         )
@@ -32,7 +35,7 @@ class Disguise:
         text = re.sub(r"(delay\([^,]*, )([\d.]+)\)", rf"\1\2*{self.time})", text)
         text = text.replace("d_dx(", f"({self.sign * self.length})*d_dx(")
         spelled = r"d_dx(d_dx(\1))" if self.nested else r"laplace(\1)"
-        return re.sub(r"laplace\((\w+)\)", f"{self.length**2}*{spelled}", text)
+        return re.sub(r"laplace\(([^()]+)\)", f"{self.length**2}*{spelled}", text)
 
     def place(self, x):
         return self.sign * self.length * (np.asarray(x) + self.shift)

@@ -14,6 +14,7 @@ class Case:
     """A job in units in which lengths and times are near 1.
 
     J is `jumps`, a family with its scale and mean. K is `waits`, a gamma density's mean and shape.
+    H is `roams`, a fixed lag and the diffusivity during it.
     """
 
     equations: dict
@@ -25,6 +26,7 @@ class Case:
     span: tuple = (0.0, 100.0)
     boundary: str | float = "noflux"
     t_end: float = 10.0
+    roams: tuple = (1.0, 1.0)
 
 
 def formula(text):
@@ -41,9 +43,14 @@ class Plain:
         reach = round((abs(mean) + scale * (7 if family == "Gaussian" else 22)) / dx)
         self.weights = JUMPS[family](mean, scale).pdf(np.arange(-reach, reach + 1) * dx)
         self.weights /= self.weights.sum()
+        sigma = np.sqrt(2 * np.prod(case.roams))
+        self.spread = stats.norm(0, sigma).pdf(
+            np.arange(-round(7 * sigma / dx), round(7 * sigma / dx) + 1) * dx
+        )
+        self.spread /= self.spread.sum()
         wait = stats.gamma(case.waits[1], scale=case.waits[0] / case.waits[1])
         self.shares = np.diff(wait.cdf(np.arange(-0.5, wait.isf(1e-5) / dt) * dt))
-        self.names = FUNCTIONS | {"x": self.x, "J": None, "K": None}
+        self.names = FUNCTIONS | {"x": self.x, "J": None, "K": None, "H": "roams"}
         self.names |= {name: getattr(self, name) for name in ("laplace", "d_dx", "conv", "delay")}
         self.rates = [formula(text) for text in case.equations.values()]
         self.records = []
@@ -64,15 +71,16 @@ class Plain:
         padded = self.beside(e)
         return (padded[2:] - padded[:-2]) / (2 * self.dx)
 
-    def conv(self, _, e):
+    def conv(self, weights, e):
         """Only away from the walls is this wavecore's own rule."""
-        padded = np.pad(
-            e + 0 * self.x, len(self.weights) // 2, "wrap" if self.case.boundary == "periodic" else "edge"
-        )
-        return np.convolve(padded, self.weights, "valid")
+        weights = self.weights if weights is None else weights
+        mode = "wrap" if self.case.boundary == "periodic" else "edge"
+        return np.convolve(np.pad(e + 0 * self.x, len(weights) // 2, mode), weights, "valid")
 
     def delay(self, e, lag):
         """Each call in the text has its own record, whose row `now` is the present."""
+        if lag == "roams":
+            return self.conv(self.spread, self.delay(e, self.case.roams[0]))
         if self.call == len(self.records):
             self.records.append(np.empty((self.length, len(self.x))))
         record, self.call = self.records[self.call], self.call + 1

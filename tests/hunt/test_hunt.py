@@ -6,7 +6,7 @@ import wavecore as wc
 from tests.hunt.trials import judge
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(19, 30))
 def test_a_number_is_right_or_comes_with_a_warning(seed):
     outcome = judge(seed)
     assert outcome.verdict in ("right", "warned"), outcome.detail

@@ -6,6 +6,7 @@ it gives one, plus the plain simulation's. Trials use only the first release's i
 judge any release.
 """
 
+import re
 import warnings
 from typing import NamedTuple
 
@@ -13,31 +14,8 @@ import numpy as np
 
 import wavecore as wc
 from tests.hunt.disguise import Disguise
+from tests.hunt.models import Composed, Draw, community, invasion
 from tests.hunt.plain import Case, Plain, fronts, late_speed
-
-
-class Draw:
-    """Short random numbers and terms, for equations."""
-
-    def __init__(self, seed):
-        self.random = np.random.default_rng(seed)
-
-    def __call__(self, low, high, digits=2):
-        return round(float(self.random.uniform(low, high)), digits)
-
-    def one_of(self, *choices):
-        return choices[self.random.integers(len(choices))]
-
-    def jumps(self):
-        return self.one_of(("Gaussian", self(0.8, 1.4), self(-0.2, 0.2)), ("Laplace", self(0.5, 0.8), 0.0))
-
-    def moving(self, name):
-        diffusion = f"{self(0.4, 1.2)}*laplace({name})"
-        jumping = f"{self(0.6, 1.5)}*(conv(J, {name}) - {name})"
-        return self.one_of(diffusion, diffusion, jumping, f"{diffusion} + ({self(-0.3, 0.3)})*d_dx({name})")
-
-    def delayed(self, term):
-        return self.one_of(term, term, f"delay({term}, {self(0.2, 1, 1)})", f"delay({term}, K)")
 
 
 def plain_speed(case, names, dx=0.4, dt=0.04, memory=1.0):
@@ -54,62 +32,6 @@ def plain_speed(case, names, dx=0.4, dt=0.04, memory=1.0):
 
 
 # The analysis
-
-
-def invasion(draw):
-    """Equations, their rest, and the fields that spread."""
-    move, late, b = draw.moving, draw.delayed, draw(1.5, 2.5)
-    match draw.one_of("hosts", "latent", "partners", "rivals", "ratio", "period", "habitat"):
-        case "hosts":
-            force = draw.one_of("I", "I/(1 + I)", "conv(J, I)")
-            return (
-                {
-                    "S": f"-{b}*S*{force}",
-                    "I": f"{move('I')} + {b}*S*{force if 'J' in force else late(force)} - I",
-                },
-                {"S": 1},
-                "I",
-            )
-        case "latent":
-            onset = draw(1, 2)
-            equations = {"S": f"0.1*(1 - S) - {b}*S*I", "E": f"{move('E')} + {b}*S*I - {onset}*E"}
-            return equations | {"I": f"{move('I')} + {onset}*E - 0.7*I"}, {"S": 1}, "EI"
-        case "partners":
-            help = draw(0, 8)
-            first = f"{move('A')} + {draw(1.1, 1.5)}*A*(1 - A)*(1 + {help}*B) - A"
-            return {"A": first, "B": f"{move('B')} + {draw(0.7, 1.3)}*B*(1 - B)*(1 + {help}*A) - B"}, {}, "AB"
-        case "rivals":
-            bistable = f"{move('u')} + {draw(1, 4)}*u*(1 - u)*(u - {draw(0.05, 0.3)})"
-            return {"u": bistable, "v": f"{draw(0.4, 0.6)}*laplace(v) + {draw(0.1, 0.3)}*v*(1 - v)"}, {}, "uv"
-        case "ratio":
-            females = f"{move('F')} + {b}*F*M/(M + Z) - F - F^2"
-            return {"F": females, "M": f"{move('M')} + F - M", "Z": "-Z"}, {}, "FM"
-        case "period":
-            new = f"{b}*S*I"
-            return (
-                {"S": f"-{new}", "I": f"{move('I')} + {new} - 0.5*delay({new}, 0.8) - 0.5*I"},
-                {"S": 1},
-                "I",
-            )
-    return {"u": f"laplace(u) + u*(1 - {draw(0.3, 1.5)}*(x > {draw(3, 4)}*t + 10) - u)"}, {}, "u"
-
-
-def community(draw):
-    """Two or three species, each with a growth of its own and a random effect on each other one."""
-    names = "uvw"[: draw.one_of(2, 2, 3)]
-    equations = {}
-    for name in names:
-        own = draw.one_of(
-            f"{draw(0.3, 1)}", f"{draw(1, 3)}*({name} - {draw(0.1, 0.35)})", f"{name} - {draw(0.1, 0.3)}/2"
-        )
-        terms = [draw.moving(name), f"({own})*{name}*(1 - {name})"]
-        for other in names.replace(name, ""):
-            effect = draw.one_of(
-                "0", f"-{name}", f"{name}*(1 - {name})", f"(1 - {name})*{other}", f"0.2*(1 - {name})"
-            )
-            terms += [f"{draw(0.2, 1.2)}*({effect})*{draw.delayed(other)}"] * (effect != "0")
-        equations[name] = " + ".join(terms)
-    return equations, {}, names
 
 
 def wave_speed(draw):
@@ -287,6 +209,79 @@ def arrival(draw):
     return case, ask
 
 
+# Compositions of terms
+
+
+def settled_speed(draw, roughen=None):
+    """A composed model whose front has settled in the plain simulation; its seeds, and its speed."""
+    while True:
+        model = Composed(draw)
+        # The speed of a species that another helps is, by definition, that with its helper seeded too.
+        single = [name for name in model.species if name not in model.helped] or [model.species]
+        seeded = draw.one_of(model.species, model.species, draw.one_of(*single))
+        if roughen:
+            roughen(model)
+        case = model.case(seeded, "(x < 10)", span=(0, 260), t_end=60)
+        speed, doubt = plain_speed(case, seeded)
+        if doubt < 0.12 * speed:
+            return model, case, seeded, speed, doubt
+
+
+def composed_wave(draw):
+    model, case, seeded, truth, doubt = settled_speed(draw)
+    field = None if seeded == model.species else seeded
+
+    def ask(seen):
+        speed, error = seen.speed(wc.wave_speed(seen.model, direction=seen.direction, field=field))
+        yield f"wave_speed of {field or 'all'}", speed, truth, error + doubt
+
+    return case, ask
+
+
+def composed_front(draw):
+    """On even ground, through seasons, or on into poorer ground; in a window or not."""
+    loss = draw.one_of("0", f"{draw(0.1, 0.4)}*cos({draw(2, 3)}*t)", f"{draw(0.05, 0.2)}*(x > 16)")
+
+    def roughen(model):
+        for name in model.species:
+            model.add(name, f"-{loss}*{name}")
+
+    _, case, seeded, truth, doubt = settled_speed(draw, roughen)
+    window = draw.one_of(None, (0, 220)) if len(seeded) == 1 else None
+
+    def ask(seen):
+        run = seen.simulate(0.25, window, follow=seeded if window else None, save=11)
+        alive = [name for name in seeded if run[name][-1].max() > 1e-3]
+        speeds = [seen.speed(run.speed(name, seen.direction)) for name in alive]
+        speed, error = max(speeds, default=(np.nan, 0))
+        yield "run.speed", speed, truth, error + doubt
+
+    return case, ask
+
+
+def composed_run(draw):
+    """In a rough habitat, on a ring or between walls. The whole last frame counts."""
+    model = Composed(draw)
+    model.roughen(30)
+    shape = f"exp(-(x - {draw(8, 22)})^2/{draw(2, 9)})"
+    case = model.case(model.species, shape, span=(0, 30), t_end=2)
+    # The plain simulation has wavecore's rule at a wall only where nothing jumps or drifts.
+    crosses = re.search(r"J|H|d_dx", str(case.equations))
+    case.boundary = "periodic" if crosses else draw.one_of("noflux", "noflux" if case.rest else 0.0)
+    case.history = draw.one_of(None, "rest")
+    plain = Plain(case, 0.1, 0.0025)
+    truth = plain.run(2, memory=1.0)[1][-1]
+
+    def ask(seen):
+        run = seen.simulate(30 / draw(170, 260, 0), save=2)
+        for name, row in zip(case.equations, truth, strict=True):
+            expected = np.interp(run.x / seen.length * seen.sign - seen.shift, plain.x, row)
+            allowed = 0.01 * abs(row - case.rest.get(name, 0)).mean()
+            yield f"error in {name}", abs(run[name][-1] - expected).mean(), 0.0, allowed
+
+    return case, ask
+
+
 # The start
 
 
@@ -312,10 +307,10 @@ def strains(draw):
 
 
 ROOTS = {
-    "analysis": [wave_speed, wave_speed, wave_speed, r0],
-    "grid": [thin_feature, thin_feature, wall, uneven_community],
-    "step": [brief_source, brief_source, lags, small_value],
-    "front": [measured_speed, measured_speed, arrival],
+    "analysis": [wave_speed, composed_wave, composed_wave, r0],
+    "grid": [thin_feature, thin_feature, wall, uneven_community, composed_run],
+    "step": [brief_source, brief_source, lags, small_value, composed_run],
+    "front": [measured_speed, composed_front, arrival],
     "start": [from_history, strains],
 }
 
