@@ -21,6 +21,7 @@ LAYERS = [
     "_core",
     "_public",
     "_cgroups",
+    "_memory",
     "_native",
     "_errors",
     "_suggest",

@@ -4,6 +4,7 @@
 #include <variant>
 
 #include "bindings/bindings.hpp"
+#include "operators/convolution/banded.hpp"
 #include "operators/convolution/cascade.hpp"
 #include "operators/convolution/direct.hpp"
 #include "operators/convolution/guarded.hpp"
@@ -64,6 +65,15 @@ void bind_convolution(py::module_& module) {
             return std::make_shared<DirectSum>(values_of(weights));
           },
           "weights"_a)
+      .def_static(
+          "banded",
+          [](const Array& band) -> std::shared_ptr<Convolver> {
+            if (band.ndim() != 2 || band.shape(1) % 2 == 0) {
+              throw py::value_error("A band has an odd number of weights for each node.");
+            }
+            return std::make_shared<Banded>(band.data(), band.shape(0), band.shape(1) / 2);
+          },
+          "band"_a)
       .def_property_readonly("reach", [](const Convolver& convolver) { return convolver.reach(); });
 
   py::class_<Cascade, Convolver, std::shared_ptr<Cascade>>(module, "Cascade")

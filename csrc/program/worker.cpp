@@ -233,7 +233,7 @@ void Worker::execute(const Pass& pass, const Instruction& line, Span range, Inde
     if (read.whole_row >= 0) {
       fields_.whole_rows[read.whole_row].emit(at - fields_.awake.begin, out);
     } else {
-      convolver.emit(in, range.size(), at - range.begin, scratch_of_[line.detail], out);
+      convolver.emit(range.begin, in, range.size(), at - range.begin, scratch_of_[line.detail], out);
     }
     if (read.mirrored) return;
     add_stayers(convolver, plan_.n, {fields_.wall(0)}, {fields_.wall(1)}, at, count, in + (at - range.begin),

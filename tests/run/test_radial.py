@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 import wavecore as wc
 from wavecore._run.simulate import resume_run
-from wavecore.kernels import Diffusing, GammaDelay, Gaussian
+from wavecore.kernels import GammaDelay, Gaussian, Stretched, Uniform
 
 FISHER = wc.Model({"u": "laplace(u) + u*(1 - u)"})
 HEAT = wc.Model({"u": "laplace(u)"})
@@ -192,12 +192,14 @@ def test_a_run_resumes_bit_for_bit(tmp_path):
     [
         ("laplace(u) - d_dx(u)", r"d_dx\(u\).*circular symmetry"),
         ("d_dx(d_dx(u))", "d_dx.*with laplace"),
-        ("conv(J, u) - u", r"conv\(J, u\).*jumps"),
-        ("delay(u, K) - u", r"delay\(u, K\).*jumps"),
+        ("conv(J, u) - u", r"conv\(J, u\).*Gaussian.*not round: it has a mean"),
+        ("conv(K, u) - u", r"conv\(K, u\).*Stretched.*a long axis"),
+        ("conv(L, u) - u", r"conv\(L, u\).*Uniform.*Radial"),
     ],
 )
 def test_what_has_no_form_on_a_disc_is_refused_by_name(rate, named):
-    model = wc.Model({"u": rate}, kernels={"J": Gaussian(1), "K": Diffusing(GammaDelay(1, 2), 1)})
+    kernels = {"J": Gaussian(1, mean=0.1), "K": Stretched(Gaussian(1), 1, 2), "L": Uniform(1)}
+    model = wc.Model({"u": rate}, kernels=kernels)
     for attempt in (lambda grid: wc.simulate(model, grid, {"u": 1}, 1), model.rhs):
         with pytest.raises(wc.ModelError, match=named):
             attempt(wc.RadialGrid(5, n=10))
@@ -211,7 +213,6 @@ def test_what_has_no_form_on_a_disc_is_refused_by_name(rate, named):
         (lambda: wc.RadialGrid(1), "either dx"),
         (lambda: wc.RadialGrid(1, n=3, boundary="periodic"), "one wall"),
         (lambda: wc.RadialGrid(1, n=3, boundary=(0, 1)), "one wall"),
-        (lambda: wc.Convolution(Gaussian(1), wc.RadialGrid(1, n=3)), "on a line"),
         (lambda: wc.simulate(FISHER, wc.RadialGrid(9, n=90), {"u": "x < 1"}, 1, follow="u"), "moving window"),
         (
             lambda: wc.simulate(FISHER, wc.RadialGrid(9, n=90), {"u": "x < 1"}, 1, method="imex", dt=0.1),

@@ -1,33 +1,10 @@
 """Refuses a run that would not fit in memory, before it takes any."""
 
-from contextlib import suppress
-
-from wavecore import _cgroups
 from wavecore._errors import ModelError
+from wavecore._memory import available, readable
 from wavecore._plan.layout import Plan
 
 MODEST = 2**26  # a run with fewer bytes than this is not checked, since any machine has them
-
-
-def available() -> float:
-    """Bytes that this process can still take, within the limits of its container or scheduler."""
-    import psutil
-
-    free, resident = float(psutil.virtual_memory().available), 0
-    with suppress(OSError, AttributeError):  # macOS has no rlimit here
-        used = psutil.Process().memory_info()
-        resident = used.rss
-        if (limit := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-            free = min(free, limit - used.vms)
-    return min(free, _cgroups.free_memory(resident))
-
-
-def readable(size: float) -> str:
-    return next(
-        f"{size / unit:,.1f} {name}"
-        for unit, name in ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"))
-        if size >= unit or name == "MB"
-    )
 
 
 def room_for_history(plan: Plan, threads: int, records: float, reserve: float) -> float:

@@ -13,8 +13,8 @@ from wavecore._grid.base import Domain, Wall, cells, read_wall, stored_wall
 class RadialGrid(Domain):
     """A disc with circular symmetry, cut into annuli of equal width. `x` is the distance from its centre.
 
-    `laplace` is that of the plane, and `total` integrates over area. It takes diffusion and delays. It
-    refuses `d_dx`, which has no circular symmetry, kernels of jumps, and a moving window.
+    `laplace` is that of the plane, and `total` integrates over area. It takes diffusion, round kernels and
+    delays. It refuses `d_dx` and other kernels, which have no circular symmetry, and a moving window.
 
     Args:
         radius: The disc's radius.

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from functools import lru_cache, reduce
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import ONE, ZERO, Node, node
-from wavecore._grid import Domain, Grid
+from wavecore._grid import Domain, Grid, RadialGrid
 from wavecore._native import core
-from wavecore._space import convolution, lags
+from wavecore._space import convolution, disc, lags
 from wavecore._space.lags import Lag
 from wavecore.kernels import Gaussian, Laplace
 from wavecore.kernels._base import SpaceKernel, TimeKernel
@@ -31,8 +32,16 @@ class AfterExponentialWait(Mirrored, Laplace):
     """Where carriers are after diffusing through one stage of a chain."""
 
 
+def on_grid(kernel: Any, grid: Domain) -> SpaceKernel:
+    """The kernel as the grid applies it. A disc's rim is curved, so it has no mirror image."""
+    is_mirrored = isinstance(kernel, Mirrored)
+    return disc.Diffused(kernel) if isinstance(grid, RadialGrid) and is_mirrored else kernel
+
+
 def convolver(kernel: SpaceKernel, grid: Domain, tilt: float) -> core.Convolver:
     """Of any kernel, mirrored or not."""
+    if isinstance(grid, RadialGrid):
+        return disc.convolver(kernel, grid, tilt)
     if not isinstance(kernel, Mirrored):
         return convolution.plan(kernel, grid, tilt=tilt).convolver
     # The images repeat after four lengths of the grid, whatever the two walls are.

@@ -23,9 +23,10 @@ from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import ZERO, Node, node
 from wavecore._graph.operators import BoundOperator
 from wavecore._graph.text import to_text
-from wavecore._grid import Domain
+from wavecore._grid import Domain, RadialGrid
+from wavecore._model.place import within
 from wavecore._model.system import System
-from wavecore._space import diffusing, lags
+from wavecore._space import diffusing, disc, lags
 from wavecore._space.convolution.quadrature import weights
 from wavecore._space.lags import Lag
 from wavecore._space.means import CellMeans
@@ -69,11 +70,13 @@ def check_operators(system: System, grid: Domain, roots: Sequence[Node]) -> None
     check_coordinates(grid, roots)
     for each in () if grid._is_straight else filter(operators.is_operator, graph.walk(roots)):
         if system.bind(each).moves and not RULES[each.op].follows_geometry:
-            why = "has no circular symmetry" if each.op in operators.DERIVATIVES else "moves by jumps"
             raise ModelError(
-                f"{to_text(each)[:80]} cannot run on a {type(grid).__name__}, because it {why}. "
-                "There, write movement with laplace or div(D*grad(u)), or else use a Grid."
+                f"{to_text(each)[:80]} cannot run on a {type(grid).__name__}, because it has no circular "
+                "symmetry. There, write movement with laplace, div(D*grad(u)) or conv, or else use a Grid."
             )
+        if (jumps := system.bind(each).jumps) and isinstance(grid, RadialGrid):
+            with within(f"{to_text(each)[:80]}, on a RadialGrid"):
+                disc.round_parts(jumps)
 
 
 def on_uniform(expression: Node, values: Mapping[Node, Node]) -> Node:
@@ -196,7 +199,7 @@ class Discretiser:
         return node("where", at_wall, 0.75 * row + 0.25 * ghost, mean)
 
     def jumps(self, source: Node, operator: BoundOperator) -> Node:
-        return node("convolve", self.halo(source), value=operator.jumps)
+        return node("convolve", self.halo(source), value=diffusing.on_grid(operator.jumps, self._grid))
 
     def delayed(self, source: Node, operator: BoundOperator) -> Node:
         wait, diffusivity = operator.wait, operator.diffusivity
@@ -218,7 +221,8 @@ class Discretiser:
         sigma = math.sqrt(2 * area)
         if sigma <= 1e-9 * self.dx:
             return source
-        return node("convolve", self.halo(source), value=diffusing.AfterFixedWait(sigma))
+        spread = diffusing.on_grid(diffusing.AfterFixedWait(sigma), self._grid)
+        return node("convolve", self.halo(source), value=spread)
 
 
 class GridSymbols:
@@ -278,9 +282,9 @@ RULES: dict[str, Rule] = {
         lambda grid, _, s, g: grid.across_face(s) / np.cosh(s * grid.dx / 2),
     ),
     "divergence": Rule(Discretiser.divergence, lambda grid, _, s, g: grid.central(s)),
-    "conv": Rule(Discretiser.jumps, GridSymbols.jumps),
-    "delay": Rule(Discretiser.delayed, GridSymbols.delayed),
-    "kernel_delay": Rule(Discretiser.delayed, GridSymbols.delayed),
+    "conv": Rule(Discretiser.jumps, GridSymbols.jumps, True),
+    "delay": Rule(Discretiser.delayed, GridSymbols.delayed, True),
+    "kernel_delay": Rule(Discretiser.delayed, GridSymbols.delayed, True),
 }
 RULES["grad"] = RULES["gradient"]._replace(follows_geometry=True)
 RULES["net_flux"] = RULES["divergence"]._replace(follows_geometry=True)

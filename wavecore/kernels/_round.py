@@ -35,6 +35,9 @@ class Component(SpaceKernel):
     def _parts(self) -> tuple[Part, ...]:
         return (Part(1.0, self.law),)
 
+    def _mirrored(self) -> SpaceKernel:
+        return self
+
     def _pdf(self, y: np.ndarray) -> np.ndarray:
         return marginal(self.law)(y)
 

@@ -26,7 +26,7 @@ class Cascade final : public Convolver {
   }
   // The same to the last bit, shared among a team if there is one.
   void gather(Team* team, const double* in, Index count, double* scratch) const;
-  void emit(const double* in, Index count, Index from, double* scratch, double* out) const override {
+  void emit(Index, const double* in, Index count, Index from, double* scratch, double* out) const override {
     emit_lowest(in, count, from, scratch, out);
   }
   // The same as `emit`, and returns the lowest result.

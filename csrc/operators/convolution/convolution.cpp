@@ -85,7 +85,7 @@ bool Convolution::convolve_chunk(const double* in, Index start, Workspace& space
     if (whole_) {
       space.whole->emit(start + from, tile);
     } else {
-      convolver_->emit(stretch, count, from, scratch, tile);
+      convolver_->emit(start, stretch, count, from, scratch, tile);
     }
     // The input is checked after the sum, which has brought it into the cache.
     if (check && !sum_loops().all_finite(stretch + from, size)) return false;

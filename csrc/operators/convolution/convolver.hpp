@@ -1,5 +1,6 @@
 #pragma once
 
+#include <utility>
 #include <vector>
 
 #include "common.hpp"
@@ -25,12 +26,17 @@ class Convolver {
   virtual void gather(const double* in, Index count, double* scratch) const = 0;
 
   // Nodes [from, min(from + kTile, count)) of the gathered stretch, written from out[0], which has room for
-  // kTile + kSlack. `from` is a multiple of kTile.
-  virtual void emit(const double* in, Index count, Index from, double* scratch, double* out) const = 0;
+  // kTile + kSlack. `from` is a multiple of kTile, and in[0] belongs to node `start` of the grid.
+  virtual void emit(Index start, const double* in, Index count, Index from, double* scratch,
+                    double* out) const = 0;
 
   // The share of jumps that leave by the left (side 0) or right (side 1) wall, for each node counted from
   // that wall. It is zero beyond the vector's end.
   const std::vector<double>& leaving(int side) const { return leaving_[side]; }
+
+ protected:
+  Convolver(std::vector<double> leaving_left, std::vector<double> leaving_right)
+      : leaving_{std::move(leaving_left), std::move(leaving_right)} {}
 
  private:
   std::vector<double> leaving_[2];

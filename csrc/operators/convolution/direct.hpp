@@ -24,7 +24,7 @@ class DirectSum final : public Convolver {
   Index reach() const override { return reach_; }
   Index scratch_size(Index) const override { return 0; }
   void gather(const double*, Index, double*) const override {}
-  void emit(const double* in, Index count, Index from, double*, double* out) const override {
+  void emit(Index, const double* in, Index count, Index from, double*, double* out) const override {
     sum_(taps_.data(), taps_.size(), in + from + offset_, std::min(kTile, count - from), out);
   }
 

@@ -48,7 +48,8 @@ void Guarded::gather(const double* in, Index count, double* scratch) const {
   scratch[kHighestLimit] = sum_of_limits_ * highest;
 }
 
-void Guarded::emit(const double* in, Index count, Index from, double* scratch, double* out) const {
+void Guarded::emit(Index start, const double* in, Index count, Index from, double* scratch,
+                   double* out) const {
   // Away from tails, one comparison settles a tile.
   const double lowest = fast_->emit_lowest(in, count, from, scratch + Index(scratch[kFastStart]), out);
   if (lowest >= scratch[kHighestLimit]) return;
@@ -69,7 +70,7 @@ void Guarded::emit(const double* in, Index count, Index from, double* scratch, d
   double* own = scratch + Index(scratch[kSafeStart]);
   if (!scratch[kSafeGathered]) safe_->gather(in, count, own);
   scratch[kSafeGathered] = 1;
-  safe_->emit(in, count, from, own, out);
+  safe_->emit(start, in, count, from, own, out);
 }
 
 }  // namespace wavecore

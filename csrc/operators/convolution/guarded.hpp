@@ -19,7 +19,8 @@ class Guarded final : public Convolver {
   Index reach() const override { return std::max(fast_->reach(), safe_->reach()); }
   Index scratch_size(Index count) const override;
   void gather(const double* in, Index count, double* scratch) const override;
-  void emit(const double* in, Index count, Index from, double* scratch, double* out) const override;
+  void emit(Index start, const double* in, Index count, Index from, double* scratch,
+            double* out) const override;
 
  private:
   // The scratch starts with these, then holds each block's limit, the totals, and each convolver's own.

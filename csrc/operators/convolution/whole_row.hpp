@@ -35,7 +35,7 @@ class WholeRow {
   }
 
   const double* input() const { return window_.data() + cascade_.reach(); }
-  void emit(Index from, double* out) const { cascade_.emit(input(), count_, from, scratch_.data(), out); }
+  void emit(Index from, double* out) const { cascade_.emit(0, input(), count_, from, scratch_.data(), out); }
 
  private:
   const Cascade& cascade_;

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from wavecore._arguments import thread_count
 from wavecore._errors import ModelError
-from wavecore._grid import Grid, Grid2D
+from wavecore._grid import Grid, Grid2D, RadialGrid
 from wavecore._native import core
-from wavecore._space import pyramid
+from wavecore._space import disc, pyramid
 from wavecore._space.convolution.planned import plan
 from wavecore.kernels._base import SpaceKernel
 
@@ -21,7 +21,7 @@ class Convolution:
 
     Args:
         kernel: The density of jumps, J. Its arguments must be numbers.
-        grid: A line or a map, whose boundary says what happens to jumps past its walls and coasts.
+        grid: A line, a disc or a map, whose boundary says what happens to jumps past its walls and coasts.
         threads: How many threads to use. The default is OpenMP's choice. It never changes the result.
 
     Examples:
@@ -32,24 +32,32 @@ class Convolution:
         1.0
     """
 
-    def __init__(self, kernel: SpaceKernel, grid: Grid | Grid2D, *, threads: int | None = None) -> None:
+    def __init__(
+        self, kernel: SpaceKernel, grid: Grid | RadialGrid | Grid2D, *, threads: int | None = None
+    ) -> None:
         if not isinstance(kernel, SpaceKernel):
             raise ModelError(
                 f"Convolution needs a kernel in space, such as kernels.Gaussian(1), not {kernel!r}."
             )
         if kernel._formulas():
             raise ModelError(f"{kernel!r} has a formula, but there is no model to evaluate it. Give numbers.")
-        if not isinstance(grid, Grid | Grid2D):
+        if not isinstance(grid, Grid | RadialGrid | Grid2D):
             raise ModelError(
-                f"Convolution needs a grid on a line, such as Grid(0, 100, dx=0.1), or a map, not {grid!r}."
+                f"Convolution needs a grid on a line, such as Grid(0, 100, dx=0.1), a disc or a map, "
+                f"not {grid!r}."
             )
         self._kernel, self._grid, self._threads = kernel, grid, threads
         count = thread_count(threads)
-        self._method = _OnLine(kernel, grid, count) if isinstance(grid, Grid) else _OnMap(kernel, grid, count)
+        self._method = (
+            _OnMap(kernel, grid, count) if isinstance(grid, Grid2D) else _OnLine(kernel, grid, count)
+        )
 
     @property
     def weights(self) -> np.ndarray:
-        """On a line, read-only: `weights[len(weights) // 2 + k]` is the share that jumps k cells."""
+        """On a line, read-only: `weights[len(weights) // 2 + k]` is the share that jumps k cells.
+
+        On a disc, these are the weights far from the centre.
+        """
         if not isinstance(self._method, _OnLine):
             raise AttributeError(
                 "On a map the weights vary a little from cell to cell. Convolve an array with a single 1 to "
@@ -115,11 +123,12 @@ class Convolution:
 
 
 class _OnLine:
-    def __init__(self, kernel: SpaceKernel, grid: Grid, threads: int) -> None:
+    def __init__(self, kernel: SpaceKernel, grid: Grid | RadialGrid, threads: int) -> None:
         left, right = map(_single_wall, grid._walls)
         planned = plan(kernel, grid)
+        convolver = planned.convolver if isinstance(grid, Grid) else disc.convolver(kernel, grid, 0.0)
         self._grid, self.weights = grid, planned.weights
-        self._core = core.Convolution(planned.convolver, grid.n, left, right, threads)
+        self._core = core.Convolution(convolver, grid.n, left, right, threads)
 
     def __call__(self, values: np.ndarray, out: np.ndarray | None) -> np.ndarray:
         """Writes straight to `out` if it can."""
