@@ -39,6 +39,14 @@ def test_a_step_in_the_habitat():
     assert at(profile, 0.0) == pytest.approx(1 / math.sqrt(6), abs=1e-5)
 
 
+def test_a_step_gives_the_same_wave_however_it_is_spelled():
+    compared, floored = (
+        wc.forced_wave(wc.Model({"u": f"laplace(u) + u*({growth} - u)"}))
+        for growth in ("where(x - t < 0.013, 1, -1)", "-1 - 2*floor(min(max(x - t - 0.013, -0.5), 0.5))")
+    )
+    assert np.interp(compared.z, floored.z, floored["u"]) == pytest.approx(compared["u"], abs=1e-5)
+
+
 def test_a_habitat_that_opens_is_followed_only_below_the_free_speed():
     assert wc.forced_wave(habitat("-tanh(x - t)")).behind["u"] == pytest.approx(1)
     with pytest.raises(wc.NoWaveError, match=r"c\* = 2"):

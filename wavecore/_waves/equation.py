@@ -18,7 +18,7 @@ from wavecore._graph.tangent import Terms
 from wavecore._waves import departure, stencils
 from wavecore._waves.banded import Band, check_size
 from wavecore._waves.departure import Split
-from wavecore._waves.problem import CELL, Problem
+from wavecore._waves.problem import Problem
 from wavecore._waves.shot import Shot
 from wavecore._waves.stencils import Stencil
 
@@ -145,7 +145,8 @@ class WaveEquation:
 
     def __init__(self, problem: Problem, shot: Shot, decay: float) -> None:
         self.problem, self.spacing, self.decay = problem, shot.spacing, decay
-        self._nodes = graph.walk(problem.rates)
+        self._rates, self._tangent = problem.on_cells(shot)
+        self._nodes = graph.walk(self._rates)
         frame = stencils.Frame(shot.spacing, problem.sign, shot.speed, decay, problem.linear_decay)
         self._operators = {node: problem.system.bind(node) for node in self._nodes if is_operator(node)}
         self._broad = broad_kernels(problem)
@@ -175,8 +176,8 @@ class WaveEquation:
         """How fast each field flows through the frame, which sets how much its sawtooth is damped."""
         problem, flows = self.problem, []
         evaluation = self.evaluate(shot)
-        slopes, partials = self._slopes(evaluation), problem.tangent.partials
-        for rate, field in zip(problem.rates, problem.fields, strict=True):
+        slopes, partials = self._slopes(evaluation), self._tangent.partials
+        for rate, field in zip(self._rates, problem.fields, strict=True):
             flow, biased = np.full(shot.count, shot.speed), 0.0
             for leaf, outer in partials[rate].items():
                 if is_operator(leaf) and OPERATORS[leaf.op].order == 1 and field in partials[leaf.args[0]]:
@@ -204,7 +205,7 @@ class WaveEquation:
                 return before + max(-operators[node].first, 0), after + max(operators[node].last, 0)
             return before, after
 
-        before, after = np.max([(4, 4), *graph.fold(self.problem.rates, rule)], axis=0)
+        before, after = np.max([(4, 4), *graph.fold(self._rates, rule)], axis=0)
         return int(before), int(after)
 
     def reach(self, speed: float) -> tuple[int, int]:
@@ -218,7 +219,7 @@ class WaveEquation:
         stored = shot.padded(before, after)
         count, inside = stored.shape[1], slice(before, before + shot.count)
         known = {graph.param(name): departure.fixed(number) for name, number in system.params.items()}
-        known |= {graph.T: departure.fixed(0.0), CELL: departure.fixed(shot.spacing)}
+        known |= {graph.T: departure.fixed(0.0)}
         z = (np.arange(count) - before - shot.origin) * shot.spacing
         known[graph.X] = departure.fixed(problem.centre + problem.sign * z)
         if shot.has_far_field:
@@ -244,7 +245,7 @@ class WaveEquation:
                 elif args:
                     function = system.functions[node.value] if node.op == "call" else graph.POINTWISE[node.op]
                     known[node] = departure.pointwise(node.op, function, args)
-            for index, (rate, field) in enumerate(zip(problem.rates, problem.fields, strict=True)):
+            for index, (rate, field) in enumerate(zip(self._rates, problem.fields, strict=True)):
                 carried = departure.linear(self._transport(index, shot.speed), False, known[field], count)
                 source = known[rate].value if problem.forced else known[rate].departure
                 residual[index] = (carried.value + source)[inside]
@@ -252,7 +253,7 @@ class WaveEquation:
 
     def _slopes(self, evaluation: Evaluation) -> dict[Node, np.ndarray]:
         """The value of each partial derivative in the tangent, or 0 where it is not finite."""
-        slopes, count = self.problem.tangent.slopes, len(evaluation.values[graph.X])
+        slopes, count = self._tangent.slopes, len(evaluation.values[graph.X])
         numbers = self.problem.system.evaluate(slopes, evaluation.values)
         finite = (np.broadcast_to(np.where(np.isfinite(each), each, 0.0), count) for each in numbers)
         return dict(zip(slopes, finite, strict=True))
@@ -261,8 +262,8 @@ class WaveEquation:
         """The size of each equation's terms: its field's range, times the fastest rate that acts on it."""
         slopes, problem = self._slopes(evaluation), self.problem
         sizes = np.abs(np.diff(shot.values)).max(axis=1) / shot.spacing * max(abs(shot.speed), problem.pace)
-        for index, rate in enumerate(problem.rates):
-            for leaf, partial in problem.tangent.partials[rate].items():
+        for index, rate in enumerate(self._rates):
+            for leaf, partial in self._tangent.partials[rate].items():
                 slope = slopes[partial]
                 value = np.broadcast_to(evaluation.values[leaf], slope.shape)[evaluation.inside]
                 sizes[index] = max(
@@ -273,7 +274,7 @@ class WaveEquation:
 
     def jacobian(self, shot: Shot, evaluation: Evaluation) -> dict[tuple[int, int], Band]:
         """By (equation, field). Kernels lose their smallest weights, which barely slows Newton's method."""
-        tangent, slopes = self.problem.tangent, self._slopes(evaluation)
+        tangent, slopes = self._tangent, self._slopes(evaluation)
         count = len(evaluation.values[graph.X])
         # An operator inside another is needed on the ghost nodes too.
         nested = {leaf for node in tangent.operators for leaf in tangent.partials[node.args[0]]}
@@ -317,7 +318,7 @@ class WaveEquation:
             level = self._operators[node] in self._broad and operand.min() > _FFT_RANGE * operand.max()
             return stencil.by_fft(count) if level else stencil
 
-        filters = {node: filter_of(node) for node in problem.tangent.operators}
+        filters = {node: filter_of(node) for node in self._tangent.operators}
 
         def apply(change: np.ndarray) -> np.ndarray:
             rows = np.zeros((len(change), count))
@@ -325,7 +326,7 @@ class WaveEquation:
             if shot.has_far_field:
                 rows[:, inside.stop :] = self._far_field(shot, change[:, -1], count - inside.stop)
             seeds = dict(zip(problem.fields, rows, strict=True))
-            rates = problem.tangent.propagate(seeds, lambda node, terms: filters[node](total(terms)))
+            rates = self._tangent.propagate(seeds, lambda node, terms: filters[node](total(terms)))
             parts = zip(rates, transports, rows, strict=True)
             return np.array([(total(terms) + transport(row))[inside] for terms, transport, row in parts])
 

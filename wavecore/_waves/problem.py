@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,11 +16,12 @@ from wavecore._errors import ConvergenceError
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
 from wavecore._graph.tangent import Tangent
+from wavecore._grid import Grid
 from wavecore._model.system import System
+from wavecore._space.means import CellMeans
 from wavecore._waves.shot import Shot
 from wavecore._waves.stencils import with_fluxes
 
-CELL = graph.param("width of a cell")
 _AT_LIMIT = 1e-9  # a decay this near the end of a kernel's range is at it, to within rounding
 _KINKS = frozenset({"abs", "min", "max", "where", "floor", "mod", "call", "sqrt", *graph.COMPARISONS})
 
@@ -109,11 +110,21 @@ class Problem:
 
     @cached_property
     def rates(self) -> tuple[Node, ...]:
-        return tuple(with_fluxes(_ramped(self.system.rates)))
+        return tuple(with_fluxes(self.system.rates))
 
     @cached_property
     def tangent(self) -> Tangent:
         return Tangent(self.rates, self.fields)
+
+    def on_cells(self, shot: Shot) -> tuple[tuple[Node, ...], Tangent]:
+        """`rates` and `tangent`, but a cell that holds a jump of the habitat takes its mean, as in a run."""
+        if not self.forced:
+            return self.rates, self.tangent
+        ends = self.centre + self.sign * (shot.z[[0, -1]] + np.array([-0.5, 0.5]) * shot.spacing)
+        means = CellMeans(self.system, Grid(ends.min(), ends.max(), n=shot.count))
+        now = graph.substitute(self.system.rates, {graph.T: graph.ZERO})
+        rates = tuple(with_fluxes(list(map(means.throughout, now, self.fields))))
+        return rates, Tangent(rates, self.fields)
 
     @cached_property
     def positive(self) -> np.ndarray:
@@ -146,32 +157,6 @@ def read_by(system: System, field: str) -> set[str]:
         nodes = graph.walk([system.rates[system.fields.index(name)]])
         pending.extend({node.value for node in nodes if node.op == "field"} - needed)
     return needed
-
-
-def _ramped(rates: Sequence[Node]) -> list[Node]:
-    """With each jump of the habitat averaged over a cell, so that its place between two nodes counts."""
-
-    shares: set[Node] = set()  # the jumps, and what "and" and "or" make of them
-
-    def rule(current: Node, args: list[Node]) -> Node:
-        result = graph.rebuild(current, args)
-        if current.op in ("lt", "le", "gt", "ge") and "x" in current.ops and "field" not in current.ops:
-            gap = args[0] - args[1] if current.op in ("gt", "ge") else args[1] - args[0]
-            across = CELL * graph.node("abs", derive.derivative([gap], graph.X)[0])
-            shares.add(
-                result := graph.node("min", graph.node("max", 0.5 + gap / across, graph.ZERO), graph.ONE)
-            )
-        elif current.op in ("mul", "add", "min", "max") and shares.issuperset(args):
-            shares.add(result)
-        elif current.op == "where" and args[0] in shares:
-            share, yes, no = args
-            partly = graph.node(
-                "where", graph.node("lt", share, graph.ONE), share * yes + (1 - share) * no, yes
-            )
-            result = graph.node("where", share, partly, no)
-        return result
-
-    return graph.fold(rates, rule)
 
 
 def restricted(system: System, names: Collection[str]) -> System:
