@@ -83,6 +83,7 @@ def test_the_mgf_is_right_up_to_the_end_of_its_range_and_off_the_real_axis(shape
 def test_the_mgf_holds_where_the_density_has_underflowed():
     s = np.array([0.1, 5, 30, 20 + 3j])
     np.testing.assert_allclose(k.Distances("rayleigh").mgf(s), np.exp(s * s / 2), rtol=1e-10)
+    assert k.Radial(k.Triangular(1)).mgf(1e300) == math.inf
     assert k.Radial(k.ExponentialPower(1, 1)).mgf(0.9999) == pytest.approx((1 - 0.9999**2) ** -1.5, rel=1e-10)
 
 

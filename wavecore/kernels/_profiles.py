@@ -119,7 +119,7 @@ class Numerical(RoundLaw):
         peaks, widths = powers.max(axis=1), np.diff(edges)
         # A panel's true peak may be at its edge, beyond its outermost node.
         live = np.flatnonzero(
-            peaks + np.minimum(0.004 * rate * widths, _NEGLIGIBLE) > peaks.max() - _NEGLIGIBLE
+            peaks + np.minimum(0.004 * rate * widths, _NEGLIGIBLE) >= peaks.max() - _NEGLIGIBLE
         )
         left, right = edges[live], edges[live + 1]
         fade = math.inf
