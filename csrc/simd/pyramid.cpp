@@ -101,6 +101,53 @@ void stencil(const Rows& given, const TapRun* runs, Index run_count, const doubl
   });
 }
 
+template <int kCount>
+struct Vectors {
+  static constexpr int count = kCount;
+};
+
+// Calls work(Vectors<n>, i) along a row, with as many vectors as are left.
+template <class Work>
+WAVECORE_INLINE void along_row(Index count, const Work& work) {
+  Index i = 0;
+  for (; i + 7 * kLanes < count; i += 8 * kLanes) work(Vectors<8>{}, i);
+  for (; i + kLanes < count; i += 2 * kLanes) work(Vectors<2>{}, i);
+  if (i < count) work(Vectors<1>{}, i);
+}
+
+void grow(const double* const* middle, Index x, const Growth* steps, Index step_count, Index count,
+          double* sums) {
+  along_row(count, [&](auto vectors, Index i) __attribute__((always_inline)) {
+    constexpr int kCount = decltype(vectors)::count;
+    Vec box[kCount];
+    WAVECORE_UNROLLED(v, kCount) box[v] = load(middle[0] + x + i + v * kLanes);
+    for (Index k = 0; k < step_count; ++k) {
+      const double *above = middle[k] + x + i, *below = middle[-k] + x + i;
+      const Growth step = steps[k];
+      if (k > 0) WAVECORE_UNROLLED(v, kCount) {
+          const Vec pair = load(above + v * kLanes) + load(below + v * kLanes);
+          if (step.pair >= 0) store(sums + step.pair + i + v * kLanes, pair);
+          box[v] += pair;
+        }
+      if (step.box >= 0) WAVECORE_UNROLLED(v, kCount) store(sums + step.box + i + v * kLanes, box[v]);
+    }
+  });
+}
+
+void add_scattered(const double* in, const Index* offsets, const double* weights, Index taps, Index count,
+                   double* out) {
+  along_row(count, [&](auto vectors, Index i) __attribute__((always_inline)) {
+    constexpr int kCount = decltype(vectors)::count;
+    Vec sum[kCount];
+    WAVECORE_UNROLLED(v, kCount) sum[v] = load(out + i + v * kLanes);
+    for (Index k = 0; k < taps; ++k) {
+      const Vec weight = splat(weights[k]);
+      WAVECORE_UNROLLED(v, kCount) sum[v] += weight * load(in + offsets[k] + i + v * kLanes);
+    }
+    WAVECORE_UNROLLED(v, kCount) store(out + i + v * kLanes, sum[v]);
+  });
+}
+
 void add_across(Band in, const double* weights, Index taps, Index count, Band out) {
   constexpr int kVectors = 16 / kLanes, kRows = 8 / kVectors;
   for (Index first = 0; first < kBand; first += kRows) {
@@ -186,6 +233,6 @@ void twice(Band in, LaneWeights weights, Index count, Band out) {
 
 }  // namespace
 
-extern const PyramidLoops pyramid_loops = {mix_rows, stencil, add_across, halve, twice};
+extern const PyramidLoops pyramid_loops = {mix_rows, stencil, grow, add_scattered, add_across, halve, twice};
 
 }  // namespace wavecore::WAVECORE_SET

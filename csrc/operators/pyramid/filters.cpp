@@ -77,6 +77,11 @@ Stencil::Stencil(Index left, Index top, const Weights& weights, std::vector<doub
   if (!across_.empty() && weights.columns != 1) {
     throw std::invalid_argument("A separable stencil has one column of weights.");
   }
+  const Index skew = left & (kMostLanes - 1);
+  if (across_.empty() && (sums_ = ColumnSums::if_cheaper(weights, skew))) {
+    left_ -= skew, width_ = sums_->width(), height_ = weights.rows;
+    return;
+  }
   for (Index column = 0; column < weights.columns; ++column) {
     const auto weight = [&](Index row) { return row < weights.rows ? weights.at(row, column) : 0.0; };
     for (Index row = 0; row < weights.rows; ++row) {
@@ -91,7 +96,9 @@ Stencil::Stencil(Index left, Index top, const Weights& weights, std::vector<doub
 
 Index Stencil::window_pitch() const { return odd_pitch(kMostBlockColumns + width_ + kSlack); }
 
-Index Stencil::scratch_size() const {
+Index Stencil::scratch_size() const { return window_size() + (sums_ ? sums_->scratch_size() : 0); }
+
+Index Stencil::window_size() const {
   return 2 * window_rows() + (across_.empty() ? window_rows() : kBand) * window_pitch();
 }
 
@@ -109,6 +116,13 @@ void Stencil::add_separable(const Sheet& in, const double* const* rows, const Ti
 }
 
 void Stencil::add_rows(const double* const* rows, Index x, Span columns, const TileWork& work) const {
+  if (sums_) {
+    for (Index y = 0; y < work.tile.y.size(); ++y) {
+      double* to = work.out.data + y * work.out.pitch + columns.begin - work.tile.x.begin;
+      sums_->add(work.loops, rows + y, x, columns.size(), work.scratch + window_size(), to);
+    }
+    return;
+  }
   for (Index y = 0; y < work.tile.y.size(); y += kBand) {
     const Band to = work.out + (y * work.out.pitch + columns.begin - work.tile.x.begin);
     work.loops.stencil({rows + y, x, height_ + kBand - 1, kBand}, runs_.data(), runs_.size(), weights_.data(),

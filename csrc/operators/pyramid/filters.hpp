@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "operators/pyramid/column_sums.hpp"
 #include "operators/pyramid/plane_convolver.hpp"
 #include "operators/pyramid/sheet.hpp"
 
@@ -14,13 +15,6 @@ struct TileWork {
   Box tile;
   Band out;
   double* scratch;
-};
-
-// A matrix, by rows.
-struct Weights {
-  Index rows, columns;
-  std::vector<double> values;
-  double at(Index row, Index column) const { return values[row * columns + column]; }
 };
 
 // Along one axis, node i of the result is the sum over k of weights[i % rows][k] * in[anchor(i) + first + k].
@@ -77,13 +71,12 @@ class Stencil {
   void add_rows(const double* const* rows, Index x, Span columns, const TileWork& work) const;
   Index window_rows() const { return round_up(kMostBlockRows + height_ + kBand, kMostLanes); }
   Index window_pitch() const;
+  Index window_size() const;
 
   Index left_, top_, width_, height_ = 0;
   std::vector<TapRun> runs_;
   std::vector<double> weights_, across_;
+  std::optional<ColumnSums> sums_;  // in place of the runs
 };
-
-// A pitch that is an odd number of cache lines, so that the rows of a column do not compete for the cache.
-constexpr Index odd_pitch(Index columns) { return round_up(columns, 16) + 8; }
 
 }  // namespace wavecore::pyramid

@@ -5,11 +5,14 @@
 
 namespace wavecore {
 
-// Every loop makes a band of this many rows, so that each value that it loads serves several sums.
+// Most loops make a band of this many rows, so that each value that it loads serves several sums.
 constexpr Index kBand = 4;
 
 // The most lanes of any instruction set. A loop that reads rows rounds its count up by less than this.
 constexpr Index kMostLanes = 8;
+
+// A pitch that is an odd number of cache lines, so that the rows of a column do not compete for the cache.
+constexpr Index odd_pitch(Index columns) { return round_up(columns, 16) + 8; }
 
 // Row r of a band starts at data + r * pitch.
 struct Band {
@@ -37,6 +40,11 @@ struct LaneWeights {
   bool vary;
 };
 
+// Where to keep the sum of the rows from -k to k, and the sum of those two rows alone. Nowhere, if negative.
+struct Growth {
+  Index box, pair;
+};
+
 struct PyramidLoops {
   // out[r][i] = the sum over the used rows k of weights[kBand * k + r] * rows[k][x + i].
   void (*mix_rows)(const Rows& in, const double* weights, Index count, Band out);
@@ -45,6 +53,13 @@ struct PyramidLoops {
   // The weights follow one another. With `add`, the sum is added to out.
   void (*stencil)(const Rows& in, const TapRun* runs, Index run_count, const double* weights, Index count,
                   Band out, bool add);
+
+  // These two make a single row. The first writes the sums that steps[k] asks for, about middle[0].
+  void (*grow)(const double* const* middle, Index x, const Growth* steps, Index step_count, Index count,
+               double* sums);
+  // out[i] += the sum over k of weights[k] * in[offsets[k] + i].
+  void (*add_scattered)(const double* in, const Index* offsets, const double* weights, Index taps,
+                        Index count, double* out);
 
   // The rest round their count up to a multiple of 16.
 

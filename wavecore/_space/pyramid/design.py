@@ -9,9 +9,9 @@ import numpy as np
 
 from wavecore._space.pyramid import radial, stencils
 from wavecore._space.pyramid.axis import Axis
-from wavecore._space.pyramid.profile import TOLERANCE, Profile
+from wavecore._space.pyramid.profile import Profile
 from wavecore._space.pyramid.taps import Bell, Taps, coarsest_level, fit_taps
-from wavecore._space.pyramid.terms import Axes, Level, Term
+from wavecore._space.pyramid.terms import Axes, Level, Term, merged
 from wavecore.kernels._numerics import panel_rule
 from wavecore.kernels._plane import Part
 
@@ -21,6 +21,9 @@ _DIAGONALS = 32
 # The least variance of a table's weights, in squared nodes: for a core or a ring, and for a Gaussian's tail.
 _TIGHT_SPREAD, _TAIL_SPREAD = 0.5, 1.6
 _NEGLIGIBLE_CORE = 1e-9
+_SAFE_SIGMA = (
+    0.91  # A Gaussian usually passes its trial on a level that could just carry this share of its sigma.
+)
 _MOST_RETRIES = 2  # on finer levels, for taps that fail their trial. Each cuts the pyramid's error 256-fold.
 
 
@@ -34,7 +37,10 @@ class Wish(NamedTuple):
 class Shape:
     """One part of a kernel on a grid: a jump of `profile` moves by matrix @ jump + mean cells."""
 
-    def __init__(self, part: Part, spacings: tuple[float, float], cells: float, tilt: float) -> None:
+    def __init__(
+        self, part: Part, spacings: tuple[float, float], cells: float, tilt: float, tolerance: float
+    ) -> None:
+        self._tolerance = tolerance
         self.share, self.mean = part.share, np.divide(part.mean, spacings)
         matrix = np.divide(part.matrix, np.array(spacings)[:, None])
         covariance = matrix @ matrix.T
@@ -48,7 +54,8 @@ class Shape:
 
     def _in_units(self, cells: float) -> tuple[Profile, np.ndarray]:
         horizon = _DIAGONALS * max(self._cells * cells / self._shortest, self._part.law.width * cells)
-        return Profile(self._part.law, 1 / cells, self._tilt / cells, horizon), self._matrix / cells
+        profile = Profile(self._part.law, 1 / cells, self._tilt / cells, horizon, self.share, self._tolerance)
+        return profile, self._matrix / cells
 
     def wishes(self, axes: Axes, masked: bool) -> Iterator[Wish]:
         """With a mask, a compact kernel is summed exactly, since a blurred one could cross a strait."""
@@ -68,7 +75,10 @@ class Shape:
         else:
             split = radial.as_gaussians(profile, partial(_separable_cost, axes[0]))
         if split is None:
-            split = radial.as_rings(profile, partial(_least_sigma, axes), self._longest / self._shortest)
+            plain = stencils.plain_cost(profile, matrix, self.mean)
+            split = radial.as_rings(
+                profile, partial(_least_sigma, axes), self._longest / self._shortest, plain
+            )
         for rings in split.pieces:
             if rings.is_gaussian and self.is_aligned:
                 yield _separable(
@@ -84,7 +94,7 @@ class Shape:
 
 def _separable_cost(axis: Axis, sigma: float) -> float:
     """About how many multiply-adds a Gaussian of a mixture takes for each cell."""
-    level = coarsest_level(axis, 0.95 * sigma)
+    level = coarsest_level(axis, _SAFE_SIGMA * sigma)
     return 2 * (1 + 8 * math.sqrt(sigma**2 - axis.blur(level)) / 2**level) / 4**level
 
 
@@ -102,7 +112,9 @@ def _separable(bell: Bell, stretches: np.ndarray, means: np.ndarray, axes: Axes)
     def coarsest(axis: Axis, sigma: float, mean: float) -> int:
         first = coarsest_level(axis, sigma)
         levels = range(first, max(first - _MOST_RETRIES, 0) - 1, -1)
-        passed = (level for level in levels if taps(axis, sigma, mean, level).error <= TOLERANCE / 2)
+        passed = (
+            level for level in levels if taps(axis, sigma, mean, level).error <= bell.profile.tolerance / 2
+        )
         return next(passed, levels[-1])
 
     def term(level: Level) -> Term:
@@ -125,12 +137,6 @@ def _smooth(rings: radial.Rings, profile: Profile, matrix: np.ndarray, mean: np.
     )
     masses = 2 * math.pi * distances * widths * rings.density(distances)
 
-    def density(r: np.ndarray) -> np.ndarray:
-        if rings.is_gaussian:
-            return rings.density(r)
-        known = np.arange(0, end + sigma, sigma / 40)
-        return np.exp(np.interp(r, known, np.log(np.maximum(rings.density(known), 1e-300))))
-
     def carries(level: Level) -> bool:
         spread = _TAIL_SPREAD if has_tail else _TIGHT_SPREAD
         needed = [
@@ -143,8 +149,8 @@ def _smooth(rings: radial.Rings, profile: Profile, matrix: np.ndarray, mean: np.
     for step in ((1, 1), (1, 0), (0, 1)):
         while carries(coarser := (level[0] + step[0], level[1] + step[1])):
             level = coarser
-    piece = stencils.Piece(profile, matrix, mean, density, end, distances, masses)
-    return Wish(level, partial(stencils.smooth_stencil, piece, axes))
+    piece = stencils.Piece(profile, matrix, mean, rings.density_by_table, end, distances, masses)
+    return Wish(level, partial(stencils.smooth_stencil, piece, rings, axes))
 
 
 def _core(split: radial.Split, profile: Profile, matrix: np.ndarray, mean: np.ndarray) -> stencils.Piece:
@@ -172,4 +178,4 @@ def design(shapes: Sequence[Shape], axes: Axes, masked: bool, caution: int = 0) 
     terms = [wish.term((int(x), int(y))) for (wish, _), (x, y) in zip(wishes, levels, strict=True)]
     owners = [k for _, k in wishes]
     factors = np.array([shape.share for shape in shapes]) / np.bincount(owners, [term.mass for term in terms])
-    return [term.scaled(factors[k]) for term, k in zip(terms, owners, strict=True)]
+    return merged([term.scaled(factors[k]) for term, k in zip(terms, owners, strict=True)])

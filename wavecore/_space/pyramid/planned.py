@@ -15,15 +15,19 @@ from wavecore._space.pyramid import trial
 from wavecore._space.pyramid.axis import Axis
 from wavecore._space.pyramid.beyond import from_beyond
 from wavecore._space.pyramid.design import Shape, design
+from wavecore._space.pyramid.profile import TOLERANCE
 from wavecore._space.pyramid.reference import reference_sum
 from wavecore._space.pyramid.terms import Axes, Level, Term
 from wavecore.kernels._base import SpaceKernel
 from wavecore.kernels._plane import Part
 
-# The orders of the binomial filters. A lone Gaussian has no wider one to hide its tail, so it needs the higher.
+# Orders of the binomial filters. A lone Gaussian has no wider one to hide its tail, so it needs the higher.
 # The first filter does most of the work, and has little to remove once the Gaussian is this many cells wide.
 _LOW_ORDER, _HIGH_ORDER, _WIDE = 8, 12, 7.5
-_MOST_MGF_ERROR = 5e-5  # A plan that misses this is tried again on finer levels.
+# Weights that miss the tolerance by less than the first factor are fitted again, tighter by the second.
+_NEAR_MISS, _TIGHTER = 3, 0.6
+# A plan whose mgf is further off is tried again on finer levels, if the kernel is so many cells wide.
+_MOST_MGF_ERROR, _RESOLVED = 5e-5, 2.0
 _ROW_GRAIN = 16  # The core's rows are a multiple of this long.
 
 
@@ -111,21 +115,38 @@ def _planned(
     masked: bool,
     instruction_set: str,
 ) -> PlannedPlane:
+    def shapes_within(tolerance: float) -> list[Shape]:
+        return [Shape(part, spacings, math.hypot(*shape), tilt, tolerance) for part in parts]
+
+    def attempt(shapes: list[Shape], caution: int = 0) -> tuple[list[Term], dict[str, float]]:
+        terms = design(shapes, axes, masked, caution)
+        return terms, {
+            "weights": trial.weights_error(terms, shapes, axes),
+            "mgf": trial.mgf_error(terms, shapes, axes),
+        }
+
     with one_blas_thread(), np.errstate(under="ignore"):
-        shapes = [Shape(part, spacings, math.hypot(*shape), tilt) for part in parts]
-        order = _HIGH_ORDER if all(part.law.sigma is not None for part in parts) else _LOW_ORDER
-        first_order = order if min(each.profile.width for each in shapes) < _WIDE else _LOW_ORDER
-        along = (shape[1], walls[0] == "periodic"), (shape[0], walls[2] == "periodic")
-        distinct = {each: Axis(*each, (first_order, order)) for each in along}
-        axes = distinct[along[0]], distinct[along[1]]
-        terms = design(shapes, axes, masked)
-        error = trial.mgf_error(terms, shapes, axes)
-        if error > _MOST_MGF_ERROR and any(any(term.level) for term in terms):
-            safer = design(shapes, axes, masked, caution=1)
-            if (less := trial.mgf_error(safer, shapes, axes)) < error / 2:
-                terms, error = safer, less
-        errors = {"weights": trial.weights_error(terms, shapes, axes), "mgf": error}
+        shapes = shapes_within(TOLERANCE)
+        axes = _axes(shapes, shape, walls)
+        terms, errors = attempt(shapes)
+        if TOLERANCE < errors["weights"] < _NEAR_MISS * TOLERANCE:
+            tighter = attempt(shapes_within(_TIGHTER * TOLERANCE))
+            terms, errors = min((terms, errors), tighter, key=lambda plan: plan[1]["weights"])
+        is_resolved = min(each.profile.width for each in shapes) >= _RESOLVED
+        if errors["mgf"] > _MOST_MGF_ERROR and is_resolved and any(any(term.level) for term in terms):
+            safer = attempt(shapes, caution=1)
+            if safer[1]["mgf"] < errors["mgf"] / 2:
+                terms, errors = safer
         return PlannedPlane(terms, axes, walls, spacings, errors)
+
+
+def _axes(shapes: Sequence[Shape], shape: tuple[int, int], walls: Sequence[str]) -> Axes:
+    order = _HIGH_ORDER if all(each.profile.law.sigma is not None for each in shapes) else _LOW_ORDER
+    first_order = order if min(each.profile.width for each in shapes) < _WIDE else _LOW_ORDER
+    along = (shape[1], walls[0] == "periodic"), (shape[0], walls[2] == "periodic")
+    # Equal axes are one object, so that they share their taps.
+    distinct = {each: Axis(*each, (first_order, order)) for each in along}
+    return distinct[along[0]], distinct[along[1]]
 
 
 def _reach(term: Term, axes: Axes, k: int) -> int:

@@ -10,7 +10,7 @@ from wavecore.kernels._plane import RoundLaw
 
 TOLERANCE = 1e-3  # of the weights, relative to the density at the same place
 HELD_DEPTH = 1e-6  # The tolerance holds down to this share of the peak, and then loosens.
-_LOOSENING, _LOOSEST = 0.33, 0.001  # as this power of the density, until it is divided by this
+_LOOSENING, _LOOSEST = 0.4, 0.0005  # as this power of the density, until it is divided by this
 _LIGHT_DEPTH, _FAT_DEPTH, _DEEPEST = 1e-16, 1e-50, 1e-200  # shares of the peak to which tails are followed
 _TILTED_REST = 1e-6  # the share of the mgf that may lie further out
 
@@ -25,13 +25,30 @@ class Profile:
     """`law`, with distances counted in `unit`s.
 
     `tilt` is the decay per unit of the steepest tail to be served. Nothing is followed beyond `horizon`.
+    The law has this `share` of its kernel, and its weights are to be within `tolerance`.
     """
 
-    def __init__(self, law: RoundLaw, unit: float, tilt: float, horizon: float) -> None:
+    def __init__(
+        self, law: RoundLaw, unit: float, tilt: float, horizon: float, share: float, tolerance: float
+    ) -> None:
         self.law, self.unit, self._horizon = law, unit, horizon
+        self.tolerance = tolerance
         self.width, self.radius, limit = law.width / unit, law.radius / unit, law.mgf_limit * unit
         usual = min(_USUAL_TILT / self.width, _USUAL_SHARE * limit)
-        self.tilt = max(usual, min(tilt, _MOST_SHARE * limit, _MOST_TILT / self.width))
+        self.tilt = max(
+            usual,
+            self._of_fisher(share, min(_MOST_SHARE * limit, _MOST_TILT / self.width)),
+            min(tilt, _MOST_SHARE * limit, _MOST_TILT / self.width),
+        )
+
+    def _of_fisher(self, share: float, most: float) -> float:
+        """The decay of Fisher's front. It is steeper than usual where long jumps are rare."""
+        if not most:
+            return 0.0
+        s = np.linspace(0, min(most, 4 / self.width), 33)[1:]
+        with np.errstate(over="ignore"):
+            speeds = (1 + share * np.expm1(self.law.cumulant(s / self.unit))) / s
+        return float(s[min(np.argmin(speeds) + 1, len(s) - 1)])
 
     def density(self, r: np.ndarray) -> np.ndarray:
         return np.nan_to_num(self.unit**2 * self.law.density(self.unit * np.maximum(r, 1e-30 * self.width)))

@@ -13,19 +13,25 @@ import numpy as np
 
 from wavecore._space.pyramid.profile import TOLERANCE, Profile
 
-_FIT_TOLERANCE = 0.7 * TOLERANCE  # The rest is for the taps.
+_FIT_SHARE = 0.65  # of the tolerance. The rest is for the taps.
 _MGF_TOLERANCE = 2e-5
-_MGF_WEIGHT = 1e3  # of the mass and the mgf in a fit, against a density
+# The weight of the mass and the mgf in a fit, against that of a density. Rings leave larger errors in that.
+_MGF_WEIGHT, _RING_MGF_WEIGHT = 1e3, 1e5
 _TILT_SHARES = np.array([0.05, 0.4, 0.65, 0.85, 1])
 _NARROWEST = 0.8  # the least sigma, in cells, whose samples have its moments to 1e-4
-_CUSP = 2.0  # cells. A core of this radius has 3 by 3 weights.
-_SIGMA_RATIO = 1.02  # between the Gaussians from which a fit chooses
+# Radii of a core, in cells. The first has 3 by 3 weights, and the second is for laws narrower than a cell.
+_CUSP, _WIDE_CORE = 2.0, 4.0
+_LUMP = 30  # times as far as a fat tail is followed
+_SIGMA_RATIO = 1.013  # between the Gaussians from which a fit chooses
 # Gaps between sigmas, in units of the spread of those that matter at one distance. Wide Gaussians cost next
 # to nothing, so theirs are never large.
-_GAPS, _WIDE_GAP, _WIDE = (1.3, 1.15, 1.0, 0.85, 0.7, 0.5), 0.6, 10.0
+_GAPS, _WIDE_GAP, _WIDE = (1.0, 0.88, 0.77, 0.67, 0.58, 0.5, 0.4, 0.28), 0.42, 6.0
 # Multiply-adds a cell that a level's rings may cost, and the most nodes in their radius.
 _RING_BUDGETS = ((60, 48), (240, 100), (1000, 200))
-_PRICE_OF_ERROR = 3000  # multiply-adds that are worth spending on each unit of misplaced mass
+# Beyond so many widths a law is a smooth tail, for which rings need a radius of only so many nodes.
+_BULK, _TAIL_NODES = 6, 20
+_GAUSSIANS_ALONE = 100  # widths, beyond which a fat tail needs no rings
+_PRICE_OF_ERROR = 5000  # multiply-adds that are worth spending on each unit of misplaced mass
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,13 @@ class Rings:
 
     def density(self, r: np.ndarray) -> np.ndarray:
         return _rings(r, self.sigma, self.radii) @ self.masses
+
+    def density_by_table(self, r: np.ndarray) -> np.ndarray:
+        """The same to 1e-4, and quicker for many distances."""
+        if self.is_gaussian:
+            return self.density(r)
+        known = np.arange(0, r.max() + self.sigma, self.sigma / 40)
+        return np.exp(np.interp(r, known, np.log(np.maximum(self.density(known), 1e-300))))
 
 
 @dataclass(frozen=True)
@@ -91,9 +104,10 @@ class _Fit:
         free = np.eye(len(self.r))[:, self.r < self.core]
         shape = np.hstack([self.atoms[:, chosen] * weights[:, None], free])
         sums = np.pad(self.sums[:, chosen], ((0, 0), (0, free.shape[1])))
-        matrix = np.vstack([shape, _MGF_WEIGHT * sums])
+        tight = _RING_MGF_WEIGHT if self.radii.any() else _MGF_WEIGHT
+        matrix = np.vstack([shape, tight * sums])
         sizes = np.maximum(matrix.max(0), 1e-300)
-        wanted = np.append(self.target * weights, _MGF_WEIGHT * self.totals)
+        wanted = np.append(self.target * weights, tight * self.totals)
         try:
             masses = nnls(matrix / sizes, wanted, maxiter=30 * len(sizes))[0] / sizes
         except RuntimeError:
@@ -132,7 +146,7 @@ def _ladder(sigmas: np.ndarray, spreads: np.ndarray, first: int, gap: float) -> 
 def _distances(profile: Profile, sigmas: np.ndarray, spreads: np.ndarray) -> np.ndarray:
     """Enough of them to see every ripple between neighbouring Gaussians."""
     ladder = list(_ladder(sigmas, spreads, 0, 0.15))
-    r = np.concatenate([np.arange(0.1, 4, 0.3), sigmas[ladder] / spreads[ladder], [profile.far]])
+    r = np.concatenate([[0.05], np.arange(0.25, 6, 0.25), sigmas[ladder] / spreads[ladder], [profile.far]])
     return np.unique(np.append(r[r <= profile.far], np.geomspace(min(4, profile.far), profile.far, 60)))
 
 
@@ -142,23 +156,28 @@ def as_gaussians(profile: Profile, cost_of: Callable[[float], float]) -> Split |
         return None
     sigmas, spreads = _gaussians_to_try(profile)
     r = _distances(profile, sigmas, spreads)
-    if (profile.density(r) < (1 - 2 * TOLERANCE) * profile.envelope(r))[r > _CUSP].any():
+    outside = profile.density(r[r > _CUSP])
+    if (np.minimum.accumulate(outside) < (1 - 2 * TOLERANCE) * outside).any():
         return None  # Gaussians only fall.
-    cores = (0.0, _CUSP) if np.ptp(np.log(profile.envelope(np.array([1e-3, 0.1])))) < 0.01 else (_CUSP,)
-    fits = {core: _Fit(profile, sigmas, 0 * sigmas, core, r) for core in cores}
+    # One very wide Gaussian takes the mass of a fat tail that lies beyond all the others.
+    lump = () if profile.tilt else (len(sigmas),)
+    every = np.append(sigmas, [_LUMP * profile.far] * len(lump))
+    is_flat = np.ptp(np.log(profile.envelope(np.array([1e-3, 0.1])))) < 0.01
+    cores = [_CUSP] + [0.0] * bool(is_flat) + [_WIDE_CORE] * bool(profile.width < _CUSP)
+    fits = {core: _Fit(profile, every, 0 * every, core, r) for core in cores}
     costs = np.array([cost_of(sigma) for sigma in sigmas])
-    firsts = np.flatnonzero(sigmas <= min(max(profile.width, 1), _WIDE))[::5]
+    firsts = np.flatnonzero(sigmas <= min(max(profile.width, 1), _WIDE))[::3]
     ladders = {_ladder(sigmas, spreads, first, gap) for first, gap in product(firsts, _GAPS)}
-    options = sorted((costs[list(own)].sum() + 5 * core, core, own) for own in ladders for core in cores)
+    options = sorted((costs[list(own)].sum() + 2.5 * core**2, core, own) for own in ladders for core in cores)
     # If no ladder will do, let the fit choose among all the Gaussians.
     options += [(math.inf, core, tuple(range(len(sigmas)))) for core in cores]
     scale = 1 / profile.envelope(r)
     for _, core, ladder in options:
-        chosen, weights = np.array(ladder), scale
+        chosen, weights = np.array(ladder + lump), scale
         for _ in range(4):
             if (found := fits[core].solve(chosen, weights)) is None:
                 break
-            misses = np.abs(found[1]) * scale / _FIT_TOLERANCE
+            misses = np.abs(found[1]) * scale / (_FIT_SHARE * profile.tolerance)
             if misses.max() <= 1:
                 return fits[core].split(chosen, found[0])
             if misses.max() > 3:
@@ -168,13 +187,13 @@ def as_gaussians(profile: Profile, cost_of: Callable[[float], float]) -> Split |
     return None
 
 
-def as_rings(profile: Profile, blur_of: Callable[[int], float], stretch: float) -> Split:
+def as_rings(profile: Profile, blur_of: Callable[[int], float], stretch: float, plain: float) -> Split:
     """The best trade of cost for error, among fits with rings and the plain sum of the whole law.
 
     `blur_of(level)` is the least sigma that a level can carry. A unit of area has `stretch` cells.
+    `plain` is the cost of the plain sum.
     """
-    direct = math.pi * profile.far**2 * stretch
-    best = direct, Split((), profile.far)
+    best = plain, Split((), profile.far)
     for budget, most_nodes in _RING_BUDGETS:
         if best[0] <= budget:
             break
@@ -187,10 +206,12 @@ def _ring_fits(
     profile: Profile, blur_of: Callable[[int], float], budget: float, most_nodes: int
 ) -> Iterator[tuple[float, Split]]:
     def reach(level: int) -> float:
-        return 2**level * min(2**level * math.sqrt(budget / math.pi), most_nodes)
+        nodes = min(2**level * math.sqrt(budget / math.pi), most_nodes)
+        return min(2**level * nodes, max(2**level * _TAIL_NODES, _BULK * profile.width))
 
-    # Beyond a few widths only a smooth tail is left, which Gaussians or much coarser rings can carry.
-    top = next(level for level in range(1, 64) if reach(level) >= min(profile.far, 300 * profile.width))
+    top = next(
+        level for level in range(1, 64) if reach(level) >= min(profile.far, _GAUSSIANS_ALONE * profile.width)
+    )
     bulk = next(level for level in range(1, top + 1) if level == top or reach(level) >= 2 * profile.width)
     for finest in dict.fromkeys([bulk, max(bulk - 2, 1), 0]):
         levels = range(max(finest, 1), top + 1)
@@ -201,6 +222,7 @@ def _ring_fits(
         sigmas, spreads = _gaussians_to_try(profile)
         bells = sigmas[list(_ladder(sigmas, spreads, 0, _WIDE_GAP))]
         bells = bells[(bells > blur_of(levels[0])) & (bells < profile.radius / 4)]
+        bells = np.append(bells, [] if profile.tilt else _LUMP * profile.far)
         end = profile.far + (6 * blur_of(top) if profile.tilt else 0)
         steps = [np.arange(0.2, reach(k) + 4 * blur_of(k), 0.4 * blur_of(k)) for k in levels]
         r = np.concatenate([*steps, np.arange(0.25, core, 0.5), _distances(profile, sigmas, spreads)])

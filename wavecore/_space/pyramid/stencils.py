@@ -2,22 +2,28 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from wavecore._errors import ModelError
 from wavecore._space.pyramid.moments import least_variance, tilted
-from wavecore._space.pyramid.profile import TOLERANCE, Profile
+from wavecore._space.pyramid.profile import Profile
+from wavecore._space.pyramid.radial import Rings
 from wavecore._space.pyramid.terms import Axes, Level, Term
 
-_MGF_TOLERANCE = 2e-6  # for each piece, as a share of the whole law's mgf less 1
+_MGF_TOLERANCE = (
+    2e-6  # as a share of the whole law's mgf less 1: for a slight piece, and ten times it for all
+)
 _NEGLIGIBLE_MGF = 1e-10
 _STEEPEST = 1.5  # per cell. No weights can follow the mgf further.
-_DECONVOLUTIONS = 25
+_DECONVOLUTIONS = 12
 _MOST_NODES = 20_000_000
 _MOST_FOR_HIGH_MOMENTS = 300_000  # nodes. The samples of so large a table have those moments already.
 _MOST_CHANGE = 0.3  # the share of the samples' mass that a correction may move
+_STAIRS = 32  # different weights in a column of a wide compact kernel, which are then within 3% of its peak
+_STAIR_COST, _ROW_COST = 2.5, 6  # in multiply-adds, as in csrc/operators/pyramid/column_sums.cpp
 _RESOLVED = 0.7  # nodes. Along an axis with a smaller deviation, only the mean and the variance can be kept.
 
 
@@ -71,40 +77,57 @@ class _Table:
     def term(self, weights: np.ndarray) -> Term:
         if not self.piece.mean.any():
             weights = weights + weights[::-1, ::-1]
-            if np.count_nonzero(self.piece.matrix) == 2:
-                weights = weights + weights[::-1]
+        if np.count_nonzero(self.piece.matrix) == 2 and self.y[0] == -self.y[-1]:
+            weights = weights + weights[::-1]
         rows, columns = np.flatnonzero(weights.any(1)), np.flatnonzero(weights.any(0))
         used = weights[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
         first = int(self.first[0] + columns[0]), int(self.first[1] + rows[0])
         return Term(self.level, first, used * (self.mass / used.sum()))
 
-    def with_moments(self, guess: np.ndarray, degree: int, widening: float = 0.0) -> np.ndarray | None:
-        """Weights near `guess` with the piece's moments. `widening` adds to the variance along each axis."""
-        piece, (rows, columns) = self.piece, np.nonzero(guess)
-        if not rows.size or (degree > 2 and rows.size > _MOST_FOR_HIGH_MOMENTS):
+    def with_moments(
+        self, guess: np.ndarray, degree: int, widening: float = 0.0, groups: np.ndarray | None = None
+    ) -> np.ndarray | None:
+        """Weights near `guess` with the piece's moments.
+
+        `widening` adds to the variance along each axis. Nodes with one number in `groups` get one weight.
+        """
+        if degree > 2 and np.count_nonzero(guess) > _MOST_FOR_HIGH_MOMENTS:
             return None
+        # Groups are even in y, so its odd moments are 0 already.
+        found = self._moments(*np.nonzero(guess), degree, widening, step_in_y=1 if groups is None else 2)
+        return None if found is None else _matched(guess, *found, groups)
+
+    def with_mgf(self, guess: np.ndarray, by_direction: bool) -> np.ndarray | None:
+        """Weights near `guess` with the piece's mean and variance, and its mgf on steep tails."""
+        rows, columns = np.nonzero(guess)
+        if rows.size > _MOST_FOR_HIGH_MOMENTS or (found := self._moments(rows, columns, 2)) is None:
+            return None
+        features = self._mgf_features(rows, columns, by_direction)
+        return _matched(guess, np.vstack([found[0], features]), np.append(found[1], np.ones(len(features))))
+
+    def _moments(
+        self, rows: np.ndarray, columns: np.ndarray, degree: int, widening: float = 0.0, step_in_y: int = 1
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """What each of these nodes adds to each moment, and the piece's moments, in standard deviations."""
+        piece = self.piece
         radial = piece.distances ** np.arange(degree + 2)[:, None] @ piece.masses / self.mass
-        if (radial <= 0).any():
+        if not rows.size or (radial <= 0).any():
             return None
         turns = np.arange(8) * math.pi / 4
         ring = piece.matrix @ np.array([np.cos(turns), np.sin(turns)])
-        variance = radial[2] * (ring**2).mean(1)
-        on_grid = np.array(self.level) == 0
-        kept = np.maximum(variance + widening, on_grid * least_variance(piece.mean))
-        deviation = np.sqrt(kept)
+        least = (np.array(self.level) == 0) * least_variance(piece.mean)
+        deviation = np.sqrt(np.maximum(radial[2] * (ring**2).mean(1) + widening, least))
         most = np.where(deviation < _RESOLVED * self.spacing, 2, degree)
-        pairs = [(i, j) for i in range(most[0] + 1) for j in range(most[1] + 1) if i + j <= degree]
+        pairs = [
+            (i, j) for i in range(most[0] + 1) for j in range(0, most[1] + 1, step_in_y) if i + j <= degree
+        ]
         ring /= deviation[:, None]
         target = {(i, j): radial[i + j] * (ring[0] ** i * ring[1] ** j).mean() for i, j in pairs}
         target |= {pair: 1.0 for pair in ((2, 0), (0, 2)) if pair in target}
         along_x, along_y = (self._blurred_powers(k, deviation[k]) for k in range(2))
-        features = np.array([along_x[i, columns] * along_y[j, rows] for i, j in pairs])
-        found = tilted(guess[rows, columns] / guess.sum(), features, np.array(list(target.values())))
-        if found is None:
-            return None
-        weights = np.zeros_like(guess)
-        weights[rows, columns] = found
-        return weights
+        return np.array([along_x[i, columns] * along_y[j, rows] for i, j in pairs]), np.array(
+            [*target.values()]
+        )
 
     def _blurred_powers(self, k: int, unit: float) -> np.ndarray:
         """[n, i]: the mean of the nth power of a jump through node i along axis k."""
@@ -115,19 +138,31 @@ class _Table:
             [sum(math.comb(n, j) * blur[j] * z ** (n - j) for j in blur if j <= n) for n in range(7)]
         )
 
-    def mgf_error(self, term: Term) -> float:
+    def _rates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Three decays, the rates per cell of each in twelve directions, and the piece's mgf at each."""
         from scipy.special import i0
 
         piece = self.piece
         steepest = piece.profile.tilt or 1 / piece.end
         steepest = min(steepest, _STEEPEST / np.linalg.norm(np.linalg.inv(piece.matrix), 2))
-        sizes = steepest * np.array([0.1, 0.6, 1])
+        sizes = steepest * np.array([0.1, 0.7, 1])
         turns = np.arange(12) * math.pi / 6 + 0.1
         s = np.linalg.solve(piece.matrix.T, np.kron(sizes, np.array([np.cos(turns), np.sin(turns)])))
-        found = term.mgf(self.axes, *s, origin=piece.mean)
-        wanted = i0(np.minimum(np.outer(sizes, piece.distances), 600)) @ piece.masses
-        misses = np.abs(found.reshape(len(sizes), -1) - wanted[:, None]).max(1)
-        return float((misses / piece.profile.growth(sizes)).max())
+        return sizes, s, i0(np.minimum(np.outer(sizes, piece.distances), 600)) @ piece.masses
+
+    def mgf_error(self, term: Term) -> float:
+        sizes, s, wanted = self._rates()
+        found = term.mgf(self.axes, *s, origin=self.piece.mean).reshape(len(sizes), -1)
+        return float((np.abs(found - wanted[:, None]).max(1) / self.piece.profile.growth(sizes)).max())
+
+    def _mgf_features(self, rows: np.ndarray, columns: np.ndarray, by_direction: bool) -> np.ndarray:
+        """What each node adds to the mgf at the two steeper decays, as a share of what it should be."""
+        sizes, s, wanted = self._rates()
+        blur = sum(axis.log_blur_mgf(self.level[k], s[k]) for k, axis in enumerate(self.axes))
+        powers = np.outer(s[0], self.x[columns]) + np.outer(s[1], self.y[rows]) + np.reshape(blur, (-1, 1))
+        shares = np.exp(np.minimum(powers, 600)).reshape(len(sizes), -1, len(rows))
+        shares *= self.mass / wanted[:, None, None]
+        return np.vstack([shares[1].mean(0), shares[2] if by_direction else shares[2].mean(0)])
 
     def best(self, options: Iterator[np.ndarray | None]) -> Term:
         """The first of these weights whose mgf is right, or else the nearest."""
@@ -136,13 +171,28 @@ class _Table:
             if weights is not None:
                 term = self.term(weights)
                 tried.append((self.mgf_error(term), term))
-                if tried[-1][0] < _MGF_TOLERANCE:
+                if tried[-1][0] < _MGF_TOLERANCE * (1 + 9 * self.mass):
                     break
         return min(tried, key=lambda option: option[0])[1]
 
 
-def smooth_stencil(piece: Piece, axes: Axes, level: Level) -> Term:
-    """For a piece that is smooth enough for `level`."""
+def _matched(
+    guess: np.ndarray, features: np.ndarray, target: np.ndarray, groups: np.ndarray | None = None
+) -> np.ndarray | None:
+    """`features` has a column for each node at which `guess` is not 0."""
+    used = guess != 0
+    own = np.arange(used.sum()) if groups is None else np.unique(groups[used], return_inverse=True)[1]
+    counts = np.bincount(own)
+    means = np.array([np.bincount(own, feature) for feature in features]) / counts
+    if (found := tilted(np.bincount(own, guess[used]) / guess.sum(), means, target)) is None:
+        return None
+    weights = np.zeros_like(guess)
+    weights[used] = (found / counts)[own]
+    return weights
+
+
+def smooth_stencil(piece: Piece, rings: Rings, axes: Axes, level: Level) -> Term:
+    """For a piece that is made of `rings`, and is smooth enough for `level`."""
     from scipy.ndimage import convolve1d
 
     table = _Table(piece, axes, level)
@@ -151,21 +201,34 @@ def smooth_stencil(piece: Piece, axes: Axes, level: Level) -> Term:
     def blurred(values: np.ndarray) -> np.ndarray:
         return convolve1d(convolve1d(values, along_x, 1, mode="constant"), along_y, 0, mode="constant")
 
-    # Gold's iteration undoes the blur of the pyramid. It multiplies, so it is as good in the tail.
-    weights = samples = table.samples()
+    # The pyramid's blur is nearly Gaussian, so start from rings that are sharper by its variance.
+    inverse = np.linalg.inv(piece.matrix)
+    blur = np.diag([axis.blur(k) for axis, k in zip(axes, level, strict=True)])
+    sharper = rings.sigma**2 * np.eye(2) - inverse @ blur @ inverse.T
+    if rings.is_gaussian:
+        weights = np.exp(-0.5 * table.measured(np.linalg.solve(np.linalg.cholesky(sharper), inverse)) ** 2)
+    else:
+        weights = replace(rings, sigma=math.sqrt(np.trace(sharper) / 2)).density_by_table(table.distance)
+    samples = table.samples()
+    weights *= samples.sum() / weights.sum()
+    # Richardson and Lucy's iteration undoes the rest. Errors count relatively, so it mends the tail too.
+    counted = np.where(samples > 0, 1 / np.maximum(samples, 1e-200), 0)
+    total = np.maximum(blurred(counted), 1e-300)
     for _ in range(_DECONVOLUTIONS if any(level) else 0):
-        weights = weights * (samples / np.maximum(blurred(weights), 1e-300))
+        weights = weights * blurred((samples > 0) / np.maximum(blurred(weights), 1e-200)) / total
 
     profile, area = piece.profile, table.spacing.prod() / abs(np.linalg.det(piece.matrix))
-    matters = weights * blurred(profile.care(table.distance)) > area * TOLERANCE / 30
+    matters = weights * blurred(profile.care(table.distance)) > area * profile.tolerance / 30
     if profile.tilt:
         grown = np.cosh(np.minimum(profile.tilt * table.distance, 600)) - 1
         matters |= weights * grown > _NEGLIGIBLE_MGF * profile.growth(np.array([profile.tilt]))[0]
     guess = np.where(matters | (weights > 0.01 * weights.max()), weights, 0)
 
     def options() -> Iterator[np.ndarray | None]:
-        for degree in (2, 4, 6):
-            yield table.with_moments(guess, degree)
+        yield table.with_moments(guess, 2)
+        yield table.with_moments(guess, 4)
+        yield table.with_mgf(guess, by_direction=False)
+        yield table.with_mgf(guess, by_direction=True)
         yield guess
 
     return table.best(options())
@@ -186,8 +249,9 @@ def rough_stencil(piece: Piece, axes: Axes, confined: bool) -> Term:
     guess = centred if is_cusp else samples
 
     def options() -> Iterator[np.ndarray | None]:
-        for degree in (1, 2, 4, 6):
-            weights = table.with_moments(guess, degree)
+        steps = _staircase(piece, guess)
+        for groups, degree in product([None] if steps is None else [steps, None], (1, 2, 4, 6)):
+            weights = table.with_moments(guess, degree, groups=groups)
             if weights is not None and np.abs(weights - guess / guess.sum()).sum() < _MOST_CHANGE:
                 yield weights
         spread = _spread(table, confined) + 1e-9 * nearest
@@ -202,6 +266,43 @@ def rough_stencil(piece: Piece, axes: Axes, confined: bool) -> Term:
         yield spread
 
     return table.best(options())
+
+
+def plain_cost(profile: Profile, matrix: np.ndarray, mean: np.ndarray) -> float:
+    """About how many multiply-adds a cell it takes to sum a whole law on the grid."""
+    return min(_table_cost(profile, matrix), _staircase_cost(profile, matrix, mean))
+
+
+def _table_cost(profile: Profile, matrix: np.ndarray) -> float:
+    return math.pi * profile.far**2 * abs(np.linalg.det(matrix))
+
+
+def _stair(values: np.ndarray) -> np.ndarray:
+    """Stairs are lower near the rim, where the density is small."""
+    return np.rint(_STAIRS * np.sqrt(values / values.max())).astype(int)
+
+
+def _staircase_cost(profile: Profile, matrix: np.ndarray, mean: np.ndarray) -> float:
+    """The core sums a table by columns if it is its own mirror image in y, and falls from the middle."""
+    if profile.radius == math.inf or np.count_nonzero(matrix) > 2 or mean[1] % 1:
+        return math.inf
+    r = np.arange(0.5, profile.far, 1 / matrix[1, 1])
+    values = profile.density(r)
+    if not r.size or (np.diff(values) > 0).any() or values[0] > 2 * profile.peak:
+        return math.inf
+    edges = r[np.flatnonzero(np.diff(_stair(values)))].sum() + 2 * profile.far
+    return _STAIR_COST * 2 * edges * matrix[0, 0] + _ROW_COST * len(r)
+
+
+def _staircase(piece: Piece, samples: np.ndarray) -> np.ndarray | None:
+    """Numbers the nodes so that each column has few different weights, if that makes the sum cheaper."""
+    profile, matrix = piece.profile, piece.matrix
+    if piece.end < profile.far or _staircase_cost(profile, matrix, piece.mean) > _table_cost(profile, matrix):
+        return None
+    # The ends of a column are a group by themselves, which leaves the moments along y free.
+    inside = np.pad(samples > 0, ((1, 1), (0, 0)))
+    stairs = np.where(inside[2:] & inside[:-2], _stair(samples), _STAIRS + 1)
+    return stairs * samples.shape[1] + np.arange(samples.shape[1])
 
 
 def _spread(table: _Table, confined: bool) -> np.ndarray:

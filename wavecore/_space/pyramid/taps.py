@@ -8,10 +8,12 @@ import numpy as np
 
 from wavecore._space.pyramid.axis import Axis
 from wavecore._space.pyramid.moments import least_variance, tilted
-from wavecore._space.pyramid.profile import TOLERANCE, Profile
+from wavecore._space.pyramid.profile import Profile
 
 _THREE_POINTS = 0.3  # cells. A narrower Gaussian has three taps.
-_NEGLIGIBLE_MGF = 1e-8
+_LEAST_REACH = 3  # nodes. Narrow taps on a coarse level are far from Gaussian, and need room.
+_STEPS = 40  # in the table of saddle points, out to the last that matters
+_NEGLIGIBLE_MGF = 1e-7
 _MGF_WEIGHT = 1e3
 _PULL_TO_GUESS = 1e-5  # settles the taps that no error decides
 # The least variance of taps, in squared nodes. Work on the first levels is dear, so more is tried there.
@@ -42,14 +44,25 @@ class Bell:
         return self.profile.tilt * self.sigma or 0.3
 
     @cached_property
+    def share(self) -> float:
+        """Of the law's mass, or of its mgf if that is more."""
+        if not self.profile.tilt:
+            return self.mass
+        whole = 1 + self.profile.growth(np.array([self.profile.tilt]))[0]
+        return max(self.mass, math.exp(math.log(self.mass / whole) + self.tilt**2 / 2))
+
+    @cached_property
     def extent(self) -> float:
         """How many standard deviations matter, to the density or to the mgf."""
         z, importance = self._importance
         # The variance of what is cut off is made up by the other taps, so it disturbs the centre too.
-        matters = np.maximum(importance, importance[0] * z**4 * np.exp(-z * z / 2) / 4) > TOLERANCE / 4
+        matters = (
+            np.maximum(importance, importance[0] * z**2 * np.exp(-z * z / 2)) > self.profile.tolerance / 4
+        )
         if self.profile.tilt:
             growth = self.profile.growth(np.array([self.profile.tilt]))[0]
-            tail = np.exp(self.tilt * z - z * z / 2) * np.minimum(self.tilt * z, 1) ** 2
+            # The other taps make up the variance, so only the fourth and higher moments are lost.
+            tail = np.exp(self.tilt * z - z * z / 2) * np.minimum((self.tilt * z) ** 4 / 24, 1)
             matters |= self.mass * tail > _NEGLIGIBLE_MGF * growth * np.maximum(z - self.tilt, 1)
         return float(z[matters].max(initial=2.5))
 
@@ -80,16 +93,19 @@ def fit_taps(axis: Axis, level: int, bell: Bell, sigma: float, mean: float) -> T
         shift = mean - round(mean)
         square = max(sigma**2 + shift**2, abs(shift))
         return Taps(round(mean) - 1, np.array([square - shift, 2 - 2 * square, square + shift]) / 2, 0.0)
-    reach = max(bell.extent * thin + (0.5 if level else 0), 1.5)
+    places, logs = _saddle_points(axis, level, sigma, bell.extent)
+    reach = (
+        max(bell.extent * thin + 0.5, places[_STEPS], _LEAST_REACH) if level else max(bell.extent * thin, 1.5)
+    )
     taps = range(math.ceil(centre - reach), math.floor(centre + reach) + 1)
     offsets = np.array(taps) - centre
-    shares = np.exp(-0.5 * (offsets / thin) ** 2)
+    shares = np.exp(np.interp(offsets**2, places**2, logs)) if level else np.exp(-0.5 * (offsets / thin) ** 2)
     shares /= shares.sum()
     if level:
         rows, wanted = _spike_trial(axis, level, bell, sigma, mean, taps)
         s = bell.tilt / sigma * np.linspace(-1, 1, 7)
-        logs = np.outer(s, h * offsets) + (axis.log_blur_mgf(level, s) - (s * sigma) ** 2 / 2)[:, None]
-        shares = _least_squares(shares, rows, wanted, np.exp(logs), _MGF_WEIGHT * min(bell.mass, 1))
+        powers = np.outer(s, h * offsets) + (axis.log_blur_mgf(level, s) - (s * sigma) ** 2 / 2)[:, None]
+        shares = _least_squares(shares, rows, wanted, np.exp(powers), _MGF_WEIGHT * bell.share)
     powers = (offsets / math.sqrt(variance)) ** np.arange(3)[:, None]
     exact = tilted(shares, powers, np.array([1.0, 0.0, 1.0]))
     if exact is not None:
@@ -100,6 +116,18 @@ def fit_taps(axis: Axis, level: int, bell: Bell, sigma: float, mean: float) -> T
     error = 0.0 if level == 0 else math.inf if exact is None else np.abs(rows @ shares - wanted).max()
     used = np.flatnonzero(shares)
     return Taps(taps[used[0]], shares[used[0] : used[-1] + 1], float(error))
+
+
+def _saddle_points(axis: Axis, level: int, sigma: float, extent: float) -> tuple[np.ndarray, np.ndarray]:
+    """Distances in nodes, and about the logarithm of the tap there. The one at _STEPS serves `extent` sigmas.
+
+    The pyramid's blur has a lighter tail than a Gaussian, so the taps need a heavier one.
+    """
+    s = np.arange(-2, 4 * _STEPS) * (extent / sigma / _STEPS)
+    cumulant = (s * sigma) ** 2 / 2 - axis.log_blur_mgf(level, s)
+    places = np.gradient(cumulant, s)
+    logs = cumulant - s * places - np.log(np.gradient(places, s)) / 2
+    return places[2:-2] / axis.spacing(level), logs[2:-2] - logs[2]
 
 
 def _spike_trial(

@@ -71,3 +71,30 @@ class Term:
         if self.across is None:
             return Term(level, (left, bottom), lowered.T)
         return Term(level, (left, bottom), weights, lowered)
+
+
+def merged(terms: list[Term]) -> list[Term]:
+    """The same weights in less work: a term that lies mostly within a table of its level is added to it."""
+    kept: list[Term] = []
+    for term in sorted(terms, key=lambda term: (term.level, term.across is not None, -term.cost)):
+        for k, table in enumerate(kept):
+            if table.level == term.level and table.across is None and (both := _sum(table, term)):
+                kept[k] = both
+                break
+        else:
+            kept.append(term)
+    return kept
+
+
+def _sum(table: Term, other: Term) -> Term | None:
+    """None if it would cost more than the two."""
+    spans = [(table.jumps(k), other.jumps(k)) for k in range(2)]
+    x, y = (range(min(a.start, b.start), max(a.stop, b.stop)) for a, b in spans)
+    if len(x) * len(y) > 2 * (table.weights.size + other.weights.size):
+        return None
+    weights = np.zeros((len(y), len(x)))
+    for term in (table, other):
+        own = term.weights if term.across is None else term.weights * term.across
+        weights[term.first[1] - y[0] :, term.first[0] - x[0] :][: len(own), : own.shape[1]] += own
+    both = Term(table.level, (x[0], y[0]), weights)
+    return both if both.cost < table.cost + other.cost else None

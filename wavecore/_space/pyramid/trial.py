@@ -24,7 +24,11 @@ def weights_error(terms: Sequence[Term], shapes: Sequence[Shape], axes: Axes) ->
         r = np.hypot(*np.linalg.solve(shape.matrix, offsets))
         share = shape.share / abs(np.linalg.det(shape.matrix))
         wanted = wanted + share * shape.profile.density(r)
-        scale = scale + share * shape.profile.envelope(r) * (r <= shape.profile.far)
+        # A compact law falls to 0, so its errors are measured by its peak.
+        height = shape.profile.envelope(
+            np.minimum(r, shape.profile.width / 4) if shape.profile.radius < math.inf else r
+        )
+        scale = scale + share * height * (r <= shape.profile.far)
         judged = judged & (np.hypot(*offsets) >= _CENTRE)
         peak = max(peak, share * shape.profile.peak)
     judged = judged & (scale >= HELD_DEPTH * peak)
