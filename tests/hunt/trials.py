@@ -18,15 +18,24 @@ from tests.hunt.models import Composed, Draw, community, invasion
 from tests.hunt.plain import Case, Plain, fronts, late_speed
 
 
-def plain_speed(case, names, dx=0.4, dt=0.04, memory=1.0):
-    """The speed of the foremost of these fields, and its uncertainty. NaN if none of them invades."""
+def plain_speed(case, names, dx=0.4, dt=0.04, memory=1.0, least_travel=0):
+    """The speed of the foremost of these fields, and its uncertainty. NaN if none of them invades.
+
+    The uncertainty is infinite if the front has moved by less than `least_travel` lengths of its tail.
+    """
     plain = Plain(case, dx, dt)
     t, frames = plain.run(memory=memory)
     found = [(np.nan, 0.0)]
     for name in names:
         rows = abs(frames[:, list(case.equations).index(name)] - case.rest.get(name, 0.0))
         if rows[-1].max() > 1e-3:
-            found.append(late_speed(t, fronts(plain.x, rows, 0.1 * rows[-1].max())))
+            places, (tip,) = (
+                fronts(plain.x, rows, 0.1 * rows[-1].max()),
+                fronts(plain.x, rows[-1:], 1e-3 * rows[-1].max()),
+            )
+            speed, doubt = late_speed(t, places)
+            young = abs(speed) * t[-1] < least_travel * (tip - places[-1]) / np.log(100)
+            found.append((speed, np.inf if young else doubt))
     speed, doubt = max(found, key=lambda each: np.nan_to_num(each[0], nan=-np.inf))
     return speed, doubt + 0.05 * abs(speed) + 0.01
 
@@ -222,7 +231,7 @@ def settled_speed(draw, roughen=None):
         if roughen:
             roughen(model)
         case = model.case(seeded, "(x < 10)", span=(0, 260), t_end=60)
-        speed, doubt = plain_speed(case, seeded)
+        speed, doubt = plain_speed(case, seeded, least_travel=8)
         if doubt < 0.12 * speed:
             return model, case, seeded, speed, doubt
 
