@@ -13,7 +13,7 @@ from wavecore._analysis.response import Response
 from wavecore._analysis.speed import reach
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
-from wavecore._graph.operators import OPERATORS, BoundOperator, is_operator
+from wavecore._graph.operators import KINDS, OPERATORS, BoundOperator, is_operator
 from wavecore._graph.tangent import Terms
 from wavecore._waves import departure, stencils
 from wavecore._waves.banded import Band, check_size
@@ -244,7 +244,10 @@ class WaveEquation:
                     known[node] = departure.fixed(node.value)
                 elif args:
                     function = system.functions[node.value] if node.op == "call" else graph.POINTWISE[node.op]
-                    known[node] = departure.pointwise(node.op, function, args)
+                    if "x" not in node.ops or "field" in node.ops or node.ops & KINDS:
+                        known[node] = departure.pointwise(node.op, function, args)
+                    else:  # the habitat has no departure from rest
+                        known[node] = departure.fixed(function(*(arg.value for arg in args)))
             for index, (rate, field) in enumerate(zip(self._rates, problem.fields, strict=True)):
                 carried = departure.linear(self._transport(index, shot.speed), False, known[field], count)
                 source = known[rate].value if problem.forced else known[rate].departure
