@@ -20,9 +20,10 @@ from wavecore._analysis.limits import settled, sign_of, varies
 from wavecore._analysis.linearise import Block, Linearisation
 from wavecore._analysis.scales import rates_near, scales
 from wavecore._analysis.speed import critical_tail, grows, invasion
-from wavecore._errors import ModelError, warn
+from wavecore._errors import ConvergenceError, ModelError, warn
 from wavecore._model.system import System
-from wavecore._waves.problem import disturbed, read_by, restricted
+from wavecore._waves.outbreaks import falls_short
+from wavecore._waves.problem import disturbed, pose, read_by, restricted
 from wavecore._waves.result import WaveSpeed
 
 Solve = Callable[[System, str | None], WaveSpeed]  # the front of a field into the rest state far ahead
@@ -57,7 +58,10 @@ def _among_invaders(
     if field is not None and not any(
         linear.reaches[system.fields.index(field), each.indices[0]] for each in growing
     ):
-        wakes = [_in_wake(system, direction, field, solve, block.fields[-1], depth) for block in growing]
+        wakes = [
+            _in_wake(system, direction, field, solve, block.fields[-1], plain.speed, depth)
+            for block in growing
+        ]
         return max([plain, *filter(None, wakes)], key=_rank)
     for source, target in permutations(growing, 2):
         follows = field is None or linear.reaches[system.fields.index(field), target.indices[0]]
@@ -71,9 +75,9 @@ def _among_invaders(
 
 
 def _in_wake(
-    system: System, direction: str, field: str, solve: Solve, leader: str, depth: int
+    system: System, direction: str, field: str, solve: Solve, leader: str, least: float, depth: int
 ) -> WaveSpeed | None:
-    """The front of a field that cannot grow at rest, behind that of `leader`."""
+    """The front of a field that cannot grow at rest, behind that of `leader`, if it may exceed `least`."""
     system = replace(system, rates=tuple(settled(system, system.rates, direction)), new_infections={})
     uniform = next(stand_ins(system, direction))
     names = disturbed(uniform, [leader])
@@ -88,6 +92,9 @@ def _in_wake(
         warn(f"{field} may invade the wake of {leader}, which settles to no known state. {_MEASURE}")
         return None
     wake = replace(system.resting_at({**system.uniform_rest, **behind}), rest_given=True)
+    with suppress(ConvergenceError):  # a front that the leader drives back is hard to solve, and of no use
+        if math.isfinite(least) and falls_short(pose(wake, direction, field), least):
+            return None
     own = _among_invaders(wake, direction, field, solve, solve(wake, field), depth + 1)
     if math.isnan(own.speed) or own.speed < (limit := solve(system, leader)).speed:
         return own
