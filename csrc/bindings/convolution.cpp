@@ -64,6 +64,9 @@ void bind_convolution(py::module_& module) {
             return std::make_shared<DirectSum>(values_of(weights));
           },
           "weights"_a)
+      .def(
+          "leaving", [](const Convolver& convolver, bool right) { return convolver.leaving(right); },
+          "right"_a)
       .def_property_readonly("reach", [](const Convolver& convolver) { return convolver.reach(); });
 
   py::class_<Cascade, Convolver, std::shared_ptr<Cascade>>(module, "Cascade")

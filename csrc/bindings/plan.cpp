@@ -21,7 +21,7 @@ void read(py::handle source, std::array<Program, kTriggers>& programs);
 // clang-format off
 #define WAVECORE_STRUCTURES(X, M)                                                                  \
   X(Place, M(local) M(number))                                                                     \
-  X(HaloRead, M(source) M(convolver) M(outside) M(mirrored))                                       \
+  X(HaloRead, M(source) M(convolver) M(outside) M(mirrored) M(deserted))                           \
   X(Binding, M(place) M(shift) M(halo_read))                                                       \
   X(Formula, M(registers) M(code))                                                                 \
   X(Pass, M(margin) M(registers) M(bindings) M(halo_reads) M(code))                                \

@@ -40,8 +40,8 @@
 #define WAVECORE_FUSED(X) X(sum) X(times) X(over) X(towards)
 
 // These need to know where the tile is. In order, `detail` is a halo read, a lookup, a count of half
-// cells or a function.
-#define WAVECORE_PLACED(X) X(convolve) X(lookup) X(position) X(call)
+// cells, a function or a convolver. `stayers` is the share of its operand that a no-flux wall holds back.
+#define WAVECORE_PLACED(X) X(convolve) X(lookup) X(position) X(call) X(stayers)
 
 namespace wavecore {
 

@@ -56,6 +56,9 @@ class Checker {
         require_index(line.detail, pass->halo_reads.size(), "halo read");
         require(pass->halo_reads[line.detail].convolver >= 0 && !convolved[line.detail], "convolution");
         convolved[line.detail] = true;
+      } else if (line.op == op_stayers && pass) {
+        require_index(line.detail, plan_.convolvers.size(), "convolver");
+        require(line.operands == 1 && line.in[0] != line.out, "stayers");
       } else if (line.op == op_lookup && pass) {
         require_index(line.detail, plan_.lookups.size(), "lookup");
         // Its slot may come to point at a record, so nothing else may write there.

@@ -33,6 +33,7 @@ struct HaloRead {
   int convolver;               // -1 for a stencil
   std::array<int, 2> outside;  // at a wall with values, the formula for the source's value beyond it
   bool mirrored = false;       // the convolution stands for diffusion, so its ghosts are mirror images
+  bool deserted = false;       // the convolution finds nobody beyond a wall, and nobody stays
   int whole_row = -1;          // its number in Plan::whole_rows, if it is gathered before the phase
 };
 

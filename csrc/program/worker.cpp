@@ -110,6 +110,8 @@ double* Worker::view(Place place, const HaloRead* read, Index from, Index count,
     double* out = spare + ghosts.begin;
     if (read->mirrored) {
       mirror(*read, {from + ghosts.begin, from + ghosts.end}, out);
+    } else if (read->deserted && (side ? awake.end == plan_.n : awake.begin == 0)) {
+      std::fill_n(out, ghosts.size(), 0.0);
     } else if (wall != Edge::kValue) {
       std::fill_n(out, ghosts.size(), wall == Edge::kNoFlux && read->convolver >= 0 ? 0 : edge);
     } else if (read->convolver >= 0) {
@@ -235,9 +237,13 @@ void Worker::execute(const Pass& pass, const Instruction& line, Span range, Inde
     } else {
       convolver.emit(in, range.size(), at - range.begin, scratch_of_[line.detail], out);
     }
-    if (read.mirrored) return;
+    if (read.mirrored || read.deserted) return;
     add_stayers(convolver, plan_.n, {fields_.wall(0)}, {fields_.wall(1)}, at, count, in + (at - range.begin),
                 out);
+  } else if (line.op == op_stayers) {
+    std::fill_n(out, round_up(count, 8), 0.0);
+    add_stayers(*plan_.convolvers[line.detail], plan_.n, {fields_.wall(0)}, {fields_.wall(1)}, at, count,
+                slots_[line.in[0]], out);
   } else if (line.op == op_lookup) {
     lookup(line, at, count);
   } else if (line.op == op_position) {

@@ -1,6 +1,6 @@
 """The system on a line that a straight front sees, so that analysis and shooting need only one dimension.
 
-`Model._system` is the unprojected system, and the only one that a grid may step. All that is made here has
+`Model._system` is the unprojected system, and the only one that a grid may step. A projection has
 lost its second dimension, and its `contacts` have become `conv`.
 """
 
@@ -84,6 +84,11 @@ def _projected(system: System, angle: float, side: str) -> tuple[System, bool]:
 def turned(system: System, angle: float) -> System:
     """`project` for estimates, such as `scales`. It never refuses a medium, which may still vary with y."""
     return _on_a_line(_with_axes_at(system, angle), angle)
+
+
+def without_walls(system: System) -> System:
+    """The system on an endless line, such as a moving window stands for. Its contacts are convolutions."""
+    return _rewritten(system, straight.without_walls)
 
 
 def _with_axes_at(system: System, angle: float) -> System:

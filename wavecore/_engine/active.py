@@ -71,6 +71,8 @@ def disturbing_walls(system: System, equations: Equations, grid: Domain) -> list
     piles = any(
         equations.at_rest(each) is not graph.ZERO and _is_asymmetric(each.value) for each in convolutions
     )
+    # Contacts with hosts that are present at rest are fewer near a wall.
+    thins = any(equations.at_rest(each) is not graph.ZERO and not each.args[0].value for each in convolutions)
     spans = []
     for side, wall in enumerate(grid._wall_kinds):
         if wall == "value":
@@ -78,7 +80,7 @@ def disturbing_walls(system: System, equations: Equations, grid: Domain) -> list
             moves = outside != list(equations.rest)
         else:
             moves = wall == "noflux" and piles
-        if moves:
+        if moves or thins:
             spans.append((grid.n - 1, grid.n) if side else (0, 1))
     return spans
 

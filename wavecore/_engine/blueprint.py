@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from wavecore._analysis.projection import without_walls
 from wavecore._analysis.shares import without_poles
 from wavecore._engine import budget, labels
 from wavecore._engine.ground import Ground
@@ -41,7 +42,8 @@ class Blueprint:
 
     @cached_property
     def chains(self) -> Chained:
-        return chained(self.system, LONGEST_CHAIN if self.uses_chains else 0)
+        system = self.system if self.settings.follow is None else without_walls(self.system)
+        return chained(system, LONGEST_CHAIN if self.uses_chains else 0)
 
     @cached_property
     def equations(self) -> Equations:

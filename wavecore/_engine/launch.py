@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wavecore._analysis.projection import without_walls
 from wavecore._arguments import thread_count
 from wavecore._engine import active
 from wavecore._engine.advice import advise
@@ -44,6 +45,7 @@ def start(
     """
     check_operators(system, grid, system.rates)
     outside_values(system, grid)
+    system = system if settings.follow is None else without_walls(system)
     leftward = window_goes_left(system, grid, initial, settings.follow)
     past, tilt = initial if history is None else history, tail_tilt(system)
     chains, state, survey = _with_chains(Evaluator(system, grid, past, tilt=tilt), initial, past, settings)

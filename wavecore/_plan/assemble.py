@@ -17,7 +17,7 @@ from wavecore._space.transport import is_constant
 Key = TypeVar("Key")
 
 # These write past the end of a tile, so they may write only to registers.
-_PLACED = ("convolve", "timed lookup", "x", "face")
+_PLACED = ("convolve", "stayers", "timed lookup", "x", "face")
 
 
 def _number(table: dict[Key, int], key: Key) -> int:
@@ -72,7 +72,13 @@ class Assembler:
         code = [self._line(direct.get(each, each), slots[each], slots, read_of) for each in steps]
         mirrored = {k for kernel, k in self._kernels.items() if isinstance(kernel, Mirrored)}
         reads = [
-            HaloRead(places[halo.args[0]], k, [*map(self.formula, halo.value)], k in mirrored)
+            HaloRead(
+                places[halo.args[0]],
+                k,
+                [*map(self.formula, halo.value or [graph.ZERO] * 2)],
+                k in mirrored,
+                not halo.value,
+            )
             for halo, k in halos
         ]
         return Pass(margin, registers, bindings, reads, code)
@@ -96,6 +102,8 @@ class Assembler:
             return Instruction("sum", out, 1, operands, (self.scalar(graph.ZERO), self.scalar(graph.ONE)))
         if op in ("x", "face"):
             return Instruction("position", out, 1 if op == "x" else value, [])
+        if op == "stayers":
+            return Instruction(op, out, self._kernels[value], operands)
         if op == "timed lookup":
             return Instruction("lookup", out, _number(self._lookups, value), operands)
         if op == "call":

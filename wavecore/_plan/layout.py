@@ -24,6 +24,7 @@ class HaloRead(NamedTuple):
     convolver: int
     outside: Sequence[int]
     mirrored: bool = False
+    deserted: bool = False
 
 
 class Binding(NamedTuple):

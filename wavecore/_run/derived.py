@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from wavecore._analysis.projection import without_walls
 from wavecore._errors import warn
 from wavecore._graph import graph, operators
 from wavecore._model.system import System
@@ -36,16 +37,21 @@ def _look_back(system: System) -> float:
     return max(graph.fold(list(system.defined.values()), rule), default=0.0)
 
 
+def _system_of(record: Record) -> System:
+    system = record.setup.model._system
+    return system if record.setup.settings["follow"] is None else without_walls(system)
+
+
 def at_rest(record: Record, name: str, k: int) -> np.ndarray:
     """What the name would be in frame k, had there been no outbreak."""
-    system, grid = record.setup.model._system, record.setup.grid
+    system, grid = _system_of(record), record.setup.grid
     t, offset = record.timeline.t[k], record.timeline.offset[k]
     rest = starts.at_rest(system, grid.x + offset, t)
     return Evaluator(system, grid, lambda _: rest, offset=offset).undiscretised(system.defined[name], rest, t)
 
 
 def evaluate(record: Record, name: str, k: int) -> np.ndarray:
-    system, grid = record.setup.model._system, record.setup.grid
+    system, grid = _system_of(record), record.setup.grid
     t, offset = record.timeline.t[k], record.timeline.offset[k]
     past = _Past(record, offset)
     values = Evaluator(system, grid, past, offset=offset).undiscretised(

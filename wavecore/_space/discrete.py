@@ -3,7 +3,9 @@
 | op | args | value |
 |---|---|---|
 | halo | e, to be read at other nodes | what e is beyond the left and the right wall, in x, t and parameters |
+| halo | e, for contacts | (), since there is nobody beyond a wall and nobody stays at one |
 | convolve | a halo | a kernel |
+| stayers | e, of which this is the share that cannot jump through a no-flux wall | a kernel |
 | neighbour | a halo | -1 or 1 |
 | curvature | left, middle and right values | |
 | difference | a and b, subtracted as they are, so that equal values give exactly 0 | |
@@ -32,7 +34,7 @@ from wavecore._space.means import CellMeans
 from wavecore._suggest import hint
 from wavecore.kernels._base import TimeKernel
 
-_ROWS = ("field", "convolve", "lookup", "neighbour", "curvature", "difference")
+_ROWS = ("field", "convolve", "stayers", "lookup", "neighbour", "curvature", "difference")
 _RESOLVED = 10  # a kernel this many cells wide has its own mgf on the grid, for all that a front notices
 
 
@@ -77,7 +79,10 @@ def check_operators(system: System, grid: Domain, roots: Sequence[Node]) -> None
 
 
 def on_uniform(expression: Node, values: Mapping[Node, Node]) -> Node:
-    """A model's or a grid's expression where each field has had one value everywhere and always."""
+    """A model's or a grid's expression where each field has had one value everywhere and always.
+
+    That is its value away from the walls.
+    """
 
     def rule(current: Node, args: list[Node]) -> Node:
         match current.op:
@@ -85,7 +90,7 @@ def on_uniform(expression: Node, values: Mapping[Node, Node]) -> Node:
                 return derive.on_constant(current, args[0])
             case "halo" | "convolve" | "neighbour" | "lookup":
                 return args[0]
-            case "curvature":
+            case "curvature" | "stayers":
                 return ZERO
             case "difference":
                 return derive.minus(*args)
@@ -103,16 +108,22 @@ class Discretiser:
         self._system, self._grid, self.dx = system, grid, grid.dx
         self._outside = outside_values(system, grid) if outside is None else outside
         self._means = CellMeans(system, grid)
+        self._contacts: set[tuple[Any, Node]] = set()  # their kernels and operands
         self.origins: dict[Node, Node] = {}  # what became of each delayed expression that carries its origin
 
     def __call__(self, roots: Sequence[Node]) -> list[Node]:
         """`roots` must have been normalised by `transport`."""
-        return graph.fold([self._means.throughout(root) for root in roots], self._rule)
+        return self._replaced([self._means.throughout(root) for root in roots])
 
     def rates(self, rates: Sequence[Node]) -> list[Node]:
         """The same for the rate of each field, in which its own diffusivity has a mean of another kind."""
         fields = map(graph.field, self._system.fields)
-        return graph.fold(list(map(self._means.throughout, rates, fields)), self._rule)
+        return self._replaced(list(map(self._means.throughout, rates, fields)))
+
+    def _replaced(self, roots: Sequence[Node]) -> list[Node]:
+        contacts = [each for each in graph.walk(roots) if each.op == "contacts"]
+        self._contacts = {(self._system.bind(each).jumps, each.args[0]) for each in contacts}
+        return graph.fold(roots, self._rule)
 
     def _rule(self, current: Node, args: list[Node]) -> Node:
         if not operators.is_operator(current):
@@ -120,7 +131,10 @@ class Discretiser:
             return graph.rebuild(current, args)
         if args[-1].op == "origin":
             self.origins[args[-1].value] = args[0]
-        return RULES[current.op].apply(self, args[0], self._system.bind(current))
+        operator = self._system.bind(current)
+        if current.op == "conv" and (operator.jumps, current.args[0]) in self._contacts:
+            return self._jumps_beside_contacts(args[0], operator)
+        return RULES[current.op].apply(self, args[0], operator)
 
     def halo(self, source: Node) -> Node:
         outside = tuple(on_uniform(source, wall) if wall else ZERO for wall in self._outside)
@@ -197,6 +211,22 @@ class Discretiser:
 
     def jumps(self, source: Node, operator: BoundOperator) -> Node:
         return node("convolve", self.halo(source), value=operator.jumps)
+
+    def contacts(self, source: Node, operator: BoundOperator) -> Node:
+        if self._grid._is_periodic:
+            return self.jumps(source, operator)
+        return node("convolve", node("halo", source, value=()), value=operator.jumps)
+
+    def _jumps_beside_contacts(self, source: Node, operator: BoundOperator) -> Node:
+        """The same convolution serves both, unless hosts arrive from beyond a wall.
+
+        Stayers are added to contacts, since taking them away from conv would cost a tail its digits.
+        """
+        walls = self._grid._wall_kinds
+        if self._grid._is_periodic or "extend" in walls or self.halo(source).value != (ZERO, ZERO):
+            return self.jumps(source, operator)
+        stayers = node("stayers", source, value=operator.jumps) if "noflux" in walls else ZERO
+        return derive.plus(self.contacts(source, operator), stayers)
 
     def delayed(self, source: Node, operator: BoundOperator) -> Node:
         wait, diffusivity = operator.wait, operator.diffusivity
@@ -279,6 +309,7 @@ RULES: dict[str, Rule] = {
     ),
     "divergence": Rule(Discretiser.divergence, lambda grid, _, s, g: grid.central(s)),
     "conv": Rule(Discretiser.jumps, GridSymbols.jumps),
+    "contacts": Rule(Discretiser.contacts, GridSymbols.jumps),
     "delay": Rule(Discretiser.delayed, GridSymbols.delayed),
     "kernel_delay": Rule(Discretiser.delayed, GridSymbols.delayed),
 }

@@ -71,6 +71,8 @@ class Evaluator:
                 return self._neighbour(current, args[0], t)
             case "convolve":
                 return self._convolve(current, args[0], t)
+            case "stayers":
+                return self._stayers(current.value) * args[0]
             case "call":
                 return self.system.functions[current.value](*args)
         raise graph.unknown(current)
@@ -88,12 +90,26 @@ class Evaluator:
             shifted[-side] = row[-side]
         return shifted
 
-    def _convolve(self, current: Node, row: np.ndarray, t: float) -> np.ndarray:
-        kernel, n = current.value, len(row)
+    def _convolver(self, kernel: Any) -> core.Convolver:
         if kernel not in self._convolvers:
             self._convolvers[kernel] = diffusing.convolver(kernel, self.grid, self._tilt)
-        convolver = self._convolvers[kernel]
-        if isinstance(kernel, diffusing.Mirrored) and not self.grid._is_periodic:
+        return self._convolvers[kernel]
+
+    def _stayers(self, kernel: Any) -> np.ndarray:
+        """The share of each node's hosts that no-flux walls hold back."""
+        shares = np.zeros(self.grid.n)
+        for side, inwards in enumerate((shares, shares[::-1])):
+            if self._walls[side] == "noflux":
+                leaving = self._convolver(kernel).leaving(bool(side))[: len(shares)]
+                inwards[: len(leaving)] += leaving
+        return shares
+
+    def _convolve(self, current: Node, row: np.ndarray, t: float) -> np.ndarray:
+        kernel, n = current.value, len(row)
+        convolver = self._convolver(kernel)
+        if not current.args[0].value:  # contacts, with zeros beyond the walls
+            counts, left, right, padded = [1, 1], "extend", "extend", np.pad(row, 1)
+        elif isinstance(kernel, diffusing.Mirrored) and not self.grid._is_periodic:
             counts, left, right = [convolver.reach] * 2, "extend", "extend"
             padded = self._with_images(current, row, convolver.reach, t)
         else:
