@@ -65,7 +65,9 @@ def test_a_long_grid_on_two_threads(kernel):
     model, start = model_of(BOTH, kernel), 2 + np.cos(grid.x / 7)
     run = wc.simulate(model, grid, {"u": start}, t_end=0.1, save=2, method="euler", dt=0.1, threads=2)
     moved, met = wc.Convolution(kernel, grid), wc.Convolution(kernel, wc.Grid(0, 4e4, n=40_001, boundary=0))
-    np.testing.assert_allclose(run["u"][-1], start + 0.1 * (moved(start) - start + 0.5 * met(start)), rtol=1e-6)
+    np.testing.assert_allclose(
+        run["u"][-1], start + 0.1 * (moved(start) - start + 0.5 * met(start)), rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize("boundary", ["noflux", "extend", 1])

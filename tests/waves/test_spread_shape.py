@@ -55,6 +55,21 @@ def test_a_round_model_needs_one_speed(rate, monkeypatch):
     assert shape.speed.tolist() == [each.speed for each in found] * 2
 
 
+def test_a_front_that_is_pushed_in_some_directions_only(monkeypatch):
+    # With the drift k u along its normal, a front moves at k/2 + 2/k if k > 2, and otherwise at 2.
+    def front(model, method, direction, field):  # dozens of shots would be slow
+        drift = max(3 * np.sin(np.radians(direction)), 2) if method == "shooting" else 2
+        return wc.WaveSpeed(drift / 2 + 2 / drift, 1e-8, 1, 2, "pushed" if drift > 2 else "pulled")
+
+    monkeypatch.setattr(spread, "wave_speed", front)
+    shape = shape_of(f"laplace(u) - 3*u*d_dy(u) + {GROWTH}", angles=[90, 70, 50, 0, 270])
+    normals = np.linspace(0, 2 * np.pi, 20_000)
+    drifts = np.maximum(3 * np.sin(normals), 2)
+    cosines = np.maximum(np.cos(np.radians(shape.angle)[:, None] - normals), 1e-9)
+    assert shape.kind == "mixed"
+    assert shape.speed == pytest.approx(((drifts / 2 + 2 / drifts) / cosines).min(axis=1), rel=1e-4)
+
+
 def test_a_pushed_front_is_not_taken_for_a_pulled_one():
     shape = shape_of(f"laplace(u) - d_dy(u) + {GROWTH}*(1 + 8*u)")
     assert shape.kind == "pushed"
@@ -134,8 +149,10 @@ SLANTED = {
 def test_slanted_jumps_in_a_wind():
     model = wc.Model({"u": JUMPS}, kernels={"J": Stretched(Gaussian(1), 2, 1, angle=30, mean=(0.5, 0))})
     fronts, rays = zip(*SLANTED.values(), strict=True)
-    assert [wc.wave_speed(model, direction=each).speed for each in SLANTED] == pytest.approx(fronts, rel=1e-7)
-    assert wc.spread_shape(model, list(SLANTED)).speed == pytest.approx(rays, rel=1e-5)
+    linear = [wc.wave_speed(model, method="linear", direction=each).speed for each in SLANTED]
+    assert linear == pytest.approx(fronts, rel=1e-10)
+    assert wc.wave_speed(model, direction=135).speed == pytest.approx(SLANTED[135][0], rel=1e-7)
+    assert wc.spread_shape(model, list(SLANTED), method="linear").speed == pytest.approx(rays, rel=1e-5)
 
 
 def test_a_round_kernel_has_one_speed():
