@@ -165,7 +165,7 @@ const wavecore_api* api() {
       step,
       advance,
       [](Handle handle) { return current_of(handle).stepper()->t(); },
-      [](Handle handle) { return current_of(handle).stepper()->fields().offset * current_of(handle).dx; },
+      [](Handle handle) { return current_of(handle).stepper()->offset() * current_of(handle).dx; },
       [](Handle handle) -> Py_ssize_t { return current_of(handle).fields; },
       [](Handle handle) -> Py_ssize_t { return current_of(handle).stepper()->plan().n; },
       state,

@@ -12,6 +12,9 @@ void read(py::handle source, Value& value) {
 }
 void read(py::handle source, std::vector<double>& values);
 void read(py::handle source, std::shared_ptr<const Convolver>& convolver);
+void read(py::handle source, std::shared_ptr<const PlaneConvolver>& convolver);
+void read(py::handle source, std::vector<std::uint8_t>& bytes);
+void read(py::handle source, std::optional<Rectangle>& map);
 void read(py::handle source, std::array<Edge::Kind, 2>& walls);
 void read(py::handle source, Instruction& line);
 void read(py::handle source, Phase& phase);
@@ -21,10 +24,10 @@ void read(py::handle source, std::array<Program, kTriggers>& programs);
 // clang-format off
 #define WAVECORE_STRUCTURES(X, M)                                                                  \
   X(Place, M(local) M(number))                                                                     \
-  X(HaloRead, M(source) M(convolver) M(outside) M(mirrored))                                       \
-  X(Binding, M(place) M(shift) M(halo_read))                                                       \
+  X(HaloRead, M(source) M(convolver) M(outside) M(mirrored) M(deserted))                           \
+  X(Binding, M(place) M(shift) M(halo_read) M(shift_y))                                            \
   X(Formula, M(registers) M(code))                                                                 \
-  X(Pass, M(margin) M(registers) M(bindings) M(halo_reads) M(code))                                \
+  X(Pass, M(margin) M(registers) M(bindings) M(halo_reads) M(code) M(margin_y))                    \
   X(Export, M(local) M(row))                                                                       \
   X(TilePhase, M(passes) M(exports))                                                               \
   X(Operand, M(local) M(row) M(scalars) M(formulas))                                               \
@@ -39,10 +42,11 @@ void read(py::handle source, std::array<Program, kTriggers>& programs);
   X(Bank, M(carried) M(slope) M(source))                                                           \
   X(Function, M(breaks) M(coefficients) M(address) M(arity) M(takes_data) M(data))                 \
   X(StepRules, M(dt) M(rtol) M(first) M(longest) M(growth))                                        \
+  X(Rectangle, M(nx) M(ny) M(y0) M(dy) M(walls) M(chunk) M(land) M(convolvers))                    \
   X(Plan, M(n) M(x0) M(dx) M(walls) M(chunk) M(reach) M(fields) M(work_rows) M(locals) M(banks)    \
           M(convolvers) M(functions) M(formulas) M(fixed_rows) M(scalars) M(parameter_code)        \
           M(step_code) M(programs) M(records_apart) M(rest) M(stores) M(lookups) M(echoes)         \
-          M(switches) M(pulse_tests) M(order) M(history_bytes))
+          M(switches) M(pulse_tests) M(order) M(history_bytes) M(plane) M(resting_rows))
 // clang-format on
 
 #define WAVECORE_READ_MEMBER(name) read(source.attr(#name), it.name);
@@ -65,6 +69,19 @@ void read(py::handle source, std::vector<double>& values) {
 
 void read(py::handle source, std::shared_ptr<const Convolver>& convolver) {
   convolver = source.cast<std::shared_ptr<Convolver>>();
+}
+
+void read(py::handle source, std::shared_ptr<const PlaneConvolver>& convolver) {
+  convolver = source.cast<std::shared_ptr<PlaneConvolver>>();
+}
+
+void read(py::handle source, std::vector<std::uint8_t>& bytes) {
+  const auto array = source.cast<py::array_t<std::uint8_t, py::array::c_style | py::array::forcecast>>();
+  bytes.assign(array.data(), array.data() + array.size());
+}
+
+void read(py::handle source, std::optional<Rectangle>& map) {
+  if (!source.is_none()) read(source, map.emplace());
 }
 
 template <std::size_t kCount>

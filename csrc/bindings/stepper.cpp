@@ -1,6 +1,7 @@
 #include "time/stepper.hpp"
 
 #include <algorithm>
+#include <optional>
 
 #include "bindings/plan.hpp"
 
@@ -31,22 +32,58 @@ int advance(Stepper& stepper, Index count, double limit, const py::object& watch
 }
 
 int sample(Stepper& stepper, double when, double limit, py::array_t<double, 0> out) {
-  if (out.ndim() != 2 || out.shape(1) != stepper.plan().n || out.shape(0) > stepper.plan().fields ||
-      (out.shape(1) > 1 && out.strides(1) != 8) || !(out.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_)) {
+  const Domain& domain = *stepper.fields().domain;
+  const int last = stepper.plan().plane ? 2 : 1;
+  if (out.ndim() != last + 1 || out.shape(last) != domain.nx || (last == 2 && out.shape(1) != domain.ny) ||
+      out.shape(0) > stepper.plan().fields || (domain.nx > 1 && out.strides(last) != 8) ||
+      !(out.flags() & py::detail::npy_api::NPY_ARRAY_ALIGNED_)) {
     throw py::value_error("A frame is an aligned array of fields by nodes.");
   }
-  const Frame frame{out.mutable_data(), int(out.shape(0)), out.strides(0) / 8};
+  const Frame frame{out.mutable_data(), int(out.shape(0)), out.strides(0) / 8, out.strides(last - 1) / 8};
   py::gil_scoped_release release;
   return int(stepper.sample(when, limit, kSlice, frame));
+}
+
+// A view of one row in the grid's shape, or of `count` rows that follow one another.
+py::array view(const py::object& self, double* row, std::optional<Index> count = {}) {
+  const Fields& fields = self.cast<const Stepper&>().fields();
+  std::vector<Index> shape, strides;
+  if (count) shape.push_back(*count), strides.push_back(fields.stride * 8);
+  if (fields.plan.plane) shape.push_back(fields.domain->ny), strides.push_back(fields.domain->pitch * 8);
+  shape.push_back(fields.domain->nx), strides.push_back(8);
+  return py::array_t<double>(shape, strides, row, self);
 }
 
 py::array bank(const py::object& self, int index) {
   const Stepper& stepper = self.cast<const Stepper&>();
   stepper.check_idle();
   if (index < 0 || index >= int(stepper.plan().banks.size())) throw py::index_error("No such bank.");
-  const Fields& fields = stepper.fields();
-  return py::array_t<double>({Index(fields.plan.fields), fields.plan.n}, {fields.stride * 8, Index(8)},
-                             fields.row(index, 0), self);
+  return view(self, stepper.fields().row(index, 0), stepper.plan().fields);
+}
+
+py::array work_row(const py::object& self, int number) {
+  const Stepper& stepper = self.cast<const Stepper&>();
+  stepper.check_idle();
+  const int rows = stepper.plan().rows();
+  if (number < rows - stepper.plan().work_rows || number >= rows) throw py::index_error("No such row.");
+  return view(self, stepper.fields().rows[number]);
+}
+
+// Each as the beginning and end of its columns, and then of its lines.
+std::vector<std::array<Index, 4>> awake_chunks(const Stepper& stepper) {
+  stepper.check_idle();
+  std::vector<std::array<Index, 4>> chunks;
+  for (const Box box : stepper.fields().domain->awake_chunks())
+    chunks.push_back({box.x.begin, box.x.end, box.y.begin, box.y.end});
+  return chunks;
+}
+
+// What `after_change` takes to wake no more than it must.
+std::pair<Index, Index> awake(const Stepper& stepper) {
+  const Domain& domain = *stepper.fields().domain;
+  if (stepper.plan().plane) return {0, domain.all_awake() ? stepper.plan().n : 1};
+  const Span span = static_cast<const Line&>(domain).awake();
+  return {span.begin, span.end};
 }
 
 py::list records(const py::object& self, int store) {
@@ -55,7 +92,7 @@ py::list records(const py::object& self, int store) {
   if (store < 0 || store >= int(stepper.plan().stores.size())) throw py::index_error("No such store.");
   py::list rows;
   for (Index k = 0; k < stepper.history().records(store); ++k) {
-    rows.append(py::array_t<double>(stepper.plan().n, stepper.history().record(store, k), self));
+    rows.append(view(self, stepper.history().record(store, k)));
   }
   return rows;
 }
@@ -119,6 +156,8 @@ void bind_stepper(py::module_& module) {
           "restore", [](Stepper& self, const Ledger& ledger) { self.restore(ledger); }, "ledger"_a,
           Unlocked())
       .def("bank", &bank, "index"_a)
+      .def("work_row", &work_row, "number"_a)
+      .def("awake_chunks", &awake_chunks)
       .def("records", &records, "store"_a)
       .def_property_readonly("carried_banks",
                              [](const Stepper& self) {
@@ -138,13 +177,13 @@ void bind_stepper(py::module_& module) {
       .def_property_readonly("t", [](const Stepper& self) { return self.t(); })
       .def_property_readonly("steps", [](const Stepper& self) { return self.steps(); })
       .def_property_readonly("shared_seconds", [](const Stepper& self) { return self.shared_seconds(); })
-      .def_property_readonly("offset", [](const Stepper& self) { return self.fields().offset; })
-      .def_property_readonly(
-          "awake",
-          [](const Stepper& self) { return std::pair(self.fields().awake.begin, self.fields().awake.end); })
+      .def_property_readonly("offset", [](const Stepper& self) { return self.offset(); })
+      .def_property_readonly("awake", &awake)
+      .def_property_readonly("everywhere",
+                             [](const Stepper& self) { return std::pair(Index(0), self.plan().n); })
       .def_property_readonly("failure", [](const Stepper& self) {
         const Failure failure = self.failure();
-        return std::tuple(failure.t, failure.x, failure.field);
+        return std::tuple(failure.t, failure.x, failure.y, failure.field);
       });
 }
 

@@ -26,7 +26,7 @@ struct Departure {
 // Formulas are evaluated at the time that the scalars hold, which the caller sets.
 class RestState {
  public:
-  RestState(const Fields& fields, std::vector<Worker>& workers);
+  RestState(const Fields& fields, Workers& workers);
 
   // Evaluates the formulas that are constant. It must follow every change of the parameters.
   void update();
@@ -37,11 +37,11 @@ class RestState {
   // The rest of a field for which it does not vary.
   double constant(int field) const { return constants_[field]; }
 
-  // Sets these nodes of a field's state to rest.
+  // Sets these nodes of a line to one field's rest.
   void fill(int field, Span span);
 
-  // Whether every field is at rest on these nodes.
-  bool holds(Span span);
+  // Whether every field is at rest in a box.
+  bool holds(Box box, int thread) const;
 
   // The result is valid until the next call.
   Departure departure(Team& team, int field) {
@@ -50,12 +50,12 @@ class RestState {
   }
 
  private:
-  bool holds(int field, Span span);
+  bool holds(int field, Span span, Index y, Worker& worker) const;
   Departure subtract(Team& team, int field);
 
   const Fields& fields_;
   const Plan& plan_;
-  std::vector<Worker>& workers_;
+  Workers& workers_;
   const RowLoops& loops_;
   std::vector<double> constants_, chunk_sizes_;
   Buffer differences_;  // it stays 0 at sleeping nodes, and is empty if no rest varies

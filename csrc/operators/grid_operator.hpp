@@ -12,7 +12,8 @@
 
 namespace wavecore {
 
-// Lets an operator start inside the tile phase that makes its inputs, while they are still in cache.
+// Lets an operator on a line start inside the tile phase that makes its inputs, while they are still in
+// cache.
 class ChunkHook {
  public:
   // The leading thread calls this before the tile phase.
@@ -36,13 +37,13 @@ class GridOperator {
   virtual Index reach(const Fields& fields) const = 0;
 
   // Works on the nodes that are awake. workers[thread] is the scratch space of each of the team's threads.
-  virtual void apply(Team& team, Fields& fields, std::vector<Worker>& workers) = 0;
+  virtual void apply(Team& team, Fields& fields, Workers& workers) = 0;
 
   // An operator with no hook finds each operand's input copied to its output row, and works there in place.
   virtual ChunkHook* hook() { return nullptr; }
 };
 
 // Throws std::invalid_argument if the kind is unknown, or if the operands do not suit it.
-std::shared_ptr<GridOperator> make_operator(const OperatorPhase& phase);
+std::shared_ptr<GridOperator> make_operator(const Plan& plan, const OperatorPhase& phase);
 
 }  // namespace wavecore

@@ -39,9 +39,16 @@
 //   towards  b + L, where b is the last operand, and L is taken of in[k] - b
 #define WAVECORE_FUSED(X) X(sum) X(times) X(over) X(towards)
 
-// These need to know where the tile is. In order, `detail` is a halo read, a lookup, a count of half
-// cells or a function.
-#define WAVECORE_PLACED(X) X(convolve) X(lookup) X(position) X(call)
+// These have no loop, and most need to know where the tile is. Their `detail` is:
+//   convolve           a halo read
+//   nine_point         a halo read of a map, whose Laplacian it is
+//   lookup             a lookup
+//   position           the half cells from a cell's left face, or kPositions + those from its bottom face
+//   given              a row of the grid, for a formula to read
+//   call               a function
+//   stayers            a convolver of a line. It gives the share of its operand that a no-flux wall holds
+//   back
+#define WAVECORE_PLACED(X) X(convolve) X(nine_point) X(lookup) X(position) X(given) X(call) X(stayers)
 
 namespace wavecore {
 
@@ -51,6 +58,8 @@ enum Op {
   WAVECORE_POINTWISE(WAVECORE_ENUMERATE) WAVECORE_FUSED(WAVECORE_ENUMERATE_NAME)
       WAVECORE_PLACED(WAVECORE_ENUMERATE_NAME)
 };
+
+constexpr int kPositions = 3;
 
 constexpr int kMostOperands = 8;
 constexpr int kMostTerms = 6;       // of a sum

@@ -46,7 +46,8 @@ class Checker {
       line.loop = pointwise_loops().find(line.op, line.operands, line.detail, scalar);
       if (pass && line.out >= pass->registers) {
         const Binding& target = pass->bindings[line.out - pass->registers];
-        require(target.shift == 0 && (target.place.local || pass->margin == 0), "destination");
+        require(!target.is_shifted() && (target.place.local || pass->margin + pass->margin_y == 0),
+                "destination");
         require(line.loop || line.op == op_call, "destination");
       }
       if (line.op == op_call) {
@@ -56,13 +57,20 @@ class Checker {
         require_index(line.detail, pass->halo_reads.size(), "halo read");
         require(pass->halo_reads[line.detail].convolver >= 0 && !convolved[line.detail], "convolution");
         convolved[line.detail] = true;
+      } else if (line.op == op_stayers && pass && !plan_.plane) {
+        require_index(line.detail, plan_.convolvers.size(), "convolver");
+        require(line.operands == 1 && line.in[0] != line.out, "stayers");
+      } else if (line.op == op_nine_point && pass && plan_.plane) {
+        require_index(line.detail, pass->halo_reads.size(), "halo read");
+      } else if (line.op == op_given && !pass && !scalar && plan_.plane) {
+        place({false, line.detail});
       } else if (line.op == op_lookup && pass) {
         require_index(line.detail, plan_.lookups.size(), "lookup");
         // Its slot may come to point at a record, so nothing else may write there.
         const auto shares_slot = [&](const Instruction& other) { return other.out == line.out; };
         require(std::count_if(code.begin(), code.end(), shares_slot) == 1, "lookup");
       } else if (line.op == op_position && !scalar) {
-        require_index(line.detail, 3, "position");
+        require_index(line.detail, (plan_.plane ? 2 : 1) * kPositions, "position");
       } else {
         require(line.loop, "instruction");
       }
@@ -105,7 +113,7 @@ class Checker {
       for (int slot : operand.scalars) require_index(slot, plan_.scalars.size(), "scalar");
       for (int each : operand.formulas) formula(each);
     }
-    phase.instance = make_operator(phase);
+    phase.instance = make_operator(plan_, phase);
     if (ChunkHook* hook = phase.instance->hook()) {
       source.hooks.push_back(hook);
     } else {
@@ -115,27 +123,50 @@ class Checker {
 
   void pass(Pass& pass) {
     require_index(pass.margin, kMostRows * 16, "margin");
+    require_index(pass.margin_y, plan_.plane ? kMostRows : 1, "margin");
     require_index(pass.registers, kMostRows, "count of registers");
     for (const HaloRead& read : pass.halo_reads) {
       place(read.source), formula(read.outside[0]), formula(read.outside[1]);
-      if (read.convolver != -1) require_index(read.convolver, plan_.convolvers.size(), "convolver");
+      if (read.convolver == -1) continue;
+      require_index(read.convolver, plan_.plane ? plan_.plane->convolvers.size() : plan_.convolvers.size(),
+                    "convolver");
+      require(!plan_.plane || (!read.source.local && pass.margin + pass.margin_y == 0), "convolution");
     }
     for (const Binding& binding : pass.bindings) {
       place(binding.place);
-      require(-1 <= binding.shift && binding.shift <= 1, "shift");
+      require(std::abs(binding.shift) <= 1 && std::abs(binding.shift_y) <= bool(plan_.plane), "shift");
       if (binding.shift) require_index(binding.halo_read, pass.halo_reads.size(), "halo read");
     }
     code(pass.code, pass.registers + pass.bindings.size(), &pass, false);
+    for (const Instruction& line : pass.code) {
+      if (line.out >= pass.registers) pass.written.push_back(line.out);
+    }
   }
 
   Plan& plan_;
 };
+
+void check_rectangle(const Plan& plan, const Rectangle& map) {
+  require(0 < map.ny && map.ny <= plan.n && plan.n % (kGrain * map.ny) == 0 && 0 < map.nx &&
+              map.nx <= plan.n / map.ny && map.dy > 0,
+          "map");
+  require((map.walls[0] == Edge::kPeriodic) == (map.walls[1] == Edge::kPeriodic), "boundary");
+  require(plan.chunk % kBlockGrain == 0 && plan.chunk <= kMostBlockColumns && map.chunk % kBlockGrain == 0 &&
+              0 < map.chunk && map.chunk <= kMostBlockRows,
+          "block");
+  require(map.land.empty() || (Index(map.land.size()) == map.nx * map.ny &&
+                               *std::max_element(map.land.begin(), map.land.end()) == 1),
+          "mask");
+  for (const auto& convolver : map.convolvers)
+    require(convolver && convolver->nx() == map.nx && convolver->ny() == map.ny, "convolver");
+}
 
 }  // namespace
 
 void Plan::finish() {
   require(0 < n && n < kMostNodes && 0 < chunk && chunk < kMostNodes && 0 <= reach && dx > 0, "grid");
   require((walls[0] == Edge::kPeriodic) == (walls[1] == Edge::kPeriodic), "boundary");
+  if (plane) check_rectangle(*this, *plane);
   require(0 < fields && fields < kMostRows && 2 <= banks.size() && banks.size() < kMostBanks,
           "count of fields");
   require_index(work_rows, kMostRows, "count of rows");
@@ -171,7 +202,9 @@ void Plan::finish() {
     require(!formula.code.empty() && formula.registers < kMostRows, "formula");
     check.code(formula.code, formula.registers, nullptr, false);
   }
-  for (const auto& [row, formula] : fixed_rows) check.place({false, row}), check.formula(formula);
+  for (const auto* pairs : {&fixed_rows, &resting_rows}) {
+    for (const auto& [row, formula] : *pairs) check.place({false, row}), check.formula(formula);
+  }
   require(int(rest.size()) == fields, "rest state");
   for (const Rest& each : rest) check.formula(each.formula);
   for (int formula : pulse_tests) check.formula(formula);

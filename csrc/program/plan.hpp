@@ -3,13 +3,16 @@
 #pragma once
 
 #include <array>
+#include <cstdint>
 #include <memory>
+#include <optional>
 #include <string>
 #include <variant>
 #include <vector>
 
 #include "domain/edges.hpp"
 #include "operators/convolution/convolver.hpp"
+#include "operators/pyramid/plane_convolver.hpp"
 #include "program/function.hpp"
 #include "program/opcodes.hpp"
 
@@ -31,16 +34,20 @@ struct Place {
 struct HaloRead {
   Place source;
   int convolver;               // -1 for a stencil
-  std::array<int, 2> outside;  // at a wall with values, the formula for the source's value beyond it
+  std::array<int, 2> outside;  // formulas for the source beyond each wall with values; on a map, at rest
   bool mirrored = false;       // the convolution stands for diffusion, so its ghosts are mirror images
+  bool deserted = false;       // the convolution finds nobody beyond a wall, and nobody stays
   int whole_row = -1;          // its number in Plan::whole_rows, if it is gathered before the phase
 };
 
-// The place that a slot of a pass points at, moved by `shift` nodes.
+// The place that a slot of a pass points at, moved by `shift` columns and `shift_y` lines.
 struct Binding {
   Place place;
   int shift;
   int halo_read;  // if there is a shift, this says what lies beyond the walls
+  int shift_y = 0;
+
+  bool is_shifted() const { return shift || shift_y; }
 };
 
 // Code in x, t and the parameters alone. The last instruction gives its value.
@@ -56,6 +63,9 @@ struct Pass {
   std::vector<Binding> bindings;
   std::vector<HaloRead> halo_reads;
   Code code;
+  Index margin_y = 0;  // the same in lines, on a map
+
+  std::vector<int> written;  // the slots of the bindings that the code writes. Plan::finish fills it in
 };
 
 // A copy from a local row to a row of the grid.
@@ -165,12 +175,23 @@ enum ScalarSlot { kTime, kStep, kPreviousStep, kFirstInput };
 // A chunk this long holds whole tiles.
 constexpr Index kLongChunk = 4096;
 
+// What a map adds to a plan. Its rows hold `ny` lines, each padded to a multiple of kGrain.
+struct Rectangle {
+  Index nx, ny;
+  double y0, dy;
+  std::array<Edge::Kind, 2> walls;  // the bottom and the top
+  Index chunk;                      // the lines of a block, whose columns are Plan::chunk
+  std::vector<std::uint8_t> land;   // 1 or 0 for each cell, with no padding, or empty if all is land
+  std::vector<std::shared_ptr<const PlaneConvolver>> convolvers;
+};
+
 struct Plan {
-  Index n;
+  Index n;  // the length of a row
   double x0, dx;
   std::array<Edge::Kind, 2> walls;
   Index chunk;
   Index reach;  // of a whole step, apart from what its grid operators add
+  std::optional<Rectangle> plane;
 
   int fields, work_rows, locals;
   std::vector<Bank> banks;
@@ -178,6 +199,8 @@ struct Plan {
   std::vector<Function> functions;
   std::vector<Formula> formulas;
   std::vector<std::array<int, 2>> fixed_rows;  // (row, formula): coefficients that do not depend on t
+  // (row, formula): work rows that are read at sleeping cells, where they must hold their value at rest
+  std::vector<std::array<int, 2>> resting_rows;
 
   std::vector<double> scalars;  // with the constants filled in
   Code parameter_code;          // computes scalars when the parameters change
@@ -200,6 +223,16 @@ struct Plan {
   int rows() const { return int(banks.size()) * fields + int(stores.size()) + work_rows; }
   Index halo(const HaloRead& read) const {
     return read.convolver < 0 ? 1 : convolvers[read.convolver]->reach();
+  }
+
+  template <class Visit>
+  void for_each_pass(const Visit& visit) const {
+    for (const Program& program : programs) {
+      for (const Phase& phase : program.phases) {
+        if (const auto* tiles = std::get_if<TilePhase>(&phase))
+          for (const Pass& pass : tiles->passes) visit(pass);
+      }
+    }
   }
 
   // Checks every index and size, finds each instruction's loop, and makes the grid operators.

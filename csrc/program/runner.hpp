@@ -24,8 +24,8 @@ class Runner {
  public:
   Runner(Fields& fields, int threads);
 
-  Worker& worker(int thread) { return workers_[thread]; }
-  std::vector<Worker>& workers() { return workers_; }
+  Worker& worker(int thread) { return *workers_[thread]; }
+  Workers& workers() { return workers_; }
 
   // The nodes that a program's grid operators add to Plan::reach, with the present scalars.
   Index reach(const Program& program) const;
@@ -41,21 +41,26 @@ class Runner {
   // Whether a formula differs from 0 at any node, awake or not.
   bool holds_anywhere(Team& team, int formula);
 
+  // The largest |u| among the cells that are awake.
+  double largest(Team& team, const double* row);
+
   // How far a row is from a weighted sum of others, on the scale of the error control.
   double prediction_error(Team& team, const double* row, const LookupSum& sum);
 
  private:
   void run(Team& team, const Program& program, const double* floors);
-  void report(const Program& program, Worker& worker, Span chunk, const double* floors,
+  void report(const Program& program, Worker& worker, Box chunk, const double* floors,
               FieldReport* out) const;
-  void run_tiles(Team& team, const Program& program, const TilePhase& phase, const Chunks& chunks,
-                 const double* floors);
+  void run_tiles(Team& team, const Program& program, const TilePhase& phase, const double* floors);
   void run_hooked(const TilePhase& phase, Worker& worker, Span chunk, Index number) const;
+  // The largest of measure(index in a row, count) over the tiles that are awake.
+  template <class Measure>
+  double largest_of(Team& team, const Measure& measure);
 
   Fields& fields_;
   const Plan& plan_;
   const RowLoops& loops_;
-  std::vector<Worker> workers_;
+  Workers workers_;
   std::vector<double> parts_;
   std::vector<FieldReport> chunk_reports_, reports_;
 };

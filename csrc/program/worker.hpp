@@ -1,6 +1,9 @@
-// One thread's scratch space, and the running of passes on one chunk.
+// One thread's scratch space, and the running of passes on one chunk. Each domain derives its own, which
+// knows where a cell's neighbours are and what lies beyond a wall.
 #pragma once
 
+#include <algorithm>
+#include <memory>
 #include <vector>
 
 #include "buffer.hpp"
@@ -11,55 +14,100 @@ namespace wavecore {
 
 class alignas(64) Worker {
  public:
-  explicit Worker(const Fields& fields);
+  virtual ~Worker() = default;
 
   // Writes to the scratch space, so that the system puts its pages near the calling thread.
   void touch();
 
   // Runs the passes and exports of a phase. The local rows keep their results until the next call.
-  void run(const TilePhase& phase, Span chunk);
+  void run(const TilePhase& phase, Box chunk);
 
-  // A local row, from the chunk's first node.
-  double* local(int index) const { return locals_.data() + index * local_stride_ + pad_; }
-
-  // Copies `count` nodes of a halo read's source from `from`. Those beyond a wall are ghosts: values that the
-  // boundary condition supplies.
-  void read(const HaloRead& halo_read, Index from, Index count, double* out);
-
-  // A formula at `count` points a cell apart. The first is `first` cells from the grid's left edge.
-  void evaluate(int formula, double first, Index count, double* out);
-  // A formula at these nodes, written from out[0].
-  void evaluate(int formula, Span nodes, double* out) {
-    evaluate(formula, nodes.begin + 0.5, nodes.size(), out);
+  // Line y of a local row, from the chunk's first column.
+  double* local(int index, Index y = 0) const {
+    return locals_.data() + index * local_stride_ + pad_ + (y - chunk_.y.begin) * local_pitch_;
   }
 
- private:
-  void run(const Pass& pass, Span chunk);
-  void list_streams(const Pass& pass);
-  void execute(const Pass& pass, const Instruction& line, Span range, Index at, Index count);
-  void lookup(const Instruction& line, Index at, Index count);
+  // A formula at these cells of line y, written from out[0]. It is 0 at sea.
+  virtual void evaluate(int formula, Span cells, Index y, double* out) = 0;
 
-  // The address of node `at` of a place. The node need not exist.
-  double* address(Place place, Index at) const {
-    return place.local ? local(place.number) + (at - origin_) : fields_.rows[place.number] + at;
+  // A formula that is the same everywhere.
+  double constant(int formula);
+
+  double* scratch() const { return scratch_.data(); }
+
+ protected:
+  static constexpr Index kTileStride = kTile + kSlack + 8;
+
+  // The most that any pass of the plan needs.
+  struct Needs {
+    Index margin = 0, margin_y = 0, slots = 0, halo_reads = 0, convolutions = 0;
+  };
+
+  explicit Worker(const Fields& fields);
+  virtual void run(const Pass& pass) = 0;
+
+  // A formula at `count` points a cell apart. The first is (x, y) cells from the grid's corner.
+  void evaluate_from(int formula, double x, double y, Index count, double* out);
+
+  double* tile(int slot) const { return tiles_.data() + slot * kTileStride; }
+
+  // Lists the rows to prefetch: those of the grid that the pass uses, unless `cells` of each fit in cache.
+  void list_streams(const Pass& pass, Index cells);
+
+  // Runs a pass's code on one tile, whose slots are set. `placed` runs the instructions that have no loop.
+  // Unless `next` is negative, the tile of each stream that starts there is fetched meanwhile.
+  template <class Placed>
+  void interpret(const Pass& pass, Index count, Index next, const Placed& placed) {
+    const Index share = round_up(kTile / (pass.code.size() + 1) + 1, 8);
+    const Index last = next < 0 || streams_.empty() ? next : next + kTile;
+    double* const* slots = slots_.data();
+    const double* scalars = fields_.scalars.data();
+    for (const Instruction& line : pass.code) {
+      // A few cache lines before each instruction spread the load on memory.
+      for (const Index end = std::min(next + share, last); next < end; next += 8) {
+        for (const double* row : streams_) __builtin_prefetch(row + next, 0, 2);
+      }
+      if (line.loop) {
+        line.loop(line, slots, scalars, count);
+      } else if (line.op == op_call) {
+        plan_.functions[line.detail].apply(line, slots, count);
+      } else {
+        placed(line);
+      }
+    }
   }
-  // `count` nodes of a place from `from`, with ghosts. They are copied to `spare` only if they must be.
-  double* view(Place place, const HaloRead* read, Index from, Index count, double* spare);
-  // Writes the mirror images of nodes for `ghosts`, all of which lie beyond the awake span.
-  void mirror(const HaloRead& read, Span ghosts, double* out);
 
-  // Calls part(node, done, count) for each run of nodes that does not cross a ring's seam.
+  // Calls part(column, done, count) for each run of these columns that does not cross a periodic wall.
   template <class Part>
-  void for_each_run(Index at, Index count, const Part& part) const;
+  void for_each_run(Index x, Index count, const Part& part) const {
+    const Index nx = fields_.domain->nx;
+    if (plan_.walls[0] != Edge::kPeriodic || (0 <= x && x + count <= nx)) return part(x, 0, count);
+    for (Index column = (x % nx + nx) % nx, done = 0; done < count; column = 0) {
+      const Index run = std::min(count - done, nx - column);
+      part(column, done, run);
+      done += run;
+    }
+  }
+
+  // These run an instruction on `count` cells from column x, on the line that starts at `start` in a row.
+  void lookup(const Instruction& line, Index start, Index x, Index count);
+  void position(const Instruction& line, Index x, Index count, Index offset);
 
   const Fields& fields_;
   const Plan& plan_;
   const RowLoops& loops_;
-  Index pad_ = 0, local_stride_ = 0, window_stride_ = 0, scratch_stride_ = 0, origin_ = 0;
-  Index convolution_count_ = 0;
-  Buffer locals_, tiles_, formula_tiles_, windows_, scratch_;
-  std::vector<double*> slots_, formula_slots_, scratch_of_;
-  std::vector<const double*> inputs_, streams_;
+  Needs needs_;
+  Box chunk_{};
+  Index pad_ = 0, local_pitch_ = 0, local_stride_ = 0, scratch_size_ = 0;
+  Buffer locals_, scratch_;
+  std::vector<double*> slots_;
+  std::vector<const double*> streams_;
+
+ private:
+  Buffer tiles_, formula_tiles_;
+  std::vector<double*> formula_slots_;
 };
+
+using Workers = std::vector<std::unique_ptr<Worker>>;
 
 }  // namespace wavecore

@@ -43,8 +43,7 @@ bool decode(const std::vector<double>& numbers, std::vector<Breakpoint>& points)
 template <class Visit>
 void Stepper::visit(const Visit& visit) {
   control_.visit(visit);
-  visit("awake_begin", fields_.awake.begin), visit("awake_end", fields_.awake.end);
-  visit("offset", fields_.offset), visit("furthest", furthest_), visit("history_cut", history_.cut);
+  visit("furthest", furthest_), visit("history_cut", history_.cut);
   visit("track", fronts_.points), visit("track_spacing", fronts_.spacing);
 }
 
@@ -52,6 +51,7 @@ Ledger Stepper::ledger() {
   Ledger ledger;
   with_team([&](Team&) {
     visit([&](const char* name, const auto& value) { ledger[name] = encode(value); });
+    domain_.save(ledger);
     std::vector<double>& times = ledger["history_times"];
     std::vector<double>& opens = ledger["history_opens"];
     for (Index k = 0; k < history_.moments(); ++k) {
@@ -67,17 +67,10 @@ void Stepper::restore(const Ledger& ledger) {
     visit([&](const char* name, auto& value) {
       sound = sound && ledger.count(name) && decode(ledger.at(name), value);
     });
-    const Span awake = fields_.awake;
-    const bool whole = awake.begin == 0 && awake.end == plan_.n;
-    const bool inside = 0 < awake.begin && awake.end < plan_.n;
-    sound = sound && 0 <= awake.begin && awake.begin < awake.end && awake.end <= plan_.n &&
-            awake.begin % kGrain == 0 && (awake.end % kGrain == 0 || awake.end == plan_.n) &&
-            (plan_.walls[0] != Edge::kPeriodic || whole || inside) &&
-            int(control_.floors().size()) == plan_.fields && fronts_.spacing > 0 &&
-            fronts_.points.size() % (1 + 2 * tracking_.tracked) == 0;
+    sound = sound && int(control_.floors().size()) == plan_.fields && fronts_.spacing > 0 &&
+            fronts_.points.size() % (1 + 2 * tracking_.tracked) == 0 && domain_.restore(ledger);
     if (!sound) {
       started_ = false;
-      fields_.awake = {0, plan_.n};
       control_.set_scales(std::vector<double>(plan_.fields));
       fronts_.points.clear(), fronts_.spacing = 1;
       throw std::invalid_argument("The checkpoint does not fit the plan.");

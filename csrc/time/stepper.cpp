@@ -5,13 +5,14 @@
 #include <cmath>
 
 #include "operators/convolution/gather.hpp"
+#include "operators/pyramid/gather.hpp"
 
 namespace wavecore {
 namespace {
 
 Plan finished(Plan plan) {
   plan.finish();
-  add_whole_row_gathers(plan);
+  plan.plane ? add_level_gathers(plan) : add_whole_row_gathers(plan);
   return plan;
 }
 
@@ -21,11 +22,18 @@ void require(bool condition, const char* message) {
 
 }  // namespace
 
+template <class Part>
+void Stepper::for_all_cells(Team& team, const Part& part) {
+  const std::vector<Box>& chunks = domain_.all_chunks();
+  team.each(chunks.size(), [&](Index index, int) { domain_.for_each_line(chunks[index], part); });
+}
+
 Stepper::Stepper(Plan plan, Tracking tracking, int threads)
     : plan_(finished(std::move(plan))),
       tracking_(tracking),
-      threads_(std::min<Index>(usable_threads(threads), Chunks({0, plan_.n}, plan_.chunk).count())),
       fields_(plan_),
+      domain_(*fields_.domain),
+      threads_(std::min<Index>(usable_threads(threads), domain_.all_chunks().size())),
       history_(plan_),
       runner_(fields_, threads_),
       control_(plan_),
@@ -34,17 +42,17 @@ Stepper::Stepper(Plan plan, Tracking tracking, int threads)
   require(0 <= tracking.tracked && tracking.tracked <= plan_.fields && -1 <= tracking.follow &&
               tracking.follow < plan_.fields,
           "No such field.");
+  require(!plan_.plane || (!tracking.tracked && tracking.follow < 0), "Only a line has fronts and a window.");
   for (double& scalar : fields_.scalars) scalar_slots_.push_back(&scalar);
   // The system puts a page near the thread that first writes it, so each thread writes those that it will
   // use.
   with_team([&](Team& team) {
     team.each(threads_, [&](Index index, int) { runner_.worker(index).touch(); });
-    const Chunks chunks = fields_.chunks();
     const int records = plan_.banks.size() * plan_.fields;
-    team.each(chunks.count(), [&](Index index, int) {
+    for_all_cells(team, [&](Index at, Index count, Index) {
       for (int row = 0; row < plan_.rows(); ++row) {
         if (row >= records && row < records + int(plan_.stores.size())) continue;
-        std::fill_n(fields_.rows[row] + chunks[index].begin, chunks[index].size(), 0.0);
+        std::fill_n(fields_.rows[row] + at, count, 0.0);
       }
     });
   });
@@ -88,9 +96,8 @@ void Stepper::lay_out_history(const std::vector<double>& times, const std::vecto
   with_team([&](Team& team) {
     history_.reset(timeline, records);
     const std::vector<double*> rows = history_.reserve(capacity);
-    const Chunks chunks = fields_.chunks();
-    team.each(chunks.count(), [&](Index index, int) {
-      for (double* row : rows) std::fill_n(row + chunks[index].begin, chunks[index].size(), 0.0);
+    for_all_cells(team, [&](Index at, Index count, Index) {
+      for (double* row : rows) std::fill_n(row + at, count, 0.0);
     });
   });
 }
@@ -99,8 +106,8 @@ void Stepper::begin(Span awake, int smoothness) {
   require(0 <= awake.begin && awake.begin < awake.end && awake.end <= plan_.n, "No such nodes.");
   with_team([&](Team& team) {
     start(team);
-    fields_.awake = awake;
-    wake(awake, false);
+    domain_.sleep();
+    wake(team, awake, false);
     measure_scales(team);
     control_.disturb(jumps_now() ? 0 : std::clamp(smoothness, 0, 1));
     track_fronts(team, 0);
@@ -112,15 +119,11 @@ void Stepper::start(Team& team) {
   for (std::size_t store = 0; store < plan_.stores.size(); ++store) {
     require(history_.records(store) > 0, "The history has not been laid out.");
   }
-  const Chunks chunks({0, plan_.n}, plan_.chunk);
-  team.each(chunks.count(), [&](Index index, int) {
+  for_all_cells(team, [&](Index at, Index count, Index) {
     for (std::size_t bank = 1; bank < plan_.banks.size(); ++bank) {
       if (plan_.banks[bank].slope || (plan_.banks[bank].carried && !control_.restart)) continue;
-      for (int field = 0; field < plan_.fields; ++field) {
-        const Span chunk = chunks[index];
-        std::copy_n(fields_.row(0, field) + chunk.begin, chunk.size(),
-                    fields_.row(bank, field) + chunk.begin);
-      }
+      for (int field = 0; field < plan_.fields; ++field)
+        std::copy_n(fields_.row(0, field) + at, count, fields_.row(bank, field) + at);
     }
   });
   started_ = true;
@@ -129,7 +132,7 @@ void Stepper::start(Team& team) {
 void Stepper::measure_scales(Team& team) {
   std::vector<double> largest(plan_.fields);
   for (int field = 0; field < plan_.fields; ++field)
-    largest[field] = fronts_.largest(team, fields_.row(0, field), 0);
+    largest[field] = runner_.largest(team, fields_.row(0, field));
   control_.set_scales(largest);
 }
 
@@ -143,7 +146,7 @@ void Stepper::before_change() {
 void Stepper::after_change(Span awake, int smoothness) {
   require(started_ && 0 <= awake.begin && awake.begin < awake.end && awake.end <= plan_.n, "No such nodes.");
   with_team([&](Team& team) {
-    wake(awake, true);
+    wake(team, awake, true);
     measure_scales(team);
     control_.disturb(std::clamp(smoothness, 0, 1));
   });
@@ -192,15 +195,15 @@ Status Stepper::sample(double when, double limit, double seconds, Frame out) {
     }
     const double end = next_end(team, limit);
     if (end < when || control_.same_time(end, when)) return attempt(team, end, limit);
-    wake_ahead(end);
+    wake_ahead(team, end);
     const double error = side_step(team, when, out);
     if (error <= 1) return Status::kDone;
     // The side step was too inaccurate. The real step is longer, so it will almost always be rejected and
     // shrink.
-    const Index offset = fields_.offset;
+    const Index moved = offset();
     const Status status = attempt(team, end, limit);
     if (status != Status::kPaused || control_.t < when) return status;
-    if (std::isnan(error) || offset != fields_.offset) copy_bank(team, 0, out);
+    if (std::isnan(error) || moved != offset()) copy_bank(team, 0, out);
     return Status::kDone;
   });
 }
@@ -210,22 +213,20 @@ double Stepper::side_step(Team& team, double when, Frame out) {
   const Index banks = plan_.banks[1].carried ? plan_.banks.size() : 1, size = plan_.fields * plan_.n;
   const Buffer saved((banks - 1) * size);
   for (int bank = 1; bank < banks; ++bank)
-    copy_bank(team, bank, {saved.data() + (bank - 1) * size, plan_.fields, plan_.n});
+    copy_bank(team, bank, {saved.data() + (bank - 1) * size, plan_.fields, plan_.n, domain_.pitch});
   const double error = trial(team, when);
   copy_bank(team, 1, out);
   for (int bank = 1; bank < banks; ++bank)
-    copy_bank(team, bank, {saved.data() + (bank - 1) * size, plan_.fields, plan_.n}, true);
+    copy_bank(team, bank, {saved.data() + (bank - 1) * size, plan_.fields, plan_.n, domain_.pitch}, true);
   return error;
 }
 
 void Stepper::copy_bank(Team& team, int bank, Frame frame, bool back) {
-  const Chunks chunks({0, plan_.n}, std::max<Index>(plan_.chunk, 16384));
-  team.each(chunks.count(), [&](Index index, int) {
-    const Span chunk = chunks[index];
+  for_all_cells(team, [&](Index at, Index count, Index y) {
     for (int field = 0; field < frame.fields; ++field) {
-      double *row = fields_.row(bank, field) + chunk.begin,
-             *copy = frame.data + field * frame.stride + chunk.begin;
-      std::copy_n(back ? copy : row, chunk.size(), back ? row : copy);
+      double* row = fields_.row(bank, field) + at;
+      double* copy = frame.data + field * frame.stride + at + y * (frame.pitch - domain_.pitch);
+      std::copy_n(back ? copy : row, count, back ? row : copy);
     }
   });
 }
@@ -276,7 +277,7 @@ double Stepper::trial(Team& team, double end) {
 // Returns kPaused if the run can go on, whether the step was accepted or rejected.
 Status Stepper::attempt(Team& team, double end, double limit) {
   if (!(end > control_.t)) return locate_failure(control_.t), Status::kStalled;
-  wake_ahead(end);
+  wake_ahead(team, end);
   const int error_order = program().error_order;
   const double error = trial(team, end);
   if (!(error <= 1) && control_.reject(control_.length(end), error, error_order)) return Status::kPaused;
@@ -331,15 +332,20 @@ void Stepper::close_piece(Team& team) {
 // largest before the step is blamed. If all are finite, the one that changed most is.
 void Stepper::locate_failure(double t) {
   const double *before = fields_.row(0, failure_.field), *after = fields_.row(1, failure_.field);
-  Index worst = fields_.awake.begin;
+  Index worst = 0;
   std::pair<bool, double> highest{false, -1};
-  for (Index node = worst; node < fields_.awake.end; ++node) {
-    const bool broken = !std::isfinite(after[node]);
-    const std::pair<bool, double> rank{broken, std::abs(broken ? before[node] : after[node] - before[node])};
-    if (rank > highest) highest = rank, worst = node;
+  for (const Box chunk : domain_.awake_chunks()) {
+    domain_.for_each_line(chunk, [&](Index at, Index count, Index) {
+      for (Index node = at; node < at + count; ++node) {
+        const bool broken = !std::isfinite(after[node]);
+        const std::pair<bool, double> rank{broken,
+                                           std::abs(broken ? before[node] : after[node] - before[node])};
+        if (rank > highest) highest = rank, worst = node;
+      }
+    });
   }
-  failure_.t = t;
-  failure_.x = plan_.x0 + (worst + fields_.offset + 0.5) * plan_.dx;
+  const auto [x, y] = domain_.centre(worst % domain_.pitch, worst / domain_.pitch);
+  failure_ = {t, x, y, failure_.field};
 }
 
 std::vector<double> Stepper::track() {

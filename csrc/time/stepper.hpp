@@ -3,12 +3,11 @@
 
 #include <atomic>
 #include <functional>
-#include <map>
 #include <stdexcept>
 #include <string>
 #include <vector>
 
-#include "domain/fronts.hpp"
+#include "domain/line/fronts.hpp"
 #include "program/fields.hpp"
 #include "program/runner.hpp"
 #include "time/control.hpp"
@@ -25,7 +24,7 @@ enum class Status {
 };
 
 struct Failure {
-  double t = 0, x = 0;
+  double t = 0, x = 0, y = 0;
   int field = 0;
 };
 
@@ -46,15 +45,12 @@ struct Ground {
   std::vector<bool> changing_fields, changing_stores;
 };
 
-// The first `fields` fields, as rows `stride` apart.
+// The first `fields` fields, as rows `stride` apart, with lines `pitch` apart.
 struct Frame {
   double* data;
   int fields;
-  Index stride;
+  Index stride, pitch;
 };
-
-// Numbers that a checkpoint holds beside the rows.
-using Ledger = std::map<std::string, std::vector<double>>;
 
 // Every call that is not const throws Busy if another thread is inside one.
 class Stepper {
@@ -70,7 +66,7 @@ class Stepper {
   void lay_out_history(const std::vector<double>& times, const std::vector<double>& opens_piece,
                        const std::vector<Index>& records, const std::vector<Index>& capacity);
 
-  // Starts from the state that the caller has written, with all outside `awake` at rest.
+  // Starts from the state that the caller has written, with all that Domain::wake leaves asleep at rest.
   // `smoothness` is the order of the lowest derivative that jumps between the history and that state.
   void begin(Span awake, int smoothness);
 
@@ -94,6 +90,8 @@ class Stepper {
   const Plan& plan() const { return plan_; }
   const Fields& fields() const { return fields_; }
   const History& history() const { return history_; }
+  // The cells that a window has moved.
+  Index offset() const { return plan_.plane ? 0 : static_cast<const Line&>(domain_).offset; }
   double t() const { return control_.t; }
   Index steps() const { return control_.steps; }
   double shared_seconds() const { return shared_seconds_; }
@@ -125,6 +123,9 @@ class Stepper {
   void locate_failure(double t);
   double side_step(Team& team, double when, Frame out);
   void copy_bank(Team& team, int bank, Frame frame, bool back = false);
+  // Calls part(index in a row, count, y) for all cells, awake or not, from the threads that own them.
+  template <class Part>
+  void for_all_cells(Team& team, const Part& part);
   void measure_scales(Team& team);
 
   // Coefficients in t, in switches.cpp.
@@ -136,21 +137,26 @@ class Stepper {
   bool switched(double t, bool jumps_only);
   bool jumps_now();
 
-  // The window and the sleeping nodes, in domain/window.cpp.
-  void wake(Span span, bool fill);
-  void wake_ahead(double end);
-  void fill_records(Span span);
+  // Sleeping cells, in domain/waking.cpp.
+  Domain::RestTest rest_test() const;
+  void wake(Team& team, Span span, bool fill);
+  void wake_ahead(Team& team, double end);
+  void fill(int formula, Box box, double* row, int thread);
+  void fill_records(Box box);
+  void fill_fixed_rows(Team& team);
+
+  // The window, in domain/line/window.cpp.
   void fill_varying_rest(Span span);
   void bring_up_to_date(double* row, int formula, Span fresh);
   void update_hosts(Span fresh);
-  void fill_fixed_rows(Team& team);
   void follow(Team& team);
   void shift(Team& team, Index cells, bool ahead);
 
   const Plan plan_;
   const Tracking tracking_;
-  const int threads_;
   Fields fields_;
+  Domain& domain_;
+  const int threads_;
   History history_;
   Runner runner_;
   Control control_;

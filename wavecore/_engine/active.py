@@ -6,13 +6,16 @@ import numpy as np
 
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
+from wavecore._graph.operators import is_operator
 from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._plan.equations import Equations
 from wavecore._space import transport
+from wavecore._space.discrete import on_uniform, outside_values
 from wavecore.kernels._base import SpaceKernel
 
 _ROUNDING = 1e-14
+FIND = (0, 1)  # on a map, a span that is not whole has the core find what is not at rest
 
 
 def numeric(system: System, expression: Node) -> Node:
@@ -37,7 +40,8 @@ def rest_is_steady(system: System, equations: Equations) -> bool | None:
         if residual != 0:
             # A residual is mere rounding if a change in the field's last digits could cause it.
             (slope,) = system.evaluate(
-                derive.derivative([rate], graph.field(name)), state | {graph.X: 0.0, graph.T: 0.0}
+                derive.derivative([rate], graph.field(name)),
+                state | {graph.X: 0.0, graph.Y: 0.0, graph.T: 0.0},
             )
             scale = abs(float(slope) * system.uniform_rest[name]) if np.isfinite(slope) else 0.0
             if not abs(residual) <= _ROUNDING * scale:
@@ -71,14 +75,16 @@ def disturbing_walls(system: System, equations: Equations, grid: Domain) -> list
     piles = any(
         equations.at_rest(each) is not graph.ZERO and _is_asymmetric(each.value) for each in convolutions
     )
+    # Contacts with hosts that are present at rest are fewer near a wall.
+    thins = any(equations.at_rest(each) is not graph.ZERO and not each.args[0].value for each in convolutions)
     spans = []
     for side, wall in enumerate(grid._wall_kinds):
         if wall == "value":
-            outside = [numeric(system, halo.value[side]) for halo in equations.halos]
+            outside = [numeric(system, walls[side]) for walls in equations.walls]
             moves = outside != list(equations.rest)
         else:
             moves = wall == "noflux" and piles
-        if moves:
+        if moves or thins:
             spans.append((grid.n - 1, grid.n) if side else (0, 1))
     return spans
 
@@ -86,3 +92,23 @@ def disturbing_walls(system: System, equations: Equations, grid: Domain) -> list
 def _is_asymmetric(kernel: SpaceKernel) -> bool:
     jumps = kernel._width() * np.geomspace(1e-3, 1e2, 200)
     return not np.allclose(kernel.pdf(jumps), kernel.pdf(-jumps), rtol=1e-13, atol=0)
+
+
+def edges_disturb(system: System, equations: Equations, grid: Domain) -> bool:
+    """Whether a map's walls or coast may move cells from rest."""
+    rest = dict(zip(map(graph.field, equations.fields), equations.rest, strict=True))
+    moved = graph.walk(
+        each for each in graph.walk(system.rates) if is_operator(each) and system.bind(each).moves
+    )
+    for outside in outside_values(system, grid):
+        if any(value is not rest[field] for field, value in outside.items() if field in moved):
+            return True
+    if grid._land is None and set(grid._wall_kinds) == {"periodic"}:
+        return False
+    # Contacts are fewer near an edge, and wind piles hosts up against it.
+    bound = {each: system.bind(each) for each in filter(is_operator, graph.walk(system.rates))}
+    return any(
+        operator.traits.stops_at_walls or any(any(part.mean) for part in operator.jumps._parts())
+        for each, operator in bound.items()
+        if operator.jumps and on_uniform(each.args[0], rest) is not graph.ZERO
+    )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from wavecore._analysis.projection import without_walls
 from wavecore._analysis.shares import without_poles
 from wavecore._engine import budget, labels
 from wavecore._engine.ground import Ground
@@ -15,7 +16,7 @@ from wavecore._native import core
 from wavecore._plan.chains import LONGEST_CHAIN, Chained, chained
 from wavecore._plan.equations import Equations
 from wavecore._plan.layout import Plan, StepRules
-from wavecore._plan.schemes import SCHEMES, Scheme
+from wavecore._plan.schemes import Scheme, scheme_on
 from wavecore._plan.step import plan_steps
 from wavecore._store.settings import Settings
 
@@ -37,11 +38,12 @@ class Blueprint:
 
     @property
     def scheme(self) -> Scheme:
-        return SCHEMES[self.method]
+        return scheme_on(self.grid, self.method)
 
     @cached_property
     def chains(self) -> Chained:
-        return chained(self.system, LONGEST_CHAIN if self.uses_chains else 0)
+        system = self.system if self.settings.follow is None else without_walls(self.system)
+        return chained(system, LONGEST_CHAIN if self.uses_chains else 0)
 
     @cached_property
     def equations(self) -> Equations:
@@ -67,7 +69,12 @@ class Blueprint:
                 plan._replace(history_bytes=room), self.tracked, follow, self.leftward, self.threads
             )
         except MemoryError:
-            raise ModelError(f"A run on {plan.n:,} nodes does not fit in memory. Use fewer nodes.") from None
+            raise ModelError(
+                f"A run on {self.grid.n:,} nodes does not fit in memory. Use fewer nodes."
+            ) from None
+        for row, data in plan.given_rows:
+            stepper.work_row(row)[:] = data.values(self.tilt)
+            self.grid._at_sea(stepper.work_row(row), 0.0)
         self.configure(stepper)
         return stepper
 

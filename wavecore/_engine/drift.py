@@ -91,7 +91,7 @@ def _drifts(system: System, grid: Domain, initial: np.ndarray, t: float) -> list
     spaced = np.linspace(0, grid.n - 1, _SURVEYED).astype(int)
     nodes = np.unique(np.r_[spaced, initial.argmax(axis=1), initial.argmin(axis=1)])
     x, states = np.r_[grid._extent[0], grid.x[nodes], grid._extent[1]], initial[:, np.r_[0, nodes, -1]]
-    own = spectrum.jacobians(system, grid, rates, states, x, t, 0.0).diagonal(axis1=-2, axis2=-1)
+    own = spectrum.jacobians(system, grid, rates, states, {graph.X: x}, t, 0.0).diagonal(axis1=-2, axis2=-1)
     velocities = -own[:, len(spectrum.ANGLES) // 2].imag * grid.dx
     diffusivities = np.maximum(own[:, 0].real - own[:, -1].real, 0) * grid.dx**2 / 4
     return [

@@ -132,7 +132,8 @@ class Engine:
         return status != _PAUSED
 
     def _fail(self, status: int) -> NoReturn:
-        time, place, index = self._stepper.failure
+        time, place, up, index = self._stepper.failure
+        near = f"x = {place:.6g}, y = {up:.6g}" if self._blueprint.grid._is_map else f"x = {place:.6g}"
         if status == _OUT_OF_MEMORY:
             raise SimulationError(
                 f"At t = {time:.6g} the history of the delays outgrew the memory, because the steps became "
@@ -142,16 +143,16 @@ class Engine:
         field = labels.field_names(self._blueprint.chains)[index]
         if self._stepper.ledger()["chatters"] == [1]:
             raise SimulationError(
-                f"{field} chatters about 0 from t = {time:.6g}, near x = {place:.6g}: its rate flips "
+                f"{field} chatters about 0 from t = {time:.6g}, near {near}: its rate flips "
                 f"whenever it crosses, so no step can follow it. {SMOOTH_THE_SWITCH}",
                 time,
                 place,
                 field,
             )
         if status == _NOT_FINITE:
-            what = f"{field} blew up (it is no longer finite) at t = {time:.6g}, near x = {place:.6g}."
+            what = f"{field} blew up (it is no longer finite) at t = {time:.6g}, near {near}."
         else:
-            what = f"{field} blew up at t = {time:.6g}, near x = {place:.6g}: no step can follow it."
+            what = f"{field} blew up at t = {time:.6g}, near {near}: no step can follow it."
         cure = (
             "Check its equation for unbounded growth, a division by 0, or a log or root of a negative value"
         )

@@ -30,6 +30,10 @@ def _alike(a: Iterable[float], b: Iterable[float]) -> bool:
     return list(map(band, a)) == list(map(band, b))
 
 
+def _extremes(state: np.ndarray) -> list[float]:
+    return [*map(np.min, state), *map(np.max, state)]
+
+
 def _with_steps_for(blueprint: Blueprint, stepper: core.Stepper, state: np.ndarray, method: str) -> Blueprint:
     grid, settings = blueprint.grid, blueprint.settings
     survey = RateSurvey(blueprint.chains.system, grid, state, stepper.t, stepper.offset * grid.dx)
@@ -46,10 +50,10 @@ def _with_far_changes(blueprint: Blueprint) -> Blueprint:
 
 def change_state(blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str, np.ndarray]) -> Blueprint:
     state = stepper.bank(0).copy()
-    extremes = [*state.min(axis=1), *state.max(axis=1)]
+    extremes = _extremes(state)
     for name, row in rows.items():
         state[blueprint.system.fields.index(name)] = row
-    slight = _alike(extremes, [*state.min(axis=1), *state.max(axis=1)])
+    slight = _alike(extremes, _extremes(state))
     changed = blueprint if slight else _with_steps_for(blueprint, stepper, state, blueprint.method)
     ground, ahead = blueprint.ground, leading_part(blueprint.grid.n, blueprint.leftward)
     # A change to the hosts at a window's leading end is taken to hold beyond it too.
@@ -61,7 +65,7 @@ def change_state(blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str,
         ground = replace(ground, changing=[*ground.changing, *altered])
         changed = _with_far_changes(replace(changed, ground=ground))
     awake = stepper.awake
-    if awake != (0, blueprint.grid.n):
+    if awake != stepper.everywhere and not blueprint.grid._is_map:
         awake = active.cover([awake, active.disturbed(state, blueprint.chains.system.uniform_rest.values())])
     stepper.before_change()
     stepper.bank(0)[:] = state
@@ -73,7 +77,7 @@ def change_state(blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str,
 def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tuple[Blueprint, core.Stepper]:
     # Choosing steps again takes milliseconds, and a host may change a parameter slightly at every step.
     slight = _alike(old.system.params.values(), system.params.values())
-    tilt = old.tilt if slight else tail_tilt(system)
+    tilt = old.tilt if slight else tail_tilt(system, old.grid)
     new = replace(old, system=system, tilt=tilt if tilt > _STEEPER * old.tilt else old.tilt)
     if new.ground.hosts and not slight:
         new = _with_far_changes(new)
@@ -90,8 +94,8 @@ def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tupl
     if not same_plan:
         _check_past(old, new, stepper)
     awake = stepper.awake
-    if awake != (0, old.grid.n) and not (same_plan and _may_sleep_on(new)):
-        awake = (0, old.grid.n)
+    if awake != stepper.everywhere and not (same_plan and _may_sleep_on(new)):
+        awake = stepper.everywhere
     stepper.before_change()
     stepper.after_change(*awake, smoothness=KINK)
     if same_plan:

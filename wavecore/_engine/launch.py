@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wavecore._analysis.projection import without_walls
 from wavecore._arguments import thread_count
 from wavecore._engine import active
 from wavecore._engine.advice import advise
@@ -17,9 +18,9 @@ from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._plan.chains import Chained, chained
-from wavecore._space import transport
-from wavecore._space.discrete import Discretiser, check_operators, outside_values
+from wavecore._space.discrete import check_operators, outside_values
 from wavecore._space.numpy_eval import Evaluator, Past, tail_tilt
+from wavecore._space.plane.discrete import discretiser
 from wavecore._store.settings import Settings
 from wavecore._suggest import hint
 
@@ -44,8 +45,9 @@ def start(
     """
     check_operators(system, grid, system.rates)
     outside_values(system, grid)
+    system = system if settings.follow is None else without_walls(system)
     leftward = window_goes_left(system, grid, initial, settings.follow)
-    past, tilt = initial if history is None else history, tail_tilt(system)
+    past, tilt = initial if history is None else history, tail_tilt(system, grid)
     chains, state, survey = _with_chains(Evaluator(system, grid, past, tilt=tilt), initial, past, settings)
     choice = choose_steps(survey, settings.method, settings.dt, settings.rtol)
     blueprint = Blueprint(
@@ -57,7 +59,7 @@ def start(
         choice.rules,
         tilt,
         uses_chains=bool(chains.hidden),
-        tracked=len(system.fields) if track else 0,
+        tracked=len(system.fields) if track and not grid._is_map else 0,
         leftward=leftward,
         densities=_densities(system, initial) if settings.dt is None else (),
         ground=ground or Ground(),
@@ -72,7 +74,7 @@ def start(
     end = np.inf if resumable or duration is None else duration
     stepper = _filled(blueprint, state, past, blueprint.capacity(choice.typical, duration), reserve, end)
     sleeps = steady and settings.follow is None
-    awake = _awake(blueprint, stepper, has_history=history is not None) if sleeps else (0, grid.n)
+    awake = _awake(blueprint, stepper, has_history=history is not None) if sleeps else stepper.everywhere
     stores = blueprint.equations.stores
     continuous = not stores or np.allclose(past(0.0) if callable(past) else past, initial, 1e-12, 0)
     stepper.begin(*awake, smoothness=int(continuous))
@@ -93,11 +95,11 @@ def _with_chains(
     starts = tuple(
         each.start if varies(each.source, past) else each.settled for each in chains.hidden.values()
     )
-    discrete = Discretiser(chains.system, grid, outside_values(system, grid))(transport.normalised(starts))
+    discrete = discretiser(chains.system, grid, outside_values(system, grid))(starts)
     rows = evaluate(discrete, initial if callable(past) else past, 0.0)
     if not np.isfinite(rows).all():
         raise ModelError("A delayed expression is not finite on the history. Give a history on which it is.")
-    state = np.vstack([initial, *rows])
+    state = np.concatenate([initial, rows])
     return chains, state, RateSurvey(chains.system, grid, state, 0.0, 0.0)
 
 
@@ -127,6 +129,12 @@ def _filled(
 def _awake(blueprint: Blueprint, stepper: core.Stepper, has_history: bool) -> tuple[int, int]:
     """The nodes that must be computed from the start, where rest is steady."""
     system, equations = blueprint.chains.system, blueprint.equations
+    if blueprint.grid._is_map:
+        # The core wakes cells near the present state only, and a history may lie elsewhere.
+        restless = (has_history and equations.stores) or active.edges_disturb(
+            system, equations, blueprint.grid
+        )
+        return stepper.everywhere if restless else active.FIND
     spans = [outbreak := active.disturbed(stepper.bank(0), system.uniform_rest.values())]
     for store, source in enumerate(equations.stores):
         resting = active.resting_value(system, equations, source)
@@ -162,7 +170,7 @@ def window_goes_left(system: System, grid: Domain, initial: np.ndarray, follow: 
         return False
     if follow not in system.fields:
         raise ModelError(f"follow names '{follow}', which is not a field. {hint(follow, system.fields)}")
-    if not grid._is_straight:
+    if not grid._is_straight or grid._is_map:
         raise ModelError(
             f"A {type(grid).__name__} has no moving window. Leave out follow, and enlarge the grid."
         )

@@ -120,7 +120,7 @@ def _spans(whole: float, lags: Sequence[float]) -> list[float]:
 
 def _thinned(row: np.ndarray) -> np.ndarray:
     """A few hundred nodes, and the mean, which shows what happens between them."""
-    return np.r_[row[:: len(row) // 256 + 1], row.sum() / len(row)]
+    return np.r_[row.flat[:: row.size // 256 + 1], row.sum() / row.size]
 
 
 def _spacing(

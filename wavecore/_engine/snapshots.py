@@ -66,7 +66,7 @@ def take(blueprint: Blueprint, stepper: core.Stepper) -> dict[str, Any]:
     arrays |= {_stored_name(entry): np.array(values, float) for entry, values in stepper.ledger().items()}
     arrays |= {_bank_name(bank): stepper.bank(bank) for bank in stepper.carried_banks}
     for store in range(len(blueprint.equations.stores)):
-        shape = (len(stepper.records(store)), blueprint.grid.n)
+        shape = (len(stepper.records(store)), *blueprint.grid._shape)
         arrays[f"records_{store}"] = formats.Rows(shape, partial(_whole_records, blueprint, stepper, store))
     return arrays
 
@@ -77,15 +77,16 @@ def _bank_name(bank: int) -> str:
 
 def _whole_records(blueprint: Blueprint, stepper: core.Stepper, store: int) -> Iterator[np.ndarray]:
     """The stepper leaves the past of sleeping nodes unwritten."""
-    (low, high), equations = stepper.awake, blueprint.equations
-    if high - low == blueprint.grid.n:
+    equations = blueprint.equations
+    if stepper.awake == stepper.everywhere:
         yield from stepper.records(store)
         return
     (resting,) = active.resting_value(blueprint.chains.system, equations, list(equations.stores)[store])
     for record in stepper.records(store):
-        whole = np.full(len(record), resting)
-        whole[low:high] = record[low:high]
-        yield whole
+        whole = np.full(record.shape, resting)
+        for left, right, bottom, top in stepper.awake_chunks():
+            np.atleast_2d(whole)[bottom:top, left:right] = np.atleast_2d(record)[bottom:top, left:right]
+        yield blueprint.grid._at_sea(whole, 0.0)
 
 
 def blueprint_of(

@@ -1,6 +1,6 @@
 """How fast each Fourier mode of the grid changes, with coefficients frozen at a few nodes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,18 +8,38 @@ import numpy as np
 from wavecore._analysis.linearise import components, reachable
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
+from wavecore._graph.operators import BoundOperator
 from wavecore._graph.tangent import Terms, tangent
-from wavecore._grid import Domain
+from wavecore._grid import Domain, Grid2D
 from wavecore._model.system import System
 from wavecore._space.discrete import GridSymbols
+from wavecore._space.plane.symbols import MapSymbols
 
 ANGLES = np.linspace(0, np.pi, 9)  # wavenumbers times dx
+# On a map, each of those with a whole turn along y.
+_MAP_ANGLES = np.repeat(ANGLES, 4), np.tile(np.pi * np.array([-0.5, 0, 0.5, 1]), len(ANGLES))
 _FARTHEST_JUMP = 4096  # in cells; longer jumps barely change the symbol at these angles
 
 
 def laplace_symbol(grid: Domain) -> np.ndarray:
     """On unequal cells too it bounds the rates, since a cell's two faces average its own cross-section."""
+    if isinstance(grid, Grid2D):
+        return MapSymbols(grid, *_MAP_ANGLES, _FARTHEST_JUMP).laplace
     return (GridSymbols(grid.dx).across_face(1j * ANGLES / grid.dx) ** 2).real
+
+
+def mean_over_modes(values: np.ndarray, grid: Domain) -> np.ndarray:
+    """Along the second axis. The mean of a symbol is the weight of the cell itself."""
+    if grid._is_map:
+        values = values.reshape(len(values), len(ANGLES), -1, *values.shape[2:]).mean(axis=2)
+    return np.trapezoid(values, ANGLES, axis=1) / np.pi
+
+
+def _symbols(grid: Domain) -> Callable[[BoundOperator], np.ndarray]:
+    if isinstance(grid, Grid2D):
+        return MapSymbols(grid, *_MAP_ANGLES, _FARTHEST_JUMP)
+    symbol = GridSymbols(grid.dx, limit=min(grid.n, _FARTHEST_JUMP))
+    return lambda operator: symbol(operator, 1j * ANGLES / grid.dx, 0.0)
 
 
 def jacobians(
@@ -27,7 +47,7 @@ def jacobians(
     grid: Domain,
     rates: Sequence[Node],
     states: np.ndarray,
-    x: np.ndarray,
+    places: Mapping[Node, np.ndarray],
     t: float,
     short_lag: float,
 ) -> np.ndarray:
@@ -37,12 +57,12 @@ def jacobians(
     """
     fields = tuple(map(graph.field, system.fields))
     linear = tangent(tuple(rates), fields)
-    values: dict[Node, Any] = dict(zip(fields, states, strict=True)) | {graph.X: x, graph.T: t}
+    values: dict[Node, Any] = dict(zip(fields, states, strict=True)) | {**places, graph.T: t}
     slopes = dict(zip(linear.slopes, system.evaluate(derive.uniform(linear.slopes), values), strict=True))
-    symbol = GridSymbols(grid.dx, limit=min(grid.n, _FARTHEST_JUMP))
+    symbol, modes = _symbols(grid), len(laplace_symbol(grid))
 
     def total(terms: Terms[np.ndarray]) -> np.ndarray:
-        result = np.zeros((len(x), len(ANGLES), len(fields)), complex)
+        result = np.zeros((states.shape[1], modes, len(fields)), complex)
         for slope, change in terms:
             # An infinite slope, as of sqrt(u) at 0, limits no step.
             result += np.where(abs(slopes[slope]) < 1e150, slopes[slope], 0.0).reshape(-1, 1, 1) * change
@@ -52,7 +72,7 @@ def jacobians(
         operator = system.bind(current)
         if "t" in operator.traits.axes:
             return total(terms) * float(operator.lag <= short_lag)
-        return total(terms) * symbol(operator, 1j * ANGLES / grid.dx, 0.0)[:, None]
+        return total(terms) * symbol(operator)[:, None]
 
     with np.errstate(all="ignore"):
         rows = linear.propagate(dict(zip(fields, np.eye(len(fields)), strict=True)), operate)

@@ -9,18 +9,20 @@ import numpy as np
 
 from wavecore._engine import short_lags, spectrum
 from wavecore._errors import ModelError
-from wavecore._graph.graph import Node
+from wavecore._graph.graph import Node, X
 from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._plan import equations
 from wavecore._plan.chains import Chained
 from wavecore._plan.layout import StepRules
-from wavecore._plan.schemes import SCHEMES, Scheme
+from wavecore._plan.schemes import SCHEMES, Scheme, scheme_on
 
 _TAIL = 1e-3  # the share of a field's range below which the error control does not look
 _SAFETY = 0.85  # of the longest stable step, since only a few nodes were surveyed
 _FASTEST_CHAIN = 30  # over the model's fastest rate; a faster chain would dictate the step
 _STIFF = 0.06  # IMEX is faster once the explicit step is below this share of the reactions' time
+_STIFF_ON_MAP = 0.008  # the same for splitting, whose order is lower
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -30,22 +32,46 @@ class StepChoice:
     typical: float  # a guess at the usual step
 
 
+def _spaced(grid: Domain, count: int) -> np.ndarray:
+    """Cells on land that are spread over the grid, as flat indices."""
+    if not grid._is_map:
+        return np.linspace(0, grid.n - 1, count).astype(int)
+    # Rows go evenly and columns by the golden ratio, so that the cells form no line.
+    (ny, nx), shares = grid._shape, np.linspace(0, 1, count)
+    rows = np.arange(ny) if grid._land is None else np.flatnonzero(grid._land.any(axis=1))
+    cells = []
+    for k, row in enumerate(rows[(shares * (len(rows) - 1)).astype(int)]):
+        columns = np.arange(nx) if grid._land is None else np.flatnonzero(grid._land[row])
+        cells.append(row * nx + columns[round(k * _GOLDEN % 1 * (len(columns) - 1))])
+    return np.array(cells)
+
+
+def _extremes(state: np.ndarray, grid: Domain) -> list[int]:
+    """The flat index of each field's greatest and least value on land."""
+    if grid._land is None:
+        return [int(find(row)) for row in state for find in (np.argmax, np.argmin)]
+    return [int(np.where(grid._land, sign * row, -np.inf).argmax()) for row in state for sign in (1, -1)]
+
+
 class RateSurvey:
     """The model's rates at evenly spaced nodes of a state, and at each field's extremes."""
 
     def __init__(self, system: System, grid: Domain, state: np.ndarray, t: float, offset: float) -> None:
         self._system, self.grid, self._t = system, grid, t
         count = max(2, min(256, 100_000 // len(state) ** 2))
-        spaced = np.linspace(0, grid.n - 1, count).astype(int)
-        nodes = np.unique(np.r_[spaced, state.argmax(axis=1)[:count], state.argmin(axis=1)[:count]])
+        spaced = _spaced(grid, count)
+        nodes = np.unique(np.r_[spaced, _extremes(state[:count], grid)])
+        cells = np.unravel_index(nodes, grid._shape)
+        sampled = state[:, *cells]
         rest = np.array([system.uniform_rest[name] for name in system.fields])[:, None]
-        departures = state[:, nodes] - rest
+        departures = sampled - rest
         in_tail = abs(departures) <= _TAIL * abs(departures).max(axis=1, keepdims=True)
-        self._states = np.where(in_tail, rest, state[:, nodes])
-        self._x = grid._extent[0] + offset + (nodes + 0.5) * grid.dx
+        self._states = np.where(in_tail, rest, sampled)
+        self._x = grid._places_of(cells)
+        self._x[X] = grid._extents[0][0] + offset + (cells[-1] + 0.5) * grid.dx
         self._resting = in_tail.all(axis=0)
         self._absent = rest[:, 0] == 0
-        diffusivities, self._explicit = equations.split(system)
+        diffusivities, self._explicit = equations.split(system, grid)
         self._diffusivities = np.array(system.evaluate(diffusivities), float)
         # The implicit solve has one coefficient for all cells, so on unequal cells diffusion stays explicit.
         self.has_solve = bool(self._diffusivities.any()) and grid._is_straight
@@ -73,7 +99,8 @@ class RateSurvey:
         return float(fastest)
 
     def _test(self, scheme: Scheme, jacobians: np.ndarray) -> Callable[[float], bool]:
-        damped = scheme.implicit and self.has_solve
+        # Diffusion that is split off does nothing to steady the step of the reactions.
+        damped = scheme.implicit and self.has_solve and not self.grid._is_map
         blocks = spectrum.diagonal_blocks(jacobians)
         rates = None if damped else np.concatenate([np.linalg.eigvals(each).ravel() for _, each in blocks])
 
@@ -121,7 +148,7 @@ class RateSurvey:
             return _SAFETY * self._limit(scheme, jacobians[[spectrum.spectral_bound(jacobians).argmin()]], 4)
         jacobians = self._fastest(jacobians[self._resting])
         diagonal = jacobians.diagonal(axis1=-2, axis2=-1).real
-        losses = -np.trapezoid(diagonal, spectrum.ANGLES, axis=1)[:, self._absent] / np.pi
+        losses = -spectrum.mean_over_modes(diagonal, self.grid)[:, self._absent]
         loss = losses.max(initial=0.0)
         return min(
             _SAFETY * self._limit(scheme, jacobians, 4), scheme.monotone / loss if loss > 0 else math.inf
@@ -151,7 +178,16 @@ def suits_chains(survey: RateSurvey, chains: Chained, grid: Domain, method: str,
         return rate <= _FASTEST_CHAIN * survey.rate
     implicit = method == "auto" or SCHEMES[method].implicit
     return (
-        dt * (rate + (0 if implicit else 4 * max(stage.diffusivity for stage in stages) / grid.dx**2)) <= 0.6
+        dt
+        * (
+            rate
+            + (
+                0
+                if implicit
+                else 4 * max(stage.diffusivity for stage in stages) * sum(h**-2 for h in grid._spacings)
+            )
+        )
+        <= 0.6
     )
 
 
@@ -160,9 +196,10 @@ def choose_steps(survey: RateSurvey, method: str, dt: float | None, rtol: float)
     if method == "auto" and dt is not None:
         method = "imex" if survey.has_solve and survey.stable_step(SCHEMES["rk4"], dt) is not None else "rk4"
     elif method == "auto":
-        stiff = survey.has_solve and (rate == 0 or survey.longest(SCHEMES["rk45"]) * rate < _STIFF)
+        share = _STIFF_ON_MAP if survey.grid._is_map else _STIFF
+        stiff = survey.has_solve and (rate == 0 or survey.longest(SCHEMES["rk45"]) * rate < share)
         method = "imex" if stiff else "rk45"
-    scheme = SCHEMES[method]
+    scheme = scheme_on(survey.grid, method)
     # Records that are far from evenly spaced interpolate badly.
     growth = 1.4 if lags else scheme.max_step_ratio
     if dt is not None:

@@ -75,6 +75,11 @@ class Domain:
         return None
 
     @property
+    def _edges(self) -> tuple[Wall, ...]:
+        """The walls, and then a map's coast."""
+        return self._walls
+
+    @property
     def _is_map(self) -> bool:
         return len(self._axes) == 2
 

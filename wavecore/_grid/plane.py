@@ -99,6 +99,10 @@ class Grid2D(Domain):
         return self.shape
 
     @property
+    def _edges(self) -> tuple[Wall, ...]:
+        return *self._walls, self._coast
+
+    @property
     def _land(self) -> np.ndarray | None:
         return self.mask
 

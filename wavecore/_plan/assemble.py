@@ -12,12 +12,15 @@ from wavecore._plan.fuse import fuse
 from wavecore._plan.layout import Binding, Formula, HaloRead, Instruction, Pass, Place
 from wavecore._plan.stages import PREVIOUS_STEP, STEP, is_stored
 from wavecore._space.diffusing import Mirrored
+from wavecore._space.plane.edges import SHIFTS
 from wavecore._space.transport import is_constant
 
 Key = TypeVar("Key")
 
 # These write past the end of a tile, so they may write only to registers.
-_PLACED = ("convolve", "timed lookup", "x", "face")
+_PLACED = ("convolve", "stayers", "timed lookup", "x", "face", "nine_point")
+HALO_READERS = ("convolve", "neighbour", "nine_point")
+_Y_POSITIONS = 3  # where they begin among the details of the instruction `position`
 
 
 def _number(table: dict[Key, int], key: Key) -> int:
@@ -25,8 +28,11 @@ def _number(table: dict[Key, int], key: Key) -> int:
 
 
 class Assembler:
-    def __init__(self, system: System, kernels: Sequence[Any]) -> None:
-        self._system = system
+    def __init__(
+        self, system: System, kernels: Sequence[Any], given: Mapping[Node, int], on_map: bool
+    ) -> None:
+        """`given` has the row of each node of data."""
+        self._system, self._given, self._on_map = system, given, on_map
         self._kernels = {kernel: index for index, kernel in enumerate(kernels)}
         self._slots = {graph.T: layout.TIME, STEP: layout.STEP, PREVIOUS_STEP: layout.PREVIOUS_STEP}
         self._slots |= {graph.param(name): layout.FIRST_INPUT + k for k, name in enumerate(system.params)}
@@ -64,7 +70,7 @@ class Assembler:
         own = set(kept)
         order = graph.walk(kept, lambda each: each.op == "halo" or (is_stored(each) and each not in own))
         halos, read_of = self._halo_reads(order)
-        bindings, bound = _bind(order, places, read_of)
+        bindings, bound = _bind(order, places, read_of, self._on_map)
         direct = _written_in_place(kept, order, bound)
         no_code = {*bound, *direct.values()} - own
         steps = [each for each in order if each not in no_code and each.op != "halo"]
@@ -72,7 +78,13 @@ class Assembler:
         code = [self._line(direct.get(each, each), slots[each], slots, read_of) for each in steps]
         mirrored = {k for kernel, k in self._kernels.items() if isinstance(kernel, Mirrored)}
         reads = [
-            HaloRead(places[halo.args[0]], k, [*map(self.formula, halo.value)], k in mirrored)
+            HaloRead(
+                places[halo.args[0]],
+                k,
+                [*map(self.formula, halo.value or [graph.ZERO] * 2)],
+                k in mirrored,
+                not halo.value,
+            )
             for halo, k in halos
         ]
         return Pass(margin, registers, bindings, reads, code)
@@ -83,19 +95,25 @@ class Assembler:
         read_of = {
             each: _number(reads, (each.args[0], self._kernels[each.value] if each.op == "convolve" else -1))
             for each in order
-            if each.op in ("convolve", "neighbour")
+            if each.op in HALO_READERS
         }
         return list(reads), read_of
 
     def _line(self, current: Node, out: int, slots: dict[Node, int], read_of: dict[Node, int]) -> Instruction:
         op, value = current.op, current.value
-        if op == "convolve":
+        if op in ("convolve", "nine_point"):
             return Instruction(op, out, read_of[current], [])
+        if op == "cells":
+            return Instruction("given", out, self._given[current], [])
         operands = [slots[arg] for arg in current.args]
         if op == "keep":  # a copy
             return Instruction("sum", out, 1, operands, (self.scalar(graph.ZERO), self.scalar(graph.ONE)))
-        if op in ("x", "face"):
-            return Instruction("position", out, 1 if op == "x" else value, [])
+        if op == "x":
+            return Instruction("position", out, 1 + _Y_POSITIONS * (current is graph.Y), [])
+        if op == "face":
+            return Instruction("position", out, value, [])
+        if op == "stayers":
+            return Instruction(op, out, self._kernels[value], operands)
         if op == "timed lookup":
             return Instruction("lookup", out, _number(self._lookups, value), operands)
         if op == "call":
@@ -123,14 +141,15 @@ class Assembler:
 
 
 def _bind(
-    order: Sequence[Node], places: Mapping[Node, Place], read_of: Mapping[Node, int]
+    order: Sequence[Node], places: Mapping[Node, Place], read_of: Mapping[Node, int], on_map: bool
 ) -> tuple[list[Binding], dict[Node, int]]:
     """The distinct rows that a pass reads or writes, and which of them each node with a place uses."""
     bindings: dict[Binding, int] = {}
     bound = {}
     for each in order:
         if each.op == "neighbour":
-            bound[each] = _number(bindings, Binding(places[each.args[0].args[0]], each.value, read_of[each]))
+            across, up = SHIFTS[each.value] if on_map else (each.value, 0)
+            bound[each] = _number(bindings, Binding(places[each.args[0].args[0]], across, read_of[each], up))
         elif each in places:
             bound[each] = _number(bindings, Binding(places[each]))
     return list(bindings), bound

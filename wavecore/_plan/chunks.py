@@ -10,6 +10,8 @@ _LONGEST_FUSED = 65536  # beyond this a chunk's stages leave the cache, and shar
 _CHUNKS_WANTED = 64  # enough to keep many threads evenly busy
 _HALOS_IN_A_CHUNK = 16  # so that the two halos add about an eighth to the work
 _MOST_WASTE = 0.25  # the share of work that may be repeated in margins
+_TILE, GRAIN = 256, 16  # as in the core
+_BLOCK_LINES = 32  # enough that margins add little, and few enough that a block's stages stay in cache
 
 
 def chunk_length(n: int, halo: float) -> int:
@@ -36,3 +38,17 @@ def choose(n: int, margins: Collection[int], convolvers: Sequence[core.Convolver
 
 def _spans_much(convolver: core.Convolver, n: int) -> bool:
     return convolver.reach >= max(n / _HALOS_IN_A_CHUNK, _IN_CACHE)
+
+
+def block(columns: int, margins: Collection[int], may_fuse: bool) -> tuple[int, int, bool]:
+    """The columns and lines of a map's block, and whether to fuse passes. `margins` are in columns."""
+    widest = max(margins, default=0)
+    fused = may_fuse and 2 * widest <= _MOST_WASTE * _TILE
+    # A line and its margins make one tile, and the blocks of a row are about equally wide.
+    most = (_TILE - 2 * widest * fused) // GRAIN * GRAIN
+    return -(-columns // (-(-columns // most) * GRAIN)) * GRAIN, _BLOCK_LINES, fused
+
+
+def pitch(columns: int) -> int:
+    """The length of a map's lines with their padding. An odd number of grains spreads them over the cache."""
+    return (-(-columns // GRAIN) | 1) * GRAIN

@@ -13,15 +13,16 @@ from wavecore._model.system import System
 from wavecore._plan.chains import Chained
 from wavecore._plan.layout import Echo
 from wavecore._space import transport
-from wavecore._space.discrete import Discretiser, check_operators, on_uniform, outside_values
+from wavecore._space.discrete import check_operators, on_uniform, outside_values
 from wavecore._space.lags import Lag
+from wavecore._space.plane.discrete import discretiser
 
 _MOST_ECHOES = 100
 
 
-def split(system: System) -> tuple[list[Node], list[Node]]:
+def split(system: System, grid: Domain) -> tuple[list[Node], list[Node]]:
     """Each field's constant diffusivity, or 0, and the rest of its rate."""
-    rates = transport.normalised(system.rates)
+    rates = transport.normalised(system.rates, len(grid._axes))
     parts = [transport.split_diffusion(rate, name) for rate, name in zip(rates, system.fields, strict=True)]
     numbers = system.evaluate([diffusivity for diffusivity, _ in parts])
     parts = [
@@ -39,7 +40,7 @@ class Equations:
     explicit: tuple[Node, ...]
     diffusivities: tuple[Node, ...]
     laplacians: tuple[Node, ...]
-    halos: tuple[Node, ...]
+    walls: tuple[tuple[Node, ...], ...]  # for each field, what its implicit diffusion must know of them
     rest: tuple[Node, ...]
     origins: Mapping[Node, Node] = field(compare=False)  # each delayed expression as written, and as stored
 
@@ -49,17 +50,19 @@ class Equations:
         system, walls = chains.system, outside_values(user, grid)
         for wall in filter(None, walls):
             wall |= {graph.field(name): on_uniform(each.source, wall) for name, each in chains.hidden.items()}
-        discretise = Discretiser(system, grid, walls)
+        discretise = discretiser(system, grid, walls)
         fields = [graph.field(name) for name in system.fields]
         diffusivities, explicit = (
-            split(system) if implicit else ([ZERO] * len(fields), transport.normalised(system.rates))
+            split(system, grid)
+            if implicit
+            else ([ZERO] * len(fields), transport.normalised(system.rates, len(grid._axes)))
         )
         return Equations(
             system.fields,
             tuple(discretise.rates(explicit)),
             tuple(diffusivities),
             tuple(discretise([graph.node("laplace", each) for each in fields])),
-            tuple(map(discretise.halo, fields)),
+            tuple(map(discretise.wall_formulas, fields)),
             tuple(system.rest[name] for name in system.fields),
             discretise.origins,
         )

@@ -24,12 +24,14 @@ class HaloRead(NamedTuple):
     convolver: int
     outside: Sequence[int]
     mirrored: bool = False
+    deserted: bool = False
 
 
 class Binding(NamedTuple):
     place: Place
     shift: int = 0
     halo_read: int = -1
+    shift_y: int = 0
 
 
 class Formula(NamedTuple):
@@ -43,6 +45,7 @@ class Pass(NamedTuple):
     bindings: Sequence[Binding]
     halo_reads: Sequence[HaloRead]
     code: Sequence[Instruction]
+    margin_y: int = 0
 
 
 class Export(NamedTuple):
@@ -124,6 +127,17 @@ class Function(NamedTuple):
     data: int = 0
 
 
+class Rectangle(NamedTuple):
+    nx: int
+    ny: int
+    y0: float
+    dy: float
+    walls: Sequence[str]
+    chunk: int
+    land: Any
+    convolvers: Sequence[Any]
+
+
 class Plan(NamedTuple):
     n: int
     x0: float
@@ -152,6 +166,9 @@ class Plan(NamedTuple):
     pulse_tests: Sequence[int]
     order: int
     history_bytes: float = 0.0
+    plane: Rectangle | None = None
+    resting_rows: Sequence[tuple[int, int]] = ()
+    given_rows: Sequence[tuple[int, Any]] = ()  # (row, `Cells`). Python fills these, and the core never asks
 
 
 class StepRules(NamedTuple):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
-from wavecore._plan.assemble import Assembler
+from wavecore._plan.assemble import HALO_READERS, Assembler
 from wavecore._plan.fuse import fuse
 from wavecore._plan.layout import Export, Operand, OperatorPhase, Place, Program, TilePhase
 from wavecore._plan.stages import COMPUTED, Step, is_stored
@@ -26,36 +26,53 @@ class _Use(NamedTuple):
 
 
 class Pool:
-    """Numbers for rows, which are used again once they are given back."""
+    """Numbers for rows, which are used again once they are given back.
+
+    On a map some rows are read at sleeping cells. Such a row holds one value there, its `rest`, for good.
+    """
 
     def __init__(self, first: int = 0) -> None:
         self.end = first
-        self.free: list[int] = []
+        self.resting: dict[int, Node] = {}
+        self._free: list[int] = []
 
-    def take(self) -> int:
-        if self.free:
-            return self.free.pop()
-        self.end += 1
-        return self.end - 1
+    def take(self, rest: Node | None = None) -> int:
+        suited = [row for row in self._free if self.resting.get(row) is rest]
+        # Sleeping cells are never written, so any row can begin to hold a rest, or serve with no need of it.
+        suited = suited or [row for row in self._free if rest is None or row not in self.resting]
+        if suited:
+            self._free.remove(row := suited[-1])
+        else:
+            row, self.end = self.end, self.end + 1
+        if rest is not None:
+            self.resting[row] = rest
+        return row
+
+    def give_back(self, row: int) -> None:
+        self._free.append(row)
 
 
 class Schedule:
-    def __init__(self, step: Step, reaches: Mapping[Any, int]) -> None:
+    def __init__(self, step: Step, reaches: Mapping[Any, int], on_map: bool) -> None:
         roots = fuse([*step.results, *step.errors])
         self._errors, self._step = roots[len(step.results) :], step
         self._stored = [each for each in graph.walk(roots) if is_stored(each)]
         self._uses: dict[Node, list[_Use]] = defaultdict(list)
         self._levels: dict[int, list[Node]] = defaultdict(list)
+        self._on_map = on_map
+        self._rests: dict[Node, Node] = {}  # on a map, of what is read with a halo
         self._applied = [each for each in self._stored if each.op == "grid operator"]
         for keep in (each for each in self._stored if each.op == "keep"):
             self._levels[keep.value.level].append(keep)
             for current in graph.walk(keep.args, lambda each: is_stored(each) or each.op == "halo"):
-                if current.op in ("convolve", "neighbour"):
+                if current.op in HALO_READERS:
+                    if on_map:
+                        self._rests[current.args[0].args[0]] = current.args[0].value[0]
                     reach = reaches[current.value] if current.op == "convolve" else 1
                     self._uses[current.args[0].args[0]].append(_Use(keep.value.level, max(reach, 1)))
                 elif is_stored(current):
                     self._uses[current].append(_Use(keep.value.level, 0))
-        self.fixed = [each for each in self._stored if each.op == "fixed"]
+        self.fixed = [each for each in self._stored if each.op in ("fixed", "cells")]
         self.reach = sum(
             max((use.reach for uses in self._uses.values() for use in uses if use.level == level), default=0)
             for level in self._levels
@@ -67,7 +84,7 @@ class Schedule:
         levels = range(max(self._levels, default=-1) + 1)
         return list(accumulate(int(not fused or level in starts) for level in levels))
 
-    def margins(self, fused: bool) -> dict[int, int]:
+    def margins(self, fused: bool, alignment: int = _ALIGNMENT) -> dict[int, int]:
         phase_of = self._phase_of(fused)
         margins: dict[int, int] = {}
         for level in sorted(self._levels, reverse=True):
@@ -77,13 +94,14 @@ class Schedule:
                 for use in self._uses[keep]
                 if use.level > level and phase_of[use.level] == phase_of[level]
             ]
-            margins[level] = -(-max(needs, default=0) // _ALIGNMENT) * _ALIGNMENT
+            margins[level] = -(-max(needs, default=0) // alignment) * alignment
         return margins
 
     def program(
         self, fused: bool, assembler: Assembler, fixed_rows: Mapping[Node, int], work: Pool, locals_: Pool
     ) -> Program:
         phase_of, margins = self._phase_of(fused), self.margins(fused)
+        lines = self.margins(fused, 1) if self._on_map else dict.fromkeys(margins, 0)
         rows = {each: each.value for each in self._stored if each.op == "row"} | dict(fixed_rows)
         local_rows: dict[Node, int] = {}
         phases: list[TilePhase | OperatorPhase] = []
@@ -92,7 +110,9 @@ class Schedule:
             applied = [each for each in self._applied if phase_of[each.value.level - 1] == number]
             placer = _Placer(self, max(levels), applied, rows, work, locals_)
             passes = [
-                assembler.tile_pass(self._levels[level], margins[level], placer.enter(level, margins[level]))
+                assembler.tile_pass(
+                    self._levels[level], margins[level], placer.enter(level, margins[level])
+                )._replace(margin_y=lines[level])
                 for level in levels
             ]
             phases.append(TilePhase(passes, placer.exports))
@@ -111,7 +131,7 @@ class _Placer:
     def __init__(
         self, of: Schedule, last: int, applied: list[Node], rows: dict[Node, int], work: Pool, locals_: Pool
     ) -> None:
-        self._uses, self._levels, self._last = of._uses, of._levels, last
+        self._uses, self._levels, self._rests, self._last = of._uses, of._levels, of._rests, last
         self._rows, self._work, self._locals = rows, work, locals_
         self._lasting = {each.args[0] for each in applied} | set(of._errors)
         self.local: dict[Node, int] = {}
@@ -121,7 +141,8 @@ class _Placer:
         return max((use.level for use in self._uses[stored]), default=-1)
 
     def _give_row(self, stored: Node) -> int:
-        self._rows[stored] = self._work.take() if stored.value.row is None else stored.value.row
+        rest = self._rests.get(stored, stored.value.rest)
+        self._rows[stored] = self._work.take(rest) if stored.value.row is None else stored.value.row
         return self._rows[stored]
 
     def operand(self, applied: Node, assembler: Assembler) -> Operand:
@@ -133,7 +154,7 @@ class _Placer:
         """Places the values of a pass, and returns the place of every value that it can use."""
         for stored in list(self.local):
             if stored not in self._lasting and self._last_use(stored) < level:
-                self._locals.free.append(self.local.pop(stored))
+                self._locals.give_back(self.local.pop(stored))
         places = {each: Place(False, row) for each, row in self._rows.items()}
         places |= {each: Place(True, index) for each, index in self.local.items()}
         for keep in self._levels[level]:
@@ -150,7 +171,8 @@ class _Placer:
         return places
 
     def finish(self) -> None:
-        self._locals.free += self.local.values()
+        for row in self.local.values():
+            self._locals.give_back(row)
         for stored in list(self._rows):
             if stored.op in COMPUTED and stored.value.row is None and self._last_use(stored) <= self._last:
-                self._work.free.append(self._rows.pop(stored))
+                self._work.give_back(self._rows.pop(stored))

@@ -8,6 +8,7 @@ import numpy as np
 
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import ZERO, Node, T, const, node
+from wavecore._grid import Domain
 from wavecore._plan.layout import Bank
 from wavecore._plan.stages import PREVIOUS_STEP, STEP, Rows, Stages, Step, mix
 
@@ -181,8 +182,57 @@ class BackwardDifference(Scheme):
         return errors
 
 
+@dataclass(frozen=True, kw_only=True)
+class Strang(Scheme):
+    """Half a step of everything else, a whole step of diffusion, and the other half.
+
+    On a map, solving for diffusion would lose the far tail. The error comes from taking the step twice, once
+    whole and once in halves, since no embedded formula sees the error of splitting.
+    """
+
+    reactions: RungeKutta
+
+    def growth(self, z: np.ndarray) -> np.ndarray:
+        return self.reactions.growth(z / 2) ** 2
+
+    def banks(self, stages: Stages) -> list[Bank]:
+        return [Bank(True, False, _NEXT), Bank(False, False, _STATE)]
+
+    def step(self, stages: Stages, restart: bool) -> Step:
+        state = stages.bank(_STATE)
+        whole = self._split(stages, state, 0.0, 1.0)
+        if not stages.adaptive:
+            return Step(stages.keep(whole, _NEXT))
+        midway = stages.keep(self._split(stages, state, 0.0, 0.5))
+        halves = stages.keep(self._split(stages, midway, 0.5, 0.5), _NEXT)
+        errors = [node("difference", a, b) * (1 / 3) for a, b in zip(halves, stages.keep(whole), strict=True)]
+        # Growth by z e-folds gives z^4 / 660, which this bounds up to z = 1.
+        return Step(halves, errors, 2, 1 / 660, halves)
+
+    def _split(self, stages: Stages, state: Rows, start: float, share: float) -> Rows:
+        """`start` and `share` are parts of the step."""
+        before = self._react(stages, state, start, share / 2)
+        diffused = stages.diffuse(before, STEP * share, T + STEP * (start + share / 2))
+        return self._react(stages, diffused, start + share / 2, share / 2)
+
+    def _react(self, stages: Stages, state: Rows, start: float, share: float) -> Rows:
+        slopes = [stages.slopes(state, T + STEP * start)]
+        for row in self.reactions.stages:
+            stage = stages.keep(stages.combine(state, ([share * weight for weight in row], slopes)))
+            slopes.append(stages.slopes(stage, T + STEP * (start + share * sum(row))))
+        return stages.combine(state, ([share * weight for weight in self.reactions.weights], slopes))
+
+
 _DORMAND_PRINCE = (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84)
 _KENNEDY_CARPENTER = (82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4)
+_SSPRK3 = RungeKutta(
+    order=3,
+    stages=[[1], [1 / 4, 1 / 4]],
+    weights=[1 / 6, 1 / 6, 2 / 3],
+    embedded=[1 / 2, 1 / 2, 0],
+    error_order=2,
+)
+_STRANG = Strang(order=2, implicit=True, monotone=2.0, reactions=_SSPRK3)
 
 SCHEMES: dict[str, Scheme] = {
     "euler": RungeKutta(order=1, stages=[[1]], weights=[1, 0], embedded=[1 / 2, 1 / 2], error_order=1),
@@ -194,13 +244,7 @@ SCHEMES: dict[str, Scheme] = {
         embedded=[-1 / 2, 7 / 3, 7 / 3, 13 / 6, -16 / 3],
         error_order=3,
     ),
-    "ssprk3": RungeKutta(
-        order=3,
-        stages=[[1], [1 / 4, 1 / 4]],
-        weights=[1 / 6, 1 / 6, 2 / 3],
-        embedded=[1 / 2, 1 / 2, 0],
-        error_order=2,
-    ),
+    "ssprk3": _SSPRK3,
     "rk45": RungeKutta(
         order=5,
         stages=[
@@ -265,3 +309,8 @@ SCHEMES: dict[str, Scheme] = {
         error_order=3,
     ),
 }
+
+
+def scheme_on(grid: Domain, method: str) -> Scheme:
+    """On a map, both implicit methods split diffusion off."""
+    return _STRANG if grid._is_map and SCHEMES[method].implicit else SCHEMES[method]

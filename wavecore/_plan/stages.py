@@ -5,7 +5,7 @@ A value's level is the number of the pass that computes it. The graph has these 
 | op | args | value |
 |---|---|---|
 | row | | the number of a row of the grid |
-| fixed | | an expression in x and the parameters, computed once |
+| fixed | | an expression in x, y and the parameters, computed once |
 | keep | e, which is computed once, in the pass that its level names | a Target |
 | grid operator | its input, which is kept | an Applied |
 | timed lookup | the present value, if the lag can be shorter than a step | store, lag, time, early |
@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import ZERO, Node, T, node
+from wavecore._grid import Domain
 from wavecore._plan.equations import Equations
 from wavecore._plan.gather import gathered
 from wavecore._plan.layout import SmallValues
@@ -38,6 +39,7 @@ Rows = list[Node]
 class Target(NamedTuple):
     level: int
     row: int | None = None
+    rest: Node | None = None  # on a map, its value at rest if a later phase may read it in a margin
 
 
 class Applied(NamedTuple):
@@ -48,6 +50,7 @@ class Applied(NamedTuple):
     kind: str
     scalars: tuple[Node, ...]
     formulas: tuple[Node, ...]
+    rest: Node | None = None
 
 
 class Step(NamedTuple):
@@ -65,7 +68,7 @@ def before(name: str) -> Node:
 
 
 def is_stored(expression: Node) -> bool:
-    return expression.op in ("row", "fixed", *COMPUTED)
+    return expression.op in ("row", "fixed", "cells", *COMPUTED)
 
 
 def _earliest(expressions: Sequence[Node]) -> int:
@@ -92,12 +95,12 @@ def mix(start: Node, terms: Sequence[tuple[float | Node, Node]], step: Node = ST
 class Stages:
     """Builds the nodes of a step. `Rows` hold one node for each field, and a bank is one row for each."""
 
-    def __init__(self, equations: Equations, dt: float | None, dx: float, ring: bool) -> None:
-        self.equations, self.adaptive, self._dx = equations, dt is None, dx
+    def __init__(self, equations: Equations, dt: float | None, grid: Domain) -> None:
+        self.equations, self.adaptive, self._dx = equations, dt is None, grid.dx
         self._count = len(equations.fields)
         self._stores = {source: index for index, source in enumerate(equations.stores)}
         # A row of values on the faces of a ring would not wrap at the seam.
-        self._fixable = CONSTANT_OPS | ({"x"} if ring else _PLACES)
+        self._fixable = CONSTANT_OPS | ({"x"} if "periodic" in grid._wall_kinds else _PLACES)
         self._explicit = gathered(equations.explicit, self._is_fixed)
         shortest = min((lookup.value.edges[0] for lookup in equations.lookups), default=None)
         self.short_lags = shortest is not None and (dt is None or shortest < 2 * dt)
@@ -204,12 +207,28 @@ class Stages:
             if diffusivity is ZERO:
                 solved.append(node("keep", source, value=Target(level, self._row(bank, k))))
                 continue
-            outside = tuple(graph.substitute(self.equations.halos[k].value, {T: time}))
+            outside = tuple(graph.substitute(self.equations.walls[k], {T: time}))
             number = step * diffusivity * self._dx**-2
             applied = Applied(level + 1, self._row(bank, k), "implicit_diffusion", (number,), outside)
             kept = source if source.op == "keep" else node("keep", source, value=Target(level))
             solved.append(node("grid operator", kept, value=applied))
         return solved
+
+    def diffuse(self, sources: Rows, length: Node, middle: Node) -> Rows:
+        """The fields on a map after diffusing for this long, with the walls as they are at the `middle`."""
+        level, equations, results = _earliest(sources), self.equations, []
+        parts = zip(sources, equations.diffusivities, equations.walls, equations.rest, strict=True)
+        for source, diffusivity, walls, rest in parts:
+            rest = rest if rest.op == "const" else ZERO
+            if diffusivity is ZERO:
+                results.append(node("keep", source, value=Target(level, rest=rest)))
+                continue
+            formulas = tuple(graph.substitute(walls, {T: middle}))
+            applied = Applied(
+                level + 1, None, "stabilised_diffusion", (length * diffusivity,), formulas, rest
+            )
+            results.append(node("grid operator", node("keep", source, value=Target(level)), value=applied))
+        return results
 
     def combine(self, start: Rows, *parts: tuple[Sequence[float], list[Rows]]) -> Rows:
         """start + the step's length * the weighted slopes. Each part has weights, and their slopes."""

@@ -1,12 +1,17 @@
 """The whole plan for the core's stepper."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
 from wavecore._graph import graph
-from wavecore._grid import Domain
+from wavecore._grid import Domain, Grid2D
 from wavecore._model.system import System
+from wavecore._native import core
 from wavecore._plan import chunks, moving, rounding, small_values, switches
 from wavecore._plan.assemble import Assembler
 from wavecore._plan.equations import Equations
-from wavecore._plan.layout import Plan, Rest, Store, Switch
+from wavecore._plan.layout import Plan, Rectangle, Rest, Store, Switch
 from wavecore._plan.passes import Pool, Schedule
 from wavecore._plan.schemes import Scheme
 from wavecore._plan.stages import Stages
@@ -17,10 +22,12 @@ def plan_steps(
     system: System, equations: Equations, grid: Domain, scheme: Scheme, dt: float | None, tilt: float
 ) -> Plan:
     kernels = dict.fromkeys(each.value for each in graph.walk(equations.explicit) if each.op == "convolve")
-    convolvers = [diffusing.convolver(kernel, grid, tilt) for kernel in kernels]
+    convolvers = [
+        kernel.planned(grid, tilt).core if grid._is_map else diffusing.convolver(kernel, grid, tilt)
+        for kernel in kernels
+    ]
     reaches = {kernel: convolver.reach for kernel, convolver in zip(kernels, convolvers, strict=True)}
-    walls = grid._wall_kinds
-    stages = Stages(equations, dt, grid.dx, ring=walls[0] == "periodic")
+    stages = Stages(equations, dt, grid)
     system, pulses = moving.field_pulses(system) if dt is None else (system, [])
     extras = (
         (small_values.growers(system), rounding.source_noise(system, equations), pulses)
@@ -29,25 +36,43 @@ def plan_steps(
     )
     banks = scheme.banks(stages)
     recording = stages.record(len(banks))
-    record = Schedule(recording, reaches)
+    record = Schedule(recording, reaches, grid._is_map)
     step = restart = Schedule(
-        stages.complete(scheme.step(stages, restart=False), recording, *extras), reaches
+        stages.complete(scheme.step(stages, restart=False), recording, *extras), reaches, grid._is_map
     )
     if any(bank.carried for bank in banks[1:]):
-        restart = Schedule(stages.complete(scheme.step(stages, restart=True), recording, *extras), reaches)
+        restart = Schedule(
+            stages.complete(scheme.step(stages, restart=True), recording, *extras), reaches, grid._is_map
+        )
     schedules = {"record": record, "restart": restart, "step": step}
-    chunk, fused = chunks.choose(grid.n, step.margins(fused=True).values(), convolvers)
+    margins, plane, length = step.margins(fused=True).values(), None, grid.n
+    if isinstance(grid, Grid2D):
+        # Margins would read a history that sleeping cells do not keep, and no convolution has a margin.
+        may_fuse = not kernels and all(equations.at_rest(source) is graph.ZERO for source in equations.stores)
+        chunk, lines, fused = chunks.block(grid.shape[1], margins, may_fuse)
+        plane, length = _rectangle(grid, lines, convolvers), grid.shape[0] * chunks.pitch(grid.shape[1])
+    else:
+        chunk, fused = chunks.choose(grid.n, margins, convolvers)
 
-    middle = sum(grid._extent) / 2
+    middle = {
+        axis: graph.const(sum(ends) / 2) for axis, ends in zip(grid._places, grid._extents, strict=True)
+    }
     system, markers = switches.markers(system, equations.explicit if dt is None else (), middle)
     system, pulse_tests = moving.pulse_test(system) if dt is None else (system, [])
-    assembler = Assembler(system, list(kernels))
     named_rows = len(banks) * len(equations.fields) + len(equations.stores)
     work, locals_ = Pool(named_rows), Pool()
     distinct = dict.fromkeys(schedules.values())
     fixed = {each: work.take() for each in dict.fromkeys(row for each in distinct for row in each.fixed)}
+    # Formulas may read data too.
+    formulas = [
+        *equations.explicit,
+        *(each for walls in equations.walls for each in walls if scheme.implicit),
+    ]
+    given = {each: fixed.get(each) or work.take() for each in graph.walk(formulas) if each.op == "cells"}
+    assembler = Assembler(system, list(kernels), given, grid._is_map)
     programs = {each: each.program(fused, assembler, fixed, work, locals_) for each in distinct}
-    fixed_rows = [(row, assembler.formula(each.value)) for each, row in fixed.items()]
+    fixed_rows = [(row, assembler.formula(each.value)) for each, row in fixed.items() if each not in given]
+    resting_rows = [(row, assembler.formula(rest)) for row, rest in work.resting.items()]
     stores = [
         Store(span, assembler.formula(equations.at_rest(source))) for source, span in equations.stores.items()
     ]
@@ -56,17 +81,17 @@ def plan_steps(
     tests = [assembler.formula(each) for each in pulse_tests]
     rest = [Rest(assembler.formula(each), "x" in each.ops, "t" in each.ops) for each in equations.rest]
     return Plan(
-        n=grid.n,
-        x0=grid._extent[0],
+        n=length,
+        x0=grid._extents[0][0],
         dx=grid.dx,
-        walls=walls,
+        walls=grid._wall_kinds[:2],
         chunk=chunk,
         reach=record.reach + max(restart.reach, step.reach),
         fields=len(equations.fields),
         work_rows=work.end - named_rows,
         locals=locals_.end,
         banks=banks,
-        convolvers=convolvers,
+        convolvers=[] if plane else convolvers,
         functions=assembler.functions(),
         formulas=assembler.formulas,
         fixed_rows=fixed_rows,
@@ -82,4 +107,13 @@ def plan_steps(
         switches=watched,
         pulse_tests=tests,
         order=scheme.order,
+        plane=plane,
+        resting_rows=resting_rows,
+        given_rows=[(row, each.value) for each, row in given.items()],
     )
+
+
+def _rectangle(grid: Grid2D, lines: int, convolvers: Sequence[core.PlaneConvolver]) -> Rectangle:
+    ny, nx = grid.shape
+    land = () if grid.mask is None else grid.mask.view(np.uint8)
+    return Rectangle(nx, ny, grid._extents[1][0], grid.dy, grid._wall_kinds[2:], lines, land, convolvers)

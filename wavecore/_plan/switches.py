@@ -1,7 +1,7 @@
 """Where coefficients in t jump or turn. An adaptive step that spanned two such times could miss a pulse."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -34,7 +34,9 @@ def turns_of(table: Any) -> np.ndarray:
     return table.x[np.r_[True, trend[1:] != trend[:-1], True]]
 
 
-def markers(system: System, rates: Sequence[Node], middle: float) -> tuple[System, dict[Node, bool]]:
+def markers(
+    system: System, rates: Sequence[Node], middle: Mapping[Node, Node]
+) -> tuple[System, dict[Node, bool]]:
     """A marker is an expression in t that changes its value where a coefficient jumps or turns.
 
     Returns the system with the tables that the markers call, and for each marker whether a rate may jump
@@ -55,7 +57,7 @@ def markers(system: System, rates: Sequence[Node], middle: float) -> tuple[Syste
             functions[name] = Staircase(turns, np.arange(len(turns) + 1.0))
             own = [node("call", *current.args, value=name)]
         for local in own:
-            (marker,) = graph.substitute([local], {graph.X: graph.const(middle)})
+            (marker,) = graph.substitute([local], middle)
             found[marker] = jumps or found.get(marker, False)
     return replace(system, functions=functions), found
 

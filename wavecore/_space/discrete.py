@@ -3,7 +3,9 @@
 | op | args | value |
 |---|---|---|
 | halo | e, to be read at other nodes | what e is beyond the left and the right wall, in x, t and parameters |
+| halo | e, for contacts | (), since there is nobody beyond a wall and nobody stays at one |
 | convolve | a halo | a kernel |
+| stayers | e, of which this is the share that cannot jump through a no-flux wall | a kernel |
 | neighbour | a halo | -1 or 1 |
 | curvature | left, middle and right values | |
 | difference | a and b, subtracted as they are, so that equal values give exactly 0 | |
@@ -26,19 +28,30 @@ from wavecore._graph.text import to_text
 from wavecore._grid import Domain, RadialGrid
 from wavecore._model.place import within
 from wavecore._model.system import System
-from wavecore._space import diffusing, disc, lags
+from wavecore._space import diffusing, disc, lags, transport
 from wavecore._space.convolution.quadrature import weights
 from wavecore._space.lags import Lag
 from wavecore._space.means import CellMeans
 from wavecore._suggest import hint
 from wavecore.kernels._base import TimeKernel
 
-_ROWS = ("field", "convolve", "lookup", "neighbour", "curvature", "difference")
+_ROWS = (
+    "field",
+    "convolve",
+    "stayers",
+    "lookup",
+    "neighbour",
+    "curvature",
+    "difference",
+    "nine_point",
+    "cells",
+)
+_GRADIENTS = ("gradient", "gradient_y")  # by axis
 _RESOLVED = 10  # a kernel this many cells wide has its own mgf on the grid, for all that a front notices
 
 
 def outside_values(system: System, grid: Domain) -> list[dict[Node, Node]]:
-    """For each wall that has values, those of the fields. A field that a wall leaves out is at rest."""
+    """For each wall that has values, and then a map's coast, those of the fields. Any other is at rest."""
 
     def values(wall: float | Mapping[str, float]) -> dict[Node, Node]:
         given = wall if isinstance(wall, Mapping) else dict.fromkeys(system.fields, wall)
@@ -52,7 +65,7 @@ def outside_values(system: System, grid: Domain) -> list[dict[Node, Node]]:
             for name, rest in system.rest.items()
         }
 
-    return [{} if isinstance(wall, str) else values(wall) for wall in grid._walls]
+    return [{} if isinstance(wall, str) else values(wall) for wall in grid._edges]
 
 
 def check_coordinates(grid: Domain | None, roots: Sequence[Node], what: str = "A coefficient") -> None:
@@ -80,7 +93,10 @@ def check_operators(system: System, grid: Domain, roots: Sequence[Node]) -> None
 
 
 def on_uniform(expression: Node, values: Mapping[Node, Node]) -> Node:
-    """A model's or a grid's expression where each field has had one value everywhere and always."""
+    """A model's or a grid's expression where each field has had one value everywhere and always.
+
+    That is its value away from the walls.
+    """
 
     def rule(current: Node, args: list[Node]) -> Node:
         match current.op:
@@ -88,8 +104,10 @@ def on_uniform(expression: Node, values: Mapping[Node, Node]) -> Node:
                 return derive.on_constant(current, args[0])
             case "halo" | "convolve" | "neighbour" | "lookup":
                 return args[0]
-            case "curvature":
+            case "curvature" | "stayers" | "nine_point":
                 return ZERO
+            case "cells" if current.value.inland is not None:
+                return graph.const(current.value.inland)
             case "difference":
                 return derive.minus(*args)
         return values[current] if current.op == "field" else derive.simplified(current, args)
@@ -100,22 +118,30 @@ def on_uniform(expression: Node, values: Mapping[Node, Node]) -> Node:
 class Discretiser:
     """Replaces operators by stencils, convolutions and lookups. Each kind has its entry in `RULES`."""
 
+    _means_type: type[CellMeans] = CellMeans
+
     def __init__(
         self, system: System, grid: Domain, outside: Sequence[Mapping[Node, Node]] | None = None
     ) -> None:
         self._system, self._grid, self.dx = system, grid, grid.dx
         self._outside = outside_values(system, grid) if outside is None else outside
-        self._means = CellMeans(system, grid)
+        self._means = self._means_type(system, grid)
+        self._contacts: set[tuple[Any, Node]] = set()  # their kernels and operands
         self.origins: dict[Node, Node] = {}  # what became of each delayed expression that carries its origin
 
     def __call__(self, roots: Sequence[Node]) -> list[Node]:
-        """`roots` must have been normalised by `transport`."""
-        return graph.fold([self._means.throughout(root) for root in roots], self._rule)
+        normal = transport.normalised(tuple(roots), len(self._grid._axes))
+        return self._replaced([self._means.throughout(root) for root in normal])
 
     def rates(self, rates: Sequence[Node]) -> list[Node]:
-        """The same for the rate of each field, in which its own diffusivity has a mean of another kind."""
+        """The same for each field's normalised rate, in which its diffusivity has a mean of another kind."""
         fields = map(graph.field, self._system.fields)
-        return graph.fold(list(map(self._means.throughout, rates, fields)), self._rule)
+        return self._replaced(list(map(self._means.throughout, rates, fields)))
+
+    def _replaced(self, roots: Sequence[Node]) -> list[Node]:
+        contacts = [each for each in graph.walk(roots) if each.op == "contacts"]
+        self._contacts = {(self._system.bind(each).jumps, each.args[0]) for each in contacts}
+        return graph.fold(roots, self._rule)
 
     def _rule(self, current: Node, args: list[Node]) -> Node:
         if not operators.is_operator(current):
@@ -123,59 +149,68 @@ class Discretiser:
             return graph.rebuild(current, args)
         if args[-1].op == "origin":
             self.origins[args[-1].value] = args[0]
-        return RULES[current.op].apply(self, args[0], self._system.bind(current))
+        operator = self._system.bind(current)
+        if current.op == "conv" and (operator.jumps, current.args[0]) in self._contacts:
+            return self._jumps_beside_contacts(args[0], operator)
+        return RULES[current.op].apply(self, args[0], operator)
 
     def halo(self, source: Node) -> Node:
         outside = tuple(on_uniform(source, wall) if wall else ZERO for wall in self._outside)
         return node("halo", source, value=outside)
 
-    def neighbour(self, source: Node, side: int) -> Node:
-        """`source` one cell to the left (-1) or to the right (1)."""
+    def wall_formulas(self, field: Node) -> tuple[Node, ...]:
+        """What the grid operator that diffuses a field must know of the walls."""
+        return self.halo(field).value
+
+    def neighbour(self, source: Node, side: int, axis: int = 0) -> Node:
+        """`source` one cell back (-1) or on (1) along an axis."""
         return node("neighbour", self.halo(source), value=side)
 
     def laplace(self, source: Node, _: BoundOperator) -> Node:
         if not self._grid._is_straight:
-            return self._net_flux(lambda side: self._slope(source, side))
+            return self._net_flux(lambda side: self._slope(source, side, 0), 0)
         return node("curvature", self.neighbour(source, -1), source, self.neighbour(source, 1)) * self.dx**-2
 
-    def central(self, source: Node, _: BoundOperator) -> Node:
-        return node("difference", self.neighbour(source, 1), self.neighbour(source, -1)) * (0.5 / self.dx)
+    def central(self, source: Node, axis: int) -> Node:
+        ahead, behind = (self.neighbour(source, side, axis) for side in (1, -1))
+        return node("difference", ahead, behind) * (0.5 / self._grid._spacings[axis])
 
-    def divergence(self, flux: Node, _: BoundOperator) -> Node:
-        return self._net_flux(lambda side: self._at_face(flux, side))
+    def divergence(self, flux: Node, axis: int) -> Node:
+        return self._net_flux(lambda side: self._at_face(flux, side, axis), axis)
 
-    def _net_flux(self, through: Callable[[int], Node]) -> Node:
+    def _net_flux(self, through: Callable[[int], Node], axis: int) -> Node:
         """The flux through each face times its area, right less left, over the cell's volume.
 
         Both cells at a face compute the same flux there, so mass is kept.
         """
         if self._grid._is_straight:
-            return node("difference", through(1), through(-1)) * (1 / self.dx)
+            return node("difference", through(1), through(-1)) * (1 / self._grid._spacings[axis])
         volume = self._grid._volume(graph.X)
         left, right = (self._grid._face_area(node("face", value=1 + side)) / volume for side in (-1, 1))
         return node("difference", right * through(1), left * through(-1))
 
-    def _slope(self, source: Node, side: int) -> Node:
-        left, right = (source, self.neighbour(source, side))[::side]
-        return node("difference", right, left) * (1 / self.dx)
+    def _slope(self, source: Node, side: int, axis: int) -> Node:
+        left, right = (source, self.neighbour(source, side, axis))[::side]
+        return node("difference", right, left) * (1 / self._grid._spacings[axis])
 
-    def _at_face(self, flux: Node, side: int) -> Node:
+    def _at_face(self, flux: Node, side: int, axis: int) -> Node:
         """The flux, with each row as the mean of the two cells at the face."""
+        gradient = _GRADIENTS[axis]
 
         def is_leaf(current: Node) -> bool:
-            return current.op in _ROWS or current.op == "gradient"
+            return current.op in _ROWS or current.op == gradient
 
         # Each result is a pair: its value at the face, and its value in the middle of the gradient's span.
         def rule(current: Node, args: list[tuple[Node, Node]]) -> tuple[Node, Node]:
-            if current is graph.X:
-                return (node("face", value=1 + side),) * 2
-            if current.op == "gradient":
-                return (self._slope(current.args[0], side),) * 2
+            if current is (graph.X, graph.Y)[axis]:
+                return (node("face", value=3 * axis + 1 + side),) * 2
+            if current.op == gradient:
+                return (self._slope(current.args[0], side, axis),) * 2
             if is_leaf(current):
-                left, right = (current, self.neighbour(current, side))[::side]
-                return 0.5 * (left + right), self._midway(current, side, 0.5 * (left + right))
+                left, right = (current, self.neighbour(current, side, axis))[::side]
+                return 0.5 * (left + right), self._midway(current, side, axis, 0.5 * (left + right))
             at_face, midway = (graph.rebuild(current, [arg[k] for arg in args]) for k in (0, 1))
-            driven = ["gradient" in arg.ops for arg in current.args]
+            driven = [gradient in arg.ops for arg in current.args]
             if current.op in ("mul", "div") and any(driven):
                 at_face = graph.rebuild(
                     current, [arg[not own] for arg, own in zip(args, driven, strict=True)]
@@ -184,7 +219,7 @@ class Discretiser:
 
         return graph.fold([flux], rule, is_leaf)[0][0]
 
-    def _midway(self, row: Node, side: int, mean: Node) -> Node:
+    def _midway(self, row: Node, side: int, axis: int, mean: Node) -> Node:
         """A row in the middle of the span of a face's gradient, which is where a diffusivity belongs.
 
         That is the face itself, but for a wall with a value: there the span is the half cell inside the wall.
@@ -199,7 +234,27 @@ class Discretiser:
         return node("where", at_wall, 0.75 * row + 0.25 * ghost, mean)
 
     def jumps(self, source: Node, operator: BoundOperator) -> Node:
-        return node("convolve", self.halo(source), value=diffusing.on_grid(operator.jumps, self._grid))
+        return self._spread(source, operator.jumps)
+
+    def _spread(self, source: Node, kernel: Any) -> Node:
+        return node("convolve", self.halo(source), value=diffusing.on_grid(kernel, self._grid))
+
+    def contacts(self, source: Node, operator: BoundOperator) -> Node:
+        if self._grid._is_periodic:
+            return self.jumps(source, operator)
+        kernel = diffusing.on_grid(operator.jumps, self._grid)
+        return node("convolve", node("halo", source, value=()), value=kernel)
+
+    def _jumps_beside_contacts(self, source: Node, operator: BoundOperator) -> Node:
+        """The same convolution serves both, unless hosts arrive from beyond a wall.
+
+        Stayers are added to contacts, since taking them away from conv would cost a tail its digits.
+        """
+        walls = self._grid._wall_kinds
+        if self._grid._is_periodic or "extend" in walls or self.halo(source).value != (ZERO, ZERO):
+            return self.jumps(source, operator)
+        contacts = self.contacts(source, operator)
+        return contacts + node("stayers", source, value=contacts.value) if "noflux" in walls else contacts
 
     def delayed(self, source: Node, operator: BoundOperator) -> Node:
         wait, diffusivity = operator.wait, operator.diffusivity
@@ -221,8 +276,7 @@ class Discretiser:
         sigma = math.sqrt(2 * area)
         if sigma <= 1e-9 * self.dx:
             return source
-        spread = diffusing.on_grid(diffusing.AfterFixedWait(sigma), self._grid)
-        return node("convolve", self.halo(source), value=spread)
+        return self._spread(source, diffusing.AfterFixedWait(sigma))
 
 
 class GridSymbols:
@@ -273,24 +327,30 @@ class Rule(NamedTuple):
 
 
 RULES: dict[str, Rule] = {
-    "laplace": Rule(Discretiser.laplace, lambda grid, _, s, g: grid.across_face(s) ** 2, True),
-    "d_dx": Rule(Discretiser.central, lambda grid, _, s, g: grid.central(s)),
+    "laplace": Rule(
+        lambda on, source, operator: on.laplace(source, operator),
+        lambda grid, _, s, g: grid.across_face(s) ** 2,
+        True,
+    ),
+    "d_dx": Rule(lambda on, source, _: on.central(source, 0), lambda grid, _, s, g: grid.central(s)),
     # A divergence reads its flux at the faces: a gradient as a difference, and all else as a mean, whose
     # symbol is cosh(s dx / 2). The divergence's symbol includes that mean, so the gradient's divides it out.
     "gradient": Rule(
         lambda grid, source, _: node("gradient", source),
         lambda grid, _, s, g: grid.across_face(s) / np.cosh(s * grid.dx / 2),
     ),
-    "divergence": Rule(Discretiser.divergence, lambda grid, _, s, g: grid.central(s)),
+    "divergence": Rule(lambda on, flux, _: on.divergence(flux, 0), lambda grid, _, s, g: grid.central(s)),
     "conv": Rule(Discretiser.jumps, GridSymbols.jumps, True),
+    "contacts": Rule(lambda on, source, operator: on.contacts(source, operator), GridSymbols.jumps, True),
     "delay": Rule(Discretiser.delayed, GridSymbols.delayed, True),
     "kernel_delay": Rule(Discretiser.delayed, GridSymbols.delayed, True),
 }
 RULES["grad"] = RULES["gradient"]._replace(follows_geometry=True)
 RULES["net_flux"] = RULES["divergence"]._replace(follows_geometry=True)
-# A line stands for a straight front that moves along x.
+# These run only on a map. A line stands for a straight front that moves along x, so there they are 0.
 RULES |= {
-    kind: Rule(lambda *_: ZERO, lambda grid, _, s, g: 0 * s)
-    for kind, each in operators.OPERATORS.items()
-    if each.axes == "y"
+    "d_dy": Rule(lambda on, source, _: on.central(source, 1), lambda grid, _, s, g: 0 * s),
+    "gradient_y": Rule(lambda on, source, _: node("gradient_y", source), lambda grid, _, s, g: 0 * s),
+    "divergence_y": Rule(lambda on, flux, _: on.divergence(flux, 1), lambda grid, _, s, g: 0 * s),
 }
+TWINS_ALONG_X = {"d_dy": "d_dx", "gradient_y": "gradient", "divergence_y": "divergence"}

@@ -5,16 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.projection import turned
 from wavecore._analysis.speed import steepest_decay
 from wavecore._errors import ModelError
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
-from wavecore._grid import Domain, check_grid
+from wavecore._grid import Domain, Grid2D, check_grid
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._space import diffusing, transport
-from wavecore._space.discrete import Discretiser, check_operators
+from wavecore._space.discrete import check_operators
 from wavecore._space.lags import Lag
+from wavecore._space.plane.discrete import discretiser
+from wavecore._space.plane.numpy_eval import MapOperations
 
 Past = Callable[[float], np.ndarray] | np.ndarray
 
@@ -32,7 +35,8 @@ class Evaluator:
         tilt: float = 0.0,
     ) -> None:
         self.system, self.grid, self._past, self._tilt = system, grid, past, tilt
-        self._left = grid._extent[0] + offset
+        self._left = grid._extents[0][0] + offset
+        self._on_map = MapOperations(grid, tilt) if isinstance(grid, Grid2D) else None
         self._walls = grid._wall_kinds
         self._convolvers: dict[Any, core.Convolver] = {}
 
@@ -51,9 +55,15 @@ class Evaluator:
         return np.array(self(_discretised(self.system, self.grid, [root]), state, t)[0])
 
     def _row(self, value: Any) -> np.ndarray:
-        return np.broadcast_to(np.asarray(value, float), self.grid.n)
+        """As in the core, whatever is stored is 0 at sea."""
+        land = self.grid._land
+        return np.broadcast_to(
+            np.asarray(value if land is None else np.where(land, value, 0.0), float), self.grid._shape
+        )
 
     def _apply(self, current: Node, args: list[Any], t: float) -> Any:
+        if self._on_map and current.op in self._on_map.OPS:
+            return self._on_map(current, args)
         n, dx = self.grid.n, self.grid.dx
         match current.op:
             case "x" if current is graph.X:
@@ -71,6 +81,8 @@ class Evaluator:
                 return self._neighbour(current, args[0], t)
             case "convolve":
                 return self._convolve(current, args[0], t)
+            case "stayers":
+                return self._stayers(current.value) * args[0]
             case "call":
                 return self.system.functions[current.value](*args)
         raise graph.unknown(current)
@@ -88,12 +100,26 @@ class Evaluator:
             shifted[-side] = row[-side]
         return shifted
 
-    def _convolve(self, current: Node, row: np.ndarray, t: float) -> np.ndarray:
-        kernel, n = current.value, len(row)
+    def _convolver(self, kernel: Any) -> core.Convolver:
         if kernel not in self._convolvers:
             self._convolvers[kernel] = diffusing.convolver(kernel, self.grid, self._tilt)
-        convolver = self._convolvers[kernel]
-        if isinstance(kernel, diffusing.Mirrored) and not self.grid._is_periodic:
+        return self._convolvers[kernel]
+
+    def _stayers(self, kernel: Any) -> np.ndarray:
+        """The share of each node's hosts that no-flux walls hold back."""
+        shares = np.zeros(self.grid.n)
+        for side, inwards in enumerate((shares, shares[::-1])):
+            if self._walls[side] == "noflux":
+                leaving = self._convolver(kernel).leaving(bool(side))[: len(shares)]
+                inwards[: len(leaving)] += leaving
+        return shares
+
+    def _convolve(self, current: Node, row: np.ndarray, t: float) -> np.ndarray:
+        kernel, n = current.value, len(row)
+        convolver = self._convolver(kernel)
+        if not current.args[0].value:  # contacts, with zeros beyond the walls
+            counts, left, right, padded = [1, 1], "extend", "extend", np.pad(row, 1)
+        elif isinstance(kernel, diffusing.Mirrored) and not self.grid._is_periodic:
             counts, left, right = [convolver.reach] * 2, "extend", "extend"
             padded = self._with_images(current, row, convolver.reach, t)
         else:
@@ -128,7 +154,7 @@ class Evaluator:
         lags, weights = _quadrature(lag, t)
         if not callable(past) and "t" not in source.ops:
             return weights.sum() * self([source], past, t)[0]
-        total = np.zeros(self.grid.n)
+        total = np.zeros(self.grid._shape)
         for when, weight in zip((t - lags).tolist(), weights, strict=True):
             total += weight * self([source], past(when) if callable(past) else past, when)[0]
         return total
@@ -152,24 +178,33 @@ def _quadrature(lag: Lag, t: float) -> tuple[np.ndarray, np.ndarray]:
 
 def _discretised(system: System, grid: Domain, roots: Sequence[Node]) -> list[Node]:
     check_operators(system, grid, roots)
-    return Discretiser(system, grid)(transport.normalised(tuple(roots)))
+    return discretiser(system, grid)(roots)
 
 
-def tail_tilt(system: System) -> float:
+def tail_tilt(system: System, grid: Domain) -> float:
     """The steepest tail that the model's convolutions must carry."""
     convolves = any(operator.jumps or operator.diffusivity for operator in system.operators)
-    return steepest_decay(system) if convolves else 0.0
+    if not convolves:
+        return 0.0
+    if not grid._is_map:
+        return steepest_decay(system)
+    # Wind and stretched kernels make the tail depend on the direction.
+    kernels = [operator.jumps for operator in system.operators if operator.jumps]
+    is_round = all(kernel._along(45) == kernel for kernel in kernels) and not any(
+        operator.traits.order and operator.traits.axes in ("x", "y") for operator in system.operators
+    )
+    return max(steepest_decay(turned(system, angle)) for angle in ((0,) if is_round else (0, 45, 90, 135)))
 
 
 def rhs(system: System, grid: Domain) -> Callable[[float, Any], np.ndarray]:
     check_grid(grid)
     check_operators(system, grid, system.rates)
-    rates = Discretiser(system, grid).rates(transport.normalised(system.rates))
+    rates = discretiser(system, grid).rates(transport.normalised(system.rates, len(grid._axes)))
     if any("lookup" in rate.ops for rate in rates):
         raise ModelError(
             "A model with a delay needs its past, so it has no f(t, y). Use wc.simulate or wc.Simulation."
         )
-    evaluator, shape = Evaluator(system, grid, tilt=tail_tilt(system)), (len(system.fields), grid.n)
+    evaluator, shape = Evaluator(system, grid, tilt=tail_tilt(system, grid)), (len(system.fields), grid.n)
 
     def slope(t: float, y: Any) -> np.ndarray:
         state = np.asarray(y, float)
@@ -178,6 +213,6 @@ def rhs(system: System, grid: Domain) -> Callable[[float, Any], np.ndarray]:
                 f"y has {state.size} values, but {shape[0]} fields on {shape[1]} nodes need "
                 f"{shape[0] * shape[1]}, field after field."
             )
-        return np.concatenate(evaluator(rates, state.reshape(shape), t)).reshape(state.shape)
+        return np.concatenate(evaluator(rates, state.reshape(-1, *grid._shape), t)).reshape(state.shape)
 
     return slope

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "domain/line/line_worker.hpp"
 #include "operators/convolution/whole_row.hpp"
 #include "operators/grid_operator.hpp"
 
@@ -15,10 +16,10 @@ class WholeRowGather final : public GridOperator {
   // Plan::reach includes that of every convolution already.
   Index reach(const Fields&) const override { return 0; }
 
-  void apply(Team& team, Fields& fields, std::vector<Worker>& workers) override {
-    const Span awake = fields.awake;
+  void apply(Team& team, Fields& fields, Workers& workers) override {
+    const Span awake = static_cast<const Line&>(*fields.domain).awake();
     const auto fill = [&](Index from, Index size, double* out, int thread) {
-      workers[thread].read(read_, awake.begin + from, size, out);
+      static_cast<LineWorker&>(*workers[thread]).read(read_, awake.begin + from, size, out);
     };
     fields.whole_rows[read_.whole_row].gather(team, awake.size(), fill);
   }

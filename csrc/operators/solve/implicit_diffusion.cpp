@@ -2,6 +2,7 @@
 // the method. An operand's scalar is a = dt * D / dx^2, and its two formulas are the values at the walls.
 #include <stdexcept>
 
+#include "domain/line/line_worker.hpp"
 #include "operators/grid_operator.hpp"
 #include "operators/solve/diffusion.hpp"
 
@@ -52,16 +53,17 @@ class ImplicitDiffusion final : public GridOperator, ChunkHook {
   }
 
   // The hook has solved each chunk as if it were alone. This adds the effect of the others, and of the walls.
-  void apply(Team& team, Fields& fields, std::vector<Worker>& workers) override {
+  void apply(Team& team, Fields& fields, Workers& workers) override {
+    const Line& line = static_cast<const Line&>(*fields.domain);
     for (std::size_t k = 0; k < operands_.size(); ++k) {
-      Edge walls[2] = {{fields.wall(0)}, {fields.wall(1)}};
+      Edge walls[2] = {{line.wall(0)}, {line.wall(1)}};
       for (int side : {0, 1}) {
         if (walls[side].kind != Edge::kValue) continue;
-        workers[0].evaluate(operands_[k].formulas[side], side ? fields.plan.n : 0, 1, &walls[side].value);
+        walls[side].value = static_cast<LineWorker&>(*workers[0]).at_wall(operands_[k].formulas[side], side);
       }
       couple(decays_[k].ratio(), walls[0], walls[1], &ends_[k * chunks_], chunks_);
     }
-    const Chunks chunks = fields.chunks();
+    const Chunks chunks = line.chunks();
     team.each(chunks_, [&](Index number, int) {
       for (std::size_t k = 0; k < operands_.size(); ++k) {
         const ChunkEnds& ends = ends_[k * chunks_ + number];
@@ -85,7 +87,9 @@ class ImplicitDiffusion final : public GridOperator, ChunkHook {
 
 }  // namespace
 
-std::shared_ptr<GridOperator> make_implicit_diffusion(const std::vector<Operand>& operands) {
+std::shared_ptr<GridOperator> make_implicit_diffusion(const Plan& plan,
+                                                      const std::vector<Operand>& operands) {
+  if (plan.plane) throw std::invalid_argument("Implicit diffusion needs a line.");
   return std::make_shared<ImplicitDiffusion>(operands);
 }
 

@@ -1,9 +1,10 @@
-// Where the fronts are, and where they have been.
+// Where the fronts on a line are, and where they have been.
 #pragma once
 
 #include <array>
 #include <vector>
 
+#include "domain/line/line.hpp"
 #include "domain/rest.hpp"
 #include "program/fields.hpp"
 #include "program/row_loops.hpp"
@@ -15,9 +16,6 @@ class Fronts {
  public:
   Fronts(const Fields& fields, RestState& rest)
       : poorest(fields.plan.fields, 1.0), fields_(fields), rest_(rest), loops_(row_loops()) {}
-
-  // The largest |u - centre| among the nodes that are awake.
-  double largest(Team& team, const double* u, double centre);
 
   // The right and the left front, in cells from the window's left edge, or NaN. Each is the foremost crossing
   // of half the largest departure from rest, or on uneven ground of half the foremost crest. A ring reads the
@@ -38,6 +36,9 @@ class Fronts {
 
  private:
   bool is_ring() const { return fields_.plan.walls[0] == Edge::kPeriodic; }
+  const Line& line() const { return static_cast<const Line&>(*fields_.domain); }
+  // The largest |u - centre| among the nodes that are awake.
+  double largest(Team& team, const double* u, double centre);
   Index beside(Index node, int way) const;
   Index outermost(const Departure& departure, Span span, int side, double level) const;
   Index foremost(const Departure& departure, Index cut, int side, double level) const;

@@ -1,4 +1,4 @@
-#include "domain/fronts.hpp"
+#include "domain/line/fronts.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -16,12 +16,12 @@ constexpr double kSameHeight = 0.9;  // a crest this near the largest departure 
 }  // namespace
 
 double Fronts::largest(Team& team, const double* u, double centre) {
-  const Chunks chunks = fields_.chunks();
+  const Chunks chunks = line().chunks();
   departures_.resize(chunks.count());
   const auto measure = [&](Index index, int) {
     departures_[index] = loops_.departure(u + chunks[index].begin, chunks[index].size(), centre);
   };
-  if (fields_.awake.size() > kWorthSharing) {
+  if (line().awake().size() > kWorthSharing) {
     team.each(chunks.count(), measure);
   } else {
     for (Index index = 0; index < chunks.count(); ++index) measure(index, 0);
@@ -33,7 +33,7 @@ double Fronts::largest(Team& team, const double* u, double centre) {
 
 // The node of `span` nearest its right end (side 0) or its left end that reaches `level`, or -1.
 Index Fronts::outermost(const Departure& departure, Span span, int side, double level) const {
-  const Chunks chunks = fields_.chunks();
+  const Chunks chunks = line().chunks();
   for (Index k = 0; k < chunks.count(); ++k) {
     const Index index = side ? k : chunks.count() - 1 - k;
     if (!(departures_[index] >= level)) continue;
@@ -132,7 +132,7 @@ void Fronts::append(Team& team, double t, int count, std::vector<double>& points
   points.push_back(t);
   for (int field = 0; field < count; ++field) {
     for (double cells : find(team, field, count))
-      points.push_back(fields_.plan.x0 + (cells + fields_.offset) * fields_.plan.dx);
+      points.push_back(fields_.plan.x0 + (cells + line().offset) * fields_.plan.dx);
   }
 }
 

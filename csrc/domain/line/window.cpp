@@ -1,4 +1,4 @@
-// Which nodes the stepper works on: those that are awake, in a window that may move.
+// A window on a line, which moves to follow a front.
 #include <algorithm>
 #include <cmath>
 #include <cstring>
@@ -7,47 +7,6 @@
 #include "time/stepper.hpp"
 
 namespace wavecore {
-
-// Widens the span that is awake to include `span`. With `fill`, the nodes that wake get a past at rest.
-void Stepper::wake(Span span, bool fill) {
-  const Span old = fields_.awake;
-  Span wider = {std::max<Index>(0, std::min(span.begin, old.begin)) / kGrain * kGrain,
-                std::min(plan_.n, round_up(std::max(span.end, old.end), kGrain))};
-  if (plan_.walls[0] == Edge::kPeriodic && (wider.begin == 0 || wider.end == plan_.n)) wider = {0, plan_.n};
-  // A sleeping node is never written, so it could not follow a rest that changes with time.
-  if (rest_.varies_in_t()) wider = {0, plan_.n};
-  fields_.awake = wider;
-  if (fill) fill_records({wider.begin, old.begin}), fill_records({old.end, wider.end});
-}
-
-// Keeps enough resting nodes awake on each side that the step to `end` cannot reach past them.
-void Stepper::wake_ahead(double end) {
-  if (fields_.awake.size() == plan_.n) return;
-  set_step(control_.t, control_.length(end));
-  const Index margin = plan_.reach + runner_.reach(program()) + 1;
-  // The span grows by many nodes at once, so that it seldom has to.
-  const Index growth = std::max<Index>(margin / 8, 64);
-  Span span = fields_.awake;
-  while (span.end < plan_.n && (span.size() < margin || !rest_.holds({span.end - margin, span.end}))) {
-    span.end = std::min(plan_.n, span.end + growth);
-  }
-  while (span.begin > 0 && (span.size() < margin || !rest_.holds({span.begin, span.begin + margin}))) {
-    span.begin = std::max<Index>(0, span.begin - growth);
-  }
-  wake(span, true);
-}
-
-// Gives nodes that were not computed a past at rest.
-void Stepper::fill_records(Span span) {
-  if (span.size() <= 0) return;
-  for (std::size_t store = 0; store < plan_.stores.size(); ++store) {
-    const Index records = history_.records(store);
-    for (Index k = 0; k < records; ++k) {
-      set_step(history_.moment(history_.moments() - records + k).t, 0);
-      runner_.worker(0).evaluate(plan_.stores[store].rest, span, history_.record(store, k) + span.begin);
-    }
-  }
-}
 
 // Where rest varies, its slopes and its earlier values are not known, so the scheme restarts without them.
 void Stepper::fill_varying_rest(Span span) {
@@ -82,7 +41,7 @@ void Stepper::bring_up_to_date(double* row, int formula, Span fresh) {
     const Index inside = depth * k / kSamples,
                 node = fresh.begin ? fresh.begin - 1 - inside : fresh.end + inside;
     double start;
-    runner_.worker(0).evaluate(formula, {node, node + 1}, &start);
+    runner_.worker(0).evaluate(formula, {node, node + 1}, 0, &start);
     const double factor = row[node] / start;
     std::isfinite(factor) ? factors.push_back(factor) : amounts.push_back(row[node]);
   }
@@ -108,17 +67,6 @@ void Stepper::update_hosts(Span fresh) {
     bring_up_to_date(fields_.row(0, field), plan_.rest[field].formula, fresh);
     control_.restart = true;
   }
-}
-
-void Stepper::fill_fixed_rows(Team& team) {
-  if (plan_.fixed_rows.empty()) return;
-  const Chunks chunks({0, plan_.n}, plan_.chunk);
-  team.each(chunks.count(), [&](Index index, int thread) {
-    const Span chunk = chunks[index];
-    for (const auto& [row, formula] : plan_.fixed_rows) {
-      runner_.worker(thread).evaluate(formula, chunk, fields_.rows[row] + chunk.begin);
-    }
-  });
 }
 
 // Keeps four fifths of the window ahead of the front, since a short tail slows a pulled front.
@@ -157,8 +105,8 @@ void Stepper::shift(Team& team, Index cells, bool ahead) {
     std::memmove(cells > 0 ? row : row + count, cells > 0 ? row + count : row, kept * sizeof(double));
     std::fill(row + fresh.begin, row + fresh.end, value);
   });
-  fields_.offset += cells > 0 ? count : -count;
-  if (ahead) fill_varying_rest(fresh), fill_records(fresh), update_hosts(fresh);
+  static_cast<Line&>(*fields_.domain).offset += cells > 0 ? count : -count;
+  if (ahead) fill_varying_rest(fresh), fill_records(on_line(fresh)), update_hosts(fresh);
   fill_fixed_rows(team);
 }
 

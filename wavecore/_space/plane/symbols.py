@@ -1,0 +1,37 @@
+"""The factor by which each operator on a map multiplies a ripple, for bounding the step."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wavecore._graph.operators import BoundOperator
+from wavecore._grid import Grid2D
+from wavecore._space.discrete import TWINS_ALONG_X, GridSymbols
+from wavecore._space.plane import edges
+from wavecore._space.plane.numpy_eval import corner_weight
+
+
+class MapSymbols:
+    """A ripple turns by `across` from column to column, and by `up` from line to line."""
+
+    def __init__(self, grid: Grid2D, across: np.ndarray, up: np.ndarray, limit: int) -> None:
+        self._lines = [GridSymbols(h, limit=limit) for h in grid._spacings]
+        self._rates = [1j * across / grid.dx, 1j * up / grid.dy]
+        x, y = 2 - 2 * np.cos(across), 2 - 2 * np.cos(up)
+        # A coast or a wall with a value takes away the corners' damping of the shortest ripple.
+        is_open = grid.mask is None and "value" not in edges.kinds(grid)
+        self.laplace = -x / grid.dx**2 - y / grid.dy**2 + is_open * corner_weight(grid) * x * y
+
+    def __call__(self, operator: BoundOperator) -> np.ndarray:
+        if operator.jumps:
+            # The product of the two marginals is exact for a Gaussian, and near enough for any other kernel.
+            x, y = (replace(operator, argument=operator.jumps._along(angle)) for angle in (0, 90))
+            return self._along(0, x) * self._along(1, y)
+        if operator.traits.order == 2:
+            return self.laplace
+        if operator.kind in TWINS_ALONG_X:
+            return self._along(1, replace(operator, kind=TWINS_ALONG_X[operator.kind]))
+        return self._along(0, operator)
+
+    def _along(self, axis: int, operator: BoundOperator) -> np.ndarray:
+        return self._lines[axis](operator, self._rates[axis], 0.0)
