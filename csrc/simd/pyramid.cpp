@@ -1,7 +1,7 @@
 #include "operators/pyramid/loops.hpp"
 #include "simd/vector.hpp"
 
-#define WAVECORE_UNROLLED(index, count) _Pragma("GCC unroll 16") for (int index = 0; index < (count); ++index)
+#define WAVECORE_UNROLLED(index, count) _Pragma("GCC unroll 32") for (int index = 0; index < (count); ++index)
 
 namespace wavecore::WAVECORE_SET {
 namespace {
@@ -11,12 +11,19 @@ constexpr int kAbreast = kLanes == 8 ? 4 : 3;
 
 constexpr int kLine = 8;  // doubles in a cache line
 
+constexpr Index sixteens(Index count) { return (count + 15) & -16; }
+
 // Stops the compiler from loading a value again for each of its uses.
 WAVECORE_INLINE void keep_in_register([[maybe_unused]] Vec& value) {
 #ifdef __AVX2__
   asm("" : "+v"(value));
 #endif
 }
+
+template <int kValue>
+struct Fixed {
+  static constexpr int value = kValue;
+};
 
 template <int kVectors>
 struct Sums {
@@ -65,9 +72,26 @@ WAVECORE_INLINE void fetch_below(Band out, Index i) {
 
 void mix_rows(const Rows& given, const double* weights, Index count, Band out) {
   const Rows in = given;  // a copy, which no store can change
+  // On the way down, each row of the band starts two rows later, so half of the weights at either end are 0.
+  const bool is_staggered = in.fresh == 2 * kBand && in.used >= 12;
   along_band(in, count, [&](auto sums, Index i) __attribute__((always_inline)) {
-    for (Index k = 0; k < in.used; ++k)
-      sums.template add<0, 3, 1>(in.rows[k] + in.x + i, weights + kBand * k);
+    Index k = 0;
+    const auto add_until = [&](Index end, auto first, auto last) __attribute__((always_inline)) {
+      for (; k < end; ++k)
+        sums.template add<decltype(first)::value, decltype(last)::value, 1>(in.rows[k] + in.x + i,
+                                                                            weights + kBand * k);
+    };
+    if (is_staggered) {
+      add_until(2, Fixed<0>{}, Fixed<0>{});
+      add_until(4, Fixed<0>{}, Fixed<1>{});
+      add_until(6, Fixed<0>{}, Fixed<2>{});
+      add_until(in.used - 6, Fixed<0>{}, Fixed<3>{});
+      add_until(k + 2, Fixed<1>{}, Fixed<3>{});
+      add_until(k + 2, Fixed<2>{}, Fixed<3>{});
+      add_until(k + 2, Fixed<3>{}, Fixed<3>{});
+    } else {
+      add_until(in.used, Fixed<0>{}, Fixed<3>{});
+    }
     sums.write({out.data + i, out.pitch});
   });
 }
@@ -101,24 +125,19 @@ void stencil(const Rows& given, const TapRun* runs, Index run_count, const doubl
   });
 }
 
-template <int kCount>
-struct Vectors {
-  static constexpr int count = kCount;
-};
-
-// Calls work(Vectors<n>, i) along a row, with as many vectors as are left.
+// Calls work(Fixed<n>, i) along a row, with as many vectors as are left.
 template <class Work>
 WAVECORE_INLINE void along_row(Index count, const Work& work) {
   Index i = 0;
-  for (; i + 7 * kLanes < count; i += 8 * kLanes) work(Vectors<8>{}, i);
-  for (; i + kLanes < count; i += 2 * kLanes) work(Vectors<2>{}, i);
-  if (i < count) work(Vectors<1>{}, i);
+  for (; i + 7 * kLanes < count; i += 8 * kLanes) work(Fixed<8>{}, i);
+  for (; i + kLanes < count; i += 2 * kLanes) work(Fixed<2>{}, i);
+  if (i < count) work(Fixed<1>{}, i);
 }
 
 void grow(const double* const* middle, Index x, const Growth* steps, Index step_count, Index count,
           double* sums) {
   along_row(count, [&](auto vectors, Index i) __attribute__((always_inline)) {
-    constexpr int kCount = decltype(vectors)::count;
+    constexpr int kCount = decltype(vectors)::value;
     Vec box[kCount];
     WAVECORE_UNROLLED(v, kCount) box[v] = load(middle[0] + x + i + v * kLanes);
     for (Index k = 0; k < step_count; ++k) {
@@ -137,7 +156,7 @@ void grow(const double* const* middle, Index x, const Growth* steps, Index step_
 void add_scattered(const double* in, const Index* offsets, const double* weights, Index taps, Index count,
                    double* out) {
   along_row(count, [&](auto vectors, Index i) __attribute__((always_inline)) {
-    constexpr int kCount = decltype(vectors)::count;
+    constexpr int kCount = decltype(vectors)::value;
     Vec sum[kCount];
     WAVECORE_UNROLLED(v, kCount) sum[v] = load(out + i + v * kLanes);
     for (Index k = 0; k < taps; ++k) {
@@ -180,8 +199,36 @@ void add_across(Band in, const double* weights, Index taps, Index count, Band ou
   }
 }
 
+// The same weights everywhere stay in registers, and neighbouring sums share their loads.
+template <int kTaps>
+void halve_evenly(Band in, LaneWeights weights, Index count, Band out) {
+  Vec weight[kTaps];
+  WAVECORE_UNROLLED(k, kTaps) weight[k] = load(weights.values + k * weights.stride);
+  for (Index r = 0; r < kBand; ++r) {
+    const double* from = in.data + r * in.pitch;
+    double* to = out.data + r * out.pitch;
+    for (Index j = 0; j < sixteens(count); j += 2 * kLanes) {
+      __builtin_prefetch(to + kBand * out.pitch + j, 0, 2);
+      if (2 * kLanes > kLine) __builtin_prefetch(to + kBand * out.pitch + j + kLine, 0, 2);
+      Vec sum[4] = {};
+      constexpr int kApart = kLanes / 2;  // taps between one sum's load and the next's
+      WAVECORE_UNROLLED(n, kTaps + 3 * kApart) {
+        Vec value = load(from + 2 * (j + n));
+        keep_in_register(value);
+        WAVECORE_UNROLLED(v, 4) {
+          if (n >= v * kApart && n < v * kApart + kTaps) sum[v] += weight[n - v * kApart] * value;
+        }
+      }
+      store(to + j, pick<0, 2>(sum[0], sum[1]) + pick<1, 2>(sum[0], sum[1]));
+      store(to + j + kLanes, pick<0, 2>(sum[2], sum[3]) + pick<1, 2>(sum[2], sum[3]));
+    }
+  }
+}
+
 void halve(Band in, LaneWeights weights, Index count, Band out) {
-  for (Index j = 0; j < ((count + 15) & -16); j += kLanes) {
+  if (!weights.vary && weights.taps == 5) return halve_evenly<5>(in, weights, count, out);
+  if (!weights.vary && weights.taps == 7) return halve_evenly<7>(in, weights, count, out);
+  for (Index j = 0; j < sixteens(count); j += kLanes) {
     const double* weight = weights.values + (weights.vary ? 2 * j : 0);
     if (j % kLine == 0) fetch_below(out, j);
     Vec low[kBand] = {}, high[kBand] = {};
@@ -209,8 +256,32 @@ WAVECORE_INLINE Vec interleaved(Vec a, Vec b) {
 #endif
 }
 
+template <int kTaps>
+void twice_evenly(Band in, LaneWeights weights, Index count, Band out) {
+  Vec weight[2 * kTaps];
+  WAVECORE_UNROLLED(k, 2 * kTaps) weight[k] = load(weights.values + k * weights.stride);
+  for (Index r = 0; r < kBand; ++r) {
+    const double* from = in.data + r * in.pitch;
+    double* to = out.data + r * out.pitch;
+    for (Index j = 0; 2 * j < sixteens(count); j += kLanes) {
+      __builtin_prefetch(to + kBand * out.pitch + 2 * j, 0, 2);
+      if (2 * kLanes > kLine) __builtin_prefetch(to + kBand * out.pitch + 2 * j + kLine, 0, 2);
+      Vec even{}, odd{};
+      WAVECORE_UNROLLED(k, kTaps) {
+        Vec value = load(from + j + k);
+        keep_in_register(value);
+        even += weight[2 * k] * value, odd += weight[2 * k + 1] * value;
+      }
+      store(to + 2 * j, interleaved<0>(even, odd));
+      store(to + 2 * j + kLanes, interleaved<kLanes / 2>(even, odd));
+    }
+  }
+}
+
 void twice(Band in, LaneWeights weights, Index count, Band out) {
-  for (Index j = 0; 2 * j < ((count + 15) & -16); j += kLanes) {
+  if (!weights.vary && weights.taps == 10) return twice_evenly<5>(in, weights, count, out);
+  if (!weights.vary && weights.taps == 14) return twice_evenly<7>(in, weights, count, out);
+  for (Index j = 0; 2 * j < sixteens(count); j += kLanes) {
     const double* weight = weights.values + (weights.vary ? j : 0);
     fetch_below(out, 2 * j);
     if (2 * kLanes > kLine) fetch_below(out, 2 * j + kLine);

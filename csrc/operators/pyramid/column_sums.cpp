@@ -7,7 +7,7 @@
 namespace wavecore::pyramid {
 
 // In taps of a plain stencil, which loads a quarter as much.
-constexpr double kTapCost = 2.5, kStepCost = 6;
+constexpr double kTapCost = 3.7, kStepCost = 6;
 
 std::optional<ColumnSums> ColumnSums::if_cheaper(const Weights& table, Index skew) {
   if (table.rows % 2 == 0) return std::nullopt;

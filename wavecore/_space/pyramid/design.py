@@ -60,7 +60,7 @@ class Shape:
     def wishes(self, axes: Axes, masked: bool) -> Iterator[Wish]:
         """With a mask, a compact kernel is summed exactly, since a blurred one could cross a strait."""
         profile, matrix, law = self.profile, self.matrix, self._part.law
-        confined = masked and law.radius < math.inf
+        confined = masked and profile.radius < self._cells  # or else no jump on the grid is too long
         split: radial.Split | None = None
         if confined:
             split = radial.Split((), profile.radius)

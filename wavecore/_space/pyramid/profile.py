@@ -54,7 +54,7 @@ class Profile:
         return np.nan_to_num(self.unit**2 * self.law.density(self.unit * np.maximum(r, 1e-30 * self.width)))
 
     def beyond(self, r: float) -> float:
-        return float(self.law.beyond(self.unit * r))
+        return float(self.law.beyond(self.unit * r)) if r < self.radius else 0.0
 
     def growth(self, s: np.ndarray) -> np.ndarray:
         """The mgf less 1, by which its errors are measured. A fat tail has a Gaussian's in its place."""

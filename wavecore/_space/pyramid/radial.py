@@ -18,6 +18,8 @@ _MGF_TOLERANCE = 2e-5
 # The weight of the mass and the mgf in a fit, against that of a density. Rings leave larger errors in that.
 _MGF_WEIGHT, _RING_MGF_WEIGHT = 1e3, 1e5
 _TILT_SHARES = np.array([0.05, 0.4, 0.65, 0.85, 1])
+# From this share of its limit on, the mgf changes fast, and is held at more points.
+_NEAR_LIMIT, _STEEP_SHARES = 0.8, np.array([0.92, 0.96, 0.985])
 _NARROWEST = 0.8  # the least sigma, in cells, whose samples have its moments to 1e-4
 # Radii of a core, in cells. The first has 3 by 3 weights, and the second is for laws narrower than a cell.
 _CUSP, _WIDE_CORE = 2.0, 4.0
@@ -31,6 +33,8 @@ _RING_BUDGETS = ((60, 48), (240, 100), (1000, 200))
 # Beyond so many widths a law is a smooth tail, for which rings need a radius of only so many nodes.
 _BULK, _TAIL_NODES = 6, 20
 _GAUSSIANS_ALONE = 100  # widths, beyond which a fat tail needs no rings
+# Sooner than pay more than this, the tolerance of the mgf is eased by these factors. The errors then say so.
+_UNBEARABLE_COST, _SLACKS = 30_000, (1, 10, 1000)
 _PRICE_OF_ERROR = 5000  # multiply-adds that are worth spending on each unit of misplaced mass
 
 
@@ -84,7 +88,8 @@ class _Fit:
         nodes, areas = profile.rule(end, np.append(core, radii[::8]))
         nodes, areas = nodes[nodes > core], areas[nodes > core]
         if profile.tilt:
-            s = profile.tilt * _TILT_SHARES[:, None]
+            is_steep = profile.tilt > _NEAR_LIMIT * profile.law.mgf_limit * profile.unit
+            s = profile.tilt * np.append(_TILT_SHARES, _STEEP_SHARES if is_steep else [])[:, None]
             # Where this would overflow, every density has long been 0.
             grown = i0e(s * nodes) * np.exp(np.minimum(s * nodes, 600)) - 1
             sums = np.vstack([areas, areas * grown / profile.growth(s[:, 0])[:, None]])
@@ -96,7 +101,9 @@ class _Fit:
         self.sums, self.totals = sums @ _rings(nodes, sigmas, radii), sums @ profile.density(nodes)
         self.totals[0] += profile.beyond(end)
 
-    def solve(self, chosen: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    def solve(
+        self, chosen: np.ndarray, weights: np.ndarray, slack: float = 1.0
+    ) -> tuple[np.ndarray, np.ndarray] | None:
         """The masses and the error at each distance, if the mass and the mgf can be held."""
         from scipy.optimize import nnls
 
@@ -112,7 +119,7 @@ class _Fit:
             masses = nnls(matrix / sizes, wanted, maxiter=30 * len(sizes))[0] / sizes
         except RuntimeError:
             return None
-        if np.abs(sums @ masses - self.totals).max() > _MGF_TOLERANCE:
+        if np.abs(sums @ masses - self.totals).max() > slack * _MGF_TOLERANCE:
             return None
         return masses[: len(chosen)], shape @ masses / weights - self.target
 
@@ -194,16 +201,16 @@ def as_rings(profile: Profile, blur_of: Callable[[int], float], stretch: float, 
     `plain` is the cost of the plain sum.
     """
     best = plain, Split((), profile.far)
-    for budget, most_nodes in _RING_BUDGETS:
-        if best[0] <= budget:
-            break
-        for cost, split in _ring_fits(profile, blur_of, budget, most_nodes):
+    for slack, (budget, most_nodes) in product(_SLACKS, _RING_BUDGETS):
+        if best[0] <= (budget if slack == 1 else _UNBEARABLE_COST):
+            continue
+        for cost, split in _ring_fits(profile, blur_of, budget, most_nodes, slack):
             best = min(best, (cost * stretch, split), key=lambda option: option[0])
     return best[1]
 
 
 def _ring_fits(
-    profile: Profile, blur_of: Callable[[int], float], budget: float, most_nodes: int
+    profile: Profile, blur_of: Callable[[int], float], budget: float, most_nodes: int, slack: float
 ) -> Iterator[tuple[float, Split]]:
     def reach(level: int) -> float:
         nodes = min(2**level * math.sqrt(budget / math.pi), most_nodes)
@@ -237,7 +244,7 @@ def _ring_fits(
         logs = np.where(r <= profile.far, known, -np.inf)
         weights = np.exp(np.minimum(fall - np.maximum.accumulate(logs + fall), 300))
         everything = np.arange(len(all_sigmas))
-        if (found := fit.solve(everything, weights)) is None:
+        if (found := fit.solve(everything, weights, slack)) is None:
             continue
         split = fit.split(everything, found[0])
         misplaced = np.abs(found[1]) @ (2 * math.pi * r * np.gradient(r))

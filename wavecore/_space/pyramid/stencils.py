@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -16,14 +17,16 @@ from wavecore._space.pyramid.terms import Axes, Level, Term
 _MGF_TOLERANCE = (
     2e-6  # as a share of the whole law's mgf less 1: for a slight piece, and ten times it for all
 )
+_VARIANCE_WEIGHT = 100
 _NEGLIGIBLE_MGF = 1e-10
 _STEEPEST = 1.5  # per cell. No weights can follow the mgf further.
 _DECONVOLUTIONS = 12
+_SPARE_NODES = 3.5  # round a piece. A narrow ellipse that lies askew needs jumps such as (3, 1).
 _MOST_NODES = 20_000_000
 _MOST_FOR_HIGH_MOMENTS = 300_000  # nodes. The samples of so large a table have those moments already.
 _MOST_CHANGE = 0.3  # the share of the samples' mass that a correction may move
 _STAIRS = 32  # different weights in a column of a wide compact kernel, which are then within 3% of its peak
-_STAIR_COST, _ROW_COST = 2.5, 6  # in multiply-adds, as in csrc/operators/pyramid/column_sums.cpp
+_STAIR_COST, _ROW_COST = 3.7, 6  # in multiply-adds, as in csrc/operators/pyramid/column_sums.cpp
 _RESOLVED = 0.7  # nodes. Along an axis with a smaller deviation, only the mean and the variance can be kept.
 
 
@@ -49,7 +52,7 @@ class _Table:
     def __init__(self, piece: Piece, axes: Axes, level: Level) -> None:
         self.piece, self.axes, self.level = piece, axes, level
         self.spacing = np.array([axis.spacing(k) for axis, k in zip(axes, level, strict=True)])
-        half = piece.end * np.hypot(*piece.matrix.T) / self.spacing + 1.5
+        half = piece.end * np.hypot(*piece.matrix.T) / self.spacing + _SPARE_NODES
         if 4 * half.prod() > _MOST_NODES:
             raise ModelError(
                 f"A kernel needs {2 * half[0]:,.0f} by {2 * half[1]:,.0f} weights, which is too many. "
@@ -138,41 +141,54 @@ class _Table:
             [sum(math.comb(n, j) * blur[j] * z ** (n - j) for j in blur if j <= n) for n in range(7)]
         )
 
+    @cached_property
     def _rates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Three decays, the rates per cell of each in twelve directions, and the piece's mgf at each."""
+        """Rates per cell, at three steepnesses in twelve directions; their sizes to the law; its mgf."""
         from scipy.special import i0
 
         piece = self.piece
-        steepest = piece.profile.tilt or 1 / piece.end
-        steepest = min(steepest, _STEEPEST / np.linalg.norm(np.linalg.inv(piece.matrix), 2))
-        sizes = steepest * np.array([0.1, 0.7, 1])
-        turns = np.arange(12) * math.pi / 6 + 0.1
-        s = np.linalg.solve(piece.matrix.T, np.kron(sizes, np.array([np.cos(turns), np.sin(turns)])))
-        return sizes, s, i0(np.minimum(np.outer(sizes, piece.distances), 600)) @ piece.masses
+        longest = np.linalg.svd(piece.matrix)[0][:, 0]
+        turns = np.arange(12) * math.pi / 6 + math.atan2(longest[1], longest[0])
+        rays = np.array([np.cos(turns), np.sin(turns)])
+        steepest = np.minimum(
+            (piece.profile.tilt or 1 / piece.end) / np.hypot(*(piece.matrix.T @ rays)), _STEEPEST
+        )
+        s = np.kron([0.03, 0.7, 1], steepest * rays)
+        sizes = np.hypot(*(piece.matrix.T @ s))
+        return s, sizes, i0(np.minimum(np.outer(sizes, piece.distances), 600)) @ piece.masses
 
-    def mgf_error(self, term: Term) -> float:
-        sizes, s, wanted = self._rates()
-        found = term.mgf(self.axes, *s, origin=self.piece.mean).reshape(len(sizes), -1)
-        return float((np.abs(found - wanted[:, None]).max(1) / self.piece.profile.growth(sizes)).max())
+    def mgf_errors(self, term: Term) -> np.ndarray:
+        """At each steepness. At the first it is the error of the variance."""
+        s, sizes, wanted = self._rates
+        found = term.mgf(self.axes, *s, origin=self.piece.mean)
+        return (np.abs(found - wanted) / self.piece.profile.growth(sizes)).reshape(3, -1).max(1)
 
     def _mgf_features(self, rows: np.ndarray, columns: np.ndarray, by_direction: bool) -> np.ndarray:
-        """What each node adds to the mgf at the two steeper decays, as a share of what it should be."""
-        sizes, s, wanted = self._rates()
+        """What each node adds to the mgf at the two steeper rates, as a share of what it should be."""
+        s, _, wanted = self._rates
         blur = sum(axis.log_blur_mgf(self.level[k], s[k]) for k, axis in enumerate(self.axes))
         powers = np.outer(s[0], self.x[columns]) + np.outer(s[1], self.y[rows]) + np.reshape(blur, (-1, 1))
-        shares = np.exp(np.minimum(powers, 600)).reshape(len(sizes), -1, len(rows))
-        shares *= self.mass / wanted[:, None, None]
+        shares = (np.exp(np.minimum(powers, 600)) * (self.mass / wanted[:, None])).reshape(3, -1, len(rows))
         return np.vstack([shares[1].mean(0), shares[2] if by_direction else shares[2].mean(0)])
 
+    def _badness(self, term: Term, errors: np.ndarray) -> float:
+        """The variance comes first, but for a long thin ellipse askew, whose length it would distort."""
+        piece = self.piece
+        if np.count_nonzero(piece.matrix) == 2 or piece.profile.width * np.linalg.norm(piece.matrix, 2) < 1:
+            return float(errors.max() + _VARIANCE_WEIGHT * errors[0])
+        s, _, wanted = self._rates
+        return float(np.abs(term.mgf(self.axes, *s, origin=piece.mean) / wanted - 1).max())
+
     def best(self, options: Iterator[np.ndarray | None]) -> Term:
-        """The first of these weights whose mgf is right, or else the nearest."""
+        """The first of these weights whose mgf is right. Or else the nearest."""
         tried = []
         for weights in options:
             if weights is not None:
                 term = self.term(weights)
-                tried.append((self.mgf_error(term), term))
-                if tried[-1][0] < _MGF_TOLERANCE * (1 + 9 * self.mass):
-                    break
+                errors = self.mgf_errors(term)
+                if errors.max() < _MGF_TOLERANCE * (1 + 9 * self.mass):
+                    return term
+                tried.append((self._badness(term, errors), term))
         return min(tried, key=lambda option: option[0])[1]
 
 
@@ -250,8 +266,11 @@ def rough_stencil(piece: Piece, axes: Axes, confined: bool) -> Term:
 
     def options() -> Iterator[np.ndarray | None]:
         steps = _staircase(piece, guess)
-        for groups, degree in product([None] if steps is None else [steps, None], (1, 2, 4, 6)):
-            weights = table.with_moments(guess, degree, groups=groups)
+        starts = (
+            [(guess, None)] if steps is None else [(_with_whole_columns(table, guess), steps), (guess, None)]
+        )
+        for (start, groups), degree in product(starts, (1, 2, 4, 6)):
+            weights = table.with_moments(start, degree, groups=groups)
             if weights is not None and np.abs(weights - guess / guess.sum()).sum() < _MOST_CHANGE:
                 yield weights
         spread = _spread(table, confined) + 1e-9 * nearest
@@ -259,9 +278,7 @@ def rough_stencil(piece: Piece, axes: Axes, confined: bool) -> Term:
             yield table.with_moments(spread, degree)
         # A thin ellipse that lies askew of the grid cannot have so small a variance across it.
         for widening in (0.02, 0.06, 0.15, 0.3):
-            if (weights := table.with_moments(spread, 2, widening)) is not None:
-                yield weights
-                break
+            yield table.with_moments(spread, 2, widening)
         yield table.with_moments(spread, 1)
         yield spread
 
@@ -288,7 +305,7 @@ def _staircase_cost(profile: Profile, matrix: np.ndarray, mean: np.ndarray) -> f
         return math.inf
     r = np.arange(0.5, profile.far, 1 / matrix[1, 1])
     values = profile.density(r)
-    if not r.size or (np.diff(values) > 0).any() or values[0] > 2 * profile.peak:
+    if not values.any() or (np.diff(values) > 0).any() or values[0] > 2 * profile.peak:
         return math.inf
     edges = r[np.flatnonzero(np.diff(_stair(values)))].sum() + 2 * profile.far
     return _STAIR_COST * 2 * edges * matrix[0, 0] + _ROW_COST * len(r)
@@ -303,6 +320,14 @@ def _staircase(piece: Piece, samples: np.ndarray) -> np.ndarray | None:
     inside = np.pad(samples > 0, ((1, 1), (0, 0)))
     stairs = np.where(inside[2:] & inside[:-2], _stair(samples), _STAIRS + 1)
     return stairs * samples.shape[1] + np.arange(samples.shape[1])
+
+
+def _with_whole_columns(table: _Table, samples: np.ndarray) -> np.ndarray:
+    """The cell at each end of a column stands for all of it that is left, out to the rim."""
+    (along_x, _), (_, along_y) = table.piece.matrix
+    rim = along_y * np.sqrt(np.maximum(table.piece.end**2 - (table.x / along_x) ** 2, 0))
+    left = rim - np.abs(table.y)[:, None]
+    return samples * np.where((left < 1) & (table.y[:, None] != 0), 0.5 + np.maximum(left, 0), 1)
 
 
 def _spread(table: _Table, confined: bool) -> np.ndarray:
@@ -322,8 +347,9 @@ def _spread(table: _Table, confined: bool) -> np.ndarray:
         for j, i in np.ndindex(2, 2):
             shares = (right if i else 1 - right) * (up if j else 1 - up) * (mass / count)
             np.add.at(weights, (row.astype(int) + j, column.astype(int) + i), shares)
-    # With a mean between cells, the variance may need a third cell that no jump comes near.
-    near = np.outer(np.abs(table.y) < 1.5, np.abs(table.x) < 1.5)
+    # The variance may need cells that no jump comes near, as when the mean lies between two.
+    span = _SPARE_NODES if lengths[0] > 2 * lengths[1] and np.count_nonzero(piece.matrix) > 2 else 1.5
+    near = np.outer(np.abs(table.y) < span, np.abs(table.x) < span)
     weights += 1e-3 * table.mass * min(squares.sum() / table.mass * lengths[1] ** 2, 1) * near
     if not confined:
         return weights

@@ -23,7 +23,7 @@ def weights_error(terms: Sequence[Term], shapes: Sequence[Shape], axes: Axes) ->
         offsets = jumps - shape.mean[:, None]
         r = np.hypot(*np.linalg.solve(shape.matrix, offsets))
         share = shape.share / abs(np.linalg.det(shape.matrix))
-        wanted = wanted + share * shape.profile.density(r)
+        wanted = wanted + np.minimum(share * shape.profile.density(r), 1)
         # A compact law falls to 0, so its errors are measured by its peak.
         height = shape.profile.envelope(
             np.minimum(r, shape.profile.width / 4) if shape.profile.radius < math.inf else r
