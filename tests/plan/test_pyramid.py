@@ -132,6 +132,13 @@ def test_threads_and_sleep_change_no_bit(boundary):
         assert 0.4 < np.mean(untouched == -1) < 0.99
 
 
+@pytest.mark.parametrize("kernel", [Gaussian(0.2), Radial(Uniform(1.5))], ids=repr)
+@pytest.mark.parametrize("wind", [-2, -1, 0, 1, 2])
+def test_a_short_jump_does_not_reach_the_next_row(kernel, wind):
+    planned, u = plane_convolver(Stretched(kernel, 1, 1, 0, (wind, 0)), plane(32, 6)), front(32, 6)
+    np.testing.assert_allclose(planned.apply(u), planned.reference(u), rtol=1e-13)
+
+
 def test_the_padding_of_rows_is_not_read():
     planned, u = plane_convolver(EVERY_TERM, plane(67, 38, sides=WALLS[2])), front(67, 38)
     padded, out = np.pad(u, ((0, 0), (0, 13)), constant_values=np.nan), np.empty((38, 80))

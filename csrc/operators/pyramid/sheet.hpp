@@ -16,9 +16,11 @@ struct Extent {
   Index size;
   Beyond before, after;
 
+  bool holds(Index index) const { return index >= 0 && index < size; }
+
   // The node whose value is found at `index`, or -1 for a zero.
   Index source(Index index) const {
-    if (index >= 0 && index < size) return index;
+    if (holds(index)) return index;
     const Beyond wall = index < 0 ? before : after;
     if (wall == Beyond::kPeriodic) return index - floor_div(index, size) * size;
     return wall == Beyond::kZero ? -1 : index < 0 ? 0 : size - 1;
@@ -52,7 +54,7 @@ struct Sheet {
   void copy_row(const double* row, Span span, double* to) const {
     for (Index index = span.begin; index < span.end;) {
       const Index column = x.source(index);
-      const bool runs_on = column == index || x.before == Beyond::kPeriodic;
+      const bool runs_on = x.holds(index) || x.before == Beyond::kPeriodic;
       const Index end = runs_on ? index + x.size - column : index < 0 ? 0 : span.end;
       const Index count = std::min(end, span.end) - index;
       to = runs_on ? std::copy_n(row + column, count, to)
@@ -77,7 +79,7 @@ struct Sheet {
           double* row = to.data + r * to.pitch;
           for (Index i = 0; i < count; ++i) row[i] = row[i - x.size];
         }
-      } else if (ring || column == index) {
+      } else if (ring || x.holds(index)) {
         // Only the first stretch can have a skew, so what this writes to its left is spare.
         count = std::min(count, x.size - column);
         filter(column - skew, count + skew, to + -skew);

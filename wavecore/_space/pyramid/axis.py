@@ -97,7 +97,8 @@ class Axis:
 
     def _interpolation(self, level: int, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each cell, the first node of `level` that it takes from on the way up, and the weights."""
-        first, rows = cells, np.ones((len(cells), 1))
+        first = cells
+        rows: np.ndarray = np.ones((len(cells), 1))
         for k in range(1, level + 1):
             up = self._unbounded_maps(k)[1]
             laps, node = np.divmod(first[:, None] + np.arange(rows.shape[1]), len(up.weights))

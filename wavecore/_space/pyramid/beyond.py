@@ -50,10 +50,9 @@ class _Stretches:
         for k in range(level, 0, -1):
             (first, weights), nodes = self._axis.maps(k)[1], np.arange(self._axis.size(k - 1))
             # The margins are so wide that only a ring is read beyond its ends on the way up.
-            values = sum(
-                column[nodes % len(column), None] * values[(nodes // 2 + first + tap) % len(values)]
-                for tap, column in enumerate(weights.T)
-            )
+            coarse, values = values, np.zeros((len(nodes), values.shape[1]))
+            for tap, column in enumerate(weights.T):
+                values += column[nodes % len(column), None] * coarse[(nodes // 2 + first + tap) % len(coarse)]
         return values
 
     def _mapped(self, values: np.ndarray, anchors: np.ndarray, down: AxisMap) -> np.ndarray:

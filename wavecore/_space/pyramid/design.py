@@ -20,6 +20,7 @@ from wavecore.kernels._plane import Part
 _DIAGONALS = 32
 # The least variance of a table's weights, in squared nodes: for a core or a ring, and for a Gaussian's tail.
 _TIGHT_SPREAD, _TAIL_SPREAD = 0.5, 1.6
+_CHEAP_SIGMA = 8  # cells. A wider Gaussian costs so little that it always gets the larger spread.
 _NEGLIGIBLE_CORE = 1e-9
 _SAFE_SIGMA = (
     0.91  # A Gaussian usually passes its trial on a level that could just carry this share of its sigma.
@@ -126,10 +127,11 @@ def _separable(bell: Bell, stretches: np.ndarray, means: np.ndarray, axes: Axes)
 
 def _smooth(rings: radial.Rings, profile: Profile, matrix: np.ndarray, mean: np.ndarray, axes: Axes) -> Wish:
     sigma = rings.sigma
-    bells = [Bell(profile, mass, sigma) for mass in rings.masses]
     if rings.is_gaussian:
-        end = sigma * (bells[0].extent + 2)
-        has_tail = sigma > 8 or bells[0].importance(np.array(4.0)) > 0.1
+        bell = Bell(profile, rings.masses.sum(), sigma)
+        end = sigma * (bell.extent + 2)
+        # It has a tail if it still makes a tenth of the density at four sigmas.
+        has_tail = sigma > _CHEAP_SIGMA or bool(bell.importance(np.array(4.0)) > 0.1)
     else:
         end, has_tail = rings.radii.max() + sigma * (8 + sigma * profile.tilt), False
     distances, widths = (

@@ -82,7 +82,7 @@ class PlannedPlane:
     def mgf(self, sx: ArrayLike, sy: ArrayLike) -> np.ndarray:
         """Of W's jumps, at real rates per unit length."""
         x, y = np.broadcast_arrays(np.multiply(sx, self._spacings[0]), np.multiply(sy, self._spacings[1]))
-        values = [term.mgf(self._axes, x.ravel(), y.ravel()) for term in self.terms]
+        values = [term.mgf(self._axes, np.array([x.ravel(), y.ravel()])) for term in self.terms]
         return np.sum(values, axis=0).reshape(x.shape)[()]
 
     def reference(self, array: ArrayLike) -> np.ndarray:

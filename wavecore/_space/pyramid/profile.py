@@ -48,7 +48,7 @@ class Profile:
         s = np.linspace(0, min(most, 4 / self.width), 33)[1:]
         with np.errstate(over="ignore"):
             speeds = (1 + share * np.expm1(self.law.cumulant(s / self.unit))) / s
-        return float(s[min(np.argmin(speeds) + 1, len(s) - 1)])
+        return float(s[min(int(np.argmin(speeds)) + 1, len(s) - 1)])
 
     def density(self, r: np.ndarray) -> np.ndarray:
         return np.nan_to_num(self.unit**2 * self.law.density(self.unit * np.maximum(r, 1e-30 * self.width)))

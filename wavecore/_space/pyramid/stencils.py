@@ -97,7 +97,8 @@ class _Table:
         if degree > 2 and np.count_nonzero(guess) > _MOST_FOR_HIGH_MOMENTS:
             return None
         # Groups are even in y, so its odd moments are 0 already.
-        found = self._moments(*np.nonzero(guess), degree, widening, step_in_y=1 if groups is None else 2)
+        rows, columns = np.nonzero(guess)
+        found = self._moments(rows, columns, degree, widening, step_in_y=1 if groups is None else 2)
         return None if found is None else _matched(guess, *found, groups)
 
     def with_mgf(self, guess: np.ndarray, by_direction: bool) -> np.ndarray | None:
@@ -160,7 +161,7 @@ class _Table:
     def mgf_errors(self, term: Term) -> np.ndarray:
         """At each steepness. At the first it is the error of the variance."""
         s, sizes, wanted = self._rates
-        found = term.mgf(self.axes, *s, origin=self.piece.mean)
+        found = term.mgf(self.axes, s, self.piece.mean)
         return (np.abs(found - wanted) / self.piece.profile.growth(sizes)).reshape(3, -1).max(1)
 
     def _mgf_features(self, rows: np.ndarray, columns: np.ndarray, by_direction: bool) -> np.ndarray:
@@ -177,7 +178,7 @@ class _Table:
         if np.count_nonzero(piece.matrix) == 2 or piece.profile.width * np.linalg.norm(piece.matrix, 2) < 1:
             return float(errors.max() + _VARIANCE_WEIGHT * errors[0])
         s, _, wanted = self._rates
-        return float(np.abs(term.mgf(self.axes, *s, origin=piece.mean) / wanted - 1).max())
+        return float(np.abs(term.mgf(self.axes, s, piece.mean) / wanted - 1).max())
 
     def best(self, options: Iterator[np.ndarray | None]) -> Term:
         """The first of these weights whose mgf is right. Or else the nearest."""

@@ -34,10 +34,10 @@ class Term:
         rows = along_x if self.across is None else along_x @ self.across[:, None]
         return ((along_y @ self.weights) * rows).sum(1)
 
-    def mgf(self, axes: Axes, sx: np.ndarray, sy: np.ndarray, origin: ArrayLike = (0, 0)) -> np.ndarray:
-        """Of the jump less `origin`, at flat arrays of rates per cell."""
-        factors, log_scale = [], np.zeros(len(sx))
-        for k, (axis, level, s) in enumerate(zip(axes, self.level, (sx, sy), strict=True)):
+    def mgf(self, axes: Axes, rates: np.ndarray, origin: ArrayLike = (0, 0)) -> np.ndarray:
+        """Of the jump less `origin`, at rates per cell: a row for x and a row for y."""
+        factors, log_scale = [], np.zeros(rates.shape[1])
+        for k, (axis, level, s) in enumerate(zip(axes, self.level, rates, strict=True)):
             powers = np.outer(s, axis.spacing(level) * np.array(self.jumps(k)) - np.asarray(origin)[k])
             factors.append(np.exp(powers - powers.max(1, keepdims=True)))
             log_scale += powers.max(1) + axis.log_blur_mgf(level, s)

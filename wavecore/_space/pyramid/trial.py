@@ -74,6 +74,6 @@ def mgf_error(terms: Sequence[Term], shapes: Sequence[Shape], axes: Axes) -> flo
             * np.exp((shape.mean - origin) @ s)
             for shape in shapes
         )
-        found = sum(term.mgf(axes, *s, origin=origin) for term in terms)
+        found = np.sum([term.mgf(axes, s, origin) for term in terms], axis=0)
         errors = np.abs(found / wanted - 1)[np.isfinite(wanted)]
     return float(np.nan_to_num(errors, nan=math.inf).max())
