@@ -23,7 +23,7 @@ def weights_error(terms: Sequence[Term], shapes: Sequence[Shape], axes: Axes) ->
         offsets = jumps - shape.mean[:, None]
         r = np.hypot(*np.linalg.solve(shape.matrix, offsets))
         share = shape.share / abs(np.linalg.det(shape.matrix))
-        wanted = wanted + share * shape.profile.density(r)
+        wanted = wanted + np.minimum(share * shape.profile.density(r), 1)
         # A compact law falls to 0, so its errors are measured by its peak.
         height = shape.profile.envelope(
             np.minimum(r, shape.profile.width / 4) if shape.profile.radius < math.inf else r
@@ -74,6 +74,6 @@ def mgf_error(terms: Sequence[Term], shapes: Sequence[Shape], axes: Axes) -> flo
             * np.exp((shape.mean - origin) @ s)
             for shape in shapes
         )
-        found = sum(term.mgf(axes, *s, origin=origin) for term in terms)
+        found = np.sum([term.mgf(axes, s, origin) for term in terms], axis=0)
         errors = np.abs(found / wanted - 1)[np.isfinite(wanted)]
     return float(np.nan_to_num(errors, nan=math.inf).max())
