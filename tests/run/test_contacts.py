@@ -120,3 +120,14 @@ def test_a_run_reports_contacts_as_it_stepped_them():
         cases = run["I"][-1]
         met = wc.Convolution(Gaussian(1), grid)(cases) if follow else summed(Gaussian(1), grid, cases)
         assert run["force"][-1] == pytest.approx(2 * met, abs=1e-8)
+
+
+@pytest.mark.parametrize("boundary", ["noflux", "extend", 0.5])
+def test_nobody_lies_beyond_the_rim_of_a_disc(boundary):
+    grid, kernel = wc.RadialGrid(6, n=24, boundary=boundary), Gaussian(1)
+    moved, met = wc.Convolution(kernel, grid), wc.Convolution(kernel, wc.RadialGrid(6, n=24, boundary=0))
+    model, start = model_of(BOTH, kernel), 1 + np.sin(grid.x) ** 2
+    rate = moved(start) - start + 0.5 * met(start)
+    assert model.rhs(grid)(0, start) == pytest.approx(rate, abs=1e-8)
+    run = wc.simulate(model, grid, {"u": start}, t_end=0.1, save=2, method="euler", dt=0.1)
+    assert run["u"][-1] == pytest.approx(start + 0.1 * rate, abs=1e-8)

@@ -117,8 +117,10 @@ class Evaluator:
     def _convolve(self, current: Node, row: np.ndarray, t: float) -> np.ndarray:
         kernel, n = current.value, len(row)
         convolver = self._convolver(kernel)
+        left: str | float
+        right: str | float
         if not current.args[0].value:  # contacts, with zeros beyond the walls
-            counts, left, right, padded = [1, 1], "extend", "extend", np.pad(row, 1)
+            counts, left, right, padded = [0, 0], 0.0, 0.0, np.array(row)
         elif isinstance(kernel, diffusing.Mirrored) and not self.grid._is_periodic:
             counts, left, right = [convolver.reach] * 2, "extend", "extend"
             padded = self._with_images(current, row, convolver.reach, t)
