@@ -43,10 +43,14 @@ def plane(nx, ny, dx=1, dy=1, **options):
     return wc.Grid2D((0, nx * dx), (0, ny * dy), dx=dx, dy=dy, **options)
 
 
+def rough(nx, ny):
+    return np.random.default_rng(0).uniform(0.1, 1, (ny, nx))
+
+
 def front(nx, ny):
     """Rough, and falling to 1e-250."""
     y, x = np.indices((ny, nx))
-    return np.random.default_rng(0).uniform(0.1, 1, (ny, nx)) * 1e-250 ** ((x + y) / (nx + ny - 2))
+    return rough(nx, ny) * 1e-250 ** ((x + y) / (nx + ny - 2))
 
 
 def spread_from(planned, shape, cell):
@@ -81,11 +85,11 @@ def instruction_sets():
     ids=["odd", "column", "strip", "wide", "tall"],
 )
 def test_every_cell_is_the_plain_sum(kernel, nx, ny, sides, instruction_sets):
-    planned, u = plane_convolver(kernel, plane(nx, ny, sides=sides)), front(nx, ny)
-    wanted = planned.reference(u)
+    planned, inputs = plane_convolver(kernel, plane(nx, ny, sides=sides)), (front(nx, ny), rough(nx, ny))
+    wanted = [planned.reference(u) for u in inputs]
     for name in instruction_sets:
         core.use_instruction_set(name)
-        np.testing.assert_allclose(rebuilt(planned).apply(u), wanted, rtol=1e-13)
+        np.testing.assert_allclose(list(map(rebuilt(planned).apply, inputs)), wanted, rtol=1e-13)
     if 0 not in sides:
         np.testing.assert_allclose(planned.apply(1.0), 1, rtol=1e-14)
     if sides == WALLS[1]:
@@ -135,7 +139,7 @@ def test_threads_and_sleep_change_no_bit(boundary):
 @pytest.mark.parametrize("kernel", [Gaussian(0.2), Radial(Uniform(1.5))], ids=repr)
 @pytest.mark.parametrize("wind", [-2, -1, 0, 1, 2])
 def test_a_short_jump_does_not_reach_the_next_row(kernel, wind):
-    planned, u = plane_convolver(Stretched(kernel, 1, 1, 0, (wind, 0)), plane(32, 6)), front(32, 6)
+    planned, u = plane_convolver(Stretched(kernel, 1, 1, 0, (wind, 0)), plane(32, 6)), rough(32, 6)
     np.testing.assert_allclose(planned.apply(u), planned.reference(u), rtol=1e-13)
 
 
