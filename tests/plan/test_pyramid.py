@@ -177,6 +177,7 @@ def test_a_spike_becomes_the_kernel(kernel, density):
         Radial(Uniform(4)),
         Radial(Uniform(90)),
         Biweight(25),
+        Distances("uniform", loc=95, scale=5),
         Distances("gamma", a=3, scale=4),
         Stretched(Gaussian(1), 16, 8, 30, (10.3, -7)),
     ],

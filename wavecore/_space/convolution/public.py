@@ -67,10 +67,8 @@ class Convolution:
 
     @property
     def errors(self) -> Mapping[str, float]:
-        """On a map, the largest relative errors of the "weights" and of their "mgf", which sets speeds."""
-        if not isinstance(self._method, _OnMap):
-            raise AttributeError("On a line the plan is the quadrature itself. Read `weights`.")
-        return dict(self._method.planned.errors)
+        """On a map, the largest relative errors of the "weights" and of their "mgf". Empty on a line."""
+        return dict(self._method.planned.errors) if isinstance(self._method, _OnMap) else {}
 
     def __call__(self, u: ArrayLike, out: np.ndarray | None = None) -> np.ndarray:
         """Apply the convolution.

@@ -292,7 +292,8 @@ def plain_cost(profile: Profile, matrix: np.ndarray, mean: np.ndarray) -> float:
 
 
 def _table_cost(profile: Profile, matrix: np.ndarray) -> float:
-    return math.pi * profile.far**2 * abs(np.linalg.det(matrix))
+    r, areas = profile.rule(profile.far)
+    return float(areas[profile.density(r) > 0].sum() * abs(np.linalg.det(matrix)))
 
 
 def _stair(values: np.ndarray) -> np.ndarray:
