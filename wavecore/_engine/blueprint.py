@@ -62,7 +62,7 @@ class Blueprint:
 
     def build(self, plan: Plan, records: float, reserve: float = 0) -> core.Stepper:
         """`records` is how many rows of history are expected."""
-        room = budget.room_for_history(plan, core.usable_threads(self.threads), records, reserve)
+        room = budget.room_for_history(plan, self.grid, core.usable_threads(self.threads), records, reserve)
         follow = -1 if self.settings.follow is None else self.system.fields.index(self.settings.follow)
         try:
             stepper = core.Stepper(

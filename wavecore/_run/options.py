@@ -73,8 +73,8 @@ def check_domain(model: Model, grid: Domain) -> None:
     size = 8 * grid.n * (len(model.fields) + 2)
     if size > 1e8 and size > (free := budget.available()):
         raise ModelError(
-            f"The initial state on {grid.n:,} nodes needs {budget.readable(size)} of memory, but "
-            f"{budget.readable(free)} is free. Use a larger dx, or on a line a shorter grid with follow=."
+            f"The initial state on {grid._size_in_words} needs {budget.readable(size)} of memory, but "
+            f"{budget.readable(free)} is free. Use {budget.fewer_nodes(grid)}."
         )
 
 

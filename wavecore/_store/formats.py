@@ -1,6 +1,7 @@
 """What every stored format shares: a versioned header, checked arrays, and clear refusals."""
 
 import json
+import math
 import os
 import sys
 import zipfile
@@ -46,7 +47,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
                 if isinstance(values, Rows):
                     layout = {"descr": "<f8", "fortran_order": False, "shape": values.shape}
                     npy.write_array_header_1_0(member, layout)
-                    member.writelines(row.data.cast("B") for row in values)
+                    member.writelines(np.ascontiguousarray(row).data.cast("B") for row in values)
                 else:
                     npy.write_array(member, np.asarray(values), allow_pickle=False)
 
@@ -76,9 +77,9 @@ def _shape(member: IO[bytes]) -> tuple[int, ...]:
 
 def _stored_rows(archive: zipfile.ZipFile, name: str) -> Iterator[np.ndarray]:
     with archive.open(name) as member:
-        count, width = _shape(member)
+        count, *shape = _shape(member)
         for _ in range(count):
-            yield np.frombuffer(member.read(8 * width), "<f8")
+            yield np.frombuffer(member.read(8 * math.prod(shape)), "<f8").reshape(shape)
 
 
 def read_arrays(path: Path, prefix: str = "") -> dict[str, np.ndarray]:

@@ -24,7 +24,7 @@ STEEP = 0.45  # of its range, within half a cell: a Gaussian exceeds it once sig
 SKIRT = 4  # cells beside a peak that take their means too, so that its whole mass is right
 _ALIASED = 0.75 * math.pi  # a wave's phase across half a cell, beyond which the nodes show another wave
 _FAINT = 1e-6  # of a peak's height
-_PLAIN = frozenset({"add", "sub", "neg", "mul", "abs", "sqrt", "log", "floor", "mod"})  # they make no peak
+PLAIN = frozenset({"add", "sub", "neg", "mul", "abs", "sqrt", "log", "floor", "mod"})  # they make no peak
 _FAN = 4  # a block that may hold detail is split this many ways along each axis
 _SECTIONS = np.linspace(0, 1, 9)
 _NUDGE = 1e-4  # of a cell: the step of the differences that find turning points
@@ -147,7 +147,7 @@ class Formula:
         return np.sort(np.concatenate([np.empty(0, int), *within(np.zeros((2, 1), int), size)]))
 
     def _may_peak(self, current: Node) -> bool:
-        if current.op in _PLAIN or not current.ops.isdisjoint(graph.COMPARISONS):
+        if current.op in PLAIN or not current.ops.isdisjoint(graph.COMPARISONS):
             return False
         if current.op in ("div", "pow") and "x" not in current.args[1].ops:
             return current.op == "pow" and self._system.evaluate(current.args[1:], {T: self._t})[0] < 0
@@ -236,7 +236,7 @@ def _first_roots(function: Function, width: float, segments: Segments) -> tuple[
 
 def on_cells(system: System, grid: Domain, formula: Node) -> Callable[[float, np.ndarray], None]:
     """What fills an array [y, x] with a formula in x, y and t. It works a band of rows at a time."""
-    terms = [each for each in graph.walk([formula], _is_whole) if _is_whole(each) and "x" in each.ops]
+    terms = [each for each in graph.walk([formula], is_whole) if is_whole(each) and "x" in each.ops]
     banded = {term: _banded(system, grid, term) for term in terms}
     x, y = grid._coordinates.values()
 
@@ -249,7 +249,7 @@ def on_cells(system: System, grid: Domain, formula: Node) -> Callable[[float, np
     return fill
 
 
-def _is_whole(current: Node) -> bool:
+def is_whole(current: Node) -> bool:
     """Whether its mean cannot be had from the means of its operands."""
     if "x" not in current.ops or len(axes_of(current)) == 1:
         return True

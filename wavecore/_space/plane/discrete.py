@@ -22,26 +22,16 @@ from wavecore._grid import Domain, Grid2D
 from wavecore._model.system import System
 from wavecore._space import transport
 from wavecore._space.cells import cells
+from wavecore._space.cuts.coefficients import MapMeans
 from wavecore._space.discrete import Discretiser, on_uniform
-from wavecore._space.means import CellMeans
 from wavecore._space.plane import edges
 from wavecore._space.plane.edges import COAST, Jumps
 from wavecore.kernels._base import SpaceKernel
 
 
-class _AtNodes(CellMeans):
-    """Reads each coefficient at the centres of the cells."""
-
-    def __init__(self, system: System, grid: Domain) -> None:
-        pass
-
-    def throughout(self, root: Node, own: Node | None = None) -> Node:
-        return root
-
-
 class PlaneDiscretiser(Discretiser):
     _grid: Grid2D
-    _means_type = _AtNodes
+    _means_type = MapMeans
 
     def halo(self, source: Node) -> Node:
         resting = on_uniform(source, {graph.field(name): each for name, each in self._system.rest.items()})

@@ -1,0 +1,167 @@
+"""Rewrites a model's coefficients on a map, so that a cell with an edge or a narrow peak takes its mean.
+
+| what varies | its mean is |
+|---|---|
+| along one axis | the line's, which is an expression |
+| in x and y | found by quadrature, and held as data |
+| in x, y and t | an expression that takes each edge to be straight within a part of a cell |
+"""
+
+import itertools
+from collections.abc import Hashable
+from functools import reduce
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from wavecore._errors import warn
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import ONE, ZERO, Node, T, X, Y, const, node
+from wavecore._graph.operators import is_operator
+from wavecore._graph.text import to_text
+from wavecore._grid import Domain
+from wavecore._model.system import System
+from wavecore._space.cells import CellValues, cells
+from wavecore._space.cuts import formulas, moving
+from wavecore._space.cuts.formulas import Formula, axes_of, line_along, transposed
+from wavecore._space.means import CellMeans
+from wavecore._space.transport import JUMPS, is_given
+
+_FLUXES = {"divergence": ("gradient", X), "divergence_y": ("gradient_y", Y)}
+_MOST_JOINT = 2  # conditions in one term whose every combination gets a share of its own
+_PARTS = (1, 2, 4)  # along a cell's side, that a moving feature may need; each part costs at every stage
+_TOLERATED = 0.02  # of what lies in the cut cells
+
+# An equal coefficient gets the same node, so that a change of other parameters needs no new plan.
+_held: WeakValueDictionary[Hashable, Node] = WeakValueDictionary()
+
+
+class MapMeans(CellMeans):
+    def __init__(self, system: System, grid: Domain) -> None:
+        self._system, self._grid, self._rough = system, grid, {}
+        self._lines = {axis: CellMeans(system, line_along(grid, axis)) for axis in (X, Y)}
+        self._flux_axis: Node | None = None
+
+    def throughout(self, root: Node, own: Node | None = None) -> Node:
+        if "x" not in root.ops:
+            return root
+
+        def rule(current: Node, args: list[Node]) -> Node:
+            if current.op in _FLUXES:
+                gradient, self._flux_axis = _FLUXES[current.op]
+                inner = [each for each in graph.walk(args, is_operator) if each.op == gradient]
+                driving = [each for each in inner if own is None or own in graph.walk([each])]
+                args = [self._conducting(args[0], driving, between_nodes=True)]
+            elif is_operator(current):
+                args[0] = self._conducting(args[0], [own] if own and current.op == "laplace" else [])
+            return graph.rebuild(current, args)
+
+        return self._conducting(graph.fold([root], rule)[0], [node("laplace", own)] if own else [])
+
+    def is_rough(self, root: Node) -> bool:
+        for current in graph.walk([root], lambda each: each in self._rough or len(axes_of(each)) < 2):
+            if current not in self._rough:
+                self._rough[current] = self._judged(current)
+        return self._rough[root]
+
+    def _judged(self, current: Node) -> bool:
+        axes = axes_of(current)
+        if len(axes) == 1:
+            (axis,) = axes
+            return self._lines[axis].is_rough(current if axis is X else transposed(current))
+        if not axes or any(map(self.is_rough, current.args)):
+            return bool(axes)
+        if not is_given(current) or current.op in formulas.PLAIN - JUMPS:
+            return False
+        return current.op in JUMPS or bool(Formula(self._system, self._grid, current, 0.0).peaked.size)
+
+    def _integral(self, term: Node, between_nodes: bool, harmonic: bool) -> Node:
+        axis, *others = axes_of(term)
+        if not others:
+            # Across a flux, resistances lie side by side, and so their conductances add up.
+            along = axis is self._flux_axis or not between_nodes
+            line, turn = self._lines[axis], (lambda each: each) if axis is X else transposed
+            line.is_rough(turn(term))
+            return turn(line._integral(turn(term), between_nodes and along, harmonic and along))
+        conditions = self._parts(term, only_conditions=True)
+        is_fixed = is_given(term) and term.ops.isdisjoint({"t", "param"})
+        if is_fixed or not 0 < len(conditions) <= _MOST_JOINT or (conditions == [term] and not harmonic):
+            return 1 / self._of_parts(1 / term) if harmonic else self._of_parts(term)
+        total = ZERO
+        for values in itertools.product((ONE, ZERO), repeat=len(conditions)):
+            holds = [
+                each if value is ONE else 1 - each for each, value in zip(conditions, values, strict=True)
+            ]
+            there = _with_values(term, dict(zip(conditions, values, strict=True)))
+            if harmonic or there is not ZERO:
+                share = self._of_parts(reduce(derive.times, holds))
+                value = self._of_parts(there)
+                # A branch need not be finite where its condition does not hold.
+                part = node("where", share, share / value if harmonic else share * value, ZERO)
+                total = derive.plus(total, part)
+        return 1 / total if harmonic else total
+
+    def _parts(self, term: Node, only_conditions: bool) -> list[Node]:
+        """The largest rough parts that are known without the fields."""
+
+        def is_part(current: Node) -> bool:
+            return is_given(current) and (not only_conditions or moving.is_condition(current))
+
+        parts = graph.walk([term], lambda each: is_part(each) or not self.is_rough(each))
+        return [each for each in parts if self.is_rough(each) and is_part(each)]
+
+    def _of_parts(self, term: Node) -> Node:
+        parts = self._parts(term, only_conditions=False)
+        return moving.blended(term, {part: self._of_given(part) for part in parts})
+
+    def _of_given(self, formula: Node) -> Node:
+        if not self.is_rough(formula):
+            return formula
+        if len(axes_of(formula)) == 1:
+            return self._integral(formula, False, False)
+        if not formulas.is_whole(formula):
+            return graph.rebuild(formula, list(map(self._of_given, formula.args)))
+        if "t" in formula.ops:
+            return self._moving(formula)
+        params = [each for each in graph.walk([formula]) if each.op == "param"]
+        values = {each: const(self._system.params[each.value]) for each in params}
+        data = self._as_data(graph.substitute([formula], values)[0])
+        if not params:
+            return data
+        # The data hold at the present values alone. The whole remains a formula in the parameters.
+        present = reduce(derive.times, (node("eq", *pair) for pair in values.items()))
+        return node("where", present, data, moving.mean(formula, self._grid._spacings, 1))
+
+    def _as_data(self, formula: Node) -> Node:
+        system, grid = self._system, self._grid
+        called = tuple(system.function(each) for each in graph.walk([formula]) if each.op == "call")
+        key = (formula, grid._extents, grid._shape, called)
+        if (found := _held.get(key)) is None:
+            formulas.on_cells(system, grid, formula)(0.0, values := np.empty(grid._shape))
+            found = _held[key] = cells(CellValues(values))
+        return found
+
+    def _moving(self, formula: Node) -> Node:
+        """With as few parts as give the true means at the start."""
+        system, grid = self._system, self._grid
+        cut, exact = Formula(system, grid, formula, 0.0).means()
+        places = grid._places_of(np.unravel_index(cut, grid._shape))
+        for parts in _PARTS:
+            mean = moving.mean(formula, grid._spacings, parts)
+            if (
+                not abs(system.evaluate([mean], places | {T: 0.0})[0] - exact).sum()
+                > _TOLERATED * abs(exact).sum()
+            ):
+                return mean
+        warn(
+            f"{to_text(formula)[:80]} changes with t, and is too thin for its share of a cell to be followed "
+            "as it does. Use a smaller dx, or write it as a product of a shape and a function of t."
+        )
+        return mean
+
+
+def _with_values(term: Node, values: dict[Node, Node]) -> Node:
+    def rule(current: Node, args: list[Node]) -> Node:
+        return values.get(current) or (derive.simplified(current, args) if args else current)
+
+    return graph.fold([term], rule, lambda each: each in values or is_operator(each))[0]
