@@ -76,12 +76,23 @@ def test_the_critical_patch_of_a_gaussian_kernel():
 
 
 @pytest.mark.parametrize("boundary", ["noflux", "extend", 0.3])
-def test_the_core_agrees_with_numpy_over_many_chunks_and_threads(boundary):
-    model, grid = moving(k.Biweight(1), "conv(J, u*u) - u"), wc.RadialGrid(600, dx=0.2, boundary=boundary)
+@pytest.mark.parametrize("rate", ["conv(J, u*u) - u", "conv(J, u) + u*contacts(J, u)"])
+def test_the_core_agrees_with_numpy_over_many_chunks_and_threads(rate, boundary):
+    model, grid = moving(k.Biweight(1), rate), wc.RadialGrid(600, dx=0.2, boundary=boundary)
     u = np.random.default_rng(0).random(grid.n)
     one, two = (final(model, grid, u, 0.1, method="euler", dt=0.1, threads=count) for count in (1, 2))
     np.testing.assert_allclose(one, u + 0.1 * model.rhs(grid)(0, u), rtol=1e-13)
     assert np.array_equal(one, two)
+
+
+@pytest.mark.parametrize("boundary", ["noflux", "extend", 1])
+def test_contacts_find_nobody_beyond_the_rim(boundary):
+    grid = wc.RadialGrid(4, n=80, boundary=boundary)
+    model = wc.Model({"u": "0", "v": "contacts(J, u)"}, kernels={"J": k.Gaussian(2)})
+    inside = stats.ncx2.cdf(4, 2, (grid.x / 2) ** 2)  # the share of Gaussian jumps that end on the disc
+    run = wc.simulate(model, grid, {"u": 1, "v": 0}, 1)
+    np.testing.assert_allclose(run["v"][-1], inside, rtol=1e-4)
+    np.testing.assert_allclose(model.rhs(grid)(0, np.ones((2, 80)))[1], inside, rtol=1e-4)
 
 
 def test_a_circular_front_tends_to_the_speed_of_a_straight_one_and_resumes():
