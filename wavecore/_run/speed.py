@@ -100,8 +100,10 @@ def fit_speed(
         return Speed(math.inf, math.inf)
     euler_step = (settings.get("dt") or 0.0) if settings.get("method") == "euler" else 0.0
     tail = tail_on_grid(scale, sign, grid.dx if grid else 0.0, euler_step)
-    circular = grid is not None and not grid._is_straight
-    speed, error = _fit_circle(system, scale, t, x, tail) if circular else fit_track(system, t, x, tail)
+    if grid is None or grid._is_straight:
+        speed, error = fit_track(system, t, x, tail)
+    else:
+        speed, error = _fit_circle(system, grid, scale, t, x, tail)
     if np.isnan(error):
         error = abs(speed) + 2 * abs(scale.top_speed)
     if not scale.ignites and not forced:  # a bump that merely spreads follows none of these laws
@@ -154,12 +156,12 @@ def cut_tail_error(tail: Tail, room: float, duration: float) -> float:
 
 
 def _fit_circle(
-    system: System, scale: Scales, t: np.ndarray, x: np.ndarray, tail: Tail | None
+    system: System, grid: Domain, scale: Scales, t: np.ndarray, x: np.ndarray, tail: Tail | None
 ) -> tuple[float, float]:
     """`fit_track` for a circle of radius |x|. It moves at c - D/x, so the integral of D/x is added back."""
     curvature = np.sign(x) / np.maximum(abs(x), scale.length or abs(x).max())
     turned = np.r_[0.0, np.cumsum(np.diff(t) * (curvature[1:] + curvature[:-1]) / 2)]
-    diffusivities, others = split(system)
+    diffusivities, others = split(system, grid)
     numbers = system.evaluate(diffusivities)
     # D is known for a pulled front, and where all fields just diffuse alike. Otherwise it is bracketed.
     guesses = [0.0, 2 * max(*numbers, scale.length**2 / scale.time)]
