@@ -20,6 +20,7 @@ from wavecore._engine import budget
 from wavecore._run.maps.defaults import frame_count
 from wavecore._run.recorder import Streamer
 from wavecore._run.simulate import resume_run
+from wavecore._store import frame_writer
 
 FIXTURES = Path(__file__).parents[1] / "run" / "fixtures"
 ISLAND = wc.Grid2D((-6, 6), (-4, 4), dx=0.5, dy=0.4, mask="x^2 + 2*y^2 < 30")
@@ -82,6 +83,12 @@ def test_a_window_is_refused():
     [
         ("laplace(I) + I*(1 - I)", wc.Grid2D((-6, 6), (-6, 6), dx=0.5, dy=2), "too coarse.*dy = 2"),
         ("0.01*laplace(I) - d_dy(I)", wc.Grid2D((-3, 3), (-3, 9), dx=0.5, boundary="periodic"), "dy = 0.5"),
+        ("laplace(I) - d_dy(I)", BOX, "and the top.*inside d_dy"),
+        (
+            "laplace(I) - d_dy(I)",
+            wc.Grid2D((-6, 6), (-4, 4), dx=0.5, mask="y < 3"),
+            'across the "noflux" coast',
+        ),
         ("laplace(I) + (x == 0)*(y == 0.01)", BOX, "holds at no node"),
     ],
 )
@@ -231,3 +238,12 @@ def test_a_stored_map_resumes(tmp_path):
     sim = wc.Simulation.resume(FIXTURES / "checkpoint-2-map.npz")
     sim.advance(2)
     np.testing.assert_allclose([run["u"][-1], sim["u"]], [[[0, -0.5, -0.5], [-0.5] * 3]] * 2, atol=1e-5)
+
+
+@pytest.mark.parametrize("huge", [0, 2**28], ids=["one buffer", "two buffers"])
+def test_frames_that_a_second_thread_writes_are_whole(huge, tmp_path, monkeypatch):
+    monkeypatch.setattr(frame_writer, "LARGE_ROW_BYTES", 0)
+    monkeypatch.setattr(frame_writer, "HUGE_FRAME_BYTES", huge)
+    grid = wc.Grid2D((-8, 8), (-9, 9), dx=0.5, mask="x + y < 9")
+    runs = [wc.simulate(FISHER, grid, SEED, 1, save=[0, 0.1, 0.2], out=out) for out in (None, tmp_path / "a")]
+    np.testing.assert_array_equal(runs[0]["I"], runs[1]["I"])

@@ -65,6 +65,8 @@ class Blueprint:
         room = budget.room_for_history(plan, self.grid, core.usable_threads(self.threads), records, reserve)
         follow = -1 if self.settings.follow is None else self.system.fields.index(self.settings.follow)
         try:
+            # Making these takes spare rows, which are best taken before the stepper has its own.
+            given = {row: data.values(self.tilt) for row, data in plan.given_rows}
             stepper = core.Stepper(
                 plan._replace(history_bytes=room), self.tracked, follow, self.leftward, self.threads
             )
@@ -72,8 +74,8 @@ class Blueprint:
             raise ModelError(
                 f"A run on {self.grid.n:,} nodes does not fit in memory. Use fewer nodes."
             ) from None
-        for row, data in plan.given_rows:
-            stepper.work_row(row)[:] = data.values(self.tilt)
+        for row, values in given.items():
+            stepper.work_row(row)[:] = values
             self.grid._at_sea(stepper.work_row(row), 0.0)
         self.configure(stepper)
         return stepper

@@ -20,8 +20,8 @@ def room_for_history(plan: Plan, grid: Domain, threads: int, records: float, res
     stretch = plan.chunk + 2 * min(plan.reach, 2 * plan.chunk)
     scratch = 8.0 * (2 * plan.fields * halos + threads * (plan.locals + 2 * len(plan.convolvers)) * stretch)
     if plan.plane:
-        # A pyramid's levels are each a quarter of the one below, and rows of data are made one at a time.
-        scratch += 8.0 * plan.n * (plan.fields * bool(plan.plane.convolvers) / 2 + 2 * bool(plan.given_rows))
+        # A pyramid's levels are each a quarter of the one below. Rows of data are made, and then copied in.
+        scratch += 8.0 * plan.n * (plan.fields * bool(plan.plane.convolvers) / 2 + len(plan.given_rows))
     history = 8.0 * (plan.n + 50) * records
     if not plan.stores and rows + scratch + reserve < MODEST:
         return 0.0

@@ -16,6 +16,7 @@ from wavecore._model.system import System
 from wavecore._space import transport
 from wavecore._space.discrete import outside_values
 from wavecore._space.means import CellMeans
+from wavecore._space.transects import COAST
 
 _SURVEYED = 64  # nodes
 _MOMENTS = 16  # of a drift's own switches and seasons, at which it is judged
@@ -111,6 +112,13 @@ def _check_walls(drift: _Drift, system: System, grid: Domain, duration: float | 
     if front.ignites and high - low >= _LONG * front.length:
         return False
     if crossed := [grid._wall_names[side] for side in closed if drift.reaches(side, grid, duration)]:
+        if COAST in crossed:
+            warn(
+                f'Drift carries {drift.name} across the "noflux" coast, which stops only diffusion, so its '
+                f"total is not kept. To close the coast, multiply what drifts, inside d_d{x}, by a condition "
+                'that fails within a cell of the sea. For an open coast, use coast="extend".'
+            )
+            return True
         warn(
             f'Drift carries {drift.name} through the "noflux" wall at the {" and the ".join(crossed)}, which '
             "stops only diffusion, so its total is not kept. To close the walls, multiply what drifts, "

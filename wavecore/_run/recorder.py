@@ -69,7 +69,7 @@ class Recorder:
                         patch.see(t, line.of(frame))
                     self._keep(frame)
                 if not ends_on_a_frame:
-                    self._reach(self._end, np.empty(self._buffer.shape[1:]), move)
+                    self._reach(self._end, self._spare_frame(), move)
                 move(self._end)
             self._finish()
             record = self._record()
@@ -105,6 +105,9 @@ class Recorder:
 
     def _allocate(self, fields: int, *shape: int) -> np.ndarray:
         return np.empty((len(self._times), fields, *shape))
+
+    def _spare_frame(self) -> np.ndarray:
+        return np.empty(self._buffer.shape[1:])
 
     def _frames(self) -> np.ndarray | StoredFrames:
         return self._buffer[: self._count]
@@ -183,6 +186,9 @@ class Streamer(Recorder):
 
     def _allocate(self, fields: int, *shape: int) -> np.ndarray:
         return frame_buffers(fields, *shape)
+
+    def _spare_frame(self) -> np.ndarray:
+        return self._buffer[self._count % len(self._buffer)]
 
     def _frames(self) -> StoredFrames:
         return self.folder.frames()

@@ -9,26 +9,35 @@ import numpy as np
 from wavecore._analysis.projection import turned
 from wavecore._graph import graph
 from wavecore._graph.graph import Y
-from wavecore._grid import Domain, Grid, masks
+from wavecore._grid import Domain, Grid
 from wavecore._grid.line import Column
 from wavecore._model.system import System
+
+COAST = "coast"  # the name of a transect's end there
 
 
 def seed_cell(system: System, grid: Domain, state: np.ndarray) -> tuple[int, int]:
     """The row and column on land where the state is farthest from rest. Fields absent at rest come first."""
-    best = (False, False, -1.0, 0, 0)
-    for name, values in zip(system.fields, state, strict=False):
-        rest = system.uniform_rest[name]
-        for band in masks.bands(grid._shape):
-            departs = abs(values[band] - rest)
-            if grid._land is not None:
-                departs[~grid._land[band]] = -1.0
-            # The middle one of equals, so that it lies inside a flat seed.
-            highest = np.argwhere(departs == departs.max())
-            row, column = highest[len(highest) // 2].tolist()
-            size = float(departs[row, column])
-            best = max(best, (size > 0, size > 0 and not rest, size, band.start + row, column))
-    return best[-2:]
+    rest = system.uniform_rest
+    for name, values in sorted(zip(system.fields, state, strict=False), key=lambda each: rest[each[0]] != 0):
+        # The sea reads 0, so it can be left in where rest is 0 too.
+        land = True if grid._land is None or not rest[name] else grid._land
+        extremes = (
+            values.max(1, where=land, initial=rest[name]),
+            values.min(1, where=land, initial=rest[name]),
+        )
+        heights = np.maximum(extremes[0] - rest[name], rest[name] - extremes[1])
+        if heights.any():
+            row = _middle(heights)
+            return row, _middle(abs(values[row] - rest[name]) * np.broadcast_to(land, grid._shape)[row])
+    row, column = divmod(0 if grid._land is None else int(grid._land.argmax()), grid._shape[1])
+    return row, column
+
+
+def _middle(heights: np.ndarray) -> int:
+    """The middle one of the highest, so that it lies inside a flat seed."""
+    highest = np.flatnonzero(heights >= heights.max())
+    return int(highest[len(highest) // 2]) if highest.size else 0
 
 
 class Transect(NamedTuple):
@@ -53,11 +62,11 @@ def transects(system: System, grid: Domain, state: np.ndarray) -> Iterator[Trans
         count, width, low = grid._shape[1 - axis], grid._spacings[axis], grid._extents[axis][0]
         sea = np.flatnonzero(~grid._land[cells]) if grid._land is not None else np.empty(0, int)
         first, end = sea[sea < seed].max(initial=-1) + 1, sea[sea > seed].min(initial=count)
-        walls = [
-            grid._coast if at_coast or (len(sea) and wall == "periodic") else wall
-            for wall, at_coast in zip(grid._walls[2 * axis :], (first > 0, end < count), strict=False)
-        ]
-        line = kind(low + first * width, low + end * width, n=end - first, boundary=walls)
+        walls = grid._walls[2 * axis : 2 * axis + 2]
+        coasts = [bool(sea.size)] * 2 if "periodic" in walls else [first > 0, end < count]
+        ends = [grid._coast if coasts[side] else walls[side] for side in (0, 1)]
+        line = kind(low + first * width, low + end * width, n=end - first, boundary=ends)
+        vars(line)["_wall_names"] = tuple(COAST if coasts[k] else kind._wall_names[k] for k in (0, 1))
         along = turned(system, angle)
         if graph.holds_y(along.rates):
             rates = graph.substitute(along.rates, {Y: graph.const(beside)})

@@ -17,15 +17,20 @@ from wavecore import _files
 from wavecore._store.run_folder import RunFolder
 
 LARGE_ROW_BYTES = 2**20  # a smaller row is copied so quickly that a thread is not worth starting
+HUGE_FRAME_BYTES = 2**28  # for a larger frame, memory is dearer than the wait for the disk
 
 
 def frame_buffers(fields: int, *shape: int) -> np.ndarray:
-    """Two frames, one to fill while the other is written. Direct writes need each row to start on a page."""
+    """Two frames, one to fill while the other is written; or one, if they are huge.
+
+    Direct writes need each row to start on a page.
+    """
     nodes = math.prod(shape)
+    count = 1 if 8 * fields * nodes > HUGE_FRAME_BYTES else 2
     stride = -(-8 * nodes // mmap.PAGESIZE) * mmap.PAGESIZE
     # The mapping is shared, because open(2) forbids a direct write from a private one while any thread forks.
-    pages = mmap.mmap(-1, 2 * fields * stride, mmap.MAP_SHARED)
-    return np.frombuffer(pages).reshape(2, fields, -1)[..., :nodes].reshape(2, fields, *shape)
+    pages = mmap.mmap(-1, count * fields * stride, mmap.MAP_SHARED)
+    return np.frombuffer(pages).reshape(count, fields, -1)[..., :nodes].reshape(count, fields, *shape)
 
 
 class FrameWriter:
@@ -42,6 +47,8 @@ class FrameWriter:
         disk_keeps_up = self._pending is None or self._pending.done()  # if not, the cache takes the surplus
         self.wait()
         self._pending = _files.in_background(self._write, frame, disk_keeps_up)
+        if frame.nbytes > HUGE_FRAME_BYTES:
+            self.wait()
 
     def wait(self) -> None:
         if self._pending:

@@ -61,8 +61,12 @@ class Field:
             return False
         ashore = afloat = 0.0
         for band in masks.bands(land.shape):
+            if (values[band] == rest).all():
+                continue
             departs = np.nan_to_num(abs(values[band] - rest), posinf=0.0)
             ashore = max(ashore, departs.max(where=land[band], initial=0.0))
+            if ashore and (self.is_data or rest):
+                return False
             # In data, 0 is how the sea itself reads.
             at_sea = ~land[band] & ((values[band] != 0) | (not self.is_data))
             afloat = max(afloat, departs.max(where=at_sea, initial=0.0))
