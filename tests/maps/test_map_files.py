@@ -93,6 +93,7 @@ def test_a_model_file_describes_a_map(title, mask, tmp_path):
         ("[grid]\nx = [0, 1]\ny = [0, 1]\nsides = [0, 0]", "four boundaries"),
         ("[grid]\nx = [0, 1]\ny = [0, 1]\nmask = [[1, 0], [1]]", "rows of equal length"),
         ('[grid]\nx = [0, 1]\ny = [0, 1]\nmask = "m.toml.csv"', "Cannot read"),
+        ('[run]\nx = [0, 1]\ny = [0, 1]\nfollow = "u"', "no moving window"),
         ("[grid]\nx = [0, 1]\n[run]\nx = [0, 2]", "Both"),
     ],
 )

@@ -5,6 +5,7 @@ FIELDS = 256
 NAMES = 10_000  # in any other table
 FILE_ITEMS = 120_000  # commas, points, brackets and equals signs outside quotes
 DATA_VALUES = 4_000_000  # read from all of a model's data files
+MASK_CELLS = 2**28  # of a mask that the file itself holds, packed
 NAME_LENGTH = 100
 CHARACTERS = 500_000  # in one expression
 TERMS = 40_000  # numbers, names and signs, in all the expressions of a model

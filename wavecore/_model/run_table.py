@@ -9,6 +9,7 @@ import numpy as np
 
 from wavecore import _bits
 from wavecore._errors import ModelError
+from wavecore._model import limits
 from wavecore._model.frozen import Frozen
 from wavecore._model.place import entry
 from wavecore._model.source import by_field, keyed, number, number_or_formula, table_of
@@ -25,6 +26,11 @@ def run_table(given: Any, fields: Mapping[str, Any]) -> Frozen:
     if "x" in table and "radius" in table:
         with entry("run", "radius"):
             raise ModelError("[run] has both x, for a line, and radius, for a radial grid. Keep one.")
+    if "y" in table and "follow" in table:
+        with entry("run", "follow"):
+            raise ModelError(
+                "[run] has both y, for a map, and follow. A map has no moving window, so drop follow."
+            )
     for key in ("y", *_MAP_KEYS):
         if key in table and not {"x", "y"} <= table.keys():
             with entry("run", key):
@@ -84,7 +90,9 @@ def mask_of(value: Any) -> Any:
     match value:
         case str():
             return value
-        case {"shape": [int(ny), int(nx)], "bits": str(bits)} if min(nx, ny) > 0 and nx * ny < 2**32:
+        case {"shape": [int(ny), int(nx)], "bits": str(bits)} if (
+            min(nx, ny) > 0 and nx * ny <= limits.MASK_CELLS
+        ):
             return Frozen({"shape": (ny, nx), "bits": bits})
     try:
         cells = np.asarray(value)
