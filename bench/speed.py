@@ -21,10 +21,9 @@ def check_agreement(key, ours, theirs):
     return difference
 
 
-def footprint(key):
+def footprint(work, small=8192):
     """Seconds of set-up, and the peak memory of a run in copies of its state."""
-    work = WORKLOADS[key]
-    replace(work, n=8192).simulation().step()  # loads libraries
+    replace(work, n=small).simulation().step()  # loads libraries
     start, process, sizes, done = work.start(), psutil.Process(), [], threading.Event()
 
     def watch():
@@ -49,7 +48,7 @@ def report(keys=tuple(WORKLOADS), rounds=5):
         seconds, results = race({name: contender(name, work) for name in ["wavecore", *rivals(work)]}, rounds)
         ours, state = seconds.pop("wavecore"), results.pop("wavecore")
         difference = max(check_agreement(key, state, theirs) for theirs in results.values())
-        set_up, copies = in_fresh_process(footprint, key)
+        set_up, copies = in_fresh_process(footprint, work)
         unit = 1e9 / (work.n * work.steps)
         peers = "; ".join(f"{name} {each * unit:.3g} ({each / ours:.1f}x)" for name, each in seconds.items())
         memory = f"{copies:.1f}" if work.n > 100_000 else ""

@@ -101,6 +101,7 @@ class Checker {
   void tile_phase(TilePhase& phase) {
     for (Pass& each : phase.passes) {
       pass(each);
+      each.is_first = &each == &phase.passes[0];
       phase.has_halos |= each.margin > 0;
       for (const HaloRead& read : each.halo_reads) phase.has_halos |= read.convolver >= 0;
     }
@@ -135,6 +136,7 @@ class Checker {
     for (const Binding& binding : pass.bindings) {
       place(binding.place);
       require(std::abs(binding.shift) <= 1 && std::abs(binding.shift_y) <= bool(plan_.plane), "shift");
+      pass.has_shifts |= binding.is_shifted();
       if (binding.shift) require_index(binding.halo_read, pass.halo_reads.size(), "halo read");
     }
     code(pass.code, pass.registers + pass.bindings.size(), &pass, false);

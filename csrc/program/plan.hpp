@@ -65,7 +65,10 @@ struct Pass {
   Code code;
   Index margin_y = 0;  // the same in lines, on a map
 
-  std::vector<int> written;  // the slots of the bindings that the code writes. Plan::finish fills it in
+  // Plan::finish fills in the rest.
+  std::vector<int> written;  // the slots of the bindings that the code writes
+  bool has_shifts = false;
+  bool is_first = false;  // in its phase
 };
 
 // A copy from a local row to a row of the grid.

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ _TAIL = 1e-3  # the share of a field's range below which the error control does 
 _SAFETY = 0.85  # of the longest stable step, since only a few nodes were surveyed
 _FASTEST_CHAIN = 30  # over the model's fastest rate; a faster chain would dictate the step
 _STIFF = 0.06  # IMEX is faster once the explicit step is below this share of the reactions' time
-_STIFF_ON_MAP = 0.008  # the same for splitting, whose order is lower
+_STIFF_ON_MAP = 0.025  # the same for splitting, whose order is lower
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -61,7 +62,7 @@ class RateSurvey:
         count = max(2, min(256, 100_000 // len(state) ** 2))
         spaced = _spaced(grid, count)
         nodes = np.unique(np.r_[spaced, _extremes(state[:count], grid)])
-        cells = np.unravel_index(nodes, grid._shape)
+        cells: Any = np.unravel_index(nodes, grid._shape)
         sampled = state[:, *cells]
         rest = np.array([system.uniform_rest[name] for name in system.fields])[:, None]
         departures = sampled - rest

@@ -1,6 +1,7 @@
 """The whole plan for the core's stepper."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def plan_steps(
     system: System, equations: Equations, grid: Domain, scheme: Scheme, dt: float | None, tilt: float
 ) -> Plan:
     kernels = dict.fromkeys(each.value for each in graph.walk(equations.explicit) if each.op == "convolve")
-    convolvers = [
+    convolvers: list[Any] = [
         kernel.planned(grid, tilt).core if grid._is_map else diffusing.convolver(kernel, grid, tilt)
         for kernel in kernels
     ]

@@ -26,6 +26,7 @@ PlaneWorker::PlaneWorker(const Fields& fields, const Plane& plane)
   emitted_stride_ = row_stride(plan_.plane->chunk * kEmittedPitch);
   emitted_ = Buffer(needs_.convolutions * emitted_stride_);
   emitted_of_.resize(needs_.halo_reads + 8);
+  fetched_.reserve(streams_.capacity());
 }
 
 void PlaneWorker::evaluate(int formula, Span cells, Index y, double* out) {
@@ -99,21 +100,43 @@ void PlaneWorker::run(const Pass& pass) {
       streams_.push_back(fields_.rows[read.source.number] + plane_.pitch);  // a stencil reads a line ahead
     }
   }
-  for (Index y = range.y.begin; y < range.y.end; ++y) {
-    for (Index x = range.x.begin; x < range.x.end; x += kTile)
-      run_tile(pass, {x, std::min(x + kTile, range.x.end)}, y);
+  // A row that an earlier pass has fetched for this block is in cache already.
+  if (pass.is_first) fetched_.clear();
+  const auto is_fetched = [&](const double* row) {
+    return std::count(fetched_.begin(), fetched_.end(), row) > 0;
+  };
+  streams_.erase(std::remove_if(streams_.begin(), streams_.end(), is_fetched), streams_.end());
+  for (const double* row : streams_) {
+    if (fetched_.size() < fetched_.capacity()) fetched_.push_back(row);
+  }
+  for (Index x = range.x.begin; x < range.x.end; x += kTile) {
+    const Span cells{x, std::min(x + kTile, range.x.end)};
+    for (Index y = range.y.begin; y < range.y.end; ++y) run_tile(pass, cells, y, y > range.y.begin);
   }
 }
 
-void PlaneWorker::run_tile(const Pass& pass, Span cells, Index y) {
-  const Cover ground = cover(cells, y);
-  for (int slot = 0; slot < pass.registers; ++slot) slots_[slot] = tile(slot);
-  int slot = pass.registers;
+// Away from the walls, each binding is one line on from where it was for the tile below.
+void PlaneWorker::bind(const Pass& pass, Span cells, Index y, bool follows) {
+  const Index room = pass.has_shifts;
+  const bool inland =
+      room <= cells.begin && cells.end + room <= plane_.nx && room < y && y + room < plane_.ny;
+  double** slot = slots_.data() + pass.registers;
   for (const Binding& binding : pass.bindings) {
-    const Span shifted{cells.begin + binding.shift, cells.end + binding.shift};
-    slots_[slot] = const_cast<double*>(view(source(binding.place), shifted, y + binding.shift_y, tile(slot)));
+    if (follows && inland) {
+      *slot += binding.place.local ? local_pitch_ : plane_.pitch;
+    } else {
+      const Span shifted{cells.begin + binding.shift, cells.end + binding.shift};
+      *slot = const_cast<double*>(
+          view(source(binding.place), shifted, y + binding.shift_y, tile(slot - slots_.data())));
+    }
     ++slot;
   }
+}
+
+void PlaneWorker::run_tile(const Pass& pass, Span cells, Index y, bool follows) {
+  const Cover ground = cover(cells, y);
+  for (int slot = 0; slot < pass.registers; ++slot) slots_[slot] = tile(slot);
+  bind(pass, cells, y, follows);
   if (ground == Cover::kSea) {
     for (int written : pass.written) {
       if (pass.bindings[written - pass.registers].place.local)

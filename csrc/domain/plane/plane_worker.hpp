@@ -27,7 +27,9 @@ class PlaneWorker final : public Worker {
   };
 
   void run(const Pass& pass) override;
-  void run_tile(const Pass& pass, Span cells, Index y);
+  // A tile `follows` if the last one to run was the one below it.
+  void run_tile(const Pass& pass, Span cells, Index y, bool follows);
+  void bind(const Pass& pass, Span cells, Index y, bool follows);
   void execute(const Pass& pass, const Instruction& line, Span cells, Index y);
   void laplace(Source source, Span cells, Index y, double* out);
 
@@ -42,6 +44,7 @@ class PlaneWorker final : public Worker {
   Index emitted_stride_ = 0;
   Buffer emitted_, patch_;
   std::vector<double*> emitted_of_;  // the block of each halo read's convolution
+  std::vector<const double*> fetched_;
 };
 
 }  // namespace wavecore

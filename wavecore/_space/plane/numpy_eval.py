@@ -48,7 +48,9 @@ class MapOperations:
         land = np.ones(grid.shape, bool) if grid.mask is None else grid.mask
         beside = [edges.shifted(grid, u, wall) for wall in range(4)]
         linked = [edges.shifted(grid, land, wall) for wall in range(4)]
-        total = sum(linked[wall] * (beside[wall] - u) / grid._spacings[wall // 2] ** 2 for wall in range(4))
+        total = np.zeros(grid.shape)
+        for wall in range(4):
+            total += linked[wall] * (beside[wall] - u) / grid._spacings[wall // 2] ** 2
         for across, up in ((0, 2), (0, 3), (1, 2), (1, 3)):
             is_whole = linked[across] & linked[up] & edges.shifted(grid, linked[across], up)
             mixed = (edges.shifted(grid, beside[across], up) - beside[up]) - (beside[across] - u)
