@@ -80,7 +80,8 @@ class RungeKutta(Scheme):
             stage = stages.combine(state, ([length], [stages.rates(values[-1], T + STEP * start)]))
             if len(weights) == 1:
                 return Step(stages.keep(stage, _NEXT))
-            values.append(stages.keep(stage))
+            # The result reads the first stage only at its own cell, so it can overwrite it.
+            values.append(stages.keep(stage, _NEXT if stages.in_memory and len(values) == 1 else None))
         shares = (len(weights), (ZERO, *(const(b / a) for b, a in zip(weights, lengths, strict=True))))
         result = [node("towards", *rows, value=shares) for rows in zip(*values[1:], state, strict=True)]
         return Step(stages.keep(result, _NEXT))

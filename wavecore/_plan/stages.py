@@ -97,6 +97,8 @@ class Stages:
 
     def __init__(self, equations: Equations, dt: float | None, grid: Domain) -> None:
         self.equations, self.adaptive, self._dx = equations, dt is None, grid.dx
+        # On a map, a convolution needs all of its input first, so every stage goes through memory.
+        self.in_memory = grid._is_map and any("convolve" in rate.ops for rate in equations.explicit)
         self._count = len(equations.fields)
         self._stores = {source: index for index, source in enumerate(equations.stores)}
         # A row of values on the faces of a ring would not wrap at the seam.
