@@ -89,3 +89,35 @@ def test_a_compact_kernel_never_crosses_a_strait_wider_than_its_radius():
         grid = wc.Grid2D(x=(0, 30), y=(0, 10), dx=0.5, mask=f"(x < 12) + (x > {12 + width})")
         run = wc.simulate(model, grid, {"u": "x < 5"}, 30, save=2, dt=0.5)
         assert run["u"][-1, :, -1].any() == crosses
+
+
+@pytest.mark.parametrize(
+    ("threshold", "critical", "centre", "half_height"),
+    [(0.25, 3.373, 0.62690, 2.48001), (0.4, 7.343, 0.97425, 7.10516)],
+)
+def test_a_bistable_outbreak_has_the_critical_radius(threshold, critical, centre, half_height):
+    """The critical disc lingers at the unstable steady bump, which was found by shooting."""
+    model = wc.Model({"u": f"laplace(u) + u*(1 - u)*(u - {threshold})"})
+    disc, quarter = wc.RadialGrid(30, dx=0.2), wc.Grid2D(x=(0, 20), y=(0, 20), dx=0.4)
+    end = 70 if threshold < 0.3 else 150
+
+    def gain(grid, distance, size):
+        run = wc.simulate(
+            model,
+            grid,
+            {"u": f"{distance} < {size!r}"},
+            end,
+            save=[0.9 * end, end],
+            dt=0.2 if grid is quarter else None,
+        )
+        return np.diff(run.total("u"))[0], run["u"][-1]
+
+    assert (
+        gain(quarter, "sqrt(x^2 + y^2)", 0.99 * critical)[0]
+        < 0
+        < gain(quarter, "sqrt(x^2 + y^2)", 1.01 * critical)[0]
+    )
+    size = brentq(lambda size: gain(disc, "x", size)[0], 0.99 * critical, 1.01 * critical, xtol=1e-6)
+    bump = gain(disc, "x", size)[1]
+    assert size == pytest.approx(critical, abs=0.005)
+    assert [bump[0], radius(disc.x, bump)] == pytest.approx([centre, half_height], rel=0.003)

@@ -29,7 +29,7 @@ from wavecore._space.transport import CONSTANT_OPS
 STEP, PREVIOUS_STEP = node("step"), node("previous step")
 COMPUTED = ("keep", "grid operator")
 
-_PLACES = frozenset({"x", "face"})
+_PLACES = frozenset({"x", "face", "cells"})
 _CHEAP = _PLACES | {"const", "param", "add", "sub", "mul", "neg"}
 _PLAIN = _CHEAP | {"field", "t", "div", "lookup"}
 
@@ -102,7 +102,7 @@ class Stages:
         self._count = len(equations.fields)
         self._stores = {source: index for index, source in enumerate(equations.stores)}
         # A row of values on the faces of a ring would not wrap at the seam.
-        self._fixable = CONSTANT_OPS | ({"x"} if "periodic" in grid._wall_kinds else _PLACES)
+        self._fixable = CONSTANT_OPS | ({"x", "cells"} if "periodic" in grid._wall_kinds else _PLACES)
         self._explicit = gathered(equations.explicit, self._is_fixed)
         shortest = min((lookup.value.edges[0] for lookup in equations.lookups), default=None)
         self.short_lags = shortest is not None and (dt is None or shortest < 2 * dt)
