@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 import wavecore
 from wavecore._analysis.projection import heading
 from wavecore._cli import describe, runs, sweeps, waves
-from wavecore._plot.runs import KINDS
+from wavecore._plot.runs import ALL_KINDS
 
 EXAMPLES = """examples:
   wavecore run influenza
@@ -180,7 +180,8 @@ def show_options(parser: ArgumentParser) -> None:
 
 def plot_options(parser: ArgumentParser) -> None:
     out(parser, "a .png, .pdf or .svg figure, or a .gif or .mp4 film (default: RUN.png)")
-    parser.add_argument("--kind", choices=KINDS, default="summary", help="which view (default: summary)")
+    parser.add_argument("--kind", choices=ALL_KINDS, default="summary", help="which view (default: summary)")
     parser.add_argument("--field", action="append", help="a field, or a sweep's variable; may be repeated")
+    parser.add_argument("--time", type=float, help="show the frame nearest to this time (default: the last)")
     parser.add_argument("--title", help="plain text above the picture")
     parser.add_argument("--fps", type=float, default=20, help="a film's frames per second (default: 20)")

@@ -15,7 +15,6 @@ from wavecore._cli import outputs
 from wavecore._cli.describe import add_r0
 from wavecore._cli.inputs import chosen_model
 from wavecore._cli.report import Report
-from wavecore._grid import Domain
 from wavecore._model.data_files import mask_in
 from wavecore._model.run_table import mask_of
 from wavecore._plot import canvas
@@ -55,7 +54,7 @@ def run(options: Namespace) -> Report:
         export = check_target(store, exports.SUFFIXES, options.force)
         store = outputs.folder_beside(export, options.force)
     grid = grid_of(model, options)
-    figure = figure_for(grid, options, store)
+    figure = outputs.figure_target(options, store)
     settings = {name: value for name in SETTINGS if (value := getattr(options, name)) is not None}
     with saying_what_is_kept(store), noting_export(store, export):
         solution = wc.simulate(model, grid, out=store, overwrite=options.force, **settings)
@@ -66,14 +65,6 @@ def run(options: Namespace) -> Report:
     report.add_file("output", export or store)
     report.add_figure(figure, plot_run, solution, field=options.field, title=outputs.figure_title(options))
     return report
-
-
-def figure_for(grid: Domain | None, options: Namespace, beside: Path) -> outputs.FigureTarget | None:
-    if grid is None or not grid._is_map:
-        return outputs.figure_target(options, beside)
-    if options.figure:
-        raise wc.ModelError("A run on a map has no pictures. Leave out --figure.")
-    return None
 
 
 def grid_of(model: wc.Model, options: Namespace) -> wc.Grid | wc.Grid2D | wc.RadialGrid | None:
@@ -117,7 +108,7 @@ def resume(options: Namespace) -> Report:
     stored = wc.load_solution(options.run)
     finished = stored.finished
     # A finished run has its figure, so one more is drawn only on request.
-    figure = None if finished and not options.figure else figure_for(stored._grid, options, options.run)
+    figure = None if finished and not options.figure else outputs.figure_target(options, options.run)
     with saying_what_is_kept(options.run):
         solution = resume_run(options.run, threads=options.threads)
     report = findings(solution, None)
@@ -204,21 +195,26 @@ def plot(options: Namespace) -> Report:
     exported = options.run.suffix.lower() in exports.SUFFIXES  # a sweep then has its folder beside it
     report = Report()
     if folders.kind_of(f"{options.run}.zarr" if exported else options.run) == "sweep":
-        if film or view or len(options.field or ()) > 1:
+        if film or view or options.time is not None or len(options.field or ()) > 1:
             raise wc.ModelError("A sweep has one still picture of one variable. Choose that with --field.")
         variable = options.field[0] if options.field else None
         report.add_figure(target, draw_sweep, load_sweep(options.run), variable, title=options.title)
     elif film:
-        if options.kind not in ("summary", "profiles"):
-            raise wc.ModelError(
-                f"A film shows the profiles. Leave out --kind {options.kind}, or write a .png."
-            )
         solution = wc.load_solution(options.run)
+        filmed = "map" if solution._grid._is_map else "profiles"
+        if options.kind not in ("summary", filmed):
+            raise wc.ModelError(
+                f"A film shows the {filmed}. Leave out --kind {options.kind}, or write a .png."
+            )
+        if options.time is not None:
+            raise wc.ModelError("A film shows every time. Leave out --time, or write a .png.")
         animate_run(
             solution, target.path, options.field, fps=options.fps, title=options.title, overwrite=True
         )
         report.add_file("figure", target.path)
     else:
         solution = wc.load_solution(options.run)
-        report.add_figure(target, plot_run, solution, options.kind, options.field, title=options.title)
+        report.add_figure(
+            target, plot_run, solution, options.kind, options.field, t=options.time, title=options.title
+        )
     return report

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ import numpy as np
 from wavecore._errors import ModelError
 from wavecore._plot import canvas, shapes
 from wavecore._plot.files import check_target, drafting
+from wavecore._plot.maps.film import map_scenes
 from wavecore._plot.region import Region
 from wavecore._plot.runs import fields_of_run
 from wavecore._plot.subjects import Run
@@ -20,6 +22,7 @@ from wavecore._plot.thinning import even_indices, thin_line
 
 if TYPE_CHECKING:
     from matplotlib.animation import AbstractMovieWriter
+    from matplotlib.figure import Figure
 
 
 FILM_SUFFIXES = (".gif", ".mp4")
@@ -37,20 +40,32 @@ def animate_run(
     overwrite: bool = False,
 ) -> Path:
     target = check_target(path, FILM_SUFFIXES, overwrite)
-    system = run.model._system
-    names = fields_of_run(run, field) or list(system.fields)
-    if len(run.x) == 1:
+    names = fields_of_run(run, field)
+    if run._grid.n == 1:
         raise ModelError(
             "A run on one cell has no profiles to film. Plot it, to see its fields against time."
         )
     writer = choose_writer(target, fps)
     frames = even_indices(len(run.t), MOST_FRAMES)
-    region = Region(run)
+    figure, show = (map_scenes if run._grid._is_map else profile_scenes)(run, names, frames)
+    canvas.headline(figure, title).draw_without_rendering()
+    figure.set_layout_engine(None)
+    with drafting(target) as draft, writer.saving(figure, draft, dpi=100):
+        for k in range(len(frames)):
+            show(k)
+            writer.grab_frame()
+    return target
+
+
+def profile_scenes(run: Run, names: list[str], frames: np.ndarray) -> tuple[Figure, Callable[[int], None]]:
+    """A figure, and a function that shows the kth of `frames` in it."""
+    system, region = run.model._system, Region(run)
+    names = names or list(system.fields)
     curves = {name: [thin_line(region.x, region.frame(name, frame)) for frame in frames] for name in names}
     heights = {name: np.concatenate([y for _, y in curves[name]]) for name in names}
     factors = shapes.magnifications({name: shapes.size(heights[name]) for name in names})
 
-    figure = canvas.headline(canvas.new_figure(canvas.SINGLE_VIEW, detached=True), title)
+    figure = canvas.new_figure(canvas.SINGLE_VIEW, detached=True)
     ax = canvas.new_axes(figure)
     lines = {}
     for name in names:
@@ -65,20 +80,17 @@ def animate_run(
     canvas.label(ax, x_label, shapes.y_label(names), "t = 0")
     if len(names) > 1:
         canvas.legend(ax, "beside")
-    figure.draw_without_rendering()
-    figure.set_layout_engine(None)
 
-    with drafting(target) as draft, writer.saving(figure, draft, dpi=100):
-        for k, frame in enumerate(frames):
-            for name, line in lines.items():
-                x, y = curves[name][k]
-                line.set_data(x, factors[name] * y)
-            heading = f"t = {run.t[frame]:.6g}"
-            if run.offset.any():
-                heading += f", window moved by {run.offset[frame]:.6g}"
-            canvas.label(ax, x_label, shapes.y_label(names), heading)
-            writer.grab_frame()
-    return target
+    def show(k: int) -> None:
+        for name, line in lines.items():
+            x, y = curves[name][k]
+            line.set_data(x, factors[name] * y)
+        heading = f"t = {run.t[frames[k]]:.6g}"
+        if run.offset.any():
+            heading += f", window moved by {run.offset[frames[k]]:.6g}"
+        canvas.set_heading(ax, heading)
+
+    return figure, show
 
 
 def choose_writer(target: Path, fps: float) -> AbstractMovieWriter:

@@ -85,7 +85,11 @@ def label(ax: Axes, x: str, y: str, heading: str = "") -> None:
     ax.set_xlabel(x, **LITERAL)
     ax.set_ylabel(y, **beside_axis(y))
     if heading:
-        ax.set_title(heading, loc="left", fontsize="medium", **LITERAL)
+        set_heading(ax, heading)
+
+
+def set_heading(ax: Axes, heading: str) -> None:
+    ax.set_title(heading, loc="left", fontsize="medium", **LITERAL)
 
 
 def beside_axis(name: str) -> dict[str, Any]:

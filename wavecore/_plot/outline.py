@@ -30,11 +30,13 @@ def plot_outline(
     name = "predicted edge" + (f" at t = {t:g}" if t else "")
     if ax.has_data():
         # A white rim shows the line on any colour.
-        rim = [withStroke(linewidth=3, foreground="white")]
+        rim = [withStroke(linewidth=2.6, foreground="white", dashes={"dash_offset": 0, "dash_list": None})]
         on_a_map = bool(ax.images or ax.collections)
         ax.plot(
             x, y, label=name, path_effects=rim, scalex=not on_a_map, scaley=not on_a_map, **canvas.PREDICTION
         )
+        if on_a_map and outline.size:
+            canvas.legend(ax, "above")
     elif not outline.size:
         canvas.note(ax, absence)
     else:

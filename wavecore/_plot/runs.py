@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wavecore._arguments import number
 from wavecore._errors import ModelError
 from wavecore._plot import canvas, shapes, speeds
 from wavecore._plot.invasion import Invasion
+from wavecore._plot.maps.views import plot_map
 from wavecore._plot.region import Region
 from wavecore._plot.spacetime import draw_map
 from wavecore._plot.subjects import Run
@@ -19,7 +21,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-KINDS = ("summary", "map", "profiles", "tails", "front", "speed", "dispersion", "phase")
+KINDS = (
+    "summary",
+    "map",
+    "profiles",
+    "tails",
+    "front",
+    "speed",
+    "dispersion",
+    "phase",
+)  # on a line or a disc
+ALL_KINDS = (*KINDS, "arrival")
+OF_ALL_TIMES = ("front", "speed", "dispersion", "arrival")
 TIMES_SHOWN = 6
 MOST_TIME_POINTS = 2000
 
@@ -29,13 +42,21 @@ def plot_run(
     kind: str = "summary",
     field: canvas.Fields = None,
     *,
+    t: float | None = None,
     ax: Axes | None = None,
     title: str | None = None,
     detached: bool = False,
 ) -> Figure:
-    canvas.check_choice("kind of picture", kind, KINDS)
+    canvas.check_choice("kind of picture", kind, ALL_KINDS)
     names = fields_of_run(run, field)
+    frame = None if t is None else frame_at(run, t, kind)
+    if run._grid._is_map:
+        return plot_map(run, kind, names, len(run.t) - 1 if frame is None else frame, ax, title, detached)
+    if kind == "arrival":
+        raise ModelError('The "arrival" picture needs a map. On a line or a disc, draw the "front".')
     invasion = Invasion(run, names[0] if names else None)
+    if frame is not None:
+        invasion.last_frame = frame
     if kind == "phase":
         names = shapes.phase_pair(invasion.system, names, invasion.field)
     if len(run.x) == 1 and kind in ("summary", "profiles", "phase"):
@@ -45,17 +66,30 @@ def plot_run(
     if kind == "summary" and ax is None:
         return canvas.headline(summary(invasion, names, detached), title)
     ax = canvas.single_axes(ax, detached)
-    draw(ax, "map" if kind == "summary" else kind, invasion, names)
+    if kind == "profiles" and frame is not None:
+        draw_last_profiles(ax, invasion, names or list(invasion.system.fields))
+    else:
+        draw(ax, "map" if kind == "summary" else kind, invasion, names)
     return canvas.finish(ax, title)
 
 
 def fields_of_run(run: Run, field: canvas.Fields) -> list[str]:
-    if run._grid._is_map:
-        raise ModelError("A run on a Grid2D has no pictures. Draw its frames by way of to_xarray().")
     if len(run.t) == 0:
         raise ModelError("This run has no frames to draw yet. Resume it first.")
     system = run.model._system
     return canvas.chosen_fields(field, [*system.fields, *system.defined])
+
+
+def frame_at(run: Run, t: float, kind: str) -> int:
+    """The saved frame that is nearest in time."""
+    t, slack = number(t, "t"), 1e-9 * abs(run.t[-1])
+    if kind in OF_ALL_TIMES or (not run._grid._is_map and (kind in ("summary", "map") or len(run.x) == 1)):
+        raise ModelError(f'The "{kind}" picture of this run shows no single time. Leave out t.')
+    if not run.t[0] - slack <= t <= run.t[-1] + slack:
+        raise ModelError(
+            f"This run has frames from t = {run.t[0]:g} to {run.t[-1]:g}, and none at t = {t:g}."
+        )
+    return int(abs(run.t - t).argmin())
 
 
 def summary(invasion: Invasion, names: list[str], detached: bool) -> Figure:

@@ -29,6 +29,30 @@ def thin_row(row: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return np.where(middle < beside[:-2] / 2 + beside[2:] / 2, low, high)
 
 
+def thin_map(values: np.ndarray, most: tuple[int, int]) -> np.ndarray:
+    """`thin_row` in the plane, to at most this shape. A block is NaN only if all of it is."""
+    if values.shape[0] <= most[0] and values.shape[1] <= most[1]:
+        return values
+    low, high = (over_blocks(extreme, values, most) for extreme in (np.fmin, np.fmax))
+    middle = low / 2 + high / 2
+    wide = np.pad(middle, 1, mode="edge")
+    beside = wide[:-2, 1:-1], wide[2:, 1:-1], wide[1:-1, :-2], wide[1:-1, 2:]
+    excess = sum(np.nan_to_num(middle / 4 - each / 4) for each in beside)
+    return np.where(excess < 0, low, high)
+
+
+def over_blocks(combine: np.ufunc, values: np.ndarray, most: tuple[int, int]) -> np.ndarray:
+    """The least or the greatest value in each of at most this many blocks, which are nearly equal."""
+    for axis, (count, blocks) in enumerate(zip(values.shape, most, strict=True)):
+        if count > blocks:
+            bounds = np.linspace(0, count, blocks + 1).round().astype(int)
+            found = values.take(bounds[:-1], axis)
+            for k in range(1, np.diff(bounds).max()):  # several times as fast as reduceat down columns
+                combine(found, values.take(np.minimum(bounds[:-1] + k, bounds[1:] - 1), axis), out=found)
+            values = found
+    return values
+
+
 def even_indices(count: int, most: int) -> np.ndarray:
     """At most `most` evenly spread indices below `count`, the first and the last among them."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)

@@ -324,15 +324,18 @@ class Solution:
         kind: str = "summary",
         field: str | Sequence[str] | None = None,
         *,
+        t: float | None = None,
         ax: Axes | None = None,
         title: str | None = None,
     ) -> Figure:
         """Draw the run.
 
         Args:
-            kind: "summary", "map", "profiles", "tails", "front", "speed", "dispersion" or "phase".
+            kind: "summary", "map", "profiles", "tails", "front", "speed", "dispersion" or "phase". A run
+                on a map has "summary", "map", "tails" and "arrival".
             field: A name or a list of names. By default, maps and fronts show the invader, and profiles and
-                tails show every field.
+                tails along a line show every field.
+            t: Show the saved frame that is nearest to this time. The default is the last.
             ax: The Matplotlib axes to draw in. By default a new figure is made.
             title: The figure's title, as plain text.
 
@@ -344,7 +347,7 @@ class Solution:
             >>> figure.axes[0].get_xlabel()
             'time t'
         """
-        return _plot.plot_run(self, kind, field, ax=ax, title=title)
+        return _plot.plot_run(self, kind, field, t=t, ax=ax, title=title)
 
     def animate(
         self,
@@ -355,11 +358,11 @@ class Solution:
         title: str | None = None,
         overwrite: bool = False,
     ) -> Path:
-        """Write a film of the fields' profiles.
+        """Write a film of the fields' profiles, or of their maps.
 
         Args:
             path: A name that ends in `.gif` or `.mp4`. An `.mp4` needs the program `ffmpeg`.
-            field: A name or a list of names. The default is every field.
+            field: A name or a list of names. The default is every field, or on a map the invader.
             fps: Frames per second.
             title: The film's title, as plain text.
             overwrite: Whether to replace an existing file.
