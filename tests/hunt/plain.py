@@ -48,10 +48,14 @@ class Plain:
             np.arange(-round(7 * sigma / dx), round(7 * sigma / dx) + 1) * dx
         )
         self.spread /= self.spread.sum()
+        self.prepare(("laplace", "d_dx", "conv", "delay"))
+
+    def prepare(self, operators):
+        case, dt = self.case, self.dt
         wait = stats.gamma(case.waits[1], scale=case.waits[0] / case.waits[1])
         self.shares = np.diff(wait.cdf(np.arange(-0.5, wait.isf(1e-5) / dt) * dt))
         self.names = FUNCTIONS | {"x": self.x, "J": None, "K": None, "H": "roams"}
-        self.names |= {name: getattr(self, name) for name in ("laplace", "d_dx", "conv", "delay")}
+        self.names |= {name: getattr(self, name) for name in operators}
         self.rates = [formula(text) for text in case.equations.values()]
         self.records = []
 

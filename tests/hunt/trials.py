@@ -2,8 +2,8 @@
 
 A trial draws a case and computes its truth. It returns a function that asks wavecore, and yields findings:
 what was asked, the answer, the truth, and how far apart they may be. That is wavecore's own error, if
-it gives one, plus the plain simulation's. Trials use only the first release's interface, so that they can
-judge any release.
+it gives one, plus the plain simulation's. Trials on a line use only the first release's interface,
+so that they can judge any release.
 """
 
 import re
@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 import wavecore as wc
-from tests.hunt.disguise import Disguise
+from tests.hunt.disguise import Disguise, MapDisguise
+from tests.hunt.map_trials import MAP_ROOTS, MapDraw
 from tests.hunt.models import Composed, Draw, community, invasion
 from tests.hunt.plain import Case, Plain, fronts, late_speed
 
@@ -331,13 +332,18 @@ class Outcome(NamedTuple):
     detail: str
 
 
-def judge(seed):
-    draw, root = Draw(seed), list(ROOTS)[seed % len(ROOTS)]
-    case, ask = draw.one_of(*ROOTS[root])(draw)
+SPACES = {"line": (ROOTS, Draw, Disguise), "map": (MAP_ROOTS, MapDraw, MapDisguise)}
+
+
+def judge(seed, space="line"):
+    """Each space numbers its own trials."""
+    roots, draws, disguise = SPACES[space]
+    draw, root = draws(seed), list(roots)[seed % len(roots)]
+    case, ask = draw.one_of(*roots[root])(draw)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", wc.AccuracyWarning)
         try:
-            findings = list(ask(Disguise(case, draw.random)))
+            findings = list(ask(disguise(case, draw.random)))
         except wc.WavecoreError as error:
             return Outcome(seed, root, "refused", f"{case.equations}: {error}")
     if doubts := [each.message for each in caught if each.category is wc.AccuracyWarning]:
