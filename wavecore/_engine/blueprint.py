@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from wavecore._analysis.projection import without_walls
@@ -17,6 +17,7 @@ from wavecore._plan.chains import LONGEST_CHAIN, Chained, chained
 from wavecore._plan.equations import Equations
 from wavecore._plan.layout import Plan, StepRules
 from wavecore._plan.schemes import Scheme, scheme_on
+from wavecore._plan.stays import Anchor, anchored
 from wavecore._plan.step import plan_steps
 from wavecore._store.settings import Settings
 
@@ -35,6 +36,7 @@ class Blueprint:
     leftward: bool
     densities: tuple[str, ...]  # fields that start non-negative, for `without_poles`
     ground: Ground
+    anchors: Mapping[str, Anchor] = field(default_factory=dict)
 
     @property
     def scheme(self) -> Scheme:
@@ -43,7 +45,7 @@ class Blueprint:
     @cached_property
     def chains(self) -> Chained:
         system = self.system if self.settings.follow is None else without_walls(self.system)
-        return chained(system, LONGEST_CHAIN if self.uses_chains else 0)
+        return chained(anchored(system, self.anchors), LONGEST_CHAIN if self.uses_chains else 0)
 
     @cached_property
     def equations(self) -> Equations:
@@ -81,7 +83,10 @@ class Blueprint:
         return stepper
 
     def configure(self, stepper: core.Stepper) -> None:
-        stepper.configure(list(self.system.params.values()), self.rules)
+        # Error control cannot see a tail, so the step must itself be short enough for each anchor.
+        longest = min([self.rules.longest, *(1 / each.rate for each in self.anchors.values())])
+        rules = self.rules if self.rules.dt else self.rules._replace(longest=longest)
+        stepper.configure(list(self.system.params.values()), rules)
         stepper.set_ground(*self._ground_for_core)
 
     @cached_property

@@ -190,4 +190,5 @@ class Engine:
 
     def set_state(self, rows: Mapping[str, np.ndarray]) -> None:
         with self._exclusive():
-            self._blueprint = interventions.change_state(self._blueprint, self._stepper, rows)
+            self._blueprint, self._stepper = interventions.change_state(self._blueprint, self._stepper, rows)
+            self._current_stepper.attach(self._stepper)

@@ -15,6 +15,7 @@ from wavecore._errors import ModelError
 from wavecore._graph.graph import ZERO
 from wavecore._model.system import System
 from wavecore._native import core
+from wavecore._plan import anchors
 from wavecore._space.numpy_eval import tail_tilt
 
 _JUMP = 0
@@ -48,9 +49,16 @@ def _with_far_changes(blueprint: Blueprint) -> Blueprint:
     return replace(blueprint, ground=blueprint.ground.with_changes(blueprint.system, points))
 
 
-def change_state(blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str, np.ndarray]) -> Blueprint:
+def change_state(
+    blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str, np.ndarray]
+) -> tuple[Blueprint, core.Stepper]:
     state = stepper.bank(0).copy()
     extremes = _extremes(state)
+    # Those who are put into a class with a set stay never leave it, so its integral form no longer holds.
+    moved = {name for name, row in rows.items() if (row != state[blueprint.system.fields.index(name)]).any()}
+    if not moved.isdisjoint(blueprint.anchors):
+        freed = replace(blueprint, anchors={k: v for k, v in blueprint.anchors.items() if k not in moved})
+        return change_state(freed, snapshots.restore(freed, snapshots.take(blueprint, stepper)), rows)
     for name, row in rows.items():
         state[blueprint.system.fields.index(name)] = row
     slight = _alike(extremes, _extremes(state))
@@ -71,7 +79,7 @@ def change_state(blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str,
     stepper.bank(0)[:] = state
     stepper.after_change(*awake, smoothness=_JUMP)
     changed.configure(stepper)
-    return changed
+    return changed, stepper
 
 
 def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tuple[Blueprint, core.Stepper]:
@@ -79,6 +87,7 @@ def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tupl
     slight = _alike(old.system.params.values(), system.params.values())
     tilt = old.tilt if slight else tail_tilt(system, old.grid)
     new = replace(old, system=system, tilt=tilt if tilt > _STEEPER * old.tilt else old.tilt)
+    new = replace(new, anchors=anchors.surviving(old.anchors, old.system, system))
     if new.ground.hosts and not slight:
         new = _with_far_changes(new)
     if labels.stages(new.chains) != labels.stages(old.chains):

@@ -17,6 +17,7 @@ from wavecore._graph import graph, operators
 from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._native import core
+from wavecore._plan import anchors
 from wavecore._plan.chains import Chained, chained
 from wavecore._space.discrete import check_operators, outside_values
 from wavecore._space.numpy_eval import Evaluator, Past, tail_tilt
@@ -63,6 +64,7 @@ def start(
         leftward=leftward,
         densities=_densities(system, initial) if settings.dt is None else (),
         ground=ground or Ground(),
+        anchors=anchors.choose(system, grid, initial, past, choice.typical, bool(settings.dt), tilt),
     )
     check_reachable(blueprint, 0.0, duration or 0.0)
     steady = active.rest_is_steady(chains.system, blueprint.equations)

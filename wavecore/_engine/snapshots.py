@@ -20,6 +20,7 @@ from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._plan.layout import StepRules
+from wavecore._plan.stays import Anchor
 from wavecore._store import formats
 from wavecore._store.settings import Settings
 
@@ -62,6 +63,8 @@ def take(blueprint: Blueprint, stepper: core.Stepper) -> dict[str, Any]:
         "stages": labels.stages(blueprint.chains),
         "delayed": blueprint.stores_by_formula,
     }
+    if blueprint.anchors:
+        choices["anchors"] = blueprint.anchors
     arrays: dict[str, Any] = {"choices": formats.json_array(choices)}
     arrays |= {_stored_name(entry): np.array(values, float) for entry, values in stepper.ledger().items()}
     arrays |= {_bank_name(bank): stepper.bank(bank) for bank in stepper.carried_banks}
@@ -107,6 +110,7 @@ def blueprint_of(
         choices["leftward"],
         tuple(choices["densities"]),
         Ground.of(choices),
+        {name: Anchor(*each) for name, each in choices.get("anchors", {}).items()},
     )
 
 

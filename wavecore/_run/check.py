@@ -2,13 +2,15 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wavecore._engine import launch
+from wavecore._engine.engine import Engine
 from wavecore._errors import AccuracyWarning, ModelError, WavecoreError, warn
 from wavecore._facade import Model
 from wavecore._graph.graph import ZERO
@@ -27,6 +29,7 @@ _TIGHTER = 100  # rtol shrinks by this
 _SHORTER = 4  # a fixed dt shrinks by this, which keeps explicit diffusion stable on half the spacing
 _FADED = 1e-3  # a field's peak counts as at least this share of its largest, as it does in step control
 _FRAMES_SEARCHED = 9  # for that largest value
+_NO_PAST = Prehistory(np.empty(0), np.empty(0))
 
 
 @dataclass(frozen=True)
@@ -43,21 +46,51 @@ class Job:
     seeded: bool  # whether the start and the history were chosen for the user
 
 
-def checked(job: Job, record: Record, progress: bool | None) -> dict[str, Any]:
-    """For each field, the change in its last frame, and in the speeds of its right and left fronts."""
-    fields = job.model.fields
+class _Frame(NamedTuple):
+    grid: Domain
+    offset: float  # of a moving window
+    values: np.ndarray  # of all fields
 
-    def run(grid: Domain, shorter: int = _SHORTER) -> Record:
-        return _rerun(job, grid, record, shorter, progress)
+
+class _Comparer(Recorder):
+    """Holds each frame against that of the user's run, and keeps only the one that differs most."""
+
+    def __init__(self, setup: Setup, engine: Engine, record: Record, peaks: np.ndarray) -> None:
+        super().__init__(setup, engine, record.timeline.t, record.setup.settings["t_end"], _NO_PAST)
+        self._theirs, self.peaks = record, peaks
+        self.latest = self.worst = np.zeros(len(peaks))
+
+    def _allocate(self, fields: int, *shape: int) -> np.ndarray:
+        return np.empty((1, fields, *shape))
+
+    def _keep(self, frame: np.ndarray) -> None:
+        ours = _Frame(self._setup.grid, self._engine.offset, frame)
+        self.latest = _moved(_frame(self._theirs, self._count), ours, self.peaks)
+        # The start was given, not computed, and a cell cannot show what lies within it.
+        computed = self._times[self._count] > 0 or len(self._times) == 1
+        if computed and self.latest.max() > self.worst.max():
+            self.worst, self.index, self.frame = self.latest, self._count, ours._replace(values=frame.copy())
+        super()._keep(frame)
+
+
+def checked(job: Job, record: Record, progress: bool | None) -> dict[str, Any]:
+    """For each field, the change in its last frame, and in the speeds of its right and left fronts.
+
+    The warning is of the frame that changes most.
+    """
+    fields = job.model.fields
 
     window = _doubled(job.grid, job.leftward) if job.settings.follow else job.grid
     try:
         # A fourth derivative needs a sixteenth of the step.
         order = max((each.traits.order for each in job.model._system.operators), default=0)
-        finest = run(_halved(job, window), max(_SHORTER, 2**order))
-        errors = _moved(record, finest)
-        if errors.max() > TOLERATED:
-            _blame(job, record, finest, window, run)
+        peaks = _largest(record)
+        setup, engine = _restart(job, _halved(job, window), record, max(_SHORTER, 2**order))
+        comparer = _Comparer(setup, engine, record, peaks)
+        with _quietly():
+            finest, errors = comparer.run(progress)._record, comparer.latest
+        if comparer.worst.max() > TOLERATED:
+            _blame(job, record, comparer, window, progress)
     except WavecoreError as error:
         warn(f"The run could not be repeated with finer settings, so its error is unknown. {error}")
         return {"errors": dict.fromkeys(fields, math.inf), "speeds": {}}
@@ -86,23 +119,30 @@ def _holds_data(given: Any) -> bool:
     return callable(given) or bool(np.ndim(given))
 
 
-def _blame(job: Job, record: Record, finest: Record, window: Domain, run: Callable[[Domain], Record]) -> None:
+def _blame(job: Job, record: Record, finest: _Comparer, window: Domain, progress: bool | None) -> None:
     """Refines one setting after another, and names the one that moves the worst field most."""
-    errors, settings = _moved(record, finest), job.settings
+    errors, settings, t = finest.worst, job.settings, record.timeline.t[[finest.index]]
     worst = int(errors.argmax())
+
+    def run(grid: Domain) -> _Frame:
+        recorder = Recorder(*_restart(job, grid, record, _SHORTER), t, float(t[0]), _NO_PAST)
+        with _quietly():
+            return _frame(recorder.run(progress)._record, 0)
+
     stepped = run(job.grid)
     lengthened = run(window) if settings.follow else stepped
     steps = f"a smaller dt than {settings.dt:g}" if settings.dt else f"a smaller rtol than {settings.rtol:g}"
     sizes = zip(job.grid._axes, job.grid._spacings, strict=True)
     cells = ", and ".join(f"a smaller d{axis} than {size:g}" for axis, size in sizes)
-    shares = {
-        f"the time step. Use {steps}": _moved(record, stepped)[worst],
-        "the moving window. Use a longer grid": _moved(stepped, lengthened)[worst],
-        f"the spacing. Use {cells}": _moved(lengthened, finest)[worst],
+    pairs = {
+        f"the time step. Use {steps}": (_frame(record, finest.index), stepped),
+        "the moving window. Use a longer grid": (stepped, lengthened),
+        f"the spacing. Use {cells}": (lengthened, finest.frame),
     }
+    cause = max(pairs, key=lambda each: _moved(*pairs[each], finest.peaks)[worst])
     warn(
         f"The run has not converged: with finer settings, {job.model.fields[worst]} changes by "
-        f"{errors[worst]:.1%} of its peak. The main cause is {max(shares, key=shares.__getitem__)}."
+        f"{errors[worst]:.1%} of its peak. That is at t = {t[0]:.4g}. The main cause is {cause}."
     )
 
 
@@ -112,14 +152,13 @@ def _doubled(grid: Domain, leftward: bool) -> Domain:
     return grid_from_dict(grid._to_dict() | ({"x0": 2 * low - high} if leftward else {"x1": 2 * high - low}))
 
 
-def _rerun(job: Job, grid: Domain, record: Record, shorter: int, progress: bool | None) -> Record:
+def _restart(job: Job, grid: Domain, record: Record, shorter: int) -> tuple[Setup, Engine]:
     system, end, given = job.model._system, record.setup.settings["t_end"], job.settings
     settings = replace(given, dt=given.dt and given.dt / shorter, rtol=max(given.rtol / _TIGHTER, 1e-14))
     if given.dt and any(each is not ZERO for each in field_pulses(system)[1]):
         settings = replace(settings, dt=None)  # a shorter fixed step could miss the same pulse
     check_domain(job.model, grid)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AccuracyWarning)  # the run itself has given them
+    with _quietly():
         state, past = _starting_states(job, grid)
         if job.seeded:
             state, past = matched_start(system, grid, state, past)
@@ -135,8 +174,12 @@ def _rerun(job: Job, grid: Domain, record: Record, shorter: int, progress: bool 
             track=not grid._is_map,
             ground=ground,
         )
-        setup, nothing = Setup(job.model, grid, asdict(settings)), Prehistory(np.empty(0), np.empty(0))
-        return Recorder(setup, engine, record.timeline.t[-1:], end, nothing).run(progress)._record
+    return Setup(job.model, grid, asdict(settings)), engine
+
+
+def _quietly() -> AbstractContextManager[Any]:
+    """The run itself has given its warnings."""
+    return warnings.catch_warnings(action="ignore", category=AccuracyWarning)
 
 
 def _starting_states(job: Job, grid: Domain) -> tuple[np.ndarray, starts.History]:
@@ -157,25 +200,32 @@ def _starting_states(job: Job, grid: Domain) -> tuple[np.ndarray, starts.History
         return resampled(state), (lambda t: resampled(past(t))) if callable(past) else resampled(past)
 
 
-def _moved(coarse: Record, fine: Record) -> np.ndarray:
-    """For each field, the largest change in the last frame, as a share of its peak."""
-    count, changes = len(coarse.timeline.t), []
-    searched = set(np.linspace(0, count - 1, _FRAMES_SEARCHED).astype(int).tolist())
-    for field in range(len(coarse.setup.model.fields)):
-        ours = coarse.frames[count - 1, field]
-        there = _on_grid_of(coarse, fine, fine.frames[len(fine.timeline.t) - 1, field], ours)
-        largest = max(abs(coarse.frames[k, field]).max() for k in searched)
-        peak = max(abs(ours).max(), abs(there).max(), _FADED * largest)
+def _frame(record: Record, k: int) -> _Frame:
+    values = np.array([record.frames[k, field] for field in range(len(record.setup.model.fields))])
+    return _Frame(record.setup.grid, record.timeline.offset[k], values)
+
+
+def _largest(record: Record) -> np.ndarray:
+    """The size of each field at its largest."""
+    searched = set(np.linspace(0, len(record.timeline.t) - 1, _FRAMES_SEARCHED).astype(int).tolist())
+    return np.max([[abs(row).max() for row in _frame(record, k).values] for k in searched], axis=0)
+
+
+def _moved(coarse: _Frame, fine: _Frame, largest: np.ndarray) -> np.ndarray:
+    """For each field, the largest change, as a share of its peak."""
+    changes = []
+    for ours, values, most in zip(coarse.values, fine.values, largest, strict=True):
+        there = _on_grid_of(coarse, fine, values, ours)
+        peak = max(abs(ours).max(), abs(there).max(), _FADED * most)
         changes.append(abs(ours - there).max() / (peak or 1.0))
     return np.array(changes)
 
 
-def _on_grid_of(coarse: Record, fine: Record, values: np.ndarray, ours: np.ndarray) -> np.ndarray:
+def _on_grid_of(coarse: _Frame, fine: _Frame, values: np.ndarray, ours: np.ndarray) -> np.ndarray:
     """`values` are of the fine run. A cell of a map that is sea on either grid keeps `ours`."""
-    own, finer = coarse.setup.grid, fine.setup.grid
+    own, finer = coarse.grid, fine.grid
     if not own._is_map:
-        x, places = (each.setup.grid.x + each.timeline.offset[-1] for each in (coarse, fine))
-        return np.interp(x, places, values)
+        return np.interp(own.x + coarse.offset, finer.x + fine.offset, values)
     (ny, nx), parts = own._shape, finer._shape[0] // own._shape[0]
     land = np.broadcast_to(True if finer._land is None else finer._land, finer._shape)
     total, cells = (each.reshape(ny, parts, nx, parts).sum(axis=(1, 3)) for each in (values, land))

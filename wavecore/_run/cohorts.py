@@ -14,6 +14,7 @@ import numpy as np
 from wavecore._analysis.balance import conservation_laws, unbalanced
 from wavecore._analysis.limits import varies
 from wavecore._analysis.scales import scales
+from wavecore._engine.blueprint import Blueprint
 from wavecore._errors import warn
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import ZERO, Node
@@ -29,6 +30,10 @@ _SAMPLES = 12
 _MOST_CELLS = 2**16  # of a map, at which a start is compared with its history
 _AGES = 12  # at which those who are waiting are counted
 _HALVINGS = 20  # of a history, at most, until there are enough hosts for the classes that it fills
+# What steps may leave behind in a class, as a share of its peak: in units of rtol, and otherwise outright.
+_LEFTOVER, _FIXED_LEFTOVER, _ROUNDING_LEFTOVER = 10, 1e-4, 1e-13
+_OUTRUN = 0.9  # of an anchor's rate
+_REBOUND = 30  # growth by this factor is a return from a trough
 
 
 class Cohort(NamedTuple):
@@ -229,6 +234,45 @@ def check_history(system: System, grid: Domain, state: np.ndarray, past: History
                 f"state, so it will lose up to {(made - seed).max():.3g} that it never held, and hand them "
                 'to the hosts. Pass history="rest".'
             )
+
+
+class TroughWatch:
+    """Watches the frames for a class with a set stay that comes back from below the errors of its steps."""
+
+    def __init__(self, blueprint: Blueprint, t: float, start: np.ndarray) -> None:
+        self._blueprint = blueprint
+        self._sizes: list[list[float]] = []
+        self._times: list[float] = []
+        self._fields = [k for k, rate in enumerate(blueprint.system.rates) if rate.ops & operators.DELAYS]
+        self.see(t, start)
+
+    def see(self, t: float, frame: np.ndarray) -> None:
+        self._times.append(t)
+        self._sizes.append([max(frame[k].max(), -frame[k].min()) for k in self._fields])
+
+    def report(self) -> None:
+        blueprint, system = self._blueprint, self._blueprint.system
+        for field, sizes in zip(self._fields, np.array(self._sizes).T, strict=True):
+            leftover = _FIXED_LEFTOVER if blueprint.settings.dt else _LEFTOVER * blueprint.settings.rtol
+            if not blueprint.chains.system.rates[field].ops & operators.DELAYS:
+                leftover = _ROUNDING_LEFTOVER  # a step keeps the sum of a chain's fields
+            peaks, later = np.maximum.accumulate(sizes), np.maximum.accumulate(sizes[::-1])[::-1]
+            deep = (sizes < leftover * peaks) & (later > np.maximum(_REBOUND * sizes, leftover * peaks))
+            name = system.fields[field]
+            if deep.any() and name in blueprint.anchors:
+                # An anchored class is right unless it fades as fast as its errors do.
+                faded = _OUTRUN * blueprint.anchors[name].rate * np.array(self._times)
+                heights = np.log(np.maximum(sizes, np.finfo(float).tiny)) + faded
+                deep &= heights < np.maximum.accumulate(np.where(sizes > leftover * peaks, heights, -np.inf))
+            found = cohorts(system) if deep.any() else []
+            if any(each.field == field and _infects(system, each, found) for each in found):
+                warn(
+                    f"{name} loses only those who entered it a delay ago, so the errors of its steps linger "
+                    f"in it. It fell to {(sizes[deep] / peaks[deep]).min():.1g} of its peak, where they "
+                    "may be all that is left, and grew again. So it may return too early. Use adaptive "
+                    "steps with a much smaller rtol, or give the stay a GammaDelay of whole shape."
+                )
+                return
 
 
 def _telling_cells(grid: Domain, *rows: np.ndarray) -> tuple[Any, ...]:

@@ -14,6 +14,7 @@ from wavecore._engine import checkpoint
 from wavecore._engine.engine import Engine
 from wavecore._engine.pace import PaceWatch
 from wavecore._engine.underflow import PatchWatch
+from wavecore._run.cohorts import TroughWatch
 from wavecore._run.health import SignWatch, check_walls
 from wavecore._run.interrupts import HeldSignals
 from wavecore._run.progress import progress_bar
@@ -54,6 +55,7 @@ class Recorder:
     def run(self, progress: bool | None) -> Solution:
         try:
             watch = SignWatch(self.described, self._engine.state)
+            troughs = TroughWatch(self._engine._blueprint, self._engine.t, self._engine.state)
             lines = transects(self._setup.model._system, self._setup.grid, self._engine.state)
             patches = [
                 (line, PatchWatch(line.system, line.grid, line.of(self._engine.state))) for line in lines
@@ -65,6 +67,7 @@ class Recorder:
                     t, frame = self._times[self._count], self._buffer[self._count % len(self._buffer)]
                     self._reach(t, frame, move)
                     watch.see(t, frame, self._engine.offset)
+                    troughs.see(t, frame)
                     for line, patch in patches:
                         patch.see(t, line.of(frame))
                     self._keep(frame)
@@ -74,6 +77,7 @@ class Recorder:
             self._finish()
             record = self._record()
             watch.report(self._engine.state)
+            troughs.report()
             for line, patch in () if self._setup.settings["follow"] else patches:
                 patch.report(self._end, line.of(self._engine.state))
             check_walls(record, self._engine.state)
