@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 SEA = "#dde7ee"  # paler than any colour of a field
 MOST_BLOCKS = (1200, 1200)  # 4 inches at 300 dots to the inch
 LONGEST_TO_SCALE = 8  # the ratio of the sides, beyond which a map would be a line on the page
+LONGEST_COAST = 100_000  # faces: more would blot out the sea, and take seconds to draw
+SPECK, MOST_SPECKS = 9, 5000  # blocks
 PANEL = (3.9, 3.3)  # the most inches for one of several maps
 MARGINS = (1.3, 0.9)  # inches round a map, for its labels and its colour bar
 
@@ -63,7 +65,9 @@ class Chart:
         if not self.land.all():
             ax.set_facecolor(SEA)
             # The land covers half of this line, so the coast hides no value, even on an island of one cell.
-            ax.plot(*self._coast(), color="0.3", linewidth=1.4, solid_capstyle="round", snap=True, zorder=-2)
+            ax.plot(*self._coast(), color="0.3", linewidth=1.4, solid_capstyle="round", snap=False, zorder=-2)
+            # A coast that is shorter than a pixel would not be seen.
+            ax.plot(*self._specks(), "o", color="0.3", markersize=2.2, markeredgewidth=0, zorder=-2)
             self.paint(ax, np.where(self.land, 0.0, np.nan), cmap=ListedColormap(["white"]), zorder=-1)
         ax.set(xlim=self.extent[:2], ylim=self.extent[2:])
         if self.to_scale:
@@ -91,11 +95,26 @@ class Chart:
             bar.set_label(name, **canvas.LITERAL)
         return bar
 
+    def _specks(self) -> np.ndarray:
+        """The x and y of the islands that are only a few blocks each, unless they are a great many."""
+        from scipy import ndimage
+
+        islands, _ = ndimage.label(self.land)
+        row, column = np.nonzero(self.land & (np.bincount(islands.ravel()) <= SPECK)[islands])
+        x, y = (edges[:-1] / 2 + edges[1:] / 2 for edges in self.lines(self.land.shape))
+        return np.array([x[column], y[row]]) if len(row) <= MOST_SPECKS else np.empty((2, 0))
+
     def _coast(self) -> np.ndarray:
-        """The x and y of every face between land and sea, with NaN between one and the next."""
+        """The x and y of the straight stretches of coast, with NaN between one and the next."""
         x, y = self.lines(self.land.shape)
-        j, i = np.nonzero(np.diff(self.land, axis=1))
-        upright = [[x[i + 1], x[i + 1], np.nan * i], [y[j], y[j + 1], np.nan * i]]
-        j, i = np.nonzero(np.diff(self.land, axis=0))
-        level = [[x[i], x[i + 1], np.nan * i], [y[j + 1], y[j + 1], np.nan * i]]
-        return np.concatenate([upright, level], axis=2).transpose(0, 2, 1).reshape(2, -1)
+        upright, level = np.diff(self.land, axis=1).T, np.diff(self.land, axis=0)
+        if upright.sum() + level.sum() > LONGEST_COAST:
+            return np.empty((2, 0))
+        return np.hstack([_stretches(upright, x, y), _stretches(level, y, x)[::-1]])
+
+
+def _stretches(faces: np.ndarray, across: np.ndarray, along: np.ndarray) -> np.ndarray:
+    """Joins the faces that follow one another in each row. Gives their ends, as across and along."""
+    row, end = np.nonzero(np.diff(faces, prepend=False, append=False))
+    ends = np.array([across[row + 1], along[end]]).reshape(2, len(row) // 2, 2)
+    return np.pad(ends, ((0, 0), (0, 0), (0, 1)), constant_values=np.nan).reshape(2, -1)
