@@ -58,6 +58,22 @@ class PlaneConvolver:
         walls: Sequence[str],
         reach: int,
     ) -> None: ...
+    @staticmethod
+    def walk(
+        nx: int,
+        ny: int,
+        steps: int,
+        renewal: float,
+        inland: Sequence[float],
+        shore: np.ndarray,
+        weights: np.ndarray,
+    ) -> PlaneConvolver: ...
+    def with_images(
+        self,
+        x: tuple[int, int, np.ndarray, np.ndarray],
+        y: tuple[int, int, np.ndarray, np.ndarray],
+        reach: int,
+    ) -> PlaneConvolver: ...
     @property
     def reach(self) -> int: ...
     @property

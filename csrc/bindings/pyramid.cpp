@@ -4,6 +4,8 @@
 #include <string>
 
 #include "bindings/bindings.hpp"
+#include "operators/pyramid/images.hpp"
+#include "operators/pyramid/walk.hpp"
 
 namespace wavecore {
 namespace {
@@ -16,6 +18,7 @@ using GivenMap = std::optional<std::pair<Index, Array>>;
 // The nodes along an axis, the map down to them, and the map back up.
 using GivenAxis = std::tuple<Index, GivenMap, GivenMap>;
 using GivenLevel = std::tuple<GivenAxis, GivenAxis, std::vector<Stencil>>;
+using GivenUnfolding = std::tuple<Index, Index, std::vector<Index>, Array>;
 
 Weights weights_of(const Array& array) {
   if (array.ndim() != 2 || array.size() == 0)
@@ -54,6 +57,21 @@ std::shared_ptr<PlaneConvolver> pyramid_of(const std::vector<GivenLevel>& given,
   return std::make_shared<Pyramid>(std::move(levels), sides, reach);
 }
 
+Unfolding unfolding_of(const GivenUnfolding& given) {
+  const auto& [size, offset, sources, weights] = given;
+  return {size, offset, sources, weights_of(weights)};
+}
+
+std::shared_ptr<PlaneConvolver> with_images(std::shared_ptr<PlaneConvolver> larger, const GivenUnfolding& x,
+                                            const GivenUnfolding& y, Index reach) {
+  return std::make_shared<Images>(std::move(larger), unfolding_of(x), unfolding_of(y), reach);
+}
+
+std::shared_ptr<PlaneConvolver> walk_of(Index nx, Index ny, Index steps, double renewal, Walk::Inland inland,
+                                        std::vector<Index> shore, const Array& weights) {
+  return std::make_shared<Walk>(nx, ny, steps, renewal, inland, std::move(shore), weights_of(weights));
+}
+
 // A pyramid reads nothing past the pitch, so `u` needs no slack.
 void apply(const PlaneConvolver& convolver, const Array& u, Target levels, Target out, int threads,
            const std::optional<Flags>& awake) {
@@ -85,6 +103,9 @@ void bind_pyramid(py::module_& module) {
 
   py::class_<PlaneConvolver, std::shared_ptr<PlaneConvolver>>(module, "PlaneConvolver")
       .def(py::init(&pyramid_of), "levels"_a, "walls"_a, "reach"_a)
+      .def_static("walk", &walk_of, "nx"_a, "ny"_a, "steps"_a, "renewal"_a, "inland"_a, "shore"_a,
+                  "weights"_a)
+      .def("with_images", &with_images, "x"_a, "y"_a, "reach"_a)
       .def_property_readonly("reach", &PlaneConvolver::reach)
       .def_property_readonly("levels_size", &PlaneConvolver::levels_size)
       .def("apply", &apply, "u"_a, "levels"_a.noconvert(), "out"_a.noconvert(), "threads"_a,

@@ -1,11 +1,14 @@
 """Warnings before a run, about a grid, a wall or a window that will make it wrong."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.growth import growth
+from wavecore._analysis.projection import turned
 from wavecore._analysis.scales import Scales, scales
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.brief import check_pulses
@@ -14,15 +17,18 @@ from wavecore._engine.near_walls import check_near_walls
 from wavecore._errors import warn
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
+from wavecore._graph.operators import BoundOperator
 from wavecore._graph.text import to_text
-from wavecore._grid import Domain, masks
+from wavecore._grid import Domain, Grid2D, masks
 from wavecore._model.system import System
 from wavecore._space.cuts.formulas import axes_of, on_its_line
 from wavecore._space.features import Finder, is_stepped
+from wavecore._space.pyramid import plane_convolver
 from wavecore._space.transects import transects
 from wavecore._space.transport import JUMPS, is_given
 
 _COARSEST = 0.75  # dx over the front's length, at which its speed is wrong by a few percent
+_MOST_SPEED_ERROR = 1e-3  # that a kernel's weights on a map may cause without a warning
 _SHORTEST_WINDOW = 90  # in the tail's lengths, at which the speed is low by about 0.1%
 BEHIND = 0.19  # the share of a window that lies behind its front
 _SHORTEST_WAKE = 4  # in the wake's lengths, at which the speed is low by about 0.1%
@@ -98,7 +104,9 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
     # One warning of each kind is enough.
     any(dt and check_pulses(line.system, line.grid, rows, dt, duration) for line, rows in lines)
     fronts = [(line, front) for line, rows in lines if (front := _front_of(line, rows))]
-    any(_check_spacing(line.grid, front) for line, front in fronts)
+    if not any(_check_spacing(line.grid, front) for line, front in fronts) and grid._is_map:
+        faced = {90.0 * (line.grid._letter == "y"): front for line, front in fronts}
+        _check_weights(blueprint, faced)
     if fronts:
         _check_front(*fronts[0], duration)
 
@@ -134,6 +142,57 @@ def _check_spacing(grid: Domain, front: Scales) -> bool:
             f"{front.length / 5:.2g} or less."
         )
     return coarse
+
+
+def _check_weights(blueprint: Blueprint, fronts: Mapping[float, Scales]) -> None:
+    """`fronts` are those that the run starts along the axes, by the angle that they face."""
+    if not any(operator.jumps for operator in blueprint.system.operators):
+        return
+    if (
+        not any(_check_weights_along(blueprint, front, angle) for angle, front in fronts.items())
+        and len(fronts) == 2
+    ):
+        diagonal = scales(turned(blueprint.system, 45.0), "right")
+        if 0 < diagonal.length < np.inf:
+            _check_weights_along(blueprint, diagonal, 45.0)
+
+
+def _check_weights_along(blueprint: Blueprint, front: Scales, angle: float) -> bool:
+    grid, block = blueprint.grid, front.linear.response
+    assert isinstance(grid, Grid2D)
+    used = {
+        each.value.kernel: each.value
+        for each in graph.walk(blueprint.equations.explicit)
+        if each.op == "convolve"
+    }
+    normal = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    s = -1 / front.length
+    plans = {
+        operator.label: plane_convolver(kernel, grid, tilt=blueprint.tilt, closed=used[kernel].closed)
+        for operator in block.operators
+        if operator.jumps and (kernel := blueprint.system.kernels[operator.label]) in used
+        if np.isfinite(operator.symbol(s, 0.0))
+    }
+    if not plans:
+        return False
+
+    def symbol(operator: BoundOperator, s: Any, g: Any) -> Any:
+        if operator.jumps and operator.label in plans:
+            return plans[operator.label].mgf(-s * normal[0], -s * normal[1])
+        return operator.symbol(s, g)
+
+    uniform, true = growth(block, np.array([0.0, s]))
+    # A pulled front's speed is the tail's growth over its decay. Any other goes as the root of the spread.
+    whole = max(abs(true), uniform) if front.grows else 2 * abs(true - uniform)
+    with np.errstate(all="ignore"):
+        error = float(abs(growth(replace(block, symbol=symbol), s) - true) / whole)
+    if is_wrong := _MOST_SPEED_ERROR < error < np.inf:
+        name = max(plans, key=lambda each: plans[each].errors["mgf"])
+        warn(
+            f"The cells are too large for the kernel {name}: its weights on the map will change the front's "
+            f"speed by about {100 * error:.2g}%. Use a smaller dx and dy."
+        )
+    return is_wrong
 
 
 def _check_front(blueprint: Blueprint, front: Scales, duration: float | None) -> None:

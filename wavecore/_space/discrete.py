@@ -262,7 +262,9 @@ class Discretiser:
             return self._diffused(self._earlier(source, wait), diffusivity * wait)
         if not diffusivity:
             return node("lookup", source, value=Lag.of(wait, *lags.panels(wait)))
-        parts = diffusing.by_age(source, wait)
+        return self._diffused_parts(diffusing.by_age(source, wait), diffusivity)
+
+    def _diffused_parts(self, parts: Mapping[float, Node], diffusivity: float) -> Node:
         return reduce(derive.plus, (self._diffused(part, diffusivity * age) for age, part in parts.items()))
 
     def _earlier(self, source: Node, lag: float) -> Node:

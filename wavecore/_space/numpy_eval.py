@@ -1,12 +1,14 @@
 """Any expression on a grid, in NumPy: for histories, named outputs and `Model.rhs`."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.habitat import coefficients, stand_ins
 from wavecore._analysis.projection import turned
-from wavecore._analysis.speed import steepest_decay
+from wavecore._analysis.speed import invasion, steepest_decay
 from wavecore._errors import ModelError
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
@@ -189,13 +191,27 @@ def tail_tilt(system: System, grid: Domain) -> float:
     if not convolves:
         return 0.0
     if not grid._is_map:
-        return steepest_decay(system)
+        return steepest_decay(system) or _decay_in_best_habitat(system)
     # Wind and stretched kernels make the tail depend on the direction.
     kernels = [operator.jumps for operator in system.operators if operator.jumps]
     is_round = all(kernel._along(45) == kernel for kernel in kernels) and not any(
         operator.traits.order and operator.traits.axes in ("x", "y") for operator in system.operators
     )
-    return max(steepest_decay(turned(system, angle)) for angle in ((0,) if is_round else (0, 45, 90, 135)))
+    lines = [turned(system, angle) for angle in ((0,) if is_round else (0, 45, 90, 135))]
+    return max(map(steepest_decay, lines)) or max(map(_decay_in_best_habitat, lines))
+
+
+def _decay_in_best_habitat(system: System) -> float:
+    """For a medium with no far limit, or none that is invaded: the tail where a front would be fastest."""
+    if not coefficients(system.rates):
+        return 0.0
+    fronts = []
+    with suppress(ModelError, np.linalg.LinAlgError):
+        for uniform in dict.fromkeys(each for way in ("right", "left") for each in stand_ins(system, way)):
+            with suppress(ModelError, np.linalg.LinAlgError):
+                fronts += [invasion(uniform, way) for way in ("right", "left")]
+    tails = [(abs(front.speed), front.decay) for front in fronts if np.isfinite(front.speed * front.decay)]
+    return max(tails, default=(0.0, 0.0))[1]
 
 
 def rhs(system: System, grid: Domain) -> Callable[[float, Any], np.ndarray]:

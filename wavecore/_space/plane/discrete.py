@@ -4,6 +4,7 @@
 |---|---|---|
 | halo | e, to be read at other cells | what e is at rest, twice |
 | convolve | a halo | `Jumps`. It is the plain sum: 0 at sea, and beyond a wall that does not wrap or extend |
+| convolve | a halo | `Diffusion`. It meets each edge as diffusion does, with 0 for any value there |
 | neighbour | a halo | the wall that it lies towards. It is 0 at sea, and beyond a wall it wraps or repeats |
 | nine_point | a halo, whose Laplacian it is, with no flux through a wall or a coast | |
 | cells | | `Cells` |
@@ -13,8 +14,8 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import reduce
+from itertools import pairwise
 
-from wavecore._errors import ModelError
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import ZERO, Node, X, Y, node
 from wavecore._graph.operators import BoundOperator
@@ -23,9 +24,12 @@ from wavecore._model.system import System
 from wavecore._space import transport
 from wavecore._space.cells import cells
 from wavecore._space.cuts.coefficients import MapMeans
+from wavecore._space.diffusing import AfterExponentialWait, AfterFixedWait
 from wavecore._space.discrete import Discretiser, on_uniform
 from wavecore._space.plane import edges
+from wavecore._space.plane.carriers import Diffusion
 from wavecore._space.plane.edges import COAST, Jumps
+from wavecore._space.plane.outside import arriving
 from wavecore.kernels._base import SpaceKernel
 
 
@@ -89,17 +93,24 @@ class PlaneDiscretiser(Discretiser):
         return node("convolve", self.halo(source), value=jumps)
 
     def _spread(self, source: Node, kernel: SpaceKernel) -> Node:
-        grid, jumps, kinds = self._grid, Jumps(kernel), edges.kinds(self._grid)
+        grid = self._grid
+        jumps = (
+            Diffusion(kernel) if isinstance(kernel, AfterFixedWait | AfterExponentialWait) else Jumps(kernel)
+        )
         total = node("convolve", self.halo(source), value=jumps)
-        if "noflux" in kinds or kinds[COAST] == "extend":
+        if jumps.holds_back(grid):
             total += cells(edges.Stayers(grid, jumps)) * source
-        for value, where in self._values(source, False).items():
-            if not value.ops.isdisjoint({"x", "cells"}):
-                raise ModelError(
-                    "On a map, what jumps in from beyond a wall or a coast must be the same everywhere, but "
-                    'here it depends on the place. Use contacts in place of conv, or the boundary "noflux".'
-                )
-            total = derive.plus(total, derive.times(cells(edges.Arrivals(grid, jumps, where)), value))
+        for value, where in self._values(source, isinstance(jumps, Diffusion)).items():
+            total = derive.plus(total, arriving(self._system, grid, jumps, where, value))
+        return total
+
+    def _diffused_parts(self, parts: Mapping[float, Node], diffusivity: float) -> Node:
+        """A walk's cost grows with its length, so older carriers walk on together with the younger."""
+        if self._grid.mask is None:
+            return super()._diffused_parts(parts, diffusivity)
+        total = ZERO
+        for age, younger in pairwise([*sorted(parts, reverse=True), 0.0]):
+            total = self._diffused(derive.plus(total, parts[age]), diffusivity * (age - younger))
         return total
 
     def _jumps_beside_contacts(self, source: Node, operator: BoundOperator) -> Node:

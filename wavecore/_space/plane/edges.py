@@ -5,6 +5,7 @@ through any of them, and its convolutions see zeros beyond them, so the rest is 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from wavecore.kernels._base import SpaceKernel
 
 COAST = 4
 SHIFTS = ((-1, 0), (1, 0), (0, -1), (0, 1))  # towards each wall
-_ALONG = (np.s_[:, 0], np.s_[:, -1], np.s_[0], np.s_[-1])
+ALONG: tuple[Any, ...] = (np.s_[:, 0], np.s_[:, -1], np.s_[0], np.s_[-1])
 
 
 def kinds(grid: Grid2D) -> tuple[str, ...]:
@@ -27,7 +28,7 @@ def shifted(grid: Grid2D, array: np.ndarray, wall: int) -> np.ndarray:
     """Each cell's neighbour towards a wall. Beyond the wall it wraps, or repeats the edge."""
     result = np.roll(array, [-step for step in SHIFTS[wall]], axis=(1, 0))
     if grid._wall_kinds[wall] != "periodic":
-        result[_ALONG[wall]] = array[_ALONG[wall]]
+        result[ALONG[wall]] = array[ALONG[wall]]
     return result
 
 
@@ -38,8 +39,21 @@ class Jumps:
     kernel: SpaceKernel
     closed: bool = False
 
-    def planned(self, grid: Grid2D, tilt: float) -> pyramid.PlannedPlane:
+    def planned(self, grid: Grid2D, tilt: float) -> Any:
+        """What has the convolver as its `core`, and can `apply` it to an array."""
         return pyramid.plane_convolver(self.kernel, grid, tilt=tilt, closed=self.closed)
+
+    def holds_back(self, grid: Grid2D) -> bool:
+        """Whether there are stayers."""
+        return "noflux" in kinds(grid) or kinds(grid)[COAST] == "extend"
+
+    def stayers(self, grid: Grid2D, tilt: float) -> np.ndarray:
+        *walls, coast = kinds(grid)
+        return _given(pyramid.stayers(self.planned(grid, tilt), walls, coast, grid.mask))
+
+    def arrivals(self, grid: Grid2D, tilt: float, edges: tuple[int, ...]) -> np.ndarray:
+        *walls, coast = (float(edge in edges) for edge in range(5))
+        return _given(pyramid.inflow(self.planned(grid, tilt), walls, coast, grid.mask))
 
 
 @dataclass(frozen=True)
@@ -56,7 +70,7 @@ class Beside:
         found = np.zeros(grid.shape, bool)
         if COAST in self.edges and grid.mask is not None:
             found = ~shifted(grid, grid.mask, self.wall)
-        found[_ALONG[self.wall]] |= self.wall in self.edges
+        found[ALONG[self.wall]] |= self.wall in self.edges
         return found
 
 
@@ -84,8 +98,7 @@ class Stayers:
     inland = 0.0
 
     def values(self, tilt: float) -> np.ndarray:
-        *walls, coast = kinds(self.grid)
-        return _given(pyramid.stayers(self.jumps.planned(self.grid, tilt), walls, coast, self.grid.mask))
+        return self.jumps.stayers(self.grid, tilt)
 
 
 @dataclass(frozen=True)
@@ -98,8 +111,7 @@ class Arrivals:
     inland = 0.0
 
     def values(self, tilt: float) -> np.ndarray:
-        *walls, coast = (float(edge in self.edges) for edge in range(5))
-        return _given(pyramid.inflow(self.jumps.planned(self.grid, tilt), walls, coast, self.grid.mask))
+        return self.jumps.arrivals(self.grid, tilt, self.edges)
 
 
 def _given(shares: np.ndarray | None) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
-from wavecore._grid import Grid2D
+from wavecore._grid import Grid2D, masks
 from wavecore._space.plane import edges
 
 
@@ -43,12 +43,21 @@ class MapOperations:
         raise graph.unknown(current)
 
     def _laplace(self, u: np.ndarray) -> np.ndarray:
+        """A band of rows at a time, since it has a dozen temporaries."""
+        grid, total = self._grid, np.empty(self._grid.shape)
+        mode: Any = "wrap" if grid._wall_kinds[2] == "periodic" else "clip"
+        land = np.broadcast_to(True if grid.mask is None else grid.mask, grid.shape)
+        for band in masks.bands(grid.shape):
+            rows = np.arange(len(u)).take(np.arange(band.start - 1, band.stop + 1), mode=mode)
+            total[band] = self._nine_points(u[rows], land[rows])[1:-1]
+        return total
+
+    def _nine_points(self, u: np.ndarray, land: np.ndarray) -> np.ndarray:
         """Five points, and the mixed difference of each block of four cells that is all land."""
         grid = self._grid
-        land = np.ones(grid.shape, bool) if grid.mask is None else grid.mask
         beside = [edges.shifted(grid, u, wall) for wall in range(4)]
         linked = [edges.shifted(grid, land, wall) for wall in range(4)]
-        total = np.zeros(grid.shape)
+        total = np.zeros(u.shape)
         for wall in range(4):
             total += linked[wall] * (beside[wall] - u) / grid._spacings[wall // 2] ** 2
         for across, up in ((0, 2), (0, 3), (1, 2), (1, 3)):

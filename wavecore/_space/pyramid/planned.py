@@ -1,7 +1,7 @@
 """A kernel's plan on a map, and the convolver that applies it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property, lru_cache
 from types import MappingProxyType
 
@@ -28,7 +28,8 @@ _LOW_ORDER, _HIGH_ORDER, _WIDE = 8, 12, 7.5
 _NEAR_MISS, _TIGHTER = 3, 0.6
 # A plan whose mgf is further off is tried again on finer levels, if the kernel is so many cells wide.
 _MOST_MGF_ERROR, _RESOLVED = 5e-5, 2.0
-_ROW_GRAIN = 16  # The core's rows are a multiple of this long.
+_LEAST_BEYOND = 512  # cells beyond a wall whose values may count, or the length of the grid if that is more
+ROW_GRAIN = 16  # The core's rows are a multiple of this long.
 
 
 class PlannedPlane:
@@ -48,17 +49,17 @@ class PlannedPlane:
         self.terms, self._axes, self._walls, self._spacings = terms, axes, walls, spacings
         self.errors: Mapping[str, float] = MappingProxyType(dict(errors))
         self._stored = [term.stored(axes) for term in terms]
-        self.reach = max(_reach(term, axes, k) for term in self._stored for k in range(2))
+        self.reach = max(min(_reach(term, axes, k), axes[k].n) for term in self._stored for k in range(2))
         self.core = _convolver(self._stored, axes, walls, self.reach)
         self.levels_bytes = 8 * self.core.levels_size
 
     def apply(self, array: ArrayLike, threads: int = 0) -> np.ndarray:
         """W times an array [y, x] of finite values."""
-        return _applied(self.core, array, (self._axes[1].n, self._axes[0].n), threads)
+        return applied(self.core, array, (self._axes[1].n, self._axes[0].n), threads)
 
     def transposed(self, array: ArrayLike, threads: int = 0) -> np.ndarray:
         """The same with W's transpose, and with zeros beyond the walls that are not periodic."""
-        return _applied(self._transpose, array, (self._axes[1].n, self._axes[0].n), threads)
+        return applied(self._transpose, array, (self._axes[1].n, self._axes[0].n), threads)
 
     @cached_property
     def _transpose(self) -> core.PlaneConvolver:
@@ -78,6 +79,22 @@ class PlannedPlane:
         """
         with one_blas_thread(), np.errstate(under="ignore"):
             return from_beyond(self._stored, self._axes, self._walls, values)
+
+    def beyond_walls(self, walls: Collection[int]) -> tuple["PlannedPlane", list[int]]:
+        """The same weights on a grid that goes on beyond these walls, and by how many cells at each wall.
+
+        A jump from further still, as in a fat tail, finds the last cell repeated.
+        """
+        axes, margins = [], []
+        for k, axis in enumerate(self._axes):
+            reach = max(_reach(term, self._axes, k) for term in self.terms)
+            reach = min(reach, max(axis.n, _LEAST_BEYOND))
+            # W repeats only after the spacing of its coarsest level.
+            grain = 2 ** min(max(term.level[k] for term in self.terms), reach.bit_length())
+            margins += [-(-reach // grain) * grain * (wall in walls) for wall in (2 * k, 2 * k + 1)]
+            axes.append(Axis(axis.n + sum(margins[-2:]), axis.periodic, (axis.order(1), axis.order(2))))
+        kinds = ["extend" if wall in walls else kind for wall, kind in enumerate(self._walls)]
+        return PlannedPlane(self.terms, (axes[0], axes[1]), kinds, self._spacings, self.errors), margins
 
     def mgf(self, sx: ArrayLike, sy: ArrayLike) -> np.ndarray:
         """Of W's jumps, at real rates per unit length."""
@@ -99,10 +116,21 @@ def plane_convolver(
     """
     kept = ("periodic",) if closed else ("periodic", "extend")
     walls = tuple(wall if isinstance(wall, str) and wall in kept else "zero" for wall in grid._walls)
+    return plan_of(kernel, grid.shape, (grid.dx, grid.dy), walls, tilt, grid.mask is not None)
+
+
+def plan_of(
+    kernel: SpaceKernel,
+    shape: tuple[int, int],
+    spacings: tuple[float, float],
+    walls: tuple[str, ...],
+    tilt: float,
+    masked: bool = False,
+) -> PlannedPlane:
     parts = tuple(part for part in kernel._parts() if part.share > 0)
     # A mask matters only to a compact kernel, and a no-flux wall is no strait.
-    masked = grid.mask is not None and any(part.law.radius < math.inf for part in parts)
-    return _planned(parts, grid.shape, (grid.dx, grid.dy), walls, abs(tilt), masked, core.instruction_set())
+    masked = masked and any(part.law.radius < math.inf for part in parts)
+    return _planned(parts, shape, spacings, walls, abs(tilt), masked, core.instruction_set())
 
 
 @lru_cache(maxsize=16)
@@ -152,7 +180,7 @@ def _axes(shapes: Sequence[Shape], shape: tuple[int, int], walls: Sequence[str])
 def _reach(term: Term, axes: Axes, k: int) -> int:
     axis, level, jumps = axes[k], term.level[k], term.jumps(k)
     longest = max(-jumps[0], jumps[-1]) * axis.spacing(level) + axis.blur_reach(level)
-    return min(math.ceil(longest), axis.n)
+    return math.ceil(longest)
 
 
 def _convolver(terms: Sequence[Term], axes: Axes, walls: Sequence[str], reach: int) -> core.PlaneConvolver:
@@ -175,11 +203,11 @@ def _convolver(terms: Sequence[Term], axes: Axes, walls: Sequence[str], reach: i
     return core.PlaneConvolver(levels, walls, reach)
 
 
-def _applied(
+def applied(
     convolver: core.PlaneConvolver, array: ArrayLike, shape: tuple[int, int], threads: int
 ) -> np.ndarray:
     values = np.require(np.broadcast_to(array, shape), float, ["C_CONTIGUOUS", "ALIGNED"])
-    if padding := -shape[1] % _ROW_GRAIN:
+    if padding := -shape[1] % ROW_GRAIN:
         values = np.pad(values, ((0, 0), (0, padding)))
     out = np.empty(values.shape)
     convolver.apply(values, np.empty(convolver.levels_size), out, threads)
