@@ -232,3 +232,26 @@ def test_a_history_and_a_new_state_take_means_too():
         np.testing.assert_allclose(sim["v"], 0.5 * shares(0, 3.03), atol=1e-9)
     sim.set_state(u="x > 7.01")
     np.testing.assert_allclose(sim["u"], shares(7.01, 10), atol=1e-9)
+
+
+@pytest.mark.parametrize("w", [0.7, 1, 1.5, 2, 4, 6])
+def test_a_peak_of_any_width_keeps_its_mass(w):
+    disc, line = wc.RadialGrid(80, dx=1), wc.Grid(-80, 80, dx=1)
+    for seed in f"exp(-x^2/(2*{w}^2))", f"exp(-x/{w})", lambda x: np.exp(-x * x / (2 * w * w)):
+        assert start(seed, disc) @ disc.x == pytest.approx(w * w, rel=2e-3)
+    tent, cap = f"2*max(0, 1 - abs(x)/{w})", f"1.5*max(0, 1 - x^2/{w}^2)"
+    for seed in f"exp(-abs(x - 0.5)/{w})", tent, cap, lambda x: np.exp(-abs(x) / w):
+        assert start(seed, line).sum() == pytest.approx(2 * w, rel=2e-3)
+
+
+@pytest.mark.parametrize("w", [1, 2])
+def test_a_cusp_on_a_map_keeps_its_mass(w):
+    plane = wc.Grid2D((-24, 24), (-24, 24), dx=1)
+    for seed in f"exp(-sqrt(x^2 + y^2)/{w})", lambda x, y: np.exp(-np.hypot(x, y) / w):
+        assert start(seed, plane).sum() == pytest.approx(2 * math.pi * w * w, rel=2e-3)
+
+
+def test_a_source_a_cell_wide_at_the_centre_of_a_disc_gives_its_whole_output():
+    disc = wc.RadialGrid(20, dx=0.5)
+    run = wc.simulate(wc.Model({"u": "laplace(u) + exp(-x^2/0.25)/(0.25*pi)"}), disc, {"u": 0}, 1)
+    assert math.pi * run["u"][-1] @ disc.x == pytest.approx(1, rel=1e-4)

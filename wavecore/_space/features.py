@@ -31,6 +31,7 @@ _HALVINGS = {False: 10, True: 4}  # of a bracket, for a fixed edge and for one t
 _MOST_MOMENTS = 12  # of a coefficient's own events in t, at which its shape is judged
 _LATER = np.array([1 / 64, 0.06, 0.19, 0.38, 0.53, 0.71, 0.87, 1])  # of a run: the other such times
 _MOST_SPANS = 24  # of a cell, in each of which a condition may have two edges
+_CORNERS = frozenset({"abs", "min", "max", "sqrt", "pow", "div", "call"})  # a quotient has poles nearby
 _NARROWEST = 30  # detail within 2^-30 of a cell is taken for a pole, which has no mean
 
 
@@ -178,11 +179,15 @@ class Finder:
     def _detail(self, smooth: Node) -> Features:
         marks = self._landmarks(smooth)
         left, right = map(graph.const, self._grid._extent)
+        if not self._grid._is_straight:
+            marks.setdefault(0.0, ZERO)
         peaks = self._peaks(smooth, marks, [(left, 1), (right, -1)])
         # Without waves or data, all detail is at a landmark.
         repeats = not smooth.ops.isdisjoint({"sin", "cos", "call"})
         parts = self._parts(self._function(smooth), [*marks, *self._grid._extent]) if repeats else 1
-        return Features((), peaks, parts)
+        # The foot of a tent or a cap is a corner, which no landmark points to.
+        cornered = peaks and smooth.op in ("min", "max") and "t" not in smooth.ops
+        return Features(self._edges(node("lt", *smooth.args)) if cornered else (), peaks, parts)
 
     def _detail_between(self, jumps: list[Node], expression: Node) -> Features:
         """A jump would pass for a peak, so each smooth branch is searched alone."""
@@ -207,7 +212,8 @@ class Finder:
         gaps = self._dx * (np.arange(-middle, middle)[:, None] + _OFFSETS)
         peaks: dict[float, tuple[Node, int]] = {}
         for place, mark in marks.items():
-            if sampling.unresolved(values(place + gaps), _OFFSETS)[middle - 1 : middle + 1].any():
+            narrow = sampling.unresolved(values(place + gaps), _OFFSETS)[middle - 1 : middle + 1].any()
+            if narrow or self._is_misweighed(smooth, place, mark):
                 peaks[place] = mark, self._depth(values, place, (-1, 1))
         # At a wall or an edge, a flank may be all that there is of a peak.
         for end, way in ends:
@@ -215,6 +221,13 @@ class Finder:
             if place not in peaks and self._has_flank(smooth, end, way):
                 peaks[place] = end, self._depth(values, place, (way,))
         return tuple(peak for peak in peaks.values() if peak[1] < _NARROWEST)
+
+    def _is_misweighed(self, smooth: Node, place: float, mark: Node) -> bool:
+        if self._grid._is_straight and smooth.ops.isdisjoint(_CORNERS):
+            return False  # on a line, nodes weigh any smooth peak rightly that they resolve
+        # A peak that moves or repeats is weighed where the nodes do worst, which is on one of them.
+        left = self._grid._extent[0] if mark.ops.isdisjoint({"t", "centre"}) else place - self._dx / 2
+        return sampling.is_misweighed(self._function(smooth), place, self._grid, left)
 
     def _has_flank(self, expression: Node, end: Node, way: int) -> bool:
         """Whether there is narrow detail just to the left (-1) or the right (1) of `end`."""

@@ -15,6 +15,11 @@ NOISE = 1e-6  # of a value, which covers single precision
 _SAMPLES = 2**18  # of a search, but from 4 to 64 in a cell
 _HALVINGS = 40  # that place a jump
 _SKIRT = 3  # cells beside a peak that take their means too, so that its whole mass is right
+MISSED = 1.5e-3  # of a peak's mass: the nodes may be wrong by this much
+_WINDOW = 40  # cells each way, in which a peak is weighed. The nodes miss less of any wider one
+_TAILS = 0.05  # of a peak's height: it varies by less in the outer halves of that window
+_PARTS = 16  # of a cell, in the weighing
+_MOST_WEIGHED = 8  # peaks of a function that can only be called
 _BLOCK = 4096  # cells that are examined at once
 
 Function = Callable[[np.ndarray], np.ndarray]
@@ -49,6 +54,49 @@ def unresolved(samples: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return found
 
 
+def is_misweighed(function: Function, place: float, grid: Domain, left: float, clipped: bool = False) -> bool:
+    """Whether the nodes miss the mass of a peak at `place`, as they do at a cusp or a disc's centre.
+
+    `left` is the face of any cell. The window ends at a disc's centre, and if `clipped` at the walls.
+    """
+    cells = np.floor((place - left) / grid.dx) + np.arange(-_WINDOW, _WINDOW + 1)
+    nodes = left + grid.dx * (cells + 0.5)
+    if clipped:
+        nodes = nodes[(nodes > left) & (nodes < left + grid.n * grid.dx)]
+    elif not grid._is_straight:
+        nodes = nodes[nodes > 0]
+    far = abs(nodes - place) > 0.5 * abs(nodes - place).max(initial=0)
+    if far.all() or not far.any():
+        return False
+    with np.errstate(all="ignore"):
+        x = nodes[:, None] + grid.dx * np.r_[0, (np.arange(_PARTS) + 0.5) / _PARTS - 0.5]
+        values = function(x.ravel()).reshape(x.shape)
+        if not np.ptp(values[far]) < _TAILS * np.ptp(values):
+            return False
+        masses = (values - np.median(values[far])) * grid._face_area(x)
+        return bool(abs((masses[:, 0] - masses[:, 1:].mean(axis=1)).sum()) > MISSED * abs(masses[:, 0]).sum())
+
+
+def _misweighed(
+    function: Function, nodes: np.ndarray, grid: Domain, left: float, edges: np.ndarray
+) -> list[int]:
+    """The cells of such peaks, among the sharpest turns of the nodes that have no jump nearby."""
+    if grid.n < 3:
+        return []
+    rises = np.diff(nodes, prepend=nodes[0], append=nodes[-1])
+    turns = np.flatnonzero((rises[:-1] != 0) & (rises[:-1] * rises[1:] <= 0))
+    turns = turns[turns < grid.n - 1]
+    turns = turns[np.argsort(-abs(np.diff(rises))[turns])[:_MOST_WEIGHED]].tolist()
+    beside = abs(nodes[np.clip(edges.astype(int)[:, None] + [-1, 0, 1], 0, grid.n - 1)])
+    edges = edges[beside.max(axis=1) > NOISE * abs(nodes).max()]  # a tail jumps where it underflows
+    return [
+        cell
+        for cell in turns + [0] * (not grid._is_straight)
+        if not (abs(edges - cell) < _WINDOW).any()
+        and is_misweighed(function, left + grid.dx * (cell + 0.5), grid, left, clipped=True)
+    ]
+
+
 def with_means(function: Function, nodes: np.ndarray, grid: Domain, offset: float = 0.0) -> np.ndarray:
     """The values at the `nodes`, but with its mean in each cell that holds a jump or a narrow peak."""
     each = 2 ** int(np.clip(np.log2(_SAMPLES / grid.n), 2, 6))
@@ -64,6 +112,8 @@ def with_means(function: Function, nodes: np.ndarray, grid: Domain, offset: floa
         # A jump looks rough too, but leaves the cells beside it as they are.
         rough[np.clip(edges.astype(int)[:, None] + [-1, 0, 1], 0, grid.n - 1)] = False
         peaks = np.flatnonzero(rough)[:, None] + np.arange(-_SKIRT, _SKIRT + 1)
+        wide = np.array(_misweighed(function, nodes, grid, grid._extent[0] + offset, edges), int)
+        peaks = np.union1d(peaks, wide[:, None] + np.arange(-_WINDOW // 2, _WINDOW // 2 + 1))
         peaks = np.unique(np.clip(peaks, 0, grid.n - 1))
         edges = edges[abs(edges - np.rint(edges)) > ON_FACE]
         cut = np.union1d(peaks, edges.astype(int))

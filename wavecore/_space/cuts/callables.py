@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wavecore._grid import Domain, masks
-from wavecore._space.cuts.formulas import SKIRT, STEEP, Function
+from wavecore._space.cuts.formulas import SKIRT, STEEP, TAIL, Function, is_misweighed
 from wavecore._space.cuts.quadrature import (
     MOST_CELLS,
     Boxes,
@@ -41,7 +41,24 @@ def means(function: Function, nodes: np.ndarray, grid: Domain, samples: int) -> 
     values, jumps = integrated(cells)
     cells, values = cells[jumps], values[jumps]
     peaked = np.setdiff1d(around(grid, np.setdiff1d(steep, around(grid, cells, 1)), SKIRT), cells)
+    if not len(cells) and is_misweighed(function, grid, ground := _ground(nodes)):
+        peaked = np.union1d(peaked, ground)
     return np.r_[cells, peaked], np.r_[values, integrated(peaked)[0]]
+
+
+def _ground(nodes: np.ndarray) -> np.ndarray:
+    """The cells that peaks cover. There are none if the function is steep at a wall, which cuts it off."""
+    sloped = np.zeros(nodes.shape, bool)
+    with np.errstate(all="ignore"):
+        span = np.ptp(nodes)
+        for values, marks in ((nodes, sloped), (nodes.T, sloped.T)):
+            for band in masks.bands(values.shape):
+                rises = abs(np.diff(values[band]))
+                if (rises[:, :1] > 10 * TAIL * span).any() or (rises[:, -1:] > 10 * TAIL * span).any():
+                    return np.empty(0, int)
+                marks[band, 1:] |= rises > TAIL * span
+                marks[band, :-1] |= rises > TAIL * span
+    return np.flatnonzero(sloped)
 
 
 def _suspects(

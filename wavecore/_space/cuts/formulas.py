@@ -17,7 +17,7 @@ from wavecore._model.system import System
 from wavecore._space import means
 from wavecore._space.cuts import bounds
 from wavecore._space.cuts.quadrature import Boxes, Segments, around, cell_means, cut_until_smooth
-from wavecore._space.sampling import ON_FACE
+from wavecore._space.sampling import MISSED, ON_FACE
 from wavecore._space.transport import JUMPS
 
 STEEP = 0.45  # of its range, within half a cell: a Gaussian exceeds it once sigma is below 2/3 of a cell
@@ -25,6 +25,9 @@ SKIRT = 4  # cells beside a peak that take their means too, so that its whole ma
 _ALIASED = 0.75 * math.pi  # a wave's phase across half a cell, beyond which the nodes show another wave
 _FAINT = 1e-6  # of a peak's height
 PLAIN = frozenset({"add", "sub", "neg", "mul", "abs", "sqrt", "log", "floor", "mod"})  # they make no peak
+TAIL = 2e-3  # of its range, within a cell: where a peak changes by more, it is weighed
+MOST_WEIGHED = 4096  # cells; the nodes miss less of a wider peak
+_PARTS = 8  # of a cell along each axis, in the weighing
 _FAN = 4  # a block that may hold detail is split this many ways along each axis
 _SECTIONS = np.linspace(0, 1, 9)
 _NUDGE = 1e-4  # of a cell: the step of the differences that find turning points
@@ -60,6 +63,23 @@ def on_its_line(grid: Domain, expression: Node) -> tuple[Grid, Node]:
     """For an expression that reads one axis: the line along that, and the expression in the line's x."""
     (axis,) = axes_of(expression)
     return line_along(grid, axis), expression if axis is X else transposed(expression)
+
+
+def is_misweighed(function: Function, grid: Domain, cells: np.ndarray) -> bool:
+    """Whether the nodes miss the mass of a peak that covers these cells, as they do at a cusp."""
+    if not 0 < len(cells) <= MOST_WEIGHED:
+        return False
+    low, high = Boxes.of_cells(grid, np.array(np.divmod(cells, grid._shape[1])[::-1]))
+    shares = np.c_[[0.5, 0.5], (np.indices((_PARTS, _PARTS)).reshape(2, -1) + 0.5) / _PARTS]
+    x, y = low[..., None] + (high - low)[..., None] * shares[:, None]
+    with np.errstate(all="ignore"):
+        values = function(x, y)
+        nodes = values[:, 0]
+        ends = nodes.min(), nodes.max()
+        mass = min(abs(nodes - base).sum() for base in ends)
+        # A peak is low over most of its ground. A slope or a wave is not.
+        is_peak = mass < 0.4 * len(cells) * (ends[1] - ends[0])
+        return bool(is_peak and abs((nodes - values[:, 1:].mean(axis=1)).sum()) > MISSED * mass)
 
 
 class Formula:
@@ -163,6 +183,12 @@ class Formula:
         if not 0 < span < math.inf:  # a pole has no mean
             return
 
+        if shown is current and _has_corner(current):
+            ground = self._search(lambda boxes: self._widths([shown], boxes)[0] > TAIL * span, shown)
+            if is_misweighed(partial(self._value, shown), self._grid, ground):
+                self._peaks[shown] = span
+                self.peaked = np.union1d(self.peaked, ground)
+
         def is_steep(boxes: Boxes) -> np.ndarray:
             return self._widths([shown], boxes)[0] > STEEP * span
 
@@ -190,6 +216,15 @@ class Formula:
         # Bounds that stay too wide would double the segments for ever.
         chosen &= np.bincount(segments.line)[segments.line] <= 16
         return chosen, places[chosen, 1]
+
+
+def _has_corner(expression: Node) -> bool:
+    return any(
+        each.op in ("abs", "min", "max", "sqrt", "call")
+        or (each.op == "pow" and (each.args[1].op != "const" or each.args[1].value % 1))
+        for each in graph.walk([expression])
+        if "x" in each.ops
+    )
 
 
 def _gap(current: Node) -> Node | None:
