@@ -225,7 +225,8 @@ def _block_speed(invader: Block, sign: int) -> LinearSpeed:
     block, names = invader.response, ", ".join(invader.fields)
     if not np.isfinite(block.slopes).all():
         raise ModelError(
-            f"The growth rate of {names} is infinite at rest, so there is no linear speed. {_SIMULATE}"
+            f"The growth rate of {names} is infinite at rest, so there is no linear speed. Under plain "
+            f"diffusion or jumps the front accelerates, and has no finite speed. Otherwise, {_SIMULATE}"
         )
     if any(kernel._mgf_range()[sign > 0] == 0 for kernel in block.jump_kernels):
         return LinearSpeed(np.inf, 0.0, 0.0, "accelerating", invader.fields, block)

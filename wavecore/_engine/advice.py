@@ -15,7 +15,7 @@ from wavecore._engine.brief import check_pulses
 from wavecore._engine.drift import check_drift
 from wavecore._engine.near_walls import check_near_walls
 from wavecore._errors import warn
-from wavecore._graph import graph
+from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
 from wavecore._graph.operators import BoundOperator
 from wavecore._graph.text import to_text
@@ -32,6 +32,7 @@ _MOST_SPEED_ERROR = 1e-3  # that a kernel's weights on a map may cause without a
 _SHORTEST_WINDOW = 90  # in the tail's lengths, at which the speed is low by about 0.1%
 BEHIND = 0.19  # the share of a window that lies behind its front
 _SHORTEST_WAKE = 4  # in the wake's lengths, at which the speed is low by about 0.1%
+_STEEPEST_TAIL, _DEEPEST_TAIL = 3, 660  # e-folds in a cell, and in all, beyond which a tail is lost
 _ROUNDING_LASTS = 25  # in the front's times, before noise of 1e-16 has grown enough to show
 
 
@@ -101,6 +102,7 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
             check_near_walls(each.system, each.grid, rate, "the equations")
     for line, rows in lines:
         check_drift(line, rows, duration)
+    any(_check_log_growth(line, rows, duration) for line, rows in lines)
     # One warning of each kind is enough.
     any(dt and check_pulses(line.system, line.grid, rows, dt, duration) for line, rows in lines)
     fronts = [(line, front) for line, rows in lines if (front := _front_of(line, rows))]
@@ -109,6 +111,30 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
         _check_weights(blueprint, faced)
     if fronts:
         _check_front(*fronts[0], duration)
+
+
+def _check_log_growth(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> bool:
+    """Under growth like -r*u*log(u), the front at time t comes from a tail that was exp(r*t) e-folds deep."""
+    system, grid = blueprint.system, blueprint.grid
+    for name, rate, row in zip(system.fields, system.rates, initial, strict=True):
+        if not duration or "log" not in rate.ops or row.all() or not (front := _front_of(blueprint, initial)):
+            continue
+        small = np.array([[1e-80], [1e-40]])
+        values: dict[Node, Any] = {graph.field(each): value for each, value in system.uniform_rest.items()}
+        values |= {graph.X: grid.x, graph.T: 0.0, graph.field(name): small}
+        per_head = system.evaluate(derive.uniform([rate]), values)[0] / small
+        growth = np.max(per_head[0] - per_head[1]) / math.log(1e40)
+        # That tail falls by the root of its depth over the front's length.
+        deepest = min((_STEEPEST_TAIL * front.length / grid.dx) ** 2, _DEEPEST_TAIL)
+        if per_head.max() < 2.5 * per_head[1].max() and growth * duration > max(math.log(deepest), 1):
+            warn(
+                f"{name} grows ever faster as it nears 0, so its front accelerates, led by a tail that is "
+                f"too steep for the grid after about t = {max(math.log(deepest), 1) / growth:.2g}. Its place "
+                f"then depends on dx. Use a smaller dx or t_end, or bound the growth, as in "
+                f"log({name} + 1e-9)."
+            )
+            return True
+    return False
 
 
 def _wake_length(front: Scales) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 from wavecore._errors import ModelError
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
+from wavecore._graph.logs import with_limits
 from wavecore._graph.text import to_text
 from wavecore._model import limits, syntax
 from wavecore._model.frozen import Frozen
@@ -51,7 +52,7 @@ def structure_of(source: Source) -> Structure:
 
     defined = {name: parser.definition(one) for name, one in scope.defined.items()}
     defined = {name: root for name, root in defined.items() if root not in parser.vectors}
-    rates = tuple(parsed("equations", "the equation for").values())
+    rates = tuple(with_limits([*parsed("equations", "the equation for").values()]))
     new_infections = parsed("new_infections", "the new infections of")
     for template in scope.templates.values():
         parser.definition(template)

@@ -164,7 +164,8 @@ def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray)
     rng = np.random.default_rng(0)
     here = {
         **{axis: rng.uniform(*ends, _TRIALS) for axis, ends in zip(grid._places, grid._extents, strict=True)},
-        graph.T: rng.uniform(0, setup.settings["t_end"], _TRIALS),
+        # Early times count as much as late ones, since a delay then reads the time before 0.
+        graph.T: setup.settings["t_end"] * rng.uniform(0, 1, _TRIALS) ** np.resize([1, 8], _TRIALS),
     }
     for other, size, either_sign in zip(system.fields, sizes, signed, strict=True):
         here[graph.field(other)] = size * rng.uniform(-1 if either_sign else 0, 1, _TRIALS)
@@ -175,6 +176,7 @@ def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray)
             here[node] = argument * rng.uniform(-1, 1, _TRIALS)
         elif node.op in operators.KINDS:  # elsewhere, and earlier, the field need not be 0
             there = here | {graph.field(name): sizes[field] * rng.uniform(0, 1, _TRIALS)}
+            there[graph.T] = here[graph.T] - system.bind(node).lag
             (here[node],) = system.evaluate(derive.uniform([node]), there)
     (values,) = system.evaluate([rate], here)
     return not np.any(values < -_ROUND_OFF * np.abs(values).max())
