@@ -1,4 +1,4 @@
-"""Warns if a field fell below the smallest number that can be held, and then had the chance to grow."""
+"""Warns if a field, or its departure from a level, became too small to hold, and could then have grown."""
 
 import math
 from typing import Any
@@ -12,13 +12,16 @@ from wavecore._graph import graph, operators
 from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._native import core
-from wavecore._plan.small_values import Grower, growers
+from wavecore._plan.small_values import Grower, Level, growers, levels
 
 _RECOVERY = 27.0  # e-folds of growth that count as a recovery: a factor of 1e12, as in csrc/time/control.cpp
 _LOST = 1e-295  # a step's changes to a smaller value are partly flushed to 0
 _FAINT = 1e-250  # a tail that ends above this was stopped by something else
 _PLACES = 128  # that are examined, where only a part has underflowed
 _TIMES, _NODES = 257, 9  # at which the rate of growth is sampled
+# Departures, as shares of a level: one with a few digits left, one with hardly any, and one that shows.
+_RESOLVED, _ROUNDED, _VISIBLE = 1e-12, 1e-14, 1e-5
+_NEAR = 0.6  # a larger departure need not follow the slope at the level
 
 
 def warn_of_underflow(blueprint: Blueprint, stepper: core.Stepper) -> bool:
@@ -84,33 +87,35 @@ class PatchWatch:
     That happens where it cannot move, and so is not brought back; and within a wide barrier.
     """
 
-    def __init__(self, system: System, grid: Domain, start: np.ndarray) -> None:
+    def __init__(self, system: System, grid: Domain, t: float, start: np.ndarray) -> None:
         self._system, self._grid = system, grid
+        self._levels = LevelWatch(system, grid, t, start)
         # For each field that stays put: when each node was first seen underflowed, or -1 if it began so.
         self._since = {
             k: np.where(row > _LOST, np.inf, -1.0)
             for k, row in enumerate(start)
-            if grid.n > 1 and not system.uniform_rest[system.fields[k]] and row.any() and not self._moves(k)
+            if grid.n > 1
+            and not system.uniform_rest[system.fields[k]]
+            and row.any()
+            and not _moves(system, k)
         }
 
-    def _moves(self, field: int) -> bool:
-        used = filter(operators.is_operator, graph.walk([self._system.rates[field]]))
-        return any(self._system.bind(each).moves for each in used)
-
     def see(self, t: float, frame: np.ndarray) -> None:
+        self._levels.see(t, frame)
         for field, since in self._since.items():
             lost = abs(frame[field]) < _LOST
             if not lost[since >= 0].all():  # the engine watches a field that underflows as a whole
                 since[lost & (since > t)] = t
 
     def report(self, t: float, final: np.ndarray) -> None:
+        self._levels.report()
         system = self._system
         patchy = any("x" in rate.ops for rate in system.rates)
         if not patchy and not any(((each >= 0) & (each < np.inf)).any() for each in self._since.values()):
             return
         for block in growers(system):
             field = block.indices[0]
-            moves = any(map(self._moves, block.indices))
+            moves = any(_moves(system, each) for each in block.indices)
             place = None if block.fed else (self._barrier if moves else self._trough)(block, t, final)
             if place is not None:
                 name = system.fields[field]
@@ -148,6 +153,70 @@ class PatchWatch:
             if gains[0] < _RECOVERY and (gains > depths - _RECOVERY).any():
                 return float(x[last])
         return None
+
+
+class LevelWatch:
+    """Watches a few nodes for a departure from a level that rounding ate, and that could grow again."""
+
+    def __init__(self, system: System, grid: Domain, t: float, start: np.ndarray) -> None:
+        self._system, self._grid = system, grid
+        turning = any("t" in rate.ops for rate in system.rates) or len(system.fields) > 1
+        found = levels(system) if turning else []
+        self._levels = [each for each in found if not each.slope.ops.isdisjoint({"t", "field"})]
+        self._times: list[float] = []
+        self._seen: list[list[tuple[np.ndarray, np.ndarray]]] = []
+        self.see(t, start)
+
+    def see(self, t: float, frame: np.ndarray) -> None:
+        self._times.append(t)
+        self._seen.append([self._sample(level, frame) for level in self._levels])
+
+    def _sample(self, level: Level, frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Places, and the state at each. If the field moves, its largest departure refills the others."""
+        nodes = np.unique(np.linspace(0, self._grid.n - 1, _NODES).astype(int))
+        if _moves(self._system, level.index):
+            nodes = abs(frame[level.index] - self._system.evaluate([level.value])[0]).argmax(keepdims=True)
+        return self._grid.x[nodes], frame[:, nodes]
+
+    def report(self) -> None:
+        for k, level in enumerate(self._levels):
+            places, states = (np.array([seen[k][part] for seen in self._seen]) for part in (0, 1))
+            value, name = float(self._system.evaluate([level.value])[0]), self._system.fields[level.index]
+            for x, state in zip(places.T, states.transpose(2, 1, 0), strict=True):
+                if (t := self._lost(level, x, state, abs(state[level.index] / value - 1))) is not None:
+                    warn(
+                        f"{name} came within rounding of {value:g} at about t = {t:.4g}, and could leave it "
+                        "again later. Its distance from there is lost, so it leaves at the wrong time or "
+                        f"never. Write the equation for {value:g} - {name} instead."
+                    )
+                    return
+
+    def _lost(self, level: Level, x: np.ndarray, state: np.ndarray, shares: np.ndarray) -> float | None:
+        frames = np.array(self._times)
+        t = np.union1d(frames, np.linspace(frames[0], frames[-1], 8 * _TIMES))
+        leaves = graph.X, *map(graph.field, self._system.fields)
+        values = {leaf: np.interp(t, frames, row) for leaf, row in zip(leaves, [x, *state], strict=True)}
+        slopes = np.broadcast_to(self._system.evaluate([level.slope], values | {graph.T: t})[0], t.shape)
+        if not np.isfinite(slopes).all():
+            return None
+        gains = np.r_[0, (np.diff(t) * (slopes[1:] + slopes[:-1]) / 2).cumsum()]
+        # Between frames, the departure goes on from the last one that showed it.
+        shown = np.maximum.accumulate(np.where(shares > _RESOLVED, np.arange(len(frames)), 0))
+        last = shown[np.searchsorted(frames, t, "right") - 1]
+        depths = np.log(np.maximum(shares[last], _LOST)) + gains - np.interp(frames, t, gains)[last]
+        lost = (depths < math.log(_ROUNDED)) & (shares[last] > 0) & (shares[last] < _NEAR)
+        if not lost.any():
+            return None
+        first = lost.argmax()
+        due = depths[first] + gains[first:].max() - gains[first] > math.log(_VISIBLE)
+        # What rounding left may also grow when nothing should.
+        spurious = (gains - np.minimum.accumulate(gains))[first:].max() > math.log(_VISIBLE / _ROUNDED)
+        return float(t[first]) if due or (spurious and (shares[frames > t[first]] > _VISIBLE).any()) else None
+
+
+def _moves(system: System, field: int) -> bool:
+    used = filter(operators.is_operator, graph.walk([system.rates[field]]))
+    return any(system.bind(each).moves for each in used)
 
 
 def _some(nodes: np.ndarray) -> np.ndarray:

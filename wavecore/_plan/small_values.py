@@ -12,9 +12,14 @@ import numpy as np
 
 from wavecore._analysis.linearise import components, reachable
 from wavecore._graph import derive, graph, operators
-from wavecore._graph.graph import ZERO, Node, node
+from wavecore._graph.graph import ONE, ZERO, Node, const, node
 from wavecore._model.system import System
-from wavecore._space.transport import is_constant
+from wavecore._space.transport import is_constant, is_given
+
+_LINEAR = frozenset({"const", "param", "field", "add", "sub", "neg", "mul", "div"})
+_SAMPLES = 512
+_NOISE = 16 * 2.0**-52  # of a state: a smaller departure is rounding
+_SLACK = 5  # times the tolerance, as in csrc/time/control.cpp
 
 
 class Grower(NamedTuple):
@@ -54,6 +59,74 @@ def growers(system: System) -> list[Grower]:
             delayed = any(system.rates[index].ops & operators.DELAYS for index in block)
             found.append(Grower(block, matrix, fed, delayed))
     return found
+
+
+class Level(NamedTuple):
+    """A value other than 0 at which a field stays whatever the others do, but which may repel it."""
+
+    index: int
+    value: Node
+    slope: Node  # of the field's rate there, on a uniform state
+
+
+def levels(system: System) -> list[Level]:
+    """They are sought among rest, 1 and -1, and the roots of the linear factors in each rate."""
+    rng, found = np.random.default_rng(0), []
+    leaves = graph.X, graph.Y, graph.T, *map(graph.field, system.fields)
+    samples = {leaf: 10 ** rng.uniform(-4, 6, _SAMPLES) for leaf in leaves}
+    for axis in (graph.X, graph.Y):
+        samples[axis] *= rng.choice([-1, 1], _SAMPLES)
+    rates = derive.uniform(system.rates)
+    # A brief season or a small patch could fall between the samples, so each is switched at random.
+    for each in graph.walk(rates):
+        if (each.op in graph.COMPARISONS or each.op == "exp") and is_given(each) and not is_constant(each):
+            samples[each] = rng.choice([0.0, 1.0], _SAMPLES)
+    for index, rate in enumerate(rates):
+        own = graph.field(system.fields[index])
+        if any(each.op == "call" and "field" in each.ops for each in graph.walk([rate])):
+            continue  # the core has no derivatives of these
+        candidates = [*_linear_roots(rate, own), system.rest[own.value], ONE, const(-1)]
+        candidates = [each for each in candidates if is_constant(each)]
+        # A formula comes first, since it follows a change of parameters.
+        numbers = dict(zip(map(float, system.evaluate(candidates)[::-1]), candidates[::-1], strict=True))
+        for number, value in numbers.items():
+            if not 0 < abs(number) < np.inf:
+                continue
+            states = np.array([[number], [number * (1 + 1e-3)]])
+            at, beside = np.broadcast_to(system.evaluate([rate], samples | {own: states})[0], (2, _SAMPLES))
+            if (abs(at) > 1e-9 * abs(beside)).any():
+                continue
+            (slope,) = graph.substitute(derive.derivative([rate], own), {own: value})
+            if np.any(system.evaluate([slope], samples)[0] > 0):
+                found.append(Level(index, value, slope))
+    return found
+
+
+def _linear_roots(rate: Node, own: Node) -> list[Node]:
+    roots = []
+    for each in graph.walk([rate]):
+        if each.op in ("add", "sub") and "field" in each.ops and each.ops <= _LINEAR:
+            (slope,) = derive.derivative([each], own)
+            if slope is not ZERO and is_constant(slope):
+                roots.append(derive.over(derive.negative(without(each, {own})), slope))
+    return roots
+
+
+def departure_error(
+    level: Level, error: Node, end: Node, changes: Sequence[Node], constant: float, power: int
+) -> Node:
+    """The field's error, magnified so that its share of the field is its share of the departure.
+
+    As near 0, it counts only up to what the departure's own growth or decay, by `changes`, could cause.
+    """
+    may_turn = not level.slope.ops.isdisjoint({"t", "field"})
+    efolds = _most([node("abs", each) if may_turn else node("max", each, ZERO) for each in changes])
+    departure, size = node("abs", end - level.value), node("abs", level.value)
+    most = reduce(derive.times, [efolds] * power, const(constant))
+    share = node("min", node("abs", error) / departure, most)
+    # An infinite slope, as of a root, says nothing of the values nearby.
+    counts = node("gt", departure, _NOISE * size) * node("lt", efolds, const(1e300))
+    return node("where", counts, share * size * (1 / _SLACK), ZERO)
 
 
 def without(expression: Node, fields: Collection[Node]) -> Node:

@@ -23,7 +23,7 @@ from wavecore._grid import Domain
 from wavecore._plan.equations import Equations
 from wavecore._plan.gather import gathered
 from wavecore._plan.layout import SmallValues
-from wavecore._plan.small_values import Grower, own_change
+from wavecore._plan.small_values import Grower, Level, departure_error, own_change
 from wavecore._space.transport import CONSTANT_OPS
 
 STEP, PREVIOUS_STEP = node("step"), node("previous step")
@@ -123,17 +123,30 @@ class Stages:
         return Step([node("keep", value, value=Target(level, first + k)) for k, value in enumerate(values)])
 
     def complete(
-        self, step: Step, record: Step, growers: Sequence[Grower], noise: Rows, pulses: Rows
+        self,
+        step: Step,
+        record: Step,
+        growers: Sequence[Grower],
+        levels: Sequence[Level],
+        noise: Rows,
+        pulses: Rows,
     ) -> Step:
         """Puts a scheme's error estimate in its last pass, and adds the record if a step can make it.
 
-        A fixed step has no estimate, and so no `growers`, `noise` or `pulses`.
+        A fixed step has no estimate, and so no `growers`, `levels`, `noise` or `pulses`.
         """
 
         def changes(rate: Node) -> Rows:
             return [STEP * self._evaluate([rate], list(step.ends), time)[0] for time in (T, T + STEP)]
 
         rows = self._above_noise(step, noise) if noise else []
+        for level in levels:
+            k, power = level.index, step.error_order + 1
+            magnified = departure_error(
+                level, rows[k], step.ends[k], changes(level.slope), step.error_constant, power
+            )
+            # A sum, unlike a maximum, passes on an error that is not a number.
+            rows[k] = node("abs", rows[k]) + magnified
         starts = dict(zip(map(before, self.equations.fields), self.bank(0), strict=True))
         for k, pulse in enumerate(graph.substitute(pulses, starts)):
             if pulse is not ZERO:

@@ -45,6 +45,8 @@ class Stay(NamedTuple):
 class _Ages(UniformDelay):
     """The ages of a class's members under a steady gain."""
 
+    low: float
+    high: float
     deaths: float = 0.0
 
     def size(self) -> float:

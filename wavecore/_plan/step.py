@@ -31,9 +31,14 @@ def plan_steps(
     stages = Stages(equations, dt, grid)
     system, pulses = moving.field_pulses(system) if dt is None else (system, [])
     extras = (
-        (small_values.growers(system), rounding.source_noise(system, equations), pulses)
+        (
+            small_values.growers(system),
+            small_values.levels(system),
+            rounding.source_noise(system, equations),
+            pulses,
+        )
         if dt is None
-        else ([], [], [])
+        else ([], [], [], [])
     )
     banks = scheme.banks(stages)
     recording = stages.record(len(banks))

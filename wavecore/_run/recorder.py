@@ -58,7 +58,8 @@ class Recorder:
             troughs = TroughWatch(self._engine._blueprint, self._engine.t, self._engine.state)
             lines = transects(self._setup.model._system, self._setup.grid, self._engine.state)
             patches = [
-                (line, PatchWatch(line.system, line.grid, line.of(self._engine.state))) for line in lines
+                (line, PatchWatch(line.system, line.grid, self._engine.t, line.of(self._engine.state)))
+                for line in lines
             ]
             # A resumed run may have every frame, and yet a checkpoint from before the last.
             ends_on_a_frame = self._count < len(self._times) and self._times[-1] == self._end
