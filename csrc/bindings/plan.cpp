@@ -39,6 +39,7 @@ void read(py::handle source, std::array<Program, kTriggers>& programs);
   X(Lookup, M(store) M(time) M(early) M(edges) M(density))                                         \
   X(Echo, M(after) M(level))                                                                       \
   X(Switch, M(marker) M(jumps))                                                                    \
+  X(Arrival, M(source) M(row) M(level))                                                            \
   X(Bank, M(carried) M(slope) M(source))                                                           \
   X(Function, M(breaks) M(coefficients) M(address) M(arity) M(takes_data) M(data))                 \
   X(StepRules, M(dt) M(rtol) M(first) M(longest) M(growth))                                        \
@@ -46,7 +47,7 @@ void read(py::handle source, std::array<Program, kTriggers>& programs);
   X(Plan, M(n) M(x0) M(dx) M(walls) M(chunk) M(reach) M(fields) M(work_rows) M(locals) M(banks)    \
           M(convolvers) M(functions) M(formulas) M(fixed_rows) M(scalars) M(parameter_code)        \
           M(step_code) M(programs) M(records_apart) M(rest) M(stores) M(lookups) M(echoes)         \
-          M(switches) M(pulse_tests) M(order) M(history_bytes) M(plane) M(resting_rows))
+          M(switches) M(pulse_tests) M(order) M(history_bytes) M(plane) M(resting_rows) M(arrivals))
 // clang-format on
 
 #define WAVECORE_READ_MEMBER(name) read(source.attr(#name), it.name);

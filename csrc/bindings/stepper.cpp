@@ -86,6 +86,27 @@ std::pair<Index, Index> awake(const Stepper& stepper) {
   return {span.begin, span.end};
 }
 
+// The rows of each arrival: its times, and then its earlier samples.
+std::vector<std::vector<py::array>> arrival_rows(const py::object& self) {
+  std::vector<std::vector<py::array>> all;
+  for (const Arrival& arrival : self.cast<const Stepper&>().plan().arrivals) {
+    std::vector<py::array>& rows = all.emplace_back();
+    for (int k = 0; k < kArrivalSamples; ++k) rows.push_back(work_row(self, arrival.row + k));
+  }
+  return all;
+}
+
+// The first cell that a window has left, and the times of each arrival from there on.
+std::pair<Index, std::vector<py::array_t<double>>> swept(const Stepper& stepper) {
+  stepper.check_idle();
+  std::vector<py::array_t<double>> all;
+  for (std::size_t k = 0; k < stepper.plan().arrivals.size(); ++k) {
+    const std::vector<double>& times = stepper.arrivals().swept(k);
+    all.emplace_back(times.size(), times.data());
+  }
+  return {stepper.arrivals().first_swept(), all};
+}
+
 py::list records(const py::object& self, int store) {
   const Stepper& stepper = self.cast<const Stepper&>();
   stepper.check_idle();
@@ -107,6 +128,7 @@ void bind_stepper(py::module_& module) {
   module.attr("MOST_TERMS") = kMostTerms;
   module.attr("MOST_INNER_TERMS") = kMostInnerTerms;
   module.attr("MOST_FACTORS") = kMostFactors;
+  module.attr("ARRIVAL_SAMPLES") = kArrivalSamples;
   py::register_exception<Busy>(module, "Busy", PyExc_RuntimeError);
 
   py::class_<Stepper, std::shared_ptr<Stepper>>(module, "Stepper")
@@ -158,6 +180,8 @@ void bind_stepper(py::module_& module) {
       .def("bank", &bank, "index"_a)
       .def("work_row", &work_row, "number"_a)
       .def("awake_chunks", &awake_chunks)
+      .def("arrival_rows", &arrival_rows)
+      .def("swept", &swept)
       .def("records", &records, "store"_a)
       .def_property_readonly("carried_banks",
                              [](const Stepper& self) {

@@ -207,6 +207,10 @@ void Plan::finish() {
   for (const auto* pairs : {&fixed_rows, &resting_rows}) {
     for (const auto& [row, formula] : *pairs) check.place({false, row}), check.formula(formula);
   }
+  for (const Arrival& each : arrivals) {
+    check.place({false, each.source});
+    require(rows() - work_rows <= each.row && each.row <= rows() - kArrivalSamples, "arrival");
+  }
   require(int(rest.size()) == fields, "rest state");
   for (const Rest& each : rest) check.formula(each.formula);
   for (int formula : pulse_tests) check.formula(formula);

@@ -124,7 +124,8 @@ struct Program {
 //   record   stores the delayed expressions at the current time
 //   restart  is a step that uses nothing carried over from the step before
 //   step     is any other step
-#define WAVECORE_TRIGGERS(X) X(record) X(restart) X(step)
+//   observe  evaluates the definitions whose arrivals are timed, at the current time
+#define WAVECORE_TRIGGERS(X) X(record) X(restart) X(step) X(observe)
 
 #define WAVECORE_ENUMERATE_TRIGGER(name) on_##name,
 enum Trigger { WAVECORE_TRIGGERS(WAVECORE_ENUMERATE_TRIGGER) kTriggers };
@@ -162,6 +163,15 @@ struct Echo {
 struct Switch {
   int marker;  // a scalar that changes at those times, and is constant between them
   bool jumps;
+};
+
+// A quantity whose rise past a level is timed. Row `row` holds the times, with NaN where there is none yet.
+// The rows after it hold the earlier ones of the samples that a curve goes through, the newest first.
+constexpr int kArrivalSamples = 4;
+struct Arrival {
+  int source;  // a row of the state, or one that the observe program writes
+  int row;
+  double level;
 };
 
 // A bank is one row for each field. The first is the state, and the second receives a step's result.
@@ -217,6 +227,7 @@ struct Plan {
   std::vector<Lookup> lookups;
   std::vector<Echo> echoes;
   std::vector<Switch> switches;
+  std::vector<Arrival> arrivals;
   std::vector<int> pulse_tests;  // formulas that are not 0 at nodes where the step could miss a pulse
   int order;
   double history_bytes;  // the most that history may take

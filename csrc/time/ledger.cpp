@@ -43,6 +43,7 @@ bool decode(const std::vector<double>& numbers, std::vector<Breakpoint>& points)
 template <class Visit>
 void Stepper::visit(const Visit& visit) {
   control_.visit(visit);
+  arrivals_.visit(visit);
   visit("furthest", furthest_), visit("history_cut", history_.cut);
   visit("track", fronts_.points), visit("track_spacing", fronts_.spacing);
 }
@@ -68,7 +69,8 @@ void Stepper::restore(const Ledger& ledger) {
       sound = sound && ledger.count(name) && decode(ledger.at(name), value);
     });
     sound = sound && int(control_.floors().size()) == plan_.fields && fronts_.spacing > 0 &&
-            fronts_.points.size() % (1 + 2 * tracking_.tracked) == 0 && domain_.restore(ledger);
+            arrivals_.is_sound() && fronts_.points.size() % (1 + 2 * tracking_.tracked) == 0 &&
+            domain_.restore(ledger);
     if (!sound) {
       started_ = false;
       control_.set_scales(std::vector<double>(plan_.fields));

@@ -111,6 +111,7 @@ void Stepper::begin(Span awake, int smoothness) {
     measure_scales(team);
     control_.disturb(jumps_now() ? 0 : std::clamp(smoothness, 0, 1));
     track_fronts(team, 0);
+    if (!plan_.arrivals.empty()) arrivals_.see(team, control_.t);
   });
 }
 
@@ -149,6 +150,8 @@ void Stepper::after_change(Span awake, int smoothness) {
     wake(team, awake, true);
     measure_scales(team);
     control_.disturb(std::clamp(smoothness, 0, 1));
+    arrivals_.forget(0);
+    time_arrivals(team);
   });
 }
 
@@ -296,6 +299,8 @@ Status Stepper::attempt(Team& team, double end, double limit) {
     if (jumps || smoothness <= plan_.order) close_piece(team);
   }
   if (jumps) control_.disturb(0);
+  time_arrivals(team);
+  if (jumps || smoothness <= 1) arrivals_.forget(1);
   track_fronts(team, control_.steps);
   if (tracking_.follow >= 0) follow(team);
   return Status::kPaused;
@@ -305,6 +310,20 @@ void Stepper::track_fronts(Team& team, Index step) {
   if (!tracking_.tracked) return;
   set_time_for_rest();
   fronts_.track(team, control_.t, step, tracking_.tracked);
+}
+
+// It opens no record, so the steps are the same with it and without it.
+void Stepper::time_arrivals(Team& team) {
+  if (plan_.arrivals.empty()) return;
+  if (!plan_.programs[on_observe].phases.empty()) {
+    set_step(control_.t - inset(control_.t), 0);
+    for (std::size_t index = 0; index < plan_.lookups.size(); ++index) {
+      if (const Lookup& lookup = plan_.lookups[index]; lookup.early)
+        history_.weigh(lookup, control_.t, control_.t, control_.t, fields_.lookup_sums[index]);
+    }
+    runner_.run(team, plan_.programs[on_observe]);
+  }
+  arrivals_.see(team, control_.t);
 }
 
 // Limits later steps by how well the newest record could have been predicted from those before it.

@@ -10,6 +10,7 @@
 #include "domain/line/fronts.hpp"
 #include "program/fields.hpp"
 #include "program/runner.hpp"
+#include "time/arrivals.hpp"
 #include "time/control.hpp"
 #include "time/history.hpp"
 
@@ -90,6 +91,7 @@ class Stepper {
   const Plan& plan() const { return plan_; }
   const Fields& fields() const { return fields_; }
   const History& history() const { return history_; }
+  const Arrivals& arrivals() const { return arrivals_; }
   // The cells that a window has moved.
   Index offset() const { return plan_.plane ? 0 : static_cast<const Line&>(domain_).offset; }
   double t() const { return control_.t; }
@@ -117,6 +119,7 @@ class Stepper {
     if (rest_.varies_in_t()) set_step(control_.t, 0);
   }
   void track_fronts(Team& team, Index step);
+  void time_arrivals(Team& team);
   void prepare(double end);
   void limit_record_spacing(Team& team);
   void close_piece(Team& team);
@@ -162,6 +165,7 @@ class Stepper {
   Control control_;
   RestState rest_;
   Fronts fronts_;
+  Arrivals arrivals_{fields_};
   Ground ground_{{}, std::vector<bool>(plan_.fields), std::vector<bool>(plan_.stores.size())};
   std::vector<double*> scalar_slots_;
   std::vector<double> markers_;

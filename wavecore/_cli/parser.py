@@ -135,6 +135,12 @@ def run_options(parser: ArgumentParser) -> None:
     settings.add_argument("--rtol", type=float, help="the tolerance of an adaptive step")
     settings.add_argument("--save", type=int, metavar="N", help="the number of frames to keep")
     settings.add_argument("--follow", metavar="FIELD", help="move the window with this field's front")
+    settings.add_argument(
+        "--arrival",
+        action="append",
+        metavar="NAME=LEVEL",
+        help="note when each node first rises past this level",
+    )
 
 
 def speed_options(parser: ArgumentParser) -> None:

@@ -56,6 +56,8 @@ def run(options: Namespace) -> Report:
     grid = grid_of(model, options)
     figure = outputs.figure_target(options, store)
     settings = {name: value for name in SETTINGS if (value := getattr(options, name)) is not None}
+    if options.arrival:
+        settings["arrival"] = dict(map(_level, options.arrival))
     with saying_what_is_kept(store), noting_export(store, export):
         solution = wc.simulate(model, grid, out=store, overwrite=options.force, **settings)
     report = findings(solution, options.field)
@@ -65,6 +67,14 @@ def run(options: Namespace) -> Report:
     report.add_file("output", export or store)
     report.add_figure(figure, plot_run, solution, field=options.field, title=outputs.figure_title(options))
     return report
+
+
+def _level(text: str) -> tuple[str, float]:
+    name, _, level = text.partition("=")
+    try:
+        return name.strip(), float(level)
+    except ValueError:
+        raise wc.ModelError(f"--arrival takes a name and a level, such as I=0.01, not {text!r}.") from None
 
 
 def grid_of(model: wc.Model, options: Namespace) -> wc.Grid | wc.Grid2D | wc.RadialGrid | None:

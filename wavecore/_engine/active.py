@@ -30,7 +30,9 @@ def rest_is_steady(system: System, equations: Equations) -> bool | None:
     """Whether rest is an equilibrium at every x and t. None if the expressions do not settle it."""
     if any(value.op != "const" for value in equations.rest):
         return None
-    read = [each for each in graph.walk(equations.explicit) if each.op in ("halo", "lookup")]
+    read = [
+        each for each in graph.walk(equations.explicit + equations.observed) if each.op in ("halo", "lookup")
+    ]
     resting = [numeric(system, equations.at_rest(each)) for each in [*read, *equations.explicit]]
     if not all(map(transport.is_constant, resting)):
         return None

@@ -10,6 +10,7 @@ from wavecore._analysis.shares import without_poles
 from wavecore._engine import budget, labels
 from wavecore._engine.ground import Ground
 from wavecore._errors import ModelError
+from wavecore._graph import graph
 from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._native import core
@@ -45,21 +46,29 @@ class Blueprint:
     @cached_property
     def chains(self) -> Chained:
         system = self.system if self.settings.follow is None else without_walls(self.system)
-        return chained(anchored(system, self.anchors), LONGEST_CHAIN if self.uses_chains else 0)
+        system = anchored(system, self.anchors)
+        observed = [system.defined.get(name, graph.field(name)) for name in self.settings.arrival]
+        return chained(system, LONGEST_CHAIN if self.uses_chains else 0, observed)
 
     @cached_property
     def equations(self) -> Equations:
         chains = replace(self.chains, system=replace(self.chains.system, horizon=self.ground.horizon))
         if self.densities:
-            chains = replace(chains, system=without_poles(chains.system, {*self.densities, *chains.hidden}))
+            # What is observed is rewritten alike, so that it shares the history of the rates.
+            count, both = len(chains.system.rates), chains.system.rates + chains.observed
+            safe = without_poles(replace(chains.system, rates=both), {*self.densities, *chains.hidden})
+            chains = replace(
+                chains, system=replace(safe, rates=safe.rates[:count]), observed=safe.rates[count:]
+            )
         equations = Equations.of(
             self.system, chains, self.grid, self.scheme.implicit and self.grid._is_straight
         )
         return self.ground.as_rest(equations, self.system, chains)
 
     def plan(self) -> Plan:
+        levels = list(self.settings.arrival.values())
         return plan_steps(
-            self.chains.system, self.equations, self.grid, self.scheme, self.settings.dt, self.tilt
+            self.chains.system, self.equations, self.grid, self.scheme, self.settings.dt, self.tilt, levels
         )
 
     def build(self, plan: Plan, records: float, reserve: float = 0) -> core.Stepper:

@@ -166,6 +166,20 @@ class Engine:
             points = np.reshape(self._stepper.track(), (-1, 1 + 2 * self._blueprint.tracked))
         return points[:, 0], points[:, 1:].reshape(len(points), -1, 2)
 
+    def arrivals(self) -> tuple[np.ndarray, int]:
+        """For each level, the times at every cell that the grid has covered, and the first such cell."""
+        grid = self._blueprint.grid
+        with self._exclusive():
+            present = np.array([rows[0] for rows in self._stepper.arrival_rows()]).reshape(-1, *grid._shape)
+            (first, swept), offset = self._stepper.swept(), self._stepper.offset
+        if not swept or not len(swept[0]):
+            return grid._at_sea(present, np.nan), 0
+        low, high = min(first, offset), max(first + len(swept[0]), offset + grid.n)
+        times = np.full((len(swept), high - low), np.nan)
+        times[:, first - low :][:, : len(swept[0])] = swept
+        times[:, offset - low :][:, : grid.n] = present
+        return times, low
+
     @contextmanager
     def held_still(self) -> Iterator[dict[str, Any]]:
         """A snapshot that copies nothing, and lasts as long as the block."""

@@ -118,6 +118,7 @@ def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tupl
 def _may_sleep_on(blueprint: Blueprint) -> bool:
     equations = blueprint.equations
     unchanged = all(equations.at_rest(source) is ZERO for source in equations.stores)
+    unchanged &= all("param" not in equations.at_rest(each).ops for each in equations.observed)
     return unchanged and bool(active.rest_is_steady(blueprint.chains.system, equations))
 
 

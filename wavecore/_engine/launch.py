@@ -45,6 +45,7 @@ def start(
     A run that is not `resumable` can never go beyond `duration`, so it holds only the history that it reads.
     """
     check_operators(system, grid, system.rates)
+    _check_arrivals(system, grid, settings)
     outside_values(system, grid)
     system = system if settings.follow is None else without_walls(system)
     leftward = window_goes_left(system, grid, initial, settings.follow)
@@ -75,13 +76,23 @@ def start(
         )
     end = np.inf if resumable or duration is None else duration
     stepper = _filled(blueprint, state, past, blueprint.capacity(choice.typical, duration), reserve, end)
-    sleeps = steady and settings.follow is None
+    resting = map(blueprint.equations.at_rest, blueprint.equations.observed)
+    sleeps = steady and settings.follow is None and all("t" not in each.ops for each in resting)
     awake = _awake(blueprint, stepper, has_history=history is not None) if sleeps else stepper.everywhere
     stores = blueprint.equations.stores
     continuous = not stores or np.allclose(past(0.0) if callable(past) else past, initial, 1e-12, 0)
     stepper.begin(*awake, smoothness=int(continuous))
     advise(blueprint, initial, duration)
     return Engine(blueprint, stepper)
+
+
+def _check_arrivals(system: System, grid: Domain, settings: Settings) -> None:
+    names = [*system.fields, *system.defined]
+    for name in settings.arrival:
+        if name not in names:
+            raise ModelError(f"arrival names {name!r}, which is no field or definition. {hint(name, names)}")
+        if name in system.defined:
+            check_operators(system, grid, [system.defined[name]])
 
 
 def _with_chains(
@@ -115,8 +126,15 @@ def _filled(
     reads = [(-each.value.edges[-1], end - each.value.edges[0]) for each in blueprint.equations.lookups]
     sampled = sample_past(stores, evaluate, whole, blueprint.scheme.order, settings.dt, settings.rtol, reads)
     capacity = list(map(max, capacity, sampled.counts))
-    stepper = blueprint.build(blueprint.plan(), sum(capacity), reserve)
+    stepper = blueprint.build(plan := blueprint.plan(), sum(capacity), reserve)
     stepper.bank(0)[:] = state
+    # The core never visits a sleeping cell, so each cell gets its first values here.
+    observed = blueprint.equations.observed
+    for arrival, each, (times, *earlier) in zip(plan.arrivals, observed, stepper.arrival_rows(), strict=True):
+        (values,) = evaluate([each], state, 0.0)
+        times[:] = np.where(values > arrival.level, 0.0, np.nan)
+        for row in earlier if each.op == "field" else [*earlier, stepper.work_row(arrival.source)]:
+            row[:] = values
     if stores:
         opens = np.arange(len(sampled.times)) == 0
         stepper.lay_out_history(

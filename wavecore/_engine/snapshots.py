@@ -40,10 +40,11 @@ _LASTING = {
     "track": "track",
     "track_spacing": "track_spacing",
 }
+_SWEPT = ("first_swept", "swept_")  # lasting too, but only in a run that times arrivals
 
 
 def _stored_name(entry: str) -> str:
-    return _LASTING.get(entry, f"private_{entry}")
+    return entry if entry.startswith(_SWEPT) else _LASTING.get(entry, f"private_{entry}")
 
 
 def take(blueprint: Blueprint, stepper: core.Stepper) -> dict[str, Any]:
@@ -71,6 +72,9 @@ def take(blueprint: Blueprint, stepper: core.Stepper) -> dict[str, Any]:
     for store in range(len(blueprint.equations.stores)):
         shape = (len(stepper.records(store)), *blueprint.grid._shape)
         arrays[f"records_{store}"] = formats.Rows(shape, partial(_whole_records, blueprint, stepper, store))
+    for k, (times, *earlier) in enumerate(stepper.arrival_rows()):
+        arrays[f"arrival_{k}"] = times
+        arrays |= {f"arrival_{k}_sample_{age}": row for age, row in enumerate(earlier)}
     return arrays
 
 
@@ -122,7 +126,8 @@ def restore(blueprint: Blueprint, arrays: Mapping[str, Any]) -> core.Stepper:
     stepper = blueprint.build(blueprint.plan(), sum(counts) + len(counts))
     ledger = stepper.ledger()
     exact = choices["release"] == formats.release() and all(_stored_name(each) in arrays for each in ledger)
-    ledger |= {entry: arrays[_stored_name(entry)].tolist() for entry in (ledger if exact else _LASTING)}
+    lasting = [*_LASTING, *(entry for entry in ledger if entry.startswith(_SWEPT))]
+    ledger |= {entry: arrays[_stored_name(entry)].tolist() for entry in (ledger if exact else lasting)}
     ledger["peaks"] = [ledger["peaks"][row] for row in order]
     if not exact:
         ledger["anchor"] = ledger["t"]  # from which fixed steps are counted
@@ -132,6 +137,9 @@ def restore(blueprint: Blueprint, arrays: Mapping[str, Any]) -> core.Stepper:
     stepper.lay_out_history(ledger["history_times"], ledger["history_opens"], counts, counts)
     for store, records in enumerate(stores):
         _fill(stepper.records(store), records)
+    for k, rows in enumerate(stepper.arrival_rows()):
+        samples = (arrays[f"arrival_{k}_sample_{age}"] for age in range(len(rows) - 1))
+        _fill(rows, [arrays[f"arrival_{k}"], *samples])
     stepper.restore(ledger)
     if not exact:
         stepper.before_change()

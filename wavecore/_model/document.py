@@ -77,7 +77,7 @@ def format_of(source: Source) -> int:
     """The oldest format that can hold the model, so that older releases read all that they can."""
     if any(not isinstance(kernel, str) and kernel._format == 2 for kernel in source.kernels.values()):
         return 2
-    return 2 if {"radius", "y"} & source.run.keys() or uses_newer_names(source) else 1
+    return 2 if {"radius", "y", "arrival"} & source.run.keys() or uses_newer_names(source) else 1
 
 
 def to_data(source: Source) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from wavecore._suggest import hint
 
 _MAP_KEYS = ("dy", "mask", "sides", "coast")
 GRID_KEYS = ("x", "y", "radius", "dx", "boundary", *_MAP_KEYS)
-KEYS = (*GRID_KEYS, "t_end", "initial", "method", "dt", "rtol", "history", "follow", "save")
+KEYS = (*GRID_KEYS, "t_end", "initial", "method", "dt", "rtol", "history", "follow", "save", "arrival")
 _SYNONYMS = {"t": "t_end", "domain": "x", "n": "dx", "frames": "save"}
 
 
@@ -75,6 +75,10 @@ def _setting(key: str, value: Any, fields: Mapping[str, Any]) -> Any:
             if not (isinstance(value, str) and value in fields):
                 raise ModelError(f"In {where}: {brief(value)} is not a field. {hint(value, fields)}")
             return value
+        case "arrival", Mapping():
+            return Frozen({name: _finite(level, f"the level of {name}") for name, level in value.items()})
+        case "arrival", _:
+            raise ModelError(f"In {where}: give names and levels, such as {{I = 0.01}}, not {brief(value)}.")
         case "save", [*times]:
             return tuple(_finite(time, where) for time in times)
     amount = _finite(value, where)

@@ -1,7 +1,7 @@
 """Gamma delays of whole shape as chains of hidden fields, which is exact and needs no history."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from wavecore._graph import derive, graph, operators
@@ -31,20 +31,22 @@ class HiddenField:
 class Chained:
     system: System  # with the hidden fields after the user's
     hidden: Mapping[str, HiddenField]
+    observed: tuple[Node, ...] = ()  # expressions that are read beside the rates, with the same chains
 
 
-def chained(system: System, longest: int = LONGEST_CHAIN) -> Chained:
+def chained(system: System, longest: int = LONGEST_CHAIN, observed: Sequence[Node] = ()) -> Chained:
     """The system with chains of up to `longest` stages.
 
     Each delay that is left gains a last operand, its origin: the expression that it delays, as the user wrote
     it. Later rewritings carry that along, so that a checkpoint can name each part of the history.
     """
-    if not any(rate.ops & operators.DELAYS for rate in system.rates):
-        return Chained(system, {})
+    if not any(rate.ops & operators.DELAYS for rate in (*system.rates, *observed)):
+        return Chained(system, {}, tuple(observed))
     hidden: dict[str, HiddenField] = {}
     rates: list[Node] = []
     kernels, rest = dict(system.kernels), dict(system.rest)
     at_rest = {graph.field(name): value for name, value in rest.items()}
+    in_rates = set(graph.walk(system.rates))
 
     def rule(current: Node, args: list[Node]) -> Node:
         if current.op not in operators.DELAYS:
@@ -53,6 +55,7 @@ def chained(system: System, longest: int = LONGEST_CHAIN) -> Chained:
         wait, diffusivity = operator.wait, operator.diffusivity
         if (
             not isinstance(wait, GammaDelay)
+            or current not in in_rates
             or wait.shape % 1
             or wait.shape > longest
             or (resting := on_uniform(source, at_rest)).ops & {"x", "t"}
@@ -75,8 +78,11 @@ def chained(system: System, longest: int = LONGEST_CHAIN) -> Chained:
             feed = own
         return feed
 
-    visible = graph.fold(system.rates, rule)
+    rewritten = graph.fold([*system.rates, *observed], rule)
+    visible, observed = rewritten[: len(system.rates)], rewritten[len(system.rates) :]
     fields = (*system.fields, *hidden)
     return Chained(
-        replace(system, fields=fields, rates=(*visible, *rates), kernels=kernels, rest=rest), hidden
+        replace(system, fields=fields, rates=(*visible, *rates), kernels=kernels, rest=rest),
+        hidden,
+        tuple(observed),
     )

@@ -43,6 +43,7 @@ class Equations:
     walls: tuple[tuple[Node, ...], ...]  # for each field, what its implicit diffusion must know of them
     rest: tuple[Node, ...]
     origins: Mapping[Node, Node] = field(compare=False)  # each delayed expression as written, and as stored
+    observed: tuple[Node, ...] = ()  # the quantities whose arrivals are timed
 
     @staticmethod
     def of(user: System, chains: Chained, grid: Domain, implicit: bool) -> Equations:
@@ -65,11 +66,12 @@ class Equations:
             tuple(map(discretise.wall_formulas, fields)),
             tuple(system.rest[name] for name in system.fields),
             discretise.origins,
+            tuple(discretise(chains.observed)),
         )
 
     @cached_property
     def lookups(self) -> list[Node]:
-        return [each for each in graph.walk(self.explicit) if each.op == "lookup"]
+        return [each for each in graph.walk(self.explicit + self.observed) if each.op == "lookup"]
 
     @cached_property
     def stores(self) -> dict[Node, float]:

@@ -112,6 +112,12 @@ class Switch(NamedTuple):
     jumps: bool
 
 
+class Arrival(NamedTuple):
+    source: int
+    row: int
+    level: float
+
+
 class Bank(NamedTuple):
     carried: bool
     slope: bool
@@ -168,6 +174,7 @@ class Plan(NamedTuple):
     history_bytes: float = 0.0
     plane: Rectangle | None = None
     resting_rows: Sequence[tuple[int, int]] = ()
+    arrivals: Sequence[Arrival] = ()
     given_rows: Sequence[tuple[int, Any]] = ()  # (row, `Cells`). Python fills these, and the core never asks
 
 

@@ -14,7 +14,7 @@ A value's level is the number of the pass that computes it. The graph has these 
 | step, previous step | | |
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from wavecore._graph import derive, graph
@@ -121,6 +121,12 @@ class Stages:
         values = self._evaluate(list(self._stores), self.bank(0), T, early=True)
         level, first = _earliest(values), banks * self._count
         return Step([node("keep", value, value=Target(level, first + k)) for k, value in enumerate(values)])
+
+    def observe(self, rows: Mapping[Node, int]) -> Step:
+        """Evaluates each expression at the start of a step, into its row."""
+        values = self._evaluate(list(rows), self.bank(0), T, early=True)
+        level, pairs = _earliest(values), zip(values, rows.values(), strict=True)
+        return Step([node("keep", value, value=Target(level, row)) for value, row in pairs])
 
     def complete(
         self,

@@ -12,7 +12,7 @@ from wavecore._native import core
 from wavecore._plan import chunks, moving, rounding, small_values, switches
 from wavecore._plan.assemble import Assembler
 from wavecore._plan.equations import Equations
-from wavecore._plan.layout import Plan, Rectangle, Rest, Store, Switch
+from wavecore._plan.layout import Arrival, Plan, Rectangle, Rest, Store, Switch
 from wavecore._plan.passes import Pool, Schedule
 from wavecore._plan.schemes import Scheme
 from wavecore._plan.stages import Stages
@@ -20,9 +20,17 @@ from wavecore._space import diffusing
 
 
 def plan_steps(
-    system: System, equations: Equations, grid: Domain, scheme: Scheme, dt: float | None, tilt: float
+    system: System,
+    equations: Equations,
+    grid: Domain,
+    scheme: Scheme,
+    dt: float | None,
+    tilt: float,
+    levels: Sequence[float] = (),
 ) -> Plan:
-    kernels = dict.fromkeys(each.value for each in graph.walk(equations.explicit) if each.op == "convolve")
+    """`levels` has one for each of the quantities that the equations observe."""
+    stepped = _kernels(equations.explicit)
+    kernels = stepped | _kernels(equations.observed)
     convolvers: list[Any] = [
         kernel.planned(grid, tilt).core if grid._is_map else diffusing.convolver(kernel, grid, tilt)
         for kernel in kernels
@@ -54,11 +62,11 @@ def plan_steps(
     margins, plane, length = step.margins(fused=True).values(), None, grid.n
     if isinstance(grid, Grid2D):
         # Margins would read a history that sleeping cells do not keep, and no convolution has a margin.
-        may_fuse = not kernels and all(equations.at_rest(source) is graph.ZERO for source in equations.stores)
+        may_fuse = not stepped and all(equations.at_rest(source) is graph.ZERO for source in equations.stores)
         chunk, lines, fused = chunks.block(grid.shape[1], margins, may_fuse)
         plane, length = _rectangle(grid, lines, convolvers), grid.shape[0] * chunks.pitch(grid.shape[1])
     else:
-        chunk, fused = chunks.choose(grid.n, margins, convolvers)
+        chunk, fused = chunks.choose(grid.n, margins, convolvers[: len(stepped)])
 
     middle = {
         axis: graph.const(sum(ends) / 2) for axis, ends in zip(grid._places, grid._extents, strict=True)
@@ -67,16 +75,27 @@ def plan_steps(
     system, pulse_tests = moving.pulse_test(system) if dt is None else (system, [])
     named_rows = len(banks) * len(equations.fields) + len(equations.stores)
     work, locals_ = Pool(named_rows), Pool()
+    sources = {graph.field(name): row for row, name in enumerate(equations.fields)}
+    computed = {each: work.take() for each in dict.fromkeys(equations.observed) if each not in sources}
+    arrivals = [
+        Arrival((sources | computed)[each], min(work.take() for _ in range(core.ARRIVAL_SAMPLES)), level)
+        for each, level in zip(equations.observed, levels, strict=True)
+    ]
+    schedules["observe"] = observe = Schedule(stages.observe(computed), reaches, grid._is_map)
     distinct = dict.fromkeys(schedules.values())
     fixed = {each: work.take() for each in dict.fromkeys(row for each in distinct for row in each.fixed)}
     # Formulas may read data too.
     formulas = [
         *equations.explicit,
+        *equations.observed,
         *(each for walls in equations.walls for each in walls if scheme.implicit),
     ]
     given = {each: fixed.get(each) or work.take() for each in graph.walk(formulas) if each.op == "cells"}
     assembler = Assembler(system, list(kernels), given, grid._is_map)
-    programs = {each: each.program(fused, assembler, fixed, work, locals_) for each in distinct}
+    programs = {
+        each: each.program(fused and each is not observe, assembler, fixed, work, locals_)
+        for each in distinct
+    }
     fixed_rows = [(row, assembler.formula(each.value)) for each, row in fixed.items() if each not in given]
     resting_rows = [(row, assembler.formula(rest)) for row, rest in work.resting.items()]
     stores = [
@@ -92,7 +111,7 @@ def plan_steps(
         dx=grid.dx,
         walls=grid._wall_kinds[:2],
         chunk=chunk,
-        reach=record.reach + max(restart.reach, step.reach),
+        reach=record.reach + max(restart.reach, step.reach, observe.reach),
         fields=len(equations.fields),
         work_rows=work.end - named_rows,
         locals=locals_.end,
@@ -115,8 +134,13 @@ def plan_steps(
         order=scheme.order,
         plane=plane,
         resting_rows=resting_rows,
+        arrivals=arrivals,
         given_rows=[(row, each.value) for each, row in given.items()],
     )
+
+
+def _kernels(roots: Sequence[graph.Node]) -> dict[Any, None]:
+    return dict.fromkeys(each.value for each in graph.walk(roots) if each.op == "convolve")
 
 
 def _rectangle(grid: Grid2D, lines: int, convolvers: Sequence[core.PlaneConvolver]) -> Rectangle:

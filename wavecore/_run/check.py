@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -174,7 +174,7 @@ def _restart(job: Job, grid: Domain, record: Record, shorter: int) -> tuple[Setu
             track=not grid._is_map,
             ground=ground,
         )
-    return Setup(job.model, grid, asdict(settings)), engine
+    return Setup(job.model, grid, settings.stored()), engine
 
 
 def _quietly() -> AbstractContextManager[Any]:

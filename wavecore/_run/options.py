@@ -36,12 +36,13 @@ def option(model: Model, name: str, given: Any, default: Any = None) -> Any:
     return model._run.get(name, default) if left_out(given) else given
 
 
-def settings_for(model: Model, method: Any, dt: Any, rtol: Any, follow: Any) -> Settings:
+def settings_for(model: Model, method: Any, dt: Any, rtol: Any, follow: Any, arrival: Any = None) -> Settings:
     return Settings(
         method=option(model, "method", method, str(METHOD)),
         dt=option(model, "dt", dt),
         rtol=option(model, "rtol", rtol, float(RTOL)),
         follow=option(model, "follow", follow),
+        arrival=option(model, "arrival", arrival, {}),
     )
 
 

@@ -99,7 +99,8 @@ class Recorder:
     def _timeline(self, count: int) -> Timeline:
         no_track = np.empty(0), np.empty((0, len(self._setup.model.fields), 2))
         t, x = no_track if self._setup.grid._is_map else self._engine.track()
-        return Timeline(self._times[:count], self._offset[:count], t, x, self._finished)
+        arrivals = self._engine.arrivals() if "arrival" in self._setup.settings else ()
+        return Timeline(self._times[:count], self._offset[:count], t, x, self._finished, *arrivals)
 
     def _record(self) -> Record:
         return Record(self.described, self._timeline(self._safe()), self._prehistory, self._frames())

@@ -1,6 +1,6 @@
 """A whole run in one call, and its continuation after a stop."""
 
-from dataclasses import asdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
 
@@ -43,6 +43,7 @@ def simulate(
     progress: bool | None = None,
     threads: int | None = None,
     check: bool = False,
+    arrival: Mapping[str, float] | None = None,
 ) -> Solution:
     """Run a model from t = 0 to `t_end`.
 
@@ -69,6 +70,8 @@ def simulate(
         threads: How many threads to use. It never changes the result.
         check: Whether to run it again with half the spacing, tighter steps and twice the window. The result's
             `errors` then say how far that moved each field, and a change above 1% brings a warning.
+        arrival: A level for each of some fields or definitions. The run notes when each node first rises past
+            it, for `Solution.arrival`.
 
     Returns:
         The saved frames and the tracked fronts.
@@ -87,7 +90,7 @@ def simulate(
     options.check_progress(progress)
     if check not in (True, False):
         raise ModelError(f"check must be True or False; got {check!r:.60}.")
-    settings = options.settings_for(model, method, dt, rtol, follow)
+    settings = options.settings_for(model, method, dt, rtol, follow, arrival)
     asked = options.frames_asked(options.option(model, "save", save, int(options.SAVE)))
     path = None if out is None else _output_folder(out, overwrite)
     grid = defaults.map_in_table(model) if grid is None else grid
@@ -135,7 +138,7 @@ def simulate(
         ground=ground,
     )
     plan = (
-        Setup(model, domain, asdict(settings)),
+        Setup(model, domain, settings.stored()),
         engine,
         times,
         end,

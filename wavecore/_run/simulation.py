@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wavecore import _files
 from wavecore._engine import checkpoint, launch
@@ -18,8 +18,9 @@ from wavecore._model.functions import Function
 from wavecore._public import public
 from wavecore._run import options, starts
 from wavecore._run.cohorts import check_history
+from wavecore._run.maps.arrivals import arrival_times
 from wavecore._run.survey import survey
-from wavecore._store.record import Setup
+from wavecore._store.record import Setup, Timeline
 
 
 @public
@@ -38,6 +39,7 @@ class Simulation:
         history: The state before t = 0. The default is the initial state.
         follow: The field whose front the window moves with.
         threads: How many threads to use. It never changes the result.
+        arrival: A level for each of some fields or definitions, whose arrival is to be timed.
 
     Examples:
         >>> sim = wc.Simulation(wc.Model({"u": "-u"}), wc.Grid(0, 1, n=2), {"u": 1}, dt=0.01)
@@ -59,14 +61,17 @@ class Simulation:
         history: starts.State | Literal["rest"] | None = None,
         follow: str | None = None,
         threads: int | None = None,
+        arrival: Mapping[str, float] | None = None,
     ) -> None:
         check_model(model)
         options.check_domain(model, grid)
-        settings = options.follow_on(grid, options.settings_for(model, method, dt, rtol, follow), follow)
+        settings = options.follow_on(
+            grid, options.settings_for(model, method, dt, rtol, follow, arrival), follow
+        )
         history = options.history_for(model, initial, history)
         state, past = starts.starting_states(model._system, grid, initial, history)
         check_history(model._system, grid, state, past)
-        self._setup = Setup(model, grid, asdict(settings))
+        self._setup = Setup(model, grid, settings.stored())
         # With no track, only a window needs to know the ground.
         ground = (
             survey(model._system, grid, initial, state, settings.follow, None) if settings.follow else None
@@ -148,6 +153,26 @@ class Simulation:
         return self._engine.state[fields.index(field)]
 
     __iter__ = None  # or Python would iterate by asking for sim[0], sim[1], ...
+
+    def arrival(self, name: str, at: ArrayLike | None = None) -> float | np.ndarray:
+        """Find when each node first rose past the level that was given as `arrival`.
+
+        Args:
+            name: A name in `arrival`.
+            at: Places, as in `Solution.arrival`. The default is the nodes where they are now.
+
+        Returns:
+            The times so far, with NaN where the level has not been passed.
+
+        Examples:
+            >>> sim = wc.Simulation(wc.Model({"u": "x"}), wc.Grid(0, 1, n=2), {"u": 0}, arrival={"u": 1.5})
+            >>> sim.advance(3)
+            >>> sim.arrival("u").round(6)
+            array([nan,  2.])
+        """
+        now, moved, no_track = np.array([self.t]), np.array([self._engine.offset]), np.empty(0)
+        timeline = Timeline(now, moved, no_track, no_track, False, *self._engine.arrivals())
+        return arrival_times(self._setup, timeline, name, at)
 
     def set_params(self, /, **values: float) -> None:
         """Change parameters from the current time on.

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from wavecore import _files, _plot
 from wavecore._analysis.limits import sign_of
@@ -20,6 +21,7 @@ from wavecore._grid import Domain
 from wavecore._public import public
 from wavecore._run import arrival, derived, health, starts, track
 from wavecore._run.front import Front, front_positions
+from wavecore._run.maps.arrivals import arrival_times
 from wavecore._run.speed import Speed, fit_speed
 from wavecore._run.track import FrontInFrames
 from wavecore._store import exports, run_folder
@@ -168,6 +170,26 @@ class Solution:
             array([5., 5., 5.])
         """
         return np.array([self._grid._integral(frame) for frame in self._frames(field)])
+
+    def arrival(self, name: str, at: ArrayLike | None = None) -> float | np.ndarray:
+        """Find when each node first rose past the level that `simulate` was given as `arrival`.
+
+        Args:
+            name: A name in `arrival`.
+            at: Places: positions, or on a map (x, y) pairs. The default is the nodes of the last frame. With
+                `follow`, any place that the window has covered will do.
+
+        Returns:
+            The times. They are 0 where it began above the level, and NaN where it never passed, and at sea.
+
+        Examples:
+            >>> model, grid = wc.load_model("fisher_kpp"), wc.Grid(0, 50, dx=0.25)
+            >>> run = wc.simulate(model, grid, {"u": "x < 5"}, 10, save=2, arrival={"u": 0.5})
+            >>> run.arrival("u", at=[2, 15, 45]).round()
+            array([ 0.,  7., nan])
+        """
+        self._check(name)
+        return arrival_times(self._record.setup, self._record.timeline, name, at)
 
     def front(self, field: str, level: float | None = None, direction: str = "right") -> Front:
         """Find where a field's front was at each time.
@@ -402,7 +424,12 @@ class Solution:
         """Of frames on disk, a pickle holds only the path and the checksums."""
         _, timeline, prehistory, frames = self._record
         kept = (str(frames.path), frames.fingerprints) if isinstance(frames, StoredFrames) else frames
-        return (self.model, self._grid, self._settings), tuple(timeline), tuple(prehistory), kept
+        return (
+            (self.model, self._grid, self._settings),
+            tuple(timeline.arrays().values()),
+            tuple(prehistory),
+            kept,
+        )
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         setup, timeline, prehistory, frames = state

@@ -35,8 +35,14 @@ def to_dataset(record: Record, fields: Mapping[str, np.ndarray | LazyFrames]) ->
         return xr.Variable(("t", *axes), data)
 
     timeline, axes = record.timeline, record.setup.axes
+    arrivals = {
+        array: xr.Variable(
+            tuple(axes), record.arrival(name).copy(), {"level": record.setup.settings["arrival"][name]}
+        )
+        for name, array in record.setup.arrival_names.items()
+    }
     return xr.Dataset(
-        {name: variable(frames) for name, frames in fields.items()},
+        {name: variable(frames) for name, frames in fields.items()} | arrivals,
         {"t": timeline.t, **axes, record.offset_name: ("t", timeline.offset)},
         record.setup.attributes(),
     )

@@ -32,10 +32,11 @@ def _write_csv(record: Record, path: Path) -> None:
     setup, timeline = record.setup, record.timeline
     with path.open("w", encoding="utf-8", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(["t", *reversed(setup.axes), *setup.model.fields])
+        table.writerow(["t", *reversed(setup.axes), *setup.model.fields, *setup.arrival_names.values()])
         for k, (t, offset) in enumerate(zip(timeline.t.tolist(), timeline.offset, strict=True)):
             x = (setup.grid.x + offset).tolist()
-            for columns in _lines(setup.grid, record.state(k)):
+            rows = np.array([*record.state(k), *(record.arrival(name, k) for name in setup.arrival_names)])
+            for columns in _lines(setup.grid, rows):
                 table.writerows(zip(repeat(t), x, *columns))
 
 
@@ -73,11 +74,14 @@ def _write_netcdf(record: Record, path: Path) -> None:
             for field, row in enumerate(record.exported_state(k)):
                 variables[field][k] = row
                 fingerprints[k, field] = fingerprint(row)
+        for name, array in setup.arrival_names.items():
+            times = file.create_variable(array, axes[1:], data=record.arrival(name), fillvalue=np.nan)
+            times.attrs["level"] = setup.settings["arrival"][name]
         group = file.create_group(_GROUP)
-        beside = timeline._asdict() | record.prehistory._asdict() | {"fingerprints": fingerprints}
+        beside = timeline.arrays() | record.prehistory._asdict() | {"fingerprints": fingerprints}
         beside["finished"] = np.int8(timeline.finished)
         for name, values in beside.items():
-            sizes = {f"{name}_{axis}": size for axis, size in enumerate(values.shape)}
+            sizes = {f"{name}_{axis}": size for axis, size in enumerate(np.shape(values))}
             group.dimensions.update(sizes)
             group.create_variable(name, tuple(sizes), data=values)
 

@@ -31,13 +31,23 @@ class Setup(NamedTuple):
         nodes = reversed(self.grid._coordinates.items())
         return {formats.unused(name, self.model.fields): values.ravel() for name, values in nodes}
 
+    @property
+    def arrival_names(self) -> dict[str, str]:
+        """For each name whose arrival is timed, what a file calls those times."""
+        names: dict[str, str] = {}
+        for name in self.settings.get("arrival", ()):
+            names[name] = formats.unused(f"arrival_{name}", [*self.model.fields, *names.values()])
+        return names
+
     def attributes(self) -> dict[str, str]:
         parts = {"model": self.model._to_dict(), "grid": self.grid._to_dict(), "settings": self.settings}
         return {name: json.dumps(part, default=float) for name, part in parts.items()}
 
     def header(self, kind: str) -> dict[str, Any]:
         """The attributes of a stored run or checkpoint."""
-        version = max(document.format_of(self.model._source), self.grid._format)
+        version = max(
+            document.format_of(self.model._source), self.grid._format, 1 + ("arrival" in self.settings)
+        )
         return formats.header(kind, version) | self.attributes()
 
     @classmethod
@@ -54,6 +64,19 @@ class Timeline(NamedTuple):
     track_t: np.ndarray
     track_x: np.ndarray  # shape (times, fields, 2): the right front, then the left
     finished: bool
+    arrivals: np.ndarray = np.empty(0)  # for each level, the times at all cells that the grid has covered
+    first_arrival: int = 0  # the first of those cells, which a window may have moved from 0
+
+    def arrays(self) -> dict[str, Any]:
+        """What a file holds. Format 1 has no arrivals."""
+        unused = () if self.arrivals.size else self._field_defaults
+        return {name: values for name, values in self._asdict().items() if name not in unused}
+
+    def arrivals_on(self, grid: Domain, frame: int = -1) -> np.ndarray:
+        """The arrival times at the nodes of one frame."""
+        moved = np.nan_to_num(self.offset[frame]) if len(self.t) else 0.0
+        first = round(moved / grid.dx) - self.first_arrival
+        return self.arrivals[..., first : first + grid._shape[-1]]
 
 
 class Prehistory(NamedTuple):
@@ -112,6 +135,9 @@ class Record(NamedTuple):
         row, land = self.frames[k, field], self.setup.grid._land
         return row if land is None else np.where(land, row, np.nan)
 
+    def arrival(self, name: str, frame: int = -1) -> np.ndarray:
+        return self.timeline.arrivals_on(self.setup.grid, frame)[list(self.setup.arrival_names).index(name)]
+
     def exported_state(self, k: int) -> Iterator[np.ndarray]:
         return (self.exported(k, field) for field in range(len(self.setup.model.fields)))
 
@@ -121,8 +147,9 @@ class Record(NamedTuple):
 
 
 def _are_complete(settings: Mapping[str, Any]) -> bool:
+    given = {"method", "dt", "rtol", "follow", *settings}
     try:
-        Settings(**{each.name: settings[each.name] for each in fields(Settings)})
+        Settings(**{each.name: settings[each.name] for each in fields(Settings) if each.name in given})
         return bool(settings["t_end"] > 0)
     except (LookupError, TypeError, ValueError):
         return False
@@ -130,16 +157,21 @@ def _are_complete(settings: Mapping[str, Any]) -> bool:
 
 def assemble(setup: Setup, arrays: Mapping[str, np.ndarray], path: Path, read: Callable) -> Record:
     """A stored run, from the arrays that its format keeps beside the frames."""
-    t, offset, track_t, track_x, finished = (arrays[name] for name in Timeline._fields)
+    t, offset, track_t, track_x, finished = (arrays[name] for name in Timeline._fields[:5])
     fingerprints, count = arrays["fingerprints"], len(setup.model.fields)
     shapes = (offset.shape, fingerprints.shape, track_x.shape)
     if shapes != ((len(t),), (len(t), count), (len(track_t), count, 2)):
         raise formats.damaged(path, "its parts do not fit together")
     if not _are_complete(setup.settings):
         raise formats.damaged(path, "its settings make no sense")
+    levels, shape = len(setup.arrival_names), setup.grid._shape
+    unknown = np.full((levels, *shape), np.nan) if levels else np.empty(0)  # if the list of frames is lost
+    arrivals = arrays.get("arrivals", unknown)
+    if levels and (arrivals.shape[:-1] != (levels, *shape[:-1]) or arrivals.shape[-1] < shape[-1]):
+        raise formats.damaged(path, "its arrival times do not fit its grid")
     return Record(
         setup,
-        Timeline(t, offset, track_t, track_x, bool(finished)),
+        Timeline(t, offset, track_t, track_x, bool(finished), arrivals, int(arrays.get("first_arrival", 0))),
         Prehistory(*(arrays[name] for name in Prehistory._fields)),
         StoredFrames.on(setup.grid, path, read, fingerprints),
     )

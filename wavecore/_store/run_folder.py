@@ -60,8 +60,10 @@ def _reader(path: Path, arrays: Sequence[str], lost: Collection[int], grid: Doma
 class RunFolder:
     """Writes to a folder that the caller has locked. One thread may draft frames while another commits."""
 
-    def __init__(self, path: Path, arrays: Sequence[str], frames: int, grid: Domain) -> None:
-        self.path, self._grid = path, grid
+    def __init__(
+        self, path: Path, arrays: Sequence[str], frames: int, grid: Domain, arrivals: Sequence[str] = ()
+    ) -> None:
+        self.path, self._grid, self._arrival_arrays = path, grid, arrivals
         self.committed = 0
         *self._arrays, self._offset_array = arrays
         self._fingerprints = np.zeros((frames, len(self._arrays)), np.uint64)
@@ -82,10 +84,14 @@ class RunFolder:
             zarr_layout.declare(path / array, axes, [len(times), *grid._shape], [1, *grid._shape], attributes)
         zarr_layout.declare(path / arrays[-1], ["t"], times.shape, times.shape, {})
         attributes = setup.header("run") | {"arrays": json.dumps(arrays)}
-        zarr_layout.consolidate(path, attributes, [*axes, *arrays])
+        arrivals = [zarr_layout.claim(path, name) for name in setup.arrival_names.values()]
+        for array, level in zip(arrivals, setup.settings.get("arrival", {}).values(), strict=True):
+            zarr_layout.declare(path / array, axes[1:], grid._shape, grid._shape, {"level": level})
+            attributes["arrivals"] = json.dumps(arrivals)
+        zarr_layout.consolidate(path, attributes, [*axes, *arrays, *arrivals])
         plan = {"times": times, **prehistory._asdict()}
         formats.write_arrays(_plan_path(path), plan)
-        return cls(path, arrays, len(times), grid)
+        return cls(path, arrays, len(times), grid, arrivals)
 
     @classmethod
     def reopen(cls, record: Record, t: float) -> tuple[RunFolder, np.ndarray, np.ndarray]:
@@ -96,11 +102,13 @@ class RunFolder:
         stored = record.frames
         assert isinstance(stored, StoredFrames)
         path, count = stored.path, len(record.timeline.t)
-        arrays = _array_names(folders.read_attributes(path, "run"), path)
+        attributes = folders.read_attributes(path, "run")
+        arrays = _array_names(attributes, path)
+        arrivals = _array_names(attributes, path, "arrivals") if "arrivals" in attributes else []
         times = _planned_times(record, path, arrays[0])
-        for place in (folders.state_folder(path, "run"), *(path / array for array in arrays)):
+        for place in (folders.state_folder(path, "run"), *(path / array for array in arrays + arrivals)):
             _files.remove_scratch(place)
-        folder = cls(path, arrays, len(times), record.setup.grid)
+        folder = cls(path, arrays, len(times), record.setup.grid, arrivals)
         folder._fingerprints[:count] = stored.fingerprints
 
         # The engine cannot go back, so it can compute no frame before this one.
@@ -143,6 +151,8 @@ class RunFolder:
     def commit(self, timeline: Timeline, checkpoint: Path | None = None) -> None:
         """Put the frames in `timeline` in place, and then count them. `checkpoint` is a scratch file."""
         count = len(timeline.t)
+        if timeline.finished:
+            self._write_arrivals(timeline)
         frames = [pair for _ in range(self.committed, count) for pair in self._drafts.popleft()]
         offset, progress = self.path / self._offset_array / "0", _progress_path(self.path)
         with _files.drafting(offset) as new_offset, _files.drafting(progress) as new_progress:
@@ -160,6 +170,13 @@ class RunFolder:
                 self._fingerprints[k, field] = fingerprint(row)
                 self._row_path(array, k).write_bytes(row.data)
         self._write_timeline(timeline, self.path / self._offset_array / "0", _progress_path(self.path))
+        self._write_arrivals(timeline)
+
+    def _write_arrivals(self, timeline: Timeline) -> None:
+        """A copy for other programs. wavecore reads the times in progress.npz, which has a checksum."""
+        for k, array in enumerate(self._arrival_arrays):
+            times = timeline.arrivals_on(self._grid)[k]
+            _files.write_whole(self.path / array / _chunk(0, times.ndim - 1), times.tobytes())
 
     def _write_timeline(self, timeline: Timeline, offset: Path, progress: Path) -> None:
         offsets = np.full(len(self._fingerprints), np.nan)
@@ -168,7 +185,7 @@ class RunFolder:
         formats.write_arrays(progress, self._progress(timeline))
 
     def _progress(self, timeline: Timeline) -> dict[str, Any]:
-        progress = {"fingerprints": self._fingerprints[: len(timeline.t)], **timeline._asdict()}
+        progress = {"fingerprints": self._fingerprints[: len(timeline.t)], **timeline.arrays()}
         return progress | ({"lost": sorted(self._lost)} if self._lost else {})
 
     def for_checkpoint(self, timeline: Timeline) -> dict[str, Any]:
@@ -197,8 +214,8 @@ def _warn_of_loss(path: Path, times: np.ndarray, lost: Collection[int]) -> None:
         )
 
 
-def _array_names(attributes: Mapping[str, Any], path: Path) -> list[str]:
-    names = json.loads(attributes["arrays"])
+def _array_names(attributes: Mapping[str, Any], path: Path, key: str = "arrays") -> list[str]:
+    names = json.loads(attributes[key])
     if any((path / name).resolve().parent != path for name in names):
         raise formats.damaged(path, "it names an array outside itself")
     return names
@@ -254,7 +271,7 @@ def _planned_times(record: Record, path: Path, field_array: str) -> np.ndarray:
 
 def _no_progress(fields: int) -> dict[str, Any]:
     timeline = Timeline(np.empty(0), np.empty(0), np.empty(0), np.empty((0, fields, 2)), False)
-    return {"fingerprints": np.empty((0, fields), np.uint64), **timeline._asdict()}
+    return {"fingerprints": np.empty((0, fields), np.uint64), **timeline.arrays()}
 
 
 def read(path: Path, functions: Mapping[str, Any] | None, *, quietly: bool = False) -> Record:
@@ -283,7 +300,8 @@ def _owned(path: Path) -> list[str]:
     names: set[str] = set()
     for place in (folders.state_folder(path, "run"), path):
         with suppress(LookupError, TypeError, ValueError):
-            names = names or set(json.loads(zarr_layout.read_description(place / ".zattrs")["arrays"]))
+            listed = zarr_layout.read_description(place / ".zattrs")
+            names = names or {*json.loads(listed["arrays"]), *json.loads(listed.get("arrivals", "[]"))}
     arrays = [entry for entry in path.iterdir() if entry.is_dir() and not os.path.islink(entry)]
     names |= {axis for entry in arrays if entry.name in names for axis in zarr_layout.dimensions(entry)}
     files = (

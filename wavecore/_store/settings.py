@@ -1,6 +1,8 @@
 """How a simulation steps, as the user asked for it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 from wavecore._arguments import number
 from wavecore._errors import ModelError
@@ -14,6 +16,7 @@ class Settings:
     dt: float | None = None
     rtol: float = 1e-6
     follow: str | None = None
+    arrival: Mapping[str, float] = field(default_factory=dict, hash=False)  # the level for each name
 
     def __post_init__(self) -> None:
         methods = ["auto", *SCHEMES]
@@ -29,4 +32,13 @@ class Settings:
             raise ModelError(
                 f'follow names the field whose front the window follows, as follow="I", not {self.follow!r}.'
             )
-        self.__dict__.update(method=self.method.lower(), dt=dt, rtol=rtol)
+        if not isinstance(self.arrival, Mapping) or not all(isinstance(name, str) for name in self.arrival):
+            raise ModelError(f'arrival maps names to levels, as in {{"I": 0.01}}; got {self.arrival!r:.60}.')
+        arrival = {
+            name: number(level, f"The arrival level of {name}") for name, level in self.arrival.items()
+        }
+        self.__dict__.update(method=self.method.lower(), dt=dt, rtol=rtol, arrival=arrival)
+
+    def stored(self) -> dict[str, Any]:
+        """Format 1 has no `arrival`, so an empty one is left out."""
+        return {name: value for name, value in asdict(self).items() if value != {}}

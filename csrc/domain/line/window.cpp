@@ -105,6 +105,7 @@ void Stepper::shift(Team& team, Index cells, bool ahead) {
     std::memmove(cells > 0 ? row : row + count, cells > 0 ? row + count : row, kept * sizeof(double));
     std::fill(row + fresh.begin, row + fresh.end, value);
   });
+  arrivals_.shift(offset(), cells > 0 ? count : -count);
   static_cast<Line&>(*fields_.domain).offset += cells > 0 ? count : -count;
   if (ahead) fill_varying_rest(fresh), fill_records(on_line(fresh)), update_hosts(fresh);
   fill_fixed_rows(team);
