@@ -23,6 +23,7 @@ def logistic_time(start, level):
 
 @pytest.mark.parametrize("settings", [{}, {"method": "rk4"}, {"method": "imex"}, {"dt": 0.1}])
 @pytest.mark.parametrize("level", [1e-4, 0.5, 0.95])
+@pytest.mark.filterwarnings("ignore:The front of u reached")
 def test_a_logistic_rise_is_timed_between_steps(settings, level):
     grid = wc.Grid(0, 1, n=50)
     start = np.geomspace(1e-9, 9.9e-5, grid.n)
@@ -51,9 +52,7 @@ def test_definitions_are_timed_with_their_delays():
 @pytest.mark.parametrize("grid", [wc.Grid(0, 3000, dx=1), wc.Grid2D((0, 8), (0, 128), dx=1)])
 def test_a_definition_in_t_is_timed_where_cells_would_sleep(grid):
     model = wc.Model({"u": "-u"}, define={"clock": "t - x/8000"})
-    run = wc.simulate(
-        model, grid, {"u": "x + y < 2" if is_map(grid) else "x < 2"}, 2, arrival={"clock": 1}
-    )
+    run = wc.simulate(model, grid, {"u": "x + y < 2" if is_map(grid) else "x < 2"}, 2, arrival={"clock": 1})
     assert np.allclose(run.arrival("clock"), 1 + grid.x / 8000)
 
 

@@ -97,6 +97,13 @@ class Convolution:
         out[:] = result
         return out
 
+    @property
+    def _core(self) -> core.Convolution:
+        """What the C interface opens."""
+        if not isinstance(self._method, _OnLine):
+            raise TypeError("The C interface cannot open a Convolution on a Grid2D. Call it from Python.")
+        return self._method._core
+
     def _values(self, u: ArrayLike) -> np.ndarray:
         n, shape, land = self._grid.n, self._grid._shape, self._grid._land
         try:
