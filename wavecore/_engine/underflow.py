@@ -174,16 +174,16 @@ class LevelWatch:
     def _sample(self, level: Level, frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Places, and the state at each. If the field moves, its largest departure refills the others."""
         nodes = np.unique(np.linspace(0, self._grid.n - 1, _NODES).astype(int))
-        if _moves(self._system, level.index):
-            nodes = abs(frame[level.index] - self._system.evaluate([level.value])[0]).argmax(keepdims=True)
+        if _moves(self._system, level.field):
+            nodes = abs(frame[level.field] - self._system.evaluate([level.value])[0]).argmax(keepdims=True)
         return self._grid.x[nodes], frame[:, nodes]
 
     def report(self) -> None:
         for k, level in enumerate(self._levels):
             places, states = (np.array([seen[k][part] for seen in self._seen]) for part in (0, 1))
-            value, name = float(self._system.evaluate([level.value])[0]), self._system.fields[level.index]
+            value, name = float(self._system.evaluate([level.value])[0]), self._system.fields[level.field]
             for x, state in zip(places.T, states.transpose(2, 1, 0), strict=True):
-                if (t := self._lost(level, x, state, abs(state[level.index] / value - 1))) is not None:
+                if (t := self._lost(level, x, state, abs(state[level.field] / value - 1))) is not None:
                     warn(
                         f"{name} came within rounding of {value:g} at about t = {t:.4g}, and could leave it "
                         "again later. Its distance from there is lost, so it leaves at the wrong time or "

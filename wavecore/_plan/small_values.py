@@ -64,7 +64,7 @@ def growers(system: System) -> list[Grower]:
 class Level(NamedTuple):
     """A value other than 0 at which a field stays whatever the others do, but which may repel it."""
 
-    index: int
+    field: int
     value: Node
     slope: Node  # of the field's rate there, on a uniform state
 

@@ -147,7 +147,7 @@ class Stages:
 
         rows = self._above_noise(step, noise) if noise else []
         for level in levels:
-            k, power = level.index, step.error_order + 1
+            k, power = level.field, step.error_order + 1
             magnified = departure_error(
                 level, rows[k], step.ends[k], changes(level.slope), step.error_constant, power
             )
