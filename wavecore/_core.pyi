@@ -102,7 +102,10 @@ class Stepper:
     def __init__(self, plan: tuple, tracked: int, follow: int, leftward: bool, threads: int) -> None: ...
     def configure(self, inputs: Sequence[float], rules: tuple) -> None: ...
     def set_ground(
-        self, poorest: list[float], changing_fields: list[bool], changing_stores: list[bool]
+        self,
+        heights: list[tuple[float, float, bool, bool]],
+        changing_fields: list[bool],
+        changing_stores: list[bool],
     ) -> None: ...
     def lay_out_history(
         self,

@@ -148,9 +148,14 @@ void bind_stepper(py::module_& module) {
           "inputs"_a, "rules"_a)
       .def(
           "set_ground",
-          [](Stepper& self, const Numbers& poorest, const std::vector<bool>& fields,
-             const std::vector<bool>& stores) { self.set_ground({poorest, fields, stores}); },
-          "poorest"_a, "changing_fields"_a, "changing_stores"_a, Unlocked())
+          [](Stepper& self, const std::vector<std::tuple<double, double, bool, bool>>& heights,
+             const std::vector<bool>& fields, const std::vector<bool>& stores) {
+            Ground ground{{}, fields, stores};
+            for (const auto& [poorest, usual, lasting, endless] : heights)
+              ground.heights.push_back({poorest, usual, lasting, endless});
+            self.set_ground(std::move(ground));
+          },
+          "heights"_a, "changing_fields"_a, "changing_stores"_a, Unlocked())
       .def(
           "lay_out_history",
           [](Stepper& self, const Numbers& times, const Numbers& opens, const std::vector<Index>& records,

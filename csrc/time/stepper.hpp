@@ -41,7 +41,7 @@ struct Tracking {
 
 // What the fronts and the window must know of the ground that an outbreak invades.
 struct Ground {
-  std::vector<double> poorest;  // see Fronts::poorest
+  std::vector<Height> heights;
   // Which fields and stores change far ahead of the front, where there is no outbreak.
   std::vector<bool> changing_fields, changing_stores;
 };

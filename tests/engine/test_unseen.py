@@ -149,7 +149,8 @@ def test_a_small_value_grows_as_it_would_alone_under_a_delay_or_a_power(growth, 
 
 def test_a_distant_small_seed_grows_on_time_with_diffusion():
     model = wc.Model({"u": "1e-3*laplace(u) + (t > 5)*u*(1 - u)"})
-    found = final(model, wc.Grid(0, 100, n=100), {"u": "where(x < 50, 1, 1e-12)"}, 5 + math.log(1e12))
+    with pytest.warns(wc.AccuracyWarning, match="too coarse"):  # for the front at x = 50, which is not read
+        found = final(model, wc.Grid(0, 100, n=100), {"u": "where(x < 50, 1, 1e-12)"}, 5 + math.log(1e12))
     assert found[0, -1] == pytest.approx(0.5, rel=1e-3)
 
 

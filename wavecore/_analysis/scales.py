@@ -25,6 +25,8 @@ SIZES = 2.0 ** np.arange(-100.0, 100.0, 0.5)
 _SMALL_SEED = 1e-4  # of the usual one: far below the level at which a front is tracked
 _FAR = 4  # a field that spreads this many times as far as the others is a fast partner
 _ALONE = 0.8  # the share of their growth that the others must keep without it
+# Growth is a spike if it is this many times that at rest, and that at this share of the front to each side.
+_SPIKE, _SLIVER = 3, 0.05
 _TRIES = 16  # sets of fields in which to seek another equilibrium
 
 
@@ -250,20 +252,36 @@ def _without_fast_partners(driver: Response, rate: float) -> Response:
     return alone if growth(alone, 0.0) > _ALONE * rate else driver
 
 
+def _growing(linear: Linearisation) -> list[tuple[float, Response]]:
+    """The rate and the response of each block that grows."""
+    return [
+        (float(growth(each.response, 0.0)), each.response)
+        for each in linear.blocks
+        if np.isfinite(each.response.slopes).all() and grows(each.response)
+    ]
+
+
 def _front_scales(
     linear: Linearisation, behind: np.ndarray, found: LinearSpeed, rate: float
 ) -> tuple[float, float, float]:
     """The front's length, time and top speed."""
     system, block = linear.system, found.response
+
+    def at(share: float) -> Linearisation:
+        return Linearisation(system, system.named(linear.state + share * (behind - linear.state)))
+
     # A pushed or bistable front is driven by growth at the states between rest and `behind`.
-    states = [linear.state + share * (behind - linear.state) for share in (0.1, 0.3, 0.5, 0.7, 0.9)]
-    inside = [Linearisation(system, system.named(state)) for state in states]
-    driving = [
-        (float(growth(each.response, 0.0)), each.response)
-        for part in inside
-        for each in part.blocks
-        if np.isfinite(each.response.slopes).all() and grows(each.response)
-    ]
+    shares = (0.1, 0.3, 0.5, 0.7, 0.9)
+    inside = [at(share) for share in shares]
+    driving = []
+    for share, part in zip(shares, inside, strict=True):
+        found_here = _growing(part)
+        # A steep switch has a huge slope in a sliver of the front, but drives it no more than a step.
+        if (peak := max((each for each, _ in found_here), default=0.0)) > _SPIKE * abs(rate):
+            beside = [each for way in (-1, 1) for each in _growing(at(share + way * _SLIVER))]
+            if _SPIKE * max((each for each, _ in beside), default=0.0) < peak:
+                found_here = beside
+        driving += found_here
     fastest, driver = max(driving, key=lambda pair: pair[0], default=(0.0, block))
     driver = _without_fast_partners(driver, fastest)
     if np.isfinite(found.decay) and found.decay > 0:

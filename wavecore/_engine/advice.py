@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +15,7 @@ from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.brief import check_pulses
 from wavecore._engine.drift import check_drift
 from wavecore._engine.near_walls import check_near_walls
-from wavecore._errors import warn
+from wavecore._errors import ModelError, warn
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
 from wavecore._graph.operators import BoundOperator
@@ -30,6 +31,7 @@ from wavecore._space.transport import JUMPS, is_given
 _COARSEST = 0.75  # dx over the front's length, at which its speed is wrong by a few percent
 _MOST_SPEED_ERROR = 1e-3  # that a kernel's weights on a map may cause without a warning
 _SHORTEST_WINDOW = 90  # in the tail's lengths, at which the speed is low by about 0.1%
+_UNFELT = 8  # a cut is not felt while its effect on the front is down by this many factors of e
 BEHIND = 0.19  # the share of a window that lies behind its front
 _SHORTEST_WAKE = 4  # in the wake's lengths, at which the speed is low by about 0.1%
 _STEEPEST_TAIL, _DEEPEST_TAIL = 3, 660  # e-folds in a cell, and in all, beyond which a tail is lost
@@ -155,7 +157,15 @@ def _front_of(blueprint: Blueprint, initial: np.ndarray) -> Scales | None:
         map(_has_front, initial, (system.uniform_rest[name] for name in system.fields))
     ):
         return None
-    front = scales(system, "left" if blueprint.leftward else "right")
+    direction, follow = "left" if blueprint.leftward else "right", blueprint.settings.follow
+    front = scales(system, direction)
+    rows = dict(zip(system.fields, initial, strict=False))
+    # The model's fastest invader is beside the point if it is neither seeded nor followed.
+    if follow not in (None, *front.linear.block) and not any(
+        (rows[name] != system.uniform_rest[name]).any() for name in front.linear.block
+    ):
+        with suppress(ModelError):
+            front = scales(system, direction, follow)
     return front if front.ignites and 0 < front.length < math.inf else None
 
 
@@ -231,7 +241,12 @@ def _check_front(blueprint: Blueprint, front: Scales, duration: float | None) ->
                 f"drops the wake that drives it. Make the grid at least {2 * shortest:.3g} long."
             )
         return
-    if blueprint.settings.follow is not None and grid.n * grid.dx < _SHORTEST_WINDOW * front.length:
+    window = grid.n * grid.dx
+    # News of the cut reaches the front by diffusing along the tail, which takes time.
+    too_soon = (
+        ((1 - BEHIND) * window) ** 2 > 4 * _UNFELT * front.linear.diffusivity * (duration or math.inf) > 0
+    )
+    if blueprint.settings.follow is not None and window < _SHORTEST_WINDOW * front.length and not too_soon:
         warn(
             f"The moving window is {grid.n * grid.dx:.3g} long, which cuts the tail ahead of the front and "
             f"slows it. Make the grid at least {400 * front.length:.3g} long for a speed within 1e-4."

@@ -99,7 +99,7 @@ class Blueprint:
         stepper.set_ground(*self._ground_for_core)
 
     @cached_property
-    def _ground_for_core(self) -> tuple[list[float], list[bool], list[bool]]:
+    def _ground_for_core(self) -> tuple[list[tuple[float, float, bool, bool]], list[bool], list[bool]]:
         return self.ground.for_core(self.equations, self.system, self.chains)
 
     def capacity(self, step: float, duration: float | None = None) -> list[int]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -45,6 +46,10 @@ class Ground:
     changing: list[str] = field(default_factory=list)  # the hosts that change with no outbreak
     unknown: list[str] = field(default_factory=list)  # uneven hosts whose state with no outbreak is not known
     horizon: float = 0.0  # the end of the run, if a coefficient's shape may change on the way
+    # An estimate of each field's height in an outbreak on the poorest ground, where there is one.
+    usual: Mapping[str, float] = field(default_factory=dict)
+    lasting: list[str] = field(default_factory=list)  # the fields that keep what an outbreak leaves in them
+    endless: list[str] = field(default_factory=list)  # those that grow for ever behind the front
 
     @staticmethod
     def of(stored: Mapping[str, Any]) -> Ground:
@@ -105,16 +110,24 @@ class Ground:
 
     def for_core(
         self, equations: Equations, system: System, chains: Chained
-    ) -> tuple[list[float], list[bool], list[bool]]:
+    ) -> tuple[list[tuple[float, float, bool, bool]], list[bool], list[bool]]:
         """The arguments of the stepper's `set_ground`."""
-        poorest = [self.poorest.get(name, 1.0) for name in equations.fields]
+        heights = [
+            (
+                self.poorest.get(name, 1.0),
+                self.usual.get(name, math.inf),
+                name in self.lasting,
+                name in self.endless,
+            )
+            for name in equations.fields
+        ]
         if not self.changing:
-            return poorest, [False] * len(poorest), [False] * len(equations.stores)
+            return heights, [False] * len(heights), [False] * len(equations.stores)
         free = {host: host for host in map(graph.field, self.changing)}
         state = _with_hidden(self.far_state(system) | free, chains)
         rows = [*state.values(), *(on_uniform(source, state) for source in equations.stores)]
         changes = ["field" in numeric(system, row).ops for row in rows]
-        return poorest, changes[: len(state)], changes[len(state) :]
+        return heights, changes[: len(state)], changes[len(state) :]
 
 
 def _with_hidden(state: dict[Node, Node], chains: Chained) -> dict[Node, Node]:

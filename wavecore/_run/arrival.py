@@ -13,6 +13,7 @@ from wavecore._store.record import Record
 
 _UNSEEN = 0.02  # a place that is below this share of the level in one frame, and reached in the next, leapt
 _LEAST_CREST = 0.4  # as in the core: a height counts from this share of what the poorest ground allows
+_HIGH_CREST = 0.6  # about as in the core: a crest below this share of the largest has a level of its own
 _SETTLED = 1.05  # a place that rose by less than this factor in the last frame has reached its height
 
 
@@ -44,7 +45,9 @@ def snapshots(
     cells = np.round(timeline.offset / grid.dx).astype(int)
     cells -= cells.min(initial=0)
     local = None
-    if level is None and poorest < 1:
+    usual = ground.usual.get(name, np.inf)
+    share_ahead = _share_ahead(record, ground, name) if level is None else 1.0
+    if level is None and min(poorest, share_ahead) < 1:
         local = _local_heights((abs(each) for each, _ in departures()), cells, grid.n)
     for k, (departure, rest) in enumerate(departures()):
         if level is not None:
@@ -52,11 +55,32 @@ def snapshots(
             share = departure / size + (level == rest)
         else:
             height = most = abs(departure).max() or 1.0
-            if local is not None:
+            if name in ground.endless:
+                height = min(most, usual)
+            elif local is not None:
                 own = local[cells[k] : cells[k] + grid.n]
-                height = np.where(own > _LEAST_CREST * poorest * most, np.minimum(own, most), most)
+                counts = (own > _LEAST_CREST * poorest * most) & (poorest < 1)
+                if share_ahead < 1:
+                    counts |= (own > min(usual, share_ahead * most) / 2) & (own < _HIGH_CREST * most)
+                height = np.where(counts, np.minimum(own, most), most)
             share = 2 * abs(departure) / height
         yield Snapshot(timeline.t[k], grid.x + timeline.offset[k], share)
+
+
+def _share_ahead(record: Record, ground: Ground, name: str) -> float:
+    """An outbreak's usual height over the largest in the last frame, or 1 if nothing stands far above it."""
+    model = record.setup.model
+    # A name from `define` has no height of its own, so the fields whose heights are best known stand in.
+    names = [name] if name in model.fields else [each for each in ground.usual if each not in ground.lasting]
+    shares = [1.0]
+    for each in names if len(record.timeline.t) else ():
+        most = abs(
+            record.frames[len(record.timeline.t) - 1, model.fields.index(each)]
+            - model._system.uniform_rest[each]
+        ).max()
+        if ground.usual.get(each, np.inf) < _HIGH_CREST * most:
+            shares.append(ground.usual[each] / most)
+    return min(shares)
 
 
 def _local_heights(departures: Iterable[np.ndarray], cells: np.ndarray, nodes: int) -> np.ndarray:

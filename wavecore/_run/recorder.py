@@ -48,7 +48,7 @@ class Recorder:
     def described(self) -> Setup:
         """The setup as a result reports it."""
         outcome: dict[str, object] = {"method": self._engine.method, "t_end": self._end}
-        if (ground := self._engine.ground).poorest or ground.formulas or ground.unknown:
+        if (ground := self._engine.ground).poorest or ground.usual or ground.formulas or ground.unknown:
             outcome["ground"] = asdict(ground)
         return self._setup._replace(settings=self._setup.settings | outcome)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cache, partial
 from numbers import Real
 from pathlib import Path
@@ -21,6 +22,7 @@ from wavecore._grid import Domain
 from wavecore._public import public
 from wavecore._run import arrival, derived, health, starts, track
 from wavecore._run.front import Front, front_positions
+from wavecore._run.fronts.doubts import Runner
 from wavecore._run.maps.arrivals import arrival_times
 from wavecore._run.speed import Speed, fit_speed
 from wavecore._run.track import FrontInFrames
@@ -195,8 +197,8 @@ class Solution:
         """Find where a field's front was at each time.
 
         By default the front is the foremost place where the field is at half its largest departure from
-        rest, or on uneven ground at half its local height. That place is tracked during the run, however few
-        frames are saved.
+        rest, or at half its local height where that is much lower. That place is tracked during the run,
+        however few frames are saved.
 
         Args:
             field: A field, or a name from the model's `define`.
@@ -211,6 +213,18 @@ class Solution:
             >>> run.front("u", level=0.5).x[[0, -1]].round()
             array([ 5., 20.])
         """
+        front = self._front(field, level, direction)
+        if level is None:
+            with suppress(ModelError):  # the track of a stored run outlives the loss of its frames
+                self._check_ahead(field, front)
+        return front
+
+    def _check_ahead(self, field: str, front: Front) -> Runner | None:
+        return health.check_ahead(
+            self._record, field, front._sign, front.t, front.x, partial(self._frame, field)
+        )
+
+    def _front(self, field: str, level: float | None, direction: str) -> Front:
         self._check(field)
         if self._grid._is_map:
             raise ModelError("A run on a Grid2D has no front or speed. Read its frames, or use to_xarray().")
@@ -237,7 +251,7 @@ class Solution:
         self, field: str, level: float | None, sign: int, places: np.ndarray
     ) -> np.ndarray:
         direction = "left" if sign > 0 else "right"
-        times, missed = self.front(field, level, direction)._passage(places)
+        times, missed = self._front(field, level, direction)._passage(places)
         if missed.any():
             times[missed] = arrival.from_frames(
                 self._record, field, self._shares(field, level), places[missed]
@@ -259,7 +273,7 @@ class Solution:
             >>> round(run.speed("u").speed, 1)
             2.0
         """
-        front = self.front(field, direction=direction)
+        front = self._front(field, None, direction)
         if field in self.model.fields and not np.isfinite(front.x).any() and self._never_left_rest(field):
             raise ModelError(
                 f"{field} was never seeded, so it has no front to measure. Give it in `initial`."
@@ -284,6 +298,8 @@ class Solution:
             )
         elif tracked:
             health.check_track(record, field, sign)
+        if (runner := self._check_ahead(field, front)) and math.isfinite(speed.speed):
+            speed = Speed(speed.speed, speed.error + 1.2 * abs(runner.speed - speed.speed))
         changes = self._settings.get("check", {}).get("speeds", {}).get(field, [0.0, 0.0])
         # Halving the spacing removes only three quarters of a second-order error.
         return Speed(speed.speed, speed.error + 1.5 * changes[direction == "left"])

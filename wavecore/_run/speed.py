@@ -21,13 +21,14 @@ from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.speed import Tail, critical_tail
 from wavecore._engine.advice import cut_wake_error
 from wavecore._engine.trial import run_trial
-from wavecore._errors import ConvergenceError, ModelError
+from wavecore._errors import ConvergenceError, ModelError, warn
 from wavecore._graph import operators
 from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._plan.equations import split
 from wavecore._plan.schemes import SCHEMES
 from wavecore._public import public
+from wavecore._run.fronts.doubts import late_change
 from wavecore._run.track import FrontInFrames, leaps
 from wavecore._space.discrete import GridSymbols
 from wavecore._space.transport import normalised
@@ -89,6 +90,7 @@ def fit_speed(
     t, x = np.asarray(t, float), sign * np.asarray(x, float)
     if grid is not None and not window and not grid._is_periodic:
         room = sign * grid._extent[sign > 0] - x
+    before_gaps = t[:-1][np.isnan(x[1:])]
     t, x = _last_front(*_free_part(t, x, room, scale.length), scale.length)
     if len(t) < 2:
         raise ModelError(
@@ -127,6 +129,17 @@ def fit_speed(
     uniform = scale.grows and not varies(system.rates)
     if uniform and speed + error < least and frames and frames.invades_rest(scale, t[-1], sign * x[-1]):
         error += max(least, scale.linear.speed, scale.top_speed) - speed
+    # No fit to the whole track tells where a front is heading once its speed has changed.
+    # But one that is about to be lost races off, as all the ground ahead nears its level.
+    change = None if t[-1] in before_gaps else late_change(t, x, scale.length)
+    if change and abs(change[1] - speed) > error:
+        when, latest = change
+        warn(
+            f"The front's speed changed from about {speed:.3g} to {latest:.3g} near t = {when:.3g}, too late "
+            "in the run for a limit to be fitted, so this is only its latest speed. Run to "
+            f"t = {3 * when:.3g} or beyond, or read the positions from front()."
+        )
+        speed, error = latest, abs(latest - speed) + error
     return Speed(float(speed), float(error))
 
 

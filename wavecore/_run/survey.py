@@ -22,6 +22,7 @@ from wavecore._grid import Domain
 from wavecore._model.parse import parse_formula
 from wavecore._model.system import System
 from wavecore._run import starts
+from wavecore._run.fronts.heights import with_heights
 
 _STRETCH = 16  # in the front's lengths: ground narrower than this cannot hold a front of its own height
 _STRETCHES, _SAMPLES = 512, 63  # how many are sampled, and at how many places each
@@ -54,13 +55,18 @@ def survey(
         ground = window.ground(follow)
         low, high = min(low, window.x.min()), max(high, window.x.max())
     poorest: dict[str, float] = {}
+    direction = "left" if leftward else "right"
+    kinds: list[Scales] = []
     for places, habitats in _habitats(system, grid, state, ground, (low, high), duration or 0.0, leftward):
+        kinds += habitats
         for name in system.fields:
             heights = [each.amplitude[name] for each in habitats if each.ignites] or [1.0]
             if (share := min(heights) / max(heights)) < poorest.get(name, _EVEN):
                 poorest[name] = max(float(share), _POOREST)
         if follow is not None:
             window.check_richer_ground(places, habitats)
+    if not periods(system)[0]:  # the mean of patches says little of the height in each
+        ground = with_heights(ground, kinds or [scales(system, direction)], direction, duration or math.inf)
     return replace(ground, poorest=poorest, horizon=horizon)
 
 
@@ -135,7 +141,7 @@ def _habitats(
         stretches = np.transpose([typical(np.broadcast_to(each, x.shape), axis=1) for each in columns])
         known = np.isfinite(stretches).all(axis=1)
         kinds, nearest = _kinds(stretches[known]) if known.any() else ([], [])
-        if len(kinds) < 2:
+        if not kinds:
             continue
         habitats = []
         for kind in kinds:
@@ -144,7 +150,7 @@ def _habitats(
             even = replace(system, rates=tuple(rates), new_infections={}).resting_at(rest)
             habitats.append(scales(even, "left" if leftward else "right"))
         yield lefts[known] + width / 2, [habitats[k] for k in nearest]
-        if any(velocity for _, velocity in landmarks(system)):
+        if len(kinds) > 1 and any(velocity for _, velocity in landmarks(system)):
             return  # a habitat that moves has the same kinds of ground later
 
 

@@ -27,8 +27,8 @@ def path(record: Record, name: str, sign: int) -> np.ndarray:
         x[seen] = np.unwrap(x[seen], period=high - low)
     elif settings["follow"]:
         x[outside_window(record, name, sign)] = np.nan
-    elif name in Ground.of(settings).poorest:
-        # Once a low front has passed the wall, the core finds the edge of the richer ground behind it.
+    elif name in (ground := Ground.of(settings)).poorest or name in ground.usual:
+        # Once a low front has passed the wall, the core finds the edge of the higher ground behind it.
         room = sign * (grid._extent[sign > 0] - x[seen])
         passed = (room[:-1] < _NEAR_WALL * (high - low)) & (room[1:] > 2 * room[:-1] + 2 * grid.dx)
         x[seen[1:][np.maximum.accumulate(passed)]] = np.nan

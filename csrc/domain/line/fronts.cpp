@@ -12,6 +12,10 @@ constexpr double kLeastFront = 100 * kRestTolerance;  // a lower front, as a sha
 // half, since that height is an estimate.
 constexpr double kLeastCrest = 0.4;
 constexpr double kSameHeight = 0.9;  // a crest this near the largest departure is on ground as good
+// A crest that may still be growing, or that rises too slowly to be read well, must be lower than this.
+constexpr double kSameRoughHeight = 0.7;
+constexpr double kBlend =
+    0.15;  // the level passes from one height to the other over this range, without a leap
 
 }  // namespace
 
@@ -60,23 +64,71 @@ Index Fronts::beside(Index node, int way) const {
 }
 
 // The height at which the rise that passes through `node` levels off. It needs no length scale, since it
-// compares the rise with its own steepest part.
-double Fronts::crest(const Departure& departure, Index node, int inward) const {
+// compares the rise with its own steepest part. The search ends early at a height that is `enough`.
+Fronts::Crest Fronts::crest(const Departure& departure, Index node, int inward, double enough) const {
   constexpr double kFlatter = 0.5;  // after a slope this much below the steepest, a steeper one is a new rise
   constexpr double kWidths = 2;     // a logistic front is within 0.1% of its top this many widths behind
   double height = departure.at(node), steepest = 0, slope = 0;
-  Index beyond_steepest = 0;
-  for (Index count = 0; count < fields_.plan.n; ++count) {
+  Index beyond_steepest = 0, count = 0;
+  // One front grows by an ever smaller factor from node to node, so a larger factor belongs to a second rise.
+  double least_factor = INFINITY, height_there = height, shoulder = INFINITY;
+  for (; count < fields_.plan.n && height < enough; ++count) {
     const Index next = beside(node, inward);
     if (next < 0) break;
     const double rise = departure.at(next) - departure.at(node);
     if (rise <= 0 || (slope < kFlatter * steepest && rise > slope)) break;
+    if (rise < least_factor * height) least_factor = rise / height, height_there = height;
+    if (kFlatter * rise > least_factor * height) shoulder = std::min(shoulder, height_there);
     height += rise, slope = rise, node = next;
     beyond_steepest = rise > steepest ? 0 : beyond_steepest + 1;
     steepest = std::max(steepest, rise);
     if (beyond_steepest * steepest > kWidths * height) break;
   }
-  return height;
+  return {height, shoulder, node, count};
+}
+
+// Whether the field falls behind a crest about as fast as it rose.
+bool Fronts::is_narrow(const Departure& departure, Crest top, int inward) const {
+  Index node = top.node;
+  for (Index count = 0; count < 2 * (top.width + 1) && (node = beside(node, inward)) >= 0; ++count) {
+    if (departure.at(node) < top.height / 2) return true;
+  }
+  return false;
+}
+
+// Whether the node outside this one is there, and is below the level.
+bool Fronts::is_edge(const Departure& departure, Index cut, Index node, int side, double level) const {
+  const Index outer = node < 0 ? -1 : beside(node, side ? -1 : 1);
+  return outer >= 0 && departure.at(outer) < level && !(is_ring() && departure.at(cut) >= level);
+}
+
+// The departure that marks the front on one side, when the largest is `most`.
+double Fronts::level(const Departure& departure, const Height& height, double most, Index cut,
+                     int side) const {
+  if (height.endless) return std::min(most, height.usual) / 2;
+  const int inward = side ? 1 : -1;
+  double top = most;
+  if (height.poorest < 1) {
+    const double least = kLeastCrest * height.poorest * most;
+    if (const Index foot = foremost(departure, cut, side, least);
+        is_edge(departure, cut, foot, side, least)) {
+      const double found = crest(departure, foot, inward, kSameHeight * most).height;
+      if (found < kSameHeight * most) top = found;
+    }
+  }
+  // A town, a source, a large seed or a second front may stand far above the outbreak that runs ahead of it.
+  if (height.usual < kSameHeight * top) {
+    const Index foot = foremost(departure, cut, side, height.usual / 2);
+    if (!is_edge(departure, cut, foot, side, height.usual / 2)) return top / 2;
+    const Crest found = crest(departure, foot, inward, kSameHeight * top);
+    const double own = std::max(std::min(found.height, found.shoulder), height.usual);
+    if (own >= kSameHeight * top) return top / 2;
+    const bool narrow = is_narrow(departure, found, inward);
+    if (narrow && height.lasting) return top / 2;
+    const double same = narrow || height.lasting ? kSameRoughHeight : kSameHeight;
+    top -= (top - own) * std::clamp((same - own / top) / kBlend, 0.0, 1.0);
+  }
+  return top / 2;
 }
 
 // A ring has no ends, so it is cut where the outbreak will come last: halfway between the fronts that were
@@ -107,23 +159,11 @@ std::array<double, 2> Fronts::find(Team& team, int field, int count) {
   const Index cut = is_ring() ? ring_cut(departure, field, count, most / 2) : 0;
   for (int side : {0, 1}) {
     const int inward = side ? 1 : -1;
-    // Whether the node outside this one is there, and is below the level.
-    const auto is_edge = [&](Index node, double level) {
-      const Index outer = node < 0 ? -1 : beside(node, -inward);
-      return outer >= 0 && departure.at(outer) < level && !(is_ring() && departure.at(cut) >= level);
-    };
-    double level = most / 2;
-    if (poorest[field] < 1) {
-      const double least = kLeastCrest * poorest[field] * most;
-      if (const Index foot = foremost(departure, cut, side, least); is_edge(foot, least)) {
-        const double height = crest(departure, foot, inward);
-        if (height < kSameHeight * most) level = std::max(height, least) / 2;
-      }
-    }
-    const Index node = foremost(departure, cut, side, level);
-    if (!is_edge(node, level)) continue;
+    const double mark = level(departure, heights[field], most, cut, side);
+    const Index node = foremost(departure, cut, side, mark);
+    if (!is_edge(departure, cut, node, side, mark)) continue;
     const double inside = departure.at(node), outside = departure.at(beside(node, -inward));
-    fronts[side] = node + 0.5 - inward * (inside - level) / (inside - outside);
+    fronts[side] = node + 0.5 - inward * (inside - mark) / (inside - outside);
   }
   return fronts;
 }

@@ -12,14 +12,22 @@
 
 namespace wavecore {
 
+// What the model says of an outbreak's height in one field. The default says nothing.
+struct Height {
+  double poorest = 1;       // the height on the poorest ground, as a share of that on the richest
+  double usual = INFINITY;  // an estimate of the height on the poorest ground, which may be far too low
+  bool lasting = false;     // the field keeps what an outbreak leaves, so a narrow bump is still growing
+  bool endless = false;     // it grows for ever behind the front, and `usual` is its gain as that passes
+};
+
 class Fronts {
  public:
   Fronts(const Fields& fields, RestState& rest)
-      : poorest(fields.plan.fields, 1.0), fields_(fields), rest_(rest), loops_(row_loops()) {}
+      : heights(fields.plan.fields), fields_(fields), rest_(rest), loops_(row_loops()) {}
 
   // The right and the left front, in cells from the window's left edge, or NaN. Each is the foremost crossing
-  // of half the largest departure from rest, or on uneven ground of half the foremost crest. A ring reads the
-  // track, which holds `count` fields.
+  // of half the largest departure from rest, or of half the foremost crest if that is an outbreak and is much
+  // lower. A ring reads the track, which holds `count` fields.
   std::array<double, 2> find(Team& team, int field, int count);
 
   // Appends t and then each of the first `count` fields' two fronts, in the fixed frame.
@@ -31,10 +39,15 @@ class Fronts {
 
   std::vector<double> points;
   Index spacing = 1;
-  // For each field, an outbreak's height on the poorest ground as a share of that on the richest.
-  std::vector<double> poorest;
+  std::vector<Height> heights;  // one for each field
 
  private:
+  struct Crest {
+    double height;
+    double shoulder;    // where a second rise begins before the first has levelled off, or infinite
+    Index node, width;  // the width is counted in cells from the foot
+  };
+
   bool is_ring() const { return fields_.plan.walls[0] == Edge::kPeriodic; }
   const Line& line() const { return static_cast<const Line&>(*fields_.domain); }
   // The largest |u - centre| among the nodes that are awake.
@@ -42,7 +55,10 @@ class Fronts {
   Index beside(Index node, int way) const;
   Index outermost(const Departure& departure, Span span, int side, double level) const;
   Index foremost(const Departure& departure, Index cut, int side, double level) const;
-  double crest(const Departure& departure, Index node, int inward) const;
+  Crest crest(const Departure& departure, Index node, int inward, double enough) const;
+  bool is_narrow(const Departure& departure, Crest top, int inward) const;
+  bool is_edge(const Departure& departure, Index cut, Index node, int side, double level) const;
+  double level(const Departure& departure, const Height& height, double most, Index cut, int side) const;
   Index ring_cut(const Departure& departure, int field, int count, double level) const;
 
   const Fields& fields_;

@@ -19,12 +19,12 @@ void Stepper::fill_varying_rest(Span span) {
 }
 
 void Stepper::set_ground(Ground ground) {
-  if (int(ground.poorest.size()) != plan_.fields || int(ground.changing_fields.size()) != plan_.fields ||
+  if (int(ground.heights.size()) != plan_.fields || int(ground.changing_fields.size()) != plan_.fields ||
       ground.changing_stores.size() != plan_.stores.size()) {
     throw std::invalid_argument("The ground does not fit the plan.");
   }
   with_team([&](Team&) {
-    fronts_.poorest = ground.poorest;
+    fronts_.heights = ground.heights;
     ground_ = std::move(ground);
   });
 }
