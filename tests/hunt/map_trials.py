@@ -96,8 +96,22 @@ def differences(case, found, truth, share):
 def plain_run(draw):
     """Five points differ from nine by a term of second order, and beside a coast by more."""
     case, settings = composed(draw), stepping(draw)
-    truth = PlainMap(case, 0.005).last()
-    return case, lambda seen: differences(case, seen.last(**settings), truth, 0.01)
+    # Where a lag reaches the jump from rest to the seed, the plain steps are only of first order.
+    dt, level = 0.0025 if case.history == "rest" else 0.005, 0.3
+    truth = PlainMap(case, dt).maps()
+    highest = np.maximum.accumulate(truth[:, 0])
+
+    def ask(seen):
+        run = seen.simulate(arrival={"u": level}, **settings)
+        yield from differences(case, [seen.undone(run[name][-1]) for name in case.equations], truth[-1], 0.01)
+        # Where u rises slowly its arrival is sensitive, so what counts is how high it had been by then.
+        times = seen.undone(run.arrival("u")) / seen.time
+        steps = np.rint(np.nan_to_num(times, nan=case.t_end) / dt).astype(int)
+        excess = np.take_along_axis(highest, steps[None], 0)[0] - level
+        missed = np.where(np.isnan(times), excess, np.where(times == 0, -excess, abs(excess)))
+        yield "error of u at its arrival", max(missed[case.mask].max(), 0), 0.0, 0.1 * level
+
+    return case, ask
 
 
 def turned(draw):

@@ -184,8 +184,9 @@ class PlainMap(Plain):
         rates[:, -1] = 0
         return rates
 
-    def last(self):
-        """Fields by rows by columns, with 0 at sea."""
-        maps = np.zeros((len(self.case.equations), *self.mask.shape))
-        maps[:, self.mask] = self.run(2, memory=1.0)[1][-1, :, :-1]
+    def maps(self):
+        """Steps by fields by rows by columns, with 0 at sea."""
+        _, states = self.run(round(self.case.t_end / self.dt) + 1, memory=1.0)
+        maps = np.zeros((*states.shape[:2], *self.mask.shape))
+        maps[..., self.mask] = states[..., :-1]
         return maps
