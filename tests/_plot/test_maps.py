@@ -18,7 +18,7 @@ LOW, HIGH = colormaps["viridis"]([0.0, 1.0], bytes=True)[:, :3].astype(int)
 @pytest.fixture(scope="module")
 def run():
     model = wc.Model({"S": "-2*S*I", "I": "laplace(I) + 2*S*I - I"}, define={"_n": "S + I"}, rest={"S": 1})
-    return wc.simulate(model, LAKE, {"I": "0.1*((x - 5)^2 + (y - 5)^2 < 4)"}, 6, save=4)
+    return wc.simulate(model, LAKE, {"I": "0.1*((x - 5)^2 + (y - 5)^2 < 4)"}, 6, save=4, arrival={"I": 0.01})
 
 
 def pixels(figure):
@@ -51,6 +51,15 @@ def test_a_log_scale_reaches_the_far_corner(run):
     assert image.norm.vmin == run["I"][-1, -1, -1] < 1e-18
     assert np.array_equal(image.get_array().mask, ~LAKE.mask)
     assert np.array_equal(run.plot("tails", t=0).axes[0].images[-1].get_array().mask, ~LAKE.mask)
+
+
+def test_arrival_contours_lie_where_their_labels_say(run):
+    (ax,) = run.plot("arrival").axes
+    (contours,) = ax.collections
+    assert {text.get_text() for text in ax.texts} >= {"2", "4"}
+    for t, path in zip(contours.levels, contours.get_paths(), strict=True):
+        assert run.arrival("I", at=path.vertices) == pytest.approx(t, abs=0.05)
+    assert (near(ax, pixels(ax.figure), 35, 3) == 255).all()
 
 
 def test_names_and_titles_stay_text(run):
@@ -117,8 +126,13 @@ def test_a_film_keeps_its_colours(tmp_path):
             assert abs(film.convert("RGB").getpixel((film.width // 3, film.height // 2)) - colour).max() < 12
 
 
-def test_the_command_line_draws_a_map(tmp_path, monkeypatch):
+def test_the_command_line_draws_a_map(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    assert main(["run", "fisher_kpp", "--map", "-6", "6", "-4", "4", "--t-end", "1", "--save", "2"]) == 0
-    assert main(["plot", "fisher_kpp.zarr", "--kind", "tails", "--time", "1"]) == 0
-    assert sorted(path.name for path in tmp_path.glob("*.png")) == ["fisher_kpp-tails.png", "fisher_kpp.png"]
+    (tmp_path / "wind.toml").write_text('format = 2\n[equations]\nu = "laplace(u) - d_dy(u) + u*(1 - u)"')
+    command = "run wind.toml --map -6 6 -4 4 --t-end 1 --save 2 --arrival u=1e-12"
+    assert main(command.split()) == 0
+    printed = capsys.readouterr().out
+    assert "linear speed = 2 at 0°, 3 at 90°, 2 at 180°, 1 at 270°" in printed
+    assert "u has passed 1e-12 on 100.0% of the land" in printed
+    assert main(["plot", "wind.zarr", "--kind", "tails", "--time", "1"]) == 0
+    assert sorted(path.name for path in tmp_path.glob("*.png")) == ["wind-tails.png", "wind.png"]

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import wavecore as wc
+from wavecore._analysis.projection import facing
 from wavecore._analysis.speed import linear_speed
 from wavecore._cli import outputs
 from wavecore._cli.describe import add_r0
@@ -21,6 +22,7 @@ from wavecore._plot import canvas
 from wavecore._plot.animation import FILM_SUFFIXES, animate_run
 from wavecore._plot.files import FIGURE_SUFFIXES, check_target
 from wavecore._plot.invasion import Invasion
+from wavecore._plot.maps.views import recorded_arrivals
 from wavecore._plot.runs import plot_run
 from wavecore._plot.sweeps import draw_sweep
 from wavecore._plot.table import describe, with_error
@@ -158,11 +160,38 @@ def noting_export(store: Path, export: Path | None) -> Iterator[None]:
 def findings(solution: wc.Solution, field: str | None) -> Report:
     report = Report()
     add_r0(report, solution.model)
-    (add_totals if solution._grid._is_map else add_speeds)(report, solution, field)
+    if solution._grid._is_map:
+        add_straight_fronts(report, solution.model, field)
+        add_totals(report, solution, field)
+        add_reach(report, solution)
+    else:
+        add_speeds(report, solution, field)
     if solution.errors is not None:
         changes = ", ".join(f"{name} by {error:.2%}" for name, error in solution.errors.items())
         report.add(f"finer settings move {changes}", errors=solution.errors)
     return report
+
+
+def add_straight_fronts(report: Report, model: wc.Model, field: str | None) -> None:
+    """The linear speed towards each wall, or once if they agree. In JSON it is that to the right."""
+    with report.optional("linear speed", "linear_speed"):
+        if any("x" in rate.ops for rate in model._system.rates):
+            raise wc.ModelError("A coefficient varies with x or y, so the speed depends on the place.")
+        found = {
+            angle: linear_speed(*facing(model._system, angle), field) for angle in (0.0, 90.0, 180.0, 270.0)
+        }
+        shown = {angle: NOT_A_NUMBER.get(each.kind, describe(each.speed)) for angle, each in found.items()}
+        listed = ", ".join(f"{speed} at {angle:g}°" for angle, speed in shown.items())
+        alike = len(set(shown.values())) == 1
+        report.add(f"linear speed = {shown[0.0] if alike else listed}", linear_speed=found[0.0].speed)
+
+
+def add_reach(report: Report, solution: wc.Solution) -> None:
+    land = solution._grid._integral(np.ones(()))
+    for name, level in recorded_arrivals(solution).items():
+        share = solution._grid._integral(np.isfinite(solution.arrival(name))) / land
+        report.add(f"{name} has passed {level:g} on {share:.1%} of the land")
+        report.data.setdefault("reached", {})[name] = share
 
 
 def add_totals(report: Report, solution: wc.Solution, field: str | None) -> None:

@@ -81,7 +81,7 @@ class Chart:
         # Colours are found before resampling, which would round a far tail to 0.
         image = PeakImage(ax, origin="lower", interpolation="nearest", interpolation_stage="rgba", **colours)
         image.set_data(values)
-        image.set_extent(self.extent)  # type: ignore[arg-type]
+        image.set_extent(self.extent)
         image.set_clip_path(ax.patch)
         return ax.add_image(image)
 

@@ -65,7 +65,7 @@ def draw_tail(ax: Axes, chart: Chart, run: Run, name: str, frame: int) -> None:
     shades = colormaps[canvas.COLOUR_MAP].with_extremes(under="black")
     image = chart.paint(ax, away, cmap=shades, norm=colors.LogNorm(bottom, top))
     label = f"distance of {name} from rest" if rest or name in run.model.fields else f"size of {name}"
-    chart.colour_bar(ax, image, label, extend="min" if (away < bottom).any() else "neither")
+    chart.colour_bar(ax, image, label, extend="min" if (away < bottom).any() else "neither").minorticks_off()
 
 
 def draw_arrival(ax: Axes, chart: Chart, times: np.ndarray, name: str, level: float) -> None:
@@ -85,7 +85,7 @@ def draw_arrival(ax: Axes, chart: Chart, times: np.ndarray, name: str, level: fl
     )
     levels = ticker.MaxNLocator(CONTOURS, steps=[1, 2, 2.5, 5, 10]).tick_values(first, last)
     levels = [t for t in levels if first < t < last]
-    chart.colour_bar(ax, image, "arrival time t")
+    chart.colour_bar(ax, image, "arrival time t", ticks=[first, *levels] if first == 0 else levels or None)
     coarse = over_blocks(np.fmin, times, CONTOUR_BLOCKS)
     if levels and min(coarse.shape) > 1:
         x, y = (edges[:-1] / 2 + edges[1:] / 2 for edges in chart.lines(coarse.shape))
