@@ -51,6 +51,7 @@ nav:
       - analysis.md
       - waves.md
       - simulation.md
+      - maps.md
       - radial.md
       - long-runs.md
       - sweeps.md
