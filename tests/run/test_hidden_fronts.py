@@ -84,6 +84,26 @@ def test_a_tally_that_grows_for_ever_keeps_up_with_the_outbreak(tally, follow):
     assert run.front("C").arrival(100) == pytest.approx(run.front("I").arrival(100), abs=1.5)
 
 
+def test_a_tally_may_feed_another():
+    model = wc.Model({"I": "laplace(I) + 2*I*(1 - I) - I", "C": "I", "D": "0.1*C"})
+    run = wc.simulate(model, LINE, SEED, 100, save=2)
+    for name in "CD":
+        assert_covers(run.speed(name), 2)
+
+
+def test_a_growing_wake_that_acts_on_the_outbreak_is_warned_of():
+    model = wc.Model({"I": "laplace(I) + 2*I*(1 - I) - I - 1e-9*C*I", "C": "I"})
+    with pytest.warns(wc.AccuracyWarning, match="lower front of C"):
+        found = wc.simulate(model, LINE, SEED, 100, save=2).speed("C")
+    assert abs(found.speed - 2) < found.error
+
+
+def test_a_front_that_retreats_until_nothing_is_left_has_not_changed_its_speed():
+    run = wc.simulate(wc.Model({"u": "laplace(u) + u*(1 - u)*(u - 0.7)"}), LINE, {"u": "x < 50"}, 200)
+    found = run.speed("u")
+    assert found.speed == pytest.approx(-0.4 / math.sqrt(2), abs=min(0.01, found.error))
+
+
 def test_the_outermost_of_stacked_fronts_is_measured():
     model = wc.Model({"u": "laplace(u) + 20*u*(u - 0.05)*(0.4 - u)*(u - 0.7)*(u - 1)"})
     run = wc.simulate(model, LINE, {"u": "x < 20"}, 200)

@@ -87,6 +87,8 @@ def check_ahead(
     if not len(t):
         return None
     fronts = np.interp(timeline.t, t, x)
+    if len(fronts) and timeline.t[0] == 0:  # a field that starts at rest has its first front a moment later
+        fronts[0] = x[np.isfinite(x).argmax()]
     seen = np.flatnonzero(np.isfinite(fronts))
     far = Ground.of(settings).far_state(model._system)
 

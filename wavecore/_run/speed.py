@@ -131,7 +131,11 @@ def fit_speed(
         error += max(least, scale.linear.speed, scale.top_speed) - speed
     # No fit to the whole track tells where a front is heading once its speed has changed.
     # But one that is about to be lost races off, as all the ground ahead nears its level.
-    change = None if t[-1] in before_gaps else late_change(t, x, scale.length)
+    # And one that retreats until nothing is left has not changed its speed, but has ended.
+    ended = t[-1] in before_gaps or (
+        speed < 0 and frames and frames.has_collapsed(scale, t[-1], sign * x[-1])
+    )
+    change = None if ended else late_change(t, x, scale.length)
     if change and abs(change[1] - speed) > error:
         when, latest = change
         warn(

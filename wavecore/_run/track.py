@@ -107,6 +107,11 @@ class FrontInFrames(NamedTuple):
             if other not in block
         )
 
+    def has_collapsed(self, scale: Scales, t: float, x: float) -> bool:
+        """Whether the field, at its front, is far below half the height of an outbreak."""
+        rest = self.record.setup.model._system.uniform_rest[self.name]
+        return bool(abs(self._values(self.name, t, np.array([x]))[0] - rest) < scale.amplitude[self.name] / 4)
+
     def length(self, scale: Scales, t: float, x: float) -> float:
         """The length of a logistic front that is as steep as this one. It is infinite if none shows."""
         grid = self.record.setup.grid

@@ -45,13 +45,11 @@ def _endless_gains(scale: Scales, direction: str, slow: list[str]) -> dict[str, 
     """The `slow` fields that only tally an endemic state, and what each gains while the front passes."""
     system = scale.linear.response.system
     rates = dict(zip(system.fields, system.rates, strict=True))
-    read = {
-        each
-        for name in (system.fields if slow else ())
-        for each in graph.walk([rates[name]])
-        if each.op == "field" and each.value != name
-    }
-    if not (tallies := [name for name in slow if graph.field(name) not in read]):
+    tallies = slow
+    for _ in slow:  # a tally may feed another, but nothing else
+        read = set(graph.walk([rate for name, rate in rates.items() if name not in tallies]))
+        tallies = [name for name in tallies if graph.field(name) not in read]
+    if not tallies:
         return {}
     # A tally that forgets has an equilibrium, at what it gains in the time that it takes to forget.
     for name in tallies:
