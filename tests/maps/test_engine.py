@@ -181,3 +181,16 @@ def test_a_blow_up_names_its_place():
     grid = wc.Grid2D(x=(0, 20), y=(0, 50), dx=1)
     with pytest.raises(wc.SimulationError, match=r"x = 3\.5, y = 40\.5"):
         wc.simulate(wc.Model({"u": "u^2"}), grid, {"u": "exp(-(x - 3.5)^2/9 - (y - 40.5)^2/9)"}, 2)
+
+
+def test_a_drift_that_vanishes_at_the_walls_keeps_mass():
+    model = wc.Model({"u": "laplace(u) - d_dx(x*(6 - x)*u/9) + d_dy(sin(pi*y/4)*(1 + x/6)*u)"})
+    totals = wc.simulate(model, wc.Grid2D(x=(0, 6), y=(0, 4), dx=0.25), {"u": 1}, 3, save=2).total("u")
+    assert totals[1] == pytest.approx(totals[0], rel=1e-12)
+
+
+def test_drift_into_a_lake_off_the_seeds_row_is_pointed_out():
+    grid = wc.Grid2D(x=(0, 60), y=(0, 60), dx=1, mask="(x - 35)^2 + (y - 35)^2 > 16", boundary="periodic")
+    model = wc.Model({"u": "laplace(u) - d_dx(u) - d_dy(u)"})
+    with pytest.warns(wc.AccuracyWarning, match="coast"):
+        wc.simulate(model, grid, {"u": "(x - 20)^2 + (y - 20)^2 < 9"}, 20, save=2)

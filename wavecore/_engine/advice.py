@@ -13,7 +13,7 @@ from wavecore._analysis.projection import turned
 from wavecore._analysis.scales import Scales, scales
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.brief import check_pulses
-from wavecore._engine.drift import check_drift
+from wavecore._engine.drift import check_coast, check_drift
 from wavecore._engine.near_walls import check_near_walls
 from wavecore._errors import ModelError, warn
 from wavecore._graph import derive, graph
@@ -102,8 +102,8 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
         lines.append((replace(blueprint, system=each.system, grid=each.grid), each.of(initial)))
         for rate in each.system.rates if grid._is_map else ():
             check_near_walls(each.system, each.grid, rate, "the equations")
-    for line, rows in lines:
-        check_drift(line, rows, duration)
+    if not sum(check_drift(line, rows, duration) for line, rows in lines):
+        check_coast(blueprint, initial, duration)
     any(_check_log_growth(line, rows, duration) for line, rows in lines)
     # One warning of each kind is enough.
     any(dt and check_pulses(line.system, line.grid, rows, dt, duration) for line, rows in lines)

@@ -16,7 +16,7 @@ from wavecore._model.system import System
 from wavecore._space import transport
 from wavecore._space.discrete import outside_values
 from wavecore._space.means import CellMeans
-from wavecore._space.transects import COAST
+from wavecore._space.transects import COAST, seed_cell, transects
 
 _SURVEYED = 64  # nodes
 _MOMENTS = 16  # of a drift's own switches and seasons, at which it is judged
@@ -53,10 +53,11 @@ class _Drift(NamedTuple):
         return bool((towards * times + 4 * np.sqrt(diffusivity * times)).max() >= gap)
 
 
-def check_drift(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
+def check_drift(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> bool:
+    """On a line, or on one transect of a map. Returns whether it warned of a wall."""
     system, grid = blueprint.system, blueprint.grid
-    if not any(operator.traits.order == 1 for operator in system.operators):
-        return
+    if not _may_drift(system):
+        return False
     crossing, rippling = set(), set()
     for t in _times(system, duration):
         for drift in _drifts(system, grid, initial, t):
@@ -66,6 +67,31 @@ def check_drift(blueprint: Blueprint, initial: np.ndarray, duration: float | Non
                 crossing.add(drift.name)
             if drift.name not in rippling and _check_ripples(drift, system, grid, initial, left):
                 rippling.add(drift.name)
+    return bool(crossing)
+
+
+def check_coast(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
+    """The same at the coast that is nearest the seed, which the seed's own row and column may miss."""
+    system, grid = blueprint.system, blueprint.grid
+    if grid._land is None or grid._edges[-1] != "noflux" or not _may_drift(system):
+        return
+    from scipy import ndimage
+
+    shore = np.argwhere(grid._land & ~ndimage.binary_erosion(grid._land, border_value=1))
+    gaps = np.hypot(*((shore - seed_cell(system, grid, initial)) * grid._spacings[::-1]).T)
+    for line in transects(system, grid, initial, tuple(shore[gaps.argmin()])):
+        for drift in _drifts(line.system, line.grid, line.of(initial), 0.0):
+            time = math.inf if duration is None else duration
+            reach = abs(drift.velocity).max() * time + 4 * math.sqrt(drift.diffusivity.max() * time)
+            at_coast = [name == COAST for name in line.grid._wall_names]
+            # It is judged as if it had reached that coast already.
+            there = drift._replace(departure=np.repeat(at_coast, [1, max(line.grid.n - 1, 1)]) * 1.0)
+            if not reach < gaps.min() and _check_walls(there, line.system, line.grid, 0.0):
+                return
+
+
+def _may_drift(system: System) -> bool:
+    return any(operator.traits.order == 1 for operator in system.operators)
 
 
 def _times(system: System, duration: float | None) -> list[float]:

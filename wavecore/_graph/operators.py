@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from wavecore._graph.graph import Node
+from wavecore._graph.graph import Node, node
 from wavecore.kernels._base import SpaceKernel, TimeKernel
 
 OPERAND, JUMP_KERNEL, DELAY_KERNEL = "e", "J", "K"
@@ -142,6 +142,11 @@ OF_THE_PLANE = frozenset(
 
 def is_operator(expression: Node) -> bool:
     return expression.op in KINDS
+
+
+def delayed_by(kernel: str, operand: Node) -> Node:
+    """The operand's past, weighted by the kernel of delays that has this name."""
+    return node("kernel_delay", operand, value=kernel)
 
 
 def spelled(name: str) -> dict[str, Operator]:

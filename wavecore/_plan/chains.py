@@ -69,7 +69,7 @@ def chained(system: System, longest: int = LONGEST_CHAIN, observed: Sequence[Nod
             if diffusivity:
                 kernels[name + " jump"] = AfterExponentialWait(math.sqrt(diffusivity / rate))
                 settled = node("conv", settled, value=name + " jump")
-            start = node("kernel_delay", source, value=name)
+            start = operators.delayed_by(name, source)
             hidden[name] = HiddenField(source, current.value, stage, start, settled, rate, diffusivity)
             rest[name] = graph.const(float(system.evaluate([resting])[0]))
             own = graph.field(name)

@@ -128,7 +128,7 @@ def members(system: System, name: str, stay: Stay) -> tuple[System, Node]:
     for leaving, weight, lag in zip(stay.exits, stay.weights, stay.lags, strict=True):
         ages = kernels[label := f"{name} aged up to {lag!r}"] = _Ages(0.0, lag, stay.deaths)
         share = -weight * math.exp(stay.deaths * lag) * ages.size()
-        terms.append(share * graph.node("kernel_delay", leaving.args[0], value=label))
+        terms.append(share * operators.delayed_by(label, leaving.args[0]))
     return replace(system, kernels=kernels), reduce(derive.plus, terms)
 
 

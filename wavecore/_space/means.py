@@ -20,6 +20,8 @@ from wavecore._space import features, sampling
 from wavecore._space.features import Features
 from wavecore._space.transport import is_given
 
+_FLUXES = {"divergence": ("gradient", X), "divergence_y": ("gradient_y", graph.Y)}
+_DRIFTS = ("d_dx", "d_dy")  # by axis
 _MOST_CUTS = 48  # in one cell
 _SKIRT = 8  # cells beside a peak that take their means too, so that its whole mass is right
 _VANISHED = 1e-9  # a flux at a wall, over that half a cell inside, that is 0 but for rounding
@@ -31,6 +33,8 @@ _STEPPED, _SMOOTH, _PEAKED = 1, 3, 5
 
 class CellMeans:
     """Operators count as fields here. Their operands are for the caller to rewrite, or for `throughout`."""
+
+    _flux_axis: Node | None = None  # of the flux in hand
 
     def __init__(self, system: System, grid: Domain) -> None:
         self._system, self._grid, self._finder = system, grid, features.Finder(system, grid)
@@ -44,13 +48,14 @@ class CellMeans:
         drifts: dict[Node, Node] = {}  # each with its flux as written
 
         def rule(current: Node, args: list[Node]) -> Node:
-            if current.op == "divergence":
-                inner = [each for each in graph.walk(args, is_operator) if each.op == "gradient"]
+            if current.op in _FLUXES:
+                gradient, self._flux_axis = _FLUXES[current.op]
+                inner = [each for each in graph.walk(args, is_operator) if each.op == gradient]
                 driving = [each for each in inner if own is None or own in graph.walk([each])]
                 args = [self._conducting(args[0], driving, between_nodes=True)]
             elif is_operator(current):
                 args[0] = self._conducting(args[0], [own] if own and current.op == "laplace" else [])
-                if current.op == "d_dx" and {"x", "field"} <= current.ops:
+                if current.op in _DRIFTS and {"x", "field"} <= current.ops:
                     drifts[graph.rebuild(current, args)] = current.args[0]
             return graph.rebuild(current, args)
 
@@ -64,16 +69,24 @@ class CellMeans:
         rng = np.random.default_rng(0)
         values = {each: rng.uniform(0.1, 1, 8) for each in graph.walk([flux]) if each.op == "field"}
         values[T] = 10 ** rng.uniform(-2, 4, 8)
-        for place, kind, inward in zip(grid._extent, grid._wall_kinds, (1, -1), strict=True):
+        axis = _DRIFTS.index(drift.op)
+        along, dx = (X, graph.Y)[axis], grid._spacings[axis]
+        if grid._is_map:
+            values[(graph.Y, X)[axis]] = rng.uniform(*grid._extents[1 - axis], 8)
+        for place, kind, inward in zip(
+            grid._extents[axis], grid._wall_kinds[2 * axis :], (1, -1), strict=False
+        ):
             if kind != "noflux":
                 continue
-            values[X] = place + inward * grid.dx * np.array([[0.0], [0.5]])
-            at_wall, inside = abs(self._system.evaluate(derive.uniform([flux]), values)[0] + 0 * values[X])
+            values[along] = place + inward * dx * np.array([[0.0], [0.5]])
+            at_wall, inside = abs(
+                self._system.evaluate(derive.uniform([flux]), values)[0] + 0 * values[along]
+            )
             if inside.any() and (at_wall <= _VANISHED * inside).all():
                 # A window moves, so x alone cannot tell where its wall is. There the slope of x is halved.
-                beside = node("lt", node("abs", X - place), const(grid.dx))
-                last = beside * node("lt", graph.rebuild(drift, [X]), const(0.75))
-                total = total + node("where", last, drift.args[0] * (inward / grid.dx), ZERO)
+                beside = node("lt", node("abs", along - place), const(dx))
+                last = beside * node("lt", graph.rebuild(drift, [along]), const(0.75))
+                total = total + node("where", last, drift.args[0] * (inward / dx), ZERO)
         return total
 
     def is_rough(self, root: Node) -> bool:

@@ -49,12 +49,14 @@ class Transect(NamedTuple):
         return state[:, *self.cells]
 
 
-def transects(system: System, grid: Domain, state: np.ndarray) -> Iterator[Transect]:
-    """Each runs as far as the land does. A line is its own transect."""
+def transects(
+    system: System, grid: Domain, state: np.ndarray, through: tuple[int, int] | None = None
+) -> Iterator[Transect]:
+    """Each runs through the seed or the given cell, as far as the land does. A line is its own transect."""
     if not grid._is_map:
         yield Transect(system, grid, (slice(None),))
         return
-    row, column = seed_cell(system, grid, state)
+    row, column = through or seed_cell(system, grid, state)
     x, y = (nodes.ravel() for nodes in grid._coordinates.values())
     ways = ((Grid, 0.0, y[row], np.s_[row, :], column), (Column, 90.0, -x[column], np.s_[:, column], row))
     cells: Any

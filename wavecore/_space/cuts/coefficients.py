@@ -27,7 +27,6 @@ from wavecore._space.cuts.formulas import Formula, axes_of, line_along, transpos
 from wavecore._space.means import CellMeans
 from wavecore._space.transport import JUMPS, is_given
 
-_FLUXES = {"divergence": ("gradient", X), "divergence_y": ("gradient_y", Y)}
 _MOST_JOINT = 2  # conditions in one term whose every combination gets a share of its own
 _PARTS = (1, 2, 4)  # along a cell's side, that a moving feature may need; each part costs at every stage
 _TOLERATED = 0.02  # of what lies in the cut cells
@@ -40,23 +39,6 @@ class MapMeans(CellMeans):
     def __init__(self, system: System, grid: Domain) -> None:
         self._system, self._grid, self._rough = system, grid, {}
         self._lines = {axis: CellMeans(system, line_along(grid, axis)) for axis in (X, Y)}
-        self._flux_axis: Node | None = None
-
-    def throughout(self, root: Node, own: Node | None = None) -> Node:
-        if "x" not in root.ops:
-            return root
-
-        def rule(current: Node, args: list[Node]) -> Node:
-            if current.op in _FLUXES:
-                gradient, self._flux_axis = _FLUXES[current.op]
-                inner = [each for each in graph.walk(args, is_operator) if each.op == gradient]
-                driving = [each for each in inner if own is None or own in graph.walk([each])]
-                args = [self._conducting(args[0], driving, between_nodes=True)]
-            elif is_operator(current):
-                args[0] = self._conducting(args[0], [own] if own and current.op == "laplace" else [])
-            return graph.rebuild(current, args)
-
-        return self._conducting(graph.fold([root], rule)[0], [node("laplace", own)] if own else [])
 
     def is_rough(self, root: Node) -> bool:
         for current in graph.walk([root], lambda each: each in self._rough or len(axes_of(each)) < 2):
