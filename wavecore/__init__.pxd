@@ -17,6 +17,10 @@ cdef extern from "wavecore.h" nogil:
         double x
         Py_ssize_t field
 
+    ctypedef struct wavecore_size:
+        Py_ssize_t ny
+        Py_ssize_t nx
+
     ctypedef struct wavecore_simulation
     ctypedef struct wavecore_convolution
 
@@ -27,8 +31,10 @@ cdef extern from "wavecore.h" nogil:
     double wavecore_offset(const wavecore_simulation* simulation)
     Py_ssize_t wavecore_fields(const wavecore_simulation* simulation)
     Py_ssize_t wavecore_nodes(const wavecore_simulation* simulation)
+    wavecore_size wavecore_shape(const wavecore_simulation* simulation)
     const double* wavecore_state(const wavecore_simulation* simulation, Py_ssize_t field)
     wavecore_failure wavecore_last_failure(const wavecore_simulation* simulation)
+    double wavecore_last_failure_y(const wavecore_simulation* simulation)
 
     void wavecore_close_convolution(wavecore_convolution* convolution)
     wavecore_status wavecore_convolve(

@@ -1,4 +1,5 @@
 // The functions behind wavecore/include/wavecore.h. No C++ exception may leave them.
+#include <algorithm>
 #include <cmath>
 #include <limits>
 #include <memory>
@@ -33,6 +34,7 @@ class CurrentStepper {
 struct SimulationHandle : wavecore_simulation {
   py::object engine;  // keeps `current` and the model's compiled functions alive
   const CurrentStepper* current;
+  mutable std::vector<std::vector<double>> packed{};  // each field of a map, without the padding of its lines
 };
 
 struct ConvolutionHandle : wavecore_convolution {
@@ -135,7 +137,23 @@ const double* state(const wavecore_simulation* handle, Py_ssize_t field) {
   const auto stepper = current_of(handle).stepper();
   const auto idle = [&] { return stepper->check_idle(), WAVECORE_OK; };
   if (field < 0 || field >= current_of(handle).fields || or_status(idle) != WAVECORE_OK) return nullptr;
-  return stepper->fields().row(0, field);
+  const double* row = stepper->fields().row(0, field);
+  if (!stepper->plan().plane) return row;
+  const Domain& domain = *stepper->fields().domain;
+  auto& packed = static_cast<const SimulationHandle*>(handle)->packed;
+  const auto pack = [&] {
+    packed.resize(current_of(handle).fields);
+    packed[field].resize(domain.nx * domain.ny);
+    for (Index y = 0; y < domain.ny; ++y)
+      std::copy_n(row + y * domain.pitch, domain.nx, &packed[field][y * domain.nx]);
+    return WAVECORE_OK;
+  };
+  return or_status(pack) == WAVECORE_OK ? packed[field].data() : nullptr;
+}
+
+wavecore_size shape(const wavecore_simulation* handle) {
+  const auto stepper = current_of(handle).stepper();
+  return {stepper->fields().domain->ny, stepper->fields().domain->nx};
 }
 
 wavecore_failure last_failure(const wavecore_simulation* handle) {
@@ -167,12 +185,14 @@ const wavecore_api* api() {
       [](Handle handle) { return current_of(handle).stepper()->t(); },
       [](Handle handle) { return current_of(handle).stepper()->offset() * current_of(handle).dx; },
       [](Handle handle) -> Py_ssize_t { return current_of(handle).fields; },
-      [](Handle handle) -> Py_ssize_t { return current_of(handle).stepper()->plan().n; },
+      [](Handle handle) -> Py_ssize_t { return shape(handle).ny * shape(handle).nx; },
       state,
       last_failure,
       open_convolution,
       [](wavecore_convolution* handle) { delete static_cast<ConvolutionHandle*>(handle); },
       convolve,
+      shape,
+      [](Handle handle) { return current_of(handle).stepper()->failure().y; },
   };
   return &table;
 }

@@ -43,6 +43,12 @@ cdef class Stepping:
     def facts(self):
         return wavecore_time(self.handle), wavecore_offset(self.handle), wavecore_fields(self.handle)
 
+    def shape(self):
+        return wavecore_shape(self.handle)
+
+    def failure_y(self):
+        return wavecore_last_failure_y(self.handle)
+
     def failure(self):
         return wavecore_last_failure(self.handle)
 

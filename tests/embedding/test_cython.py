@@ -141,3 +141,15 @@ def test_the_header_compiles_alone(language):
     flags = ["-fsyntax-only", "-Wall", "-Wextra", "-Werror", "-isystem", sysconfig.get_path("include")]
     command = ["cc", *language, *flags, f"-I{wc.get_include()}", "-"]
     subprocess.run(command, input=b'#include "wavecore.h"\n', check=True)
+
+
+def test_a_map_is_read_line_after_line_and_fails_at_a_place(host):
+    grid = wc.Grid2D((0, 5), (0, 3), dx=1)
+    simulation = wc.Simulation(wc.Model({"u": "u^2", "v": "1"}), grid, {"u": "(x + 10*y)/100", "v": "y"})
+    stepping = host.Stepping(simulation)
+    assert stepping.advance(1) == host.OK and stepping.shape() == {"ny": 3, "nx": 5}
+    assert [stepping.field(k) for k in (0, 1)] == simulation.state.reshape(2, -1).tolist()
+    assert stepping.advance(5) in (host.NOT_FINITE, host.STALLED)
+    assert (stepping.failure()["x"], stepping.failure_y()) == (4.5, 2.5)
+    with pytest.raises(TypeError, match="Grid2D"):
+        host.convolve_in_place(wc.Convolution(wc.kernels.Gaussian(2), grid), 0, 15)

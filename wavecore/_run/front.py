@@ -1,12 +1,15 @@
 """Where a front is, and when it arrives."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from numbers import Real
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wavecore._analysis.projection import heading
 from wavecore._errors import ModelError
 from wavecore._grid import Domain
 from wavecore._public import public
@@ -33,7 +36,7 @@ class Front:
     Attributes:
         t: The times, rising.
         x: The positions. They are NaN while there is no front, and after it has passed the wall or left
-            the window. On a ring they run on past the seam.
+            the window. On a ring they run on past the seam. On a map they are distances along the ray.
 
     Examples:
         >>> run = wc.simulate(wc.load_model("fisher_kpp"), wc.Grid(0, 50, dx=0.25), {"u": "x < 5"}, 10)
@@ -104,6 +107,23 @@ class Front:
         if not len(t):
             return "<Front: none>"
         return f"<Front from x = {x[0]:.6g} at t = {t[0]:.6g} to x = {x[-1]:.6g} at t = {t[-1]:.6g}>"
+
+
+def check_level(field: str, level: Any) -> None:
+    if not (isinstance(level, Real) and math.isfinite(level)):
+        raise ModelError(f"level must be a finite value of {field}; got {level!r:.60}.")
+
+
+def side_on_line(direction: str | float, origin: Any) -> str:
+    """The direction of a front on a line or a disc."""
+    if origin is not None:
+        raise ModelError("origin is where a ray starts on a Grid2D. On this grid, leave it out.")
+    if not isinstance(way := heading(direction), str):
+        raise ModelError(
+            f'On this grid, direction must be "right" or "left", or 0 or 180, not {direction:g}. Other '
+            "angles need a Grid2D."
+        )
+    return way
 
 
 def front_positions(frames: Iterable[Snapshot], sign: int, grid: Domain) -> np.ndarray:

@@ -137,8 +137,18 @@ def _is_nonlinear(system: System) -> bool:
     return any("field" in slope.ops for slope in slopes)
 
 
-def dies_out(record: Record, name: str, direction: str) -> bool:
-    """Whether a field fades away. Its half-maximum still moves then, but is no front."""
+def warn_of_fading(field: str) -> None:
+    warn(
+        f"{field} is dying out, so this is the speed of a fading bump, and of no invasion. "
+        "Check model.r0(), or seed a larger outbreak."
+    )
+
+
+def dies_out(record: Record, name: str, direction: str, path: np.ndarray | None = None) -> bool:
+    """Whether a field fades away. Its half-maximum still moves then, but is no front.
+
+    A map has no track, so it needs the `path` of the front.
+    """
     system, count = record.setup.model._system, len(record.timeline.t)
     if count < 2:
         return False
@@ -147,7 +157,7 @@ def dies_out(record: Record, name: str, direction: str) -> bool:
     quarter = len(heights) // 4
     if (scale := scales(system, direction)).grows:
         # The hosts may be too few, or have become so. But an outbreak also ends once it has crossed the grid.
-        seen = np.isfinite(track.path(record, name, sign_of(direction)))
+        seen = np.isfinite(track.path(record, name, sign_of(direction)) if path is None else path)
         crossed = (np.maximum.accumulate(seen) & ~seen).any()
         if crossed or quarter < 2 or heights[-1] > _FADED * min(scale.amplitude[name], max(heights)):
             return False

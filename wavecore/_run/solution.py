@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
-from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,15 +14,19 @@ from numpy.typing import ArrayLike
 
 from wavecore import _files, _plot
 from wavecore._analysis.limits import sign_of
+from wavecore._analysis.projection import heading
 from wavecore._engine.ground import Ground
 from wavecore._errors import ModelError, warn
 from wavecore._facade import Model, as_model
 from wavecore._grid import Domain
 from wavecore._public import public
 from wavecore._run import arrival, derived, health, starts, track
-from wavecore._run.front import Front, front_positions
+from wavecore._run.front import Front, check_level, front_positions, side_on_line
 from wavecore._run.fronts.doubts import Runner
+from wavecore._run.maps.area import area_above
 from wavecore._run.maps.arrivals import arrival_times
+from wavecore._run.maps.ray_front import RayFront
+from wavecore._run.maps.rays import ray_from
 from wavecore._run.speed import Speed, fit_speed
 from wavecore._run.track import FrontInFrames
 from wavecore._store import exports, run_folder
@@ -193,17 +196,43 @@ class Solution:
         self._check(name)
         return arrival_times(self._record.setup, self._record.timeline, name, at)
 
-    def front(self, field: str, level: float | None = None, direction: str = "right") -> Front:
+    def area(self, field: str, level: float) -> np.ndarray:
+        """Measure the land on which a field is above a level. A cell counts by the part of it that is.
+
+        Args:
+            field: A field, or a name from the model's `define`.
+            level: The value to be above.
+
+        Returns:
+            The area at each frame, or on a line the length.
+
+        Examples:
+            >>> run = wc.simulate(wc.Model({"u": "1"}), wc.Grid(0, 10, dx=1), {"u": "-x"}, save=[2.25, 4])
+            >>> run.area("u", 0)
+            array([2.25, 4.  ])
+        """
+        check_level(field, level)
+        return np.array([area_above(self._grid, frame, level) for frame in self._frames(field)])
+
+    def front(
+        self,
+        field: str,
+        level: float | None = None,
+        direction: str | float = "right",
+        *,
+        origin: ArrayLike | None = None,
+    ) -> Front:
         """Find where a field's front was at each time.
 
         By default the front is the foremost place where the field is at half its largest departure from
         rest, or at half its local height where that is much lower. That place is tracked during the run,
-        however few frames are saved.
+        however few frames are saved. On a map it is read from the frames, as a distance along a ray.
 
         Args:
             field: A field, or a name from the model's `define`.
             level: Use the foremost place where the field has this value, read from the saved frames.
-            direction: "right" or "left".
+            direction: "right", "left", or on a map any angle, in degrees anticlockwise from +x.
+            origin: On a map, the (x, y) at which the ray starts. The default is the seed's centroid.
 
         Returns:
             The front's times and positions.
@@ -213,7 +242,11 @@ class Solution:
             >>> run.front("u", level=0.5).x[[0, -1]].round()
             array([ 5., 20.])
         """
-        front = self._front(field, level, direction)
+        if self._grid._is_map:
+            on_ray = self._on_ray(field, level, direction, origin)
+            t, r = (level is not None and on_ray.in_arrivals()) or (self.t, on_ray.in_frames)
+            return Front(t, _read_only(r), 1)
+        front = self._front(field, level, side_on_line(direction, origin))
         if level is None:
             with suppress(ModelError):  # the track of a stored run outlives the loss of its frames
                 self._check_ahead(field, front)
@@ -226,8 +259,6 @@ class Solution:
 
     def _front(self, field: str, level: float | None, direction: str) -> Front:
         self._check(field)
-        if self._grid._is_map:
-            raise ModelError("A run on a Grid2D has no front or speed. Read its frames, or use to_xarray().")
         sign, timeline, fields = sign_of(direction), self._record.timeline, self.model.fields
         if level is None and field in Ground.of(self._settings).unknown:
             warn(
@@ -238,11 +269,19 @@ class Solution:
         if level is None and field in fields:
             path = track.path(self._record, field, sign)
             return Front(_read_only(timeline.track_t), _read_only(path), sign, self._grid, source)
-        if level is not None and not (isinstance(level, Real) and math.isfinite(level)):
-            raise ModelError(f"level must be a finite value of {field}; got {level!r:.60}.")
+        if level is not None:
+            check_level(field, level)
         shares = self._shares(field, level)
         positions = front_positions(shares, sign, self._grid)
         return Front(self.t, _read_only(positions), sign, self._grid, source)
+
+    def _on_ray(self, field: str, level: float | None, direction: str | float, origin: Any) -> RayFront:
+        way = heading(direction)
+        angle = 180.0 * (way == "left") if isinstance(way, str) else way
+        frames = self._frames(field)
+        if level is not None:
+            check_level(field, level)
+        return RayFront(self._record, field, frames, ray_from(self._record, origin, angle), level)
 
     def _shares(self, field: str, level: float | None) -> Iterator[arrival.Snapshot]:
         return arrival.snapshots(self._record, field, self._frames(field), level)
@@ -258,12 +297,21 @@ class Solution:
             )
         return times
 
-    def speed(self, field: str, direction: str = "right") -> Speed:
+    def speed(
+        self,
+        field: str,
+        direction: str | float = "right",
+        *,
+        level: float | None = None,
+        origin: ArrayLike | None = None,
+    ) -> Speed:
         """Measure the speed that a front is tending to, allowing for a pulled front's logarithmic lag.
 
         Args:
             field: A field, or a name from the model's `define`.
-            direction: "right" or "left".
+            direction: "right", "left", or on a map any angle, in degrees anticlockwise from +x.
+            level: Follow the foremost place where the field has this value, as in `front`.
+            origin: On a map, the (x, y) at which the ray starts. The default is the seed's centroid.
 
         Returns:
             The speed, and a bound on its error.
@@ -273,13 +321,22 @@ class Solution:
             >>> round(run.speed("u").speed, 1)
             2.0
         """
-        front = self._front(field, None, direction)
+        if self._grid._is_map:
+            on_ray = self._on_ray(field, level, direction, origin)
+            speed = on_ray.speed()
+            if field in self.model.fields and health.dies_out(self._record, field, "right", on_ray.in_frames):
+                health.warn_of_fading(field)
+            return speed
+        direction = side_on_line(direction, origin)
+        front = self._front(field, level, direction)
         if field in self.model.fields and not np.isfinite(front.x).any() and self._never_left_rest(field):
             raise ModelError(
                 f"{field} was never seeded, so it has no front to measure. Give it in `initial`."
             )
         record, sign, tracked = self._record, sign_of(direction), field in self.model.fields
         room = track.room_on_ring(record, field) if tracked and self._grid._is_periodic else None
+        if room is not None and level is not None:
+            room = np.interp(front.t, record.timeline.track_t, room)
         speed = fit_speed(
             self.model._system,
             front.t,
@@ -292,13 +349,11 @@ class Solution:
             frames=FrontInFrames(record, field, sign) if tracked and len(self.t) else None,
         )
         if self._dies_out(field, direction):
-            warn(
-                f"{field} is dying out, so this is the speed of a fading bump, and of no invasion. "
-                "Check model.r0(), or seed a larger outbreak."
-            )
+            health.warn_of_fading(field)
         elif tracked:
             health.check_track(record, field, sign)
-        if (runner := self._check_ahead(field, front)) and math.isfinite(speed.speed):
+        runner = self._check_ahead(field, front) if level is None else None
+        if runner and math.isfinite(speed.speed):
             speed = Speed(speed.speed, speed.error + 1.2 * abs(runner.speed - speed.speed))
         changes = self._settings.get("check", {}).get("speeds", {}).get(field, [0.0, 0.0])
         # Halving the spacing removes only three quarters of a second-order error.

@@ -8,7 +8,7 @@
 #include <Python.h>
 
 /* A later version only appends to wavecore_api, so a module built now keeps working. */
-#define WAVECORE_API_VERSION 1
+#define WAVECORE_API_VERSION 2
 
 typedef enum wavecore_status {
   WAVECORE_OK = 0,
@@ -24,6 +24,11 @@ typedef struct wavecore_failure {
   double t, x;
   Py_ssize_t field; /* -1 if it was the expression inside a gamma delay */
 } wavecore_failure;
+
+/* Node (x, y) of a map is at index y * nx + x. On any other grid, ny is 1. */
+typedef struct wavecore_size {
+  Py_ssize_t ny, nx;
+} wavecore_size;
 
 /* Handles. Only the open functions make them. */
 typedef struct wavecore_simulation {
@@ -48,6 +53,9 @@ typedef struct wavecore_api {
   wavecore_convolution* (*open_convolution)(PyObject*);
   void (*close_convolution)(wavecore_convolution*);
   wavecore_status (*convolve)(const wavecore_convolution*, const double*, double*, Py_ssize_t);
+  /* Version 2. */
+  wavecore_size (*shape)(const wavecore_simulation*);
+  double (*last_failure_y)(const wavecore_simulation*);
 } wavecore_api;
 
 static inline const wavecore_api* wavecore_import_api(void) {
@@ -83,8 +91,10 @@ static inline double wavecore_time(const wavecore_simulation* s) { return s->api
 static inline double wavecore_offset(const wavecore_simulation* s) { return s->api->offset(s); }
 static inline Py_ssize_t wavecore_fields(const wavecore_simulation* s) { return s->api->fields(s); }
 static inline Py_ssize_t wavecore_nodes(const wavecore_simulation* s) { return s->api->nodes(s); }
+static inline wavecore_size wavecore_shape(const wavecore_simulation* s) { return s->api->shape(s); }
 
-/* One field's nodes, with no copy, valid until the simulation next steps or changes.
+/* One field's nodes, valid until the simulation next steps or changes. On a map they are a copy,
+ * line after line, which the handle holds, so threads should not share a handle. Elsewhere there is no copy.
  * NULL if there is no such field, or if another thread is inside the simulation. */
 static inline const double* wavecore_state(const wavecore_simulation* s, Py_ssize_t field) {
   return s ? s->api->state(s, field) : NULL;
@@ -95,7 +105,12 @@ static inline wavecore_failure wavecore_last_failure(const wavecore_simulation* 
   return s->api->last_failure(s);
 }
 
-/* A handle on a wavecore.Convolution, or NULL with a Python exception set. */
+/* The y of that place on a map, and 0 on any other grid. */
+static inline double wavecore_last_failure_y(const wavecore_simulation* s) {
+  return s->api->last_failure_y(s);
+}
+
+/* A handle on a wavecore.Convolution on a line or a disc, or NULL with a Python exception set. */
 static inline wavecore_convolution* wavecore_open_convolution(PyObject* convolution) {
   const wavecore_api* api = wavecore_import_api();
   return api ? api->open_convolution(convolution) : NULL;
