@@ -21,6 +21,7 @@ from wavecore._facade import Model, as_model
 from wavecore._grid import Domain
 from wavecore._public import public
 from wavecore._run import arrival, derived, health, starts, track
+from wavecore._run.arrival import Snapshot
 from wavecore._run.front import Front, check_level, front_positions, side_on_line
 from wavecore._run.fronts.doubts import Runner
 from wavecore._run.maps.area import area_above
@@ -283,7 +284,7 @@ class Solution:
             check_level(field, level)
         return RayFront(self._record, field, frames, ray_from(self._record, origin, angle), level)
 
-    def _shares(self, field: str, level: float | None) -> Iterator[arrival.Snapshot]:
+    def _shares(self, field: str, level: float | None) -> Iterator[Snapshot]:
         return arrival.snapshots(self._record, field, self._frames(field), level)
 
     def _arrival_elsewhere(

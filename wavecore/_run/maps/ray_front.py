@@ -172,5 +172,6 @@ def _slope_and_bend(ray: Ray, excess_on: Callable[[Ray], np.ndarray], near: floa
             points.append((offset, ends[abs(ends - near).argmin()]))
     if len(points) < 3:
         return 0.0, 0.0
-    curve, slope, _ = np.polyfit(*np.transpose(points), 2)
+    offsets, distances = np.transpose(points)
+    curve, slope, _ = np.polyfit(offsets, distances, 2)
     return float(slope), float(-2 * curve * near / (1 + slope**2))
