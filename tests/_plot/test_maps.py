@@ -62,6 +62,16 @@ def test_arrival_contours_lie_where_their_labels_say(run):
     assert (near(ax, pixels(ax.figure), 35, 3) == 255).all()
 
 
+def test_fronts_are_drawn_along_four_rays():
+    """The level 1/2 of this ellipse moves at 2 along x, and at 1 along y."""
+    grid, seed = wc.Grid2D((-12, 12), (-7, 7), dx=0.2), "1/(1 + exp(3*(sqrt(x^2/4 + y^2) - 3)))"
+    run = wc.simulate(wc.Model({"u": "3*u*(1 - u)"}), grid, {"u": seed}, 2, save=3)
+    for kind, truth in (("front", [10, 5, 10, 5]), ("speed", [2, 1, 2, 1])):
+        assert [line.get_ydata()[-1] for line in run.plot(kind).axes[0].lines] == pytest.approx(
+            truth, rel=0.01
+        )
+
+
 def test_names_and_titles_stay_text(run):
     figure = run.plot("map", ["_n", "S"], title="$x_$")
     pixels(figure)

@@ -21,7 +21,7 @@ from wavecore._model.run_table import mask_of
 from wavecore._plot import canvas
 from wavecore._plot.animation import FILM_SUFFIXES, animate_run
 from wavecore._plot.files import FIGURE_SUFFIXES, check_target
-from wavecore._plot.invasion import Invasion
+from wavecore._plot.invasion import Invasion, likely_invader
 from wavecore._plot.maps.views import recorded_arrivals
 from wavecore._plot.runs import plot_run
 from wavecore._plot.sweeps import draw_sweep
@@ -162,6 +162,7 @@ def findings(solution: wc.Solution, field: str | None) -> Report:
     add_r0(report, solution.model)
     if solution._grid._is_map:
         add_straight_fronts(report, solution.model, field)
+        add_ray(report, solution, field)
         add_totals(report, solution, field)
         add_reach(report, solution)
     else:
@@ -184,6 +185,18 @@ def add_straight_fronts(report: Report, model: wc.Model, field: str | None) -> N
         listed = ", ".join(f"{speed} at {angle:g}°" for angle, speed in shown.items())
         alike = len(set(shown.values())) == 1
         report.add(f"linear speed = {shown[0.0] if alike else listed}", linear_speed=found[0.0].speed)
+
+
+def add_ray(report: Report, solution: wc.Solution, field: str | None) -> None:
+    field = field or likely_invader(solution.model._system)
+    with report.optional("measured speed", "measured_speed", "measured_error"):
+        fit = solution.speed(field, direction=0)
+        report.add(
+            f"measured speed = {with_error(fit.speed, fit.error)} (the front of {field} along the ray at 0°)",
+            measured_speed=fit.speed,
+            measured_error=fit.error,
+        )
+    report.data.update(field=field, direction=0)
 
 
 def add_reach(report: Report, solution: wc.Solution) -> None:

@@ -426,7 +426,7 @@ class Solution:
 
         Args:
             kind: "summary", "map", "profiles", "tails", "front", "speed", "dispersion" or "phase". A run
-                on a map has "summary", "map", "tails" and "arrival".
+                on a map has "summary", "map", "tails", "arrival", "front" and "speed".
             field: A name or a list of names. By default, maps and fronts show the invader, and profiles and
                 tails along a line show every field.
             t: Show the saved frame that is nearest to this time. The default is the last.

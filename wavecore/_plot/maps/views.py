@@ -9,13 +9,14 @@ from wavecore._plot import canvas
 from wavecore._plot.invasion import likely_invader
 from wavecore._plot.maps import layers
 from wavecore._plot.maps.chart import Chart
+from wavecore._plot.maps.rays import draw_rays
 from wavecore._plot.subjects import Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-KINDS = ("summary", "map", "tails", "arrival")
+KINDS = ("summary", "map", "tails", "arrival", "front", "speed")
 Panel = tuple[str, str, int]  # a kind, a name and a frame
 
 
@@ -33,6 +34,10 @@ def plot_map(
         )
     recorded = recorded_arrivals(run)
     names = names or (list(recorded)[:1] if kind == "arrival" else []) or [likely_invader(run.model._system)]
+    if kind in ("front", "speed"):
+        ax = canvas.single_axes(ax, detached)
+        draw_rays(ax, run, names[0], as_speed=kind == "speed")
+        return canvas.finish(ax, title)
     if kind == "summary" and ax is None and len(names) == 1:
         panels = summary(run, names[0], frame)
     else:
