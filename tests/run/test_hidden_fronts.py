@@ -173,3 +173,22 @@ def test_a_window_is_short_only_for_a_run_that_feels_its_end():
 def test_a_window_need_not_fit_a_species_that_is_absent():
     model = wc.Model({"u": "laplace(u) + u*(1 - u)", "v": "100*laplace(v) + v*(1 - v)"})
     assert_covers(wc.simulate(model, wc.Grid(0, 140, dx=0.5), {"u": "x < 5"}, 100, follow="u").speed("u"), 2)
+
+
+QUADRANT = wc.Grid2D(x=(0, 70), y=(0, 70), dx=0.7)
+
+
+def test_a_town_on_a_map_does_not_hide_the_front_on_a_ray():
+    model = wc.Model({"I": "laplace(I) + (1.25 + 0.7*(x^2 + y^2 < 36))*I*(1 - I) - I"})
+    run = wc.simulate(model, QUADRANT, {"I": "0.1*(x^2 + y^2 < 9)"}, 70, save=51)
+    assert_covers(run.speed("I", 45, origin=(0, 0)), 1, 0.5)
+    ours, expected = (run.front("I", level, 45, origin=(0, 0)).x[-1] for level in (None, 0.1))
+    assert ours == pytest.approx(expected, abs=0.1)
+
+
+def test_a_faint_front_on_a_ray_is_named():
+    model = wc.Model({"u": "laplace(u) + u*(1 - u)"}, define={"seen": "u*(0.01 + (x^2 + y^2 < 36))"})
+    run = wc.simulate(model, QUADRANT, {"u": "x^2 + y^2 < 9"}, 30, save=21)
+    with pytest.warns(wc.AccuracyWarning, match="lower front of seen"):
+        found = run.speed("seen", 45, origin=(0, 0))
+    assert abs(found.speed - 2) < found.error

@@ -12,14 +12,12 @@ from wavecore._errors import warn
 from wavecore._graph import derive, graph, operators
 from wavecore._model.system import System
 from wavecore._run import derived, track
-from wavecore._run.fronts.doubts import Profile, Runner, lower_front
+from wavecore._run.fronts.doubts import Profile, Runner, find_runner, warn_of_runner
 from wavecore._store.record import Record, Setup
 
 _ROUND_OFF = 1e-10
 _TRIALS = 256
 _STEADY = 0.03  # even plain diffusion loses three times this share in the last frames that are read
-_EARLIER = 0.7  # a frame is held against the one at this share of its time
-_UNTOUCHED = 1e-5  # of the front's level: no lower front has passed a wall that is this near rest
 _FADED = 1e-3  # of the height that an outbreak would have
 
 
@@ -92,7 +90,7 @@ def check_ahead(
     seen = np.flatnonzero(np.isfinite(fronts))
     far = Ground.of(settings).far_state(model._system)
 
-    def profile(k: int) -> tuple[Profile, float]:
+    def profile(k: int) -> Profile:
         places, values = grid.x + timeline.offset[k], frame(k)
         if name in model.fields:
             (rest,) = model._system.evaluate([far[graph.field(name)]], {graph.X: places})
@@ -103,26 +101,16 @@ def check_ahead(
             nodes = int((fronts[k] - grid.x[0]) // grid.dx) + sign * np.arange(-1, grid.n - 1)
             nodes = nodes[: max(int(departure[nodes % grid.n].argmin()), 2) + 1][::sign]
             places, departure = grid.x[0] + grid.dx * nodes, departure[nodes % grid.n]
-        found = Profile(timeline.t[k], sign * places[::sign], departure[::sign], sign * fronts[k])
-        return found, float(np.max(rest, initial=0.0) - np.min(rest, initial=0.0))
+        return Profile(
+            timeline.t[k], sign * places[::sign], departure[::sign], sign * fronts[k], np.max(abs(rest))
+        )
 
-    # The lower front may have left the grid by the end, so earlier frames are tried too.
-    for last in sorted({seen[(len(seen) - 1) // part] for part in (1, 2, 4) if len(seen)}, reverse=True):
-        first = seen[abs(timeline.t[seen] - _EARLIER * timeline.t[last]).argmin()]
-        if (first := seen[0] if first == last else first) == last:
-            continue
-        (before, _), (after, size) = profile(first), profile(last)
-        if runner := lower_front(before, after, _ROUND_OFF * size):
-            node = round((sign * runner.place - timeline.offset[last] - grid.x[0]) / grid.dx) % grid.n
-            warn(
-                f"A lower front of {name} runs ahead of the one that was tracked, at a speed of about "
-                f"{runner.speed:.3g}: at t = {after.t:.4g} it is at x = {sign * runner.place:.4g}. To "
-                f"follow it, pass level={frame(last)[node]:.6g}."
-            )
-            return runner
-        if not after.departure[-1] > _UNTOUCHED * after.level:
-            break
-    return None
+    if not (found := find_runner(timeline.t, seen, profile)):
+        return None
+    k, runner = found
+    node = round((sign * runner.place - timeline.offset[k] - grid.x[0]) / grid.dx) % grid.n
+    warn_of_runner(name, runner, timeline.t[k], f"x = {sign * runner.place:.4g}", frame(k)[node])
+    return runner
 
 
 def _advance(gap: np.ndarray) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
@@ -245,6 +244,7 @@ class Solution:
         """
         if self._grid._is_map:
             on_ray = self._on_ray(field, level, direction, origin)
+            on_ray.check_ahead()
             t, r = (level is not None and on_ray.in_arrivals()) or (self.t, on_ray.in_frames)
             return Front(t, _read_only(r), 1)
         front = self._front(field, level, side_on_line(direction, origin))
@@ -353,9 +353,8 @@ class Solution:
             health.warn_of_fading(field)
         elif tracked:
             health.check_track(record, field, sign)
-        runner = self._check_ahead(field, front) if level is None else None
-        if runner and math.isfinite(speed.speed):
-            speed = Speed(speed.speed, speed.error + 1.2 * abs(runner.speed - speed.speed))
+        if level is None and (runner := self._check_ahead(field, front)):
+            speed = Speed(speed.speed, speed.error + runner.error_of(speed.speed))
         changes = self._settings.get("check", {}).get("speeds", {}).get(field, [0.0, 0.0])
         # Halving the spacing removes only three quarters of a second-order error.
         return Speed(speed.speed, speed.error + 1.5 * changes[direction == "left"])

@@ -1,12 +1,18 @@
 """Holds a tracked front against the frames at much lower levels, and against its own latest stretch.
 
-Both checks take plain arrays along one line, in which the front advances towards larger x.
+The checks take plain arrays along one line, in which the front advances towards larger x.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from wavecore._errors import warn
+
+_EARLIER = 0.7  # a frame is held against the one at this share of its time
+_UNTOUCHED = 1e-5  # of the front's level: no lower front has passed a wall that is this near rest
+_ROUNDING = 1e-10  # of a field's rest
 _LEVELS = 10 ** (-np.arange(1, 17) / 3)  # as shares of the front's own level
 _SPAN = 3  # so many steps between those levels make a factor of ten
 _APART = 20  # in the lengths of its tail: a rise this far ahead is no part of the tracked front
@@ -24,6 +30,7 @@ class Profile(NamedTuple):
     x: np.ndarray
     departure: np.ndarray
     front: float
+    rest_size: float = 0.0
 
     @property
     def level(self) -> float:
@@ -46,15 +53,19 @@ class Runner(NamedTuple):
     place: float
     speed: float
 
+    def error_of(self, speed: float) -> float:
+        """What the tracked front's speed needs on its error to cover this one, which may still be young."""
+        return 1.2 * abs(self.speed - speed) if np.isfinite(speed) else 0.0
 
-def lower_front(earlier: Profile, last: Profile, floor: float = 0.0) -> Runner | None:
-    """The highest front that outruns the tracked one, at a departure above `floor`.
+
+def lower_front(earlier: Profile, last: Profile) -> Runner | None:
+    """The highest front that outruns the tracked one.
 
     A front keeps its shape, while the levels of a tail that merely spreads draw apart. From t = 0 there is no
     shape to keep, so a front must then show as a plateau with a steep edge.
     """
     levels = last.level * _LEVELS
-    levels = levels[levels > floor]
+    levels = levels[levels > _ROUNDING * last.rest_size]
     now, before, dx = last.edges(levels), earlier.edges(levels), last.x[1] - last.x[0]
     for k in range(1, len(levels) - _SPAN):
         part = slice(k, k + _SPAN + 1)
@@ -67,6 +78,41 @@ def lower_front(earlier: Profile, last: Profile, floor: float = 0.0) -> Runner |
         if steady and gain > max(_OUTRUNS * moves[0], _SHIFT * length):
             return Runner(float(now[k]), float(moves[0] / (last.t - earlier.t)))
     return None
+
+
+def outruns(t: np.ndarray, low: np.ndarray, high: np.ndarray, length: float) -> bool:
+    """Whether the path of a low level draws away from that of a high one, late in its life."""
+    seen = np.flatnonzero(np.isfinite(low))
+    if len(seen) < 2:
+        return False
+    first, last = seen[abs(t[seen[:-1]] - _EARLIER * t[seen[-1]]).argmin()], seen[-1]
+    travel = low[last] - low[first]
+    gain = travel - np.nan_to_num(high[last] - high[first])
+    return bool(gain > max(_OUTRUNS * travel, length))
+
+
+def find_runner(
+    times: np.ndarray, seen: np.ndarray, profile: Callable[[int], Profile]
+) -> tuple[int, Runner] | None:
+    """Seeks a lower front among the frames `seen`, and gives it with the frame that shows it."""
+    # It may have left the grid by the end, so earlier frames are tried too.
+    for last in sorted({seen[(len(seen) - 1) // part] for part in (1, 2, 4) if len(seen)}, reverse=True):
+        first = seen[abs(times[seen] - _EARLIER * times[last]).argmin()]
+        if (first := seen[0] if first == last else first) == last:
+            continue
+        after = profile(last)
+        if runner := lower_front(profile(first), after):
+            return last, runner
+        if not after.departure[-1] > _UNTOUCHED * after.level:
+            break
+    return None
+
+
+def warn_of_runner(name: str, runner: Runner, t: float, place: str, level: float) -> None:
+    warn(
+        f"A lower front of {name} runs ahead of the one that was tracked, at a speed of about "
+        f"{runner.speed:.3g}: at t = {t:.4g} it is at {place}. To follow it, pass level={level:.6g}."
+    )
 
 
 def late_change(t: np.ndarray, x: np.ndarray, length: float) -> tuple[float, float] | None:

@@ -14,10 +14,13 @@ import numpy as np
 
 from wavecore._analysis.projection import turned
 from wavecore._analysis.scales import scales
+from wavecore._engine.ground import Ground
 from wavecore._errors import ModelError
 from wavecore._grid import Domain, Grid, RadialGrid
 from wavecore._model.system import System
 from wavecore._plan.schemes import SCHEMES
+from wavecore._run.fronts.doubts import Profile, Runner, find_runner, outruns, warn_of_runner
+from wavecore._run.fronts.heights import with_heights
 from wavecore._run.maps import rays
 from wavecore._run.maps.rays import Ray
 from wavecore._run.speed import Speed, fit_speed
@@ -30,6 +33,7 @@ _SIDE = 0.12  # rays this share of the distance apart show the front's slope and
 # Curvature times distance is 1 for a circle, and 0 for a straight front. Between these, it may be either.
 _STRAIGHT, _ROUND = 0.1, 0.5
 _LATE = 0.75  # the share of the track at which the front's shape is measured: the middle of the part fitted
+_HIDDEN = 0.7  # an outbreak that is lower than this share of the ray's highest may be hidden by it
 _KERNEL_ERROR = 1e-4  # the share of a speed by which a map's convolution may miss
 
 
@@ -52,7 +56,45 @@ class RayFront:
         self._record, self._name, self._frames, self._ray, self._level = record, name, frames, ray, level
 
     def _excess(self, ray: Ray, k: int) -> np.ndarray:
-        return rays.excess(ray, self._frames[k], rays.rest_of(self._record, self._name, k), self._level)
+        return rays.excess(
+            ray, self._frames[k], rays.rest_of(self._record, self._name, k), self._level, self._highest
+        )
+
+    def _departure(self, k: int) -> np.ndarray:
+        return self._ray.of(abs(self._frames[k] - rays.rest_of(self._record, self._name, k)))
+
+    @cached_property
+    def _highest(self) -> float:
+        """An outbreak's usual height, if something higher stays behind its front. Otherwise infinity."""
+        model, t, ray = self._record.setup.model, self._record.timeline.t, self._ray
+        if self._level is not None or self._name not in model.fields or len(t) < 2:
+            return math.inf
+        scale = scales(turned(model._system, ray.angle), "right")
+        usual = with_heights(Ground(), [scale], "right", t[-1]).usual.get(self._name, math.inf)
+        if not usual < _HIDDEN * np.nanmax(self._departure(len(t) - 1), initial=0.0):
+            return math.inf
+        rows = [self._departure(k) for k in range(len(t))]
+        low = rays.path_in_frames(ray, [row - usual / 2 for row in rows])
+        high = rays.path_in_frames(ray, [row - np.nanmax(row, initial=0.0) / 2 for row in rows])
+        return usual if outruns(t, low, high, scale.length) else math.inf
+
+    def check_ahead(self) -> Runner | None:
+        """Warns if the frames show a lower front that outruns the default one, and returns it."""
+        if self._level is not None or self._ray.wraps:
+            return None
+        t, r, fronts = self._record.timeline.t, self._ray.r, self.in_frames
+
+        def profile(k: int) -> Profile:
+            departure, rest = self._departure(k), rays.rest_of(self._record, self._name, k)
+            land = np.isfinite(departure)
+            return Profile(t[k], r[land], departure[land], fronts[k], abs(rest).max())
+
+        if not (found := find_runner(t, np.flatnonzero(np.isfinite(fronts)), profile)):
+            return None
+        k, runner = found
+        level = float(np.interp(runner.place, r, self._ray.of(self._frames[k])))
+        warn_of_runner(self._name, runner, t[k], f"a distance of {runner.place:.4g}", level)
+        return runner
 
     @cached_property
     def in_frames(self) -> np.ndarray:
@@ -98,6 +140,8 @@ class RayFront:
             return Speed(math.inf, math.inf)
         speed, error = np.mean(speeds), max(each.error for each in fits) + np.ptp(speeds) / 2
         error += _KERNEL_ERROR * abs(speed) * any(each.jumps for each in model._system.operators)
+        if not self.in_arrivals() and (runner := self.check_ahead()):
+            error += runner.error_of(float(speed))
         return Speed(float(speed), float(error))
 
     def _fit(self, t: np.ndarray, r: np.ndarray, kind: type, turn: float) -> Speed:

@@ -105,12 +105,14 @@ def rest_of(record: Record, name: str, k: int) -> np.ndarray:
     return grid._at_sea(derived.at_rest(record, name, k), 0.0)
 
 
-def excess(ray: Ray, frame: np.ndarray, rest: np.ndarray, level: float | None) -> np.ndarray:
-    """Along the ray, positive where the field is past the level, or past half its height there."""
+def excess(
+    ray: Ray, frame: np.ndarray, rest: np.ndarray, level: float | None, highest: float = np.inf
+) -> np.ndarray:
+    """Along the ray, positive past the level, or past half the field's height there, up to `highest`."""
     if level is not None:
         return ray.of(np.where(level < rest, level - frame, frame - level))
     along = ray.of(departure := abs(frame - rest))
-    return along - np.nanmax(along, initial=_LEAST_CREST * departure.max()) / 2
+    return along - min(np.nanmax(along, initial=_LEAST_CREST * departure.max()), highest) / 2
 
 
 def edges(r: np.ndarray, excess: np.ndarray) -> np.ndarray:
