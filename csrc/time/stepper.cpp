@@ -78,6 +78,8 @@ void Stepper::configure(const std::vector<double>& inputs, StepRules rules) {
     run_scalars(plan_.parameter_code);
     rest_.update();
     fill_fixed_rows(team);
+    // A definition jumps with its parameters.
+    if (started_) arrivals_.forget(0), time_arrivals(team);
   });
 }
 

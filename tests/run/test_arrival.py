@@ -168,13 +168,14 @@ def test_a_checkpoint_carries_the_times_on_bit_for_bit(grid, follow, tmp_path):
 
 
 def test_a_change_of_state_or_parameters_is_timed_from_then():
-    model = wc.Model({"u": "r*x"}, params={"r": 1})
-    sim = wc.Simulation(model, wc.Grid(0, 2, n=2), {"u": 0}, arrival={"u": 3})
+    model = wc.Model({"u": "r*x"}, params={"r": 1}, define={"w": "r*(1 + u)"})
+    sim = wc.Simulation(model, wc.Grid(0, 2, n=2), {"u": 0}, arrival={"u": 3, "w": 7})
     sim.advance(1)
     sim.set_state(u=[0.5, 5])
     sim.set_params(r=5)
     sim.advance(3)
     assert sim.arrival("u") == pytest.approx([2, 1], abs=1e-6)
+    assert sim.arrival("w").tolist() == [1, 1]
 
 
 @pytest.mark.parametrize(("grid", "follow"), GRIDS)
