@@ -94,6 +94,17 @@ ARRIVAL_SAMPLES: int
 
 class Busy(RuntimeError): ...
 
+class MapConvolution:
+    def __init__(
+        self,
+        convolver: PlaneConvolver,
+        land: np.ndarray,
+        stayers: np.ndarray,
+        inflow: np.ndarray,
+        threads: int,
+    ) -> None: ...
+    def apply(self, u: np.ndarray, out: np.ndarray) -> int: ...
+
 class Stepper:
     @property
     def has_underflowed(self) -> bool: ...

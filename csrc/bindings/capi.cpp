@@ -1,12 +1,14 @@
 // The functions behind wavecore/include/wavecore.h. No C++ exception may leave them.
 #include <algorithm>
 #include <cmath>
+#include <functional>
 #include <limits>
 #include <memory>
 #include <optional>
 
 #include "bindings/bindings.hpp"
 #include "operators/convolution/convolution.hpp"
+#include "operators/pyramid/map_convolution.hpp"
 #include "time/stepper.hpp"
 #include "wavecore.h"
 
@@ -38,7 +40,8 @@ struct SimulationHandle : wavecore_simulation {
 };
 
 struct ConvolutionHandle : wavecore_convolution {
-  std::shared_ptr<const Convolution> convolution;
+  Index size;
+  std::function<Index(const double*, double*)> apply;
 };
 
 const wavecore_api* api();
@@ -163,14 +166,19 @@ wavecore_failure last_failure(const wavecore_simulation* handle) {
 
 wavecore_convolution* open_convolution(PyObject* object) {
   return or_python_error([&] {
-    auto convolution = attribute_of(object, "Convolution", "_core").cast<std::shared_ptr<Convolution>>();
-    return new ConvolutionHandle{{api()}, std::move(convolution)};
+    const py::object core = attribute_of(object, "Convolution", "_core");
+    const auto handle = [](auto owned) {
+      return new ConvolutionHandle{
+          {api()}, owned->size(), [owned](const double* u, double* out) { return owned->apply(u, out); }};
+    };
+    return py::isinstance<MapConvolution>(core) ? handle(core.cast<std::shared_ptr<MapConvolution>>())
+                                                : handle(core.cast<std::shared_ptr<Convolution>>());
   });
 }
 
 wavecore_status convolve(const wavecore_convolution* handle, const double* u, double* out, Py_ssize_t n) {
-  const Convolution& convolution = *static_cast<const ConvolutionHandle*>(handle)->convolution;
-  if (!u || !out || n != convolution.size()) return WAVECORE_BAD_ARGUMENT;
+  const auto& convolution = *static_cast<const ConvolutionHandle*>(handle);
+  if (!u || !out || n != convolution.size) return WAVECORE_BAD_ARGUMENT;
   return without_gil([&] { return convolution.apply(u, out) < 0 ? WAVECORE_OK : WAVECORE_NOT_FINITE; });
 }
 

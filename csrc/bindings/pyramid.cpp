@@ -1,4 +1,5 @@
 #include "operators/pyramid/pyramid.hpp"
+#include "operators/pyramid/map_convolution.hpp"
 
 #include <optional>
 #include <string>
@@ -110,6 +111,28 @@ void bind_pyramid(py::module_& module) {
       .def_property_readonly("levels_size", &PlaneConvolver::levels_size)
       .def("apply", &apply, "u"_a, "levels"_a.noconvert(), "out"_a.noconvert(), "threads"_a,
            "awake"_a = py::none());
+
+  py::class_<MapConvolution, std::shared_ptr<MapConvolution>>(module, "MapConvolution")
+      .def(py::init([](std::shared_ptr<PlaneConvolver> convolver, const Array& land, const Array& stayers,
+                       const Array& inflow, int threads) {
+             const auto values = [](const Array& all) {
+               return std::vector(all.data(), all.data() + all.size());
+             };
+             return std::make_shared<MapConvolution>(std::move(convolver), values(land), values(stayers),
+                                                     values(inflow), threads);
+           }),
+           "convolver"_a, "land"_a, "stayers"_a, "inflow"_a, "threads"_a)
+      .def(
+          "apply",
+          [](const MapConvolution& self, const Array& u, Target out) {
+            if (u.size() != self.size() || out.size() != self.size())
+              throw py::value_error("An array does not fit the grid.");
+            const double* from = u.data();
+            double* to = out.mutable_data();
+            py::gil_scoped_release release;
+            return self.apply(from, to);
+          },
+          "u"_a, "out"_a.noconvert());
 }
 
 }  // namespace wavecore

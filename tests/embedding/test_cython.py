@@ -151,5 +151,12 @@ def test_a_map_is_read_line_after_line_and_fails_at_a_place(host):
     assert [stepping.field(k) for k in (0, 1)] == simulation.state.reshape(2, -1).tolist()
     assert stepping.advance(5) in (host.NOT_FINITE, host.STALLED)
     assert (stepping.failure()["x"], stepping.failure_y()) == (4.5, 2.5)
-    with pytest.raises(TypeError, match="Grid2D"):
-        host.convolve_in_place(wc.Convolution(wc.kernels.Gaussian(2), grid), 0, 15)
+
+
+def test_cython_convolves_a_map_and_keeps_its_mass(host):
+    grid = wc.Grid2D((0, 5), (0, 3), dx=1, mask="x + y < 6")
+    convolution, u = wc.Convolution(wc.kernels.Gaussian(2), grid), np.arange(15.0).reshape(3, 5)
+    expected, mass = convolution(u), u[grid.mask].sum()
+    assert host.convolve_in_place(convolution, u.ctypes.data, 14) == host.BAD_ARGUMENT
+    assert host.convolve_in_place(convolution, u.ctypes.data, 15) == host.OK
+    assert (u == expected).all() and u.sum() == pytest.approx(mass, rel=1e-13)

@@ -121,3 +121,19 @@ def test_a_bistable_outbreak_has_the_critical_radius(threshold, critical, centre
     bump = gain(disc, "x", size)[1]
     assert size == pytest.approx(critical, abs=0.005)
     assert [bump[0], radius(disc.x, bump)] == pytest.approx([centre, half_height], rel=0.003)
+
+
+@pytest.mark.parametrize("rate", ["laplace(u)", "conv(J, u) - u", "conv(E, u) - u"])
+def test_a_circle_arrives_when_it_does_on_a_disc(rate):
+    model = wc.Model(
+        {"u": f"{rate} + u*(1 - u)"}, kernels={"J": K.Gaussian(1), "E": K.Radial(K.Laplace(0.6))}
+    )
+    options = {"t_end": 16, "save": 2, "dt": 0.02 if rate == "laplace(u)" else 0.2, "arrival": {"u": 0.5}}
+    disc = wc.simulate(model, wc.RadialGrid(32, dx=0.2), {"u": "x < 3"}, **options)
+    plane = wc.simulate(
+        model, wc.Grid2D(x=(-32, 32), y=(-32, 32), dx=0.32), {"u": "x^2 + y^2 < 9"}, **options
+    )
+    angles = np.radians(np.arange(0, 360, 7))
+    for distance in 10, 19:
+        times = plane.arrival("u", at=distance * np.c_[np.cos(angles), np.sin(angles)])
+        np.testing.assert_allclose(times, disc.arrival("u", at=distance), rtol=0.005)

@@ -150,3 +150,9 @@ def front_positions(frames: Iterable[Snapshot], sign: int, grid: Domain) -> np.n
         seen, low = np.isfinite(found), grid._extent[0]
         found[seen] = np.unwrap(low + (found[seen] - low) % length, period=length)
     return found
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view

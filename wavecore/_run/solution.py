@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,23 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wavecore import _files, _plot
-from wavecore._analysis.limits import sign_of
-from wavecore._analysis.projection import heading
-from wavecore._engine.ground import Ground
-from wavecore._errors import ModelError, warn
+from wavecore._errors import ModelError
 from wavecore._facade import Model, as_model
 from wavecore._grid import Domain
 from wavecore._public import public
-from wavecore._run import arrival, derived, health, starts, track
-from wavecore._run.arrival import Snapshot
-from wavecore._run.front import Front, check_level, front_positions, side_on_line
-from wavecore._run.fronts.doubts import Runner
+from wavecore._run import derived, health, starts
+from wavecore._run.front import Front, check_level, read_only
+from wavecore._run.fronts.of_run import RunFronts
 from wavecore._run.maps.area import area_above
 from wavecore._run.maps.arrivals import arrival_times
-from wavecore._run.maps.ray_front import RayFront
-from wavecore._run.maps.rays import ray_from
-from wavecore._run.speed import Speed, fit_speed
-from wavecore._run.track import FrontInFrames
+from wavecore._run.speed import Speed
 from wavecore._store import exports, run_folder
 from wavecore._store.lazy import LazyFrames
 from wavecore._store.record import Prehistory, Record, Setup, StoredFrames, Timeline
@@ -39,12 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 EAGER_BYTES = 2**25
-
-
-def _read_only(array: np.ndarray) -> np.ndarray:
-    view = array.view()
-    view.flags.writeable = False
-    return view
 
 
 @public
@@ -69,7 +55,7 @@ class Solution:
     @property
     def t(self) -> np.ndarray:
         """The time of each frame."""
-        return _read_only(self._record.timeline.t)
+        return read_only(self._record.timeline.t)
 
     @property
     def x(self) -> np.ndarray:
@@ -84,7 +70,7 @@ class Solution:
     @property
     def offset(self) -> np.ndarray:
         """How far the window had moved at each frame; zeros without `follow`."""
-        return _read_only(self._record.timeline.offset)
+        return read_only(self._record.timeline.offset)
 
     @property
     def finished(self) -> bool:
@@ -121,7 +107,7 @@ class Solution:
         self._check(name)
         k = range(len(self.t))[k]
         if name in self.model.fields:
-            return _read_only(self._record.frames[k, self.model.fields.index(name)])
+            return read_only(self._record.frames[k, self.model.fields.index(name)])
         return derived.evaluate(self._record, name, k)
 
     def _frames(self, name: str) -> np.ndarray | LazyFrames:
@@ -129,7 +115,7 @@ class Solution:
         self._check(name)
         frames = self._record.frames
         if isinstance(frames, np.ndarray) and name in self.model.fields:
-            return _read_only(frames[:, self.model.fields.index(name)])
+            return read_only(frames[:, self.model.fields.index(name)])
         return LazyFrames(partial(self._frame, name), len(self.t), *self._grid._shape)
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -152,7 +138,7 @@ class Solution:
         if isinstance(frames, np.ndarray) or (self._path and frames.nbytes > EAGER_BYTES):
             return frames  # type: ignore[return-value]
         if name not in self._cache:
-            self._cache[name] = _read_only(frames[:])
+            self._cache[name] = read_only(frames[:])
         return self._cache[name]
 
     def __contains__(self, name: object) -> bool:
@@ -242,61 +228,7 @@ class Solution:
             >>> run.front("u", level=0.5).x[[0, -1]].round()
             array([ 5., 20.])
         """
-        if self._grid._is_map:
-            on_ray = self._on_ray(field, level, direction, origin)
-            on_ray.check_ahead()
-            t, r = (level is not None and on_ray.in_arrivals()) or (self.t, on_ray.in_frames)
-            return Front(t, _read_only(r), 1)
-        front = self._front(field, level, side_on_line(direction, origin))
-        if level is None:
-            with suppress(ModelError):  # the track of a stored run outlives the loss of its frames
-                self._check_ahead(field, front)
-        return front
-
-    def _check_ahead(self, field: str, front: Front) -> Runner | None:
-        return health.check_ahead(
-            self._record, field, front._sign, front.t, front.x, partial(self._frame, field)
-        )
-
-    def _front(self, field: str, level: float | None, direction: str) -> Front:
-        self._check(field)
-        sign, timeline, fields = sign_of(direction), self._record.timeline, self.model.fields
-        if level is None and field in Ground.of(self._settings).unknown:
-            warn(
-                f"{field} is uneven ahead of the outbreak, so its departure from rest may not mark the "
-                "front. Use the front of the invader."
-            )
-        source = (self, field, level)
-        if level is None and field in fields:
-            path = track.path(self._record, field, sign)
-            return Front(_read_only(timeline.track_t), _read_only(path), sign, self._grid, source)
-        if level is not None:
-            check_level(field, level)
-        shares = self._shares(field, level)
-        positions = front_positions(shares, sign, self._grid)
-        return Front(self.t, _read_only(positions), sign, self._grid, source)
-
-    def _on_ray(self, field: str, level: float | None, direction: str | float, origin: Any) -> RayFront:
-        way = heading(direction)
-        angle = 180.0 * (way == "left") if isinstance(way, str) else way
-        frames = self._frames(field)
-        if level is not None:
-            check_level(field, level)
-        return RayFront(self._record, field, frames, ray_from(self._record, origin, angle), level)
-
-    def _shares(self, field: str, level: float | None) -> Iterator[Snapshot]:
-        return arrival.snapshots(self._record, field, self._frames(field), level)
-
-    def _arrival_elsewhere(
-        self, field: str, level: float | None, sign: int, places: np.ndarray
-    ) -> np.ndarray:
-        direction = "left" if sign > 0 else "right"
-        times, missed = self._front(field, level, direction)._passage(places)
-        if missed.any():
-            times[missed] = arrival.from_frames(
-                self._record, field, self._shares(field, level), places[missed]
-            )
-        return times
+        return RunFronts(self).front(field, level, direction, origin)
 
     def speed(
         self,
@@ -322,45 +254,12 @@ class Solution:
             >>> round(run.speed("u").speed, 1)
             2.0
         """
-        if self._grid._is_map:
-            on_ray = self._on_ray(field, level, direction, origin)
-            speed = on_ray.speed()
-            if field in self.model.fields and health.dies_out(self._record, field, "right", on_ray.in_frames):
-                health.warn_of_fading(field)
-            return speed
-        direction = side_on_line(direction, origin)
-        front = self._front(field, level, direction)
-        if field in self.model.fields and not np.isfinite(front.x).any() and self._never_left_rest(field):
-            raise ModelError(
-                f"{field} was never seeded, so it has no front to measure. Give it in `initial`."
-            )
-        record, sign, tracked = self._record, sign_of(direction), field in self.model.fields
-        room = track.room_on_ring(record, field) if tracked and self._grid._is_periodic else None
-        if room is not None and level is not None:
-            room = np.interp(front.t, record.timeline.track_t, room)
-        speed = fit_speed(
-            self.model._system,
-            front.t,
-            front.x,
-            direction,
-            self._grid,
-            self._settings,
-            field,
-            room=room,
-            frames=FrontInFrames(record, field, sign) if tracked and len(self.t) else None,
-        )
-        if self._dies_out(field, direction):
-            health.warn_of_fading(field)
-        elif tracked:
-            health.check_track(record, field, sign)
-        if level is None and (runner := self._check_ahead(field, front)):
-            speed = Speed(speed.speed, speed.error + runner.error_of(speed.speed))
-        changes = self._settings.get("check", {}).get("speeds", {}).get(field, [0.0, 0.0])
-        # Halving the spacing removes only three quarters of a second-order error.
-        return Speed(speed.speed, speed.error + 1.5 * changes[direction == "left"])
+        return RunFronts(self).speed(field, direction, level, origin)
 
-    def _never_left_rest(self, field: str) -> bool:
-        return all((frame == self.model.rest[field]).all() for frame in self._frames(field))
+    def _arrival_elsewhere(
+        self, field: str, level: float | None, sign: int, places: np.ndarray
+    ) -> np.ndarray:
+        return RunFronts(self).arrival_elsewhere(field, level, sign, places)
 
     def _dies_out(self, field: str, direction: str) -> bool:
         return field in self.model.fields and health.dies_out(self._record, field, direction)

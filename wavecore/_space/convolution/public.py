@@ -98,10 +98,8 @@ class Convolution:
         return out
 
     @property
-    def _core(self) -> core.Convolution:
+    def _core(self) -> core.Convolution | core.MapConvolution:
         """What the C interface opens."""
-        if not isinstance(self._method, _OnLine):
-            raise TypeError("The C interface cannot open a Convolution on a Grid2D. Call it from Python.")
         return self._method._core
 
     def _values(self, u: ArrayLike) -> np.ndarray:
@@ -152,28 +150,22 @@ class _OnMap:
         walls = [_single_wall(wall) for wall in grid._walls]
         coast = 0.0 if grid.mask is None else _single_wall(grid._coast)
         *outside, at_sea = (0.0 if isinstance(wall, str) else wall for wall in (*walls, coast))
-        self._grid, self._threads, self.planned = grid, threads, pyramid.plane_convolver(kernel, grid)
-        self._stayers = pyramid.stayers(self.planned, walls, coast, grid.mask)
-        self._inflow = pyramid.inflow(self.planned, outside, at_sea, grid.mask)
+        self._grid, self.planned = grid, pyramid.plane_convolver(kernel, grid)
+        stayers = pyramid.stayers(self.planned, walls, coast, grid.mask)
+        inflow = pyramid.inflow(self.planned, outside, at_sea, grid.mask)
+        land, stayers, inflow = (
+            np.empty(0) if each is None else each for each in (grid.mask, stayers, inflow)
+        )
+        self._core = core.MapConvolution(self.planned.core, land, stayers, inflow, threads)
 
     def __call__(self, values: np.ndarray, out: np.ndarray | None) -> np.ndarray:
-        grid = self._grid
-        if grid.mask is not None:
-            values = np.where(grid.mask, values, 0)
-        if not (finite := np.isfinite(values)).all():
-            row, column = np.argwhere(~finite)[0]
+        grid, result = self._grid, np.empty(values.shape)
+        if (bad := self._core.apply(values, result)) >= 0:
+            row, column = divmod(bad, grid.shape[1])
             raise ModelError(
                 f"u is {values[row, column]} at [{row}, {column}] "
                 f"(x = {grid.x[column]:g}, y = {grid.y[row]:g}). Give finite values."
             )
-        result = self.planned.apply(values, self._threads)
-        if self._stayers is not None:
-            with np.errstate(under="ignore"):
-                result += self._stayers * values
-        if self._inflow is not None:
-            result += self._inflow
-        if grid.mask is not None:
-            result[~grid.mask] = 0
         return result
 
 
