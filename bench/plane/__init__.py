@@ -1,7 +1,9 @@
 """The plane: each workload against its peers, and what a very large map costs."""
 
+import math
 from dataclasses import replace
 
+import wavecore as wc
 from bench.contenders import in_fresh_process, product, race
 from bench.plane.peers import PEERS, rivals
 from bench.plane.workloads import WORKLOADS
@@ -51,5 +53,26 @@ def by_size(sizes=(1024, 4096)):
     return markdown(["cells of `map`", "wavecore, ns", "set-up", "peak memory, in states"], rows)
 
 
+def idle_ground(n=2048, steps=4):
+    """Influenza with a kernel two cells wide, where little of the map needs computing."""
+    model, side = wc.load_model("influenza"), n * 0.5**0.5
+    cases = {
+        "everywhere, on open land": (None, 0.1),
+        "everywhere, with nine tenths sea": (f"x*x + y*y < {0.4 / math.pi * side**2}", 0.1),
+        "in one corner, on open land": (None, "x*x + y*y < 25"),
+    }
+
+    def entry(mask, seed):
+        grid = wc.Grid2D(x=(0, side), y=(0, side), dx=side / n, mask=mask)
+        simulation = wc.Simulation(model, grid, {"I": seed}, method="rk4", dt=0.1, threads=1)
+        return lambda: None, lambda: simulation.step(steps)
+
+    seconds, _ = race({name: entry(*case) for name, case in cases.items()}, 3)
+    whole = max(seconds.values())
+    return markdown(
+        ["outbreak", "time of a step"], [[name, f"{each / whole:.0%}"] for name, each in seconds.items()]
+    )
+
+
 def report():
-    return f"{against_peers()}\n\n{by_size()}"
+    return f"{against_peers()}\n\n{by_size()}\n\n{idle_ground()}"
