@@ -83,6 +83,18 @@ def _earliest(expressions: Sequence[Node]) -> int:
     return max(graph.fold(expressions, rule, is_stored), default=0)
 
 
+def _seams(grid: Domain) -> dict[Node, Node]:
+    """A formula knows no walls, so along a periodic axis it must be told that the last face is the first."""
+    seams = {}
+    for axis, ((low, high), spacing) in enumerate(zip(grid._extents, grid._spacings, strict=True)):
+        if grid._wall_kinds[2 * axis] == "periodic":
+            face = node("face", value=3 * axis + 2)
+            seams[face] = node(
+                "where", node("gt", face, graph.const(high - spacing / 2)), graph.const(low), face
+            )
+    return seams
+
+
 def mix(start: Node, terms: Sequence[tuple[float | Node, Node]], step: Node = STEP) -> Node:
     """start + step * the weighted terms."""
     total = ZERO
@@ -101,15 +113,14 @@ class Stages:
         self.in_memory = grid._is_map and any("convolve" in rate.ops for rate in equations.explicit)
         self._count = len(equations.fields)
         self._stores = {source: index for index, source in enumerate(equations.stores)}
-        # A row of values on the faces of a ring would not wrap at the seam.
-        self._fixable = CONSTANT_OPS | ({"x", "cells"} if "periodic" in grid._wall_kinds else _PLACES)
+        self._seams = _seams(grid)
         self._explicit = gathered(equations.explicit, self._is_fixed)
         shortest = min((lookup.value.edges[0] for lookup in equations.lookups), default=None)
         self.short_lags = shortest is not None and (dt is None or shortest < 2 * dt)
 
     def _is_fixed(self, current: Node) -> bool:
         ops = current.ops
-        return ops <= self._fixable and not ops.isdisjoint(_PLACES) and not ops <= _CHEAP
+        return ops <= CONSTANT_OPS | _PLACES and not ops.isdisjoint(_PLACES) and not ops <= _CHEAP
 
     def slopes_are_cheap(self) -> bool:
         """Whether computing a slope again costs less than carrying it through memory."""
@@ -196,7 +207,7 @@ class Stages:
             if current in values:
                 return values[current]
             if self._is_fixed(current):
-                return node("fixed", value=current)
+                return node("fixed", value=graph.substitute([current], self._seams)[0])
             if current.op == "halo":
                 source = args[0] if is_stored(args[0]) else self.keep(args)[0]
                 return node("halo", source, value=tuple(graph.substitute(current.value, {T: time})))
