@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node, node
 from wavecore._model.system import System
+from wavecore._space.cancelling import exact_near_rest
 from wavecore._space.diffusing import AfterExponentialWait
 from wavecore._space.discrete import on_uniform
 from wavecore.kernels import Diffusing, GammaDelay
@@ -58,10 +59,12 @@ def chained(system: System, longest: int = LONGEST_CHAIN, observed: Sequence[Nod
             or current not in in_rates
             or wait.shape % 1
             or wait.shape > longest
-            or (resting := on_uniform(source, at_rest)).ops & {"x", "t"}
+            or on_uniform(source, at_rest).ops & {"x", "t"}
         ):
             return graph.rebuild(current, [*args, node("origin", value=source)])
-        rate, feed, settled = wait.shape / wait.mean, args[0], source
+        (exact,) = exact_near_rest(system, [source])
+        resting = on_uniform(exact, at_rest)
+        rate, feed, settled = wait.shape / wait.mean, args[0], exact
         for stage in range(1, int(wait.shape) + 1):
             name = f"hidden {len(hidden)}"  # no user's name has spaces
             shorter = GammaDelay(stage / rate, stage)
@@ -69,7 +72,7 @@ def chained(system: System, longest: int = LONGEST_CHAIN, observed: Sequence[Nod
             if diffusivity:
                 kernels[name + " jump"] = AfterExponentialWait(math.sqrt(diffusivity / rate))
                 settled = node("conv", settled, value=name + " jump")
-            start = operators.delayed_by(name, source)
+            start = operators.delayed_by(name, exact)
             hidden[name] = HiddenField(source, current.value, stage, start, settled, rate, diffusivity)
             rest[name] = graph.const(float(system.evaluate([resting])[0]))
             own = graph.field(name)

@@ -13,6 +13,7 @@ from wavecore._model.system import System
 from wavecore._plan.chains import Chained
 from wavecore._plan.layout import Echo
 from wavecore._space import transport
+from wavecore._space.cancelling import exact_near_rest
 from wavecore._space.discrete import check_operators, on_uniform, outside_values
 from wavecore._space.lags import Lag
 from wavecore._space.plane.discrete import discretiser
@@ -58,15 +59,17 @@ class Equations:
             if implicit
             else ([ZERO] * len(fields), transport.normalised(system.rates, len(grid._axes)))
         )
+        count = len(explicit)
+        exact = exact_near_rest(system, [*explicit, *chains.observed])
         return Equations(
             system.fields,
-            tuple(discretise.rates(explicit)),
+            tuple(discretise.rates(exact[:count])),
             tuple(diffusivities),
             tuple(discretise([graph.node("laplace", each) for each in fields])),
             tuple(map(discretise.wall_formulas, fields)),
             tuple(system.rest[name] for name in system.fields),
             discretise.origins,
-            tuple(discretise(chains.observed)),
+            tuple(discretise(exact[count:])),
         )
 
     @cached_property

@@ -16,6 +16,7 @@ from wavecore._grid import Domain, Grid2D, check_grid
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._space import diffusing, transport
+from wavecore._space.cancelling import exact_near_rest
 from wavecore._space.discrete import check_operators
 from wavecore._space.lags import Lag
 from wavecore._space.plane.discrete import discretiser
@@ -217,7 +218,8 @@ def _decay_in_best_habitat(system: System) -> float:
 def rhs(system: System, grid: Domain) -> Callable[[float, Any], np.ndarray]:
     check_grid(grid)
     check_operators(system, grid, system.rates)
-    rates = discretiser(system, grid).rates(transport.normalised(system.rates, len(grid._axes)))
+    exact = exact_near_rest(system, transport.normalised(system.rates, len(grid._axes)))
+    rates = discretiser(system, grid).rates(exact)
     if any("lookup" in rate.ops for rate in rates):
         raise ModelError(
             "A model with a delay needs its past, so it has no f(t, y). Use wc.simulate or wc.Simulation."
