@@ -32,3 +32,12 @@ class CellValues:
 
 def cells(data: Cells) -> Node:
     return node("cells", value=data)
+
+
+class FaceValues(CellValues):
+    """An array [y, x] on the faces across one axis, walls included. Only a flux along that axis reads it."""
+
+    def __init__(self, array: np.ndarray, axis: int) -> None:
+        low, high = (array[:-1], array[1:]) if axis else (array[:, :-1], array[:, 1:])
+        super().__init__(low)
+        self.sides = {-1: cells(CellValues(low)), 1: cells(CellValues(high))}

@@ -29,6 +29,7 @@ from wavecore._grid import Domain, RadialGrid
 from wavecore._model.place import within
 from wavecore._model.system import System
 from wavecore._space import diffusing, disc, lags, transport
+from wavecore._space.cells import FaceValues
 from wavecore._space.convolution.quadrature import weights
 from wavecore._space.lags import Lag
 from wavecore._space.means import CellMeans
@@ -206,6 +207,8 @@ class Discretiser:
                 return (node("face", value=3 * axis + 1 + side),) * 2
             if current.op == gradient:
                 return (self._slope(current.args[0], side, axis),) * 2
+            if isinstance(current.value, FaceValues):
+                return (current.value.sides[side],) * 2
             if is_leaf(current):
                 left, right = (current, self.neighbour(current, side, axis))[::side]
                 return 0.5 * (left + right), self._midway(current, side, axis, 0.5 * (left + right))

@@ -162,6 +162,8 @@ class CellMeans:
                 total = derive.plus(total, share / value if harmonic else share * value)
         near = [node("lt", node("abs", X - mark), const(_SKIRT * dx)) for mark, _ in peaks]
         applies = reduce(_larger, near, node("lt", cuts[0], high))
+        if between_nodes and peaks:
+            applies = applies * node("lt", low, high)  # a closed wall has no span
         return node("where", applies, 1 / total if harmonic else total, term)
 
     def _cuts(self, edges: list[Node], parts: int, low: Node, high: Node) -> list[Node]:

@@ -91,6 +91,7 @@ class Formula:
         varying = [each for each in graph.walk([term]) if "x" in each.ops and each.args]
         self._gaps = list(dict.fromkeys(gap for each in varying if (gap := _gap(each))))
         self._switches = [_switch(each) for each in varying if each.op in JUMPS]
+        self._edges = [gap for each in varying if each.op in JUMPS and (gap := _gap(each))]
         self._peaks: dict[Node, float] = {}  # what shows each narrow peak, and the range of that
         self.peaked = np.empty(0, int)  # the cells near them
         for each in filter(self._may_peak, varying):
@@ -111,6 +112,29 @@ class Formula:
         values, seen = cell_means(self, self._grid, cells)
         kept = (seen | np.isin(cells, self.peaked)) & ~np.isnan(values)
         return cells[kept], values[kept]
+
+    def touched(self) -> np.ndarray:
+        """The cells near a peak, and those that an edge may cut or run beside."""
+        margin = _NUDGE * np.array(self._grid._spacings)[:, None]
+
+        def is_touched(boxes: Boxes) -> np.ndarray:
+            wider = Boxes(boxes.low - margin, boxes.high + margin)
+            term, *switches = self._widths([self._term, *self._switches], wider)
+            return (term != 0) & np.any(np.greater(switches, 0), axis=0)
+
+        found = self._search(is_touched, self._term) if self._switches else self.peaked
+        return np.union1d(self.peaked, found)
+
+    def normals(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The squares of the unit normal of the edge at each place, or else of its slope, or else zeros."""
+        step = _NUDGE * min(self._grid._spacings)
+        across, up = step * np.array([[0, 1, -1, 0, 0], [0, 0, 0, 1, -1]])[..., None]
+        values = np.array(self._values([self._term, *self._edges], x + across, y + up))
+        squares = (values[:, [1, 3]] - values[:, [2, 4]]) ** 2
+        distances = np.nan_to_num(values[:, 0] ** 2 / squares.sum(axis=1), nan=np.inf)
+        distances[0] = 1  # in steps, so the slope serves where no edge is that near
+        nearest = squares[distances.argmin(axis=0), :, np.arange(len(x))].T
+        return np.nan_to_num(nearest / nearest.sum(axis=0))
 
     def __call__(self, x: np.ndarray, y: np.ndarray) -> list[np.ndarray]:
         return self._values([self._term, *self._switches, *self._peaks], x, y)

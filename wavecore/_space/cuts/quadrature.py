@@ -101,7 +101,7 @@ class Integrand(Protocol):
 
 
 @cache
-def _gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     points, weights = np.polynomial.legendre.leggauss(count)
     return (points + 1) / 2, weights / 2
 
@@ -204,14 +204,14 @@ def _slices(integrand: Integrand, boxes: Boxes, axis: int) -> Segments:
 def _by_chords(integrand: Integrand, boxes: Boxes, axis: int) -> _Estimate:
     count, sizes = boxes.low.shape[1], boxes.high - boxes.low
     slices = _slices(integrand, boxes, axis)
-    shares, weights = np.concatenate([_gauss(order) for order in _ORDERS], axis=1)
+    shares, weights = np.concatenate([gauss(order) for order in _ORDERS], axis=1)
     box = np.repeat(slices.line, len(shares))
     order = np.tile(np.repeat(np.arange(len(_ORDERS)), _ORDERS), len(slices.line))
     breadths = np.outer(slices.end - slices.start, weights).ravel() / (sizes[0] * sizes[1])[box]
     ends = boxes.low[axis, box], boxes.high[axis, box]
     pieces = integrand.pieces(Segments(axis, np.arange(len(box)), slices.along(shares).ravel(), *ends))
     pieces = pieces.take(pieces.end > pieces.start)
-    shares, weights = _gauss(integrand.points)
+    shares, weights = gauss(integrand.points)
     values = integrand(*pieces.points(pieces.along(shares)))
     parts = (values[0] * weights).sum(axis=1) * (pieces.end - pieces.start) * breadths[pieces.line]
     owner = box[pieces.line]
