@@ -15,7 +15,7 @@ from wavecore._model.functions import Table
 from wavecore._model.parse import parse_formula
 from wavecore._model.system import System
 from wavecore._run.maps.values import Field
-from wavecore._space import means, sampling
+from wavecore._space import means, sampling, start_tails
 from wavecore._space.discrete import check_coordinates
 from wavecore._suggest import hint
 
@@ -43,6 +43,8 @@ def starting_states(system: System, grid: Domain, initial: Any, history: Any) ->
     else:
         for name, row in rows_at(system, grid.x, 0.0, given, "initial", grid).items():
             state[system.fields.index(name)] = row
+    for name, value in given.items():
+        start_tails.check_tails(system, grid, name, state[system.fields.index(name)], callable(value))
     past = None if history is None else _history(system, grid, history, state)
     if isinstance(history, Mapping) and isinstance(initial, Mapping) and past is not None:
         latest = past(0.0) if callable(past) else past
@@ -233,10 +235,18 @@ def _formula(
     system: System, x: np.ndarray, grid: Domain | None, formula: graph.Node, where: str
 ) -> Callable[[float], Any]:
     check_coordinates(grid, [formula], where)
-    if grid is None:
-        return lambda t: system.evaluate([formula], {graph.X: x, graph.T: t})[0]
-    check_points(system, grid, [formula], x, where)
-    return means.on_cells(system, grid, formula, x)
+    if grid is not None:
+        check_points(system, grid, [formula], x, where)
+    on_cells = None if grid is None else means.on_cells(system, grid, formula, x)
+    restore = start_tails.restorer(system, formula)
+
+    def values(t: float) -> np.ndarray:
+        found = on_cells(t) if on_cells else system.evaluate([formula], {graph.X: x, graph.T: t})[0]
+        row = np.array(np.broadcast_to(found, x.shape), float)
+        restore(row, {graph.X: x}, t)
+        return row
+
+    return values
 
 
 def _sampled(

@@ -14,6 +14,7 @@ from wavecore._grid import Domain, masks
 from wavecore._model.functions import Table
 from wavecore._model.parse import parse_formula
 from wavecore._model.system import System
+from wavecore._space import start_tails
 from wavecore._space.cuts import callables, formulas
 from wavecore._space.cuts.quadrature import Boxes, corners_of
 
@@ -36,7 +37,7 @@ class Field:
         self._fill: Callable[[float, np.ndarray], None]
         if isinstance(given, graph.Node):
             check_points(system, grid, [given], grid.x, where)
-            self._fill, self.varies = formulas.on_cells(system, grid, given), "t" in given.ops
+            self._fill, self.varies = _formula(system, grid, given), "t" in given.ops
         elif callable(given):
             self._fill, self.varies = _Function(given, grid, where, timed).fill, timed
         else:
@@ -71,6 +72,18 @@ class Field:
             at_sea = ~land[band] & ((values[band] != 0) | (not self.is_data))
             afloat = max(afloat, departs.max(where=at_sea, initial=0.0))
         return afloat > 0 and ashore <= (0.0 if self.is_data or rest else _NEGLIGIBLE * afloat)
+
+
+def _formula(system: System, grid: Domain, formula: graph.Node) -> Callable[[float, np.ndarray], None]:
+    on_cells, restore = formulas.on_cells(system, grid, formula), start_tails.restorer(system, formula)
+
+    def fill(t: float, out: np.ndarray) -> None:
+        on_cells(t, out)
+        x, y = grid._coordinates.values()
+        for band in masks.bands(grid._shape):
+            restore(out[band], {graph.X: x, graph.Y: y[band]}, t)
+
+    return fill
 
 
 def _numbers(values: Any, where: str) -> np.ndarray:
