@@ -14,7 +14,9 @@ from wavecore._errors import ModelError
 from wavecore._grid import Domain
 from wavecore._public import public
 from wavecore._run.arrival import Snapshot
+from wavecore._run.fronts.gaps import check_gaps
 from wavecore._run.track import leaps
+from wavecore._store.record import Record
 
 _LEAST_LEAP = 20  # in cells: more than a front's own width on a usual grid
 _FEW_LEAPS = 4  # more than this many are no separate outbreaks
@@ -22,6 +24,8 @@ _FEW_LEAPS = 4  # more than this many are no separate outbreaks
 
 class _Run(Protocol):
     """A `Solution`, which is defined later."""
+
+    _record: Record
 
     def _arrival_elsewhere(
         self, field: str, level: float | None, sign: int, places: np.ndarray
@@ -73,10 +77,17 @@ class Front:
         except (TypeError, ValueError):
             raise ModelError(f"arrival takes a position or an array of them; got {x!r:.60}.") from None
         times, missed = self._passage(places.ravel())
+        self._check_gaps(times[~missed])
         if self._source and missed.any():
             run, field, level = self._source
             times[missed] = run._arrival_elsewhere(field, level, self._sign, places.ravel()[missed])
         return times.reshape(places.shape) if places.ndim else float(times[0])
+
+    def _check_gaps(self, times: np.ndarray) -> None:
+        if self._source:
+            run, field, level = self._source
+            if level is not None or field not in run._record.setup.model.fields:
+                check_gaps(run._record, field, level, self._sign, times)
 
     def _passage(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """When this front first passed each place, and the places where another may have come first."""

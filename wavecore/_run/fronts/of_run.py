@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from wavecore._analysis.habitat import periods
 from wavecore._analysis.limits import sign_of
 from wavecore._analysis.projection import heading
 from wavecore._engine.ground import Ground
@@ -18,6 +19,7 @@ from wavecore._run import arrival, health, track
 from wavecore._run.arrival import Snapshot
 from wavecore._run.front import Front, check_level, front_positions, read_only, side_on_line
 from wavecore._run.fronts.doubts import Runner
+from wavecore._run.fronts.gaps import check_gaps
 from wavecore._run.maps.ray_front import RayFront
 from wavecore._run.maps.rays import ray_from
 from wavecore._run.speed import Speed, fit_speed
@@ -97,11 +99,16 @@ class RunFronts:
 
     def arrival_elsewhere(self, field: str, level: float | None, sign: int, places: np.ndarray) -> np.ndarray:
         direction = "left" if sign > 0 else "right"
-        times, missed = self._front(field, level, direction)._passage(places)
+        other = self._front(field, level, direction)
+        times, missed = other._passage(places)
+        other._check_gaps(times[~missed])
         if missed.any():
             times[missed] = arrival.from_frames(
                 self._record, field, self._shares(field, level), places[missed]
             )
+            # A season that makes the foremost front uneven does the same to those behind it.
+            if periods(self._model._system)[1]:
+                check_gaps(self._record, field, level, sign, times[missed])
         return times
 
     def speed(self, field: str, direction: str | float, level: float | None, origin: Any) -> Speed:
