@@ -11,6 +11,7 @@ import numpy as np
 from wavecore._analysis.growth import growth
 from wavecore._analysis.projection import turned
 from wavecore._analysis.scales import Scales, scales
+from wavecore._analysis.speed import reach
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.brief import check_pulses
 from wavecore._engine.drift import check_coast, check_drift
@@ -169,13 +170,31 @@ def _front_of(blueprint: Blueprint, initial: np.ndarray) -> Scales | None:
     return front if front.ignites and 0 < front.length < math.inf else None
 
 
+def _thin_length(front: Scales) -> float:
+    """The length that the moves with thin tails give a front. Under fat ones alone it flattens for ever."""
+    block = front.linear.response
+
+    def is_fat(operator: BoundOperator) -> bool:
+        return bool(operator.jumps and 0 in operator.jumps._mgf_range())
+
+    def symbol(operator: BoundOperator, s: Any, g: Any) -> Any:
+        return operator.symbol(0 * s if is_fat(operator) else s, g)
+
+    if not any(
+        each.traits.order or each.diffusivity or each.jumps for each in block.operators if not is_fat(each)
+    ):
+        return math.inf
+    return reach(replace(block, symbol=symbol), 1 / front.time)
+
+
 def _check_spacing(grid: Domain, front: Scales) -> bool:
-    if coarse := grid.dx > _COARSEST * front.length:
+    length = _thin_length(front) if front.linear.kind == "accelerating" else front.length
+    if coarse := grid.dx > _COARSEST * length:
         dx = f"d{grid._letter}"
         warn(
-            f"The grid is too coarse for the front, which rises over a length of about {front.length:.3g}: "
+            f"The grid is too coarse for the front, which rises over a length of about {length:.3g}: "
             f"with {dx} = {grid.dx:.3g} its speed will be wrong, or it may stick. Use {dx} = "
-            f"{front.length / 5:.2g} or less."
+            f"{length / 5:.2g} or less."
         )
     return coarse
 
