@@ -10,7 +10,7 @@ from wavecore._graph import graph, operators
 from wavecore._model.system import System
 from wavecore._run import starts
 from wavecore._space import lags
-from wavecore._space.numpy_eval import Evaluator
+from wavecore._space.numpy_eval import Evaluator, tail_tilt
 from wavecore._store.record import Prehistory, Record
 
 _PREHISTORY_BYTES = 2**26
@@ -45,19 +45,26 @@ def _system_of(record: Record) -> System:
     return system if record.setup.settings["follow"] is None else without_walls(system)
 
 
+def _tilt(record: Record, name: str) -> float:
+    """That of the run, so that a definition cuts a kernel's tail no sooner than the equations do."""
+    system = _system_of(record)
+    return tail_tilt(system, record.setup.grid) if system.defined[name].ops & operators.KINDS else 0.0
+
+
 def at_rest(record: Record, name: str, k: int) -> np.ndarray:
     """What the name would be in frame k, had there been no outbreak."""
     system, grid = _system_of(record), record.setup.grid
     t, offset = record.timeline.t[k], record.timeline.offset[k]
     rest = starts.rest_on(system, grid, t, offset)
-    return Evaluator(system, grid, lambda _: rest, offset=offset).undiscretised(system.defined[name], rest, t)
+    evaluator = Evaluator(system, grid, lambda _: rest, offset=offset, tilt=_tilt(record, name))
+    return evaluator.undiscretised(system.defined[name], rest, t)
 
 
 def evaluate(record: Record, name: str, k: int) -> np.ndarray:
     system, grid = _system_of(record), record.setup.grid
     t, offset = record.timeline.t[k], record.timeline.offset[k]
     past = _Past(record, offset)
-    values = Evaluator(system, grid, past, offset=offset).undiscretised(
+    values = Evaluator(system, grid, past, offset=offset, tilt=_tilt(record, name)).undiscretised(
         system.defined[name], record.state(k), t
     )
     if past.doubtful:
