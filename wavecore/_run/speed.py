@@ -28,6 +28,7 @@ from wavecore._model.system import System
 from wavecore._plan.equations import split
 from wavecore._plan.schemes import SCHEMES
 from wavecore._public import public
+from wavecore._run.fronts import outlook
 from wavecore._run.fronts.doubts import late_change
 from wavecore._run.track import FrontInFrames, leaps
 from wavecore._space.discrete import GridSymbols
@@ -35,6 +36,9 @@ from wavecore._space.transport import normalised
 
 UNDERFLOW = 690.0  # a tail is cut where it has fallen by this many factors of e
 _MOST_LEAPS = 2  # a track that leaps more often is one front that moves by leaps
+_NOTABLE = 0.05  # a limit that may differ from the measured speed by this share of it draws a warning
+_AVERAGED = 4  # a track that spans this many seasons or patches is averaged over each
+_LEAST_POINTS = 50  # for a track to follow the front within a season
 # The short runs that measure the grid's error.
 _TRIAL_TIMES, _TRIAL_WINDOW = 25, (12, 48)  # in the model's own scales: enough for a front to form
 _TRIAL_CELLS, _TRIAL_GRIDS = 6, 5  # the most cells to a length on the first grid, and the most grids
@@ -98,7 +102,12 @@ def fit_speed(
             "with room to spread, or ask for the other direction."
         )
     forced = any(velocity for _, velocity in landmarks(system))
-    if (scale.linear.kind == "accelerating" and not forced) or _accelerates(t, x, scale):
+    from_start = 0.0
+    if frames and grid is not None and not window and not forced:
+        for departure, floor in frames.first_departures(scale.linear.block):
+            from_start = max(from_start, outlook.speed_from_start(scale, sign, grid.dx, departure, floor))
+    fat_tailed = from_start == math.inf or (scale.linear.kind == "accelerating" and not forced)
+    if fat_tailed or _accelerates(t, x, scale):
         return Speed(math.inf, math.inf)
     euler_step = (settings.get("dt") or 0.0) if settings.get("method") == "euler" else 0.0
     tail = tail_on_grid(scale, sign, grid.dx if grid else 0.0, euler_step)
@@ -143,8 +152,29 @@ def fit_speed(
             "in the run for a limit to be fitted, so this is only its latest speed. Run to "
             f"t = {3 * when:.3g} or beyond, or read the positions from front()."
         )
-        speed, error = latest, abs(latest - speed) + error
+        return Speed(float(latest), float(abs(latest - speed) + error))
+    if not forced and not ended and scale.ignites:
+        error += outlook.cut_off_error(scale, sign, t[-1])
+        doubts = [
+            find(system, sign, t, x, speed) for find in (outlook.unseen_cycle, outlook.unfinished_change)
+        ]
+        if from_start > max(speed + error, 0) and not varies(system.rates):
+            words = (
+                f"The start has a shallow tail further on, which will drive the front at {from_start:.3g}. "
+                "Cut that tail off, or run for longer"
+            )
+            doubts.append(outlook.Doubt(from_start - speed, words))
+        error = _with_doubts(speed, error, [each for each in doubts if each])
     return Speed(float(speed), float(error))
+
+
+def _with_doubts(speed: float, error: float, doubts: Sequence[outlook.Doubt]) -> float:
+    for gap, words in doubts:
+        gap = abs(speed) if math.isnan(gap) else gap
+        if gap > _NOTABLE * abs(speed):
+            warn(f"{words}. The speed of {speed:.3g} is that of this run alone.")
+        error += gap
+    return error
 
 
 def tail_on_grid(scale: Scales, sign: int, dx: float, euler_step: float = 0.0) -> Tail | None:
@@ -194,6 +224,12 @@ def _fit_circle(
 
 def fit_track(system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None) -> tuple[float, float]:
     """The limiting slope of x(t), and its error: NaN if there are too few points to tell."""
+    season = max(periods(system)[1], default=0.0)
+    if outlook.FEWEST_CYCLES * season <= t[-1] - t[0] <= _AVERAGED * season and len(t) > _LEAST_POINTS:
+        # Too few seasons for a law to be fitted, but whole ones give the mean. What is left falls like 1/t.
+        earlier, latest = np.diff(np.interp(t[-1] - season * np.array([2, 1, 0]), t, x)) / season
+        lag = 1.5 / (tail.decay * (t[-1] - season)) if tail else 0.0
+        return latest, _AVERAGED * abs(latest - earlier) + lag
     x = _without_ripples(system, t, x)
     known = np.isfinite(x)
     t, x = t[known] - (t[0] if t[0] > 0.3 * t[-1] else 0.0), x[known]
@@ -286,7 +322,7 @@ def _without_ripples(system: System, t: np.ndarray, x: np.ndarray) -> np.ndarray
     late = t > (t[0] + t[-1]) / 2
     pace = abs(np.polyfit(t[late], x[late], 1)[0]) if late.sum() > 2 else 0.0
     for period in (max(seasons, default=0.0), max(patches, default=0.0) / (pace or np.inf)):
-        if 0 < period < (t[-1] - t[0]) / 4:
+        if 0 < period < (t[-1] - t[0]) / _AVERAGED:
             area = np.concatenate([[0.0], np.cumsum(np.diff(t) * (x[1:] + x[:-1]) / 2)])
             before, after = (_integral(t, x, area, t + shift) for shift in (-period / 2, period / 2))
             x = np.where(t < t[0] + period / 2, x, (after - before) / period)

@@ -172,7 +172,9 @@ class Spread:
             speed = drift(scale.linear.response, self.length)
             if grid is None and speed * time > _FARTHEST * self.length > 0:
                 time = max(_FARTHEST * self.length / speed, min(time, 20 * self.time))
-        time = max(time, 12 * max(self.seasons, default=0.0), 5 * scale.linear.response.lag)
+        # A front settles within one long season, and the cost of a run goes as the square of its duration.
+        season = max(self.seasons, default=0.0)
+        time = max(time, min(12 * season, 480 * self.time), 3 * season, 5 * scale.linear.response.lag)
         if grid is not None:
             time = self._within(grid, low, high, time if everywhere or not scale.ignites else 10 * time)
         return float(f"{time:.2g}")

@@ -1,5 +1,6 @@
 """The track that the core noted, as the path of one front: round a ring, and until the front is lost."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ _NEAR_WALL = 0.1  # as a share of the grid
 _LEAP = 5  # a move this many times as long as those beside it is to another front
 _AHEAD = 20  # in the front's lengths: the outbreak has not yet touched the hosts this far ahead
 _AT_REST = 0.01  # of a field's size
+_ROUNDING, _UNDERFLOW = 1e-10, 1e-280  # a slope is lost below this share of rest, or below this value
 _AROUND = 3  # in the front's lengths: its steepest part lies this near it
 
 
@@ -106,6 +108,14 @@ class FrontInFrames(NamedTuple):
             for other, rest in scale.linear.response.system.uniform_rest.items()
             if other not in block
         )
+
+    def first_departures(self, fields: tuple[str, ...]) -> Iterator[tuple[np.ndarray, float]]:
+        """How far each is from rest in the first frame, in the direction of travel, and its rounding."""
+        model, grid, _ = self.record.setup
+        for field in fields:
+            rest = model._system.uniform_rest[field]
+            values = self._values(field, 0.0, grid.x[:: self.sign])
+            yield abs(values - rest), max(_ROUNDING * abs(rest), _UNDERFLOW)
 
     def has_collapsed(self, scale: Scales, t: float, x: float) -> bool:
         """Whether the field, at its front, is far below half the height of an outbreak."""

@@ -20,6 +20,7 @@ from wavecore._space.cuts.formulas import line_along
 
 _SURVEYED = 256  # cells along each axis, among which the seed's place is sought
 _MOST_CELLS = 2**22  # of a map whose dx nobody gave
+_TO_THE_COAST = 1.5  # undoes the room and the generous speed that keep a front off a wall
 _COUNTS = (101, 51, 21, 11, 6, 3, 2)  # of frames, so that their times stay round
 _IN_MEMORY, _ON_DISK = 2**31, 2**34  # bytes of frames that nobody asked for
 
@@ -49,6 +50,9 @@ def choose(system: System, grid: Domain, initial: Any, t_end: float | None) -> t
         # A straight front is limited only along its own axis.
         limits = [time for time, span in zip(times, spans, strict=True) if np.isfinite(span).any()]
         t_end = min(limits or times)
+        # An outbreak is meant to meet a coast, so it goes on until it has crossed the land the long way.
+        if grid._land is not None and limits and spreads[0].right.ignites:
+            t_end = float(f"{_TO_THE_COAST * max(limits):.2g}")
     return initial, t_end
 
 

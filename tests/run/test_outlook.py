@@ -1,0 +1,115 @@
+"""What happens between the frames, and what would happen after the run."""
+
+import math
+
+import pytest
+
+import wavecore as wc
+
+FISHER = "u*(1 - u)"
+
+
+def run_of(growth, t_end, start="x < 15", length=220, dx=0.25, **options):
+    model = wc.Model({"u": f"laplace(u) + {growth}"})
+    return wc.simulate(model, wc.Grid(0, length, dx=dx), {"u": start}, t_end, **{"save": 2} | options)
+
+
+def test_frames_that_alias_a_season_are_warned_of_and_both_cures_work():
+    growth, places, right = "u*(1 + 0.9*sin(2*pi*t/10) - u)", [10, 30, 50], [2.90, 13.58, 23.85]
+    sparse = run_of(growth, 40, "x < 3", save=5, arrival={"u": 0.1})
+    for place in places:
+        with pytest.warns(wc.AccuracyWarning, match='too far apart.*arrival={"u": 0.1}'):
+            sparse.front("u", level=0.1).arrival(place)
+    assert sparse.arrival("u", at=places) == pytest.approx(right, abs=0.02)
+    dense = run_of(growth, 40, "x < 3", save=41)
+    assert dense.front("u", level=0.1).arrival(places) == pytest.approx(right, abs=0.05)
+
+
+def test_a_steady_front_needs_few_frames():
+    run = run_of(FISHER, 40, "x < 3", save=5, arrival={"u": 0.1})
+    assert run.front("u", level=0.1).arrival(50) == pytest.approx(run.arrival("u", at=50), abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("start", "direction"),
+    [("exp(-x^0.9)", "right"), ("exp(-3*x^0.95)", "right"), ("exp(-(220 - x)^0.8)", "left")],
+)
+def test_a_start_that_is_fatter_than_any_exponential_accelerates(start, direction):
+    assert run_of(FISHER, 20, start).speed("u", direction).speed == math.inf
+
+
+def test_a_power_times_an_exponential_has_the_speed_of_the_exponential():
+    found = run_of(FISHER, 50, "exp(-x/2)/(1 + x^2)", 600).speed("u")
+    assert abs(found.speed - 2.5) < found.error < 0.1
+
+
+@pytest.mark.parametrize(
+    ("growth", "start", "t_end", "limit", "cause"),
+    [
+        ("u*(1 + 0.5*cos(2*pi*t/365) - u)", "x < 5", 20, 2, "under 2 seasons of 365"),
+        ("u*(0.25 + 0.75*exp(-t/300) - u)", "x < 5", 80, 1, "still changing"),
+        ("u*(0.25 + 0.75*exp(-x/300) - u)", "x < 5", 80, 1, "still changing"),
+        ("u*((0.25 + 0.75*exp(-t/300))*(1 + 0.5*sin(t)) - u)", "x < 5", 80, 1, "still changing"),
+        ("u*(1 - u)*(u - 0.4 + 0.3*exp(-t/300))", "x < 15", 80, 0.2 / math.sqrt(2), "still changing"),
+        (FISHER, "exp(-x) + 1e-25*exp(-x/4)", 20, 4.25, "shallow tail.*4.25"),
+    ],
+)
+def test_the_error_covers_a_limit_that_the_run_has_not_seen(growth, start, t_end, limit, cause):
+    run = run_of(growth, t_end, start)
+    with pytest.warns(wc.AccuracyWarning, match=cause):
+        found = run.speed("u")
+    assert abs(found.speed - limit) < found.error < 3 * abs(found.speed - limit)
+
+
+@pytest.mark.parametrize(
+    ("growth", "limit"),
+    [
+        ("u*(0.25 + 0.75*exp(-t/5) - u)", 1),
+        ("u*(1 - u/(1 + x/1000))", 2),
+        ("u*(1 + 0.5*cos(2*pi*t/25) - u)", 2),
+    ],
+    ids=["settled", "no effect on the speed", "three seasons"],
+)
+def test_a_change_that_leaves_the_limit_known_draws_no_warning(growth, limit):
+    found = run_of(growth, 80).speed("u")
+    assert abs(found.speed - limit) < found.error < 0.1
+
+
+def test_the_error_of_a_young_front_covers_a_cut_off():
+    found = run_of("u*(1 - u)*(u - 1e-12)/(u + 1e-12)", 30, "x < 5", 120, 0.1).speed("u")
+    assert abs(found.speed - 1.98373) < found.error < 0.03
+
+
+def test_a_fat_tail_sets_no_cell_width_but_diffusion_beside_it_does():
+    def run(more, dx):
+        model = wc.Model({"u": f"conv(J, u) - u^2 {more}"}, kernels={"J": wc.kernels.Cauchy(0.1)})
+        return wc.simulate(model, wc.Grid(0, 400, dx=dx), {"u": "x < 4"}, 10, save=2)
+
+    assert run("", 0.5).front("u").arrival(40) == pytest.approx(run("", 0.1).front("u").arrival(40), rel=5e-3)
+    with pytest.warns(wc.AccuracyWarning, match="too coarse"):
+        run("+ laplace(u)", 2)
+
+
+def test_the_default_run_takes_few_long_seasons():
+    found = wc.simulate(wc.Model({"u": "laplace(u) + u*(1 + 0.5*cos(2*pi*t/170) - u)"}), save=2)
+    assert found.t[-1] == 3 * 170
+    assert abs(found.speed("u").speed - 2) < found.speed("u").error < 0.02
+
+
+def test_a_definition_keeps_the_far_tail_of_a_kernel_that_the_run_keeps():
+    model = wc.Model(
+        {"u": "conv(J, u) - u + 1e6*u*(1 - u)"},
+        kernels={"J": wc.kernels.Gaussian(1)},
+        define={"contacts_made": "conv(J, u)"},
+    )
+    with pytest.warns(wc.AccuracyWarning, match="coarse"):
+        run = wc.simulate(model, wc.Grid(0, 40, dx=0.25), {"u": "x < 5"}, 1e-9, save=2)
+    node = abs(run.x - 15.4).argmin()
+    assert run["contacts_made"][0, node] == pytest.approx(math.erfc((run.x[node] - 5) / 2**0.5) / 2, 0.5, 0)
+
+
+def test_the_default_run_on_an_island_is_long_enough_for_a_speed():
+    island = wc.Grid2D((0, 75), (0, 50), dx=0.4, mask="((x - 37.5)/36)^2 + ((y - 25)/23)^2 < 1")
+    model = wc.Model({"S": "-4*S*I", "I": "laplace(I) + 4*S*I - I"}, rest={"S": 1})
+    found = wc.simulate(model, island).speed("I")
+    assert abs(found.speed - 2 * math.sqrt(3)) < found.error < 0.15
