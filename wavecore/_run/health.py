@@ -41,6 +41,9 @@ def check_walls(record: Record, final: np.ndarray) -> None:
         last = np.flatnonzero(np.isfinite(gap))[-1]
         if gap[last] > length / 4:
             continue
+        # A rest that is no steady state marks no front, so the other fields must tell.
+        if scales(system, "right").linear.response.system.uniform_rest[name] != system.uniform_rest[name]:
+            continue
         decay = steepest_decay(system)
         # A wall held at 0 stops a front about its own width away, so that is near enough.
         margin = min(max(2 / decay if decay else length / 50, 2 * grid.dx), length / 10)
