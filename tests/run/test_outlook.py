@@ -26,8 +26,8 @@ def test_frames_that_alias_a_season_are_warned_of_and_both_cures_work():
 
 
 def test_a_steady_front_needs_few_frames():
-    run = run_of(FISHER, 40, "x < 3", save=5, arrival={"u": 0.1})
-    assert run.front("u", level=0.1).arrival(50) == pytest.approx(run.arrival("u", at=50), abs=0.05)
+    run, places = run_of(FISHER, 40, "x < 3", save=9, arrival={"u": 0.1}), [10, 50]
+    assert run.front("u", level=0.1).arrival(places) == pytest.approx(run.arrival("u", at=places), abs=0.05)
 
 
 @pytest.mark.parametrize(

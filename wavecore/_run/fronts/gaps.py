@@ -8,6 +8,7 @@ from wavecore._run import track
 from wavecore._store.record import Record
 
 _TOLERATED = 0.5  # in the front's own times
+_TOLERATED_AT_FIRST = 1.0  # while a front forms, its track is more uneven than that of a fixed level
 _NEGLIGIBLE = 1e-3  # as a share of the time of arrival
 
 
@@ -26,7 +27,8 @@ def check_gaps(record: Record, name: str, level: float | None, sign: int, times:
         start, end = timeline.t[k - 1 : k + 1]
         inside = (start <= timeline.track_t) & (timeline.track_t <= end) & np.isfinite(path)
         error = _unevenness(timeline.track_t[inside], path[inside], scale.length)
-        if error > max(_TOLERATED * scale.time, _NEGLIGIBLE * end):
+        tolerated = _TOLERATED_AT_FIRST if start < scale.time else _TOLERATED
+        if error > max(tolerated * scale.time, _NEGLIGIBLE * end):
             value = "level" if level is None else f"{level:g}"
             warn(
                 f"The arrival of {name} is read from the saved frames, and these are too far apart: the "
