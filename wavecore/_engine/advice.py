@@ -1,7 +1,7 @@
 """Warnings before a run, about a grid, a wall or a window that will make it wrong."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -24,6 +24,7 @@ from wavecore._graph.text import to_text
 from wavecore._grid import Domain, Grid2D, masks
 from wavecore._model.system import System
 from wavecore._space.cuts.formulas import axes_of, on_its_line
+from wavecore._space.cuts.straits import check_mask
 from wavecore._space.features import Finder, is_stepped
 from wavecore._space.pyramid import plane_convolver
 from wavecore._space.transects import transects
@@ -95,9 +96,27 @@ def _has_front(row: np.ndarray, rest: float) -> bool:
     return bool(((rest - near < row) & (row < rest + near)).any())
 
 
+def check_hidden_y(system: System, formulas: Iterable[Node], where: str) -> None:
+    """On a map, warns of a formula that reads the model's own y where the coordinate may be meant."""
+    own = system.scope.leaves.get("y") or system.defined.get("y")
+    if own is not None and own is not graph.Y and own in graph.walk(list(formulas)):
+        warn(
+            f"In {where}, y is the name that the model declares, which hides the map's coordinate y. "
+            "Give the model's y another name."
+        )
+
+
+def _may_be_a_shape(part: Node) -> bool:
+    """Whether it reads x, and is a coefficient or a condition."""
+    return "x" in part.ops and (is_given(part) or part.op in JUMPS)
+
+
 def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
     system, grid = blueprint.system, blueprint.grid
     check_points(system, grid, system.rates, grid.x, "the equations")
+    if isinstance(grid, Grid2D):
+        check_mask(system, grid)
+        check_hidden_y(system, filter(_may_be_a_shape, graph.walk(system.rates)), "the equations")
     lines, dt = [], blueprint.settings.dt
     for each in transects(system, grid, initial):
         lines.append((replace(blueprint, system=each.system, grid=each.grid), each.of(initial)))

@@ -311,6 +311,11 @@ def _require_constant(number: _Operand, traits: operators.Operator) -> None:
 def parse_formula(text: str, scope: Scope, where: str) -> Node:
     """A formula in x, y, t, the parameters, the definitions and the functions."""
     root = Parser(scope).parse(text, where)
+    if graph.field("y") in graph.walk([root]):
+        raise ModelError(
+            f"In {where}: {text[:80]!r} uses a field, y, whose name hides the coordinate y. No field is "
+            "known here. If the coordinate is meant, give the field another name."
+        )
     if root.ops & (operators.KINDS | {"field"}):
         raise ModelError(
             f"In {where}: {text[:80]!r} uses a field or an operator. "

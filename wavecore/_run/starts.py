@@ -102,7 +102,7 @@ def _fill_map(
     # What hosts are given at sea does not matter, as long as something else starts the outbreak.
     for name in stranded if len(stranded) == len(given) else [each for each in stranded if not rest[each]]:
         raise ModelError(
-            f"{what}[{name!r}] departs from rest only at sea, where the mask is false, so it seeds nothing. "
+            f"{what}[{name!r}] departs from rest only at sea or off the map, so it seeds nothing. "
             "Move it onto land, and check that x and y are not exchanged: arrays are [y, x]."
         )
 

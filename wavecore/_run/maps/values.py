@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wavecore._engine.advice import check_points
+from wavecore._engine.advice import check_hidden_y, check_points
 from wavecore._errors import ModelError
 from wavecore._graph import graph
 from wavecore._grid import Domain, masks
@@ -15,12 +15,14 @@ from wavecore._model.functions import Table
 from wavecore._model.parse import parse_formula
 from wavecore._model.system import System
 from wavecore._space import start_tails
-from wavecore._space.cuts import callables, formulas
+from wavecore._space.cuts import bounds, callables, formulas
 from wavecore._space.cuts.quadrature import Boxes, corners_of
 
 _SAMPLES = 2**21  # of a search for a function's edges
 _SLOW_SAMPLES = 2**15  # where it takes one place at a time, or is a history that is searched again and again
 _NEGLIGIBLE = 1e-12  # of a seed's height: a tail that is this faint on all land seeds nothing
+_FAR = 1e300  # a coordinate beyond any map
+_UNBOUNDED = 1e20  # a formula whose bounds are further apart grows without limit, and has no height
 
 
 class Field:
@@ -33,6 +35,8 @@ class Field:
             given = graph.node("call", graph.X, value="table")
         elif isinstance(given, str):
             given = parse_formula(given, system.scope, where)
+            check_hidden_y(system, [given], where)
+        self._system, self._formula = system, given if isinstance(given, graph.Node) else None
         self.is_data = not isinstance(given, graph.Node) and not callable(given)
         self._fill: Callable[[float, np.ndarray], None]
         if isinstance(given, graph.Node):
@@ -44,10 +48,10 @@ class Field:
             self._fill, self.varies = lambda _, out: _copy(given, out, where), False
 
     def fill(self, t: float, out: np.ndarray, rest: float | None = None) -> bool:
-        """Fills `out`, with 0 at sea. Returns whether it departs from `rest` at sea alone."""
+        """Fills `out`, with 0 at sea. Returns whether it departs from `rest` at sea or off the map alone."""
         grid = self._grid
         self._fill(t, out)
-        stranded = rest is not None and self._is_stranded(out, rest)
+        stranded = rest is not None and (self._is_stranded(out, rest) or self._is_off_the_map(t, out, rest))
         grid._at_sea(out, 0.0)
         if not (finite := np.isfinite(out)).all():
             cell, when = finite.argmin(), f" at t = {t:g}" if t else ""
@@ -56,6 +60,17 @@ class Field:
                 f"{self._where}{when} is {found} at {grid._place(cell)}. Every value on land must be finite."
             )
         return stranded
+
+    def _is_off_the_map(self, t: float, values: np.ndarray, rest: float) -> bool:
+        """Whether a formula is at rest on the whole map, though it varies somewhere in the plane."""
+        formula = self._formula
+        if formula is None or "x" not in formula.ops or "eq" in formula.ops:  # a point has its own warning
+            return False
+        plane = dict.fromkeys((graph.X, graph.Y), (np.array([-_FAR]), np.array([_FAR])))
+        ((low, high),) = bounds.enclose(self._system, [formula], plane, t)
+        height = float(np.max(high)) - float(np.min(low))
+        faint = _NEGLIGIBLE * height if height < _UNBOUNDED and not rest else 0.0
+        return height > 0 and rest - faint <= values.min() and values.max() <= rest + faint
 
     def _is_stranded(self, values: np.ndarray, rest: float) -> bool:
         if (land := self._grid._land) is None:
