@@ -83,3 +83,10 @@ def test_a_flat_tail_that_rounding_cut_is_warned_of(grid, given):
 )
 def test_a_steep_whole_or_deliberately_cut_tail_is_taken_as_it_is(values):
     assert (start(LINE, values) == values).all()
+
+
+def test_a_window_that_drops_a_flat_tanh_tail_says_so():
+    window = wc.Grid(0, 200, dx=0.2)
+    with pytest.warns(wc.AccuracyWarning, match="does not start at rest beyond the moving window"):
+        wc.simulate(FISHER, window, {"u": "1 - tanh(x/4)"}, t_end=150, follow="u")
+    assert wc.simulate(FISHER, window, {"u": ".5 - .5*tanh(x - 5)"}, t_end=5, follow="u")["u"].max() <= 1

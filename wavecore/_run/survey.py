@@ -17,7 +17,7 @@ from wavecore._engine.advice import BEHIND
 from wavecore._engine.ground import Ground, leading_part, trial_points
 from wavecore._engine.launch import window_goes_left
 from wavecore._errors import ModelError, warn
-from wavecore._graph import derive, graph, operators
+from wavecore._graph import derive, graph, operators, tails
 from wavecore._grid import Domain
 from wavecore._model.parse import parse_formula
 from wavecore._model.system import System
@@ -306,6 +306,7 @@ class _Window:
         given, values = self.given.get(name), np.nan
         if isinstance(given, str):
             formula = parse_formula(given, self.system.scope, f"initial[{name!r}]")
+            formula = tails.with_tail(formula) if tails.may_lose_tail(formula) else formula
             (values,) = self.system.evaluate([formula], {graph.X: self.x, graph.T: 0.0})
         elif callable(given):
             with suppress(ModelError):  # a function need hold only on the grid that it was written for
