@@ -17,12 +17,14 @@ from wavecore._plan import equations
 from wavecore._plan.chains import Chained
 from wavecore._plan.layout import StepRules
 from wavecore._plan.schemes import SCHEMES, Scheme, scheme_on
+from wavecore._space.cuts.formulas import greatest_change
 
 _TAIL = 1e-3  # the share of a field's range below which the error control does not look
 _SAFETY = 0.85  # of the longest stable step, since only a few nodes were surveyed
 _FASTEST_CHAIN = 30  # over the model's fastest rate; a faster chain would dictate the step
 _STIFF = 0.06  # IMEX is faster once the explicit step is below this share of the reactions' time
 _STIFF_ON_MAP = 0.025  # the same for splitting, whose order is lower
+_MOVED = 0.05  # of its height: splitting is slower for a source that changes a cell more in an explicit step
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -165,6 +167,11 @@ class RateSurvey:
 
         return short_lags.parts_of(dt, self.lags, self._explicit, jacobians)
 
+    def change_in(self, step: float) -> float:
+        """On a map, how much a moving edge or narrow peak changes a cell in one step, over its height."""
+        system, t = self._system, self._t
+        return greatest_change(system, self.grid, system.rates, t, t + step) if step < math.inf else 0.0
+
     def full_rate(self) -> float:
         return float(spectrum.spectral_bound(self._jacobians(math.inf, False)).max())
 
@@ -199,6 +206,9 @@ def choose_steps(survey: RateSurvey, method: str, dt: float | None, rtol: float)
     elif method == "auto":
         share = _STIFF_ON_MAP if survey.grid._is_map else _STIFF
         stiff = survey.has_solve and (rate == 0 or survey.longest(SCHEMES["rk45"]) * rate < share)
+        if stiff and survey.grid._is_map:
+            # A small source that moves sets the pace as a fast reaction does.
+            stiff = survey.change_in(survey.longest(SCHEMES["rk45"])) < _MOVED
         method = "imex" if stiff else "rk45"
     scheme = scheme_on(survey.grid, method)
     # Records that are far from evenly spaced interpolate badly.

@@ -18,7 +18,7 @@ from wavecore._space import means
 from wavecore._space.cuts import bounds
 from wavecore._space.cuts.quadrature import Boxes, Segments, around, cell_means, cut_until_smooth
 from wavecore._space.sampling import MISSED, ON_FACE
-from wavecore._space.transport import JUMPS
+from wavecore._space.transport import JUMPS, is_given
 
 STEEP = 0.45  # of its range, within half a cell: a Gaussian exceeds it once sigma is below 2/3 of a cell
 SKIRT = 4  # cells beside a peak that take their means too, so that its whole mass is right
@@ -33,6 +33,7 @@ _SECTIONS = np.linspace(0, 1, 9)
 _NUDGE = 1e-4  # of a cell: the step of the differences that find turning points
 _MOST_ROUNDS = 32  # of cuts along one line
 _EXAMINED = 1024  # boxes at a time, to confirm that a peak is narrow
+_FOLLOWED = 256  # cells, by which the pace of a moving feature is judged
 
 Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -291,6 +292,21 @@ def _first_roots(function: Function, width: float, segments: Segments) -> tuple[
         alive, places = alive[doubtful], np.linspace(low[doubtful], high[doubtful], len(_SECTIONS), axis=1)
         values = function(*segments.take(alive).points(places)) if alive.size else values
     return chosen, roots
+
+
+def greatest_change(system: System, grid: Domain, roots: Sequence[Node], start: float, end: float) -> float:
+    """How much a moving edge or narrow peak changes any cell between two times, over its greatest mean."""
+    most = 0.0
+    for each in graph.walk(roots):
+        if "t" not in each.ops or each.op in PLAIN - JUMPS or not is_given(each) or len(axes_of(each)) < 2:
+            continue
+        before = Formula(system, grid, each, start)
+        cells = before.touched()
+        cells = cells[:: len(cells) // _FOLLOWED + 1]
+        first, last = (cell_means(one, grid, cells)[0] for one in (before, Formula(system, grid, each, end)))
+        if (height := abs(np.r_[first, last]).max(initial=0.0)) > 0:
+            most = max(most, abs(last - first).max() / height)
+    return most
 
 
 def on_cells(system: System, grid: Domain, formula: Node) -> Callable[[float, np.ndarray], None]:

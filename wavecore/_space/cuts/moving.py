@@ -10,6 +10,7 @@ from functools import reduce
 
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import ONE, ZERO, Node, X, Y, const, node
+from wavecore._space.cuts.formulas import axes_of
 
 _GAUSS = 1 / math.sqrt(12)  # of a part's side, from its centre to the two Gauss points
 
@@ -84,13 +85,42 @@ def _share(condition: Node, sides: Sequence[float]) -> Node:
     return _negative(less - more, sides)
 
 
+def _by_axis(gap: Node) -> tuple[Node, Node] | None:
+    """p and q, if it is p(x) + q(y), as it is for a disc or a straight edge."""
+
+    def is_term(current: Node) -> bool:
+        return current.op not in ("add", "sub", "neg") or len(axes_of(current)) < 2
+
+    terms = [each for each in graph.walk([gap], is_term) if is_term(each)]
+    if any(len(axes_of(each)) == 2 for each in terms):
+        return None
+
+    def part(along_y: bool) -> Node:
+        def rule(current: Node, args: list[Node]) -> Node:
+            if args:
+                return derive.simplified(current, args)
+            return current if (Y in axes_of(current)) == along_y else ZERO
+
+        return graph.fold([gap], rule, is_term)[0]
+
+    return part(False), part(True)
+
+
+def _plane(gap: Node, sides: Sequence[float]) -> tuple[Node, list[Node]]:
+    """The plane that best fits `gap` in a rectangle: its value in the middle, and its rise by each side."""
+    x, y = (_GAUSS * side for side in sides)
+    if split := _by_axis(gap):
+        # The parts of a cell then share their work by rows and columns, which halves it.
+        (a, b), (c, d) = ([_shifted(each, k * x, k * y) for k in (-1, 1)] for each in split)
+        return 0.5 * (a + b) + 0.5 * (c + d), [node("abs", each) * (0.5 / _GAUSS) for each in (b - a, d - c)]
+    (a, b), (c, d) = ([_shifted(gap, i * x, j * y) for i in (-1, 1)] for j in (-1, 1))
+    rises = [node("abs", each) * (0.25 / _GAUSS) for each in ((b - a) + (d - c), (c - a) + (d - b))]
+    return 0.25 * ((a + b) + (c + d)), rises
+
+
 def _negative(gap: Node, sides: Sequence[float]) -> Node:
     """The share of a rectangle in which the plane that best fits `gap` is below 0."""
-    (a, b), (c, d) = (
-        [_shifted(gap, i * _GAUSS * sides[0], j * _GAUSS * sides[1]) for i in (-1, 1)] for j in (-1, 1)
-    )
-    middle = 0.25 * ((a + b) + (c + d))
-    rises = [node("abs", each) * (0.25 / _GAUSS) for each in ((b - a) + (d - c), (c - a) + (d - b))]
+    middle, rises = _plane(gap, sides)
     steep, gentle = node("max", *rises), node("min", *rises)
     # How far the corner that is on the other side reaches beyond 0. It cuts off a triangle or a trapezium.
     depth = node("max", 0.5 * (steep + gentle) - node("abs", middle), ZERO)
