@@ -26,7 +26,8 @@ from wavecore._model.system import System
 from wavecore._space.cuts.formulas import axes_of, on_its_line
 from wavecore._space.cuts.straits import check_mask
 from wavecore._space.features import Finder, is_stepped
-from wavecore._space.pyramid import plane_convolver
+from wavecore._space.plane.edges import Jumps
+from wavecore._space.pyramid import is_misshapen, plane_convolver
 from wavecore._space.transects import transects
 from wavecore._space.transport import JUMPS, is_given
 
@@ -220,7 +221,7 @@ def _check_spacing(grid: Domain, front: Scales) -> bool:
 
 def _check_weights(blueprint: Blueprint, fronts: Mapping[float, Scales]) -> None:
     """`fronts` are those that the run starts along the axes, by the angle that they face."""
-    if not any(operator.jumps for operator in blueprint.system.operators):
+    if not any(operator.jumps for operator in blueprint.system.operators) or _check_shapes(blueprint):
         return
     if (
         not any(_check_weights_along(blueprint, front, angle) for angle, front in fronts.items())
@@ -229,6 +230,25 @@ def _check_weights(blueprint: Blueprint, fronts: Mapping[float, Scales]) -> None
         diagonal = scales(turned(blueprint.system, 45.0), "right")
         if 0 < diagonal.length < np.inf:
             _check_weights_along(blueprint, diagonal, 45.0)
+
+
+def _check_shapes(blueprint: Blueprint) -> bool:
+    grid = blueprint.grid
+    assert isinstance(grid, Grid2D)
+    used = {each.value for each in graph.walk(blueprint.equations.explicit) if each.op == "convolve"}
+    for name, kernel in blueprint.system.kernels.items():
+        for jumps in (each for each in used if isinstance(each, Jumps) and each.kernel == kernel):
+            plan = jumps.planned(grid, blueprint.tilt)
+            if is_misshapen(jumps.kernel._parts(), max(grid.dx, grid.dy), error := plan.errors["weights"]):
+                # A kernel that spans few cells is summed exactly, and then only lacks resolution.
+                cure = "larger" if max(plan.terms, key=lambda term: term.mass).level > (1, 1) else "smaller"
+                warn(
+                    f"The kernel {name} has an edge or a ring that is too sharp for these cells: some of its "
+                    f"weights on the map are off by {100 * error:.0f}%, which changes when jumps first cross "
+                    f"a gap. Use a smoother kernel, or a {cure} dx and dy."
+                )
+                return True
+    return False
 
 
 def _check_weights_along(blueprint: Blueprint, front: Scales, angle: float) -> bool:

@@ -198,8 +198,20 @@ def tail_tilt(system: System, grid: Domain) -> float:
     is_round = all(kernel._along(45) == kernel for kernel in kernels) and not any(
         operator.traits.order and operator.traits.axes in ("x", "y") for operator in system.operators
     )
-    lines = [turned(system, angle) for angle in ((0,) if is_round else (0, 45, 90, 135))]
-    return max(map(steepest_decay, lines)) or max(map(_decay_in_best_habitat, lines))
+    parts = [part for kernel in kernels for part in kernel._parts()]
+    angles = list(dict.fromkeys([0] if is_round else [0, 45, 90, 135, *(part.long_axis for part in parts)]))
+    lines = [turned(system, angle) for angle in angles]
+    decays = [steepest_decay(line) for line in lines]
+    if not any(decays):
+        decays = [_decay_in_best_habitat(line) for line in lines]
+    if not parts or any(operator.diffusivity for operator in system.operators):
+        return max(decays)
+    # A plan serves the tilt along a part's long axis, and so a tail steeper in proportion along any other.
+    return max(
+        decay * (part.along(angle)[0] / part.along(part.long_axis)[0])
+        for angle, decay in zip(angles, decays, strict=True)
+        for part in parts
+    )
 
 
 def _decay_in_best_habitat(system: System) -> float:

@@ -132,6 +132,12 @@ class Part(NamedTuple):
         normal = np.array(direction(angle))
         return math.hypot(*(normal @ self.matrix)), float(normal @ self.mean) + 0.0
 
+    @property
+    def long_axis(self) -> float:
+        """The angle, in degrees, along which the law is stretched most."""
+        (xx, xy), (_, yy) = np.array(self.matrix) @ np.transpose(self.matrix)
+        return math.degrees(math.atan2(2 * xy, xx - yy)) / 2
+
 
 def direction(angle: float) -> tuple[float, float]:
     """The cosine and the sine of an angle in degrees. Multiples of 90 are exact."""

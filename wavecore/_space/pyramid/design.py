@@ -20,11 +20,15 @@ from wavecore.kernels._plane import Part
 _DIAGONALS = 32
 # The least variance of a table's weights, in squared nodes: for a core or a ring, and for a Gaussian's tail.
 _TIGHT_SPREAD, _TAIL_SPREAD = 0.5, 1.6
+_RING_SPREAD = 0.9  # for the rings of a law with a tail, which the tight spread would miss by 10% at 1e-6
 _CHEAP_SIGMA = 8  # cells. A wider Gaussian costs so little that it always gets the larger spread.
 _NEGLIGIBLE_CORE = 1e-9
 _SAFE_SIGMA = (
     0.91  # A Gaussian usually passes its trial on a level that could just carry this share of its sigma.
 )
+# Shares of the mgf's limit. A tail is followed in proportion to 1 / (1 - share), and a table costs the square
+# of that. Fisher's front reaches the first if growth is 15 times as fast as jumps, and the second at 40.
+_STEEP_SHARE, _STEEPEST_ASKEW = 0.85, 0.9
 _MOST_RETRIES = 2  # on finer levels, for taps that fail their trial. Each cuts the pyramid's error 256-fold.
 
 
@@ -50,7 +54,7 @@ class Shape:
             matrix = np.diag(np.sqrt(np.diag(covariance)))
         self._longest, self._shortest = np.linalg.svd(matrix, compute_uv=False)
         self._part, self._matrix, self._cells = part, matrix, cells + math.hypot(*self.mean)
-        self._tilt = abs(tilt) * float(np.linalg.norm(part.matrix, 2))
+        self._tilt = _own_tilt(part, abs(tilt), self.is_aligned)
         self.profile, self.matrix = self._in_units(self._shortest)
 
     def _in_units(self, cells: float) -> tuple[Profile, np.ndarray]:
@@ -77,9 +81,9 @@ class Shape:
             split = radial.as_gaussians(profile, partial(_separable_cost, axes[0]))
         if split is None:
             plain = stencils.plain_cost(profile, matrix, self.mean)
-            split = radial.as_rings(
-                profile, partial(_least_sigma, axes), self._longest / self._shortest, plain
-            )
+            spread = _TIGHT_SPREAD if profile.radius < math.inf else _RING_SPREAD
+            blur_of = partial(_least_sigma, axes, spread)
+            split = radial.as_rings(profile, blur_of, self._longest / self._shortest, plain)
         for rings in split.pieces:
             if rings.is_gaussian and self.is_aligned:
                 yield _separable(
@@ -93,14 +97,27 @@ class Shape:
                 yield Wish((0, 0), lambda _: stencils.rough_stencil(core, axes, confined))
 
 
+def _own_tilt(part: Part, tilt: float, is_aligned: bool) -> float:
+    """The steepest tail that a part is planned for, in the units of its law."""
+    longest, shortest = map(float, np.linalg.svd(part.matrix, compute_uv=False))
+    limit = part.law.mgf_limit
+    own = tilt * longest
+    if own >= limit:
+        # No front has such a tail along the long axis, so another kernel or direction has set the tilt.
+        own = max(tilt * shortest, _STEEP_SHARE * limit)
+    return own if is_aligned else min(own, _STEEPEST_ASKEW * limit)
+
+
 def _separable_cost(axis: Axis, sigma: float) -> float:
     """About how many multiply-adds a Gaussian of a mixture takes for each cell."""
     level = coarsest_level(axis, _SAFE_SIGMA * sigma)
     return 2 * (1 + 8 * math.sqrt(sigma**2 - axis.blur(level)) / 2**level) / 4**level
 
 
-def _least_sigma(axes: Axes, level: int) -> float:
-    return max(math.sqrt(axis.blur(level) + _TIGHT_SPREAD * axis.spacing(level) ** 2) for axis in axes)
+def _least_sigma(axes: Axes, spread: float, level: int) -> float:
+    """The first level has only two phases, and is accurate with the tight spread."""
+    spread = spread if level > 1 else _TIGHT_SPREAD
+    return max(math.sqrt(axis.blur(level) + spread * axis.spacing(level) ** 2) for axis in axes)
 
 
 def _separable(bell: Bell, stretches: np.ndarray, means: np.ndarray, axes: Axes) -> Wish:
@@ -168,13 +185,18 @@ def _core(split: radial.Split, profile: Profile, matrix: np.ndarray, mean: np.nd
     return stencils.Piece(profile, matrix, mean, density, end, distances, masses)
 
 
-def design(shapes: Sequence[Shape], axes: Axes, masked: bool, caution: int = 0) -> list[Term]:
-    """Terms whose masses sum to 1, and whose levels rise along both axes. `caution` lowers every level."""
+def design(
+    shapes: Sequence[Shape], axes: Axes, masked: bool, caution: int = 0, spared: int = 0
+) -> list[Term]:
+    """Terms whose masses sum to 1, and whose levels rise along both axes.
+
+    `caution` lowers every level, but not below `spared`.
+    """
     wishes = [(wish, k) for k, shape in enumerate(shapes) for wish in shape.wishes(axes, masked)]
     wishes.sort(key=lambda each: sum(each[0].level))
     # One pyramid holds all the pieces, so none may be coarser along an axis than a later one can be.
     levels = np.minimum.accumulate(np.array([wish.level for wish, _ in wishes])[::-1])[::-1]
-    levels = np.maximum(levels - caution, 0)
+    levels = np.maximum(levels - caution, np.minimum(levels, spared))
     # Halving one axis once would save little work, and cost as much memory as a field.
     levels[levels.sum(1) == 1] = 0
     terms = [wish.term((int(x), int(y))) for (wish, _), (x, y) in zip(wishes, levels, strict=True)]

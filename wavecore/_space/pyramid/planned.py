@@ -28,6 +28,7 @@ _LOW_ORDER, _HIGH_ORDER, _WIDE = 8, 12, 7.5
 _NEAR_MISS, _TIGHTER = 3, 0.6
 # A plan whose mgf is further off is tried again on finer levels, if the kernel is so many cells wide.
 _MOST_MGF_ERROR, _RESOLVED = 5e-5, 2.0
+_DEAR_TABLE = 300  # multiply-adds on the first level, which would be 16 times as many on the grid itself
 _LEAST_BEYOND = 512  # cells beyond a wall whose values may count, or the length of the grid if that is more
 ROW_GRAIN = 16  # The core's rows are a multiple of this long.
 
@@ -146,8 +147,10 @@ def _planned(
     def shapes_within(tolerance: float) -> list[Shape]:
         return [Shape(part, spacings, math.hypot(*shape), tilt, tolerance) for part in parts]
 
-    def attempt(shapes: list[Shape], caution: int = 0) -> tuple[list[Term], dict[str, float]]:
-        terms = design(shapes, axes, masked, caution)
+    def attempt(
+        shapes: list[Shape], caution: int = 0, spared: int = 0
+    ) -> tuple[list[Term], dict[str, float]]:
+        terms = design(shapes, axes, masked, caution, spared)
         return terms, {
             "weights": trial.weights_error(terms, shapes, axes),
             "mgf": trial.mgf_error(terms, shapes, axes),
@@ -162,7 +165,10 @@ def _planned(
             terms, errors = min((terms, errors), tighter, key=lambda plan: plan[1]["weights"])
         is_resolved = min(each.profile.width for each in shapes) >= _RESOLVED
         if errors["mgf"] > _MOST_MGF_ERROR and is_resolved and any(any(term.level) for term in terms):
-            safer = attempt(shapes, caution=1)
+            is_dear = any(term.level == (1, 1) and term.cost > _DEAR_TABLE for term in terms)
+            safer = attempt(shapes, caution=1, spared=int(is_dear))
+            if is_dear and safer[1]["mgf"] > _MOST_MGF_ERROR:
+                safer = attempt(shapes, caution=1)
             if safer[1]["mgf"] < errors["mgf"] / 2:
                 terms, errors = safer
         return PlannedPlane(terms, axes, walls, spacings, errors)

@@ -11,6 +11,11 @@ from wavecore.kernels._plane import RoundLaw
 TOLERANCE = 1e-3  # of the weights, relative to the density at the same place
 HELD_DEPTH = 1e-6  # The tolerance holds down to this share of the peak, and then loosens.
 _LOOSENING, _LOOSEST = 0.4, 0.0005  # as this power of the density, until it is divided by this
+# A law that needs rings is held to this error in its body, which ends at this share of the peak.
+FAITHFUL, _BODY_DEPTH = 0.01, 1e-3
+# In the tail the error may rise as a power of the density, to this much at the first share of the peak.
+# It stays so down to the second.
+_FAITHFUL_TAIL, _TAIL_DEPTH, FAITHFUL_DEPTH = 0.3, 1e-12, 1e-16
 _LIGHT_DEPTH, _FAT_DEPTH, _DEEPEST = 1e-16, 1e-50, 1e-200  # shares of the peak to which tails are followed
 _TILTED_REST = 1e-6  # the share of the mgf that may lie further out
 
@@ -52,6 +57,14 @@ class Profile:
 
     def density(self, r: np.ndarray) -> np.ndarray:
         return np.nan_to_num(self.unit**2 * self.law.density(self.unit * np.maximum(r, 1e-30 * self.width)))
+
+    def is_on_edge(self, r: np.ndarray) -> np.ndarray:
+        """Whether a jump in the density may cut the cell at each distance. Compact laws are left out."""
+        near = np.zeros(r.shape, bool)
+        for kink in np.divide(self.law.kinks, self.unit) if self.radius == math.inf else ():
+            if np.ptp(self.density(kink * np.array([1 - 1e-9, 1 + 1e-9]))) > FAITHFUL * self.envelope(kink):
+                near |= np.abs(r - kink) < math.sqrt(0.5)
+        return near
 
     def beyond(self, r: float) -> float:
         return float(self.law.beyond(self.unit * r)) if r < self.radius else 0.0
@@ -107,3 +120,9 @@ class Profile:
         height = self.envelope(r)
         depth = np.clip((height / (HELD_DEPTH * self.peak)) ** _LOOSENING, _LOOSEST, 1)
         return np.where(r <= self.far, depth / height, 0)
+
+    def allowance(self, r: np.ndarray) -> np.ndarray:
+        """The error in the density at `r` that a faithful fit with rings may have."""
+        height = self.envelope(r)
+        depths, errors = np.log([_TAIL_DEPTH, _BODY_DEPTH]), np.log([_FAITHFUL_TAIL, FAITHFUL])
+        return height * np.exp(np.interp(np.log(height) - math.log(self.peak), depths, errors))

@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from wavecore._space.pyramid.profile import TOLERANCE, Profile
+from wavecore._space.pyramid.profile import FAITHFUL, FAITHFUL_DEPTH, TOLERANCE, Profile
 
 _FIT_SHARE = 0.65  # of the tolerance. The rest is for the taps.
 _MGF_TOLERANCE = 2e-5
@@ -30,6 +30,20 @@ _SIGMA_RATIO = 1.013  # between the Gaussians from which a fit chooses
 _GAPS, _WIDE_GAP, _WIDE = (1.0, 0.88, 0.77, 0.67, 0.58, 0.5, 0.4, 0.28), 0.42, 6.0
 # Multiply-adds a cell that a level's rings may cost, and the most nodes in their radius.
 _RING_BUDGETS = ((60, 48), (240, 100), (1000, 200))
+_FAITHFUL_BUDGETS = (
+    (30, 48),
+    (80, 48),
+    (200, 100),
+    (450, 22),
+    (450, 100),
+    (1000, 200),
+    (2500, 200),
+    (6000, 300),
+)
+_THIN_TAIL = (
+    12  # widths. A law that ends sooner falls about as fast as a Gaussian, and needs its fine levels.
+)
+_FREE_FALL = 30  # e-folds in one sigma of a ring, which is more than any fit can follow
 # Beyond so many widths a law is a smooth tail, for which rings need a radius of only so many nodes.
 _BULK, _TAIL_NODES = 6, 20
 _GAUSSIANS_ALONE = 100  # widths, beyond which a fat tail needs no rings
@@ -195,12 +209,22 @@ def as_gaussians(profile: Profile, cost_of: Callable[[float], float]) -> Split |
 
 
 def as_rings(profile: Profile, blur_of: Callable[[int], float], stretch: float, plain: float) -> Split:
-    """The best trade of cost for error, among fits with rings and the plain sum of the whole law.
+    """The cheapest faithful fit with rings, or the plain sum of the whole law.
 
+    A compact law, or one that has no faithful fit at a bearable cost, gets the best trade of cost for error.
     `blur_of(level)` is the least sigma that a level can carry. A unit of area has `stretch` cells.
     `plain` is the cost of the plain sum.
     """
     best = plain, Split((), profile.far)
+    if profile.radius == math.inf:
+        for budget, most_nodes in _FAITHFUL_BUDGETS:
+            if plain <= budget * stretch or budget * stretch > _UNBEARABLE_COST:
+                break
+            if fits := list(_ring_fits(profile, blur_of, budget, most_nodes, faithful=True)):
+                cost, split = min(fits, key=lambda option: option[0])
+                return split if cost * stretch < plain else best[1]
+        if plain <= _UNBEARABLE_COST:
+            return best[1]
     for slack, (budget, most_nodes) in product(_SLACKS, _RING_BUDGETS):
         if best[0] <= (budget if slack == 1 else _UNBEARABLE_COST):
             continue
@@ -210,11 +234,19 @@ def as_rings(profile: Profile, blur_of: Callable[[int], float], stretch: float, 
 
 
 def _ring_fits(
-    profile: Profile, blur_of: Callable[[int], float], budget: float, most_nodes: int, slack: float
+    profile: Profile,
+    blur_of: Callable[[int], float],
+    budget: float,
+    most_nodes: int,
+    slack: float = 1.0,
+    faithful: bool = False,
 ) -> Iterator[tuple[float, Split]]:
+    """Fits and their costs. If `faithful`, only those whose every error is within `profile.allowance`."""
+    widths = _THIN_TAIL if faithful and profile.far < _THIN_TAIL * profile.width else _BULK
+
     def reach(level: int) -> float:
         nodes = min(2**level * math.sqrt(budget / math.pi), most_nodes)
-        return min(2**level * nodes, max(2**level * _TAIL_NODES, _BULK * profile.width))
+        return min(2**level * nodes, max(2**level * _TAIL_NODES, widths * profile.width))
 
     top = next(
         level for level in range(1, 64) if reach(level) >= min(profile.far, _GAUSSIANS_ALONE * profile.width)
@@ -239,12 +271,18 @@ def _ring_fits(
 
         # No fit can fall faster than its atoms, so the scale of errors must not either.
         finest_at = np.select([r <= reach(k) for k in levels], [blur_of(k) for k in levels], blur_of(top))
-        fall = np.cumsum(np.diff(r, prepend=0) / finest_at)
-        known = np.log(profile.envelope(np.maximum(r, blur_of(levels[0]) if finest else 1.0)))
+        held = faithful & (r <= profile.far) & (profile.envelope(r) > FAITHFUL_DEPTH * profile.peak)
+        fall = np.cumsum(np.diff(r, prepend=0) / finest_at * np.where(held, _FREE_FALL, 1))
+        if faithful:
+            known = np.log(profile.allowance(np.maximum(r, 1.0)) / FAITHFUL)
+        else:
+            known = np.log(profile.envelope(np.maximum(r, blur_of(levels[0]) if finest else 1.0)))
         logs = np.where(r <= profile.far, known, -np.inf)
         weights = np.exp(np.minimum(fall - np.maximum.accumulate(logs + fall), 300))
         everything = np.arange(len(all_sigmas))
         if (found := fit.solve(everything, weights, slack)) is None:
+            continue
+        if (np.abs(found[1]) > _FIT_SHARE * profile.allowance(r))[held].any():
             continue
         split = fit.split(everything, found[0])
         misplaced = np.abs(found[1]) @ (2 * math.pi * r * np.gradient(r))

@@ -10,7 +10,7 @@ import numpy as np
 
 from wavecore._errors import ModelError
 from wavecore._space.pyramid.moments import least_variance, tilted
-from wavecore._space.pyramid.profile import Profile
+from wavecore._space.pyramid.profile import FAITHFUL, Profile
 from wavecore._space.pyramid.radial import Rings
 from wavecore._space.pyramid.terms import Axes, Level, Term
 
@@ -20,6 +20,7 @@ _MGF_TOLERANCE = (
 _VARIANCE_WEIGHT = 100
 _NEGLIGIBLE_MGF = 1e-10
 _STEEPEST = 1.5  # per cell. No weights can follow the mgf further.
+_SUBCELLS = 16  # along each axis of a cell that an edge cuts
 _DECONVOLUTIONS = 12
 _SPARE_NODES = 3.5  # round a piece. A narrow ellipse that lies askew needs jumps such as (3, 1).
 _MOST_NODES = 20_000_000
@@ -248,7 +249,14 @@ def smooth_stencil(piece: Piece, rings: Rings, axes: Axes, level: Level) -> Term
         yield table.with_mgf(guess, by_direction=True)
         yield guess
 
-    return table.best(options())
+    def is_mild(found: np.ndarray | None) -> bool:
+        """A correction of the moments must not lift a thin tail far above the law."""
+        if found is None or rings.is_gaussian or profile.radius < math.inf:
+            return True
+        added = (found / found.sum() - guess / guess.sum()) * table.mass / area
+        return bool((added <= profile.allowance(table.distance)).all())
+
+    return table.best(filter(is_mild, options()))
 
 
 def rough_stencil(piece: Piece, axes: Axes, confined: bool) -> Term:
@@ -258,12 +266,12 @@ def rough_stencil(piece: Piece, axes: Axes, confined: bool) -> Term:
     """
     table = _Table(piece, axes, (0, 0))
     nearest = np.outer(*(np.maximum(1 - np.abs(offsets), 0) for offsets in (table.y, table.x)))
-    samples = np.minimum(table.samples(), table.mass)
+    samples = np.minimum(_averaged_on_edges(table), table.mass)
     # A sample on a cusp says little, so the cells at the centre take up what the others leave.
     others = np.where(nearest > 0.5, 0, samples)
     centred = np.maximum(others + nearest * (table.mass - others.sum()), 0)
     is_cusp = piece.end < 3 or piece.profile.density(np.array(1e-3)) > 1.01 * piece.profile.envelope(0.1)
-    guess = centred if is_cusp else samples
+    guess = centred if is_cusp or _has_pointed_hole(piece.profile) else samples
 
     def options() -> Iterator[np.ndarray | None]:
         steps = _staircase(piece, guess)
@@ -284,6 +292,25 @@ def rough_stencil(piece: Piece, axes: Axes, confined: bool) -> Term:
         yield spread
 
     return table.best(options())
+
+
+def _has_pointed_hole(profile: Profile) -> bool:
+    centre, beside = profile.density(np.array([1e-3, 1.0]))
+    return profile.radius == math.inf and bool(beside - centre > FAITHFUL * profile.peak)
+
+
+def _averaged_on_edges(table: _Table) -> np.ndarray:
+    """Samples, but means where an edge cuts a cell. Otherwise mending the moments bends all the weights."""
+    piece, samples = table.piece, table.samples()
+    rows, columns = np.nonzero(piece.profile.is_on_edge(table.distance) & (table.distance <= piece.end))
+    offsets = (np.arange(_SUBCELLS) + 0.5) / _SUBCELLS - 0.5
+    x, y = table.x[columns, None, None] + offsets, table.y[rows, None, None] + offsets[:, None]
+    if rows.size:
+        r = np.hypot(*(a * x + b * y for a, b in np.linalg.inv(piece.matrix)))
+        samples[rows, columns] = np.maximum(piece.density(r).mean((1, 2)), 0) / abs(
+            np.linalg.det(piece.matrix)
+        )
+    return samples
 
 
 def plain_cost(profile: Profile, matrix: np.ndarray, mean: np.ndarray) -> float:

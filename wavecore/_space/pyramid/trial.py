@@ -8,10 +8,12 @@ import numpy as np
 from wavecore._space.pyramid.design import Shape
 from wavecore._space.pyramid.profile import HELD_DEPTH
 from wavecore._space.pyramid.terms import Axes, Term
+from wavecore.kernels._plane import Part
 
 _ANGLES = np.radians([0, 17, 45, 90, 118, 180, 225, 290])
 _RAYS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)])
 _DISTANCES = 40
+_MOST_ERROR = 0.05  # A faithful fit may be off by 3% at HELD_DEPTH.
 _CENTRE = 2.0  # cells. Nearer to a part's centre, weights stand for moments and not for densities.
 
 
@@ -29,7 +31,7 @@ def weights_error(terms: Sequence[Term], shapes: Sequence[Shape], axes: Axes) ->
             np.minimum(r, shape.profile.width / 4) if shape.profile.radius < math.inf else r
         )
         scale = scale + share * height * (r <= shape.profile.far)
-        judged = judged & (np.hypot(*offsets) >= _CENTRE)
+        judged = judged & (np.hypot(*offsets) >= _CENTRE) & ~shape.profile.is_on_edge(r)
         peak = max(peak, share * shape.profile.peak)
     judged = judged & (scale >= HELD_DEPTH * peak)
     if not np.any(judged):
@@ -77,3 +79,14 @@ def mgf_error(terms: Sequence[Term], shapes: Sequence[Shape], axes: Axes) -> flo
         found = np.sum([term.mgf(axes, s, origin) for term in terms], axis=0)
         errors = np.abs(found / wanted - 1)[np.isfinite(wanted)]
     return float(np.nan_to_num(errors, nan=math.inf).max())
+
+
+def is_misshapen(parts: Sequence[Part], spacing: float, error: float) -> bool:
+    """Whether a plan with this error of its weights misrepresents a kernel that has a tail.
+
+    The weights of a compact kernel, or of one that is narrower than the cells, stand for its moments.
+    """
+    return error > _MOST_ERROR and all(
+        part.law.radius == math.inf and part.law.width * np.linalg.norm(part.matrix, -2) >= _CENTRE * spacing
+        for part in parts
+    )
