@@ -96,7 +96,7 @@ WAITS = [
 ]
 
 
-@pytest.mark.parametrize("wait", WAITS, ids=repr)
+@pytest.mark.parametrize("wait", WAITS, ids=lambda kernel: repr(kernel).partition("(density")[0])
 @pytest.mark.parametrize("dt", [None, 0.05])
 def test_a_distributed_delay_grows_at_its_characteristic_rate(wait, dt):
     rate = brentq(lambda g: g + 0.5 - 2 * wait.mgf(-g), 0, 2, xtol=1e-15)
