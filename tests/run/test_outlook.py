@@ -1,7 +1,9 @@
 """What happens between the frames, and what would happen after the run."""
 
 import math
+import warnings
 
+import numpy as np
 import pytest
 
 import wavecore as wc
@@ -113,3 +115,50 @@ def test_the_default_run_on_an_island_is_long_enough_for_a_speed():
     model = wc.Model({"S": "-4*S*I", "I": "laplace(I) + 4*S*I - I"}, rest={"S": 1})
     found = wc.simulate(model, island).speed("I")
     assert abs(found.speed - 2 * math.sqrt(3)) < found.error < 0.15
+
+
+@pytest.mark.parametrize(
+    ("hosts", "rest", "start", "limit"),
+    [
+        ("0.001*(1 - S)", 1, 0.7, 2),
+        ("0.001*(0.7 - S)", 0.7, 1, 2 * math.sqrt(0.4)),
+        ("-0.001*S", 0, 1, 0),
+        ("0", 1, "0.7 + 0.3*exp(-x/2000)", 2 * math.sqrt(0.4)),
+    ],
+)
+def test_hosts_that_are_still_changing_ahead_widen_the_error(hosts, rest, start, limit):
+    model = wc.Model({"S": f"{hosts} - 2*S*I", "I": "laplace(I) + 2*S*I - I"}, rest={"S": rest})
+    with warnings.catch_warnings(action="ignore"):
+        run = wc.simulate(model, wc.Grid(0, 200, dx=0.25), {"S": start, "I": "0.1*(x < 5)"}, 50, save=6)
+    with pytest.warns(wc.AccuracyWarning, match="The hosts"):
+        found = run.speed("I")
+    assert abs(found.speed - limit) < found.error
+
+
+def test_a_circle_below_the_critical_radius_is_not_said_to_invade():
+    model, disc = wc.Model({"u": "laplace(u) + u*(1 - u)*(u - 0.45)"}), wc.RadialGrid(32, dx=0.25)
+    with pytest.warns(wc.AccuracyWarning, match="shrinking"):
+        found = wc.simulate(model, disc, {"u": "x < 12"}, 80, save=2).speed("u")
+    assert found.speed == pytest.approx(-0.025, abs=0.005)
+    assert wc.simulate(model, disc, {"u": "x < 12"}, 400, save=2)["u"][-1].max() < 1e-30
+
+
+def test_a_shallow_tail_in_a_reservoir_or_the_history_is_seen():
+    grid, tail = wc.Grid(0, 700, dx=0.25), "1e-12*exp(-x/4)"
+    fed = wc.Model({"S": "-2*S*(I + B)", "I": "laplace(I) + 2*S*(I + B) - I", "B": "-B"}, rest={"S": 1})
+    with pytest.warns(wc.AccuracyWarning, match="shallow tail.* 4.25"):
+        wc.simulate(fed, grid, {"I": "0.1*(x < 5)", "B": tail}, 25, save=2).speed("I")
+    delayed = wc.Model({"u": "laplace(u) + delay(u, 1) - u^2"})
+    with pytest.warns(wc.AccuracyWarning, match="shallow tail.* 2.43"):
+        wc.simulate(delayed, grid, {"u": "x < 5"}, 30, history={"u": f"(x < 5) + {tail}"}, save=2).speed("u")
+
+
+def test_a_barrier_that_is_too_steep_for_the_grid_is_named_and_the_cure_works():
+    """The steady leak is 1.647e-4, from the exact solution."""
+    model = wc.Model({"u": "laplace(u) - 100*(abs(x - 5) < 0.25)*u"})
+    with pytest.warns(wc.AccuracyWarning, match="barrier near x = 5.* dx = 0.045"):
+        wc.simulate(model, wc.Grid(0, 10, dx=0.25, boundary=(1, 0)), {"u": 0}, 60, save=2)
+    grid = wc.Grid(0, 10, dx=0.025, boundary=(1, 0))
+    leak = np.interp(7.125, grid.x, wc.simulate(model, grid, {"u": 0}, 60, save=2)["u"][-1])
+    assert leak == pytest.approx(1.647e-4, rel=0.03)
+    run_of("u*(1 - u) - 100*(x > 20)*u", 5, "x < 5", length=30)  # nothing lies beyond this one

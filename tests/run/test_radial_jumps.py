@@ -32,7 +32,7 @@ def test_jumps_spread_a_gaussian_as_a_poisson_sum_far_into_the_tail():
         grid, jumps = wc.RadialGrid(60, dx=dx), np.arange(200)
         spreads = 1 + jumps
         exact = np.exp(-(grid.x[:, None] ** 2) / (2 * spreads)) / spreads @ stats.poisson.pmf(jumps, 2)
-        found = final(moving(k.Gaussian(1)), grid, "exp(-x^2/2)", 2, method="rk4", dt=0.004)
+        found = final(moving(k.Gaussian(1)), grid, np.exp(-(grid.x**2) / 2), 2, method="rk4", dt=0.004)
         assert exact[grid.x < 50][-1] < 1e-30
         return np.abs(found / exact - 1)[grid.x < 50].max()
 

@@ -13,9 +13,10 @@ from wavecore._analysis.projection import turned
 from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.speed import reach
 from wavecore._engine.blueprint import Blueprint
-from wavecore._engine.brief import check_pulses
-from wavecore._engine.drift import check_coast, check_drift
-from wavecore._engine.near_walls import check_near_walls
+from wavecore._engine.checks.barriers import check_barriers
+from wavecore._engine.checks.brief import check_pulses
+from wavecore._engine.checks.drift import check_coast, check_drift
+from wavecore._engine.checks.near_walls import check_near_walls
 from wavecore._errors import ModelError, warn
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
@@ -127,6 +128,7 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
         check_coast(blueprint, initial, duration)
     any(_check_log_growth(line, rows, duration) for line, rows in lines)
     # One warning of each kind is enough.
+    any(check_barriers(line.system, line.grid, duration) for line, _ in lines)
     any(dt and check_pulses(line.system, line.grid, rows, dt, duration) for line, rows in lines)
     fronts = [(line, front) for line, rows in lines if (front := _front_of(line, rows))]
     if not any(_check_spacing(line.grid, front) for line, front in fronts) and grid._is_map:

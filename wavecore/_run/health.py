@@ -41,8 +41,12 @@ def check_walls(record: Record, final: np.ndarray) -> None:
         last = np.flatnonzero(np.isfinite(gap))[-1]
         if gap[last] > length / 4:
             continue
+        scale, rest = scales(system, "right"), system.uniform_rest[name]
         # A rest that is no steady state marks no front, so the other fields must tell.
-        if scales(system, "right").linear.response.system.uniform_rest[name] != system.uniform_rest[name]:
+        if scale.linear.response.system.uniform_rest[name] != rest:
+            continue
+        # Nor is the half-maximum of an outbreak that has collapsed a front.
+        if not scale.grows and abs(final[field] - rest).max() < _FADED**2 * scale.amplitude[name]:
             continue
         decay = steepest_decay(system)
         # A wall held at 0 stops a front about its own width away, so that is near enough.

@@ -104,8 +104,12 @@ def fit_speed(
     forced = any(velocity for _, velocity in landmarks(system))
     from_start = 0.0
     if frames and grid is not None and not window and not forced:
-        for departure, floor in frames.first_departures(scale.linear.block):
+        for departure, floor in frames.departures(scale.linear.block, 0.0):
             from_start = max(from_start, outlook.speed_from_start(scale, sign, grid.dx, departure, floor))
+        # A tail in the history, or in a reservoir, shows in the invader only later.
+        for departure, floor in frames.departures(scale.linear.block, t[-1]):
+            later = outlook.speed_from_start(scale, sign, grid.dx, departure, floor)
+            from_start = max(from_start, later) if later < math.inf else from_start
     fat_tailed = from_start == math.inf or (scale.linear.kind == "accelerating" and not forced)
     if fat_tailed or _accelerates(t, x, scale):
         return Speed(math.inf, math.inf)
@@ -138,6 +142,12 @@ def fit_speed(
     uniform = scale.grows and not varies(system.rates)
     if uniform and speed + error < least and frames and frames.invades_rest(scale, t[-1], sign * x[-1]):
         error += max(least, scale.linear.speed, scale.top_speed) - speed
+    if grid and not grid._is_straight and sign > 0 and speed > error and (latest := outlook.retreat(t, x)):
+        warn(
+            f"The circle is shrinking, though a straight front would advance at {speed:.3g}. It is below the "
+            "critical radius, so this is only its latest speed. Use a wider seed."
+        )
+        return Speed(latest, float(speed - latest + error))
     # No fit to the whole track tells where a front is heading once its speed has changed.
     # But one that is about to be lost races off, as all the ground ahead nears its level.
     # And one that retreats until nothing is left has not changed its speed, but has ended.
@@ -153,6 +163,7 @@ def fit_speed(
             f"t = {3 * when:.3g} or beyond, or read the positions from front()."
         )
         return Speed(float(latest), float(abs(latest - speed) + error))
+    doubts: list[outlook.Doubt | None] = []
     if not forced and not ended and scale.ignites:
         error += outlook.cut_off_error(scale, sign, t[-1])
         doubts = [
@@ -164,7 +175,10 @@ def fit_speed(
                 "Cut that tail off, or run for longer"
             )
             doubts.append(outlook.Doubt(from_start - speed, words))
-        error = _with_doubts(speed, error, [each for each in doubts if each])
+    if not forced and not ended and frames and grid is not None and not grid._is_periodic:
+        ahead = frames.first_state_ahead(sign * x[-1])
+        doubts.append(outlook.changing_hosts(system, scale, sign, ahead[:, -1:] if window else ahead, t[-1]))
+    error = _with_doubts(speed, error, [each for each in doubts if each])
     return Speed(float(speed), float(error))
 
 

@@ -109,12 +109,18 @@ class FrontInFrames(NamedTuple):
             if other not in block
         )
 
-    def first_departures(self, fields: tuple[str, ...]) -> Iterator[tuple[np.ndarray, float]]:
-        """How far each is from rest in the first frame, in the direction of travel, and its rounding."""
+    def first_state_ahead(self, x: float) -> np.ndarray:
+        """Every field in the first frame, at a few places from x to near the end of the grid."""
+        model, grid, _ = self.record.setup
+        places = x + (grid.x[:: self.sign][-1] - x) * np.linspace(0, 0.9, 9)
+        return np.array([self._values(field, 0.0, places) for field in model.fields])
+
+    def departures(self, fields: tuple[str, ...], t: float) -> Iterator[tuple[np.ndarray, float]]:
+        """How far each is from rest at about time t, in the direction of travel, and its rounding."""
         model, grid, _ = self.record.setup
         for field in fields:
             rest = model._system.uniform_rest[field]
-            values = self._values(field, 0.0, grid.x[:: self.sign])
+            values = self._values(field, t, grid.x[:: self.sign])
             yield abs(values - rest), max(_ROUNDING * abs(rest), _UNDERFLOW)
 
     def has_collapsed(self, scale: Scales, t: float, x: float) -> bool:

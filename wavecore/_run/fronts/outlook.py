@@ -18,13 +18,14 @@ from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.speed import critical_tail, envelope
 from wavecore._engine.trial import run_trial
 from wavecore._errors import ConvergenceError, ModelError
-from wavecore._graph import graph
+from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node, T, X, Y
 from wavecore._model.system import System
 
 FEWEST_CYCLES = 2  # seasons or patches, for a track to show its mean speed through them
 _HORIZON = 1e3  # a coefficient's limit is read after this many times the run's duration
 _STILL = 1e-3  # a coefficient that changes by less than this share, late in the run, is constant
+_MOST_STEPS = 1000  # in following the hosts alone; those that settle need a few hundred
 _MARGIN = 1.2  # on a change of speed, which is only estimated
 _TRIAL_TIMES, _TRIAL_WINDOW, _TRIAL_CELLS, _TRIAL_WORK = 25, (12, 48), 4, 1e7  # a rough speed is enough
 _SHORTEST_TAIL = 64  # cells, so that an eighth of it still has a slope
@@ -137,6 +138,76 @@ def unfinished_change(system: System, sign: int, t: np.ndarray, x: np.ndarray, s
         "A coefficient is still changing at the front when the run ends, so its speed in the long run will "
         "differ. Run until the coefficient has settled",
     )
+
+
+def retreat(t: np.ndarray, radius: np.ndarray) -> float:
+    """The latest speed of a circle that has shrunk all through the second half of its run, or else 0."""
+    speeds = np.diff(np.interp(np.linspace(0.5, 1, 5) * t[-1], t, radius)) / (t[-1] / 8)
+    return float(speeds[-1]) if (speeds < 0).all() else 0.0
+
+
+def changing_hosts(system: System, scale: Scales, sign: int, ahead: np.ndarray, end: float) -> Doubt | None:
+    """If the hosts ahead of the front are not what they will be, how much that will yet change the speed.
+
+    `ahead` holds the start of each field, from the front's last place onwards.
+    """
+    rest = system.rest_state()[:, None]
+    sizes = np.array([[scale.amplitude[name]] for name in system.fields])
+    # A field that is absent at the far end is some invader, and has no part in the ground.
+    is_host = (abs(ahead[:, -1:]) > _STILL * sizes) & [
+        [name not in scale.linear.block] for name in system.fields
+    ]
+    ahead = np.where(is_host, ahead, rest)
+    if varies(system.rates) or (ahead == rest).all():
+        return None
+    now, limit = _without_outbreak(system, ahead[:, -1], (end, _HORIZON * end))
+    if not np.allclose(now, limit, _STILL, 0):
+        gap = _MARGIN * abs(_speed_among(system, limit, sign) - _speed_among(system, now, sign))
+        words = (
+            "The hosts ahead of the front are still changing when the run ends, so its speed in the long run"
+        )
+        return Doubt(gap, f"{words} will differ. Run until they have settled")
+    steps = np.diff(ahead)
+    if not steps.size or not ((steps > 0).all(axis=1) | (steps < 0).all(axis=1)).any():
+        return None
+    near, far = (
+        _speed_among(system, _without_outbreak(system, ahead[:, k], (end,))[0], sign) for k in (4, -1)
+    )
+    if not abs(far - near) > _STILL * abs(near):
+        return None
+    words = "The hosts keep changing from the front to the end of the grid, so its speed in the long run"
+    return Doubt(math.nan, f"{words} will differ. Let it reach ground that is even")
+
+
+def _without_outbreak(system: System, start: np.ndarray, times: tuple[float, ...]) -> np.ndarray:
+    """A uniform state at these times. If it cannot be followed so far, as in a cycle, the start stands in."""
+    from scipy.integrate import LSODA
+
+    rates, fields = derive.uniform(system.rates), list(map(graph.field, system.fields))
+
+    def slope(_: float, state: np.ndarray) -> list[Any]:
+        return system.evaluate(rates, dict(zip(fields, state, strict=True)))
+
+    solver = LSODA(slope, 0.0, start, times[-1], rtol=1e-5, atol=1e-9 * abs(start).max())
+    states: list[np.ndarray] = []
+    for _ in range(_MOST_STEPS):
+        if solver.step() or not np.isfinite(solver.y).all():
+            break
+        states += [solver.dense_output()(t) for t in times[len(states) :] if t <= solver.t]
+        if len(states) == len(times):
+            return np.array(states)
+    return np.array([start] * len(times))
+
+
+def _speed_among(system: System, hosts: np.ndarray, sign: int) -> float:
+    """The speed if the hosts were held in this state, wherever there is no outbreak."""
+    held = dict(zip(map(graph.field, system.fields), hosts, strict=True))
+    drifts = system.evaluate(derive.uniform(system.rates), held)
+    rates = tuple(
+        derive.minus(rate, graph.const(drift)) for rate, drift in zip(system.rates, drifts, strict=True)
+    )
+    rest = dict(zip(system.fields, map(graph.const, hosts), strict=True))
+    return _rough_speed(replace(system, rates=rates, rest=rest), sign)
 
 
 def _is_drifting(values: np.ndarray) -> bool:
