@@ -108,8 +108,11 @@ def fit_speed(
             from_start = max(from_start, outlook.speed_from_start(scale, sign, grid.dx, departure, floor))
         # A tail in the history, or in a reservoir, shows in the invader only later.
         for departure, floor in frames.departures(scale.linear.block, t[-1]):
-            later = outlook.speed_from_start(scale, sign, grid.dx, departure, floor)
-            from_start = max(from_start, later) if later < math.inf else from_start
+            tail_ahead = departure[sign * grid.x[::sign] > x[-1]]
+            # Beyond another outbreak, what falls off is that one's wake.
+            if not grid._is_periodic and tail_ahead.size and tail_ahead[0] > tail_ahead.max() / 2:
+                later = outlook.speed_from_start(scale, sign, grid.dx, tail_ahead, floor)
+                from_start = max(from_start, later) if later < math.inf else from_start
     fat_tailed = from_start == math.inf or (scale.linear.kind == "accelerating" and not forced)
     if fat_tailed or _accelerates(t, x, scale):
         return Speed(math.inf, math.inf)

@@ -30,9 +30,12 @@ def check_barriers(system: System, grid: Domain, duration: float | None) -> bool
         (slope,) = graph.substitute(derive.derivative([rate], field), rest)
         if not diffusivity or "x" not in slope.ops or "t" in slope.ops or not transport.is_given(slope):
             continue
-        steepness = node("sqrt", node("max", -slope, ZERO) * (grid.dx**2 / diffusivity))
-        growth, true = (means.on_cells(system, grid, each, grid.x)(0.0) for each in (slope, steepness))
+        growth = means.on_cells(system, grid, slope, grid.x)(0.0)
         found = np.arccosh(1 + np.maximum(-growth, 0) * grid.dx**2 / (2 * diffusivity))
+        if not found.max() > _STEEP:
+            continue
+        steepness = node("sqrt", node("max", -slope, ZERO) * (grid.dx**2 / diffusivity))
+        true = means.on_cells(system, grid, steepness, grid.x)(0.0)
         regrown = max(growth.max(), 0) * duration if duration else math.inf if growth.max() > 0 else 0.0
         # Steep ground that runs on to a wall has nothing beyond it.
         edges = np.flatnonzero(np.diff(np.r_[True, true > _STEEP, True]))
