@@ -9,21 +9,13 @@ import pyfftw
 import scipy.fft
 import scipy.ndimage
 
+from bench.peers_numpy import influenza
+
 RK4 = ((0.5, 1 / 6), (0.5, 1 / 3), (1.0, 1 / 3), (0.0, 1 / 6))  # the next stage's share, and the weight
 jit = numba.njit(nogil=True, fastmath=True, error_model="numpy")
 
 
 # The right-hand sides, written once: NumPy runs them on arrays, Numba on numbers.
-
-
-def influenza(S, I, m, JS, JI, Jm):
-    sick = I / (1 + 0.01 * I)
-    new = 0.025 * m * S * sick
-    return (
-        0.2 * (JS - S) + 0.5 - 0.05 * S - new,
-        0.3 * (JI - I) + new - 0.25 * I,
-        0.1 * (Jm - m) + m * (2 - m - 0.1 * sick),
-    )
 
 
 def coast(S, I, JI, land, Jland):

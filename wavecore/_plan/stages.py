@@ -30,6 +30,7 @@ STEP, PREVIOUS_STEP = node("step"), node("previous step")
 COMPUTED = ("keep", "grid operator")
 
 _PLACES = frozenset({"x", "face", "cells"})
+_FIXABLE = CONSTANT_OPS | _PLACES
 _CHEAP = _PLACES | {"const", "param", "add", "sub", "mul", "neg"}
 _PLAIN = _CHEAP | {"field", "t", "div", "lookup"}
 
@@ -120,7 +121,7 @@ class Stages:
 
     def _is_fixed(self, current: Node) -> bool:
         ops = current.ops
-        return ops <= CONSTANT_OPS | _PLACES and not ops.isdisjoint(_PLACES) and not ops <= _CHEAP
+        return ops <= _FIXABLE and not ops.isdisjoint(_PLACES) and not ops <= _CHEAP
 
     def slopes_are_cheap(self) -> bool:
         """Whether computing a slope again costs less than carrying it through memory."""

@@ -114,6 +114,7 @@ class PlaneDiscretiser(Discretiser):
         return total
 
     def _jumps_beside_contacts(self, source: Node, operator: BoundOperator) -> Node:
+        """Here `jumps` is built on the sum that `contacts` is, so they share it already."""
         return self.jumps(source, operator)
 
 
