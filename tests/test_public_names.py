@@ -7,7 +7,7 @@ import pytest
 
 import wavecore as wc
 from wavecore._cli.parser import build_parser
-from wavecore._model import document, run_table
+from wavecore._model.stored import document, run_table
 
 PROMISED = Path(__file__).with_name("public_surface.txt")
 # Users do not make these themselves, so their arguments are no promise.

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 
 from wavecore._errors import ModelError, WavecoreError
 from wavecore._grid import Grid, Grid2D, RadialGrid
-from wavecore._model import display, files, mixed
+from wavecore._model import display, mixed
 from wavecore._model.built import BuiltModel
 from wavecore._model.changes import changed
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Function
 from wavecore._model.source import Source, source_of
+from wavecore._model.stored import files
 from wavecore.kernels._base import Kernel
 
 if TYPE_CHECKING:

@@ -16,8 +16,8 @@ from wavecore._cli import outputs
 from wavecore._cli.describe import add_r0
 from wavecore._cli.inputs import chosen_model
 from wavecore._cli.report import Report
-from wavecore._model.data_files import mask_in
-from wavecore._model.run_table import mask_of
+from wavecore._model.stored.data_files import mask_in
+from wavecore._model.stored.run_table import mask_of
 from wavecore._plot import canvas
 from wavecore._plot.animation import FILM_SUFFIXES, animate_run
 from wavecore._plot.files import FIGURE_SUFFIXES, check_target

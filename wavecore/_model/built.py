@@ -4,10 +4,11 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, Self
 
-from wavecore._model import build, document
+from wavecore._model import build
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Functions
 from wavecore._model.source import Source
+from wavecore._model.stored import document
 from wavecore._model.system import System
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from wavecore._analysis.events import Events
+from wavecore._analysis.brief_features import Events
 from wavecore._analysis.habitat import coefficients, landmarks, periods
 from wavecore._analysis.limits import varies
 from wavecore._analysis.scales import Scales, scales

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wavecore._analysis.events import Events
+from wavecore._analysis.brief_features import Events
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import ONE, ZERO, Node, T, X, node
 from wavecore._grid import Domain

@@ -12,8 +12,8 @@ import numpy as np
 
 from wavecore._errors import ModelError
 from wavecore._grid import Domain, grid_from_dict
-from wavecore._model import document
 from wavecore._model.built import BuiltModel
+from wavecore._model.stored import document
 from wavecore._store import formats
 from wavecore._store.settings import Settings
 

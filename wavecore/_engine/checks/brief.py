@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wavecore._analysis.events import Events
+from wavecore._analysis.brief_features import Events
 from wavecore._errors import warn
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import T, X

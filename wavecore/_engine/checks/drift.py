@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavecore._analysis.events import Events
+from wavecore._analysis.brief_features import Events
 from wavecore._analysis.scales import scales
 from wavecore._engine import spectrum
 from wavecore._engine.blueprint import Blueprint

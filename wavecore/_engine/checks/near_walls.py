@@ -6,7 +6,7 @@ whole amount at the cell's centre.
 
 import numpy as np
 
-from wavecore._analysis.events import Events
+from wavecore._analysis.brief_features import Events
 from wavecore._errors import warn
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node, T, X

@@ -12,7 +12,7 @@ from wavecore._engine import budget
 from wavecore._graph.graph import X, Y
 from wavecore._grid import Domain, Grid2D, masks
 from wavecore._model.parse import Scope, parse_formula
-from wavecore._model.run_table import GRID_KEYS
+from wavecore._model.stored.run_table import GRID_KEYS
 from wavecore._model.system import System
 from wavecore._run import starts
 from wavecore._run.spread import Outbreak, Spread

@@ -10,8 +10,8 @@ from wavecore._model.build import uses_newer_names
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Missing
 from wavecore._model.place import entry
-from wavecore._model.run_table import GRID_KEYS, run_table
 from wavecore._model.source import TABLES, RestKind, Source, keyed, source_of, table_of
+from wavecore._model.stored.run_table import GRID_KEYS, run_table
 
 FORMAT = 2  # the newest that can be read
 KEYS = (*TABLES, "run", "grid", "format", "summary", "rest_kind")

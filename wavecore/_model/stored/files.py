@@ -9,16 +9,17 @@ from typing import Any
 
 from wavecore._errors import ModelError
 from wavecore._files import as_path
-from wavecore._model import document, limits, toml_text
-from wavecore._model.data_files import with_data
+from wavecore._model import limits
 from wavecore._model.place import entry_of
 from wavecore._model.source import Source
+from wavecore._model.stored import document, toml_text
+from wavecore._model.stored.data_files import with_data
 from wavecore._suggest import hint
 from wavecore._text_files import read_text
 
 
 def _entries() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(Path(__file__).with_name("catalogue").glob("*.toml"))}
+    return {path.stem: path for path in sorted(Path(__file__).parent.with_name("catalogue").glob("*.toml"))}
 
 
 def catalogue() -> dict[str, str]:
