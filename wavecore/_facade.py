@@ -6,7 +6,7 @@ import dataclasses
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +43,8 @@ class Model(BuiltModel):
         define: Named expressions. A name may take arguments, as in "beta(z)".
         functions: Each is a `Table`, a `scipy.LowLevelCallable` or a Numba `cfunc`.
         new_infections: For R0, the part of each field's equation that counts as new infections.
+        time: With "discrete", each equation gives its field's value in the next generation, and `t` counts
+            generations.
 
     Examples:
         >>> model = wc.Model(
@@ -67,13 +69,16 @@ class Model(BuiltModel):
         define: Mapping[str, str | float] | None = None,
         functions: Mapping[str, Function] | None = None,
         new_infections: Mapping[str, str | float] | None = None,
+        time: Literal["continuous", "discrete"] = "continuous",
     ) -> None:
+        tables: dict[str, Any]
         tables = dict(equations=equations, params=params, kernels=kernels, rest=rest, define=define)  # noqa: C408
+        tables |= {"time": time}
         self._build(source_of(tables | {"functions": functions, "new_infections": new_infections}))
 
     @property
     def equations(self) -> Mapping[str, str]:
-        """Each field's time derivative, as it was written."""
+        """Each field's time derivative, or its value in the next generation, as it was written."""
         return self._source.equations
 
     @property

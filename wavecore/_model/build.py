@@ -119,6 +119,7 @@ def system_of(source: Source, structure: Structure) -> System:
         rest_given=source.rest_kind != "unchecked",
         new_infections=structure.new_infections,
         scope=structure.scope,
+        generations=source.time == "discrete",
     )
     _check_arguments(system, structure.operators)
     for name, value in source.params.items():

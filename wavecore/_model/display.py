@@ -30,12 +30,15 @@ def as_call(source: Source) -> str:
     """The call that would make the model."""
     given = [title for title in TABLES[1:] if getattr(source, title)]
     arguments = [repr(source.equations), *(f"{title}={getattr(source, title)!r}" for title in given)]
+    if source.time != "continuous":
+        arguments.append(f"time={source.time!r}")
     return "Model(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
 
 
 def as_text(source: Source, rest: Mapping[str, float]) -> str:
     lines = [source.summary] if source.summary else []
-    lines += [f"d{name}/dt = {text}" for name, text in source.equations.items()]
+    side = "{}(t+1)" if source.time == "discrete" else "d{}/dt"
+    lines += [f"{side.format(name)} = {text}" for name, text in source.equations.items()]
     lines += [f"{key} = {text}" for key, text in source.define.items()]
     sections = {
         "parameters": {name: f"{value:.10g}" for name, value in source.params.items()},
@@ -60,7 +63,8 @@ def as_latex(source: Source) -> str | None:
     if sum(map(len, texts)) > _MOST_CHARACTERS:
         return None
     own = {*source.functions, *(key.partition("(")[0].strip() for key in source.define if "(" in key)}
-    sides = [rf"\partial_t {_name(name)}" for name in source.equations]
+    side = "{%s}_{t+1}" if source.time == "discrete" else r"\partial_t %s"
+    sides = [side % _name(name) for name in source.equations]
     sides += [_expression(key, own) for key in source.define]
     rows = [f"{side} &= {_expression(text, own)}" for side, text in zip(sides, texts, strict=True)]
     return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"

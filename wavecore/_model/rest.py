@@ -21,6 +21,10 @@ _Y = _X[:, ::-1]
 
 
 def check_rest(system: System, uniform_rates: Sequence[Node]) -> None:
+    if system.generations:
+        uniform_rates = [
+            rate - graph.field(name) for name, rate in zip(system.fields, uniform_rates, strict=True)
+        ]
     known: dict[Node, Any] = {graph.field(name): value for name, value in system.uniform_rest.items()}
     known |= {graph.X: _X, graph.Y: _Y, graph.T: _T}
     if not any(np.any(rate) for rate in system.evaluate(uniform_rates, known)):
@@ -49,7 +53,9 @@ def check_rest(system: System, uniform_rates: Sequence[Node]) -> None:
     index, sample = np.argwhere(~still[:, 0])[0]
     rate = np.broadcast_to(results[index][0], _X.shape)[0, sample]
     state = ", ".join(f"{name} = {value:.9g}" for name, value in system.uniform_rest.items())
+    name = system.fields[index]
+    change = f"{name}(t+1) - {name}(t)" if system.generations else f"d{name}/dt"
     raise ModelError(
-        f"`rest` ({state}) is not an equilibrium: there d{system.fields[index]}/dt = {rate:.3g}. Give it as "
+        f"`rest` ({state}) is not an equilibrium: there {change} = {rate:.3g}. Give it as "
         'formulas in the parameters, such as "Lambda/mu", or as an entry of model.equilibria().'
     )

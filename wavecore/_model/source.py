@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from reprlib import repr as brief
-from typing import Any, Literal
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from wavecore.kernels._files import kernel_from_dict
 
 TABLES = ("equations", "params", "kernels", "rest", "define", "functions", "new_infections")
 RestKind = Literal["checked", "followed", "unchecked"]
+Time = Literal["continuous", "discrete"]
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Source:
     rest_kind: RestKind
     run: Mapping[str, Any] = field(default_factory=Frozen)
     summary: str = ""
+    time: Time = "continuous"
 
 
 def source_of(tables: Mapping[str, Any]) -> Source:
@@ -56,9 +58,21 @@ def source_of(tables: Mapping[str, Any]) -> Source:
         functions=Functions(_table("functions", tables.get("functions"), as_function)),
         new_infections=by_field("new_infections", tables.get("new_infections"), expression, equations),
         rest_kind=rest_kind,
+        time=_time(tables.get("time")),
     )
     _check_names(source)
     return source
+
+
+def _time(given: Any) -> Time:
+    word = "continuous" if given is None else given.strip().lower() if isinstance(given, str) else None
+    if word not in get_args(Time):
+        with entry("time"):
+            raise ModelError(
+                f'`time` is {brief(given)}. Give "discrete" if each equation is its field\'s value in the '
+                'next generation, or "continuous" if it is a time derivative.'
+            )
+    return cast(Time, word)
 
 
 def _check_size(tables: Mapping[str, Any]) -> None:

@@ -35,6 +35,7 @@ class System:
     new_infections: Mapping[str, Node]
     scope: Scope = field(default_factory=Scope)  # for parsing further formulas
     horizon: float = 0.0  # the time up to which the grid looks for narrow features in the coefficients
+    generations: bool = False  # whether `rates` are the next generation's values, and not derivatives
 
     @cached_property
     def uniform_rest(self) -> Mapping[str, float]:

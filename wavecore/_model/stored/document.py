@@ -14,7 +14,7 @@ from wavecore._model.source import TABLES, RestKind, Source, keyed, source_of, t
 from wavecore._model.stored.run_table import GRID_KEYS, run_table
 
 FORMAT = 2  # the newest that can be read
-KEYS = (*TABLES, "run", "grid", "format", "summary", "rest_kind")
+KEYS = (*TABLES, "run", "grid", "format", "summary", "time", "rest_kind")
 _SYNONYMS = {"parameters": "params", "definitions": "define", "fields": "equations", "initial": "run"}
 _SYNONYMS |= {"name": "summary", "description": "summary"}
 
@@ -75,6 +75,8 @@ def _function(name: str, value: Any, supplied: Mapping[str, Any]) -> Any:
 
 def format_of(source: Source) -> int:
     """The oldest format that can hold the model, so that older releases read all that they can."""
+    if source.time != "continuous":
+        return 2
     if any(not isinstance(kernel, str) and kernel._format == 2 for kernel in source.kernels.values()):
         return 2
     return 2 if {"radius", "y", "arrival"} & source.run.keys() or uses_newer_names(source) else 1
@@ -84,6 +86,8 @@ def to_data(source: Source) -> dict[str, Any]:
     data: dict[str, Any] = {"format": format_of(source)}
     if source.summary:
         data["summary"] = source.summary
+    if source.time != "continuous":
+        data["time"] = source.time
     if source.rest_kind != ("checked" if source.rest else "unchecked"):
         data["rest_kind"] = source.rest_kind
     for title in ("equations", "define", "params", "kernels", "rest", "new_infections", "functions", "run"):
