@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import wavecore as wc
-from wavecore._space.cancelling import exact_near_rest
+from wavecore._space.cancelling import delaying_changes, exact_near_rest
 
 SIGMOID = "laplace(u) - u + g*(1/(1 + exp(-(u + .2))) - 1/(1 + exp(-.2)))"
 SLOPES = {
@@ -20,6 +20,8 @@ SLOPES = {
     "sqrt(4 + u) - 2": 0.25,
     "1 - (1 + u/k)^(-k)": 1,
     "1 - (1 - u)^3": 3,
+    "1 - (1 - u)": 1,
+    "(k + 3*u) - k": 3,
     "2^u - 1": math.log(2),
     "sin(u + 1) + cos(u + 1) - sin(1) - cos(1)": math.cos(1) - math.sin(1),
     "1 - max(0, 1 - u) + abs(k + u) - min(k, 3 + u)": 2,
@@ -75,6 +77,25 @@ def test_a_delayed_term_that_cancels_grows_as_its_linear_part(wait):
 
     shifted = "2*(tanh(I + 1) - 0.761594155955765)/(1 - tanh(1)^2)"
     assert grown(shifted) == pytest.approx(grown("2*I"), rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize("wait", ["0.5", "K"])
+@pytest.mark.parametrize(
+    "term", ["2*(1 - delay(exp(-u), {}))", "2*log(delay(1 + u, {}))", "2 - 2*delay(delay(exp(-u), {}), 0.25)"]
+)
+def test_a_term_that_cancels_across_a_delay_grows_as_its_linear_part(term, wait):
+    def grown(term):
+        kernels = {"K": wc.kernels.GammaDelay(1, 2)} if wait == "K" else {}
+        model = wc.Model({"u": term.format(wait) + " - u"}, kernels=kernels, rest={"u": 0})
+        return wc.simulate(model, wc.Grid(0, 8, dx=1), {"u": 1e-40}, t_end=5, dt=0.05)["u"][-1]
+
+    linear = "2*delay(delay(u, {}), 0.25)" if "0.25" in term else "2*delay(u, {})"
+    assert grown(term) == pytest.approx(grown(linear), rel=1e-9, abs=0)
+
+
+def test_a_delay_across_which_nothing_cancels_stores_what_was_written():
+    system = wc.Model({"u": "u*delay(exp(-u), 1) + (1 - exp(-u)) - u"})._system
+    assert delaying_changes(system).rates == system.rates
 
 
 @pytest.mark.parametrize(

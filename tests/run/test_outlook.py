@@ -162,3 +162,28 @@ def test_a_barrier_that_is_too_steep_for_the_grid_is_named_and_the_cure_works():
     leak = np.interp(7.125, grid.x, wc.simulate(model, grid, {"u": 0}, 60, save=2)["u"][-1])
     assert leak == pytest.approx(1.647e-4, rel=0.03)
     run_of("u*(1 - u) - 100*(x > 20)*u", 5, "x < 5", length=30)  # nothing lies beyond this one
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "div((1 + x/10)*grad(u)) - 150*(abs(x - 5) < 0.25)*u",
+        "laplace(u) - 100*(t > 20)*(abs(x - 5) < 0.25)*u",
+    ],
+)
+def test_a_steep_barrier_is_named_with_uneven_diffusion_or_a_late_start(rate):
+    with pytest.warns(wc.AccuracyWarning, match="barrier near x = 5"):
+        wc.simulate(wc.Model({"u": rate}), wc.Grid(0, 10, dx=0.25, boundary=(1, 0)), {"u": 0}, 60, save=2)
+
+
+def test_a_sink_at_the_centre_that_the_grid_cannot_see_is_named_and_the_cure_works():
+    from scipy.special import i0, i1
+
+    model, depth = wc.Model({"u": "laplace(u) - 2000*(x < 0.05)*u"}), 0.05 * 2000**0.5
+    with pytest.warns(wc.AccuracyWarning, match="sink at the centre.* too much. Use dx = 0.031"):
+        wc.simulate(model, wc.RadialGrid(5, dx=0.25, boundary=1), {"u": 1}, 1, save=2)
+    grid = wc.RadialGrid(5, dx=0.03125, boundary=1)
+    steady = wc.simulate(model, grid, {"u": 1}, 30, save=2)["u"][-1]
+    inside = i0(depth) / (depth * i1(depth))
+    exact = (inside + np.log(1 / 0.05)) / (inside + np.log(5 / 0.05))
+    assert np.interp(1, grid.x, steady) == pytest.approx(exact, rel=0.01)

@@ -20,6 +20,7 @@ from wavecore._plan.layout import Plan, StepRules
 from wavecore._plan.schemes import Scheme, scheme_on
 from wavecore._plan.stays import Anchor, anchored
 from wavecore._plan.step import plan_steps
+from wavecore._space.cancelling import delaying_changes
 from wavecore._store.settings import Settings
 
 
@@ -38,6 +39,7 @@ class Blueprint:
     densities: tuple[str, ...]  # fields that start non-negative, for `without_poles`
     ground: Ground
     anchors: Mapping[str, Anchor] = field(default_factory=dict)
+    delays_changes: bool = True  # a checkpoint of format 1 may hold each delayed expression as it was written
 
     @property
     def scheme(self) -> Scheme:
@@ -47,6 +49,7 @@ class Blueprint:
     def chains(self) -> Chained:
         system = self.system if self.settings.follow is None else without_walls(self.system)
         system = anchored(system, self.anchors)
+        system = delaying_changes(system) if self.delays_changes else system
         observed = [system.defined.get(name, graph.field(name)) for name in self.settings.arrival]
         return chained(system, LONGEST_CHAIN if self.uses_chains else 0, observed)
 

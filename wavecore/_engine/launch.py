@@ -19,6 +19,7 @@ from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._plan import anchors
 from wavecore._plan.chains import Chained, chained
+from wavecore._space.cancelling import delaying_changes
 from wavecore._space.discrete import check_operators, outside_values
 from wavecore._space.numpy_eval import Evaluator, Past, tail_tilt
 from wavecore._space.plane.discrete import discretiser
@@ -100,7 +101,7 @@ def _with_chains(
 ) -> tuple[Chained, np.ndarray, RateSurvey]:
     """The system with hidden fields if they pay, its state at t = 0, and its rates there."""
     system, grid = evaluate.system, evaluate.grid
-    survey, chains = RateSurvey(system, grid, initial, 0.0, 0.0), chained(system)
+    survey, chains = RateSurvey(system, grid, initial, 0.0, 0.0), chained(delaying_changes(system))
     if _needs_hidden_past(chains, past) or not suits_chains(
         survey, chains, grid, settings.method, settings.dt
     ):

@@ -61,6 +61,7 @@ def take(blueprint: Blueprint, stepper: core.Stepper) -> dict[str, Any]:
         "tracked": blueprint.tracked,
         "leftward": blueprint.leftward,
         "ground": asdict(blueprint.ground),
+        "delays_changes": blueprint.delays_changes,
         "stages": labels.stages(blueprint.chains),
         "delayed": blueprint.stores_by_formula,
     }
@@ -115,6 +116,7 @@ def blueprint_of(
         tuple(choices["densities"]),
         Ground.of(choices),
         {name: Anchor(*each) for name, each in choices.get("anchors", {}).items()},
+        delays_changes=choices.get("delays_changes", False),
     )
 
 

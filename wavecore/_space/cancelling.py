@@ -7,6 +7,7 @@ and its change from there. Where the bases cancel and the sum is small, the sum 
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from itertools import combinations
 from typing import Any
@@ -17,6 +18,7 @@ from wavecore._graph import derive, graph, operators
 from wavecore._graph.changes import ROUNDING, Split, change_of, if_below
 from wavecore._graph.graph import ONE, ZERO, Node, node
 from wavecore._model.system import System
+from wavecore._space.transport import is_constant
 
 _SMALL = 1e-3  # of its terms: a larger sum is right to 1e-13 as written
 _TRIALS = 32  # places, times and hosts at which bases must cancel
@@ -51,6 +53,37 @@ def exact_near_rest(system: System, roots: Sequence[Node]) -> list[Node]:
     return [done[root] for root in roots]
 
 
+def delaying_changes(system: System) -> System:
+    """Where a delay's value at rest cancels outside it, as in 1 - delay(exp(-u), tau), delays the change.
+
+    The history would otherwise hold 1 - u, rounded. A base with a parameter stays in the history, since a
+    change of that parameter must not alter the past.
+    """
+    rewriter, rates = _Rewriter(system), list(system.rates)
+    # The outermost comes first, since what it then stores cancels with any delay inside it.
+    for delay in [each for each in graph.walk(rates) if each.op in operators.DELAYS][::-1]:
+        source, *lag = delay.args
+        (present,) = graph.fold([source], _undelayed)
+        base = rewriter.note(present)
+        if base in (present, ZERO) or not base.ops <= {"const", *graph.POINTWISE}:
+            continue
+        tried = base + graph.rebuild(delay, [*exact_near_rest(system, [present - base]), *lag])
+        if _made_exact(system, rates, delay, tried):
+            rates = graph.substitute(rates, {delay: base + graph.rebuild(delay, [source - base, *lag])})
+    return replace(system, rates=tuple(rates))
+
+
+def _undelayed(current: Node, args: list[Node]) -> Node:
+    return args[0] if current.op in operators.DELAYS else graph.rebuild(current, args)
+
+
+def _made_exact(system: System, rates: Sequence[Node], delay: Node, stand_in: Node) -> bool:
+    """Whether anything more cancels outside the delay, once `stand_in` takes its place."""
+    *before, own, exact = exact_near_rest(system, [*rates, delay, stand_in])
+    after = exact_near_rest(system, graph.substitute(rates, {delay: stand_in}))
+    return after != graph.substitute(before, {own: exact})
+
+
 def _terms(total: Node, inner: set[Node]) -> list[_Term]:
     found, waiting = [], [(1, total)]
     while waiting:
@@ -78,11 +111,12 @@ class _Rewriter:
         self._changes: dict[Node, Node | None] = {}
         self._trials: dict[Node, Any] = {graph.param(name): value for name, value in system.params.items()}
 
-    def note(self, root: Node) -> None:
+    def note(self, root: Node) -> Node:
         """Finds its base."""
         for current in graph.walk([root], self._bases.__contains__):
             if current not in self._bases:
                 self._bases[current] = self._base(current, [self._bases[arg] for arg in current.args])
+        return self._bases[root]
 
     def _base(self, current: Node, bases: list[Node]) -> Node:
         if tuple(bases) == current.args:
@@ -138,7 +172,10 @@ class _Rewriter:
             if self._bases[term] is not ZERO and not _may_hold_flux(term)
         ]
         moving = {index for index in free if self._bases[terms[index][1]] is not terms[index][1]}
-        if len(free) < 2 or not moving:
+        # Constants that cancel round a small term away too, as in 1 - (1 - u).
+        beside_small = any(term is not ZERO and self._bases[term] is ZERO for _, term in terms)
+        constant = {index for index in free if beside_small and is_constant(terms[index][1])}
+        if len(free) < 2 or not (moving or constant):
             return written
         tried = {index: terms[index][0] * self._tried(terms[index][1]) for index in free}
         free = [index for index in free if tried[index].any()]
@@ -147,7 +184,8 @@ class _Rewriter:
         exact: list[_Term] = []
         for group in [*(each for size in sizes for each in combinations(free, size)), None]:
             group = group or tuple(index for index in free if index not in taken)
-            if moving.isdisjoint(group) or not taken.isdisjoint(group):
+            matters = not moving.isdisjoint(group) or (group and constant.issuperset(group))
+            if not matters or not taken.isdisjoint(group):
                 continue
             if not _vanishes(sum(tried[i] for i in group), sum(abs(tried[i]) for i in group)):
                 continue
