@@ -67,7 +67,7 @@ def delaying_changes(system: System) -> System:
         base = rewriter.note(present)
         if base in (present, ZERO) or not base.ops <= {"const", *graph.POINTWISE}:
             continue
-        tried = base + graph.rebuild(delay, [*exact_near_rest(system, [present - base]), *lag])
+        tried = base + graph.rebuild(delay, [present - base, *lag])
         if _made_exact(system, rates, delay, tried):
             rates = graph.substitute(rates, {delay: base + graph.rebuild(delay, [source - base, *lag])})
     return replace(system, rates=tuple(rates))
