@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeAlias
 
@@ -18,6 +18,7 @@ from wavecore._model.built import BuiltModel
 from wavecore._model.changes import changed
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Function
+from wavecore._model.groups import views
 from wavecore._model.source import Source, source_of
 from wavecore._model.stored import files
 from wavecore.kernels._base import Kernel
@@ -36,7 +37,9 @@ class Model(BuiltModel):
 
     Args:
         equations: Each field's time derivative, in field order.
-        params: The parameters' values.
+        groups: The size or the labels of each group, such as ages. An equation with the key "I[age]" is
+            for each member of the group `age`, and its formula broadcasts as in NumPy.
+        params: The parameters' values. With `groups`, one may be a vector or a matrix.
         kernels: Each is a kernel from `wavecore.kernels`, or the name of another, which it then follows.
         rest: The state being invaded: numbers, formulas in the parameters, or an entry of `equilibria()`.
             It is checked to be an equilibrium. Fields that are left out are 0.
@@ -61,11 +64,12 @@ class Model(BuiltModel):
 
     def __init__(
         self,
-        equations: Mapping[str, str | float],
+        equations: Mapping[str, str | float | Sequence[str | float]],
         *,
-        params: Mapping[str, float | str] | None = None,
+        groups: Mapping[str, int | Iterable[str | float]] | None = None,
+        params: Mapping[str, ArrayLike | Mapping[str, ArrayLike]] | None = None,
         kernels: Mapping[str, Kernel | str | Mapping[str, object]] | None = None,
-        rest: Mapping[str, float | str] | None = None,
+        rest: Mapping[str, ArrayLike | Mapping[str, float | str]] | None = None,
         define: Mapping[str, str | float] | None = None,
         functions: Mapping[str, Function] | None = None,
         new_infections: Mapping[str, str | float] | None = None,
@@ -73,7 +77,7 @@ class Model(BuiltModel):
     ) -> None:
         tables: dict[str, Any]
         tables = dict(equations=equations, params=params, kernels=kernels, rest=rest, define=define)  # noqa: C408
-        tables |= {"time": time}
+        tables |= {"groups": groups, "time": time}
         self._build(source_of(tables | {"functions": functions, "new_infections": new_infections}))
 
     @property
@@ -82,9 +86,10 @@ class Model(BuiltModel):
         return self._source.equations
 
     @property
-    def params(self) -> Mapping[str, float]:
-        """The value of each parameter."""
-        return self._system.params
+    def params(self) -> Mapping[str, Any]:
+        """The value of each parameter: a number, or a read-only array. The key "C[0,1]" picks an entry."""
+        system = self._system
+        return views.Parameters(system.params, system.groups) if system.groups else system.params
 
     @property
     def kernels(self) -> Mapping[str, Kernel]:
@@ -92,9 +97,12 @@ class Model(BuiltModel):
         return self._system.kernels
 
     @property
-    def rest(self) -> Mapping[str, float]:
-        """The value of each field in the state being invaded."""
-        return self._system.uniform_rest
+    def rest(self) -> Mapping[str, Any]:
+        """The value of each field in the state being invaded. The name of a whole group gives an array."""
+        system = self._system
+        return (
+            views.FrozenByMember(system.uniform_rest, system.groups) if system.groups else system.uniform_rest
+        )
 
     @property
     def _run(self) -> Mapping[str, Any]:
@@ -105,7 +113,7 @@ class Model(BuiltModel):
 
         Args:
             **changes: New parameters, kernels or functions, each under its own name; a kernel's argument,
-                under a name such as "J.sigma"; or a new `rest`.
+                under a name such as "J.sigma"; one entry of a vector, such as "gamma[3]"; or a new `rest`.
 
         Returns:
             The changed model.
@@ -115,7 +123,7 @@ class Model(BuiltModel):
             >>> model.params["beta"], model.kernels["J"]
             (3.0, Biweight(radius=2.0))
         """
-        source = changed(self._source, changes)
+        source = changed(self._source, changes, self._system.groups)
         if source.rest_kind == "followed":
             source = self._with_rest_followed(source)
         return self._sibling(source)
@@ -123,12 +131,13 @@ class Model(BuiltModel):
     def _sibling(self, source: Source) -> Model:
         arities = self._structure.scope.arities
         same_calls = all(source.functions[name]._arity == count for name, count in arities.items())
-        return Model._of(source, self._structure if same_calls else None)
+        same_shapes = list(map(type, source.params.values())) == list(map(type, self._source.params.values()))
+        return Model._of(source, self._structure if same_calls and same_shapes else None)
 
     def _with_rest_followed(self, source: Source) -> Source:
         from wavecore._analysis.equilibria import follow
 
-        if (source.params, source.functions) == (self.params, self._source.functions):
+        if (source.params, source.functions) == (self._source.params, self._source.functions):
             return source
         if source.rest is not self._source.rest:
             with suppress(ModelError):  # a new entry may already belong to the new parameters
@@ -141,7 +150,8 @@ class Model(BuiltModel):
         """`replace` for a run under way, where a change may rightly leave the old rest state behind."""
         with suppress(WavecoreError):
             return self.replace(**changes)
-        return self._sibling(dataclasses.replace(changed(self._source, changes), rest_kind="unchecked"))
+        source = changed(self._source, changes, self._system.groups)
+        return self._sibling(dataclasses.replace(source, rest_kind="unchecked"))
 
     def equilibria(self) -> list[Equilibrium]:
         """Find the non-negative uniform steady states.
@@ -254,7 +264,7 @@ class Model(BuiltModel):
         return isinstance(other, Model) and self.fields == other.fields and self._source == other._source
 
     def __hash__(self) -> int:
-        return hash((tuple(self.equations.items()), frozenset(self.params.items())))
+        return hash((tuple(self.equations.items()), frozenset(self._source.params.items())))
 
 
 def check_model(model: object) -> None:

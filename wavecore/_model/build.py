@@ -14,7 +14,10 @@ from wavecore._graph.text import to_text
 from wavecore._model import limits, syntax
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Missing
-from wavecore._model.parse import NEWER_FUNCTIONS, Definition, Parser, Scope, parse_constant
+from wavecore._model.groups import arrays, tables
+from wavecore._model.groups.definitions import with_definitions
+from wavecore._model.groups.names import stem
+from wavecore._model.parse import NEWER_FUNCTIONS, Definition, Parser, Scope, only_constant, parse_constant
 from wavecore._model.place import entry, within
 from wavecore._model.rest import check_rest
 from wavecore._model.source import Source, definition
@@ -30,13 +33,14 @@ class Structure:
     """All that depends on a model's names and equations, but not on its numbers."""
 
     scope: Scope
+    fields: tuple[str, ...]
     rates: tuple[Node, ...]
     uniform_rates: tuple[Node, ...]
     defined: Mapping[str, Node]
     new_infections: Mapping[str, Node]
     operators: tuple[Node, ...]
     uses_newer_names: bool  # which format 1 does not have
-    formulas: dict[str, Node] = field(default_factory=dict)  # a cache of those in kernels and rest
+    formulas: dict[Any, Any] = field(default_factory=dict)  # a cache of those in kernels and rest
 
 
 def structure_of(source: Source) -> Structure:
@@ -45,14 +49,18 @@ def structure_of(source: Source) -> Structure:
 
     def parsed(title: str, what: str) -> dict[str, Node]:
         roots = {}
-        for name, text in getattr(source, title).items():
-            with entry(title, name):
-                roots[name] = parser.parse(text, f"{what} {name}")
+        table = getattr(source, title)
+        for key in table if title == "equations" else tables.widest_first(scope.groups, table, f"`{title}`"):
+            with entry(title, key):
+                roots |= parser.members(key, table[key], f"{what} {key}")
         return roots
 
     defined = {name: parser.definition(one) for name, one in scope.defined.items()}
-    defined = {name: root for name, root in defined.items() if root not in parser.vectors}
-    rates = tuple(with_limits([*parsed("equations", "the equation for").values()]))
+    defined = {
+        name: root for name, root in defined.items() if arrays.entries_of(root)[0] not in parser.vectors
+    }
+    equations = parsed("equations", "the equation for")
+    rates = tuple(with_limits([*equations.values()]))
     new_infections = parsed("new_infections", "the new infections of")
     for template in scope.templates.values():
         parser.definition(template)
@@ -61,11 +69,21 @@ def structure_of(source: Source) -> Structure:
         for name, state in states.items() if isinstance(states, Mapping) else ():
             if isinstance(state, str):
                 with entry("run", key):
-                    parser.parse(state, f"the {key} {name}")
+                    parser.members(name, state, f"the {key} {name}")
+    if scope.groups:
+        groups, defined = with_definitions(parser.groups, list(equations), defined)
+        scope = replace(scope, groups=groups)
     used = _operators([*rates, *defined.values(), *new_infections.values()])
     uniform_rates = tuple(derive.uniform(rates))
     return Structure(
-        scope, rates, uniform_rates, Frozen(defined), Frozen(new_infections), used, parser.met_newer_name
+        scope,
+        tuple(equations),
+        rates,
+        uniform_rates,
+        Frozen(defined),
+        Frozen(new_infections),
+        used,
+        parser.met_newer_name,
     )
 
 
@@ -85,15 +103,20 @@ def uses_newer_names(source: Source) -> bool:
 
 
 def _scope(source: Source) -> Scope:
-    leaves = {name: graph.field(name) for name in source.equations}
-    leaves |= {name: graph.param(name) for name in source.params}
+    groups, leaves = tables.layout_of(source.groups, source.equations, source.params), {}
+    for leaf, table in ((graph.field, source.equations), (graph.param, source.params)):
+        for name in map(stem, table):
+            members, axes = groups.select(name)
+            leaves[name] = arrays.array([*map(leaf, members)], axes)
     leaves |= {name: graph.node("kernel", value=name) for name in source.kernels}
     defined: dict[str, Definition] = {}
     templates: dict[str, Definition] = {}
     for key, text in source.define.items():
         name, one = definition(key, text)
+        one = one._replace(axes=tables.named_axes(groups, "define", key))
         (templates if one.arguments else defined)[name] = one
-    return Scope(leaves, defined, templates, {name: one._arity for name, one in source.functions.items()})
+    arities = {name: one._arity for name, one in source.functions.items()}
+    return Scope(leaves, defined, templates, arities, groups=groups)
 
 
 def _operators(roots: Sequence[Node]) -> tuple[Node, ...]:
@@ -109,9 +132,9 @@ def _operators(roots: Sequence[Node]) -> tuple[Node, ...]:
 def system_of(source: Source, structure: Structure) -> System:
     """The System with the source's numbers. This makes every check that depends on them."""
     system = System(
-        fields=tuple(source.equations),
+        fields=structure.fields,
         rates=structure.rates,
-        params=source.params,
+        params=tables.entries(structure.scope.groups, source.params),
         kernels={},
         functions=source.functions,
         defined=structure.defined,
@@ -122,9 +145,9 @@ def system_of(source: Source, structure: Structure) -> System:
         generations=source.time == "discrete",
     )
     _check_arguments(system, structure.operators)
-    for name, value in source.params.items():
+    for name, value in system.params.items():
         if not math.isfinite(value):
-            with entry("params", name):
+            with entry("params", next(key for key in source.params if stem(key) == stem(name))):
                 raise ModelError(f"The parameter {name} is {value}. Give a finite number.")
     parser = Parser(structure.scope)
 
@@ -133,7 +156,7 @@ def system_of(source: Source, structure: Structure) -> System:
             structure.formulas[text] = parse_constant(text, parser, where)
         return float(system.evaluate([structure.formulas[text]])[0])
 
-    system = replace(system, kernels=_kernels(source, evaluate)).resting_at(_rest(source, evaluate))
+    system = replace(system, kernels=_kernels(source, evaluate)).resting_at(_rest(source, structure, system))
     _check_kernel_kinds(system, structure.operators)
     if system.rest_given and not any(isinstance(one, Missing) for one in source.functions.values()):
         with entry("rest"):
@@ -195,11 +218,29 @@ def _check_kernel_kinds(system: System, used: Sequence[Node]) -> None:
                 raise ModelError(f"In {to_text(one)[:80]}: {name} is a kernel in {kind}. Write {use}.")
 
 
-def _rest(source: Source, evaluate: Callable[[str, str], float]) -> dict[str, float]:
-    rest = dict.fromkeys(source.equations, 0.0)
-    for name, given in source.rest.items():
-        with entry("rest", name):
-            rest[name] = evaluate(given, f"the rest state of {name}") if isinstance(given, str) else given
-            if not math.isfinite(rest[name]):
-                raise ModelError(f"The rest state of {name}, {given}, is {rest[name]}. It must be finite.")
+def _rest(source: Source, structure: Structure, system: System) -> dict[str, float]:
+    rest, groups, parser = dict.fromkeys(system.fields, 0.0), system.groups, Parser(system.scope)
+    with entry("rest"):
+        keys = tables.widest_first(groups, source.rest, "`rest`")
+    for key in keys:
+        value = source.rest[key]
+        for name, given in (
+            zip(groups.members(key), value, strict=True) if isinstance(value, tuple) else [(key, value)]
+        ):
+            with entry("rest", key):
+                members, where = groups.members(name), f"the rest state of {name}"
+                if isinstance(given, str) and (name, given) not in structure.formulas:
+                    roots = parser.members(name, given, where).values()
+                    structure.formulas[name, given] = [only_constant(root, given, where) for root in roots]
+                numbers = (
+                    system.evaluate(structure.formulas[name, given])
+                    if isinstance(given, str)
+                    else [given] * len(members)
+                )
+                for member, number in zip(members, map(float, numbers), strict=True):
+                    if not math.isfinite(number):
+                        raise ModelError(
+                            f"The rest state of {member}, {given}, is {number}. It must be finite."
+                        )
+                    rest[member] = number
     return rest

@@ -8,21 +8,29 @@ from wavecore._errors import ModelError
 from wavecore._model.build import original_names
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Functions, as_function
+from wavecore._model.groups import names, tables
+from wavecore._model.groups.layout import Groups
 from wavecore._model.place import within
-from wavecore._model.source import Source, kernel, parameter, rest_of
+from wavecore._model.source import Source, kernel, number, rest_of
 from wavecore._suggest import hint
 
 
-def changed(source: Source, changes: Mapping[str, Any]) -> Source:
-    params, kernels, functions = dict(source.params), dict(source.kernels), dict(source.functions)
+def changed(source: Source, changes: Mapping[str, Any], groups: Groups) -> Source:
+    """`groups` are those of the model as it was parsed."""
+    params, kernels, functions = (
+        set(map(names.stem, source.params)),
+        dict(source.kernels),
+        dict(source.functions),
+    )
+    numbers: dict[str, Any] = {}
     arguments: dict[str, dict[str, Any]] = {}
     for name, value in changes.items():
         owner, _, path = name.partition(".")
         if name == "rest" and (name not in params or value is None or isinstance(value, Mapping)):
-            rest, rest_kind = rest_of(value, source.equations)
+            rest, rest_kind = rest_of(value, source.equations, groups)
             source = replace(source, rest=rest, rest_kind=rest_kind)
-        elif name in params:
-            params[name] = parameter(value, name)
+        elif names.split(name)[0] in params:
+            numbers[name] = value
         elif name in kernels:
             kernels[name] = kernel(value, name)
         elif name in functions:
@@ -37,25 +45,28 @@ def changed(source: Source, changes: Mapping[str, Any]) -> Source:
         name = min(arguments, key=lambda alias: len(_chain(kernels, alias)))
         with within(f"the kernel {name}"):
             kernels[name] = kernels[_chain(kernels, name)[-1]]._replace(**arguments.pop(name))
-    return replace(source, params=Frozen(params), kernels=Frozen(kernels), functions=Functions(functions))
+    new = tables.with_entries(groups, source.params, numbers, number)
+    return replace(source, params=new, kernels=Frozen(kernels), functions=Functions(functions))
 
 
 def _chain(kernels: Mapping[str, Any], name: str) -> list[str]:
-    names = [name]
-    while isinstance(kernels[names[-1]], str):
-        names.append(kernels[names[-1]])
-    return names
+    chain = [name]
+    while isinstance(kernels[chain[-1]], str):
+        chain.append(kernels[chain[-1]])
+    return chain
 
 
 def _unknown(name: str, source: Source) -> ModelError:
-    if name in source.equations:
+    if names.stem(name) in map(names.stem, source.equations):
         cure = f"It is a field. To change the rest state, give all of it: rest={{{name!r}: ..., ...}}."
-    elif name in source.define:
+    elif names.stem(name) in map(names.stem, source.define):
         cure = "It is a definition. Change the parameters in it, or make it a parameter."
     elif name in ("params", "kernels"):
         cure = "Give each one by its own name, or unpack a dict with **."
     else:
         ends = original_names(source.kernels)
         dotted = [f"{alias}.{path}" for alias, end in ends.items() for path in source.kernels[end]._paths()]
-        cure = hint(name, [*source.params, *source.kernels, *dotted, *source.functions, "rest"])
+        cure = hint(
+            name, [*map(names.stem, source.params), *source.kernels, *dotted, *source.functions, "rest"]
+        )
     return ModelError(f"The model has no parameter or kernel called {name[:100]!r}. {cure}")

@@ -3,6 +3,7 @@
 FILE_BYTES = 1_000_000
 FIELDS = 256
 NAMES = 10_000  # in any other table
+ENTRIES = 70_000  # in all the vectors and matrices of a model
 FILE_ITEMS = 120_000  # commas, points, brackets and equals signs outside quotes
 DATA_VALUES = 4_000_000  # read from all of a model's data files
 MASK_CELLS = 2**28  # of a mask that the file itself holds, packed

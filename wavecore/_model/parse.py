@@ -12,6 +12,8 @@ from wavecore._errors import ModelError
 from wavecore._graph import graph, operators
 from wavecore._graph.graph import Node
 from wavecore._model import limits, syntax, vectors
+from wavecore._model.groups import arrays
+from wavecore._model.groups.layout import Axes, Groups, Mismatch, shape_of
 from wavecore._model.place import entry
 from wavecore._model.syntax import Step
 from wavecore._suggest import hint, nearest
@@ -20,8 +22,9 @@ from wavecore._suggest import hint, nearest
 BUILT_IN = {name: f"{name}(e)" for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "floor")}
 BUILT_IN |= {name: f"{name}(a, b)" for name in ("min", "max", "mod")} | {"where": "where(condition, a, b)"}
 BUILT_IN |= {each.name: each.spelling for each in reversed([*operators.OPERATORS.values()]) if each.typed}
+BUILT_IN |= {"sum": "sum(e)"}
 # These came with format 2. A model's own name wins over one of them, even a name that only looks like it.
-NEWER_FUNCTIONS = frozenset({"d_dy", "grad", "div", "contacts"})
+NEWER_FUNCTIONS = frozenset({"d_dy", "grad", "div", "sum", "contacts"})
 _OLDER_FUNCTIONS = BUILT_IN.keys() - NEWER_FUNCTIONS
 _SYNONYMS = {"ln": "log", "Δ": "laplace", "diff": "d_dx", "dx": "d_dx", "dy": "d_dy", "lag": "delay"}
 _SYNONYMS |= {"gradient": "grad", "nabla": "grad", "divergence": "div"}
@@ -35,6 +38,7 @@ class Definition(NamedTuple):
     key: str  # as the user wrote it, such as "beta(z)"
     arguments: tuple[str, ...]
     text: str
+    axes: Axes = ()  # those that its key names
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Scope:
     defined: Mapping[str, Definition] = field(default_factory=dict)
     templates: Mapping[str, Definition] = field(default_factory=dict)  # definitions with arguments
     arities: Mapping[str, int] = field(default_factory=dict)  # of tables and compiled functions
+    groups: Groups = field(default_factory=Groups)
 
     @cached_property
     def lookalikes(self) -> dict[str, str]:
@@ -87,12 +92,24 @@ class Parser:
         self._steps_taken = 0
         self.vectors = vectors.Vectors()
         self.met_newer_name = False
+        self.groups = scope.groups.branch()
 
     def parse(self, text: str, where: str) -> Node:
+        return self._fitted(text, where, (), "it")[0]
+
+    def members(self, key: str, text: str, where: str) -> dict[str, Node]:
+        """The formula of each member that a key such as "S", "S[age]" or "S[3]" stands for."""
+        members, axes = self._scope.groups.select(key)
+        return dict(zip(members, self._fitted(text, where, axes, key), strict=True))
+
+    def _fitted(self, text: str, where: str, axes: Axes, name: str) -> list[Node]:
         whole = self._expression(text, where, {})
-        if whole.node in self.vectors:
-            raise syntax.pointed(where, text, whole.start, whole.end, vectors.BARE)
-        return whole.node
+        try:
+            if any(each in self.vectors for each in arrays.entries_of(whole.node)):
+                raise Mismatch(vectors.BARE)
+            return arrays.fitted(self.groups, whole.node, axes, name)
+        except Mismatch as fault:
+            raise syntax.pointed(where, text, whole.start, whole.end, str(fault)) from None
 
     def definition(self, definition: Definition) -> Node:
         """Its graph, with placeholders for arguments, so that unused ones are checked too."""
@@ -104,7 +121,10 @@ class Parser:
             for step in syntax.read(text, where):
                 operands = stack[len(stack) - step.arity :]
                 del stack[len(stack) - step.arity :]
-                node, terms = self._step(step, operands, bound)
+                try:
+                    node, terms = self._broadcast(step, operands, bound)
+                except Mismatch as fault:
+                    raise _Fault(str(fault), step) from None
                 if operands and (problem := self._vector_fault(node, operands, step)):
                     raise _Fault(problem, step)
                 self._steps_taken += 1
@@ -123,10 +143,64 @@ class Parser:
         if "grad" not in made.ops and "net_flux" not in made.ops:
             return None
         # A chain of comparisons, and a min or a max of many, make several nodes in one step.
-        known = {operand.node for operand in operands}
+        known = {each for operand in operands for each in arrays.entries_of(operand.node)}
         is_use = step.op == "call" and self._spelt(step.value, self._scope.templates) in self._scope.templates
-        fresh = [] if is_use else [one for one in graph.walk([made], known.__contains__) if one not in known]
+        walked = [] if is_use else graph.walk(arrays.entries_of(made), known.__contains__)
+        fresh = [one for one in walked if one not in known]
         return next(filter(None, map(self.vectors.note, fresh)), None)
+
+    def _broadcast(
+        self, step: Step, operands: list[_Operand], bound: Mapping[str, _Operand]
+    ) -> tuple[Node, int]:
+        """The step for each member, and the terms of one. A definition gets its arguments whole."""
+        scope, values = self._scope, [operand.node for operand in operands]
+        called = step.op == "call" and self._spelt(step.value, scope.templates, scope.arities)
+        adds_up = called == "sum" and called not in scope.templates and called not in scope.arities
+        if adds_up or step.op in ("matmul", "index", "list"):
+            return self._across_members(step, operands)
+        if called in scope.templates or not any(value.op == "array" for value in values):
+            return self._step(step, operands, bound)
+        axes = arrays.joint_axes(self.groups, values)
+        self._spend(math.prod(shape_of(axes)), step)
+        results = [
+            self._step(
+                step, [whole._replace(node=one) for whole, one in zip(operands, row, strict=True)], bound
+            )
+            for row in zip(*(arrays.stretched(value, axes) for value in values), strict=True)
+        ]
+        return arrays.array([node for node, _ in results], axes), results[0][1]
+
+    def _across_members(self, step: Step, operands: list[_Operand]) -> tuple[Node, int]:
+        _require_values(operands)
+        values, terms = [operand.node for operand in operands], _terms(operands)
+        if step.op == "call":
+            self.met_newer_name = True
+            _require_count(step, 1, "sum(e)")
+        if step.op == "list":
+            return arrays.listed(self.groups, values, f"#{id(self)}.{self._steps_taken}"), max(
+                each.terms for each in operands
+            )
+        if self.groups and any("argument" in value.ops for value in values):  # its shape is not yet known
+            return _PLACEHOLDER, terms
+        if step.op == "index":
+            return arrays.indexed(self.groups, values[0], step.value), operands[0].terms
+
+        def combine(op: str, a: Node, b: Node) -> Node:
+            return _pointwise(op, [_Operand(a, 1, 0, 0), _Operand(b, 1, 0, 0)], step)
+
+        if step.op == "call":
+            self._spend(len(values[0].args), step)
+            return arrays.total(values[0], combine), terms * len(values[0].args)
+        self._spend(arrays.product_size(*values), step)
+        return arrays.matrix_product(self.groups, values[0], values[1], combine), terms * values[0].value[
+            -1
+        ].size
+
+    def _spend(self, steps: int, step: Step) -> None:
+        self._steps_taken += steps
+        if self._steps_taken > limits.EXPANDED_TERMS:
+            limit = f"the limit of {limits.EXPANDED_TERMS:,}"
+            raise _Fault(f"with its groups written out, there are more terms than {limit}.", step)
 
     def _step(self, step: Step, operands: list[_Operand], bound: Mapping[str, _Operand]) -> tuple[Node, int]:
         if step.op == "number":
@@ -164,6 +238,10 @@ class Parser:
         if name == "y":
             self.met_newer_name = True
             return graph.Y, 1
+        if name in self.groups.declared:
+            raise _Fault(
+                f"{name!r} is a group, and has no value. Give a number for each member in `params`.", step
+            )
         cure = _cure_for_name(name, [*bound, *scope.leaves, *scope.defined])
         raise _Fault(f"unknown name {name[: limits.NAME_LENGTH]!r}. {cure}", step)
 
@@ -206,9 +284,22 @@ class Parser:
             bound = dict(zip(definition.arguments, operands, strict=True))
             with entry("define", definition.key):
                 where = f"the definition of {definition.key}"
-                self._expanded[key] = self._expression(definition.text, where, bound)
+                self._expanded[key] = self._shaped(
+                    definition, self._expression(definition.text, where, bound)
+                )
             self._open.pop()
         return self._expanded[key]
+
+    def _shaped(self, definition: Definition, whole: _Operand) -> _Operand:
+        """With the groups that the definition's key names."""
+        if not definition.axes:
+            return whole
+        try:
+            entries = arrays.fitted(self.groups, whole.node, definition.axes, definition.key)
+        except Mismatch as fault:
+            where = f"the definition of {definition.key}"
+            raise syntax.pointed(where, definition.text, whole.start, whole.end, str(fault)) from None
+        return whole._replace(node=arrays.array(entries, definition.axes))
 
 
 def _both(a: Node, b: Node) -> Node:
@@ -326,7 +417,10 @@ def parse_formula(text: str, scope: Scope, where: str) -> Node:
 
 def parse_constant(text: str, parser: Parser, where: str) -> Node:
     """A formula in the parameters alone."""
-    root = parser.parse(text, where)
+    return only_constant(parser.parse(text, where), text, where)
+
+
+def only_constant(root: Node, text: str, where: str) -> Node:
     if root.ops & _VARYING:
         raise ModelError(f"In {where}: {text[:80]!r} may use only parameters, not fields, x, y or t.")
     return root

@@ -15,6 +15,9 @@ from wavecore._graph.text import number_text
 from wavecore._model import limits, syntax
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Functions, Table, as_function
+from wavecore._model.groups import names, values
+from wavecore._model.groups import tables as grouped
+from wavecore._model.groups.layout import Groups
 from wavecore._model.parse import Definition, Parser, Scope, parse_constant
 from wavecore._model.place import entry, within
 from wavecore._suggest import hint
@@ -22,7 +25,7 @@ from wavecore._text_files import SIGNS
 from wavecore.kernels._base import Kernel
 from wavecore.kernels._files import kernel_from_dict
 
-TABLES = ("equations", "params", "kernels", "rest", "define", "functions", "new_infections")
+TABLES = ("equations", "groups", "params", "kernels", "rest", "define", "functions", "new_infections")
 RestKind = Literal["checked", "followed", "unchecked"]
 Time = Literal["continuous", "discrete"]
 
@@ -30,9 +33,9 @@ Time = Literal["continuous", "discrete"]
 @dataclass(frozen=True)
 class Source:
     equations: Mapping[str, str]
-    params: Mapping[str, float]
+    params: Mapping[str, Any]  # each a number, a tuple of numbers or a tuple of rows
     kernels: Mapping[str, Any]  # each a kernel, or another's name
-    rest: Mapping[str, float | str]
+    rest: Mapping[str, Any]  # each a number, a formula, or a tuple with one for each member
     define: Mapping[str, str]
     functions: Mapping[str, Any]
     new_infections: Mapping[str, str]
@@ -40,6 +43,7 @@ class Source:
     run: Mapping[str, Any] = field(default_factory=Frozen)
     summary: str = ""
     time: Time = "continuous"
+    groups: Mapping[str, Any] = field(default_factory=Frozen)  # each a size, or a tuple of labels
 
 
 def source_of(tables: Mapping[str, Any]) -> Source:
@@ -48,10 +52,13 @@ def source_of(tables: Mapping[str, Any]) -> Source:
     equations = _table("equations", tables.get("equations"), expression)
     if not equations:
         raise ModelError('A model needs equations, such as {"u": "laplace(u) + u*(1 - u)"}.')
-    rest, rest_kind = rest_of(tables.get("rest"), equations)
+    declared = _table("groups", tables.get("groups"), values.declared_group)
+    groups = grouped.layout_of(declared, equations, {})
+    rest, rest_kind = rest_of(tables.get("rest"), equations, groups)
     source = Source(
         equations=equations,
-        params=_table("params", tables.get("params"), parameter),
+        groups=declared,
+        params=grouped.parameters(groups, _table("params", tables.get("params"), lambda one, _: one), number),
         kernels=_table("kernels", tables.get("kernels"), kernel),
         rest=rest,
         define=_table("define", tables.get("define"), expression),
@@ -79,7 +86,7 @@ def _check_size(tables: Mapping[str, Any]) -> None:
     """Count the terms of every formula before any is parsed."""
     terms = 0
     pending: list[tuple[tuple[str, ...], Any]] = [
-        ((title,), table) for title, table in tables.items() if title != "summary"
+        ((title,), table) for title, table in tables.items() if title not in ("summary", "groups")
     ]
     while pending:
         key, value = pending.pop()
@@ -110,24 +117,35 @@ def _table(title: str, given: Any, convert: Callable[[Any, str], Any]) -> Frozen
         if not isinstance(name, str):
             raise ModelError(f"The names in `{title}` must be strings, not {brief(name)}.")
         with entry(title, name):
-            if len(name) > limits.NAME_LENGTH:
+            own = name if title in ("groups", "kernels", "functions") else names.split(name)[0]
+            if len(own) > limits.NAME_LENGTH:
                 raise ModelError(f"The name {brief(name)} is over the limit of {limits.NAME_LENGTH} letters.")
             if title != "define":
-                _check_name(name, title)
+                _check_name(own, title)
             table[str(name)] = convert(value, name)
     return Frozen(table)
 
 
 def by_field(title: str, given: Any, convert: Callable[[Any, str], Any], fields: Mapping[str, Any]) -> Frozen:
     table = _table(title, given, convert)
-    for name in table.keys() - fields.keys():
+    for name in table:
         with entry(title, name):
-            raise ModelError(f"`{title}` names {name!r}, which is not a field. {hint(name, fields)}")
+            if not is_field(name, fields):
+                known = map(names.stem, fields)
+                raise ModelError(f"`{title}` names {name!r}, which is not a field. {hint(name, known)}")
     return table
 
 
-def rest_of(given: Any, fields: Mapping[str, Any]) -> tuple[Frozen, RestKind]:
-    rest = by_field("rest", given, _rest_value, fields)
+def is_field(key: str, equations: Mapping[str, Any]) -> bool:
+    """Whether the key is a field's name. An index is allowed where there is a group, and checked later."""
+    return key in equations or any(own != names.stem(own) == names.stem(key) for own in equations)
+
+
+def rest_of(given: Any, fields: Mapping[str, Any], groups: Groups) -> tuple[Frozen, RestKind]:
+    def convert(value: Any, key: str) -> Any:
+        return grouped.by_member(groups, key, value, _rest_value, "the rest state of")
+
+    rest = by_field("rest", given, convert, fields)
     return rest, "unchecked" if given is None else "followed" if hasattr(given, "stable") else "checked"
 
 
@@ -144,6 +162,7 @@ def _check_name(name: str, title: str) -> None:
 def definition(key: str, text: str) -> tuple[str, Definition]:
     """Split a key of `define`, such as "beta(z)", into its name and arguments."""
     name, bracket, tail = (part.strip() for part in key.partition("("))
+    name = name if bracket else names.split(name)[0]
     _check_name(name, "define")
     arguments = tuple(word.strip() for word in tail.removesuffix(")").split(",")) if bracket else ()
     well_formed = tail.endswith(")") and all(map(syntax.NAME.fullmatch, arguments))
@@ -158,7 +177,7 @@ def _check_names(source: Source) -> None:
     for title in ("equations", "params", "kernels", "functions", "define"):
         for key in getattr(source, title):
             with entry(title, key):
-                name = definition(key, "")[0] if title == "define" else key
+                name = definition(key, "")[0] if title == "define" else names.stem(key)
                 slot = (name, title == "functions" or "(" in key)
                 if slot in owners:
                     raise ModelError(f"{name!r} is in `{owners[slot]}` and again in `{title}`. Rename one.")
@@ -179,6 +198,14 @@ def _real(value: Any) -> float | None:
 def expression(value: Any, name: str) -> str:
     if isinstance(value, str):
         return str(value)
+    if (
+        isinstance(value, list | tuple)
+        and 0 < len(value) <= limits.FIELDS
+        and not any(map(values.is_listed, value))
+    ):
+        texts = [expression(one, name) for one in value]  # one for each member
+        texts = [text + "\n" * ("#" in text) for text in texts]
+        return texts[0] if len(texts) == 1 and "[" in name else f"[{', '.join(texts)}]"
     number = _real(value)
     if number is None or not math.isfinite(number):
         shown = brief(value if number is None else number)
@@ -214,10 +241,6 @@ def number(value: Any, where: str) -> float:
     if found is None:
         raise ModelError(f"In {where}: {brief(value)} is not a number. Give one real number, such as 0.25.")
     return found
-
-
-def parameter(value: Any, name: str) -> float:
-    return number(value, f"the parameter {name}")
 
 
 def number_or_formula(value: Any, where: str) -> float | str:

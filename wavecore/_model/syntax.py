@@ -7,21 +7,30 @@ from typing import Any, NamedTuple
 
 from wavecore._errors import ModelError
 from wavecore._model import limits
+from wavecore._model.groups import names
 from wavecore._text_files import SIGNS
 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 NAME = re.compile(rf"[^\W\d{_RAISED}](?:[^\W{_RAISED}]|[\u0300-\u036f])*")
 NUMBER = re.compile(r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_TERM = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|[^\s(),]")
+# A square bracket after an operand picks members. Any other starts a list.
+_PICK = re.compile(rf"#[^\n]*|(?<=[\w\u0300-\u036f)\]])[ \t]*+({names.INDEX.pattern})")
+_OPEN, _FILL, _CLOSE = "\ue000\ue001\ue002"  # they stand in for an index, so that a label may be any text
+_TERM = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|[^\s(),{_OPEN}-{_CLOSE}]")
 
 _GRAMMAR = rf"""
 ?start: test
 ?test: sum | sum (COMPARE sum)+ -> chain
 ?sum: product | sum PLUS product -> add | sum MINUS product -> sub
 ?product: signed | product TIMES signed -> mul | product OVER signed -> div
+    | product AT signed -> matmul
 ?signed: power | MINUS signed -> neg | PLUS signed -> plus
 ?power: atom | atom POWER signed -> pow | atom RAISED -> raised
 ?atom: NUMBER -> number | NAME -> name | NAME "(" (test ("," test)*)? ")" -> call | "(" test ")"
+    | atom INDEX -> index | LIST test ("," test)* "]" -> list
+INDEX: /{_OPEN}{_FILL}*{_CLOSE}/
+LIST: "["
+AT: "@"
 COMPARE: /<=|>=|==|!=|[<>≤≥≠]/
 POWER.2: "**" | "^"
 PLUS: "+"
@@ -49,7 +58,8 @@ _CURES = {
     "if": "Write where(condition, a, b).",
     "or": "Write max(a, b) for 'a or b'.",
     **dict.fromkeys(["&", "and"], "Multiply conditions, as in (x > 0)*(x < 5)."),
-    **dict.fromkeys("[]{}", "Use round brackets."),
+    **dict.fromkeys("{}", "Use round brackets."),
+    **dict.fromkeys("[]", 'Use round brackets. Square ones pick a member, as in I[0] or I["adult"].'),
     **dict.fromkeys("∇Δ∆∂", "Write laplace(u), d_dx(u), d_dy(u) or div(D*grad(u))."),
 }
 
@@ -67,8 +77,8 @@ _MISREAD = {
 class Step(NamedTuple):
     """Takes `arity` operands off the stack. `text[start:end]` is its own sign or name."""
 
-    op: str  # number, name, call, chain, neg, add, sub, mul, div or pow
-    value: Any  # the digits, the name, or the ops of a chain of comparisons
+    op: str  # number, name, call, chain, neg, add, sub, mul, div, pow, matmul, index or list
+    value: Any  # the digits, the name, the ops of a chain of comparisons, or the parts of an index
     arity: int
     start: int
     end: int
@@ -89,7 +99,14 @@ def count_terms(text: str, where: str) -> int:
         raise ModelError(
             f"In {where}: the text is longer than the limit of {limits.CHARACTERS:,} characters."
         )
-    return len(_TERM.findall(text))
+    return len(_TERM.findall(_without_indices(text)))
+
+
+def _without_indices(text: str) -> str:
+    def blank(match: re.Match[str]) -> str:
+        return (_OPEN + _FILL * (len(match[1]) - 2) + _CLOSE).rjust(len(match[0])) if match[1] else match[0]
+
+    return _PICK.sub(blank, text) if "[" in text else text
 
 
 def read(text: str, where: str) -> tuple[Step, ...]:
@@ -116,13 +133,14 @@ def _parser() -> Any:
 def _steps(text: str) -> tuple[Step, ...]:
     from lark import Token, UnexpectedInput
 
+    typed, text = text, _without_indices(text)
     _check_printed_numbers(text)
     text = text.translate(SIGNS)
     _check_brackets(text)
     try:
         pending = [_parser().parse(text)]
     except UnexpectedInput as error:
-        raise _explain(text, error) from None
+        raise _explain(text.translate({ord(_OPEN): "["}), error) from None
     backwards = []
     while pending:
         tree = pending.pop()
@@ -133,6 +151,8 @@ def _steps(text: str) -> tuple[Step, ...]:
             backwards += [Step("pow", "^", 2, *span), Step("number", word.translate(_LOWERED), 0, *span)]
         elif op == "chain":
             backwards.append(Step(op, tuple(_COMPARISONS[sign] for sign in tokens), len(operands), *span))
+        elif op == "index":
+            backwards.append(Step(op, names.parts(typed[slice(*span)]), 1, *span))
         elif op != "plus":
             backwards.append(Step(op, word, len(operands), *span))
         pending += operands
@@ -169,11 +189,13 @@ def _explain(text: str, error: Any) -> _Fault:
             return _Fault(0, 0, "the expression is empty. Write 0 for nothing.")
         return _Fault(end, end, "the expression ends too soon. Add a number or a name.")
     start = error.pos_in_stream
-    word = text[start] if token is None else str(token)
-    if word in _CURES and (word != "," or text[start + 1 : start + 2].isdigit()):
+    word = text[start] if token is None or token.type == "INDEX" else str(token)
+    if word == "." and re.match(r"\.T\b", text[start:]):
+        cure = "For the transpose of C times I, write I @ C."
+    elif word in _CURES and (word != "," or text[start + 1 : start + 2].isdigit()):
         cure = _CURES[word]
     elif token is None:
-        cure = "The signs are + - * / ** ^ < <= > >= == and !=."
+        cure = "The signs are + - * / @ ** ^ < <= > >= == and !=."
     elif token.type in ("NAME", "NUMBER", "LPAR"):
         cure = "To multiply, write * before it."
     elif word == ",":

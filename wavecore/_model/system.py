@@ -14,7 +14,8 @@ from wavecore._graph import graph
 from wavecore._graph.graph import Node
 from wavecore._graph.operators import OPERATORS, BoundOperator, is_operator
 from wavecore._model.frozen import Frozen
-from wavecore._model.parse import Scope
+from wavecore._model.groups.layout import Groups
+from wavecore._model.parse import Parser, Scope
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,15 @@ class System:
     scope: Scope = field(default_factory=Scope)  # for parsing further formulas
     horizon: float = 0.0  # the time up to which the grid looks for narrow features in the coefficients
     generations: bool = False  # whether `rates` are the next generation's values, and not derivatives
+
+    @property
+    def groups(self) -> Groups:
+        """Which names have members. `groups.members(key)` lists those of a key, or gives the key itself."""
+        return self.scope.groups
+
+    def formulas(self, key: str, text: str, where: str) -> dict[str, Node]:
+        """The members that a key such as "S", "S[age]" or "S[3]" stands for, each with its formula parsed."""
+        return Parser(self.scope).members(key, text, where)
 
     @cached_property
     def uniform_rest(self) -> Mapping[str, float]:
@@ -73,9 +83,13 @@ class System:
         """Whether one place affects another at all."""
         return any(operator.moves for operator in self.operators)
 
+    @cached_property
+    def _numbers(self) -> dict[Node, Any]:
+        return {graph.param(name): number for name, number in self.params.items()}
+
     def evaluate(self, roots: Sequence[Node], values: Mapping[Node, Any] | None = None) -> list[Any]:
         """Pointwise expressions at this system's parameters. `values` gives fields, x, t and operators."""
-        known = {graph.param(name): number for name, number in self.params.items()} | dict(values or {})
+        known = self._numbers | dict(values or {})
         return graph.evaluate(roots, known, lambda current, args: self.function(current)(*args))
 
     def function(self, current: Node) -> Callable[..., Any]:

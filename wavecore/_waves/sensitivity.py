@@ -106,7 +106,7 @@ def _slopes(
     with explained():
         return {
             name: _slope(along(name), name, value, scale, scale * noise)
-            for name, value in model.params.items()
+            for name, value in model._system.params.items()
         }
 
 
@@ -114,11 +114,11 @@ def _varied(model: Model, name: str, value: float, direction: Direction) -> Mode
     """The model with one value changed. A rest state that was given as numbers moves with its equilibrium."""
     if model._source.rest_kind == "followed":
         return model.replace(**{name: value})
-    source = with_changes(model._source, {name: value})
+    source = with_changes(model._source, {name: value}, model._system.groups)
     ahead = far_ahead(*facing(model._sibling(replace(source, rest_kind="unchecked"))._system, direction))
     if unbalanced(ahead, ahead.rest_state(), _LINEAR_NOISE):
         before = facing(model._system, direction)[0]
-        source = with_changes(source, {"rest": follow(replace(before, rest=ahead.rest), ahead)})
+        source = with_changes(source, {"rest": follow(replace(before, rest=ahead.rest), ahead)}, ahead.groups)
     return model._sibling(source)
 
 

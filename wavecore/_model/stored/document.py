@@ -75,7 +75,7 @@ def _function(name: str, value: Any, supplied: Mapping[str, Any]) -> Any:
 
 def format_of(source: Source) -> int:
     """The oldest format that can hold the model, so that older releases read all that they can."""
-    if source.time != "continuous":
+    if source.time != "continuous" or source.groups:
         return 2
     if any(not isinstance(kernel, str) and kernel._format == 2 for kernel in source.kernels.values()):
         return 2
@@ -90,7 +90,17 @@ def to_data(source: Source) -> dict[str, Any]:
         data["time"] = source.time
     if source.rest_kind != ("checked" if source.rest else "unchecked"):
         data["rest_kind"] = source.rest_kind
-    for title in ("equations", "define", "params", "kernels", "rest", "new_infections", "functions", "run"):
+    for title in (
+        "groups",
+        "equations",
+        "define",
+        "params",
+        "kernels",
+        "rest",
+        "new_infections",
+        "functions",
+        "run",
+    ):
         if table := getattr(source, title):
             data[title] = _plain(table)
     return data
