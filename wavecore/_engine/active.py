@@ -92,6 +92,11 @@ def disturbing_walls(system: System, equations: Equations, grid: Domain) -> list
 
 
 def _is_asymmetric(kernel: SpaceKernel) -> bool:
+    places, shares = kernel._fixed_jumps()
+    if len(shares):
+        density = kernel._density()
+        right, left = (sorted(zip(sign * places[:, 0], shares, strict=True)) for sign in (1, -1))
+        return right != left or (density is not None and _is_asymmetric(density))
     jumps = kernel._width() * np.geomspace(1e-3, 1e2, 200)
     return not np.allclose(kernel.pdf(jumps), kernel.pdf(-jumps), rtol=1e-13, atol=0)
 

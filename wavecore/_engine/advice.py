@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wavecore._analysis.growth import growth
+from wavecore._analysis.lattice import is_lattice_of
 from wavecore._analysis.projection import turned
 from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.speed import reach
@@ -17,6 +17,7 @@ from wavecore._engine.checks.barriers import check_barriers
 from wavecore._engine.checks.brief import check_pulses
 from wavecore._engine.checks.drift import check_coast, check_drift
 from wavecore._engine.checks.near_walls import check_near_walls
+from wavecore._engine.checks.shared_jumps import MOST_SPEED_ERROR, check_shared_jumps, speed_error
 from wavecore._errors import ModelError, warn
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
@@ -33,7 +34,6 @@ from wavecore._space.transects import transects
 from wavecore._space.transport import JUMPS, is_given
 
 _COARSEST = 0.75  # dx over the front's length, at which its speed is wrong by a few percent
-_MOST_SPEED_ERROR = 1e-3  # that a kernel's weights on a map may cause without a warning
 _SHORTEST_WINDOW = 90  # in the tail's lengths, at which the speed is low by about 0.1%
 _UNFELT = 8  # a cut is not felt while its effect on the front is down by this many factors of e
 BEHIND = 0.19  # the share of a window that lies behind its front
@@ -131,9 +131,12 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
     any(check_barriers(line.system, line.grid, duration) for line, _ in lines)
     any(dt and check_pulses(line.system, line.grid, rows, dt, duration) for line, rows in lines)
     fronts = [(line, front) for line, rows in lines if (front := _front_of(line, rows))]
-    if not any(_check_spacing(line.grid, front) for line, front in fronts) and grid._is_map:
-        faced = {90.0 * (line.grid._letter == "y"): front for line, front in fronts}
-        _check_weights(blueprint, faced)
+    is_exact = is_lattice_of(system, grid._spacings)
+    if not is_exact and not any(_check_spacing(line.grid, front) for line, front in fronts):
+        if grid._is_map:
+            _check_weights(blueprint, {90.0 * (line.grid._letter == "y"): front for line, front in fronts})
+        elif fronts:
+            check_shared_jumps(system, grid, fronts[0][1])
     if fronts:
         _check_front(*fronts[0], duration)
 
@@ -277,12 +280,8 @@ def _check_weights_along(blueprint: Blueprint, front: Scales, angle: float) -> b
             return plans[operator.label].mgf(-s * normal[0], -s * normal[1])
         return operator.symbol(s, g)
 
-    uniform, true = growth(block, np.array([0.0, s]))
-    # A pulled front's speed is the tail's growth over its decay. Any other goes as the root of the spread.
-    whole = max(abs(true), uniform) if front.grows else 2 * abs(true - uniform)
-    with np.errstate(all="ignore"):
-        error = float(abs(growth(replace(block, symbol=symbol), s) - true) / whole)
-    if is_wrong := _MOST_SPEED_ERROR < error < np.inf:
+    error = speed_error(front, symbol)
+    if is_wrong := MOST_SPEED_ERROR < error < np.inf:
         name = max(plans, key=lambda each: plans[each].errors["mgf"])
         warn(
             f"The cells are too large for the kernel {name}: its weights on the map will change the front's "

@@ -189,4 +189,6 @@ class BoundOperator:
     @property
     def moves(self) -> bool:
         """Whether it reads other places."""
+        if self.jumps:
+            return not self.jumps._stays
         return self.traits.axes != "t" or self.diffusivity > 0

@@ -4,6 +4,7 @@ import math
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from wavecore._errors import ModelError
@@ -26,6 +27,9 @@ from wavecore._suggest import nearest
 from wavecore.kernels._base import SpaceKernel
 
 _A_KERNEL = 'wc.kernels.Gaussian(1), or in a file or after --set, { type = "Gaussian", sigma = 1 }'
+_TWO_KERNELS = (
+    " For a kernel that changes, give two kernels and write two terms: (t <= 20)*{0} + (t > 20)*{0}."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,9 +155,9 @@ def system_of(source: Source, structure: Structure) -> System:
                 raise ModelError(f"The parameter {name} is {value}. Give a finite number.")
     parser = Parser(structure.scope)
 
-    def evaluate(text: str, where: str) -> float:
+    def evaluate(text: str, where: str, cure: str = "") -> float:
         if text not in structure.formulas:
-            structure.formulas[text] = parse_constant(text, parser, where)
+            structure.formulas[text] = parse_constant(text, parser, where, cure)
         return float(system.evaluate([structure.formulas[text]])[0])
 
     system = replace(system, kernels=_kernels(source, evaluate)).resting_at(_rest(source, structure, system))
@@ -200,12 +204,17 @@ def original_names(kernels: Mapping[str, Any]) -> dict[str, str]:
     return {name: ends[name] for name in kernels}
 
 
-def _kernels(source: Source, evaluate: Callable[[str, str], float]) -> Frozen:
+def _kernels(source: Source, evaluate: Callable[..., float]) -> Frozen:
     resolved = {}
     for name, kernel in source.kernels.items():
         if not isinstance(kernel, str):
             with entry("kernels", name), within(f"the kernel {name}"):
-                resolved[name] = kernel._resolved(lambda text: evaluate(text, "its formula"))
+                cure = _TWO_KERNELS.format(
+                    "conv(J{}, u)" if isinstance(kernel, SpaceKernel) else "delay(u, K{})"
+                )
+                resolved[name] = kernel._resolved(
+                    partial(evaluate, where="its formula", cure=cure.format(1, 2))
+                )
     return Frozen({name: resolved[end] for name, end in original_names(source.kernels).items()})
 
 

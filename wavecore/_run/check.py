@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wavecore._analysis.lattice import is_lattice_of
 from wavecore._engine import launch
 from wavecore._engine.engine import Engine
 from wavecore._errors import AccuracyWarning, ModelError, WavecoreError, warn
@@ -102,6 +103,8 @@ def checked(job: Job, record: Record, progress: bool | None) -> dict[str, Any]:
 
 
 def _halved(job: Job, grid: Domain) -> Domain:
+    if is_lattice_of(job.model._system, grid._spacings):  # its nodes are the model's own sites
+        return grid
     if not isinstance(grid, Grid2D):
         return grid_from_dict(grid._to_dict() | {"dx": grid.dx / 2})
     mask: Any = grid._mask_formula

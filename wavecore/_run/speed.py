@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from wavecore._analysis.habitat import landmarks, periods
+from wavecore._analysis.lattice import is_lattice_of
 from wavecore._analysis.limits import sign_of, varies
 from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import Scales, scales
@@ -129,7 +130,7 @@ def fit_speed(
     pulled = tail is not None and abs(speed - tail.speed) < error + 0.02 * abs(tail.speed)
     if pulled and tail is not None:
         error += cut_tail_error(tail, 0.8 * grid.n * grid.dx if grid and window else math.inf, t[-1])
-    if grid is not None:
+    if grid is not None and not is_lattice_of(system, [grid.dx]):
         from_cells = _grid_error(system, scale, grid.dx, sign, pulled)
         # The model's own length is a guess, and the front of two rivals can be several times as steep.
         if frames and not pulled and (length := frames.length(scale, t[-1], sign * x[-1])) < scale.length / 2:

@@ -9,6 +9,7 @@ import numpy as np
 
 from wavecore._analysis.growth import growth, neutral_rate
 from wavecore._analysis.habitat import landmarks, periods
+from wavecore._analysis.lattice import common_step, fixed_jumps, only_fixed_jumps
 from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import Scales, drift, scales
 from wavecore._analysis.speed import reach
@@ -40,8 +41,20 @@ def cell_width(system: System, scale: Scales, cells: float) -> float:
         accurate = 2 * dx * math.sqrt(scale.length / scale.time / speed)
         limits.append(max(smooth, min(accurate, diffusion_length / cells)))
     dx = min(dx, max(min(limits, default=dx), dx / 16))
+    if step := _lattice_step(system, dx):
+        return step
+    if fixed_jumps(system)[:, 0].any():  # sharing such jumps out adds up to dx^2 / 4 to their variance
+        dx /= 4
     patch = min(periods(system)[0], default=0.0)
     return patch / (20 * math.ceil(patch / (20 * dx))) if patch else dx  # patches' edges fall between cells
+
+
+def _lattice_step(system: System, dx: float) -> float:
+    """A width that makes every fixed jump a whole number of cells, or 0 if that is far finer than `dx`."""
+    step = common_step(system)
+    if step < dx / 16:
+        return 0.0
+    return step if only_fixed_jumps(system) else step / math.ceil(step / dx - 1e-9)
 
 
 def _rounded(value: float) -> float:
@@ -67,7 +80,7 @@ class Spread:
             carried = max(abs(side.top_speed) for side in (self.right, self.left)) * self.time
             self.length = carried or np.ptp(places or [0.0]) / 10 or max(self.patches, default=10.0) / 10
             self.dx = self.length / 16
-        self.dx = self.dx if self.patches else _rounded(self.dx)
+        self.dx = _lattice_step(system, self.dx) or (self.dx if self.patches else _rounded(self.dx))
         # The seed goes upstream, so that its front has room.
         self.leftward = self.right.grows and self.right.top_speed <= 0 < self.left.top_speed
 

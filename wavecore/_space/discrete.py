@@ -306,7 +306,7 @@ class GridSymbols:
 
     def jumps(self, operator: BoundOperator, s: Any, g: Any) -> Any:
         kernel: Any = operator.jumps
-        if self._limit is None and kernel._width() >= _RESOLVED * self.dx:
+        if self._limit is None and kernel._width() >= _RESOLVED * self.dx and kernel._density() is kernel:
             return operator.symbol(s, g)
         lengths, shares = _lattice(kernel, self.dx, self._tilt, self._limit)
         return 1 + np.expm1(np.multiply.outer(-s, lengths)) @ shares

@@ -7,6 +7,7 @@ and `mgf`, is normalised for you, and is immutable. Any number may be a formula 
 from wavecore._public import public as _public
 from wavecore.kernels._base import Kernel
 from wavecore.kernels._data import Custom, Mixture, Tabulated
+from wavecore.kernels._points import PointMasses
 from wavecore.kernels._round import Distances, Radial, Stretched
 from wavecore.kernels._samples import from_distances, from_samples
 from wavecore.kernels._space import Biweight, Bump, Epanechnikov, Gaussian, Laplace, Triangular, Uniform
@@ -28,6 +29,7 @@ __all__ = [
     "Kernel",
     "Laplace",
     "Mixture",
+    "PointMasses",
     "Radial",
     "Stretched",
     "StudentT",

@@ -37,6 +37,12 @@ else:
 NumberOrFormula: TypeAlias = Argument[float | str]
 
 
+def two_terms(in_space: bool = True) -> str:
+    """The cure for a kernel with a negative part."""
+    terms = "a*conv(J1, u) - b*conv(J2, u)" if in_space else "a*delay(u, K1) - b*delay(u, K2)"
+    return f"If a negative part is meant, give it a kernel of its own, and write two terms: {terms}."
+
+
 @dataclass_transform(frozen_default=True)
 def kernel(cls: type[K]) -> type[K]:
     return dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
@@ -157,7 +163,9 @@ class Kernel:
 
         return tuple(texts(tuple(self._arguments().values())))
 
-    def _resolved(self, number: Callable[[str], float]) -> Self:
+    def _resolved(self, number: Callable[[str], float]) -> Any:
+        """The kernel with a number for each formula."""
+
         def resolve(value: Any) -> Any:
             if isinstance(value, tuple):
                 return tuple(map(resolve, value))
@@ -167,7 +175,12 @@ class Kernel:
 
         if not self._formulas():
             return self
-        return self._rebuilt({name: resolve(value) for name, value in self._arguments().items()})
+        arguments = {name: resolve(value) for name, value in self._arguments().items()}
+        return self._collapsed(arguments) or self._rebuilt(arguments)
+
+    def _collapsed(self, arguments: dict[str, Any]) -> Kernel | None:
+        """The one fixed jump that is left, if these arguments give it no width."""
+        return None
 
     def _tabulated(self, resolved: Self) -> Self:
         """A copy that a file can hold: it keeps formulas, but has `resolved`'s tables for functions."""
@@ -177,7 +190,7 @@ class Kernel:
                 return tuple(map(swap, value, known))
             return value._tabulated(known) if isinstance(value, Kernel) else value
 
-        if not self._formulas():
+        if not self._formulas() or type(resolved) is not type(self):
             return self
         known = resolved._arguments()
         return self._rebuilt({name: swap(value, known[name]) for name, value in self._arguments().items()})
@@ -322,6 +335,19 @@ class SpaceKernel(Density):
     def _cut_error(self, s: float) -> float:
         """The relative error of mgf(s), or of its range, that comes from a tail that was cut."""
         return 0.0
+
+    def _fixed_jumps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The jumps that have a mass of their own, as rows of (x, y), and those masses."""
+        return np.empty((0, 2)), np.empty(0)
+
+    def _density(self) -> SpaceKernel | None:
+        """The law of the other jumps, if there are any."""
+        return self
+
+    @cached_property
+    def _stays(self) -> bool:
+        """Whether every jump is 0."""
+        return self._density() is None and not self._fixed_jumps()[0].any()
 
     def _parts(self) -> tuple[Part, ...]:
         """The law of the jump in the plane."""

@@ -10,13 +10,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wavecore._arguments import argument, column, is_sequence, non_negative, pair
+from wavecore._arguments import argument, column, is_sequence, pair
 from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
-from wavecore.kernels._base import Argument, Density, SpaceKernel, kernel
+from wavecore.kernels._base import Argument, Density, SpaceKernel, kernel, two_terms
 from wavecore.kernels._cut import CutTail, cut_tail
 from wavecore.kernels._fit import FAT_TAIL, Pieces, fit
 from wavecore.kernels._plane import Part
+from wavecore.kernels._points import weight as checked_weight
 
 
 @kernel
@@ -173,7 +174,7 @@ class Tabulated(SpaceKernel):
         if density.min() < 0:
             raise ModelError(
                 f"Tabulated's density is {density.min():g} at y = {y[density.argmin()]:g}, "
-                "but a density is never negative."
+                f"but a density is never negative. {two_terms()}"
             )
         if density.max() == 0:
             raise ModelError("Tabulated's density is zero everywhere. Give it some mass.")
@@ -228,7 +229,7 @@ class Mixture(SpaceKernel):
                     f"A Mixture takes pairs (weight, kernel of jumps), and {reprlib.repr(part)} is no such "
                     "kernel. To mix delays, add their terms in the equation."
                 )
-            return non_negative(weight, "A Mixture's weight"), part
+            return checked_weight(weight, "A Mixture's"), part
 
         if not is_sequence(self.components):
             raise ModelError(
@@ -243,6 +244,17 @@ class Mixture(SpaceKernel):
         """The components that have weight, with shares that sum to 1."""
         total = math.fsum(weight for weight, _ in self.components)
         return [(weight / total, part) for weight, part in self.components if weight > 0]
+
+    def _fixed_jumps(self) -> tuple[np.ndarray, np.ndarray]:
+        own = [(share, *part._fixed_jumps()) for share, part in self._shares]
+        return np.vstack([places for _, places, _ in own]), np.hstack([share * m for share, _, m in own])
+
+    def _density(self) -> SpaceKernel | None:
+        if not len(self._fixed_jumps()[1]):
+            return self
+        own = [(share * (1 - part._fixed_jumps()[1].sum()), part._density()) for share, part in self._shares]
+        kept = [(share, density) for share, density in own if density is not None and share > 0]
+        return Mixture(kept) if kept else None
 
     def _parts(self) -> tuple[Part, ...]:
         return tuple(

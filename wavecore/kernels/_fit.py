@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from wavecore._arguments import column
 from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
+from wavecore.kernels._base import two_terms
 
 _TERMS = 16  # in each panel's series; stored tables depend on it
 _TOLERANCE = 1e-13  # relative to the density on the panel
@@ -193,6 +194,7 @@ def _checked(values: np.ndarray, points: np.ndarray, typical: float, what: str) 
         raise ModelError(
             f"{what} is {values[bad][0]:g} at {points[bad][0]:g}, but a density is finite and never "
             "negative. Mend it, or narrow the support."
+            + (f" {two_terms('Delay' not in what)}" if np.isfinite(values).all() else "")
         )
     return np.maximum(values, 0)
 

@@ -19,6 +19,7 @@ from wavecore.kernels._distances import OfDistances, scipy_law
 from wavecore.kernels._laws import Dome, Matern, Normal, Student
 from wavecore.kernels._marginal import marginal
 from wavecore.kernels._plane import Part, RoundLaw, direction
+from wavecore.kernels._points import only_jump
 from wavecore.kernels._profiles import Revolved
 from wavecore.kernels._space import Gaussian, Laplace, Polynomial
 from wavecore.kernels._tails import PowerLaw
@@ -177,8 +178,17 @@ class Radial(Planar):
         if not self._formulas():
             self._line  # noqa: B018 - a bad profile is refused now, not in the middle of a run
 
+    def _collapsed(self, arguments: dict[str, Any]) -> SpaceKernel | None:
+        return only_jump(0.0) if arguments["profile"]._stays else None
+
     @cached_property
     def _line(self) -> SpaceKernel:
+        if (self.profile._fixed_jumps()[0][:, 0] > 0).any():
+            raise ModelError(
+                f"Radial's profile, {self.profile!r}, has jumps of fixed lengths, which are no density. For "
+                "a thin ring, use Radial(Gaussian(width, mean=radius)). For a lattice, give PointMasses its "
+                "jumps as pairs (x, y), and leave out Radial."
+            )
         parts = _right_halves(self.profile)
         if not parts:
             raise ModelError(
@@ -261,6 +271,9 @@ class Distances(Planar):
     def _line(self) -> SpaceKernel:
         return Component(_of_distances(self))
 
+    def _collapsed(self, arguments: dict[str, Any]) -> SpaceKernel | None:
+        return None if arguments["scale"] or arguments["loc"] else only_jump(0.0)
+
     def _arguments(self) -> dict[str, Any]:
         return dict(self.__dict__["_values"])
 
@@ -334,11 +347,26 @@ class Stretched(Planar):
         if not self.kernel._formulas():
             self.kernel._parts()  # refuses a kernel that has no form in the plane
 
-    def _parts(self) -> tuple[Part, ...]:
+    def _collapsed(self, arguments: dict[str, Any]) -> SpaceKernel | None:
+        return None if arguments["along"] or arguments["across"] else only_jump(*arguments["mean"])
+
+    @property
+    def _stretch(self) -> np.ndarray:
         cos, sin = direction(self.angle)
-        stretch = self.across * np.eye(2) + (self.along - self.across) * np.outer([cos, sin], [cos, sin])
-        if not cos * sin:  # the sum above may round
-            stretch = np.diag([self.along, self.across] if cos else [self.across, self.along])
+        if not cos * sin:  # the sum below may round
+            return np.diag([self.along, self.across] if cos else [self.across, self.along])
+        return self.across * np.eye(2) + (self.along - self.across) * np.outer([cos, sin], [cos, sin])
+
+    def _fixed_jumps(self) -> tuple[np.ndarray, np.ndarray]:
+        places, shares = self.kernel._fixed_jumps()
+        return places @ self._stretch + self.mean, shares
+
+    def _density(self) -> SpaceKernel | None:
+        inner = self.kernel._density()
+        return self if inner is self.kernel else inner and self._replace(kernel=inner)
+
+    def _parts(self) -> tuple[Part, ...]:
+        stretch = self._stretch
 
         def moved(part: Part) -> Part:
             (a, b), (c, d) = (stretch @ part.matrix + 0.0).tolist()

@@ -11,6 +11,7 @@ from wavecore.kernels import _numerics
 from wavecore.kernels._base import Argument, NumberOrFormula, SpaceKernel, kernel
 from wavecore.kernels._laws import Dome, Matern, Normal
 from wavecore.kernels._plane import Part, RoundLaw, direction
+from wavecore.kernels._points import only_jump
 from wavecore.kernels._profiles import Twin
 
 
@@ -22,6 +23,10 @@ class Family(SpaceKernel):
     def __post_init__(self) -> None:
         for name in self._arguments():
             self._check(name, argument if name == "mean" else positive)
+
+    def _collapsed(self, arguments: dict[str, Any]) -> SpaceKernel | None:
+        width = next(iter(arguments.values()))  # every family takes it first
+        return None if np.any(width) else only_jump(arguments["mean"])
 
     def _twin(self) -> RoundLaw | None:
         """The round law whose components have this shape."""

@@ -14,6 +14,7 @@ from functools import cache
 import numpy as np
 
 from wavecore._errors import ModelError
+from wavecore._space.convolution.sharing import on_cells
 from wavecore._space.convolution.steps import deviation
 from wavecore.kernels import Mixture
 from wavecore.kernels._base import SpaceKernel
@@ -35,12 +36,28 @@ def weights(kernel: SpaceKernel, dx: float, *, tilt: float = 0.0, limit: int | N
 
     Tails as steep as exp(-tilt |x|) are kept. With `limit`, all longer jumps count as that many cells.
     """
-    shares = _shares(kernel, dx, tilt, limit)
-    if _is_symmetric(kernel):
-        shares = shares + shares[::-1]
+    if len(kernel._fixed_jumps()[1]):
+        shares = _with_fixed_jumps(kernel, dx, tilt, limit)
+    else:
+        shares = _shares(kernel, dx, tilt, limit)
+        if _is_symmetric(kernel):
+            shares = shares + shares[::-1]
     unused = np.flatnonzero(shares + shares[::-1])[0]
     shares = shares[unused : len(shares) - unused]
     return shares / shares.sum()
+
+
+def _with_fixed_jumps(kernel: SpaceKernel, dx: float, tilt: float, limit: int | None) -> np.ndarray:
+    places, masses = kernel._fixed_jumps()
+    cells, shares = on_cells(places[:, 0] / dx, masses)
+    cells = cells if limit is None else np.clip(cells, -limit, limit)
+    _check_reach(kernel, dx, np.abs(cells).max())
+    if (density := kernel._density()) is not None:
+        others = max(1 - masses.sum(), 0.0) * weights(density, dx, tilt=tilt, limit=limit)
+        cells, shares = np.append(cells, np.arange(len(others)) - len(others) // 2), np.append(shares, others)
+    reach = int(np.abs(cells).max())
+    total = np.bincount(cells.astype(int) + reach, shares, 2 * reach + 1)
+    return total + total[::-1] if np.allclose(total, total[::-1], rtol=1e-13, atol=0) else total
 
 
 def _shares(kernel: SpaceKernel, dx: float, tilt: float, limit: int | None) -> np.ndarray:

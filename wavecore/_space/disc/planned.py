@@ -33,7 +33,15 @@ class Diffused(Planar):
 
 def round_parts(jumps: SpaceKernel) -> list[tuple[float, SpaceKernel, float]]:
     """The kernel as a mixture: each part's share, a kernel with one round law, and a factor on its jumps."""
-    for part in jumps._parts():
+    places, stayers = jumps._fixed_jumps()
+    if places.any():
+        raise ModelError(
+            f"{jumps!r} is not round: it has jumps of fixed lengths and directions, as PointMasses makes. "
+            "Use a round kernel, or else a Grid or a Grid2D."
+        )
+    if (moving := jumps._density()) is None:
+        return []
+    for part in moving._parts():
         matrix = np.array(part.matrix)
         longer, shorter = np.linalg.svd(matrix, compute_uv=False)
         shifted = np.hypot(*part.mean) > 1e-12 * longer * part.law.width
@@ -50,7 +58,7 @@ def round_parts(jumps: SpaceKernel) -> list[tuple[float, SpaceKernel, float]]:
             return parts(each._line, share, factor * each._factor)
         return [(share, each._along(90), factor)]  # which drops a mean that another has cancelled
 
-    return parts(jumps, 1.0, 1.0)
+    return parts(moving, 1 - stayers.sum(), 1.0)
 
 
 def convolver(jumps: SpaceKernel, grid: Domain, tilt: float) -> core.Convolver:
@@ -76,7 +84,7 @@ def _exchanges(jumps: SpaceKernel, grid: Domain, tilt: float) -> tuple[np.ndarra
     for share, part, factor in round_parts(jumps):
         weights = quadrature.weights(part, dx / factor, tilt=tilt * factor, limit=n)
         parts.append((share, part._parts()[0].law, dx / factor, weights[len(weights) // 2 :]))
-    reach = max(1, *(len(weights) - 1 for *_, weights in parts))
+    reach = max([1, *(len(weights) - 1 for *_, weights in parts)])
     _check_memory(getattr(jumps, "spread", jumps), grid, reach, _COPIES * n * reach + _RIM_COPIES * depth**2)
     exchanges = np.zeros((reach, n))
     for share, law, cell, weights in parts:

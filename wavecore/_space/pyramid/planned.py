@@ -15,6 +15,7 @@ from wavecore._space.pyramid import trial
 from wavecore._space.pyramid.axis import Axis
 from wavecore._space.pyramid.beyond import from_beyond
 from wavecore._space.pyramid.design import Shape, design
+from wavecore._space.pyramid.points import fixed_terms
 from wavecore._space.pyramid.profile import TOLERANCE
 from wavecore._space.pyramid.reference import reference_sum
 from wavecore._space.pyramid.terms import Axes, Level, Term
@@ -130,7 +131,7 @@ def plan_of(
 ) -> PlannedPlane:
     parts = tuple(part for part in kernel._parts() if part.share > 0)
     # A mask matters only to a compact kernel, and a no-flux wall is no strait.
-    masked = masked and any(part.law.radius < math.inf for part in parts)
+    masked = masked and any(0 < part.law.radius < math.inf for part in parts)
     return _planned(parts, shape, spacings, walls, abs(tilt), masked, core.instruction_set())
 
 
@@ -144,6 +145,29 @@ def _planned(
     masked: bool,
     instruction_set: str,
 ) -> PlannedPlane:
+    fixed = [part for part in parts if not part.law.radius]
+    others = [part for part in parts if part.law.radius]
+    if not fixed:
+        terms, axes, errors = _densities(others, shape, spacings, walls, tilt, masked)
+        return PlannedPlane(terms, axes, walls, spacings, errors)
+    terms, error = fixed_terms(fixed, spacings, tilt)
+    axes, errors = _axes([], shape, walls), {"weights": 0.0, "mgf": 0.0}
+    if others:
+        more, axes, errors = _densities(others, shape, spacings, walls, tilt, masked)
+        terms += more
+    return PlannedPlane(terms, axes, walls, spacings, errors | {"mgf": max(errors["mgf"], error)})
+
+
+def _densities(
+    parts: Sequence[Part],
+    shape: tuple[int, int],
+    spacings: tuple[float, float],
+    walls: tuple[str, ...],
+    tilt: float,
+    masked: bool,
+) -> tuple[list[Term], Axes, dict[str, float]]:
+    """The terms of parts that have a density, the axes that carry them, and their errors."""
+
     def shapes_within(tolerance: float) -> list[Shape]:
         return [Shape(part, spacings, math.hypot(*shape), tilt, tolerance) for part in parts]
 
@@ -171,12 +195,12 @@ def _planned(
                 safer = attempt(shapes, caution=1)
             if safer[1]["mgf"] < errors["mgf"] / 2:
                 terms, errors = safer
-        return PlannedPlane(terms, axes, walls, spacings, errors)
+        return terms, axes, errors
 
 
 def _axes(shapes: Sequence[Shape], shape: tuple[int, int], walls: Sequence[str]) -> Axes:
     order = _HIGH_ORDER if all(each.profile.law.sigma is not None for each in shapes) else _LOW_ORDER
-    first_order = order if min(each.profile.width for each in shapes) < _WIDE else _LOW_ORDER
+    first_order = order if any(each.profile.width < _WIDE for each in shapes) else _LOW_ORDER
     along = (shape[1], walls[0] == "periodic"), (shape[0], walls[2] == "periodic")
     # Equal axes are one object, so that they share their taps.
     distinct = {each: Axis(*each, (first_order, order)) for each in along}

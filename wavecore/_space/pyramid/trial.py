@@ -89,4 +89,5 @@ def is_misshapen(parts: Sequence[Part], spacing: float, error: float) -> bool:
     return error > _MOST_ERROR and all(
         part.law.radius == math.inf and part.law.width * np.linalg.norm(part.matrix, -2) >= _CENTRE * spacing
         for part in parts
+        if part.law.radius
     )
