@@ -91,7 +91,7 @@ def nested(depth):
         (lambda: k.Gaussian(True), "must be a number"),
         (lambda: k.Gaussian(""), "must be a number"),
         (lambda: k.Gaussian("s").pdf(0), "model.kernels"),
-        (lambda: k.Gaussian("s")._resolved(lambda text: 0.0), "sigma must be positive"),
+        (lambda: k.Gaussian("s")._resolved(lambda text: -1.0), "sigma must be positive"),
         (lambda: k.Gaussian(1)._replace(sgma=1), "Did you mean 'sigma'"),
         (lambda: k.Diffusing(k.GammaDelay(1, 1), 1)._replace(mean=1), "delay.mean"),
         (lambda: k.Laplace((1, 2, 3)), "left, right"),
