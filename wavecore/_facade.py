@@ -16,6 +16,7 @@ from wavecore._grid import Grid, Grid2D, RadialGrid
 from wavecore._model import display, mixed
 from wavecore._model.built import BuiltModel
 from wavecore._model.changes import changed
+from wavecore._model.events.event import refuse_events
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Function
 from wavecore._model.groups import views
@@ -27,7 +28,9 @@ if TYPE_CHECKING:
     from wavecore._analysis.equilibria import Equilibrium
 
 # A new parameter, kernel, function or rest state.
-Change: TypeAlias = ArrayLike | str | Kernel | Function | Mapping[str, object] | None
+Change: TypeAlias = (
+    ArrayLike | str | Kernel | Function | Mapping[str, object] | Sequence[Mapping[str, object]] | None
+)
 
 
 class Model(BuiltModel):
@@ -48,6 +51,8 @@ class Model(BuiltModel):
         new_infections: For R0, the part of each field's equation that counts as new infections.
         time: With "discrete", each equation gives its field's value in the next generation, and `t` counts
             generations.
+        events: Sudden changes. Each has `set`, the new values of some fields as formulas in the old ones,
+            and one of `every` (with `start` and `stop`, if wanted), `at` and `when`.
 
     Examples:
         >>> model = wc.Model(
@@ -74,10 +79,11 @@ class Model(BuiltModel):
         functions: Mapping[str, Function] | None = None,
         new_infections: Mapping[str, str | float] | None = None,
         time: Literal["continuous", "discrete"] = "continuous",
+        events: Sequence[Mapping[str, object]] | None = None,
     ) -> None:
         tables: dict[str, Any]
         tables = dict(equations=equations, params=params, kernels=kernels, rest=rest, define=define)  # noqa: C408
-        tables |= {"groups": groups, "time": time}
+        tables |= {"groups": groups, "time": time, "events": events}
         self._build(source_of(tables | {"functions": functions, "new_infections": new_infections}))
 
     @property
@@ -105,6 +111,11 @@ class Model(BuiltModel):
         )
 
     @property
+    def events(self) -> tuple[Mapping[str, Any], ...]:
+        """The events, as they were written."""
+        return self._source.events
+
+    @property
     def _run(self) -> Mapping[str, Any]:
         return self._source.run
 
@@ -113,7 +124,8 @@ class Model(BuiltModel):
 
         Args:
             **changes: New parameters, kernels or functions, each under its own name; a kernel's argument,
-                under a name such as "J.sigma"; one entry of a vector, such as "gamma[3]"; or a new `rest`.
+                under a name such as "J.sigma"; one entry of a vector, such as "gamma[3]"; or a new `rest`
+                or list of `events`.
 
         Returns:
             The changed model.
@@ -132,7 +144,8 @@ class Model(BuiltModel):
         arities = self._structure.scope.arities
         same_calls = all(source.functions[name]._arity == count for name, count in arities.items())
         same_shapes = list(map(type, source.params.values())) == list(map(type, self._source.params.values()))
-        return Model._of(source, self._structure if same_calls and same_shapes else None)
+        same_text = same_calls and same_shapes and source.events == self._source.events
+        return Model._of(source, self._structure if same_text else None)
 
     def _with_rest_followed(self, source: Source) -> Source:
         from wavecore._analysis.equilibria import follow
@@ -165,6 +178,7 @@ class Model(BuiltModel):
         """
         from wavecore._analysis.equilibria import equilibria
 
+        refuse_events(self._system.events, "equilibria")
         return equilibria(self._system)
 
     def r0(self) -> float:
@@ -179,6 +193,7 @@ class Model(BuiltModel):
         """
         from wavecore._analysis.reproduction import r0
 
+        refuse_events(self._system.events, "r0")
         return r0(self._system)
 
     def tail_speed(self, decay: ArrayLike, direction: str | float = "right") -> float | np.ndarray:
@@ -198,6 +213,7 @@ class Model(BuiltModel):
         from wavecore._analysis.projection import facing
         from wavecore._analysis.speed import tail_speed
 
+        refuse_events(self._system.events, "tail_speed")
         system, side = facing(self._system, direction)
         return tail_speed(system, decay, side)
 
@@ -235,6 +251,7 @@ class Model(BuiltModel):
         """
         from wavecore._space.numpy_eval import rhs
 
+        refuse_events(self._system.events, "rhs")
         return rhs(self._system, grid)
 
     def _to_toml(self) -> str:

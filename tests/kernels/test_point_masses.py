@@ -26,7 +26,9 @@ def test_the_mgf_is_the_weighted_sum_of_exponentials():
     assert np.allclose(kernel.mgf(s), exact, rtol=1e-14)
     assert np.allclose(kernel._moments(), (14 / 8, 49.5 / 8 - (14 / 8) ** 2))
     assert kernel.pdf([3, 9, 1]).tolist() == [np.inf, 0, 0]
-    assert np.allclose(k.Mixture([(1, kernel), (3, k.Gaussian(1))]).mgf(s), (exact + 3 * np.exp(s * s / 2)) / 4)
+    assert np.allclose(
+        k.Mixture([(1, kernel), (3, k.Gaussian(1))]).mgf(s), (exact + 3 * np.exp(s * s / 2)) / 4
+    )
 
 
 @pytest.mark.parametrize("angle", [0, 20, 45, 90, 180, 250])
@@ -127,7 +129,9 @@ def test_cells_that_do_not_divide_the_jumps_warn_if_the_speed_suffers(rate):
 
 def test_a_disc_refuses_fixed_jumps_by_name():
     with pytest.raises(wc.ModelError, match="PointMasses.* is not round"):
-        wc.simulate(wc.Model({"u": FISHER}, kernels={"J": SQUARE}), wc.RadialGrid(10, dx=1), {"u": "x < 2"}, 1)
+        wc.simulate(
+            wc.Model({"u": FISHER}, kernels={"J": SQUARE}), wc.RadialGrid(10, dx=1), {"u": "x < 2"}, 1
+        )
 
 
 def test_formulas_survive_files_pickles_and_printing(tmp_path):

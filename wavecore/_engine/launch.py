@@ -45,6 +45,8 @@ def start(
 
     A run that is not `resumable` can never go beyond `duration`, so it holds only the history that it reads.
     """
+    if system.events:
+        raise ModelError("Events cannot be run yet.")
     check_operators(system, grid, system.rates)
     _check_arrivals(system, grid, settings)
     outside_values(system, grid)

@@ -13,6 +13,8 @@ from wavecore._graph.graph import Node
 from wavecore._graph.logs import with_limits
 from wavecore._graph.text import to_text
 from wavecore._model import limits, syntax
+from wavecore._model.events import resolve
+from wavecore._model.events.event import Event, formulas_of
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Missing
 from wavecore._model.groups import arrays, tables
@@ -44,6 +46,7 @@ class Structure:
     new_infections: Mapping[str, Node]
     operators: tuple[Node, ...]
     uses_newer_names: bool  # which format 1 does not have
+    events: tuple[Event, ...] = ()  # without their times
     formulas: dict[Any, Any] = field(default_factory=dict)  # a cache of those in kernels and rest
 
 
@@ -66,6 +69,7 @@ def structure_of(source: Source) -> Structure:
     equations = parsed("equations", "the equation for")
     rates = tuple(with_limits([*equations.values()]))
     new_infections = parsed("new_infections", "the new infections of")
+    events = resolve.parsed(source.events, parser)
     for template in scope.templates.values():
         parser.definition(template)
     for key in ("initial", "history"):
@@ -77,7 +81,7 @@ def structure_of(source: Source) -> Structure:
     if scope.groups:
         groups, defined = with_definitions(parser.groups, list(equations), defined)
         scope = replace(scope, groups=groups)
-    used = _operators([*rates, *defined.values(), *new_infections.values()])
+    used = _operators([*rates, *defined.values(), *new_infections.values(), *formulas_of(events)])
     uniform_rates = tuple(derive.uniform(rates))
     return Structure(
         scope,
@@ -88,6 +92,7 @@ def structure_of(source: Source) -> Structure:
         Frozen(new_infections),
         used,
         parser.met_newer_name,
+        events,
     )
 
 
@@ -161,6 +166,9 @@ def system_of(source: Source, structure: Structure) -> System:
         return float(system.evaluate([structure.formulas[text]])[0])
 
     system = replace(system, kernels=_kernels(source, evaluate)).resting_at(_rest(source, structure, system))
+    system = replace(
+        system, events=resolve.timed(structure.events, source.events, evaluate, system.generations)
+    )
     _check_kernel_kinds(system, structure.operators)
     if system.rest_given and not any(isinstance(one, Missing) for one in source.functions.values()):
         with entry("rest"):

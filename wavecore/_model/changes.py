@@ -11,7 +11,7 @@ from wavecore._model.functions import Functions, as_function
 from wavecore._model.groups import names, tables
 from wavecore._model.groups.layout import Groups
 from wavecore._model.place import within
-from wavecore._model.source import Source, kernel, number, rest_of
+from wavecore._model.source import Source, kernel, number, rest_of, with_events
 from wavecore._suggest import hint
 
 
@@ -35,6 +35,8 @@ def changed(source: Source, changes: Mapping[str, Any], groups: Groups) -> Sourc
             kernels[name] = kernel(value, name)
         elif name in functions:
             functions[name] = as_function(value, name)
+        elif name == "events":
+            source = with_events(source, value)
         elif owner in kernels:
             arguments.setdefault(owner, {})[path] = value
         else:

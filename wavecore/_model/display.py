@@ -5,10 +5,12 @@ Only numbers and names reach the LaTeX. A name is letters, digits and _, so it c
 
 import re
 from collections.abc import Collection, Mapping
+from typing import Any
 
 from wavecore._graph import operators
 from wavecore._graph.text import ATOM, POWER, PRODUCT, SIGNED, SUM, TEST
 from wavecore._model import syntax
+from wavecore._model.events.written import in_words
 from wavecore._model.source import TABLES, Source
 from wavecore._model.syntax import Step
 
@@ -32,6 +34,8 @@ def as_call(source: Source) -> str:
     arguments = [repr(source.equations), *(f"{title}={getattr(source, title)!r}" for title in given)]
     if source.time != "continuous":
         arguments.append(f"time={source.time!r}")
+    if source.events:
+        arguments.append(f"events={list(source.events)!r}")
     return "Model(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
 
 
@@ -40,6 +44,8 @@ def as_text(source: Source, rest: Mapping[str, float]) -> str:
     side = "{}(t+1)" if source.time == "discrete" else "d{}/dt"
     lines += [f"{side.format(name)} = {text}" for name, text in source.equations.items()]
     lines += [f"{key} = {text}" for key, text in source.define.items()]
+    for event in source.events:
+        lines.append(f"{in_words(event)}: " + ", ".join(f"{k} -> {new}" for k, new in event["set"].items()))
     sections = {
         "parameters": {name: f"{value:.10g}" for name, value in source.params.items()},
         "kernels": source.kernels,
@@ -60,14 +66,33 @@ def _one_line(text: str) -> str:
 
 def as_latex(source: Source) -> str | None:
     texts = [*source.equations.values(), *source.define.values()]
-    if sum(map(len, texts)) > _MOST_CHARACTERS:
+    if sum(map(len, texts)) + len(repr(source.events)) > _MOST_CHARACTERS:
         return None
     own = {*source.functions, *(key.partition("(")[0].strip() for key in source.define if "(" in key)}
     side = "{%s}_{t+1}" if source.time == "discrete" else r"\partial_t %s"
     sides = [side % _name(name) for name in source.equations]
     sides += [_expression(key, own) for key in source.define]
     rows = [f"{side} &= {_expression(text, own)}" for side, text in zip(sides, texts, strict=True)]
+    rows += [row for event in source.events for row in _event(event, own)]
     return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
+
+
+def _event(event: Mapping[str, Any], own: Collection[str]) -> list[str]:
+    """A row for each field that it sets. The first says when."""
+
+    def typeset(time: float | str) -> str:
+        return _expression(time if isinstance(time, str) else f"{time:.10g}", own)
+
+    words = {"when": "when ", "at": "at t = ", "every": "every ", "start": " from ", "stop": " until "}
+    timing = "".join(
+        rf"\text{{{word}}}" + ", ".join(map(typeset, event[key] if key == "at" else [event[key]]))
+        for key, word in words.items()
+        if key in event
+    )
+    first, *others = (
+        rf"{_expression(k, own)} &\to {_expression(new, own)}" for k, new in event["set"].items()
+    )
+    return [rf"{first} \quad {timing}", *others]
 
 
 def _word(word: str) -> str:

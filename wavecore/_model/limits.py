@@ -15,3 +15,5 @@ NESTING = 100  # brackets, and definitions that use definitions
 OPERATOR_NESTING = 16
 FILE_NESTING = 16  # arrays and tables
 EXPONENT = 1_000
+EVENTS = 100
+EVENT_TIMES = 100_000  # in one `at`

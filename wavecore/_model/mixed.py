@@ -1,6 +1,6 @@
 """The source of a model without space."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -10,6 +10,7 @@ from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
 from wavecore._graph.text import to_text
 from wavecore._model.build import original_names
+from wavecore._model.events.event import Event
 from wavecore._model.frozen import Frozen
 from wavecore._model.parse import Parser
 from wavecore._model.source import Source
@@ -53,6 +54,18 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
         if isinstance(wait, TimeKernel)
     }
     rest = {name: written_out(one) if isinstance(one, str) else one for name, one in source.rest.items()}
+
+    def without_space(event: Mapping[str, Any], resolved: Event) -> Frozen:
+        times = {key: event[key] for key in ("every", "start", "stop") if key in event}
+        new: dict[str, Any] = {
+            k: written_out(one) if isinstance(one, str) else one for k, one in times.items()
+        }
+        if "at" in event:
+            new["at"] = tuple(written_out(one) if isinstance(one, str) else one for one in event["at"])
+        if resolved.when:
+            new |= texts(["when"], [resolved.when])
+        return Frozen(new | {"set": texts(list(resolved.changes), list(resolved.changes.values()))})
+
     return replace(
         source,
         equations=texts(system.fields, system.rates),
@@ -60,5 +73,6 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
         new_infections=texts(list(system.new_infections), list(system.new_infections.values())),
         kernels=Frozen(kernels),
         rest=Frozen(rest),
+        events=tuple(map(without_space, source.events, system.events)),
         run=Frozen(),
     )

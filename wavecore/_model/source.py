@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from reprlib import repr as brief
 from typing import Any, Literal, cast, get_args
@@ -13,6 +13,7 @@ import numpy as np
 from wavecore._errors import ModelError
 from wavecore._graph.text import number_text
 from wavecore._model import limits, syntax
+from wavecore._model.events import written
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Functions, Table, as_function
 from wavecore._model.groups import names, values
@@ -43,6 +44,7 @@ class Source:
     run: Mapping[str, Any] = field(default_factory=Frozen)
     summary: str = ""
     time: Time = "continuous"
+    events: tuple[Mapping[str, Any], ...] = ()
     groups: Mapping[str, Any] = field(default_factory=Frozen)  # each a size, or a tuple of labels
 
 
@@ -67,8 +69,27 @@ def source_of(tables: Mapping[str, Any]) -> Source:
         rest_kind=rest_kind,
         time=_time(tables.get("time")),
     )
+    source = with_events(source, tables.get("events"))
     _check_names(source)
     return source
+
+
+def with_events(source: Source, given: Any) -> Source:
+    """The source, with these events in place of its own."""
+
+    def check(event: Any) -> Frozen:
+        table = keyed(event, written.KEYS, "an event", written.SYNONYMS)
+        timing, changes = written.timing(table, number_or_formula), table.get("set")
+        if not changes or not isinstance(changes, Mapping):
+            raise ModelError('`set` must give the new value of some fields, as in {"S": "0.7*S"}.')
+        if constant := changes.keys() & map(names.stem, source.params):
+            raise ModelError(
+                f"`set` names the parameter {min(constant)}, but an event changes only fields. Make it a "
+                "field whose equation leaves it as it is, and give its first value in `rest`."
+            )
+        return Frozen(timing | {"set": by_field("set", changes, expression, source.equations)})
+
+    return replace(source, events=written.listed(given, check))
 
 
 def _time(given: Any) -> Time:

@@ -13,6 +13,7 @@ from wavecore._errors import ModelError
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
 from wavecore._graph.operators import OPERATORS, BoundOperator, is_operator
+from wavecore._model.events.event import Event
 from wavecore._model.frozen import Frozen
 from wavecore._model.groups.layout import Groups
 from wavecore._model.parse import Parser, Scope
@@ -37,6 +38,7 @@ class System:
     scope: Scope = field(default_factory=Scope)  # for parsing further formulas
     horizon: float = 0.0  # the time up to which the grid looks for narrow features in the coefficients
     generations: bool = False  # whether `rates` are the next generation's values, and not derivatives
+    events: tuple[Event, ...] = ()
 
     @property
     def groups(self) -> Groups:

@@ -17,6 +17,7 @@ from wavecore._errors import ConvergenceError, ModelError, NoWaveError
 from wavecore._facade import Model, check_model
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import T, X
+from wavecore._model.events.event import refuse_events
 from wavecore._model.system import System
 from wavecore._waves import finish, newton
 from wavecore._waves.equation import WaveEquation
@@ -59,6 +60,7 @@ def forced_wave(model: Model, shape: str = "front", *, amplitude: float = 1) -> 
         1.0 [0. 1.]
     """
     check_model(model)
+    refuse_events(model._system.events, "forced_wave")
     if not isinstance(shape, str) or shape not in ("front", "pulse"):
         raise ModelError(f'shape must be "front" or "pulse", not {shape!r}.')
     if (amplitude := finite_number(amplitude, "amplitude")) <= 0:

@@ -15,6 +15,7 @@ from wavecore._analysis.speed import invasion
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, NoWaveError, warn
 from wavecore._facade import Model, check_model
 from wavecore._model.changes import changed as with_changes
+from wavecore._model.events.event import refuse_events
 from wavecore._suggest import hint
 from wavecore._waves import newton
 from wavecore._waves.equation import WaveEquation
@@ -58,6 +59,7 @@ def sensitivity(
         (0.5, 2.0)
     """
     check_model(model)
+    refuse_events(model._system.events, "sensitivity")
     line, side = facing(model._system, direction)
     if seen := other_front(line, side, field):  # no one shot gives its speed, so find each afresh
         method = "linear" if seen.kind == "pulled" else "shooting"
@@ -184,6 +186,7 @@ def calibrate(
         9.0
     """
     check_model(model)
+    refuse_events(model._system.events, "calibrate")
     heading(direction)
     speed, start = finite_number(speed, "speed"), _value_of(model, parameter)
 

@@ -13,6 +13,7 @@ from wavecore._analysis.projection import facing
 from wavecore._analysis.speed import LinearSpeed, linear_speed
 from wavecore._errors import ConvergenceError, ModelError, warn
 from wavecore._facade import Model, check_model
+from wavecore._model.events.event import refuse_events
 from wavecore._model.system import System
 from wavecore._waves.domain_limit import SolvedFront, find_front
 from wavecore._waves.outbreaks import (
@@ -61,6 +62,7 @@ def wave_speed(
         ('pushed', 2.5, 2.0)
     """
     check_model(model)
+    refuse_events(model._system.events, "wave_speed")
     if not isinstance(method, str) or method not in _METHODS:
         raise ModelError(f'method must be "shooting", "linear" or "simulation", not {method!r}.')
     system, side = facing(model._system, direction)

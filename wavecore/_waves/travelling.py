@@ -8,6 +8,7 @@ from wavecore._analysis.projection import facing, heading
 from wavecore._analysis.speed import linear_speed
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, NoWaveError, warn
 from wavecore._facade import Model, check_model
+from wavecore._model.events.event import refuse_events
 from wavecore._model.system import System
 from wavecore._waves import finish
 from wavecore._waves.continuation import at_speed
@@ -47,6 +48,7 @@ def wave_profile(
         True
     """
     check_model(model)
+    refuse_events(model._system.events, "wave_profile")
     if speed is not None:
         speed = finite_number(speed, "speed")
     problem, front = existing_front(*facing(model._system, direction))

@@ -14,7 +14,7 @@ from wavecore._model.source import TABLES, RestKind, Source, keyed, source_of, t
 from wavecore._model.stored.run_table import GRID_KEYS, run_table
 
 FORMAT = 2  # the newest that can be read
-KEYS = (*TABLES, "run", "grid", "format", "summary", "time", "rest_kind")
+KEYS = (*TABLES, "run", "grid", "format", "summary", "time", "events", "rest_kind")
 _SYNONYMS = {"parameters": "params", "definitions": "define", "fields": "equations", "initial": "run"}
 _SYNONYMS |= {"name": "summary", "description": "summary"}
 
@@ -75,7 +75,7 @@ def _function(name: str, value: Any, supplied: Mapping[str, Any]) -> Any:
 
 def format_of(source: Source) -> int:
     """The oldest format that can hold the model, so that older releases read all that they can."""
-    if source.time != "continuous" or source.groups:
+    if source.time != "continuous" or source.groups or source.events:
         return 2
     if any(not isinstance(kernel, str) and kernel._format == 2 for kernel in source.kernels.values()):
         return 2
@@ -99,6 +99,7 @@ def to_data(source: Source) -> dict[str, Any]:
         "rest",
         "new_infections",
         "functions",
+        "events",
         "run",
     ):
         if table := getattr(source, title):

@@ -110,6 +110,10 @@ def _explained(message: str, text: str, name: str) -> ModelError:
 def line_of(text: str, key: Sequence[str]) -> int | None:
     """The line that holds as much of a nested `key` as can be found."""
     found = None
+    if key[:1] == ("events",) and key[1:]:  # the second word counts the tables that have this heading
+        headings = list(re.finditer(r"^[ \t]*+\[\[[ \t]*+events", text, re.MULTILINE | re.IGNORECASE))
+        if int(key[1]) < len(headings):
+            return text.count("\n", 0, headings[int(key[1])].end()) + 1
     for word in filter(None, key):
         spelt = rf"""["']?(?{"i" if found is None else "-i"}:{re.escape(word)})["']?"""
         pattern = re.compile(rf"(?:^[ \t]*+\[?|[{{,.])[ \t]*+({spelt})[ \t]*+[]=.]", re.MULTILINE)

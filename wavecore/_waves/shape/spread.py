@@ -15,6 +15,7 @@ from wavecore._arguments import column
 from wavecore._errors import AccuracyWarning, ModelError, warn
 from wavecore._facade import Model, check_model
 from wavecore._graph import operators
+from wavecore._model.events.event import refuse_events
 from wavecore._model.system import System
 from wavecore._space.transport import normalised
 from wavecore._waves.result import WaveSpeed
@@ -59,6 +60,7 @@ def spread_shape(
         array([3.    , 1.7321, 1.    ])
     """
     check_model(model)
+    refuse_events(model._system.events, "spread_shape")
     rays = np.arange(360.0) if angles is None else np.array(column(np.atleast_1d(angles), "angles"))
     if any("x" in rate.ops for rate in model._system.rates):
         raise ModelError(

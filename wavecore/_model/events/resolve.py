@@ -1,0 +1,106 @@
+"""From events as written to those of a System: first their formulas, and then the numbers of their times."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from wavecore._errors import ModelError
+from wavecore._graph import graph, operators
+from wavecore._graph.graph import Node
+from wavecore._graph.logs import with_limits
+from wavecore._graph.text import to_text
+from wavecore._model.events.event import Event, Timetable
+from wavecore._model.events.written import in_event
+from wavecore._model.groups.tables import widest_first
+from wavecore._model.parse import Parser
+from wavecore._model.place import entry
+
+_WHOLE = 1e-9  # a count of periods this near to a whole number is that number
+_CONDITION = '"integral(I) > 5"'
+
+
+def parsed(events: Sequence[Mapping[str, Any]], parser: Parser) -> tuple[Event, ...]:
+    """The events without their times, which depend on the parameters."""
+    found = []
+    for index, event in enumerate(events):
+        changes: dict[str, Node] = {}
+        with in_event(index):
+            keys = widest_first(parser.groups, event["set"], "`set`")
+        with entry("events", str(index)):
+            for key in keys:
+                changes |= parser.members(key, event["set"][key], f"events[{index}], the new value of {key}")
+            when = parser.parse(event["when"], f"events[{index}], `when`") if "when" in event else None
+        found.append(Event(dict(zip(changes, with_limits([*changes.values()]), strict=True)), when))
+        with in_event(index):
+            _check_condition(found[-1])
+    return tuple(found)
+
+
+def _check_condition(event: Event) -> None:
+    if event.when is None:
+        return
+    for part in graph.walk([event.when], operators.is_operator):
+        if part.op in ("field", "x") or (operators.is_operator(part) and part.op != "integral"):
+            text = to_text(part)[:80]
+            raise ModelError(
+                f"`when` reads {text}, which differs from place to place, but an event acts everywhere at "
+                f'once. Compare an integral, as in "integral({text}) > 5". To act in some places only, set a '
+                f"field to where({text} > 5, new, old)."
+            )
+    bare = graph.walk([event.when], lambda part: part.op in graph.COMPARISONS or operators.is_operator(part))
+    if not event.comparisons or any(part.op in ("t", "integral") for part in bare):
+        raise ModelError(
+            f"`when` must compare t or an integral with something, as in {_CONDITION}. Multiply two "
+            "conditions for 'and', and write max(a, b) for 'or'."
+        )
+    for each in event.comparisons:
+        if each.op in ("eq", "ne") and each.ops & {"t", "integral"}:
+            raise ModelError(
+                f"in `when`, {to_text(each)[:80]} tests for equality, which rounding may never allow. Use <= "
+                "or >=, or give a time as `at`."
+            )
+
+
+def timed(
+    events: Sequence[Event],
+    written: Sequence[Mapping[str, Any]],
+    evaluate: Callable[[str, str], float],
+    generations: bool,
+) -> tuple[Event, ...]:
+    """`evaluate` gives the value of a formula in the parameters."""
+
+    def number(time: float | str, key: str) -> float:
+        value = evaluate(time, f"`{key}`") if isinstance(time, str) else time
+        if not math.isfinite(value) and not (key == "stop" and value > 0):
+            raise ModelError(f"`{key}` is {value}. Give a finite time.")
+        if generations and key != "stop":
+            if not math.isclose(value, round(value), rel_tol=_WHOLE):
+                raise ModelError(f"`{key}` is {value:.10g}, but t counts generations. Give a whole number.")
+            return float(round(value))
+        return value
+
+    found = []
+    for index, (event, given) in enumerate(zip(events, written, strict=True)):
+        with in_event(index):
+            found.append(replace(event, times=_timetable(given, number)))
+    return tuple(found)
+
+
+def _timetable(event: Mapping[str, Any], number: Callable[[float | str, str], float]) -> Timetable:
+    if "every" not in event:
+        times = sorted(number(each, "at") for each in event.get("at", ()))
+        if times and times[0] < 0:
+            raise ModelError(f"`at` holds {times[0]:g}, but a run starts at t = 0. Give times from 0 on.")
+        return Timetable(tuple(times))
+    every, stop = number(event["every"], "every"), number(event.get("stop", math.inf), "stop")
+    if every <= 0:
+        raise ModelError(f"`every` is {every:g}. Give a positive period, or use `at` for a single time.")
+    origin, first = (number(event["start"], "start"), 0.0) if "start" in event else (0.0, 1.0)
+    periods = (stop - origin) / every * (1 + _WHOLE * 1e-3) + _WHOLE
+    if periods < first:
+        raise ModelError(
+            f"`stop` is {stop:g}, which is before its first time, {origin + first * every:g}. Give a later "
+            "`stop`, or an earlier `start`."
+        )
+    return Timetable((), every, origin, first, periods if periods == math.inf else float(math.floor(periods)))
