@@ -242,7 +242,7 @@ class Model(BuiltModel):
             The time derivative `f(t, y)`, where `y` is flat, field after field, and on a map row after row.
 
         Raises:
-            ModelError: The model has a delay.
+            ModelError: The model has a delay, or its time is discrete.
 
         Examples:
             >>> f = wc.load_model("fisher_kpp").rhs(wc.Grid(0, 1, n=2))

@@ -84,7 +84,7 @@ def _combine(system: System, current: Node, args: list[tuple[Any, Any]]) -> tupl
 
 def unbalanced(system: System, state: np.ndarray, tolerance: float = 1e-6) -> list[str]:
     """The fields that would change from this uniform state."""
-    gains, losses = gains_and_losses(system, derive.uniform(system.rates), state)
+    gains, losses = gains_and_losses(system, derive.uniform(system.changes), state)
     with np.errstate(all="ignore"):
         off = ~(abs(gains - losses) <= tolerance * (gains + losses))
     return [name for name, moves in zip(system.fields, off, strict=True) if moves]
@@ -166,7 +166,7 @@ def conservation_laws(system: System) -> np.ndarray:
     random = np.random.default_rng(0)
     centres = np.linspace(-20, 25, 20 + 4 * size)[:, None]
     samples = np.exp(centres + 3 * random.normal(size=(len(centres), size)))
-    gains, losses = gains_and_losses(system, derive.uniform(system.rates), samples)
+    gains, losses = gains_and_losses(system, derive.uniform(system.changes), samples)
     usable = np.isfinite(gains + losses).all(axis=1) & (gains + losses).any(axis=1)
     if not usable.any():  # in f - delay(f, tau) nothing is left of the rate, but what is in transit counts
         in_transit = any(each.lag for each in system.operators) and not (gains + losses).any()
@@ -205,6 +205,6 @@ def _in_transit(system: System) -> list[Node]:
             return args[0] * (1 + stretch * system.bind(current).lag)
         return graph.rebuild(current, args)
 
-    rates = derive.with_joined_delays(system.rates)
+    rates = derive.with_joined_delays(system.changes)
     slopes = derive.derivative(derive.uniform(graph.fold(rates, rule)), stretch)
     return derive.uniform(graph.substitute(slopes, {stretch: graph.ZERO}))

@@ -34,6 +34,9 @@ def in_departures(system: System, names: Collection[str]) -> System:
         return base, _change(current, base, bases, changes)
 
     rates = tuple(change for _, change in graph.fold(system.rates, rule))
+    if system.generations:  # the others' equations give whole values
+        bases = [ZERO if name in names else system.rest[name] for name in system.fields]
+        rates = tuple(map(plus, bases, rates))
     rest = {name: ZERO if name in names else value for name, value in system.rest.items()}
     return replace(system, rates=rates, rest=rest, defined={}, new_infections={})
 

@@ -98,7 +98,7 @@ def uniform_states(
     each of which includes the fields in `present`.
     """
     rest = system.rest_state()
-    rates = derive.uniform(system.rates)
+    rates = derive.uniform(system.changes)
     totals = conserved(system, rest)
     roots = rates + totals
     random = np.random.default_rng(0)
@@ -124,7 +124,7 @@ def with_own_rest(system: System) -> System:
     rest = system.rest_state()
     if not unbalanced(system, rest):
         return system
-    outcome = solve(system, derive.uniform(system.rates), rest[None])
+    outcome = solve(system, derive.uniform(system.changes), rest[None])
     states = list(outcome.states[outcome.solved]) or uniform_states(system, most=16)[0]
     return system.resting_at(system.named(min(states, key=np.count_nonzero, default=rest)))
 
@@ -247,13 +247,13 @@ def follow(old: System, new: System) -> dict[str, float]:
     goal = far_ahead(new)
     if not unbalanced(goal, state, 1e-14):
         return new.named(state)
-    rates = derive.uniform(goal.rates)
+    rates = derive.uniform(goal.changes)
     samples = _random_states(len(state), 12, np.random.default_rng(0))
     fresh = _enlarged(goal, rates, (state != 0)[None], samples)[0] & (state == 0)
     state = np.where(fresh, 1e-6 * (state.max() or 1.0), state)
     # The hosts' total is kept while the invader is absent, even if infection would not keep it.
     absent = {graph.field(name): graph.ZERO for name, value in goal.named(state).items() if value == 0}
-    roots = rates + conserved(replace(goal, rates=tuple(graph.substitute(goal.rates, absent))), rest)
+    roots = rates + conserved(goal.with_changes(graph.substitute(goal.changes, absent)), rest)
     done, stride = 0.0, 1.0
     while done < 1 and stride > 1e-6:
         share = min(1.0, done + stride)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis import multipliers
 from wavecore._analysis.response import Response, order_of, radius
 
 _POWERS = 4.0 ** np.arange(-16, 17)
@@ -13,6 +14,9 @@ _TRIAL_RATES = np.concatenate([-_POWERS[::-1], [0.0], _POWERS])
 def cooperative(block: Response) -> bool:
     """Whether positive disturbances stay positive. The fastest mode is then real and does not oscillate."""
     others = ~np.eye(block.slopes.shape[1], dtype=bool)
+    if block.system.generations:
+        keep = all(operator.traits.keeps_sign for operator in block.operators)
+        return keep and bool((multipliers.slopes(block) >= 0).all())
     for chain, slopes in zip(block.chains, block.slopes, strict=True):
         if not order_of(chain):
             keeps_sign = all(operator.traits.keeps_sign for operator in chain)
@@ -44,6 +48,8 @@ def abscissa(matrices: np.ndarray) -> np.ndarray:
 def growth(block: Response, s: Any) -> np.ndarray:
     """The fastest growth rate of exp(s x). With delays s must be real, and this is the largest real root."""
     s = np.asarray(s)
+    if block.system.generations:
+        return _per_generation(block, s)
     if not block.lag:
         return abscissa(block.matrix(s, 0.0))
 
@@ -72,6 +78,22 @@ def growth(block: Response, s: Any) -> np.ndarray:
     low, high = trials[rows[:, None], ends].T
     f_low, f_high = values[rows[:, None], ends].T
     roots[rows] = _find_roots(lambda g: excess(column[rows, 0], g), low, high, f_low, f_high)
+    return roots.reshape(s.shape)
+
+
+def _per_generation(block: Response, s: np.ndarray) -> np.ndarray:
+    """The logarithm of the largest multiplier, whatever its sign or phase."""
+    if not block.lag or np.iscomplexobj(s) or not cooperative(block):
+        return multipliers.log_radius(multipliers.companion(block, s))
+
+    # A long lag makes the companion matrix large. Here the root is real, and lies between 0 and excess(0).
+    def excess(s: np.ndarray, g: np.ndarray) -> np.ndarray:
+        return multipliers.log_radius(multipliers.jacobian(block, s, g)) - g
+
+    roots = excess(s.ravel(), np.zeros(s.size))
+    known = np.isfinite(roots)
+    inside, far = s.ravel()[known], roots[known]
+    roots[known] = _find_roots(lambda g: excess(inside, g), 0 * far, 2 * far, far, excess(inside, 2 * far))
     return roots.reshape(s.shape)
 
 
@@ -119,6 +141,8 @@ def outgrows(block: Response, rate: float, s: float = 0.0) -> bool:
     """Whether any mode exp(s x), oscillating in time or not, grows faster than `rate`."""
     if not np.isfinite(block.slopes).all():
         return not (block.slopes < np.inf).all()
+    if block.system.generations:
+        return bool(growth(block, s) > rate)
     if not block.lag or cooperative(block):
         return bool(abscissa(block.matrix(s, rate)) > rate)
     return _roots_beyond(block, rate, s) > 0

@@ -99,7 +99,8 @@ def phases(system: System) -> Iterator[System]:
         )
         settles = all(later / 1.1 <= sooner < np.inf for sooner, later in sizes)
         for time in [*middles.tolist(), *times[1:][-1:].tolist(), *[late] * settles]:
-            yield replace(system, rates=tuple(graph.substitute(system.rates, {T: T + time})))
+            later = T + (np.ceil(time) if system.generations else time)
+            yield replace(system, rates=tuple(graph.substitute(system.rates, {T: later})))
 
 
 def localities(system: System, ends: bool = True) -> Iterator[tuple[str, System]]:
@@ -111,6 +112,7 @@ def localities(system: System, ends: bool = True) -> Iterator[tuple[str, System]
     if not (varying := coefficients(roots)):
         return
     time = 1.37 * last_intervention(system) or 1.37  # after any switch, and not at a zero of a season
+    time = 2 * np.ceil(time / 2) + 1 if system.generations else time
     x, y, t = np.hstack([np.broadcast_arrays(*_places(system, each), each) for each in (0.0, time)])
     samples = np.array(
         [np.broadcast_to(each, x.shape) for each in system.evaluate(varying, {X: x, Y: y, T: t})]
@@ -191,6 +193,8 @@ def _samples(system: System, rates: Sequence[Node]) -> Iterator[System]:
     spans = [4 * max(known, default=0.0) for known in periods(ahead)]
     steps = np.arange(997)
     points = {X: spans[0] * (steps + 0.5) / 997, T: spans[1] * ((steps * 0.6180339887 + 0.1) % 1)}
+    if system.generations:  # a coefficient such as mod(t, 2) == 0 means nothing between them
+        points[T] = np.floor(points[T]) if spans[1] else steps % 2.0
     if graph.holds_y(varying):
         across = _transposed(ahead)
         span, probes = 4 * max(periods(across)[0], default=0.0), _probes(across, 0.0)

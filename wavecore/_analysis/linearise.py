@@ -28,7 +28,7 @@ class Block:
 
 
 class Linearisation:
-    """The response of the rates to exp(s x + g t). The default state is rest, which is checked.
+    """The response of the system's `changes` to exp(s x + g t). The default state is rest, which is checked.
 
     At a corner, such as that of max(u, 0), or at 0/0, a slope depends on how the state is left. It is then
     taken along the mode whose exponents are `mode` = (s, g), with each invader alone.
@@ -49,7 +49,7 @@ class Linearisation:
         self.approach = Approach(np.where(self.state == 0, 1.0, -self.state), *mode)
         self._approaches: dict[int, Approach] = {}  # of the fields that leave the state their own way
         for _ in range(_MOST_ROUNDS):
-            response, self.cornered = respond(system, system.rates, self.state, self.approach)
+            response, self.cornered = respond(system, system.changes, self.state, self.approach)
             self._adopt(response)
             if not self.cornered or np.allclose(
                 shape := self._leaving_shape(), self.approach.shape, 1e-13, 0
@@ -79,7 +79,7 @@ class Linearisation:
         reached = np.isin(np.arange(len(absent)), own)
         approach = replace(self.approach, shape=np.where(absent & ~reached, 0.0, self.approach.shape))
         for _ in range(_MOST_ROUNDS):
-            response, _ = respond(self.system, self.system.rates, self.state, approach)
+            response, _ = respond(self.system, self.system.changes, self.state, approach)
             reaches = _reaches(response)
             reached |= reaches[:, own].any(axis=1)
             own = np.flatnonzero(
@@ -101,7 +101,10 @@ class Linearisation:
         return response, approach, own
 
     def matrix(self, s: Any, g: Any) -> np.ndarray:
-        """M(s, g), with the shape (..., fields, fields). A mode exists where g is one of its eigenvalues."""
+        """M(s, g), with the shape (..., fields, fields). A mode exists where g is one of its eigenvalues.
+
+        In generations, that eigenvalue is exp(g) - 1.
+        """
         return self.response.matrix(s, g)
 
     def feeds(self, source: Block, target: Block) -> bool:

@@ -2,6 +2,8 @@
 
 The rates are expanded into signed terms, and each term's slopes at rest go either to F, new infections,
 or to V, which holds all other ways in which the infected move, change and leave.
+
+In generations the terms are those of f(u) - u, so V is 1 - T, where T holds survival and growth.
 """
 
 import math
@@ -13,11 +15,13 @@ from functools import reduce
 
 import numpy as np
 
+from wavecore._analysis import births as in_generations
 from wavecore._analysis.equilibria import with_own_rest
 from wavecore._analysis.growth import abscissa, neutral_rate, outgrows
 from wavecore._analysis.habitat import CLEARLY_MORE, localities
 from wavecore._analysis.linearise import Block, Linearisation, doubt_default_rest
 from wavecore._analysis.response import Response, radius, respond
+from wavecore._analysis.speed import grows
 from wavecore._analysis.terms import Term, expand
 from wavecore._errors import ModelError, warn
 from wavecore._graph import derive, graph, operators
@@ -117,7 +121,7 @@ def _flows(linear: Linearisation, block: Block, terms: Sequence[Sequence[Term]])
 
 
 def _rate_flows(linear: Linearisation, block: Block, deep: bool = False) -> list[_Flow]:
-    rates = [linear.system.rates[index] for index in block.indices]
+    rates = [linear.system.changes[index] for index in block.indices]
     return _flows(linear, block, [expand(rate, block.fields, deep) for rate in rates])
 
 
@@ -175,6 +179,8 @@ def _automatic(linear: Linearisation, block: Block) -> tuple[float, bool]:
 
     A birth is a gain that is not just a transfer from another field.
     """
+    if linear.system.generations:
+        return _per_generation(linear, block)
     for deep in (False, True):  # multiply out all products only if R0 is otherwise infinite
         flows = _collected(linear, block, _rate_flows(linear, block, deep))
         candidates = list(_candidates(flows))
@@ -184,6 +190,19 @@ def _automatic(linear: Linearisation, block: Block) -> tuple[float, bool]:
         if number < np.inf:
             break
     return number, bool(candidates[1])
+
+
+def _per_generation(linear: Linearisation, block: Block) -> tuple[float, bool]:
+    """`_automatic` for generations. A block that only keeps what it is fed, as the immune do, has 0."""
+    hosts = [name for name, value in linear.system.named(linear.state).items() if value]
+    flows = _collected(linear, block, _rate_flows(linear, block))
+    fed = any(other.absent and linear.feeds(other, block) for other in linear.blocks)
+    if fed and in_generations.only_survive(flows) and not in_generations.infects(flows, hosts):
+        return 0.0, False
+    splits = (new + _delayed_exits(new, flows) for new in in_generations.candidates(flows, hosts) if new)
+    numbers = (_next_generation(block, new, flows) for new in splits)
+    number = next((each for each in numbers if each is not None), np.inf if grows(block.response) else 0.0)
+    return number, in_generations.multiply(flows)
 
 
 def _candidates(flows: Sequence[_Flow]) -> Iterator[list[_Flow]]:

@@ -102,6 +102,8 @@ def scales(system: System, direction: str = "right", field: str | None = None, s
     lead = _lead(system, rest, behind, own, field)
     amplitude = np.where(moves > 0, moves, np.where(rest != 0, abs(rest), moves[lead]))
     length, time, top_speed = map(float, _front_scales(linear, behind, found, rate))
+    if system.generations:
+        time = max(time, 1.0)
     sizes, name, wake = system.named(amplitude), system.fields[lead], system.named(behind)
     others = tuple(map(system.named, states))
     return Scales(
@@ -120,6 +122,9 @@ def _options(system: System, direction: str) -> Iterator[System]:
 
 def drift(response: Response, length: float) -> float:
     """The largest speed at which drift carries any field."""
+    if response.system.generations:  # the slopes are multipliers, and a generation jumps once
+        means = [abs(each.jumps._moments()[0]) for each in response.system.operators if each.jumps]
+        return max(filter(np.isfinite, means), default=0.0)
     s = 1e-3j / (length or 1e6)
     with np.errstate(all="ignore"):
         return radius(response.matrix(s, 0.0).imag) / s.imag
@@ -134,7 +139,7 @@ def _is_abrupt(linear: Linearisation) -> bool:
 
 
 def rates_near(linear: Linearisation, moves: np.ndarray, rate: float = 0.0) -> np.ndarray:
-    """The rates at rest plus each row of `moves`. Delays see the moves as having grown like exp(rate t)."""
+    """The `changes` at rest plus each row of `moves`. Delays see the moves as having grown at `rate`."""
     system = linear.system
     states = linear.state + np.vstack([np.zeros(len(linear.state)), moves])
     values: dict[graph.Node, Any] = {graph.param(name): value for name, value in system.params.items()}
@@ -146,18 +151,19 @@ def rates_near(linear: Linearisation, moves: np.ndarray, rate: float = 0.0) -> n
         operator, base = system.bind(current), np.ravel(args[0])[0]
         return base * operator.symbol(0.0, 0.0) + (args[0] - base) * operator.symbol(0.0, rate)
 
-    rates = graph.evaluate(system.rates, values, other)
+    rates = graph.evaluate(system.changes, values, other)
     return np.array([np.broadcast_to(each, len(states))[1:] for each in rates]).T
 
 
 def _saturations(linear: Linearisation, own: list[int], rate: float) -> list[np.ndarray]:
     """The departures from rest at which the growing mode has lost half of its growth."""
     matrix = np.nan_to_num(linear.matrix(0.0, rate), posinf=0.0, neginf=0.0)
+    gain = np.expm1(rate) if linear.system.generations else rate
     inner = matrix[np.ix_(own, own)]
     mode, weights = np.zeros(len(matrix)), leading_vector(inner.T)
     mode[own] = leading_vector(inner)
     driven = [k for k in np.flatnonzero(linear.reaches[:, own[0]]) if k not in own]
-    shifted = rate * (1 + 1e-6) * np.eye(len(driven)) - matrix[np.ix_(driven, driven)]
+    shifted = gain * (1 + 1e-6) * np.eye(len(driven)) - matrix[np.ix_(driven, driven)]
     mode[driven] = np.linalg.solve(shifted, matrix[driven] @ mode)
     present = abs(linear.state[own]).max()
     sizes = SIZES[1e-6 * present < SIZES]
@@ -165,7 +171,7 @@ def _saturations(linear: Linearisation, own: list[int], rate: float) -> list[np.
     for side in (1.0, -1.0) if present else (1.0,):
         with np.errstate(all="ignore"):
             kept = rates_near(linear, side * np.outer(sizes, mode), rate)[:, own] @ weights
-            kept /= side * sizes * rate * (weights @ mode[own])
+            kept /= side * sizes * gain * (weights @ mode[own])
         # 1 - exp(-u) rounds to zero for tiny u, so ignore sizes below the first that shows the growth.
         lost = (kept < 0.5) & np.maximum.accumulate(kept > 0.75)
         if lost.any():

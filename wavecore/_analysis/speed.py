@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from wavecore._analysis import multipliers
 from wavecore._analysis.growth import abscissa, cooperative, growth, neutral_rate, outgrows
 from wavecore._analysis.limits import sign_of
 from wavecore._analysis.linearise import Block, Linearisation, doubt_default_rest
@@ -126,7 +127,13 @@ def critical_tail(block: Response, sign: int, dx: float = 0.0, dt: float = 0.0) 
         with np.errstate(all="ignore"):
             return np.log1p(exact * dt) / dt if dt else exact
 
-    decay, speed, error = _minimise(lambda decays: rates(decays) / decays, _decays(block, dx))
+    tried = _decays(block, dx)
+    if block.system.generations:
+        # Bounded jumps may have no slowest tail, and a multiplier that overflows must not pass for one.
+        limit = min((abs(each._mgf_range()[sign > 0]) for each in block.jump_kernels), default=np.inf)
+        lost = ~np.isfinite(growth(block, -sign * tried)) & (tried < limit)
+        tried = tried[: max(lost.argmax(), 2) if lost.any() else None]
+    decay, speed, error = _minimise(lambda decays: rates(decays) / decays, tried)
     for step in decay * 1e-3 / 8.0 ** np.arange(8 if np.isfinite(decay) else 0):
         nearby = rates(decay + step * np.array([-1.0, 0.0, 1.0]))
         if np.isfinite(nearby).all():
@@ -141,8 +148,15 @@ def check_field(system: System, field: str | None) -> None:
 
 def envelope(block: Response, s: np.ndarray) -> np.ndarray:
     """The fastest growth rate of exp((s + i k) x) over all k. For a cooperative block that is at k = 0."""
+    return growth(block, s) if block.lag else _with_ripples(block, s)
+
+
+def _with_ripples(block: Response, s: np.ndarray) -> np.ndarray:
+    """`envelope` by a search over k. With delays, only generations allow it, and it is slow."""
     smooth = growth(block, s)
-    if block.lag or not block.operators or cooperative(block):
+    if not block.operators or cooperative(block):
+        return smooth
+    if block.system.generations and multipliers.has_derivatives(block):  # only the grid bounds its ripples
         return smooth
     numbers = np.broadcast_to(_wavenumbers(block), (len(s), 96))
     rows = np.arange(len(s))
@@ -171,6 +185,8 @@ def reach(response: Response, rate: float) -> float:
             enough = abscissa(np.tensordot(abs(even - response.symbols(0.0, 0.0)), sizes, 1)) > rate
         return int(enough.argmax()) if enough.any() else None
 
+    if response.system.generations and np.isfinite(own := growth(response, 0.0)):
+        rate *= max(1.0, float(np.exp(own)))  # the slopes are multipliers, and the rate is of their logarithm
     decays = _decays(response)
     coarse = first_enough(decays)
     if not coarse:  # nothing spreads, or a tail is fat
@@ -187,8 +203,8 @@ def _decays(response: Response, dx: float = 0.0) -> np.ndarray:
 def grows(block: Response) -> bool:
     if outgrows(block, neutral_rate(block)):
         return True
-    finite = np.isfinite(block.slopes).all()
-    return bool(finite and not block.lag and envelope(block, np.zeros(1))[0] > 1e3 * neutral_rate(block))
+    known = np.isfinite(block.slopes).all() and (block.system.generations or not block.lag)
+    return bool(known and _with_ripples(block, np.zeros(1))[0] > 1e3 * neutral_rate(block))
 
 
 def _fastest(linear: Linearisation, sign: int, field: str | None) -> LinearSpeed:
@@ -228,19 +244,33 @@ def _block_speed(invader: Block, sign: int) -> LinearSpeed:
             f"The growth rate of {names} is infinite at rest, so there is no linear speed. Under plain "
             f"diffusion or jumps the front accelerates, and has no finite speed. Otherwise, {_SIMULATE}"
         )
+    multipliers.refuse_derivatives(block)
     if any(kernel._mgf_range()[sign > 0] == 0 for kernel in block.jump_kernels):
         return LinearSpeed(np.inf, 0.0, 0.0, "accelerating", invader.fields, block)
 
     speed, error, decay, diffusivity = critical_tail(block, sign)
     if np.isfinite(decay) or not np.isfinite(speed):
         s, g = -sign * decay, speed * decay
-        if not np.isfinite(speed) or (block.lag and outgrows(block, g + 1e-7 * (abs(g) + block.rate), s)):
+        if not np.isfinite(speed) or (block.lag and _oscillates(block, s, g)):
             raise ModelError(
                 f"{names} oscillates as it grows from rest, so it has no simple tail. {_SIMULATE}"
             )
         cut = max((kernel._cut_error(-s) for kernel in block.jump_kernels), default=0.0)
-        error += (2e-13 + cut) * radius(np.tensordot(abs(block.symbols(s, g)), block.sizes, 1)) / decay
+        size = (
+            1 + abs(g)
+            if block.system.generations
+            else radius(np.tensordot(abs(block.symbols(s, g)), block.sizes, 1))
+        )
+        error += (2e-13 + cut) * size / decay
     return LinearSpeed(speed, error, decay, "linear", invader.fields, block, diffusivity)
+
+
+def _oscillates(block: Response, s: float, g: float) -> bool:
+    """Whether a mode that `envelope` leaves out, for a block with delays, grows faster than g."""
+    most = g + 1e-7 * (abs(g) + block.rate)
+    if block.system.generations:
+        return bool(_with_ripples(block, np.array([s]))[0] > most)
+    return outgrows(block, most, s)
 
 
 def _minimise(speeds: Callable[[np.ndarray], np.ndarray], decays: np.ndarray) -> tuple[float, float, float]:

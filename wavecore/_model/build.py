@@ -26,7 +26,7 @@ from wavecore._model.rest import check_rest
 from wavecore._model.source import Source, definition
 from wavecore._model.system import System
 from wavecore._suggest import nearest
-from wavecore.kernels._base import SpaceKernel
+from wavecore.kernels._base import SpaceKernel, TimeKernel
 
 _A_KERNEL = 'wc.kernels.Gaussian(1), or in a file or after --set, { type = "Gaussian", sigma = 1 }'
 _TWO_KERNELS = (
@@ -170,6 +170,8 @@ def system_of(source: Source, structure: Structure) -> System:
         system, events=resolve.timed(structure.events, source.events, evaluate, system.generations)
     )
     _check_kernel_kinds(system, structure.operators)
+    if system.generations:
+        _check_whole_lags(system, structure.operators)
     if system.rest_given and not any(isinstance(one, Missing) for one in source.functions.values()):
         with entry("rest"):
             check_rest(system, structure.uniform_rates)
@@ -233,6 +235,30 @@ def _check_kernel_kinds(system: System, used: Sequence[Node]) -> None:
             kind, use = ("time", f"delay(e, {name})") if in_space else ("space", f"conv({name}, e)")
             with entry("kernels", name):
                 raise ModelError(f"In {to_text(one)[:80]}: {name} is a kernel in {kind}. Write {use}.")
+
+
+def _check_whole_lags(system: System, used: Sequence[Node]) -> None:
+    for one in (each for each in used if each.op in operators.DELAYS):
+        wait = system.bind(one).wait
+        if not isinstance(wait, TimeKernel) and math.isclose(wait, round(wait), rel_tol=1e-14):
+            continue
+        fault = (
+            f"{one.value} is a density of lags" if isinstance(wait, TimeKernel) else f"the lag is {wait!r}"
+        )
+        homes = [
+            ("equations", name)
+            for name, rate in zip(system.fields, system.rates, strict=True)
+            if one in graph.walk([rate])
+        ]
+        homes = [
+            ("define", name) for name, root in system.defined.items() if one in graph.walk([root])
+        ] + homes
+        with entry(*(homes or [("new_infections",)])[0]):
+            raise ModelError(
+                f'In {to_text(one)[:170]}: {fault}, but with time="discrete" a lag is a whole number of '
+                "generations. Round it, or share the term among whole lags, as in "
+                "0.5*delay(e, 1) + 0.5*delay(e, 2)."
+            )
 
 
 def _rest(source: Source, structure: Structure, system: System) -> dict[str, float]:

@@ -26,7 +26,7 @@ def check_rest(system: System, uniform_rates: Sequence[Node]) -> None:
             rate - graph.field(name) for name, rate in zip(system.fields, uniform_rates, strict=True)
         ]
     known: dict[Node, Any] = {graph.field(name): value for name, value in system.uniform_rest.items()}
-    known |= {graph.X: _X, graph.Y: _Y, graph.T: _T}
+    known |= {graph.X: _X, graph.Y: _Y, graph.T: np.ceil(_T) if system.generations else _T}
     if not any(np.any(rate) for rate in system.evaluate(uniform_rates, known)):
         return
     known |= {graph.param(name): value for name, value in system.params.items()}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from wavecore._errors import ModelError
-from wavecore._graph import graph
+from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
 from wavecore._graph.operators import OPERATORS, BoundOperator, is_operator
 from wavecore._model.events.event import Event
@@ -55,6 +55,19 @@ class System:
         if varying := [name for name, value in self.rest.items() if value.op != "const"]:
             raise ModelError(f"The rest state of {varying[0]} varies in x or t, but a uniform one is needed.")
         return Frozen({name: value.value for name, value in self.rest.items()})
+
+    @cached_property
+    def changes(self) -> tuple[Node, ...]:
+        """What each field gains in a unit of time, which is 0 in a steady state: its rate, or f(u) - u."""
+        if not self.generations:
+            return self.rates
+        return tuple(map(derive.minus, self.rates, map(graph.field, self.fields)))
+
+    def with_changes(self, changes: Sequence[Node]) -> System:
+        """The system that has these `changes`."""
+        if self.generations:
+            changes = list(map(derive.plus, changes, map(graph.field, self.fields)))
+        return replace(self, rates=tuple(changes))
 
     def rest_state(self) -> np.ndarray:
         """`uniform_rest` as a new array, in field order."""

@@ -228,6 +228,11 @@ def _decay_in_best_habitat(system: System) -> float:
 
 
 def rhs(system: System, grid: Domain) -> Callable[[float, Any], np.ndarray]:
+    if system.generations:
+        raise ModelError(
+            'With time="discrete" the equations give the next generation, so there is no time derivative for '
+            "rhs to return. Use wc.simulate, or wc.Simulation and its step()."
+        )
     check_grid(grid)
     check_operators(system, grid, system.rates)
     exact = exact_near_rest(system, transport.normalised(system.rates, len(grid._axes)))
