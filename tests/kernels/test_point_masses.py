@@ -120,7 +120,7 @@ def test_the_default_grid_is_the_lattice():
 @pytest.mark.parametrize("rate", [FISHER, NAGUMO])
 def test_cells_that_do_not_divide_the_jumps_warn_if_the_speed_suffers(rate):
     model = wc.Model({"u": rate}, kernels={"J": NEIGHBOURS})
-    with pytest.warns(wc.AccuracyWarning, match="too large for the kernel J.*a dx that divides 1"):
+    with pytest.warns(wc.AccuracyWarning, match=r"too large for the kernel J.*a dx that divides 1"):
         wc.simulate(model, wc.Grid(0, 40, dx=0.4), {"u": "x < 10"}, 1)
     wc.simulate(model, wc.Grid(0, 30, dx=0.03), {"u": "x < 10"}, 1)
     with pytest.warns(wc.AccuracyWarning, match="too large for the kernel J"):
@@ -128,7 +128,7 @@ def test_cells_that_do_not_divide_the_jumps_warn_if_the_speed_suffers(rate):
 
 
 def test_a_disc_refuses_fixed_jumps_by_name():
-    with pytest.raises(wc.ModelError, match="PointMasses.* is not round"):
+    with pytest.raises(wc.ModelError, match=r"PointMasses.* is not round"):
         wc.simulate(
             wc.Model({"u": FISHER}, kernels={"J": SQUARE}), wc.RadialGrid(10, dx=1), {"u": "x < 2"}, 1
         )

@@ -417,10 +417,10 @@ def parse_formula(text: str, scope: Scope, where: str) -> Node:
 
 def parse_constant(text: str, parser: Parser, where: str, cure: str = "") -> Node:
     """A formula in the parameters alone."""
-    return only_constant(parser.parse(text, where), text, where)
+    return only_constant(parser.parse(text, where), text, where, cure)
 
 
-def only_constant(root: Node, text: str, where: str) -> Node:
+def only_constant(root: Node, text: str, where: str, cure: str = "") -> Node:
     if root.ops & _VARYING:
         raise ModelError(f"In {where}: {text[:80]!r} may use only parameters, not fields, x, y or t.{cure}")
     return root
