@@ -10,7 +10,7 @@ from wavecore._errors import ConvergenceError
 from wavecore._waves import newton, wake
 from wavecore._waves.equation import WaveEquation, far_field, has_slow_tails
 from wavecore._waves.problem import Problem
-from wavecore._waves.shot import END_CELLS, FAR_TAIL, ORDER, TAIL_CELL, Shot
+from wavecore._waves.shot import FAR_TAIL, MOST_NODES, ORDER, TAIL_CELL, Shot
 
 LENGTH_RATIO = math.sqrt(2)  # of each shot to the last: a larger one lands on waves that change sign
 _DEEPEST_TAIL = 1e-290  # just above underflow
@@ -29,9 +29,9 @@ _TAIL_FALL = 3e-3  # the shot is lengthened if its far tail is above this share 
 def check_sign(problem: Problem, shot: Shot) -> None:
     """Refuses a tail that oscillates about rest. Such solutions exist at lower speeds, but are no fronts."""
     # The tail of a true bistable front may oscillate, so only its start is checked.
-    reach = shot.ahead // 8 if problem.stable else shot.ahead - END_CELLS
+    reach = shot.ahead // 8 if problem.stable else shot.ahead - shot.end_cells
     tail = shot.values[problem.lead, shot.origin : shot.origin + max(reach, 1)]
-    if not np.all(tail * np.sign(tail[0]) > 0):
+    if not (np.all(tail * np.sign(tail[0]) > 0) or (shot.floor and tail[0])):
         raise ConvergenceError("the trial wave changes sign")
 
 
@@ -51,6 +51,8 @@ def lengthen(equation: WaveEquation, shot: Shot, ahead: int, free: newton.Free, 
 
 def room_ahead(problem: Problem, shot: Shot) -> int:
     """The most cells ahead that the tail can have before it underflows."""
+    if shot.floor:
+        return MOST_NODES
     level = abs(shot.values[problem.lead, shot.origin + shot.ahead // 2])
     fall = max(shot.decay(problem.lead), shot.decay(problem.lead, FAR_TAIL))
     e_folds = math.log(max(level, _DEEPEST_TAIL) / _DEEPEST_TAIL)

@@ -9,10 +9,12 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count, pairwise
+from typing import Any
 
 import numpy as np
 
 from wavecore._analysis.growth import growth
+from wavecore._analysis.lattice import only_fixed_jumps
 from wavecore._analysis.linearise import Linearisation
 from wavecore._errors import ConvergenceError
 from wavecore._waves import newton
@@ -25,6 +27,7 @@ from wavecore._waves.continuation import (
     room_ahead,
     with_longer_wake,
 )
+from wavecore._waves.discrete.pinning import pinned_shot
 from wavecore._waves.equation import SLOW, WaveEquation, broad_kernels, far_field, has_slow_tails
 from wavecore._waves.guess import from_guesses
 from wavecore._waves.problem import Problem
@@ -57,10 +60,14 @@ class SolvedFront:
     decay: float
     kind: str
     shot: Shot
+    pinned: bool = False  # whether a lattice holds it, so that the shot has only its sites
 
 
 def find_front(problem: Problem) -> SolvedFront | None:
     """None if no seed starts a front."""
+    if (held := pinned_shot(problem)) is not None:
+        error = _UNSEEN * problem.velocity(held)
+        return SolvedFront(0.0, error, _stable_decay(problem, 0.0), "bistable", held, pinned=True)
     return from_guesses(problem, lambda guess, decay: _converged(problem, *first_shot(problem, guess, decay)))
 
 
@@ -73,6 +80,8 @@ def first_shot(problem: Problem, shot: Shot, decay: float) -> tuple[Shot, float]
         if not decay > 0:
             raise ConvergenceError("the trial wave has no leading tail")
         spacing = min(TAIL_CELL / decay, shot.spacing * (_FIRST_ROUGHNESS / shot.roughness()) ** (1 / ORDER))
+        if problem.has_steps:  # they leave kinks, which are rough on any grid
+            spacing = TAIL_CELL / decay
         if spacing > 0.8 * shot.spacing:  # a smaller gain is not worth a solve
             return shot, decay
         shot = shot.resampled(max(spacing, shot.spacing / 2))
@@ -176,6 +185,9 @@ def _limit(problem: Problem, first: Shot, decay: float) -> SolvedFront:
         raise ConvergenceError(f"the speed, near {front.speed:.3g}, does not settle as the grid is refined")
     if front.speed + front.error < problem.linear_speed:
         raise ConvergenceError("the only wave found is slower than its own leading edge")
+    # On a lattice a slow front's tail is a staircase, whose slope at one place says little.
+    if problem.stable and (front.shot.floor or only_fixed_jumps(problem.system)):
+        front = replace(front, decay=_stable_decay(problem, front.speed))
     return replace(front, error=front.error + _UNSEEN * scale)
 
 
@@ -232,6 +244,23 @@ def _has_pulled_tail(problem: Problem, shot: Shot) -> bool:
 def _pushed_or_bistable(problem: Problem, shot: Shot, speed: float, error: float) -> SolvedFront:
     kind = "bistable" if problem.stable else "pushed"
     return SolvedFront(float(speed), float(error), shot.decay(problem.lead), kind, shot)
+
+
+def _stable_decay(problem: Problem, speed: float) -> float:
+    """The tail's rate ahead of a stable rest, from the linear equations. It may be infinite."""
+    from scipy.optimize import brentq
+
+    kernels = [each.jumps for each in problem.system.operators if each.jumps]
+    limit = min((abs(each._mgf_range()[problem.sign > 0]) for each in kernels), default=math.inf)
+
+    def excess(decay: Any) -> np.ndarray:  # bounded, since a growth rate may be infinite
+        rate = growth(problem.scales.linear.response, -problem.sign * decay) - speed * decay
+        return np.arctan(rate * problem.scales.time)
+
+    decays = np.append(0.0, np.minimum(2.0 ** np.arange(-20, 7) / problem.scales.length, limit))
+    if not (first := int((excess(decays) > 0).argmax())):
+        return limit
+    return float(brentq(lambda decay: excess(np.array(decay)), *decays[first - 1 : first + 1]))
 
 
 def _fitted_limit(cells: list[int], speeds: list[float]) -> tuple[float, float]:

@@ -1,4 +1,7 @@
-"""The wave equation c U' + f(U) = 0 on a grid, its far field and its Jacobian, all read from the graph."""
+"""The wave equation on a grid, its far field and its Jacobian, all read from the graph.
+
+It is c U' + f(U) = 0, or f(U)(z + c) - U = 0 if time goes by generations.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -18,6 +21,7 @@ from wavecore._graph.tangent import Terms
 from wavecore._waves import departure, stencils
 from wavecore._waves.banded import Band, check_size
 from wavecore._waves.departure import Split
+from wavecore._waves.discrete import crossings
 from wavecore._waves.problem import Problem
 from wavecore._waves.shot import Shot
 from wavecore._waves.stencils import Stencil
@@ -146,6 +150,7 @@ class WaveEquation:
     def __init__(self, problem: Problem, shot: Shot, decay: float) -> None:
         self.problem, self.spacing, self.decay = problem, shot.spacing, decay
         self._rates, self._tangent = problem.on_cells(shot)
+        self._system = crossings.with_correction(problem.system)
         self._nodes = graph.walk(self._rates)
         frame = stencils.Frame(shot.spacing, problem.sign, shot.speed, decay, problem.linear_decay)
         self._operators = {node: problem.system.bind(node) for node in self._nodes if is_operator(node)}
@@ -156,7 +161,8 @@ class WaveEquation:
             for each in set(self._operators.values())
         }
         self._damping = np.zeros(len(problem.fields))
-        self._damping = self._flow(shot)
+        if not problem.system.generations:
+            self._damping = self._flow(shot)
 
     def is_banded(self, shot: Shot) -> bool:
         """Whether `jacobian` is the whole derivative. If not, it only preconditions `derivative`."""
@@ -191,6 +197,8 @@ class WaveEquation:
         return np.array(flows)
 
     def _transport(self, field: int, speed: float) -> Stencil:
+        if self._system.generations:
+            return Stencil(0, np.zeros(1))
         weights = speed * stencils.SLOPE.weights + self._damping[field] * stencils.DAMPING.weights
         return Stencil(stencils.SLOPE.first, weights / self.spacing)
 
@@ -203,7 +211,8 @@ class WaveEquation:
             before, after = (max((arg[side] for arg in args), default=0) for side in (0, 1))
             if node in operators:
                 return before + max(-operators[node].first, 0), after + max(operators[node].last, 0)
-            return before, after
+            more = crossings.REACH * (node.value == crossings.CORRECTION)
+            return before + more, after + more
 
         before, after = np.max([(4, 4), *graph.fold(self._rates, rule)], axis=0)
         return int(before), int(after)
@@ -213,7 +222,7 @@ class WaveEquation:
         return self._reach(self._stencils(speed))
 
     def evaluate(self, shot: Shot) -> Evaluation:
-        problem, system = self.problem, self.problem.system
+        problem, system = self.problem, self._system
         operators = self._stencils(shot.speed)
         before, after = self._reach(operators)
         stored = shot.padded(before, after)
@@ -257,7 +266,7 @@ class WaveEquation:
     def _slopes(self, evaluation: Evaluation) -> dict[Node, np.ndarray]:
         """The value of each partial derivative in the tangent, or 0 where it is not finite."""
         slopes, count = self._tangent.slopes, len(evaluation.values[graph.X])
-        numbers = self.problem.system.evaluate(slopes, evaluation.values)
+        numbers = self._system.evaluate(slopes, evaluation.values)
         finite = (np.broadcast_to(np.where(np.isfinite(each), each, 0.0), count) for each in numbers)
         return dict(zip(slopes, finite, strict=True))
 
@@ -302,7 +311,9 @@ class WaveEquation:
         for i, change in enumerate(tangent.propagate(seeds, operate)):
             terms, transport = by_field(change, evaluation.inside), self._transport(i, shot.speed)
             terms.setdefault(i, []).append(
-                Band(transport.first, np.broadcast_to(transport.weights, (shot.count, 9)))
+                Band(
+                    transport.first, np.broadcast_to(transport.weights, (shot.count, len(transport.weights)))
+                )
             )
             blocks |= {(i, j): _add(parts) for j, parts in terms.items()}
         return blocks

@@ -29,7 +29,9 @@ def from_guesses(problem: Problem, use: Callable[[Shot, float], Result]) -> Resu
     if not problem.scales.length:
         raise ConvergenceError("nothing spreads ahead of the front, so it has no leading tail")
     linear = problem.scales.linear
-    if not linear.response.operators and stepped_length(linear.response.system, linear.block):
+    if not (linear.response.operators or problem.has_steps) and stepped_length(
+        linear.response.system, linear.block
+    ):
         raise ConvergenceError("the invader spreads only through a step")
     failure = None
     # Relaxation needs growth at rest, or a steady state behind. Without either, it might find an unstable
@@ -66,12 +68,27 @@ def _relaxed_step(problem: Problem, length: float, widening: float) -> tuple[Sho
     `widening` makes the grid so many times longer, and so many times finer.
     """
     decay = 1 / length
-    cells = np.arange(-round(120 * widening**2), round(80 * widening**2))
+    speed = problem.linear_speed if problem.linear_decay else _carried(problem)
+    # A front that leaps by several lengths in a generation needs room for a few leaps.
+    leaps = round(8 * widening * _leap(problem, speed) / length)
+    cells = np.arange(-round(120 * widening**2) - leaps, round(80 * widening**2) + 2 * leaps)
     logistic = 1 / (1 + 2 * np.exp(cells / (8 * widening)))
     values = problem.stored_rest[:, None] + np.outer(problem.step, logistic)
-    speed = problem.linear_speed if problem.linear_decay else 0.0
-    shot = Shot(values, problem.stored_rest[:, None], 0.125 / (decay * widening), -int(cells[0]), speed)
+    shot = problem.shot(values, 0.125 / (decay * widening), -int(cells[0]), speed)
     return newton.relax(WaveEquation(problem, shot, decay), shot, "speed"), decay
+
+
+def _carried(problem: Problem) -> float:
+    """The mean jump of a generation. In continuous time the equation is linear in c, so any guess serves."""
+    means = [each.jumps._moments()[0] for each in problem.system.operators if each.jumps]
+    return problem.sign * float(np.mean(means)) if means and problem.system.generations else 0.0
+
+
+def _leap(problem: Problem, speed: float) -> float:
+    """How far a generation takes the front, apart from any drift that all its hosts share."""
+    if not problem.system.generations:
+        return 0.0
+    return max(abs(speed - _carried(problem)), abs(speed) * problem.stays)
 
 
 def _simulated(problem: Problem, long: bool) -> tuple[Shot, float] | None:
@@ -86,7 +103,7 @@ def _simulated(problem: Problem, long: bool) -> tuple[Shot, float] | None:
         raise ConvergenceError("a run shows no front with a smooth tail")
     decay = max(math.log(height[near] / height[far]) / ((far - near) * dx), problem.linear_decay)
     start = max(origin - int(15 * max(1 / decay, problem.scales.length) / dx), 0)
-    shot = Shot(values[:, start:far], problem.stored_rest[:, None], dx, origin - start, speed)
+    shot = problem.shot(values[:, start:far], dx, origin - start, speed)
     return shot.resampled(min(TAIL_CELL / decay, shot.width() / 8)), decay
 
 

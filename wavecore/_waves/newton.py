@@ -9,7 +9,7 @@ import numpy as np
 from wavecore._errors import ConvergenceError
 from wavecore._waves.banded import Factors, Iteration
 from wavecore._waves.equation import Evaluation, WaveEquation
-from wavecore._waves.shot import END_CELLS, FAR_TAIL, ORDER, TINY, Shot
+from wavecore._waves.shot import FAR_TAIL, ORDER, TINY, Shot
 
 # Fixing the lead field's value at z = 0 makes room for one more unknown. That is either the speed, or the
 # "miss": the tail's distance from rest at the leading end. Forced waves and pieces of wake fix no value.
@@ -160,7 +160,7 @@ def relax(equation: WaveEquation, shot: Shot, free: Free, steps: int = 120) -> S
                 raise Extinct("the invader died out")
             if dt > _NEWTON_DT * start and np.abs(change.T / shot.ranges()).max() < _NEWTON_CHANGE:
                 return solve(equation, shot, free)
-            tail = (lead, slice(shot.origin, shot.count - END_CELLS))
+            tail = (lead, slice(shot.origin, shot.count - shot.end_cells))
             if free and dt > start and not problem.stable and np.any(change[tail] / shot.values[tail] < -1):
                 size = max(size, 0.5)  # rejects it: a tail that changes sign leads to a wave that is no front
             if size < _MOST_CHANGE:

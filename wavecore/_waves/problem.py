@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,7 +19,8 @@ from wavecore._graph.tangent import Tangent
 from wavecore._grid import Grid
 from wavecore._model.system import System
 from wavecore._space.means import CellMeans
-from wavecore._waves.shot import Shot
+from wavecore._waves.discrete import crossings
+from wavecore._waves.shot import FLOOR, Shot
 from wavecore._waves.stencils import with_fluxes
 
 _AT_LIMIT = 1e-9  # a decay this near the end of a kernel's range is at it, to within rounding
@@ -110,7 +111,35 @@ class Problem:
 
     @cached_property
     def rates(self) -> tuple[Node, ...]:
-        return tuple(with_fluxes(self.system.rates))
+        return self._in_frame(self.system.rates)
+
+    def _in_frame(self, rates: Sequence[Node]) -> tuple[Node, ...]:
+        """The wave equation, apart from c U'. By generations it is U(z) = f(U)(z + c), which has no c U'."""
+        if self.system.generations:
+            # What the last generation did lies c ahead, as it does for any delay.
+            later = crossings.placed(self.system, rates)
+            rates = [graph.node("delay", f, graph.ONE) - u for f, u in zip(later, self.fields, strict=True)]
+        return tuple(with_fluxes(rates))
+
+    @cached_property
+    def has_steps(self) -> bool:
+        """Whether a growth function jumps, at places that the shots hold between their nodes."""
+        return any(each.value == crossings.CORRECTION for each in graph.walk(self.rates))
+
+    def shot(self, values: np.ndarray, spacing: float, origin: int, speed: float) -> Shot:
+        """A shot that ends at rest."""
+        shot = Shot(values, self.stored_rest[:, None], spacing, origin, speed)
+        # If hosts at low density leave next to no offspring, the tail falls faster than any exponential.
+        return replace(shot, floor=FLOOR * (self.system.generations and self.stable), stays=self.stays)
+
+    @cached_property
+    def stays(self) -> float:
+        """For how many generations at most an invader can be counted without having jumped."""
+        if not self.system.generations:
+            return 0.0
+        block = self.scales.linear.response
+        still = [not any(each.moves for each in chain) for chain in block.chains]
+        return float(block.slopes[still].any(axis=(0, 2)).sum() * (1 + block.lag))
 
     @cached_property
     def tangent(self) -> Tangent:
@@ -123,7 +152,7 @@ class Problem:
         ends = self.centre + self.sign * (shot.z[[0, -1]] + np.array([-0.5, 0.5]) * shot.spacing)
         means = CellMeans(self.system, Grid(ends.min(), ends.max(), n=shot.count))
         now = graph.substitute(self.system.rates, {graph.T: graph.ZERO})
-        rates = tuple(with_fluxes(list(map(means.throughout, now, self.fields))))
+        rates = self._in_frame(list(map(means.throughout, now, self.fields)))
         return rates, Tangent(rates, self.fields)
 
     @cached_property

@@ -69,8 +69,10 @@ def sensitivity(
 
         return _slopes(model, direction, afresh, abs(seen.speed), _SHOT_NOISE)
     problem, front = existing_front(line, side, field)
+    if front.pinned:  # it stays so over a whole range of each parameter
+        return dict.fromkeys(model.params, 0.0)
     core, scale = problem.core(), problem.velocity(front.shot)
-    decay = max(front.decay, problem.linear_decay)
+    decay = max(front.shot.decay(core.lead) if front.shot.floor else front.decay, problem.linear_decay)
 
     def speed_of(changed: Model) -> float:
         if front.kind == "pulled":  # its speed is the linear one for all nearby parameters

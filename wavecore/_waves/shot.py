@@ -16,6 +16,7 @@ ORDER = 8  # of the stencils, and so the cells that they span
 TAIL_CELL = 0.15  # the widest cell, in decay lengths: at eighth order the tail's error is then negligible
 END_CELLS = 12  # so many cells before the leading end are bent by it, and may change sign
 FAR_TAIL = 0.75  # of the way to the leading end: clear of both the front and the end
+FLOOR = 1e-4  # of a field's range: Newton's method then leaves errors of 1e-13 in a shot that has a floor
 _FLAT = 1e-9  # the least range of a field, relative to its value, so that rounding is no variation
 
 
@@ -36,6 +37,10 @@ class Shot:
     spans: np.ndarray | float = 0.0  # the ranges of the wave that this is a part of
     # If this is finite, the slow modes of `far_field` go on beyond the end, and fall at this rate or faster.
     least_rate: float = math.inf
+    # Below this share of its range, a field has only absolute accuracy. Its tail need then be no exponential.
+    floor: float = 0.0
+    # For so many generations, hosts that stay where they are have come from beyond the end, and are absent.
+    stays: float = 0.0
 
     @property
     def count(self) -> int:
@@ -45,6 +50,11 @@ class Shot:
     def ahead(self) -> int:
         """Cells from z = 0 to the first node beyond the end."""
         return self.count - self.origin
+
+    @property
+    def end_cells(self) -> int:
+        """The cells before the leading end that are bent by it, and may change sign."""
+        return END_CELLS + min(math.ceil(self.stays * max(self.speed, 0.0) / self.spacing), self.ahead // 3)
 
     @property
     def has_far_field(self) -> bool:
@@ -63,7 +73,11 @@ class Shot:
         size = np.pad(np.abs(self.values), ((0, 0), (4, 4)), constant_values=TINY)
         for shift in (1, 2, 4, 1):  # widens the window to 2, 4, 8 and 9 nodes
             size = np.maximum(size[:, shift:], size[:, :-shift])
-        return np.maximum(size, TINY)
+        if self.stays and self.beyond.shape[1] == 1 and self.end_cells < self.count:
+            size[:, -self.end_cells :] = np.maximum(
+                size[:, -self.end_cells :], size[:, [-self.end_cells - 1]]
+            )
+        return np.maximum(size, self.floor * self.ranges()[:, None] + TINY if self.floor else TINY)
 
     def ranges(self) -> np.ndarray:
         """How much each field varies."""
@@ -78,6 +92,9 @@ class Shot:
     def decay(self, field: int, share: float = 0.5) -> float:
         """The rate at which a field falls, `share` of the way from z = 0 to the end."""
         node = min(self.origin + int(share * self.ahead), self.count - 2)
+        if self.floor:  # look where the tail is still well above it
+            high = np.abs(self.values[field, : node + 1]) > 100 * self.floor * self.ranges()[field]
+            node = int(np.flatnonzero(high).max(initial=0))
         near, far = np.abs(self.values[field, node : node + 2]) + TINY
         return math.log(near / far) / self.spacing
 

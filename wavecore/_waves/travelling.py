@@ -52,6 +52,11 @@ def wave_profile(
     if speed is not None:
         speed = finite_number(speed, "speed")
     problem, front = existing_front(*facing(model._system, direction))
+    if front.pinned:
+        raise NoWaveError(
+            "There is no travelling wave: the lattice pins the front, so its speed is 0 and it has only "
+            "one value at each site. simulate(model) shows those."
+        )
     slowest = speed is None or abs(speed - front.speed) <= _speed_tolerance(problem, front)
     if speed is not None and not slowest:
         if front.kind == "bistable":
