@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wavecore._errors import ModelError, WavecoreError
-from wavecore._grid import Grid, Grid2D, RadialGrid
-from wavecore._model import display, mixed
+from wavecore._grid import Grid, Grid2D, RadialGrid, check_grid
+from wavecore._model import display, integrals, mixed
 from wavecore._model.built import BuiltModel
 from wavecore._model.changes import changed
 from wavecore._model.events.event import refuse_events
@@ -179,6 +179,11 @@ class Model(BuiltModel):
         from wavecore._analysis.equilibria import equilibria
 
         refuse_events(self._system.events, "equilibria")
+        integrals.refuse(
+            self._system.rates,
+            "The uniform states depend on the size of the domain, because of",
+            "For a length or an area L, write L*e in place of integral(e).",
+        )
         return equilibria(self._system)
 
     def r0(self) -> float:
@@ -194,7 +199,7 @@ class Model(BuiltModel):
         from wavecore._analysis.reproduction import r0
 
         refuse_events(self._system.events, "r0")
-        return r0(self._system)
+        return r0(integrals.for_invasion(self._system))
 
     def tail_speed(self, decay: ArrayLike, direction: str | float = "right") -> float | np.ndarray:
         """Find the speed at which an exponential tail travels, by the linearisation at `rest`.
@@ -252,7 +257,8 @@ class Model(BuiltModel):
         from wavecore._space.numpy_eval import rhs
 
         refuse_events(self._system.events, "rhs")
-        return rhs(self._system, grid)
+        check_grid(grid)
+        return rhs(self._on(grid)._system, grid)
 
     def _to_toml(self) -> str:
         return files.to_toml(self._storable())
@@ -293,7 +299,7 @@ def check_model(model: object) -> None:
 
 def as_model(built: BuiltModel) -> Model:
     """The public model for one that was read from a file."""
-    return built if isinstance(built, Model) else Model._of(built._source, built._structure)
+    return built if isinstance(built, Model) else Model._of(built._source, built._structure, built._system)
 
 
 def load_model(name_or_path: str | os.PathLike[str], /, **changes: Change) -> Model:

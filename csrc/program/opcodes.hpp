@@ -23,6 +23,20 @@
   X(sin, 1, by_lane(sine, a))              \
   X(cos, 1, by_lane(cosine, a))            \
   X(tanh, 1, hyperbolic_tangent(a))        \
+  X(sinh, 1, by_lane(library_sinh, a))     \
+  X(cosh, 1, by_lane(library_cosh, a))     \
+  X(sech, 1, hyperbolic_secant(a))         \
+  X(tan, 1, by_lane(library_tan, a))       \
+  X(asin, 1, by_lane(library_asin, a))     \
+  X(acos, 1, by_lane(library_acos, a))     \
+  X(atan, 1, by_lane(library_atan, a))     \
+  X(atan2, 2, by_lane(angle_of, a, b))     \
+  X(erf, 1, by_lane(library_erf, a))       \
+  X(erfc, 1, by_lane(library_erfc, a))     \
+  X(log10, 1, by_lane(library_log10, a))   \
+  X(log2, 1, by_lane(library_log2, a))     \
+  X(log1p, 1, by_lane(library_log1p, a))   \
+  X(expm1, 1, by_lane(library_expm1, a))   \
   X(abs, 1, magnitude(a))                  \
   X(min, 2, a == a ? smaller(a, b) : a)    \
   X(max, 2, a == a ? larger(a, b) : a)     \

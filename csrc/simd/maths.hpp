@@ -1,4 +1,4 @@
-// Functions of a vector. exp, log and tanh are good to a few units in the last place.
+// Functions of a vector. exp, log, tanh and sech are good to a few units in the last place.
 #pragma once
 
 #include "simd/vector.hpp"
@@ -23,6 +23,17 @@ WAVECORE_INLINE double floored_modulo(double a, double b) {
   const double left = __builtin_fmod(a, b);
   return left != 0 && (left < 0) != (b < 0) ? left + b : left;
 }
+
+WAVECORE_INLINE double angle_of(double y, double x) { return __builtin_atan2(y, x); }
+
+// Models seldom spend their time in these, so the standard library computes them a lane at a time.
+// clang-format off
+#define WAVECORE_LIBRARY_FUNCTIONS(X) \
+  X(sinh) X(cosh) X(tan) X(asin) X(acos) X(atan) X(erf) X(erfc) X(log10) X(log2) X(log1p) X(expm1)
+// clang-format on
+#define WAVECORE_FROM_LIBRARY(name) \
+  WAVECORE_INLINE double library_##name(double a) { return __builtin_##name(a); }
+WAVECORE_LIBRARY_FUNCTIONS(WAVECORE_FROM_LIBRARY)
 
 template <class Function, class... Vectors>
 WAVECORE_INLINE Vec by_lane(Function function, Vectors... operands) {
@@ -74,6 +85,12 @@ WAVECORE_INLINE Vec hyperbolic_tangent(Vec x) {
   const Vec fraction = reduced_exponential(2 * smaller(splat(20), size), k);
   const Vec scale = power_of_two(k + kRounder), growth = scale * fraction + (scale - 1);
   return (Vec)((Bits)(growth / (growth + 2)) | sign);
+}
+
+// Unlike 1 / cosh, it has no part that overflows.
+WAVECORE_INLINE Vec hyperbolic_secant(Vec x) {
+  const Vec decay = exponential(-magnitude(x));
+  return 2 * decay / (1 + decay * decay);
 }
 
 WAVECORE_INLINE Vec logarithm(Vec x) {

@@ -46,7 +46,7 @@ def measured_symbol(system, dx, s, g):
 
 def test_each_discretiser_has_every_kind():
     assert discrete.RULES.keys() == operators.KINDS
-    assert stencils.RULES.keys() == operators.KINDS - operators.OF_THE_PLANE - {"contacts"}
+    assert stencils.RULES.keys() == operators.KINDS - operators.OF_THE_PLANE - {"contacts", "integral"}
 
 
 @typed

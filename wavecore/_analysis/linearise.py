@@ -11,6 +11,7 @@ from wavecore._analysis.growth import abscissa
 from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.response import Approach, Response, radius, respond
 from wavecore._errors import ModelError, warn
+from wavecore._model.integrals import held_at_rest
 from wavecore._model.system import System
 
 _MOST_ROUNDS = 30  # of slopes from a shape and a shape from the slopes, which converge like Newton's method
@@ -41,7 +42,7 @@ class Linearisation:
         direction: str = "right",
         mode: tuple[float, float] = (0.0, 0.0),
     ) -> None:
-        self.system = system = far_ahead(system, direction)
+        self.system = system = far_ahead(held_at_rest(system), direction)
         values = system.uniform_rest if state is None else state
         self.state = np.array([values[name] for name in system.fields], float)
         if state is None:

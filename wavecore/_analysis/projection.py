@@ -17,6 +17,7 @@ from wavecore._analysis.limits import settled
 from wavecore._errors import ModelError, warn
 from wavecore._graph import derive, graph, operators, straight
 from wavecore._graph.graph import ZERO, Node, T, X, Y, const
+from wavecore._model import integrals
 from wavecore._model.frozen import Frozen
 from wavecore._model.system import System
 from wavecore.kernels._plane import direction as unit_vector
@@ -55,6 +56,11 @@ def project(system: System, angle: float, side: str = "right") -> System:
     A medium that also varies along the front has no straight front. Its limit far to `side` stands in,
     with a warning, or is refused if that varies too. A system that nothing changes is returned itself.
     """
+    integrals.refuse(
+        system.rates,
+        "A travelling front has an unbounded domain, and so no value for",
+        "Use simulate(model, grid) and run.speed(field), or write the integral as a parameter.",
+    )
     line, exact = _projected(system, angle, side)
     if not exact:
         warn(

@@ -17,6 +17,7 @@ from wavecore._analysis.response import Response, radius
 from wavecore._analysis.speed import LinearSpeed, check_field, grows, invasion, reach
 from wavecore._errors import ModelError
 from wavecore._graph import graph, operators
+from wavecore._model.integrals import held_at_rest
 from wavecore._model.system import System
 
 Seed = tuple[tuple[str, float], ...]  # a uniform state, as pairs of field and value
@@ -62,7 +63,7 @@ def scales(system: System, direction: str = "right", field: str | None = None, s
     """
     check_field(system, field)
     linears = []
-    for option in map(with_own_rest, _options(system, direction)):
+    for option in map(with_own_rest, _options(held_at_rest(system), direction)):
         linears.append(Linearisation(option, option.uniform_rest))
         if growing := any(grows(block.response) for block in linears[-1].blocks):
             break

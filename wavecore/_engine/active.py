@@ -11,7 +11,7 @@ from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._plan.equations import Equations
 from wavecore._space import transport
-from wavecore._space.discrete import on_uniform, outside_values
+from wavecore._space.discrete import is_sum, on_uniform, outside_values
 from wavecore.kernels._base import SpaceKernel
 
 _ROUNDING = 1e-14
@@ -21,14 +21,22 @@ FIND = (0, 1)  # on a map, a span that is not whole has the core find what is no
 def numeric(system: System, expression: Node) -> Node:
     """The expression with numbers for its parameters, simplified."""
     values = {graph.param(name): graph.const(value) for name, value in system.params.items()}
-    return graph.fold(
-        [expression], lambda current, args: values.get(current) or derive.simplified(current, args)
-    )[0]
+
+    def rule(current: Node, args: list[Node]) -> Node:
+        return current if is_sum(current) else values.get(current) or derive.simplified(current, args)
+
+    return graph.fold([expression], rule, is_sum)[0]
 
 
 def rest_is_steady(system: System, equations: Equations) -> bool | None:
     """Whether rest is an equilibrium at every x and t. None if the expressions do not settle it."""
     if any(value.op != "const" for value in equations.rest):
+        return None
+    # An outbreak changes a sum everywhere at once, and sleeping cells add a fixed amount to one.
+    summed = [each.args[0] for each in graph.walk(equations.explicit + equations.observed) if is_sum(each)]
+    if any(not equations.at_rest(each).ops.isdisjoint({"t", "summed"}) for each in summed) or any(
+        "summed" in equations.at_rest(each).ops for each in equations.observed
+    ):
         return None
     read = [
         each for each in graph.walk(equations.explicit + equations.observed) if each.op in ("halo", "lookup")

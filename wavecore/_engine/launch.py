@@ -15,6 +15,7 @@ from wavecore._engine.step_size import RateSurvey, choose_steps, suits_chains
 from wavecore._errors import ModelError
 from wavecore._graph import graph, operators
 from wavecore._grid import Domain
+from wavecore._model import integrals
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._plan import anchors
@@ -197,6 +198,11 @@ def window_goes_left(system: System, grid: Domain, initial: np.ndarray, follow: 
         raise ModelError(
             f"A {type(grid).__name__} has no moving window. Leave out follow, and enlarge the grid."
         )
+    integrals.refuse(
+        system.rates,
+        "A moving window drops what it leaves behind, so it has no value for",
+        "Leave out follow, and use a grid that holds the whole run.",
+    )
     if grid._is_periodic:
         raise ModelError('A ring has no room to move in. Use follow with another boundary, such as "noflux".')
     departure = abs(initial[system.fields.index(follow)] - system.uniform_rest[follow])

@@ -11,14 +11,17 @@ from wavecore._graph.graph import Node
 from wavecore._graph.operators import BoundOperator
 from wavecore._graph.tangent import Terms, tangent
 from wavecore._grid import Domain, Grid2D
+from wavecore._model import integrals
 from wavecore._model.system import System
 from wavecore._space.discrete import GridSymbols
+from wavecore._space.numpy_eval import Evaluator
 from wavecore._space.plane.symbols import MapSymbols
 
 ANGLES = np.linspace(0, np.pi, 9)  # wavenumbers times dx
 # On a map, each of those with a whole turn along y.
 _MAP_ANGLES = np.repeat(ANGLES, 4), np.tile(np.pi * np.array([-0.5, 0, 0.5, 1]), len(ANGLES))
 _FARTHEST_JUMP = 4096  # in cells; longer jumps barely change the symbol at these angles
+_MOST_SUMMED = 2**16  # values from which the effect of an integral on the step is estimated
 
 
 def laplace_symbol(grid: Domain) -> np.ndarray:
@@ -77,6 +80,50 @@ def jacobians(
     with np.errstate(all="ignore"):
         rows = linear.propagate(dict(zip(fields, np.eye(len(fields)), strict=True)), operate)
         return np.nan_to_num(np.stack([total(terms) for terms in rows], axis=-2), posinf=0.0, neginf=0.0)
+
+
+def with_integrals_held(
+    system: System, grid: Domain, rates: Sequence[Node], state: np.ndarray, t: float
+) -> tuple[list[Node], np.ndarray | float]:
+    """`rates` with each integral at its value in this state, and what the integrals add to their Jacobian.
+
+    They act on the uniform mode alone. A rate a(x) integral(b(x) u) gives it the integral of a b.
+    """
+    if not (found := integrals.found_in(rates)):
+        return list(rates), 0.0
+    evaluate = Evaluator(system, grid, state)
+    held = {
+        each: graph.const(np.nan_to_num(evaluate.undiscretised(each, state, t).flat[_first_land(grid)]))
+        for each in found
+    }
+    land = np.arange(grid.n) if grid._land is None else np.flatnonzero(grid._land)
+    cells: Any = np.unravel_index(land[:: len(land) * len(state) // _MOST_SUMMED + 1], grid._shape)
+    fields, places = tuple(map(graph.field, system.fields)), grid._places_of(cells)
+    linear = tangent(tuple(rates), fields)
+    values: dict[Node, Any] = dict(zip(fields, state[:, *cells], strict=True)) | {**places, graph.T: t}
+    numbers = system.evaluate(derive.uniform(graph.substitute(linear.slopes, held)), values)
+    slopes = {
+        key: np.where(abs(one) < 1e150, one, 0.0) for key, one in zip(linear.slopes, numbers, strict=True)
+    }
+    volumes = np.broadcast_to(grid._face_area(places[graph.X]), len(cells[0]))
+
+    def total(terms: Terms[np.ndarray]) -> np.ndarray:
+        start = np.zeros((len(volumes), len(fields)))
+        return sum((slopes[slope].reshape(-1, 1) * change for slope, change in terms), start)
+
+    def mean_jacobian(size: float) -> np.ndarray:
+        def operate(current: Node, terms: Terms[np.ndarray]) -> np.ndarray:
+            return total(terms) * (size if current in held else float(not system.bind(current).traits.order))
+
+        rows = linear.propagate(dict(zip(fields, np.eye(len(fields)), strict=True)), operate)
+        return np.array([volumes @ total(terms) for terms in rows]) / volumes.sum()
+
+    uniform = (laplace_symbol(grid) == 0)[:, None, None]
+    return graph.substitute(rates, held), uniform * (mean_jacobian(grid._size) - mean_jacobian(0.0))
+
+
+def _first_land(grid: Domain) -> int:
+    return 0 if grid._land is None else int(grid._land.argmax())
 
 
 def diagonal_blocks(jacobians: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -75,6 +75,7 @@ class RateSurvey:
         self._resting = in_tail.all(axis=0)
         self._absent = rest[:, 0] == 0
         diffusivities, self._explicit = equations.split(system, grid)
+        self._explicit, self._coupling = spectrum.with_integrals_held(system, grid, self._explicit, state, t)
         self._diffusivities = np.array(system.evaluate(diffusivities), float)
         # The implicit solve has one coefficient for all cells, so on unequal cells diffusion stays explicit.
         self.has_solve = bool(self._diffusivities.any()) and grid._is_straight
@@ -87,7 +88,7 @@ class RateSurvey:
         if not self.lags:
             short_lag = 0.0
         if short_lag not in self._cache:
-            self._cache[short_lag] = spectrum.jacobians(
+            self._cache[short_lag] = self._coupling + spectrum.jacobians(
                 system, self.grid, self._explicit, self._states, self._x, self._t, short_lag
             )
         explicit = self._cache[short_lag]

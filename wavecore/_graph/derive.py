@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wavecore._errors import ModelError
 from wavecore._graph import graph, operators
 from wavecore._graph.graph import ONE, ZERO, Node, const, node
 
@@ -61,6 +62,13 @@ def simplified(original: Node, args: Sequence[Node]) -> Node:
 def on_constant(operator: Node, operand: Node) -> Node:
     """The value of an operator whose operand is the same at all places and times."""
     traits = operators.OPERATORS[operator.op]
+    if operator.op == operators.INTEGRAL:
+        if len(operator.args) == 1 and operand is not ZERO:
+            raise ModelError(
+                "A uniform state has no value for integral(...), which depends on the size of the domain. "
+                "Use simulate(model, grid)."
+            )
+        return times(operator.args[-1], operand)
     if not traits.order and not traits.keeps_constants:
         raise graph.unknown(operator)
     return ZERO if traits.order else operand

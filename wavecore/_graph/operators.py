@@ -17,6 +17,7 @@ from wavecore._graph.graph import Node, node
 from wavecore.kernels._base import SpaceKernel, TimeKernel
 
 OPERAND, JUMP_KERNEL, DELAY_KERNEL = "e", "J", "K"
+INTEGRAL = "integral"
 
 
 @dataclass(frozen=True)
@@ -127,6 +128,8 @@ OPERATORS: Mapping[str, Operator] = {
         wait=lambda kernel: kernel._wait,
         diffusivity=lambda kernel: kernel._diffusivity,
     ),
+    # It has no symbol, since no mode has a finite integral. `_model/integrals.py` says what stands for it.
+    INTEGRAL: Operator("integral(e)", lambda _, s, g: np.nan * s, keeps_sign=True, latex=r"\int "),
 }
 
 KINDS = frozenset(OPERATORS)

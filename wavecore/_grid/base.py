@@ -118,6 +118,11 @@ class Domain:
         return float(self.dx * (self._face_area(self.x) * values).sum())
 
     @property
+    def _size(self) -> float:
+        """Its length, a disc's area, or the area of a map's land."""
+        return self._integral(np.ones(self._shape) if self._land is None else self._land)
+
+    @property
     def _is_straight(self) -> bool:
         """Whether all cells are alike, so that a shift along x changes nothing."""
         return self._dimensions == len(self._axes)

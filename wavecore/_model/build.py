@@ -22,7 +22,7 @@ from wavecore._model.groups.definitions import with_definitions
 from wavecore._model.groups.names import stem
 from wavecore._model.parse import NEWER_FUNCTIONS, Definition, Parser, Scope, only_constant, parse_constant
 from wavecore._model.place import entry, within
-from wavecore._model.rest import check_rest
+from wavecore._model.rest import check_rest, checkable
 from wavecore._model.source import Source, definition
 from wavecore._model.system import System
 from wavecore._suggest import nearest
@@ -82,7 +82,7 @@ def structure_of(source: Source) -> Structure:
         groups, defined = with_definitions(parser.groups, list(equations), defined)
         scope = replace(scope, groups=groups)
     used = _operators([*rates, *defined.values(), *new_infections.values(), *formulas_of(events)])
-    uniform_rates = tuple(derive.uniform(rates))
+    uniform_rates = tuple(derive.uniform(checkable(rates)))
     return Structure(
         scope,
         tuple(equations),

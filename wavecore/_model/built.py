@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, Self
 
-from wavecore._model import build
+from wavecore._model import build, integrals
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Functions
 from wavecore._model.source import Source
@@ -19,18 +19,22 @@ class BuiltModel:
     _system: System
 
     @classmethod
-    def _of(cls, source: Source, structure: build.Structure | None = None) -> Self:
+    def _of(
+        cls, source: Source, structure: build.Structure | None = None, system: System | None = None
+    ) -> Self:
         model = cls.__new__(cls)
-        model._build(source, structure)
+        model._build(source, structure, system)
         return model
 
     @classmethod
     def _from_dict(cls, data: Any, functions: Mapping[str, Any] | None = None) -> Self:
         return cls._of(document.from_data(data, functions))
 
-    def _build(self, source: Source, structure: build.Structure | None = None) -> None:
+    def _build(
+        self, source: Source, structure: build.Structure | None = None, system: System | None = None
+    ) -> None:
         structure = structure or build.structure_of(source)
-        object.__setattr__(self, "_system", build.system_of(source, structure))
+        object.__setattr__(self, "_system", system or build.system_of(source, structure))
         object.__setattr__(self, "_source", source)
         object.__setattr__(self, "_structure", structure)
 
@@ -38,6 +42,12 @@ class BuiltModel:
     def fields(self) -> tuple[str, ...]:
         """The names of the fields, in order."""
         return self._system.fields
+
+    def _on(self, grid: Any) -> Self:
+        """An equal model whose integrals know the size of this grid. Only a run's estimates use that."""
+        if not integrals.found_in(self._system.rates):
+            return self
+        return self._of(self._source, self._structure, integrals.over_domain(self._system, grid._size))
 
     def _storable(self) -> Source:
         kernels = {

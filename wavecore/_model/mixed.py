@@ -9,6 +9,7 @@ from wavecore._errors import ModelError
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
 from wavecore._graph.text import to_text
+from wavecore._model import integrals
 from wavecore._model.build import original_names
 from wavecore._model.events.event import Event
 from wavecore._model.frozen import Frozen
@@ -16,6 +17,8 @@ from wavecore._model.parse import Parser
 from wavecore._model.source import Source
 from wavecore._model.system import System
 from wavecore.kernels._base import SpaceKernel, TimeKernel
+
+_WRITE_THE_SIZE = "For a length or an area L, write L*e in place of integral(e)."
 
 
 def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Node]], list[Node]]) -> Source:
@@ -30,6 +33,7 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
                 return graph.rebuild(current, args)
             lag = Parser(system.scope).parse(str(waits[current.value]), "a delay")
             return graph.node("delay", *args, lag)
+        integrals.refuse([current], "Without space there is no value for", _WRITE_THE_SIZE)
         if current.op in operators.KINDS:
             return derive.on_constant(current, args[0])
         return derive.simplified(current, args)

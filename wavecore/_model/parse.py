@@ -24,7 +24,7 @@ BUILT_IN |= {name: f"{name}(a, b)" for name in ("min", "max", "mod")} | {"where"
 BUILT_IN |= {each.name: each.spelling for each in reversed([*operators.OPERATORS.values()]) if each.typed}
 BUILT_IN |= {"sum": "sum(e)"}
 # These came with format 2. A model's own name wins over one of them, even a name that only looks like it.
-NEWER_FUNCTIONS = frozenset({"d_dy", "grad", "div", "sum", "contacts"})
+NEWER_FUNCTIONS = frozenset({"d_dy", "grad", "div", "sum", "contacts", "integral"})
 _OLDER_FUNCTIONS = BUILT_IN.keys() - NEWER_FUNCTIONS
 _SYNONYMS = {"ln": "log", "Δ": "laplace", "diff": "d_dx", "dx": "d_dx", "dy": "d_dy", "lag": "delay"}
 _SYNONYMS |= {"gradient": "grad", "nabla": "grad", "divergence": "div"}

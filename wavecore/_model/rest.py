@@ -8,6 +8,7 @@ import numpy as np
 from wavecore._errors import ModelError
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
+from wavecore._graph.operators import INTEGRAL
 from wavecore._model.system import System
 
 # A rate counts as zero if a relative change this small in the numbers it is made of could explain it.
@@ -18,6 +19,18 @@ _SPREAD = np.array([1.0, 1.37, 2.91, 7.13])
 _X = np.outer([1e30, -1e30, 50.0, -50.0, 1.0], _SPREAD)
 _T = np.outer([1.0, 1.0, 0.1, 0.1, 1e30], _SPREAD)
 _Y = _X[:, ::-1]
+_SIZE = graph.param("size of the domain")
+
+
+def checkable(rates: Sequence[Node]) -> list[Node]:
+    """The rates on a domain whose size is a parameter, which `check_rest` leaves open."""
+
+    def rule(current: Node, args: list[Node]) -> Node:
+        if current.op == INTEGRAL:
+            return _SIZE * args[0]
+        return graph.rebuild(current, args) if args else current
+
+    return graph.fold(rates, rule, lambda each: INTEGRAL not in each.ops)
 
 
 def check_rest(system: System, uniform_rates: Sequence[Node]) -> None:
@@ -27,6 +40,14 @@ def check_rest(system: System, uniform_rates: Sequence[Node]) -> None:
         ]
     known: dict[Node, Any] = {graph.field(name): value for name, value in system.uniform_rest.items()}
     known |= {graph.X: _X, graph.Y: _Y, graph.T: np.ceil(_T) if system.generations else _T}
+    known[_SIZE] = 1.0
+    if _SIZE in graph.walk(uniform_rates):
+        # A rate that depends on the size of the domain may be 0 on the user's own.
+        small, large = (system.evaluate(uniform_rates, known | {_SIZE: size}) for size in (1e-3, 1e3))
+        uniform_rates = [
+            rate if np.array_equal(a, b) else graph.ZERO
+            for rate, a, b in zip(uniform_rates, small, large, strict=True)
+        ]
     if not any(np.any(rate) for rate in system.evaluate(uniform_rates, known)):
         return
     known |= {graph.param(name): value for name, value in system.params.items()}

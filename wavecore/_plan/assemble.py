@@ -50,7 +50,7 @@ class Assembler:
                 continue
             slot = _number(self._slots, current)
             self.scalars.append(current.value if current.op == "const" else 0.0)
-            if current.op != "const":
+            if current.op not in ("const", "total"):
                 detail = _number(self._functions, current.value) if current.op == "call" else 0
                 line = Instruction(current.op, slot, detail, [self._slots[arg] for arg in current.args])
                 (self.parameter_code if is_constant(current) else self.step_code).append(line)
@@ -103,6 +103,9 @@ class Assembler:
         op, value = current.op, current.value
         if op in ("convolve", "nine_point"):
             return Instruction(op, out, read_of[current], [])
+        if op in ("reduced", "total"):  # a scalar, in every cell
+            total = value.scalars[0] if op == "reduced" else current
+            return Instruction("sum", out, 0, [], (self.scalar(total),))
         if op == "cells":
             return Instruction("given", out, self._given[current], [])
         operands = [slots[arg] for arg in current.args]

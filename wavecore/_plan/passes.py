@@ -15,7 +15,7 @@ from wavecore._graph.graph import Node
 from wavecore._plan.assemble import HALO_READERS, Assembler
 from wavecore._plan.fuse import fuse
 from wavecore._plan.layout import Export, Operand, OperatorPhase, Place, Program, TilePhase
-from wavecore._plan.stages import COMPUTED, Step, is_stored
+from wavecore._plan.stages import APPLIED, COMPUTED, Step, is_stored
 
 _ALIGNMENT = 4  # of margins, so that vectors do not straddle cache lines
 
@@ -61,7 +61,7 @@ class Schedule:
         self._levels: dict[int, list[Node]] = defaultdict(list)
         self._on_map = on_map
         self._rests: dict[Node, Node] = {}  # on a map, of what is read with a halo
-        self._applied = [each for each in self._stored if each.op == "grid operator"]
+        self._applied = [each for each in self._stored if each.op in APPLIED]
         for keep in (each for each in self._stored if each.op == "keep"):
             self._levels[keep.value.level].append(keep)
             for current in graph.walk(keep.args, lambda each: is_stored(each) or each.op == "halo"):
@@ -174,5 +174,7 @@ class _Placer:
         for row in self.local.values():
             self._locals.give_back(row)
         for stored in list(self._rows):
-            if stored.op in COMPUTED and stored.value.row is None and self._last_use(stored) <= self._last:
+            # Later passes read a sum from its scalar, and not from the row that was summed.
+            is_spent = stored.op == "reduced" or self._last_use(stored) <= self._last
+            if stored.op in COMPUTED and stored.value.row is None and is_spent:
                 self._work.give_back(self._rows.pop(stored))

@@ -8,6 +8,8 @@ A value's level is the number of the pass that computes it. The graph has these 
 | fixed | | an expression in x, y and the parameters, computed once |
 | keep | e, which is computed once, in the pass that its level names | a Target |
 | grid operator | its input, which is kept | an Applied |
+| reduced | a kept row, whose sum over the grid this is. The core holds it in a scalar | an Applied |
+| total | | the kept row. It names that scalar, and in a formula it reads it |
 | timed lookup | the present value, if the lag can be shorter than a step | store, lag, time, early |
 | onto | a change, and a row. The row is added last, so a change of 0 keeps its bits | |
 | towards | rows, then a base that moves by a share of its difference from each | as the core's instruction |
@@ -19,6 +21,7 @@ from typing import NamedTuple
 
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import ZERO, Node, T, node
+from wavecore._graph.operators import INTEGRAL
 from wavecore._grid import Domain
 from wavecore._plan.equations import Equations
 from wavecore._plan.gather import gathered
@@ -27,7 +30,8 @@ from wavecore._plan.small_values import Grower, Level, departure_error, own_chan
 from wavecore._space.transport import CONSTANT_OPS
 
 STEP, PREVIOUS_STEP = node("step"), node("previous step")
-COMPUTED = ("keep", "grid operator")
+APPLIED = ("grid operator", "reduced")
+COMPUTED = ("keep", *APPLIED)
 
 _PLACES = frozenset({"x", "face", "cells"})
 _FIXABLE = CONSTANT_OPS | _PLACES
@@ -171,9 +175,10 @@ class Stages:
                 (change,) = self._evaluate([pulse], list(step.ends), T)
                 rows[k] = node("where", change, change, rows[k])
         rows += [own_change(block, step.ends, changes) for block in growers]
+        recorded = [] if self.short_lags else record.results
         return step._replace(
-            results=step.results + ([] if self.short_lags else record.results),
-            errors=self.keep(rows, level=_earliest(step.results)),
+            results=step.results + recorded,
+            errors=self.keep(rows, level=_earliest(step.results + recorded)),
             # All of a block's fields follow one mode, so the error of the first stands for all.
             small_values=[SmallValues(block.indices[0], block.delayed) for block in growers],
         )
@@ -203,6 +208,7 @@ class Stages:
     def _evaluate(self, roots: Sequence[Node], state: Rows, time: Node, early: bool = False) -> Rows:
         values = {graph.field(name): row for name, row in zip(self.equations.fields, state, strict=True)}
         values[T] = time
+        beyond = {T: time}  # what changes in the formulas for beyond a wall
 
         def rule(current: Node, args: Rows) -> Node:
             if current in values:
@@ -210,8 +216,12 @@ class Stages:
             if self._is_fixed(current):
                 return node("fixed", value=graph.substitute([current], self._seams)[0])
             if current.op == "halo":
-                source = args[0] if is_stored(args[0]) else self.keep(args)[0]
-                return node("halo", source, value=tuple(graph.substitute(current.value, {T: time})))
+                source = args[0] if is_stored(args[0]) and args[0].op != "reduced" else self.keep(args)[0]
+                return node("halo", source, value=tuple(graph.substitute(current.value, beyond)))
+            if current.op == "summed":
+                reduced = self._reduced(current.args[0], args[0])
+                beyond[current] = reduced.value.scalars[0]
+                return reduced
             if current.op == "lookup":
                 present = args if self.short_lags else []
                 store = self._stores[current.args[0]]
@@ -219,6 +229,17 @@ class Stages:
             return graph.rebuild(current, args)
 
         return graph.fold(roots, rule, self._is_fixed)
+
+    def _reduced(self, operand: Node, value: Node) -> Node:
+        """The sum of `value`, which is `operand` at one stage.
+
+        Sleeping cells count at rest. So none may sleep if the operand changes there, with t or another sum.
+        """
+        (kept,) = self.keep([value])
+        rest = self.equations.at_rest(operand)
+        steady = rest if rest.ops.isdisjoint({"t", "summed"}) else None
+        scalars = (node("total", value=kept), ZERO if rest is ZERO else graph.ONE)
+        return node("reduced", kept, value=Applied(kept.value.level + 1, None, INTEGRAL, scalars, (), steady))
 
     def rates(self, state: Rows, time: Node) -> Rows:
         """The explicit part of the equations. It is computed again wherever it is used."""

@@ -63,6 +63,8 @@ def plan_steps(
     if isinstance(grid, Grid2D):
         # Margins would read a history that sleeping cells do not keep, and no convolution has a margin.
         may_fuse = not stepped and all(equations.at_rest(source) is graph.ZERO for source in equations.stores)
+        # A sum ends a phase, and a margin of the next would read work rows at sleeping cells.
+        may_fuse &= all("summed" not in rate.ops for rate in equations.explicit)
         chunk, lines, fused = chunks.block(grid.shape[1], margins, may_fuse)
         plane, length = _rectangle(grid, lines, convolvers), grid.shape[0] * chunks.pitch(grid.shape[1])
     else:
@@ -99,7 +101,8 @@ def plan_steps(
     fixed_rows = [(row, assembler.formula(each.value)) for each, row in fixed.items() if each not in given]
     resting_rows = [(row, assembler.formula(rest)) for row, rest in work.resting.items()]
     stores = [
-        Store(span, assembler.formula(equations.at_rest(source))) for source, span in equations.stores.items()
+        Store(span, assembler.formula(_without_sums(equations.at_rest(source))))
+        for source, span in equations.stores.items()
     ]
     lookups = assembler.lookups()
     watched = [Switch(assembler.scalar(marker), jumps) for marker, jumps in markers.items()]
@@ -137,6 +140,11 @@ def plan_steps(
         arrivals=arrivals,
         given_rows=[(row, each.value) for each, row in given.items()],
     )
+
+
+def _without_sums(rest: graph.Node) -> graph.Node:
+    """Where a past at rest holds a sum, every cell is awake from the start, so none is given that past."""
+    return graph.ZERO if "summed" in rest.ops else rest
 
 
 def _kernels(roots: Sequence[graph.Node]) -> dict[Any, None]:

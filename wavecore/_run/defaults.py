@@ -11,6 +11,7 @@ import numpy as np
 from wavecore._errors import ModelError
 from wavecore._facade import Model
 from wavecore._grid import Domain, Grid, Grid2D, RadialGrid
+from wavecore._model import integrals
 from wavecore._model.functions import Table
 from wavecore._model.system import System
 from wavecore._run import starts
@@ -40,6 +41,10 @@ def choose(
         grid = _from_table(table, dx=table["dx"])
     if grid is not None and initial is not None and t_end is not None:
         return grid, initial, t_end
+    if grid is None and not has_extent:
+        integrals.refuse(model._system.rates, "No grid can be chosen for a model with", "Give the grid.")
+    else:
+        model = model._on(grid or _from_table(table, n=1))
     if grid is not None and grid._is_map:
         return grid, *on_maps.choose(model._system, grid, initial, t_end)
 

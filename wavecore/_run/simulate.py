@@ -105,6 +105,7 @@ def simulate(
         initial = defaults.start_of(model._system, options.option(model, "history", history), grid)
     domain, initial, t_end = defaults.choose(model, grid, initial, t_end, follow=settings.follow)
     options.check_domain(model, domain)
+    model = model._on(domain)
     end = options.duration(t_end)
     if domain._is_map and options.left_out(save) and "save" not in model._run:
         asked = frame_count(8 * domain.n * len(model.fields), streamed=bool(path))

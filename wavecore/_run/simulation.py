@@ -65,6 +65,7 @@ class Simulation:
     ) -> None:
         check_model(model)
         options.check_domain(model, grid)
+        model = model._on(grid)
         settings = options.follow_on(
             grid, options.settings_for(model, method, dt, rtol, follow, arrival), follow
         )
@@ -189,6 +190,7 @@ class Simulation:
             array([11., 11.])
         """
         model = self.model._intervene(**values)
+        model = model._on(self._setup.grid)
         self._engine.set_system(model._system)
         self._setup = self._setup._replace(model=model)
 

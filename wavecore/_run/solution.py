@@ -407,4 +407,5 @@ class Solution:
             path = Path(frames[0])
             opened: Any = cache(lambda: (exports if path.is_file() else run_folder).read(path, None).frames)
             frames = StoredFrames.on(setup[1], path, lambda k, field: opened().read(k, field), frames[1])
+        setup = setup[0]._on(setup[1]), *setup[1:]
         Solution.__init__(self, Record(Setup(*setup), Timeline(*timeline), Prehistory(*prehistory), frames))

@@ -11,6 +11,7 @@
 | difference | a and b, subtracted as they are, so that equal values give exactly 0 | |
 | face | | 0 for the x of a cell's left face, 2 for its right |
 | lookup | e, to be read from the history | a Lag |
+| summed | e, to be added up over all cells on land | |
 """
 
 import math
@@ -93,14 +94,21 @@ def check_operators(system: System, grid: Domain, roots: Sequence[Node]) -> None
                 disc.round_parts(jumps)
 
 
+def is_sum(expression: Node) -> bool:
+    return expression.op == "summed"
+
+
 def on_uniform(expression: Node, values: Mapping[Node, Node]) -> Node:
     """A model's or a grid's expression where each field has had one value everywhere and always.
 
-    That is its value away from the walls.
+    That is its value away from the walls. A sum over the grid stays as it is, since `values` may hold only
+    beyond a wall or far from an outbreak.
     """
 
     def rule(current: Node, args: list[Node]) -> Node:
         match current.op:
+            case "summed":
+                return current
             case kind if kind in operators.KINDS:
                 return derive.on_constant(current, args[0])
             case "halo" | "convolve" | "neighbour" | "lookup":
@@ -113,7 +121,7 @@ def on_uniform(expression: Node, values: Mapping[Node, Node]) -> Node:
                 return derive.minus(*args)
         return values[current] if current.op == "field" else derive.simplified(current, args)
 
-    return graph.fold([expression], rule)[0]
+    return graph.fold([expression], rule, is_sum)[0]
 
 
 class Discretiser:
@@ -199,7 +207,7 @@ class Discretiser:
         gradient = _GRADIENTS[axis]
 
         def is_leaf(current: Node) -> bool:
-            return current.op in _ROWS or current.op == gradient
+            return current.op in _ROWS or current.op == gradient or is_sum(current)
 
         # Each result is a pair: its value at the face, and its value in the middle of the gradient's span.
         def rule(current: Node, args: list[tuple[Node, Node]]) -> tuple[Node, Node]:
@@ -207,6 +215,8 @@ class Discretiser:
                 return (node("face", value=3 * axis + 1 + side),) * 2
             if current.op == gradient:
                 return (self._slope(current.args[0], side, axis),) * 2
+            if is_sum(current):
+                return current, current
             if isinstance(current.value, FaceValues):
                 return (current.value.sides[side],) * 2
             if is_leaf(current):
@@ -258,6 +268,11 @@ class Discretiser:
             return self.jumps(source, operator)
         contacts = self.contacts(source, operator)
         return contacts + node("stayers", source, value=contacts.value) if "noflux" in walls else contacts
+
+    def integral(self, source: Node, _: BoundOperator) -> Node:
+        grid = self._grid
+        weighted = source if grid._is_straight else grid._face_area(graph.X) * source
+        return node("summed", weighted) * math.prod(grid._spacings)
 
     def delayed(self, source: Node, operator: BoundOperator) -> Node:
         wait, diffusivity = operator.wait, operator.diffusivity
@@ -349,6 +364,7 @@ RULES: dict[str, Rule] = {
     "contacts": Rule(lambda on, source, operator: on.contacts(source, operator), GridSymbols.jumps, True),
     "delay": Rule(Discretiser.delayed, GridSymbols.delayed, True),
     "kernel_delay": Rule(Discretiser.delayed, GridSymbols.delayed, True),
+    "integral": Rule(Discretiser.integral, lambda grid, operator, s, g: operator.symbol(s, g), True),
 }
 RULES["grad"] = RULES["gradient"]._replace(follows_geometry=True)
 RULES["net_flux"] = RULES["divergence"]._replace(follows_geometry=True)

@@ -12,7 +12,7 @@ from wavecore._analysis.speed import invasion, steepest_decay
 from wavecore._errors import ModelError
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
-from wavecore._grid import Domain, Grid2D, check_grid
+from wavecore._grid import Domain, Grid2D
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._space import diffusing, transport
@@ -41,6 +41,7 @@ class Evaluator:
         self._left = grid._extents[0][0] + offset
         self._on_map = MapOperations(grid, tilt) if isinstance(grid, Grid2D) else None
         self._walls = grid._wall_kinds
+        self._sums: dict[Node, float] = {}  # what lies beyond a wall may depend on these
         self._convolvers: dict[Any, core.Convolver] = {}
 
     def __call__(self, roots: Sequence[Node], state: np.ndarray, t: float) -> list[np.ndarray]:
@@ -86,6 +87,9 @@ class Evaluator:
                 return self._convolve(current, args[0], t)
             case "stayers":
                 return self._stayers(current.value) * args[0]
+            case "summed":
+                self._sums[current] = self._row(args[0]).sum()
+                return self._sums[current]
             case "call":
                 return self.system.functions[current.value](*args)
         raise graph.unknown(current)
@@ -93,7 +97,8 @@ class Evaluator:
     def _outside(self, reader: Node, side: int, cells: Any, t: float) -> Any:
         x = self._left + cells * self.grid.dx
         places = {graph.X: x, graph.node("face", value=0): x, graph.node("face", value=2): x, graph.T: t}
-        return np.broadcast_to(self.system.evaluate([reader.args[0].value[side]], places)[0], np.shape(cells))
+        (value,) = self.system.evaluate([reader.args[0].value[side]], places | self._sums)
+        return np.broadcast_to(value, np.shape(cells))
 
     def _neighbour(self, current: Node, row: np.ndarray, t: float) -> np.ndarray:
         shifted, side = np.roll(row, -current.value), int(current.value > 0)
@@ -233,7 +238,6 @@ def rhs(system: System, grid: Domain) -> Callable[[float, Any], np.ndarray]:
             'With time="discrete" the equations give the next generation, so there is no time derivative for '
             "rhs to return. Use wc.simulate, or wc.Simulation and its step()."
         )
-    check_grid(grid)
     check_operators(system, grid, system.rates)
     exact = exact_near_rest(system, transport.normalised(system.rates, len(grid._axes)))
     rates = discretiser(system, grid).rates(exact)

@@ -53,7 +53,8 @@ class Setup(NamedTuple):
     @classmethod
     def from_attributes(cls, attributes: Mapping[str, Any], functions: Mapping[str, Any] | None) -> Setup:
         model, grid, settings = (json.loads(attributes[name]) for name in cls._fields)
-        return cls(BuiltModel._from_dict(model, functions), grid_from_dict(grid), settings)
+        domain = grid_from_dict(grid)
+        return cls(BuiltModel._from_dict(model, functions)._on(domain), domain, settings)
 
 
 class Timeline(NamedTuple):

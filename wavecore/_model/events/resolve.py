@@ -41,7 +41,7 @@ def _check_condition(event: Event) -> None:
     if event.when is None:
         return
     for part in graph.walk([event.when], operators.is_operator):
-        if part.op in ("field", "x") or (operators.is_operator(part) and part.op != "integral"):
+        if part.op in ("field", "x") or (operators.is_operator(part) and part.op != operators.INTEGRAL):
             text = to_text(part)[:80]
             raise ModelError(
                 f"`when` reads {text}, which differs from place to place, but an event acts everywhere at "
@@ -49,13 +49,13 @@ def _check_condition(event: Event) -> None:
                 f"field to where({text} > 5, new, old)."
             )
     bare = graph.walk([event.when], lambda part: part.op in graph.COMPARISONS or operators.is_operator(part))
-    if not event.comparisons or any(part.op in ("t", "integral") for part in bare):
+    if not event.comparisons or any(part.op in ("t", operators.INTEGRAL) for part in bare):
         raise ModelError(
             f"`when` must compare t or an integral with something, as in {_CONDITION}. Multiply two "
             "conditions for 'and', and write max(a, b) for 'or'."
         )
     for each in event.comparisons:
-        if each.op in ("eq", "ne") and each.ops & {"t", "integral"}:
+        if each.op in ("eq", "ne") and each.ops & {"t", operators.INTEGRAL}:
             raise ModelError(
                 f"in `when`, {to_text(each)[:80]} tests for equality, which rounding may never allow. Use <= "
                 "or >=, or give a time as `at`."

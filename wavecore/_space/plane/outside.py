@@ -11,6 +11,7 @@ from wavecore._graph.graph import ONE, ZERO, Node
 from wavecore._grid import Grid2D
 from wavecore._model.system import System
 from wavecore._space.cells import cells
+from wavecore._space.discrete import is_sum
 from wavecore._space.plane.carriers import Diffusion
 from wavecore._space.plane.edges import COAST, Arrivals, Jumps
 
@@ -19,7 +20,7 @@ _PLACES = frozenset({"x", "face", "cells"})
 
 def arriving(system: System, grid: Grid2D, jumps: Jumps, edges: tuple[int, ...], value: Node) -> Node:
     """What arrives in each cell from beyond these edges, where there is `value`."""
-    if value.ops.isdisjoint(_PLACES):
+    if _is_uniform(value):
         return derive.times(cells(Arrivals(grid, jumps, edges)), value)
     if isinstance(jumps, Diffusion):
         raise ModelError(
@@ -29,7 +30,7 @@ def arriving(system: System, grid: Grid2D, jumps: Jumps, edges: tuple[int, ...],
         )
     total = ZERO
     for factor, formula in _separated(value):
-        if "t" in formula.ops or ("cells" in formula.ops and edges != (COAST,)):
+        if _changes(formula) or ("cells" in formula.ops and edges != (COAST,)):
             raise ModelError(
                 "On a map, what jumps in from beyond a wall or a coast may depend on the place, but its "
                 "pattern may not change with t, nor have an edge in both x and y beyond a wall. Use contacts "
@@ -43,11 +44,19 @@ def arriving(system: System, grid: Grid2D, jumps: Jumps, edges: tuple[int, ...],
     return total
 
 
+def _is_uniform(value: Node) -> bool:
+    return all(each.op not in _PLACES for each in graph.walk([value], is_sum))
+
+
+def _changes(value: Node) -> bool:
+    return not value.ops.isdisjoint({"t", "summed"})
+
+
 def _separated(value: Node) -> list[tuple[Node, Node]]:
     """`value` as a sum of products, each of a uniform factor and a formula in the place."""
-    if value.ops.isdisjoint(_PLACES):
+    if _is_uniform(value):
         return [(value, ONE)]
-    if "t" not in value.ops:
+    if not _changes(value):
         return [(ONE, value)]
     match value.op:
         case "add":
