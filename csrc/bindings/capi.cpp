@@ -133,6 +133,7 @@ wavecore_status advance(wavecore_simulation* handle, double t) {
   const auto stepper = current_of(handle).stepper();
   // The clock may be a rounding error past the time that the host has in mind.
   if (!std::isfinite(t) || t < stepper->t() * (1 - 1e-12)) return WAVECORE_BAD_ARGUMENT;
+  if (stepper->plan().order == 0 && t != std::floor(t)) return WAVECORE_BAD_ARGUMENT;  // between generations
   return run(*stepper, std::numeric_limits<Index>::max(), t);
 }
 

@@ -173,7 +173,7 @@ void Plan::finish() {
           "count of fields");
   require_index(work_rows, kMostRows, "count of rows");
   require_index(locals, kMostRows, "count of rows");
-  require(scalars.size() >= kFirstInput && 0 < order && order < 8, "scheme");
+  require(scalars.size() >= kFirstInput && 0 <= order && order < 8, "scheme");
   require(!programs[on_restart].phases.empty() && !programs[on_step].phases.empty(), "scheme");
   reach = std::min(reach, n);
   std::vector<bool> taken(banks.size());

@@ -229,7 +229,7 @@ struct Plan {
   std::vector<Switch> switches;
   std::vector<Arrival> arrivals;
   std::vector<int> pulse_tests;  // formulas that are not 0 at nodes where the step could miss a pulse
-  int order;
+  int order;  // 0 for generations, where there is no time between two steps
   double history_bytes;  // the most that history may take
 
   std::vector<int> whole_rows;  // the convolver of each row that the threads gather together

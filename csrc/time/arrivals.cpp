@@ -44,7 +44,7 @@ Crossing root(Samples samples, int after) {
 // The first rise past the level. A tail grows exponentially, so the curve goes through the logarithms if they
 // fit it better than the values do. A cell that a window brings in has an infinite past, so it
 // began above the level if it comes in above.
-double crossing(Samples samples, double level) {
+double crossing(Samples samples, double level, bool between_steps) {
   bool newcomer = false;
   for (int k = samples.count - 1; k > 0; --k) {
     if (!std::isfinite(samples.value[k])) samples.count = k, newcomer = samples.value[k] > 0;
@@ -52,6 +52,7 @@ double crossing(Samples samples, double level) {
   int after = samples.count - 1;
   while (after > 0 && !(samples.value[after] > level)) --after;
   if (after == samples.count - 1) return newcomer ? 0 : samples.t[after];
+  if (!between_steps) return samples.t[after];
   Samples logs = samples;
   for (int k = 0; k < samples.count; ++k) {
     logs.value[k] = std::log(samples.value[k] / level);
@@ -87,7 +88,7 @@ void Arrivals::see(Team& team, double t) {
           if (!(times[cell] > settled || (now[cell] > level && std::isnan(times[cell])))) continue;
           Samples samples = blank;
           for (int k = 0; k < samples.count; ++k) samples.value[k] = k ? rows[k][cell] : now[cell];
-          times[cell] = crossing(samples, level);
+          times[cell] = crossing(samples, level, fields_.plan.order > 0);
         }
         std::copy_n(now + at, count, oldest + at);
       });

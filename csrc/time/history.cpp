@@ -234,7 +234,8 @@ void History::weigh(const Lookup& lookup, double time, double start, double end,
   };
 
   if (lookup.edges.size() == 1) {
-    const bool first_stage = end > start && time - start < kFirstStageShare * (end - start);
+    const bool first_stage =
+        plan_.order == 0 || (end > start && time - start < kFirstStageShare * (end - start));
     const double lag = lookup.edges[0], side = first_stage ? tolerance : -tolerance;
     add(sum.before(time - lag + side), lag, 1, tolerance);
   }

@@ -28,6 +28,7 @@ _FAR = 4  # a field that spreads this many times as far as the others is a fast 
 _ALONE = 0.8  # the share of their growth that the others must keep without it
 # Growth is a spike if it is this many times that at rest, and that at this share of the front to each side.
 _SPIKE, _SLIVER = 3, 0.05
+_LEAPS = 1.5  # strides in one jump, so that the dozen behind a front hold several jumps
 _TRIES = 16  # sets of fields in which to seek another equilibrium
 
 
@@ -46,6 +47,16 @@ class Scales:
     top_speed: float  # a generous guess of the front's speed
     abrupt: bool  # there is a term like f - delay(f, tau), so the history must be rest
     equilibria: tuple[Mapping[str, float], ...] = ()  # those farther from rest than `behind`
+
+    @property
+    def stride(self) -> float:
+        """The unit in which to size a window: `length`, or more if a generation jumps far beyond that."""
+        system = self.linear.response.system
+        if not system.generations:
+            return self.length
+        widths = [each.jumps._width() for each in system.operators if each.jumps]
+        leap = drift(self.linear.response, self.length) + min(widths, default=0.0)
+        return max(self.length, leap / _LEAPS)
 
     def start(self, system: System) -> np.ndarray:
         """The step from rest that starts a run of the front."""

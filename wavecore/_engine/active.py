@@ -47,6 +47,7 @@ def rest_is_steady(system: System, equations: Equations) -> bool | None:
     state = {graph.field(name): value for name, value in system.uniform_rest.items()}
     residuals = system.evaluate(resting[len(read) :])
     for name, rate, residual in zip(equations.fields, derive.uniform(system.rates), residuals, strict=True):
+        residual -= system.generations * system.uniform_rest[name]
         if residual != 0:
             # A residual is mere rounding if a change in the field's last digits could cause it.
             (slope,) = system.evaluate(
@@ -54,6 +55,7 @@ def rest_is_steady(system: System, equations: Equations) -> bool | None:
                 state | {graph.X: 0.0, graph.Y: 0.0, graph.T: 0.0},
             )
             scale = abs(float(slope) * system.uniform_rest[name]) if np.isfinite(slope) else 0.0
+            scale += system.generations * abs(system.uniform_rest[name])
             if not abs(residual) <= _ROUNDING * scale:
                 return None if abs(residual) <= 1e-6 * scale else False
     return True

@@ -38,6 +38,7 @@ _SHORTEST_WINDOW = 90  # in the tail's lengths, at which the speed is low by abo
 _UNFELT = 8  # a cut is not felt while its effect on the front is down by this many factors of e
 BEHIND = 0.19  # the share of a window that lies behind its front
 _SHORTEST_WAKE = 4  # in the wake's lengths, at which the speed is low by about 0.1%
+_FEWEST_STRIDES = 5  # behind a front in generations: about three jumps
 _STEEPEST_TAIL, _DEEPEST_TAIL = 3, 660  # e-folds in a cell, and in all, beyond which a tail is lost
 _ROUNDING_LASTS = 25  # in the front's times, before noise of 1e-16 has grown enough to show
 
@@ -124,12 +125,13 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
         lines.append((replace(blueprint, system=each.system, grid=each.grid), each.of(initial)))
         for rate in each.system.rates if grid._is_map else ():
             check_near_walls(each.system, each.grid, rate, "the equations")
-    if not sum(check_drift(line, rows, duration) for line, rows in lines):
-        check_coast(blueprint, initial, duration)
-    any(_check_log_growth(line, rows, duration) for line, rows in lines)
-    # One warning of each kind is enough.
-    any(check_barriers(line.system, line.grid, duration) for line, _ in lines)
-    any(dt and check_pulses(line.system, line.grid, rows, dt, duration) for line, rows in lines)
+    if not system.generations:  # these checks are of rates
+        if not sum(check_drift(line, rows, duration) for line, rows in lines):
+            check_coast(blueprint, initial, duration)
+        any(_check_log_growth(line, rows, duration) for line, rows in lines)
+        # One warning of each kind is enough.
+        any(check_barriers(line.system, line.grid, duration) for line, _ in lines)
+        any(dt and check_pulses(line.system, line.grid, rows, dt, duration) for line, rows in lines)
     fronts = [(line, front) for line, rows in lines if (front := _front_of(line, rows))]
     is_exact = is_lattice_of(system, grid._spacings)
     if not is_exact and not any(_check_spacing(line.grid, front) for line, front in fronts):
@@ -292,6 +294,14 @@ def _check_weights_along(blueprint: Blueprint, front: Scales, angle: float) -> b
 
 def _check_front(blueprint: Blueprint, front: Scales, duration: float | None) -> None:
     system, grid = blueprint.system, blueprint.grid
+    if system.generations and blueprint.settings.follow is not None:
+        shortest = _FEWEST_STRIDES * front.stride / BEHIND
+        if front.stride > front.length and grid.n * grid.dx < shortest:
+            warn(
+                f"The moving window is {grid.n * grid.dx:.3g} long, which is short beside the jumps of one "
+                f"generation: it drops their source. Make the grid at least {2 * shortest:.3g} long."
+            )
+            return
     if not front.grows:
         shortest = _SHORTEST_WAKE * _wake_length(front) / BEHIND
         if blueprint.settings.follow is not None and grid.n * grid.dx < shortest:

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from wavecore._arguments import number
-from wavecore._engine import interventions, labels, snapshots
+from wavecore._engine import generations, interventions, labels, snapshots
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.ground import Ground
 from wavecore._engine.pace import SMOOTH_THE_SWITCH, PaceWatch, check_reachable
@@ -114,7 +114,9 @@ class Engine:
         self._advance(count, math.inf)
 
     def advance(self, t: Any) -> None:
-        end = number(t, "The time to advance to")
+        end = generations.whole(
+            self._blueprint.system, number(t, "The time to advance to"), "The time to advance to"
+        )
         if end < self.t and not math.isclose(end, self.t, rel_tol=1e-12):
             raise ModelError(
                 f"The simulation is at t = {self.t:g} and cannot go back to {end:g}. Give a later time."
@@ -156,7 +158,7 @@ class Engine:
         cure = (
             "Check its equation for unbounded growth, a division by 0, or a log or root of a negative value"
         )
-        if self._blueprint.settings.dt is not None:
+        if self._blueprint.settings.dt is not None and not self._blueprint.system.generations:
             cure += ", or use a shorter dt, or leave dt out"
         raise SimulationError(f"{what} {cure}.", time, place, field)
 

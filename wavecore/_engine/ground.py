@@ -80,7 +80,7 @@ class Ground:
 
     def unsteady(self, system: System, points: Mapping[Node, np.ndarray]) -> dict[str, np.ndarray]:
         """For each field, the points at which it changes in the far state."""
-        rates, state = derive.uniform(system.rates), self.trial_state(system, points, 0)
+        rates, state = derive.uniform(system.changes), self.trial_state(system, points, 0)
         nudged = state | {graph.field(name): 1.1 * state[graph.field(name)] for name in system.fields}
         pairs = zip(system.evaluate(rates, state), system.evaluate(rates, nudged), strict=True)
         return dict(

@@ -4,7 +4,7 @@ import numpy as np
 
 from wavecore._analysis.projection import without_walls
 from wavecore._arguments import thread_count
-from wavecore._engine import active
+from wavecore._engine import active, generations
 from wavecore._engine.advice import advise
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.engine import Engine
@@ -49,6 +49,7 @@ def start(
     if system.events:
         raise ModelError("Events cannot be run yet.")
     check_operators(system, grid, system.rates)
+    settings = generations.stepping(system, settings)
     _check_arrivals(system, grid, settings)
     outside_values(system, grid)
     system = system if settings.follow is None else without_walls(system)

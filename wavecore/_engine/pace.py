@@ -92,6 +92,8 @@ def _chatters(blueprint: Blueprint, step: float) -> bool:
 
 def _cause(blueprint: Blueprint, step: float) -> str:
     """Why the steps are no longer than `step`, and the cure."""
+    if blueprint.system.generations:
+        return "Each step is one generation, so end the run sooner."
     if step > blueprint.rules.dt / 2 > 0:
         return "Use a longer dt, or leave dt out, or end the run sooner."
     if step > blueprint.rules.longest / 2:

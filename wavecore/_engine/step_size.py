@@ -16,7 +16,7 @@ from wavecore._model.system import System
 from wavecore._plan import equations
 from wavecore._plan.chains import Chained
 from wavecore._plan.layout import StepRules
-from wavecore._plan.schemes import SCHEMES, Scheme, scheme_on
+from wavecore._plan.schemes import GENERATIONS, SCHEMES, Scheme, scheme_on
 from wavecore._space.cuts.formulas import greatest_change
 
 _TAIL = 1e-3  # the share of a field's range below which the error control does not look
@@ -61,6 +61,7 @@ class RateSurvey:
 
     def __init__(self, system: System, grid: Domain, state: np.ndarray, t: float, offset: float) -> None:
         self._system, self.grid, self._t = system, grid, t
+        self.generations = system.generations
         count = max(2, min(256, 100_000 // len(state) ** 2))
         spaced = _spaced(grid, count)
         nodes = np.unique(np.r_[spaced, _extremes(state[:count], grid)])
@@ -201,6 +202,8 @@ def suits_chains(survey: RateSurvey, chains: Chained, grid: Domain, method: str,
 
 
 def choose_steps(survey: RateSurvey, method: str, dt: float | None, rtol: float) -> StepChoice:
+    if survey.generations:
+        return StepChoice(GENERATIONS, StepRules(1.0, rtol, 1.0, math.inf, 2.0), 1.0)
     rate, lags = survey.rate if dt is None else 0.0, survey.lags
     if method == "auto" and dt is not None:
         method = "imex" if survey.has_solve and survey.stable_step(SCHEMES["rk4"], dt) is not None else "rk4"

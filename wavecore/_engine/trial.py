@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wavecore._analysis.scales import Scales
-from wavecore._engine import launch
+from wavecore._engine import generations, launch
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, SimulationError
 from wavecore._grid import Grid
 from wavecore._model.system import System
@@ -37,7 +37,8 @@ def run_trial(
     most_work: float = 1e8,
 ) -> Trial:
     """The window reaches so many `lengths` behind and ahead. Work is steps times nodes times fields."""
-    behind, ahead = (math.ceil(count * scale.length / dx) for count in lengths)
+    duration = generations.lasting(system, duration)
+    behind, ahead = (math.ceil(count * scale.stride / dx) for count in lengths)
     low, high = (behind, ahead)[::sign]
     grid = Grid(-low * dx, high * dx, n=low + high, boundary=("extend", dict(system.uniform_rest))[::sign])
     index, z = system.fields.index(lead), sign * grid.x

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.multipliers import log_radius
 from wavecore._engine import labels
 from wavecore._engine.blueprint import Blueprint
 from wavecore._errors import warn
@@ -72,12 +73,16 @@ def _gains(
 ) -> np.ndarray:
     """At each place, the most e-folds by which a small value could have grown up to the `end`."""
     values = dict(zip(map(graph.field, system.fields), state, strict=True))
-    values |= places | {graph.T: np.linspace(end, start, _TIMES)[:, None]}
+    times = np.linspace(end, start, _TIMES)[:, None]
+    values |= places | {graph.T: times.round() if system.generations else times}
     slopes = system.evaluate([slope for row in block.slopes for slope in row], values)
     matrices = np.stack([np.broadcast_to(each, (_TIMES, state.shape[1])) for each in slopes], axis=-1)
     size = len(block.indices)
     matrices = np.nan_to_num(matrices, posinf=0.0, neginf=0.0).reshape(_TIMES, -1, size, size)
-    rates = np.linalg.eigvals(matrices).real.max(axis=-1)
+    if system.generations:
+        rates = np.maximum(log_radius(matrices), math.log(_LOST))
+    else:
+        rates = np.linalg.eigvals(matrices).real.max(axis=-1)
     return (rates.cumsum(axis=0) * (end - start) / _TIMES).max(axis=0)
 
 
@@ -194,9 +199,12 @@ class LevelWatch:
     def _lost(self, level: Level, x: np.ndarray, state: np.ndarray, shares: np.ndarray) -> float | None:
         frames = np.array(self._times)
         t = np.union1d(frames, np.linspace(frames[0], frames[-1], 8 * _TIMES))
+        t = np.unique(t.round()) if self._system.generations else t
         leaves = graph.X, *map(graph.field, self._system.fields)
         values = {leaf: np.interp(t, frames, row) for leaf, row in zip(leaves, [x, *state], strict=True)}
         slopes = np.broadcast_to(self._system.evaluate([level.slope], values | {graph.T: t})[0], t.shape)
+        if self._system.generations:
+            slopes = log_radius(1 + slopes[:, None, None])
         if not np.isfinite(slopes).all():
             return None
         gains = np.r_[0, (np.diff(t) * (slopes[1:] + slopes[:-1]) / 2).cumsum()]

@@ -23,7 +23,7 @@ def choose(
 ) -> dict[str, Anchor]:
     """`step` is the usual length of one."""
     anchors = {}
-    for name, stay in stays(system).items():
+    for name, stay in () if system.generations else stays(system).items():
         longest = max(stay.lags)
         if longest > step * min(_MOST_RECORDS, _MOST_VALUES / grid.n):
             continue

@@ -224,6 +224,20 @@ class Strang(Scheme):
         return stages.combine(state, ([share * weight for weight in self.reactions.weights], slopes))
 
 
+class NextGeneration(Scheme):
+    """The equations give the next state outright. Its order is 0, since nothing lies between two steps."""
+
+    def growth(self, z: np.ndarray) -> np.ndarray:
+        return abs(z)
+
+    def banks(self, stages: Stages) -> list[Bank]:
+        return [Bank(True, False, _NEXT), Bank(False, False, _STATE)]
+
+    def step(self, stages: Stages, restart: bool) -> Step:
+        return Step(stages.slopes(stages.bank(_STATE), T, _NEXT))
+
+
+GENERATIONS = "generations"  # the method of a model whose time is discrete. No other model may choose it
 _DORMAND_PRINCE = (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84)
 _KENNEDY_CARPENTER = (82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4)
 _SSPRK3 = RungeKutta(
@@ -314,4 +328,6 @@ SCHEMES: dict[str, Scheme] = {
 
 def scheme_on(grid: Domain, method: str) -> Scheme:
     """On a map, both implicit methods split diffusion off."""
+    if method == GENERATIONS:
+        return NextGeneration(order=0)
     return _STRANG if grid._is_map and SCHEMES[method].implicit else SCHEMES[method]

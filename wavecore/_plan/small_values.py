@@ -76,7 +76,7 @@ def levels(system: System) -> list[Level]:
     samples = {leaf: 10 ** rng.uniform(-4, 6, _SAMPLES) for leaf in leaves}
     for axis in (graph.X, graph.Y):
         samples[axis] *= rng.choice([-1, 1], _SAMPLES)
-    rates = derive.uniform(system.rates)
+    rates = derive.uniform(system.changes)
     # A brief season or a small patch could fall between the samples, so each is switched at random.
     for each in graph.walk(rates):
         if (each.op in graph.COMPARISONS or each.op == "exp") and is_given(each) and not is_constant(each):

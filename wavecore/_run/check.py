@@ -160,6 +160,7 @@ def _restart(job: Job, grid: Domain, record: Record, shorter: int) -> tuple[Setu
     settings = replace(given, dt=given.dt and given.dt / shorter, rtol=max(given.rtol / _TIGHTER, 1e-14))
     if given.dt and any(each is not ZERO for each in field_pulses(system)[1]):
         settings = replace(settings, dt=None)  # a shorter fixed step could miss the same pulse
+    settings = given if system.generations else settings
     check_domain(job.model, grid)
     with _quietly():
         state, past = _starting_states(job, grid)

@@ -44,7 +44,7 @@ class Cohort(NamedTuple):
 
 def cohorts(system: System) -> list[Cohort]:
     """Each field whose rate is a gain, less a delayed copy of that gain, less any loss in proportion."""
-    rates = derive.with_joined_delays(system.rates)
+    rates = derive.with_joined_delays(system.changes)
     losing = [index for index, rate in enumerate(rates) if _may_lose_by_delay(system, rate)]
     if not losing or not varies(rates):
         return _on_even_ground(system, losing)
@@ -64,7 +64,7 @@ def _may_lose_by_delay(system: System, rate: Node) -> bool:
 def _on_even_ground(system: System, losing: list[int]) -> list[Cohort]:
     states = np.random.default_rng(0).uniform(0.1, 1, (len(system.fields), _SAMPLES))
     found = []
-    for index, rate in enumerate(derive.with_joined_delays(system.rates)):
+    for index, rate in enumerate(derive.with_joined_delays(system.changes)):
         if index not in losing:
             continue
         own = states[index]
@@ -75,7 +75,7 @@ def _on_even_ground(system: System, losing: list[int]) -> list[Cohort]:
         if not (abs(net) * max(each.lag for each in system.operators) < 1e-10 * abs(flow)).all():
             # All that is left of the rate is a multiple of the gain, and the deaths.
             (_, deaths), _, rank, _ = np.linalg.lstsq(np.array([flow, -own]).T, net, 1e-9)
-            if rank < 2 or not deaths > 0:
+            if rank < 2 or not deaths > 0 or system.generations:  # survival is then no exponential
                 continue
         size = _members(system, rate, deaths)[1]
         values = _at(system, size, states)
@@ -183,7 +183,7 @@ def matched_start(
     laws, hosts = conservation_laws(even), [k for k in range(len(seed)) if k not in own + absent]
     if not found and not (len(laws) and laws[:, hosts].any()):
         return seed, past
-    rates = derive.with_joined_delays(system.rates)
+    rates = derive.with_joined_delays(system.changes)
     # The size of each class, and then what each field has in transit, which counts towards the totals.
     members = [_members(system, rates[each.field], each.deaths) for each in found]
     members += [_members(system, rate, 0.0) for rate in rates]
@@ -254,7 +254,7 @@ class TroughWatch:
         blueprint, system = self._blueprint, self._blueprint.system
         for field, sizes in zip(self._fields, np.array(self._sizes).T, strict=True):
             leftover = _FIXED_LEFTOVER if blueprint.settings.dt else _LEFTOVER * blueprint.settings.rtol
-            if not blueprint.chains.system.rates[field].ops & operators.DELAYS:
+            if system.generations or not blueprint.chains.system.rates[field].ops & operators.DELAYS:
                 leftover = _ROUNDING_LEFTOVER  # a step keeps the sum of a chain's fields
             peaks, later = np.maximum.accumulate(sizes), np.maximum.accumulate(sizes[::-1])[::-1]
             deep = (sizes < leftover * peaks) & (later > np.maximum(_REBOUND * sizes, leftover * peaks))

@@ -25,6 +25,7 @@ def prehistory(system: System, initial: np.ndarray, history: starts.History) -> 
     if not callable(history):
         return Prehistory(np.zeros(1), np.array([initial if history is None else history]))
     times = np.linspace(-reach, 0, np.clip(_PREHISTORY_BYTES // initial.nbytes, 5, 129))
+    times = np.unique(times.round()) if system.generations else times
     states = np.empty((len(times), *initial.shape))
     for k, t in enumerate(times.tolist()):
         states[k] = history(t)
@@ -100,7 +101,7 @@ class _Past:
         near = sorted(range(start, min(start + 4, len(times))), key=lambda k: abs(times[k] - t))
         if abs(times[near[0]] - t) <= slack or (early and len(times) == 1):
             near = near[:1]
-        elif len(near) == 1:
+        elif len(near) == 1 or self._record.setup.model._system.generations:
             self.doubtful = True
         # Neville's scheme: the last correction estimates the error.
         table = [self._moved(before[k], 0.0) if early else self._frame(k) for k in near]

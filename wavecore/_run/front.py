@@ -81,6 +81,8 @@ class Front:
         if self._source and missed.any():
             run, field, level = self._source
             times[missed] = run._arrival_elsewhere(field, level, self._sign, places.ravel()[missed])
+        if self._source and self._source[0]._record.setup.model._system.generations:
+            times = np.ceil(times)
         return times.reshape(places.shape) if places.ndim else float(times[0])
 
     def _check_gaps(self, times: np.ndarray) -> None:

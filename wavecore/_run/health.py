@@ -183,6 +183,8 @@ class SignWatch:
 
     def report(self, final: np.ndarray) -> None:
         system, settings = self._setup.model._system, self._setup.settings
+        if system.generations:  # a step makes no error, so a negative value is the model's own
+            return
         largest = np.maximum(self._largest, final.max(axis=self._space))
         negligible = np.maximum(1e-4 * largest, max(_ROUND_OFF, settings["rtol"]) * largest.max())
         negative = np.flatnonzero(self._lowest < -negligible).tolist()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wavecore._arguments import number
-from wavecore._engine import budget
+from wavecore._engine import budget, generations
 from wavecore._errors import ModelError
 from wavecore._facade import Model
 from wavecore._grid import Domain, check_grid
@@ -37,13 +37,14 @@ def option(model: Model, name: str, given: Any, default: Any = None) -> Any:
 
 
 def settings_for(model: Model, method: Any, dt: Any, rtol: Any, follow: Any, arrival: Any = None) -> Settings:
-    return Settings(
+    settings = Settings(
         method=option(model, "method", method, str(METHOD)),
         dt=option(model, "dt", dt),
         rtol=option(model, "rtol", rtol, float(RTOL)),
         follow=option(model, "follow", follow),
         arrival=option(model, "arrival", arrival, {}),
     )
+    return generations.stepping(model._system, settings)
 
 
 def history_for(model: Model, initial: Any, history: Any) -> Any:
@@ -115,6 +116,17 @@ def frames_asked(save: Any) -> int | np.ndarray:
     if not np.isfinite(times).all() or times[0] < 0 or (np.diff(times) <= 0).any():
         raise ModelError("The times in save must be finite, at least 0, and rising. Sort them, each once.")
     return times
+
+
+def in_generations(model: Model, save: int | np.ndarray, end: float, *, default: bool) -> int | np.ndarray:
+    """`save`, with frames at whole generations only. By default they are evenly spaced, but for the last."""
+    if not model._system.generations:
+        return save
+    if not isinstance(save, int):
+        return np.unique([generations.whole(model._system, t, "A time in save") for t in save.tolist()])
+    if default:
+        return np.append(np.arange(0, end, math.ceil(end / (save - 1))), end)
+    return np.unique(np.linspace(0, end, save).round())
 
 
 def frame_times(save: int | np.ndarray, end: float, *, from_table: bool) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wavecore import _files
-from wavecore._engine import checkpoint, launch
+from wavecore._engine import checkpoint, generations, launch
 from wavecore._errors import ModelError
 from wavecore._facade import Model, check_model
 from wavecore._grid import Grid, Grid2D, RadialGrid
@@ -98,7 +98,7 @@ def simulate(
         options.check_domain(model, grid)
     settings = options.follow_on(grid, settings, follow)
     if t_end is None and isinstance(asked, np.ndarray) and asked[-1] > model._run.get("t_end", 0):
-        t_end = asked[-1]
+        t_end = generations.whole(model._system, asked[-1], "A time in save")
     if t_end is not None:
         t_end = options.duration(t_end)
     if initial is None and "initial" not in model._run:
@@ -106,9 +106,11 @@ def simulate(
     domain, initial, t_end = defaults.choose(model, grid, initial, t_end, follow=settings.follow)
     options.check_domain(model, domain)
     model = model._on(domain)
-    end = options.duration(t_end)
-    if domain._is_map and options.left_out(save) and "save" not in model._run:
+    end = generations.whole(model._system, options.duration(t_end), "t_end")
+    usual_frames = options.left_out(save) and "save" not in model._run
+    if domain._is_map and usual_frames:
         asked = frame_count(8 * domain.n * len(model.fields), streamed=bool(path))
+    asked = options.in_generations(model, asked, end, default=usual_frames)
     times = options.frame_times(asked, end, from_table=options.left_out(save))
 
     system = model._system

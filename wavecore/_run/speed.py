@@ -398,6 +398,8 @@ def _order(system: System) -> int:
 
 def step_error(scale: Scales, speed: float, settings: Mapping[str, Any]) -> float:
     """The relative error from time steps. Euler's counts as 0: users choose it to reproduce a paper."""
+    if scale.linear.response.system.generations:
+        return 0.0
     if not settings.get("dt"):
         return 60 * settings.get("rtol", 0.0)
     if (order := SCHEMES[settings["method"]].order) == 1:

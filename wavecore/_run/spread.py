@@ -13,6 +13,7 @@ from wavecore._analysis.lattice import common_step, fixed_jumps, only_fixed_jump
 from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import Scales, drift, scales
 from wavecore._analysis.speed import reach
+from wavecore._engine import generations
 from wavecore._grid import Domain
 from wavecore._model.system import System
 
@@ -73,7 +74,7 @@ class Spread:
         self.marks = landmarks(system)
         self.patches, self.seasons = periods(system)
         sides = [side for side in (self.right, self.left) if side.length]
-        self.length = max((side.length for side in sides), default=0.0)
+        self.length = max((side.stride for side in sides), default=0.0)
         self.dx = min((cell_width(system, side, 8) for side in sides), default=1.0)
         if not sides and (system.moves or any("x" in rate.ops for rate in system.rates)):
             places = [place for place, _ in self.marks]
@@ -190,7 +191,7 @@ class Spread:
         time = max(time, min(12 * season, 480 * self.time), 3 * season, 5 * scale.linear.response.lag)
         if grid is not None:
             time = self._within(grid, low, high, time if everywhere or not scale.ignites else 10 * time)
-        return float(f"{time:.2g}")
+        return generations.lasting(self.system, float(f"{time:.2g}"))
 
     def _within(self, grid: Domain, low: float, high: float, time: float) -> float:
         """`time`, shortened so that the fronts and the habitat's edges stay on the grid."""

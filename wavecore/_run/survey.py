@@ -265,7 +265,7 @@ class _Window:
     ) -> None:
         """Warns if an invader, or a field that brings one, has a source where the window has yet to go."""
         system, x, t = self.system, points[graph.X], points[graph.T]
-        rates = dict(zip(system.fields, derive.uniform(system.rates), strict=True))
+        rates = dict(zip(system.fields, derive.uniform(system.changes), strict=True))
         far = replace(ground, changing=[]).trial_state(system, points, 0)
         absent = [name for name in system.fields if not system.uniform_rest[name]]
         feeders = [name for name in invaders if name in absent]
@@ -360,7 +360,7 @@ class _Window:
     def _check_hosts(self, ground: Ground, points: Mapping[graph.Node, np.ndarray]) -> None:
         """Warns of hosts whose present state beyond the window cannot be told from that within it."""
         system, far = self.system, ground.far_state(self.system)
-        rates = dict(zip(system.fields, derive.uniform(system.rates), strict=True))
+        rates = dict(zip(system.fields, derive.uniform(system.changes), strict=True))
         patchy = [name for name in ground.formulas if "x" in far[graph.field(name)].ops]
         doubtful = [name for name in patchy if self._is_reshaped(name)]
         elsewhere = {**points, graph.X: np.random.default_rng(1).choice(self.x, len(points[graph.X]))}

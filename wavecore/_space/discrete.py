@@ -29,7 +29,7 @@ from wavecore._graph.text import to_text
 from wavecore._grid import Domain, RadialGrid
 from wavecore._model.place import within
 from wavecore._model.system import System
-from wavecore._space import diffusing, disc, lags, transport
+from wavecore._space import diffusing, disc, lags, thresholds, transport
 from wavecore._space.cells import FaceValues
 from wavecore._space.convolution.quadrature import weights
 from wavecore._space.lags import Lag
@@ -135,6 +135,7 @@ class Discretiser:
         self._system, self._grid, self.dx = system, grid, grid.dx
         self._outside = outside_values(system, grid) if outside is None else outside
         self._means = self._means_type(system, grid)
+        self._shares_cells = thresholds.has_thresholds(system)
         self._contacts: set[tuple[Any, Node]] = set()  # their kernels and operands
         self.origins: dict[Node, Node] = {}  # what became of each delayed expression that carries its origin
 
@@ -145,14 +146,20 @@ class Discretiser:
     def rates(self, rates: Sequence[Node]) -> list[Node]:
         """The same for each field's normalised rate, in which its diffusivity has a mean of another kind."""
         fields = map(graph.field, self._system.fields)
-        return self._replaced(list(map(self._means.throughout, rates, fields)))
+        return self._replaced(list(map(self._means.throughout, rates, fields)), are_rates=True)
 
-    def _replaced(self, roots: Sequence[Node]) -> list[Node]:
+    def _replaced(self, roots: Sequence[Node], are_rates: bool = False) -> list[Node]:
+        if self._shares_cells:
+            roots = [thresholds.shared(each) if are_rates else each for each in thresholds.in_operands(roots)]
         contacts = [each for each in graph.walk(roots) if each.op == "contacts"]
         self._contacts = {(self._system.bind(each).jumps, each.args[0]) for each in contacts}
         return graph.fold(roots, self._rule)
 
     def _rule(self, current: Node, args: list[Node]) -> Node:
+        if current.op == thresholds.BEYOND:
+            axes = range(len(self._grid._axes))
+            beside = [(self.neighbour(args[0], -1, k), self.neighbour(args[0], 1, k)) for k in axes]
+            return thresholds.share_beyond(args[0], beside)
         if not operators.is_operator(current):
             graph.check_pointwise(current)
             return graph.rebuild(current, args)

@@ -12,10 +12,11 @@ from wavecore._analysis.equilibria import is_stable
 from wavecore._analysis.habitat import CLEARLY_MORE, last_intervention, periods, stand_ins
 from wavecore._analysis.limits import settled, sign_of, varies
 from wavecore._analysis.linearise import Linearisation, doubt_default_rest
+from wavecore._analysis.multipliers import refuse_derivatives
 from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.seasons import seasonal_tail
 from wavecore._analysis.speed import check_field, grows
-from wavecore._engine import launch
+from wavecore._engine import generations, launch
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, warn
 from wavecore._grid import Grid
 from wavecore._model.system import System
@@ -62,6 +63,7 @@ def simulated_speed(system: System, direction: str, field: str | None) -> WaveSp
             "If it follows the seasons or patches, start simulate(model, ...) from it and read run.speed."
         )
     mean = Linearisation(uniform)
+    refuse_derivatives(mean.response)
     growing = [block for block in mean.blocks if grows(block.response)]
     if not growing:
         doubt_default_rest(uniform)
@@ -157,7 +159,8 @@ class _FrontRuns:
     def _refine(self) -> list[_Measurement]:
         """Runs that were long enough for their fit, each on cells half as wide as the last."""
         scale = self.scale
-        first = duration = max(_FIRST_TIMES * scale.time, _FIRST_PERIODS * max(self.periods, default=0.0))
+        duration = max(_FIRST_TIMES * scale.time, _FIRST_PERIODS * max(self.periods, default=0.0))
+        first = duration = generations.lasting(self.system, duration)
         dx, rtol = cell_width(self.system, scale, _FIRST_CELLS), _FIRST_RTOL
         runs: list[_Measurement] = []
         while True:
@@ -183,7 +186,7 @@ class _FrontRuns:
         # The window holds the front, several patches, and the tail that sets a pulled front's speed,
         # which spreads like the square root of time. Four fifths of it lie ahead.
         width = max(
-            100 * scale.length,
+            100 * scale.stride,
             7 * math.sqrt(scale.linear.diffusivity * duration),
             10 * max(self.patches, default=0),
         )
@@ -205,6 +208,7 @@ class _FrontRuns:
         lead, height = system.fields.index(self.lead), scale.amplitude[self.lead]
         samples = int(np.clip(_PER_PERIOD * duration / min(self.periods, default=np.inf), *_SAMPLES))
         t = duration * np.linspace(0.1, 1, samples)  # the front takes the first tenth to form
+        t = np.unique(t.round()) if system.generations else t
         x, peaks = np.zeros((2, len(t)))
         for k, time in enumerate(t):
             while not engine.sample(time, state, duration):

@@ -44,7 +44,7 @@ def _losses(scale: Scales) -> dict[str, float]:
 def _endless_gains(scale: Scales, direction: str, slow: list[str]) -> dict[str, float]:
     """The `slow` fields that only tally an endemic state, and what each gains while the front passes."""
     system = scale.linear.response.system
-    rates = dict(zip(system.fields, system.rates, strict=True))
+    rates = dict(zip(system.fields, system.changes, strict=True))
     tallies = slow
     for _ in slow:  # a tally may feed another, but nothing else
         read = set(graph.walk([rate for name, rate in rates.items() if name not in tallies]))
@@ -56,7 +56,7 @@ def _endless_gains(scale: Scales, direction: str, slow: list[str]) -> dict[str, 
         own, rest = graph.field(name), system.rest[name]
         (gain,) = graph.substitute(derive.uniform([rates[name]]), {own: rest})
         rates[name] = gain - (own - rest) / graph.const(2 * scale.time)
-    forgetful = replace(system, rates=tuple(rates.values()))
+    forgetful = system.with_changes(list(rates.values()))
     behind = scales(forgetful, direction).behind
     if unbalanced(forgetful, np.array([behind[name] for name in system.fields])):
         return {}

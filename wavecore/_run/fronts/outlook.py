@@ -188,6 +188,14 @@ def _without_outbreak(system: System, start: np.ndarray, times: tuple[float, ...
     def slope(_: float, state: np.ndarray) -> list[Any]:
         return system.evaluate(rates, dict(zip(fields, state, strict=True)))
 
+    if system.generations:
+        path = [start]
+        while len(path) <= min(times[-1], _MOST_STEPS):
+            path.append(np.array(slope(0.0, path[-1])))
+        reached = np.array([path[min(int(t), len(path) - 1)] for t in times])
+        # Hosts that cycle or overflow have no limit to tell of.
+        settles = np.isfinite(reached).all() and np.allclose(path[-1], path[-2], _STILL, 0)
+        return reached if settles else np.array([start] * len(times))
     solver = LSODA(slope, 0.0, start, times[-1], rtol=1e-5, atol=1e-9 * abs(start).max())
     states: list[np.ndarray] = []
     for _ in range(_MOST_STEPS):
@@ -202,7 +210,7 @@ def _without_outbreak(system: System, start: np.ndarray, times: tuple[float, ...
 def _speed_among(system: System, hosts: np.ndarray, sign: int) -> float:
     """The speed if the hosts were held in this state, wherever there is no outbreak."""
     held = dict(zip(map(graph.field, system.fields), hosts, strict=True))
-    drifts = system.evaluate(derive.uniform(system.rates), held)
+    drifts = system.evaluate(derive.uniform(system.changes), held)
     rates = tuple(
         derive.minus(rate, graph.const(drift)) for rate, drift in zip(system.rates, drifts, strict=True)
     )

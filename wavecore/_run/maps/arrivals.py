@@ -24,4 +24,6 @@ def arrival_times(setup: Setup, timeline: Timeline, name: str, at: Any) -> float
     times = timeline.arrivals[index]
     cells, shape = places_on(grid, at, times.shape, timeline.first_arrival)
     found = between_nodes(grid, times, cells).reshape(shape)
+    if setup.model._system.generations:
+        found = np.round(found)
     return found if shape else float(found)

@@ -8,7 +8,7 @@ import numpy as np
 
 from wavecore import _bits
 from wavecore._analysis.projection import turned
-from wavecore._engine import budget
+from wavecore._engine import budget, generations
 from wavecore._graph.graph import X, Y
 from wavecore._grid import Domain, Grid2D, masks
 from wavecore._model.parse import Scope, parse_formula
@@ -52,7 +52,7 @@ def choose(system: System, grid: Domain, initial: Any, t_end: float | None) -> t
         t_end = min(limits or times)
         # An outbreak is meant to meet a coast, so it goes on until it has crossed the land the long way.
         if grid._land is not None and limits and spreads[0].right.ignites:
-            t_end = float(f"{_TO_THE_COAST * max(limits):.2g}")
+            t_end = generations.lasting(system, float(f"{_TO_THE_COAST * max(limits):.2g}"))
     return initial, t_end
 
 

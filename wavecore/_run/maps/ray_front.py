@@ -18,7 +18,7 @@ from wavecore._engine.ground import Ground
 from wavecore._errors import ModelError
 from wavecore._grid import Domain, Grid, RadialGrid
 from wavecore._model.system import System
-from wavecore._plan.schemes import SCHEMES
+from wavecore._plan.schemes import scheme_on
 from wavecore._run.fronts.doubts import Profile, Runner, find_runner, outruns, warn_of_runner
 from wavecore._run.fronts.heights import with_heights
 from wavecore._run.maps import rays
@@ -156,7 +156,7 @@ class RayFront:
         along: Any = _AlongRay(record.frames, ray, line.x / cos)
         on_line = record._replace(setup=record.setup._replace(grid=line), frames=along)
         frames = FrontInFrames(on_line, name, 1) if name in model.fields and len(record.timeline.t) else None
-        if SCHEMES[settings["method"]].implicit:  # on a map, both split diffusion off at second order
+        if scheme_on(line, settings["method"]).implicit:  # on a map, both split diffusion off at second order
             settings = settings | {"method": "sbdf2"}
         fit = fit_speed(system, t, r * cos, "right", line, settings, name, frames=frames)
         scale, moved = scales(system, "right", name if frames else None), 0.0
