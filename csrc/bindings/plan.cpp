@@ -35,8 +35,8 @@ void read(py::handle source, std::array<Program, kTriggers>& programs);
   X(SmallValues, M(field) M(delayed))                                                              \
   X(Program, M(phases) M(errors) M(error_order) M(error_constant) M(small_values))                 \
   X(Rest, M(formula) M(varies_in_x) M(varies_in_t))                                                \
-  X(Store, M(span) M(rest))                                                                        \
-  X(Lookup, M(store) M(time) M(early) M(edges) M(density))                                         \
+  X(Store, M(span) M(rest) M(detail))                                                              \
+  X(Lookup, M(store) M(time) M(early) M(edges) M(density) M(extrapolates))                         \
   X(Echo, M(after) M(level))                                                                       \
   X(Switch, M(marker) M(jumps))                                                                    \
   X(Arrival, M(source) M(row) M(level))                                                            \

@@ -196,7 +196,7 @@ void Plan::finish() {
                 lookup.density.size() == kLegendreTerms * (lookup.edges.size() - 1),
             "delay");
   }
-  for (const Echo& echo : echoes) require(echo.after > 0 && 0 < echo.level && echo.level < 64, "echo");
+  for (const Echo& echo : echoes) require(echo.after > 0 && 0 <= echo.level && echo.level < 64, "echo");
   for (const Switch& each : switches) require_index(each.marker, scalars.size(), "scalar");
 
   Checker check(*this);

@@ -139,7 +139,8 @@ struct Rest {
 // One expression whose past is kept.
 struct Store {
   double span;
-  int rest;  // the formula for its value at rest
+  int rest;       // the formula for its value at rest
+  double detail;  // beyond this lag its delays are so smooth that a few moments of the past suffice
 };
 
 constexpr int kLegendreTerms = 6;
@@ -151,12 +152,13 @@ struct Lookup {
   int time;    // the scalar that holds the stage's time
   bool early;  // it is used at the step's start, and does not see the record being made there
   std::vector<double> edges, density;
+  bool extrapolates;  // the stage's own value is not known, so the records alone give the newest stretch
 };
 
 // A time after a disturbance at which the delays carry its kink back into the solution.
 struct Echo {
   double after;
-  int level;  // how many delays it has come through; each makes it one order smoother
+  int level;  // how many delays it has come through; each makes it one order smoother. 0 recurs for ever
 };
 
 // The times at which a coefficient in t jumps or turns.

@@ -40,6 +40,9 @@ constexpr double kOrdinaryStep = 1e-9;  // as a share of t: far above kShortestR
 // breakpoints without end, and gain nothing from them.
 constexpr std::size_t kMostPendingDisturbances = 4;
 
+// Echoes that recur for ever multiply if their lags have no common divisor, so only so many may be pending.
+constexpr std::size_t kMostRecurring = 256;
+
 // Small values may have this many times the tolerance, so that the usual control decides wherever it can see.
 constexpr double kSmallValueSlack = 5;
 
@@ -56,6 +59,7 @@ Control::Control(const Plan& plan)
     shortest_lag_ = std::min(shortest_lag_, lookup.edges.front());
     longest_lag_ = std::max(longest_lag_, lookup.edges.back());
   }
+  for (const Echo& echo : plan.echoes) recurs_ |= echo.level == 0;
 }
 
 bool Control::same_time(double a, double b) const {
@@ -164,6 +168,7 @@ int Control::accept(double end, double limit, double error, int error_order,
     smoothness = std::min(smoothness, breakpoints_.back().smoothness);
     breakpoints_.pop_back();
   }
+  if (smoothness <= plan_.order) recur(t, smoothness);
   if (smoothness <= 1) restart = true;
   if (smoothness <= plan_.order) piece_start_ = t, extrapolation_limit_ = 0;
   return smoothness;
@@ -184,6 +189,7 @@ double Control::spacing_for(double spacing, double error) const {
 void Control::disturb(int smoothness) {
   restart = true;
   piece_start_ = t, extrapolation_limit_ = 0;
+  if (recurs_) return recur(t, smoothness);
   if (breakpoints_.size() > kMostPendingDisturbances * plan_.echoes.size()) return;
   for (const Echo& echo : plan_.echoes) {
     const int echoed = smoothness + echo.level;
@@ -192,6 +198,25 @@ void Control::disturb(int smoothness) {
   }
   std::stable_sort(breakpoints_.begin(), breakpoints_.end(),
                    [](const Breakpoint& a, const Breakpoint& b) { return a.t > b.t; });
+}
+
+void Control::recur(double when, int smoothness) {
+  if (!recurs_) return;
+  // Each lag that is added rounds the time again, so equal sums of lags drift apart.
+  constexpr double kDrift = 1e-12;
+  const auto same = [&](double a, double b) { return same_time(a, b) || std::abs(a - b) <= kDrift * b; };
+  for (const Echo& echo : plan_.echoes) {
+    const Breakpoint point{when + echo.after, smoothness + echo.level};
+    if (point.smoothness > plan_.order || point.t < t || same(point.t, t)) continue;
+    const auto place = std::find_if(breakpoints_.begin(), breakpoints_.end(), [&](const Breakpoint& other) {
+      return other.t < point.t || same(other.t, point.t);
+    });
+    if (place != breakpoints_.end() && same(place->t, point.t)) {
+      place->smoothness = std::min(place->smoothness, point.smoothness);
+    } else if (breakpoints_.size() < kMostRecurring) {
+      breakpoints_.insert(place, point);
+    }
+  }
 }
 
 void Control::set_scales(const std::vector<double>& largest) {

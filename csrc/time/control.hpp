@@ -70,6 +70,9 @@ class Control {
   // The derivative of this order jumps now (0 for the state itself), and the delays will echo that.
   void disturb(int smoothness);
 
+  // It jumped at this earlier time. Only a renewal equation, whose jumps never smooth out, takes note.
+  void recur(double when, int smoothness);
+
   void set_scales(const std::vector<double>& largest);
   const std::vector<double>& floors() const { return floors_; }
 
@@ -101,6 +104,7 @@ class Control {
 
   const Plan& plan_;
   double shortest_lag_ = kForever, longest_lag_ = 0;
+  bool recurs_ = false;  // whether an echo is as rough as its cause
   double anchor_ = 0, proposal_ = 0, piece_start_ = 0;
   double extrapolation_limit_ = 0;  // how far past its last record the history can safely be extended
   Index anchor_ticks_ = 0;

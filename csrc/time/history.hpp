@@ -6,6 +6,7 @@
 #pragma once
 
 #include <deque>
+#include <functional>
 #include <vector>
 
 #include "buffer.hpp"
@@ -37,6 +38,13 @@ class History {
   // Frees what no delay can reach from `t` on.
   void forget(double t);
 
+  // Calls its argument with (index in a row, count) for all cells that are awake.
+  using ForCells = std::function<void(const std::function<void(Index, Index)>&)>;
+
+  // Replaces each stretch that is older than its stores' `detail` by one polynomial with the same moments.
+  // A stretch's length is in proportion to its age, so a fat tail costs records by the logarithm of its span.
+  void condense(double t, const ForCells& for_cells);
+
   // Finds the weights of a lookup at `time`, in the step from `start` to `end`. If the lag lands exactly on a
   // cut, it takes the side on which the rest of the step lands.
   void weigh(const Lookup& lookup, double time, double start, double end, LookupSum& result) const;
@@ -59,6 +67,8 @@ class History {
 
  private:
   class Interpolator;
+  Index stretch_end(Index first, double t) const;
+  void replace(Index first, Index last, const ForCells& for_cells);
   void check_room(double rows) const;
   Buffer take_row();
   void collect(int store, const Interpolator& sum, LookupSum& result) const;

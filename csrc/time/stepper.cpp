@@ -97,6 +97,9 @@ void Stepper::lay_out_history(const std::vector<double>& times, const std::vecto
   }
   with_team([&](Team& team) {
     history_.reset(timeline, records);
+    for (std::size_t k = 0; k < times.size(); ++k) {
+      if (opens_piece[k] > 1) control_.recur(times[k], 0);
+    }
     const std::vector<double*> rows = history_.reserve(capacity);
     for_all_cells(team, [&](Index at, Index count, Index) {
       for (double* row : rows) std::fill_n(row + at, count, 0.0);
@@ -298,6 +301,12 @@ Status Stepper::attempt(Team& team, double end, double limit) {
   if (!plan_.stores.empty()) {
     history_.commit();
     history_.forget(control_.t);
+    history_.condense(control_.t, [&](const auto& part) {
+      const std::vector<Box>& chunks = domain_.awake_chunks();
+      team.each(chunks.size(), [&](Index index, int) {
+        domain_.for_each_line(chunks[index], [&](Index at, Index count, Index) { part(at, count); });
+      });
+    });
     if (jumps || smoothness <= plan_.order) close_piece(team);
   }
   if (jumps) control_.disturb(0);

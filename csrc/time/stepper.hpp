@@ -64,6 +64,7 @@ class Stepper {
   void set_ground(Ground ground);
 
   // Lays out a history with these moments, and spare room up to `capacity` records in each store.
+  // `opens_piece` is 1 where a piece begins, and 2 if the past jumps there too.
   void lay_out_history(const std::vector<double>& times, const std::vector<double>& opens_piece,
                        const std::vector<Index>& records, const std::vector<Index>& capacity);
 

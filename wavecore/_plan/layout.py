@@ -1,5 +1,6 @@
 """The structures that the core reads, by the names of their members. csrc/program/plan.hpp explains each."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -92,6 +93,7 @@ class Rest(NamedTuple):
 class Store(NamedTuple):
     span: float
     rest: int
+    detail: float = math.inf
 
 
 class Lookup(NamedTuple):
@@ -100,6 +102,7 @@ class Lookup(NamedTuple):
     early: bool
     edges: Sequence[float]
     density: Sequence[float]
+    extrapolates: bool = False
 
 
 class Echo(NamedTuple):

@@ -19,7 +19,10 @@ _TERMS = 6
 _FASTEST_HISTORY = 10  # panels must suit a history that changes at this rate, in units of 1/mean delay
 _MOST_AGES = 4  # in one segment
 _AGE_RATES = (0, 0.25, 0.5, 1, 1.5, 2)  # the values of b in `diffusing_terms`, in units of 1/mean delay
+_HUMP_RATES = (1e-3, 1e-2, 0.1, 0.5)  # at which diffusion flattens humps, in the same units
 _AGE_TOLERANCE = 1e-6  # for each segment
+_STRETCH_SHARE = 0.25  # a condensed stretch's length over its age, as in csrc/time/history.cpp
+_CONDENSING_ERROR = 1e-7  # as a share of the largest value in the past, however rough that is
 
 
 class Lag(NamedTuple):
@@ -28,11 +31,36 @@ class Lag(NamedTuple):
     edges: tuple[float, ...]
     density: tuple[float, ...] = ()
     kinks: tuple[float, ...] = ()  # where the density is not smooth
+    long: TimeKernel | None = None  # the kernel, if its distant past may be condensed
 
     @staticmethod
     def of(kernel: TimeKernel, edges: ArrayLike, series: np.ndarray) -> Lag:
         numbers = (tuple(np.ravel(each).astype(float).tolist()) for each in (edges, series, kernel._kinks()))
-        return Lag(*numbers)
+        bounds, density, kinks = numbers
+        return Lag(bounds, density, kinks, kernel if kernel._is_long else None)
+
+    def mass_beyond(self, age: float) -> float:
+        """The share of it that lies in the panels which reach past this age."""
+        if not self.density:
+            return float(self.edges[0] >= age)
+        masses = np.diff(self.edges) * self.density[::_TERMS]
+        return float(abs(masses)[np.array(self.edges[1:]) > age].sum())
+
+    def detail(self, points: int) -> float:
+        """The age beyond which so many moments of each stretch of the past are enough."""
+        return math.inf if self.long is None else _detail(self.long, points)
+
+
+@lru_cache(maxsize=32)
+def _detail(kernel: TimeKernel, points: int) -> float:
+    """A stretch's error is at most the past's size times the part of the density that is no polynomial."""
+    youngest, ratio = kernel._typical() / 4, 1 + _STRETCH_SHARE
+    edges = youngest * ratio ** np.arange(math.log(panels(kernel)[0][-1] / youngest, ratio) + 2)
+    nodes, masses = kernel._rule(edges)
+    kept = (nodes > edges[0]) & (nodes < edges[-1])
+    missed = legendre_moments(nodes[kept], masses[kept], edges, points + 4)[:, points:]
+    errors = abs(missed) @ np.sqrt(2 * np.arange(points, points + 4) + 1)
+    return float(edges[np.count_nonzero(np.cumsum(errors[::-1]) > _CONDENSING_ERROR)])
 
 
 @lru_cache(maxsize=32)
@@ -59,8 +87,12 @@ def diffusing_terms(kernel: TimeKernel) -> list[tuple[float, np.ndarray, np.ndar
     shape = mean**2 / variance
     # At the slowest front, with a gamma delay of this shape, a is at most this for each b.
     steepest = {b: min((b * (shape + 1) + shape) / (2 * shape + 1), 2) for b in _AGE_RATES}
-    growth = steepest[0]
     rates = [(share * a, b) for b, a in steepest.items() for share in (0.5, 1)]
+    growth = steepest[0]
+    if kernel._mgf_range()[1] == 0:
+        # A fat tail has no finite mean of exp(a s), and its slowest front has a = b / 2. A hump spreads too.
+        mean, growth = kernel._typical(), 0.0
+        rates = [(b / 2, b) for b in _AGE_RATES] + [(-a, 0) for a in _HUMP_RATES]
     spread, decay = np.array(rates).T[..., None] / mean
     measure = _Measure.of(kernel, growth / mean, cut=1e-9)
     allowed = _AGE_TOLERANCE * np.exp((spread - decay) * measure.nodes) @ measure.masses
@@ -101,7 +133,7 @@ class _Measure:
 
     @staticmethod
     def of(kernel: TimeKernel, growth: float, cut: float) -> _Measure:
-        mean = kernel._moments()[0]
+        mean = kernel._typical()
         start = kernel._breaks()[0]
         nodes, masses = kernel._rule()
         with np.errstate(divide="ignore"):
@@ -112,7 +144,8 @@ class _Measure:
         high = ends[np.count_nonzero(beyond > cut)]
         low = nodes[max(int(np.count_nonzero(np.cumsum(masses) < cut / 100)) - 1, 0)]
         low = start if low - start < 0.05 * (mean - start) else low
-        graded = low + (high - low) * 2.0 ** np.arange(-24, -3, 0.2)
+        finest = -24 - (max(math.log2(high / mean), 0) if kernel._is_long else 0)
+        graded = low + (high - low) * 2.0 ** np.arange(finest, -3, 0.2)
         even = np.linspace(low, high, 201)
         cuts = np.unique(np.concatenate([graded, even, np.clip(kernel._kinks(), low, high)]))
         nodes, masses = kernel._rule(cuts)

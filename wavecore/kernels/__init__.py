@@ -7,6 +7,7 @@ and `mgf`, is normalised for you, and is immutable. Any number may be a formula 
 from wavecore._public import public as _public
 from wavecore.kernels._base import Kernel
 from wavecore.kernels._data import Custom, Mixture, Tabulated
+from wavecore.kernels._incubation import LogNormalDelay, WeibullDelay
 from wavecore.kernels._points import PointMasses
 from wavecore.kernels._round import Distances, Radial, Stretched
 from wavecore.kernels._samples import from_distances, from_samples
@@ -28,6 +29,7 @@ __all__ = [
     "Gaussian",
     "Kernel",
     "Laplace",
+    "LogNormalDelay",
     "Mixture",
     "PointMasses",
     "Radial",
@@ -37,6 +39,7 @@ __all__ = [
     "Triangular",
     "Uniform",
     "UniformDelay",
+    "WeibullDelay",
     "from_distances",
     "from_samples",
 ]

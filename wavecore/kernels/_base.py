@@ -391,3 +391,15 @@ class TimeKernel(Density):
     @property
     def _wait(self) -> Self:
         return self
+
+    @property
+    def _is_long(self) -> bool:
+        """Whether its tail may be so long that a history must hold the distant past coarsely."""
+        return False
+
+    def _typical(self) -> float:
+        """The mean, unless rare long delays carry that far above most."""
+        if not self._is_long:
+            return self._moments()[0]
+        nodes, masses = self._rule()
+        return min(self._moments()[0], 4 * float(nodes[np.searchsorted(np.cumsum(masses), 0.5)]))

@@ -26,6 +26,7 @@ class Fitted(Density):
 
     density: Argument[Callable[..., ArrayLike]]
     support: Argument[float | str | Sequence[float | str]]
+    _takes_fat_tail = False
 
     def __post_init__(self) -> None:
         self._check("support", self._interval)
@@ -57,7 +58,7 @@ class Fitted(Density):
                 )
             if low <= table.edges[0] and table.edges[-1] <= high:
                 return table
-        return fit(self.density, low, high, f"{self._name}'s density")
+        return fit(self.density, low, high, f"{self._name}'s density", self._takes_fat_tail)
 
     def _pdf(self, y: np.ndarray) -> np.ndarray:
         return self._pieces(y)

@@ -21,8 +21,9 @@ _TOLERANCE = 1e-13  # relative to the density on the panel
 _MOST_PANELS = 8192  # in one round of halving; only noise or thousands of kinks need more
 _NEGLIGIBLE = 1e-280  # a relative density that counts as zero, safely above underflow
 _CHECK_POINTS = 20_000  # where the finished table is compared with the function
+_FAT_CUT = 1e-17  # the mass in a doubling of the delay, at which a fat tail's table ends
 FAT_TAIL = (
-    "falls more slowly than any exponential. Give a finite support, or, for jumps, use "
+    "falls more slowly than any exponential. Give a finite support, or use "
     "StudentT, Cauchy or ExponentialPower, whose fat tails are kept whole."
 )
 
@@ -31,9 +32,11 @@ class Pieces:
     """A Legendre series on each panel, and zero outside. It keeps relative accuracy far into the tails.
 
     `support` is where the function was sampled. Outside it, the function is unknown.
+    A `fat` table stands for a tail that goes on beyond it, more slowly than any exponential.
     """
 
-    def __init__(self, edges: np.ndarray, series: np.ndarray, support: ArrayLike) -> None:
+    def __init__(self, edges: np.ndarray, series: np.ndarray, support: ArrayLike, fat: bool = False) -> None:
+        self.fat = fat
         self.edges, self.series, self.support = edges, series, _finite_support(support)
 
     def covers(self, support: ArrayLike) -> bool:
@@ -66,7 +69,7 @@ class Pieces:
     def kinks(self) -> tuple[float, ...]:
         """The ends, and a point in each cluster of very narrow panels, since those form round a kink."""
         widths = np.diff(self.edges)
-        narrow = np.flatnonzero(widths < 1e-6 * widths.max())
+        narrow = np.flatnonzero(widths < 1e-6 * (self.edges[1:] if self.fat else widths.max()))
         places = [run for run in np.split(narrow, np.flatnonzero(np.diff(narrow) > 1) + 1) if run.size]
         inner = [run[np.argmin(widths[run])] for run in places if run[0] > 0 and run[-1] < len(widths) - 1]
         return tuple(self.edges[[0, *inner, -1]].tolist())
@@ -76,7 +79,7 @@ class Pieces:
             "edges": self.edges.tolist(),
             "legendre": self.series.ravel().tolist(),
             "support": self.support,
-        }
+        } | ({"fat": True} if self.fat else {})
 
     @staticmethod
     def from_dict(data: Mapping[str, Any], what: str) -> Pieces:
@@ -84,7 +87,7 @@ class Pieces:
         support = column(data.get("support", [*edges[:1], *edges[-1:]]), f"{what} (support)")
         rising = len(edges) > 1 and (np.diff(edges) > 0).all()
         if rising and len(series) == _TERMS * (len(edges) - 1) and len(support) == 2:
-            pieces = Pieces(edges, series.reshape(-1, _TERMS), support)
+            pieces = Pieces(edges, series.reshape(-1, _TERMS), support, data.get("fat") is True)
             nodes, weights = _numerics.panel_rule(edges)
             with np.errstate(all="ignore"):
                 if abs((weights * pieces(nodes)).sum() - 1) < 1e-3:
@@ -97,16 +100,20 @@ def _finite_support(support: ArrayLike) -> list[float]:
     return np.clip(support, -sys.float_info.max, sys.float_info.max).tolist()
 
 
-def fit(density: Callable[..., Any], low: float, high: float, what: str) -> Pieces:
+def fit(density: Callable[..., Any], low: float, high: float, what: str, may_be_fat: bool = False) -> Pieces:
     """The normalised table. Panels are halved until a series resolves each one."""
     support = low, high
     with np.errstate(all="ignore"):
         origin = min(max(0.0, low), high)
-        low = low if math.isfinite(low) else _end_of_tail(density, origin, -1, what)
-        high = high if math.isfinite(high) else _end_of_tail(density, origin, 1, what)
-        edges, series = _refine(density, low, high, np.empty(0), what)
+        low = low if math.isfinite(low) else _end_of_tail(density, origin, -1, what)[0]
+        high, fat = (
+            (high, False) if math.isfinite(high) else _end_of_tail(density, origin, 1, what, may_be_fat)
+        )
+        # A fat tail's bulk is a sliver of its table, where even panels would miss it.
+        cuts = low + (high - low) * _numerics.halvings(80 * fat)
+        edges, series = _refine(density, low, high, cuts, what)
         if (missed := _missed_features(density, Pieces(edges, series, support), what)).size:
-            edges, series = _refine(density, low, high, missed, what)
+            edges, series = _refine(density, low, high, np.append(cuts, missed), what)
     occupied = np.flatnonzero(series[:, 0] > 0)
     if not occupied.size:
         raise ModelError(
@@ -114,7 +121,7 @@ def fit(density: Callable[..., Any], low: float, high: float, what: str) -> Piec
             "Give a support that fits closely round its mass."
         )
     edges, series = edges[occupied[0] : occupied[-1] + 2], series[occupied[0] : occupied[-1] + 1]
-    return Pieces(edges, series / (np.diff(edges) @ series[:, 0]), support)
+    return Pieces(edges, series / (np.diff(edges) @ series[:, 0]), support, fat)
 
 
 def _missed_features(density: Callable[..., Any], pieces: Pieces, what: str) -> np.ndarray:
@@ -199,8 +206,14 @@ def _checked(values: np.ndarray, points: np.ndarray, typical: float, what: str) 
     return np.maximum(values, 0)
 
 
-def _end_of_tail(density: Callable[..., Any], origin: float, sign: int, what: str) -> float:
-    """Where an infinite tail underflows. A fat tail is refused, because cutting it would change the speed."""
+def _end_of_tail(
+    density: Callable[..., Any], origin: float, sign: int, what: str, may_be_fat: bool = False
+) -> tuple[float, bool]:
+    """Where an infinite tail underflows, and whether it is fat.
+
+    A fat tail of jumps is refused, because cutting it would change the speed. One of delays is cut where its
+    mass is lost in rounding.
+    """
 
     def probe(point: float) -> float:
         try:
@@ -214,7 +227,7 @@ def _end_of_tail(density: Callable[..., Any], origin: float, sign: int, what: st
     values = np.nan_to_num([probe(origin + sign * distance) for distance in distances], posinf=0)
     nonzero = np.flatnonzero(values > _NEGLIGIBLE * max(values.max(), 0))
     if not nonzero.size:
-        return origin + sign * distances[0]
+        return origin + sign * distances[0], False
     last = nonzero[-1]
     # For an exponential tail, log(peak / density) doubles when the distance doubles. So do its second
     # differences over doublings, which a factor such as a power of the distance disturbs far less.
@@ -222,5 +235,14 @@ def _end_of_tail(density: Callable[..., Any], origin: float, sign: int, what: st
     earlier, later = np.diff(falls, 2)
     doubles = falls[-1] >= 1.9 * falls[-2] or later >= max(1.85 * earlier, 0.1 * falls[-1])
     if last == len(distances) - 1 or (falls[-1] > 200 and not doubles):
-        raise ModelError(f"{what} {FAT_TAIL}")
-    return origin + sign * distances[last if falls[-1] > 200 else last + 1]
+        if not may_be_fat:
+            raise ModelError(f"{what} {FAT_TAIL}")
+        masses = values * distances
+        end = np.flatnonzero(masses > _FAT_CUT * masses.max())[-1] + 1
+        if end == len(distances):
+            raise ModelError(
+                f"{what} falls so slowly that its integral is infinite, or nearly so. Let it fall at least "
+                "like the delay to the power -1.5, or give a finite support."
+            )
+        return origin + sign * distances[end], True
+    return origin + sign * distances[last if falls[-1] > 200 else last + 1], False

@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from wavecore._errors import ModelError
 from wavecore.kernels import _numerics
 from wavecore.kernels._base import Argument, Kernel, NumberOrFormula, TimeKernel, kernel
 from wavecore.kernels._data import Fitted
+from wavecore.kernels._fit import Pieces
+from wavecore.kernels._transform import Transform
 
 
 @kernel
@@ -118,8 +121,8 @@ class CustomDelay(Fitted, TimeKernel):
 
     Args:
         density: A Python function of the delay. It need not be normalised.
-        support: A pair (low, high) with low >= 0, outside which the density is zero. `high` may be infinite
-            if the tail falls at least exponentially.
+        support: A pair (low, high) with low >= 0, outside which the density is zero. `high` may be
+            infinite, even if the tail is fat.
 
     Examples:
         >>> wc.kernels.CustomDelay(lambda s: 2 - s, support=(0, 2)).pdf([1, 3])
@@ -129,6 +132,29 @@ class CustomDelay(Fitted, TimeKernel):
     def _interval(self, value: Any, what: str) -> tuple[Any, Any]:
         low, high = super()._interval(value, what)
         return non_negative(low, f"A delay cannot look ahead, so the start of {what}"), high
+
+    _takes_fat_tail = True
+
+    @property
+    def _is_long(self) -> bool:
+        table = self.density if self._formulas() else self._pieces
+        return isinstance(table, Pieces) and table.fat
+
+    @property
+    def _format(self) -> int:
+        return 2 if self._is_long else 1
+
+    def _mgf_range(self) -> tuple[float, float]:
+        return -math.inf, 0.0 if self._is_long else math.inf
+
+    def _cumulant(self, s: np.ndarray) -> np.ndarray:
+        if not self._is_long:
+            return super()._cumulant(s)
+        return self._transform(s)
+
+    @cached_property
+    def _transform(self) -> Transform:
+        return Transform(self._breaks(), lambda y: np.log(self._pdf(y)))
 
 
 @kernel
@@ -153,7 +179,7 @@ class Diffusing(Kernel):
     def __post_init__(self) -> None:
         if isinstance(self.delay, Kernel) and not isinstance(self.delay, TimeKernel):
             raise ModelError(
-                "Diffusing's delay must be a number, GammaDelay, UniformDelay or CustomDelay, "
+                "Diffusing's delay must be a number or a kernel of delays, such as GammaDelay, "
                 f"not {reprlib.repr(self.delay)}."
             )
         if not isinstance(self.delay, TimeKernel):
@@ -162,6 +188,10 @@ class Diffusing(Kernel):
 
     _wait = property(lambda self: self.delay)
     _diffusivity = property(lambda self: self.diffusivity)
+
+    @property
+    def _format(self) -> int:
+        return self.delay._format if isinstance(self.delay, TimeKernel) else 1
 
     def _pdf(self, y: np.ndarray) -> np.ndarray:
         if self._moments()[1] == 0:
