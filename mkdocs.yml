@@ -44,6 +44,7 @@ nav:
       - pitfalls.md
   - Models:
       - language.md
+      - generations.md
       - kernels.md
       - model-files.md
       - catalogue.md
@@ -65,6 +66,7 @@ nav:
       - studies/latent-delay.md
       - studies/fitted-kernel.md
       - studies/vaccination-barrier.md
+      - studies/seed-dispersal.md
   - Reference:
       - command-line.md
       - api.md

@@ -301,6 +301,12 @@ def _front_scales(
                 found_here = beside
         driving += found_here
     fastest, driver = max(driving, key=lambda pair: pair[0], default=(0.0, block))
+    if system.generations and stepped_length(system, found.block):  # no slope shows the growth at a step
+        own = [system.fields.index(name) for name in found.block]
+        moves = np.outer(shares, behind - linear.state)
+        with np.errstate(all="ignore"):
+            per_head = np.log1p(rates_near(linear, moves)[:, own] / moves[:, own]).min(axis=1)
+        fastest = per_head[np.isfinite(per_head)].max(initial=fastest)
     driver = _without_fast_partners(driver, fastest)
     if np.isfinite(found.decay) and found.decay > 0:
         length, relaxation = 1 / found.decay, found.diffusivity * found.decay**2

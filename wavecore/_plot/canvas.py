@@ -81,6 +81,10 @@ def wrapped(title: str, width: int) -> str:
     return "\n".join(textwrap.fill(line, width) for line in str(title).splitlines())
 
 
+def time_label(system: System) -> str:
+    return "generation t" if system.generations else "time t"
+
+
 def label(ax: Axes, x: str, y: str, heading: str = "") -> None:
     ax.set_xlabel(x, **LITERAL)
     ax.set_ylabel(y, **beside_axis(y))

@@ -134,7 +134,9 @@ def time_course(run: Run, names: list[str]) -> shapes.Curves:
     """A run on one cell has no profile in space, so time takes the place of x."""
     frames = even_indices(len(run.t), MOST_TIME_POINTS)
     values = {name: np.ravel([run._frame(name, k) for k in frames]) for name in names or run.model.fields}
-    return shapes.Curves(run.model._system, run.t[frames], values, "time t", "well mixed")
+    return shapes.Curves(
+        run.model._system, run.t[frames], values, canvas.time_label(run.model._system), "well mixed"
+    )
 
 
 def draw_last_profiles(ax: Axes, invasion: Invasion, names: list[str]) -> None:
@@ -163,4 +165,6 @@ def draw_over_time(ax: Axes, region: Region, name: str) -> None:
     canvas.label(ax, region.label, name, f"profiles of {name}")
     key = cm.ScalarMappable(colors.Normalize(-0.5, len(frames) - 0.5), shades)
     times = [f"{t:.4g}" for t in run.t[frames]]
-    canvas.colour_bar(ax, key, "time t").set_ticks(range(len(frames)), labels=times)
+    canvas.colour_bar(ax, key, canvas.time_label(run.model._system)).set_ticks(
+        range(len(frames)), labels=times
+    )

@@ -45,7 +45,7 @@ def draw_map(ax: Axes, region: Region, name: str) -> None:
     places = cells[0] + dx * (shifts.min() + bounds)
     mesh = ax.pcolormesh(places, times, image, cmap=canvas.COLOUR_MAP, vmax=top, rasterized=True)
     canvas.colour_bar(ax, mesh, name, extend="neither" if top is None else "max")
-    canvas.label(ax, x_label, "time t", f"{name} in space and time")
+    canvas.label(ax, x_label, canvas.time_label(run.model._system), f"{name} in space and time")
 
 
 def wave_height(image: np.ndarray) -> float | None:

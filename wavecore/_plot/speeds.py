@@ -37,7 +37,9 @@ def track_style(invasion: Invasion) -> dict[str, Any]:
 
 
 def draw_front(ax: Axes, invasion: Invasion) -> None:
-    canvas.label(ax, "time t", invasion.run._grid._axis_label, f"front of {invasion.field}")
+    canvas.label(
+        ax, canvas.time_label(invasion.system), invasion.run._grid._axis_label, f"front of {invasion.field}"
+    )
     if not has_front(ax, invasion):
         return
     t, x, linear = invasion.t, invasion.x, invasion.prediction.speed
@@ -52,7 +54,10 @@ def draw_front(ax: Axes, invasion: Invasion) -> None:
 
 def draw_speed(ax: Axes, invasion: Invasion) -> None:
     canvas.label(
-        ax, "time t", f"speed {invasion.run._grid._headings[invasion.direction]}", "speed of the front"
+        ax,
+        canvas.time_label(invasion.system),
+        f"speed {invasion.run._grid._headings[invasion.direction]}",
+        "speed of the front",
     )
     if not has_front(ax, invasion):
         return

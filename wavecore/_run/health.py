@@ -7,6 +7,7 @@ import numpy as np
 from wavecore._analysis.limits import sign_of
 from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import steepest_decay
+from wavecore._engine.generations import life_cycle
 from wavecore._engine.ground import Ground
 from wavecore._errors import warn
 from wavecore._graph import derive, graph, operators
@@ -51,7 +52,9 @@ def check_walls(record: Record, final: np.ndarray) -> None:
         decay = steepest_decay(system)
         # A wall held at 0 stops a front about its own width away, so that is near enough.
         margin = min(max(2 / decay if decay else length / 50, 2 * grid.dx), length / 10)
-        if (last < len(gap) - 1 or gap[last] < margin) and (decay or _is_nonlinear(system)):
+        if (last < len(gap) - 1 - life_cycle(system) or gap[last] < margin) and (
+            decay or _is_nonlinear(system)
+        ):
             when = timeline.track_t[last if gap[last] >= margin else np.argmax(gap < margin)]
             wall, cure = "rim", "Enlarge the grid, or lower t_end"
             if grid._is_straight:
@@ -66,7 +69,7 @@ def check_walls(record: Record, final: np.ndarray) -> None:
 
 def check_track(record: Record, name: str, sign: int) -> None:
     """Warns if a front whose speed is asked for was lost early, other than at a wall."""
-    (_, grid, settings), t = record.setup, record.timeline.track_t
+    (model, grid, settings), t = record.setup, record.timeline.track_t
     x, outside = track.path(record, name, sign), track.outside_window(record, name, sign)
     seen = np.isfinite(x)
     if outside[-1:].any():
@@ -74,7 +77,7 @@ def check_track(record: Record, name: str, sign: int) -> None:
             f"The front of {name} left the moving window at about t = {t[outside][0]:.4g}, so its speed is "
             f"measured only until then. Pass follow={name!r}, or use a fixed grid."
         )
-    elif seen.any() and not seen[-1] and not grid._is_periodic:
+    elif seen.any() and not seen[-1 - life_cycle(model._system) :].any() and not grid._is_periodic:
         room = (sign * (grid._extent[sign > 0] - x[seen])).min()
         if settings["follow"] or room > grid.n * grid.dx / 4:
             warn(

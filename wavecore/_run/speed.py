@@ -21,6 +21,7 @@ from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.speed import Tail, critical_tail
 from wavecore._engine.advice import cut_wake_error
+from wavecore._engine.generations import life_cycle
 from wavecore._engine.trial import run_trial
 from wavecore._errors import ConvergenceError, ModelError, warn
 from wavecore._graph import operators
@@ -40,6 +41,7 @@ _MOST_LEAPS = 2  # a track that leaps more often is one front that moves by leap
 _NOTABLE = 0.05  # a limit that may differ from the measured speed by this share of it draws a warning
 _AVERAGED = 4  # a track that spans this many seasons or patches is averaged over each
 _LEAST_POINTS = 50  # for a track to follow the front within a season
+_FEWEST_GENERATIONS = 12  # for a spline through them to follow the front's lag
 # The short runs that measure the grid's error.
 _TRIAL_TIMES, _TRIAL_WINDOW = 25, (12, 48)  # in the model's own scales: enough for a front to form
 _TRIAL_CELLS, _TRIAL_GRIDS = 6, 5  # the most cells to a length on the first grid, and the most grids
@@ -96,7 +98,7 @@ def fit_speed(
     if grid is not None and not window and not grid._is_periodic:
         room = sign * grid._extent[sign > 0] - x
     before_gaps = t[:-1][np.isnan(x[1:])]
-    t, x = _last_front(*_free_part(t, x, room, scale.length), scale.length)
+    t, x = _last_front(*_free_part(t, x, room, scale.length, life_cycle(system)), scale.length)
     if len(t) < 2:
         raise ModelError(
             f"The run has no front on the {direction} to measure. Start the invader in one part of the grid, "
@@ -248,6 +250,12 @@ def fit_track(system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None) -
         earlier, latest = np.diff(np.interp(t[-1] - season * np.array([2, 1, 0]), t, x)) / season
         lag = 1.5 / (tail.decay * (t[-1] - season)) if tail else 0.0
         return latest, _AVERAGED * abs(latest - earlier) + lag
+    if system.generations and _FEWEST_GENERATIONS <= len(t) < _LEAST_POINTS:
+        from scipy.interpolate import CubicSpline
+
+        # The laws are smooth in t, and their windows need more points than a short run has generations.
+        times = np.linspace(t[0], t[-1], 2 * _LEAST_POINTS)
+        t, x = times, CubicSpline(t, x)(times)
     x = _without_ripples(system, t, x)
     known = np.isfinite(x)
     t, x = t[known] - (t[0] if t[0] > 0.3 * t[-1] else 0.0), x[known]
@@ -300,9 +308,9 @@ def _slopes(
 
 
 def _free_part(
-    t: np.ndarray, x: np.ndarray, room: np.ndarray | None, length: float
+    t: np.ndarray, x: np.ndarray, room: np.ndarray | None, length: float, pause: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The track until the front first comes near the wall, or is lost for good."""
+    """The track until the front first comes near the wall, or is lost for good: for over `pause` steps."""
     known = np.isfinite(x) & (np.diff(t, prepend=-np.inf) > 0)
     if not known.any():
         return t[:0], x[:0]
@@ -313,7 +321,7 @@ def _free_part(
         known &= away & ~np.maximum.accumulate(near & away)
     # After a long gap, it is the wake that crosses the level, so keep the longest unbroken part.
     kept = np.flatnonzero(known)
-    gaps = np.flatnonzero((np.diff(kept) > 1) & (np.diff(t[kept]) > 0.05 * (t[-1] - t[first])))
+    gaps = np.flatnonzero((np.diff(kept) > 1 + pause) & (np.diff(t[kept]) > 0.05 * (t[-1] - t[first])))
     kept = max(np.split(kept, gaps + 1), key=len)
     return t[kept], x[kept]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from wavecore._arguments import number
 from wavecore._errors import ModelError
-from wavecore._plan.schemes import SCHEMES
+from wavecore._plan.schemes import GENERATIONS, SCHEMES
 from wavecore._suggest import hint
 
 
@@ -20,7 +20,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         methods = ["auto", *SCHEMES]
-        if not isinstance(self.method, str) or self.method.lower() not in methods:
+        if not isinstance(self.method, str) or self.method.lower() not in (*methods, GENERATIONS):
             raise ModelError(f"There is no method {self.method!r}. {hint(str(self.method), methods)}")
         dt = None if self.dt is None else number(self.dt, "dt")
         if dt is not None and dt < 1e-290:

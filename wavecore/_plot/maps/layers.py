@@ -68,7 +68,7 @@ def draw_tail(ax: Axes, chart: Chart, run: Run, name: str, frame: int) -> None:
     chart.colour_bar(ax, image, label, extend="min" if (away < bottom).any() else "neither").minorticks_off()
 
 
-def draw_arrival(ax: Axes, chart: Chart, times: np.ndarray, name: str, level: float) -> None:
+def draw_arrival(ax: Axes, chart: Chart, times: np.ndarray, name: str, level: float, clock: str) -> None:
     """Land that was never reached stays white."""
     from matplotlib import colormaps, colors, patheffects, ticker
 
@@ -85,7 +85,7 @@ def draw_arrival(ax: Axes, chart: Chart, times: np.ndarray, name: str, level: fl
     )
     levels = ticker.MaxNLocator(CONTOURS, steps=[1, 2, 2.5, 5, 10]).tick_values(first, last)
     levels = [t for t in levels if first < t < last]
-    chart.colour_bar(ax, image, "arrival time t", ticks=[first, *levels] if first == 0 else levels or None)
+    chart.colour_bar(ax, image, f"arrival {clock}", ticks=[first, *levels] if first == 0 else levels or None)
     coarse = over_blocks(np.fmin, times, CONTOUR_BLOCKS)
     if levels and min(coarse.shape) > 1:
         x, y = (edges[:-1] / 2 + edges[1:] / 2 for edges in chart.lines(coarse.shape))

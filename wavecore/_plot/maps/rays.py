@@ -19,7 +19,7 @@ def draw_rays(ax: Axes, run: Run, name: str, as_speed: bool) -> None:
     labels = (
         ("speed along the ray", "speed of the front") if as_speed else ("distance from the seed", "front")
     )
-    canvas.label(ax, "time t", labels[0], f"{labels[1]} of {name}")
+    canvas.label(ax, canvas.time_label(run.model._system), labels[0], f"{labels[1]} of {name}")
     # The dashes differ too, since the four lines of a circle lie on one another.
     for angle, colour, dashes in zip(ANGLES, canvas.COLOURS, canvas.DASHES, strict=False):
         front = run.front(name, direction=angle)

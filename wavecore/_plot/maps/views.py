@@ -55,7 +55,9 @@ def plot_map(
     axes = chart.panels(len(panels), detached) if ax is None else [canvas.single_axes(ax, detached)]
     for each, (view, name, k) in zip(axes, panels, strict=True):
         if view == "arrival":
-            layers.draw_arrival(each, chart, run.arrival(name), name, recorded[name])
+            layers.draw_arrival(
+                each, chart, run.arrival(name), name, recorded[name], canvas.time_label(run.model._system)
+            )
         else:
             (layers.draw_field if view == "map" else layers.draw_tail)(each, chart, run, name, k)
     if len(axes) == 1:

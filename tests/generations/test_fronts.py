@@ -1,0 +1,115 @@
+"""The speeds of fronts in runs of generations, against exact values."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import wavecore as wc
+from tests.generations.models import BEVERTON_HOLT, BIENNIAL, SPEED, STAGES, yearly
+from wavecore.kernels import Gaussian, Laplace
+
+STEP = -np.log(0.4)  # the speed under a Laplace kernel, if all grow above 0.2 and none below
+
+
+def gain(model, grid, first=30, last=60):
+    """The speed of a front that rises to 1, from what its total gains."""
+    run = wc.simulate(model, grid, {"u": "x < 50"}, last, save=[first, last])
+    return np.diff(run.total("u"))[0] / (last - first)
+
+
+@pytest.mark.parametrize(
+    ("model", "speed", "tolerance"),
+    [
+        (yearly(BEVERTON_HOLT), SPEED, 2e-4),
+        (yearly(STAGES, Laplace(1)), 0.75728581268, 2e-4),
+        (yearly("conv(J, u*exp(2.5*(1 - u)))"), np.sqrt(5), 3e-4),
+        (yearly("conv(J, 5*u^2/(1 + 4*u^2))"), 0.26253419038, 1e-5),
+        (yearly("conv(J, where(u > 0.25, 1, 1.2*u))", Laplace(1)), 1.2223801572, 1e-3),
+    ],
+    ids=["pulled", "stages", "two-cycle", "bistable", "pushed"],
+)
+def test_a_default_run_measures_its_speed_within_its_error(model, speed, tolerance):
+    found = wc.simulate(model).speed(model.fields[-1])
+    assert abs(found.speed - speed) < found.error < tolerance
+
+
+@pytest.mark.parametrize("generations", [15, 30, 31])
+def test_a_short_run_of_a_stage_that_is_absent_in_alternate_years_has_a_speed(generations):
+    found = wc.simulate(yearly(BIENNIAL), wc.Grid(0, 60, dx=0.25), {"A": "x < 10"}, generations).speed("A")
+    assert abs(found.speed - SPEED / 2) < found.error < (0.05 if generations > 20 else 3)
+
+
+def test_simulation_finds_a_bistable_speed():
+    found = wc.wave_speed(yearly("conv(J, 5*u^2/(1 + 4*u^2))"), method="simulation")
+    assert (found.kind, found.speed) == ("bistable", pytest.approx(0.26253419038, abs=1e-7))
+
+
+@pytest.mark.parametrize(
+    ("growth", "speed"),
+    [
+        ("where(u > 0.2, 1, 0)", 0.91629073187),
+        ("where(u > 0.7, 1, 0)", -0.51082562377),
+        ("where(u > 0.25, 1, 1.2*u)", 1.2223801572),
+    ],
+)
+def test_a_threshold_does_not_lock_the_speed_to_whole_cells(growth, speed):
+    model = yearly(f"conv(J, {growth})", Laplace(1))
+    assert gain(model, wc.Grid(0, 200, dx=0.025), 50, 80) == pytest.approx(speed, abs=1e-4)
+
+
+@pytest.mark.parametrize("dx", [0.4, 0.3, 0.2, 0.1, 0.05])
+def test_a_shared_threshold_is_of_second_order_at_least(dx):
+    model = yearly("conv(J, u > 0.2)", Laplace(1))
+    assert abs(gain(model, wc.Grid(0, 240, dx=dx), 10, 160) - STEP) < 0.2 * dx**2
+
+
+@pytest.mark.parametrize(
+    ("equations", "speed"),
+    [
+        ("conv(J, 1 - (0.2 >= u))", STEP),
+        ("conv(J, (u > 0.2)*(1 + 0*u) + (u <= 0.2)*0*u)", STEP),
+        ("conv(J, (exp(5*(u > 0.2)) - 1)/(exp(5) - 1))", STEP),
+        ("where(conv(J, u) > 0.2, 1, 0)", STEP),
+        ("contacts(J, delay(u, 1) > 0.2)", STEP / 2),
+        ({"u": "conv(J, v)", "v": "u > 0.2"}, STEP / 2),
+    ],
+)
+def test_a_threshold_is_shared_however_it_is_written(equations, speed):
+    model = yearly(equations, Laplace(1))
+    assert gain(model, wc.Grid(0, 130, dx=0.1)) == pytest.approx(speed, abs=2e-3)
+
+
+def test_a_guard_or_a_jump_in_the_state_cuts_no_cell():
+    grid, start = wc.Grid(0, 30, dx=0.25), {"u": "x < 5"}
+    guarded = wc.simulate(yearly("conv(J, where(u > 0, 3*u/(1 + 2*u), 0))"), grid, start, 4)
+    assert_array_equal(guarded["u"], wc.simulate(yearly(BEVERTON_HOLT), grid, start, 4)["u"])
+    stepped = wc.simulate(yearly("conv(J, where(u > 0.1, sqrt(u - 0.1), 0))"), grid, start, 4)
+    assert stepped.total("u")[1] == pytest.approx(5 * np.sqrt(0.9))
+    assert np.isfinite(stepped["u"]).all()
+
+
+def test_a_threshold_cuts_out_a_circle_on_a_disc_and_on_a_map():
+    model, area = yearly("conv(J, u > 0.3)"), np.pi * 32 * np.log(1 / 0.3)
+    disc = wc.simulate(model, wc.RadialGrid(14, dx=0.25), {"u": "exp(-x^2/32)"}, 1)
+    plane = wc.simulate(
+        model, wc.Grid2D((-14, 14), (-14, 14), dx=0.5, dy=0.25), {"u": "exp(-(x^2 + y^2)/32)"}, 1
+    )
+    assert_allclose([disc.total("u")[1], plane.total("u")[1]], area, 1e-3)
+
+
+@pytest.mark.parametrize(("kernel", "critical"), [(Gaussian, 1.3523141747), (Laplace, 1.6502726001)])
+def test_the_critical_speed_of_a_shifting_patch(kernel, critical):
+    def growth(c):
+        model = yearly("conv(J, 3*u)", kernel(1, mean=-c))
+        sim = wc.Simulation(model, wc.Grid(-2, 2, n=4000, boundary=0), {"u": 1})
+        sim.step(80)
+        before = sim["u"].sum()
+        sim.step()
+        return np.log(sim["u"].sum() / before)
+
+    assert growth(critical - 1e-6) > 0 > growth(critical + 1e-6)
+
+    # A sparse population on the moving patch itself is steady at that speed.
+    model = yearly(f"conv(J, (abs(x - {critical}*t) < 2)*3*u/(1 + 2*u))", kernel(1))
+    run = wc.simulate(model, wc.Grid(-20, 160, dx=0.02), {"u": "1e-9*(abs(x) < 2)"}, 80, save=[40, 80])
+    assert abs(np.diff(np.log(run.total("u")))[0] / 40) < 1e-4
