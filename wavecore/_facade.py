@@ -267,7 +267,7 @@ class Model(BuiltModel):
         return display.as_call(self._source)
 
     def __str__(self) -> str:
-        return display.as_text(self._source, self.rest)
+        return display.as_text(self._source, views.as_lists(self._system.groups, self.rest))
 
     def _repr_latex_(self) -> str | None:
         return display.as_latex(self._source)

@@ -132,12 +132,15 @@ void bind_stepper(py::module_& module) {
   py::register_exception<Busy>(module, "Busy", PyExc_RuntimeError);
 
   py::class_<Stepper, std::shared_ptr<Stepper>>(module, "Stepper")
-      .def(py::init([](py::tuple plan, int tracked, int follow, bool leftward, int threads) {
+      .def(py::init([](py::tuple plan, int tracked, int follow, bool leftward, int threads, int first_sum,
+                       const std::vector<std::vector<int>>& sums) {
              Plan parts = read_plan(plan);
              py::gil_scoped_release release;
-             return std::make_shared<Stepper>(std::move(parts), Tracking{tracked, follow, leftward}, threads);
+             return std::make_shared<Stepper>(
+                 std::move(parts), Tracking{tracked, follow, leftward, {first_sum, sums}}, threads);
            }),
-           "plan"_a, "tracked"_a, "follow"_a, "leftward"_a, "threads"_a)
+           "plan"_a, "tracked"_a, "follow"_a, "leftward"_a, "threads"_a, "first_sum"_a = 0,
+           "sums"_a = py::list())
       .def(
           "configure",
           [](Stepper& self, const Numbers& inputs, py::tuple rules) {

@@ -38,9 +38,9 @@ Stepper::Stepper(Plan plan, Tracking tracking, int threads)
       runner_(fields_, threads_),
       control_(plan_),
       rest_(fields_, runner_.workers()),
-      fronts_(fields_, rest_) {
-  require(0 <= tracking.tracked && tracking.tracked <= plan_.fields && -1 <= tracking.follow &&
-              tracking.follow < plan_.fields,
+      fronts_(fields_, rest_, tracking.sums) {
+  require(0 <= tracking.tracked && tracking.tracked <= fronts_.subjects() && -1 <= tracking.follow &&
+              tracking.follow < fronts_.subjects(),
           "No such field.");
   require(!plan_.plane || (!tracking.tracked && tracking.follow < 0), "Only a line has fronts and a window.");
   for (double& scalar : fields_.scalars) scalar_slots_.push_back(&scalar);

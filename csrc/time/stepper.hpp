@@ -37,6 +37,7 @@ struct Tracking {
   int tracked = 0;  // how many of the fields have their fronts tracked
   int follow = -1;  // the field that the window follows
   bool leftward = false;
+  Sums sums;  // `tracked` and `follow` count these after the fields
 };
 
 // What the fronts and the window must know of the ground that an outbreak invades.

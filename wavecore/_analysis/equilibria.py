@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from wavecore._analysis.sparsity import reads
 from wavecore._errors import ModelError, warn
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
+from wavecore._model.groups import views
+from wavecore._model.groups.layout import Groups
 from wavecore._model.system import System
 from wavecore._public import public
 
@@ -36,28 +39,32 @@ class Equilibrium(Mapping[str, float]):
         (0.25, False)
     """
 
+    _groups = Groups()
+
     def __init__(self, values: Mapping[str, float], stable: bool) -> None:
         self._values, self._stable = dict(values), stable
+        if isinstance(values, views.ByMember):
+            self._groups = values._groups
 
     @property
     def stable(self) -> bool:
         """Whether no small uniform disturbance grows."""
         return self._stable
 
-    def __getitem__(self, field: str) -> float:
+    def __getitem__(self, field: str) -> Any:
         """Read one field.
 
         Args:
             field: The field's name.
 
         Returns:
-            Its value in this state.
+            Its value in this state. The name of a whole group gives an array.
 
         Examples:
             >>> wc.load_model("fisher_kpp").equilibria()[0]["u"]
             0.0
         """
-        return self._values[field]
+        return views.gather(self._groups, field, self._values.__getitem__)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
@@ -66,7 +73,8 @@ class Equilibrium(Mapping[str, float]):
         return len(self._values)
 
     def __repr__(self) -> str:
-        values = ", ".join(f"{name}={value:.7g}" for name, value in self.items())
+        whole = views.as_lists(self._groups, self._values)
+        values = ", ".join(f"{name}={views.as_text(value, '.7g')}" for name, value in whole.items())
         return f"Equilibrium({values}; {'stable' if self.stable else 'unstable'})"
 
 
@@ -76,7 +84,7 @@ def equilibria(system: System) -> list[Equilibrium]:
     states, warning = uniform_states(ahead)
     if warning:
         warn(warning)
-    found = [Equilibrium(ahead.named(state), is_stable(ahead, state)) for state in states]
+    found = [Equilibrium(ahead.regrouped(ahead.named(state)), is_stable(ahead, state)) for state in states]
     stable = [state for state, each in zip(states, found, strict=True) if each.stable]
     for place, local in localities(system):
         # A state that holds there too would be taken for stable in the whole habitat.

@@ -73,6 +73,9 @@ def linear_speed(
 def invasion(system: System, direction: str = "right", field: str | None = None) -> LinearSpeed:
     """`linear_speed`, without its warning."""
     sign_of(direction)
+    if isinstance(field, str) and field in system.totals:  # a sum has the front of its fastest member
+        found = [_invasion(system, direction, member) for member in system.parts(field)]
+        return max(found, key=lambda each: -np.inf if np.isnan(each.speed) else each.speed)
     check_field(system, field)
     return _invasion(system, direction, field)
 

@@ -49,7 +49,7 @@ def run(options: Namespace) -> Report:
     """simulate a model, measure its speed and draw it"""
     model = chosen_model(options)
     if options.field is not None:
-        canvas.check_choice("field", options.field, model.fields)
+        (options.field,) = canvas.chosen_fields(model._system, options.field, model._system.tracked)
     store = outputs.data_target(options, ".zarr")
     export = None
     if store.suffix.lower() in exports.SUFFIXES:
@@ -208,7 +208,7 @@ def add_reach(report: Report, solution: wc.Solution) -> None:
 
 
 def add_totals(report: Report, solution: wc.Solution, field: str | None) -> None:
-    names = solution.model.fields if field is None else [field]
+    names = solution.model._system.whole_fields if field is None else [field]
     totals = {name: solution._grid._integral(solution._frame(name, -1)) for name in names}
     shown = ", ".join(f"{name} = {describe(total)}" for name, total in totals.items())
     report.add(f"totals at t = {solution.t[-1]:g}: {shown}", totals=totals)

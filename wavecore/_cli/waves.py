@@ -1,5 +1,6 @@
 """`wavecore speed`, `shape` and `profile`."""
 
+import csv
 import math
 from argparse import Namespace
 from pathlib import Path
@@ -112,5 +113,6 @@ def save_profile(wave: wc.WaveProfile, target: Path) -> None:
             wave.to_xarray().to_netcdf(draft, engine="h5netcdf")
             return
         columns = np.column_stack([wave.z, *(wave[name] for name in fields)])
-        header = ",".join(["x" if "z" in fields else "z", *fields])
-        np.savetxt(draft, columns, "%.17g", ",", header=header, comments="", encoding="utf-8")
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerow(["x" if "z" in fields else "z", *fields])
+            np.savetxt(file, columns, "%.17g", ",")

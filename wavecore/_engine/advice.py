@@ -189,6 +189,8 @@ def _front_of(blueprint: Blueprint, initial: np.ndarray) -> Scales | None:
     front = scales(system, direction)
     rows = dict(zip(system.fields, initial, strict=False))
     # The model's fastest invader is beside the point if it is neither seeded nor followed.
+    if follow in system.totals:
+        follow = max(system.parts(follow), key=lambda name: abs(rows[name] - system.uniform_rest[name]).max())
     if follow not in (None, *front.linear.block) and not any(
         (rows[name] != system.uniform_rest[name]).any() for name in front.linear.block
     ):

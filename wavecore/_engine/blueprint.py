@@ -77,12 +77,18 @@ class Blueprint:
     def build(self, plan: Plan, records: float, reserve: float = 0) -> core.Stepper:
         """`records` is how many rows of history are expected."""
         room = budget.room_for_history(plan, self.grid, core.usable_threads(self.threads), records, reserve)
-        follow = -1 if self.settings.follow is None else self.system.fields.index(self.settings.follow)
+        follow = -1 if self.settings.follow is None else self.system.tracked.index(self.settings.follow)
         try:
             # Making these takes spare rows, which are best taken before the stepper has its own.
             given = {row: data.values(self.tilt) for row, data in plan.given_rows}
             stepper = core.Stepper(
-                plan._replace(history_bytes=room), self.tracked, follow, self.leftward, self.threads
+                plan._replace(history_bytes=room),
+                self.tracked,
+                follow,
+                self.leftward,
+                self.threads,
+                len(self.system.fields),
+                list(self.system.totals.values()),
             )
         except MemoryError:
             raise ModelError(

@@ -66,6 +66,11 @@ class Ground:
             state[graph.field(name)] = numeric(system, formula)
         return state
 
+    def far_value(self, system: System, name: str, x: np.ndarray) -> Any:
+        """That of a field, or of the sum over its group."""
+        far = self.far_state(system)
+        return sum(system.evaluate([far[graph.field(part)] for part in system.parts(name)], {graph.X: x}))
+
     def trial_state(
         self, system: System, points: Mapping[Node, np.ndarray], seed: int
     ) -> dict[Node, np.ndarray]:

@@ -66,7 +66,7 @@ def start(
         choice.rules,
         tilt,
         uses_chains=bool(chains.hidden),
-        tracked=len(system.fields) if track and not grid._is_map else 0,
+        tracked=len(system.tracked) if track and not grid._is_map else 0,
         leftward=leftward,
         densities=_densities(system, initial) if settings.dt is None else (),
         ground=ground or Ground(),
@@ -193,8 +193,8 @@ def window_goes_left(system: System, grid: Domain, initial: np.ndarray, follow: 
     """The window moves towards the end that is nearer rest, or failing that away from the outbreak."""
     if follow is None:
         return False
-    if follow not in system.fields:
-        raise ModelError(f"follow names '{follow}', which is not a field. {hint(follow, system.fields)}")
+    if follow not in system.tracked:
+        raise ModelError(f"follow names '{follow}', which is not a field. {hint(follow, system.tracked)}")
     if not grid._is_straight or grid._is_map:
         raise ModelError(
             f"A {type(grid).__name__} has no moving window. Leave out follow, and enlarge the grid."
@@ -206,7 +206,9 @@ def window_goes_left(system: System, grid: Domain, initial: np.ndarray, follow: 
     )
     if grid._is_periodic:
         raise ModelError('A ring has no room to move in. Use follow with another boundary, such as "noflux".')
-    departure = abs(initial[system.fields.index(follow)] - system.uniform_rest[follow])
+    departure = abs(
+        sum(initial[system.fields.index(name)] for name in system.parts(follow)) - system.rest_of(follow)
+    )
     at_left, at_right = departure[[0, -1]] > departure.max() / 2
     if at_left != at_right:
         return bool(at_right)

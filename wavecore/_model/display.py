@@ -1,6 +1,7 @@
 """A model as a Python call, as plain text and as LaTeX, with terms in the order that they were written.
 
-Only numbers and names reach the LaTeX. A name is letters, digits and _, so it cannot be a command.
+Only numbers, names and the plain letters of labels reach the LaTeX.
+A name is letters, digits and _, so it cannot be a command.
 """
 
 import re
@@ -11,6 +12,7 @@ from wavecore._graph import operators
 from wavecore._graph.text import ATOM, POWER, PRODUCT, SIGNED, SUM, TEST
 from wavecore._model import syntax
 from wavecore._model.events.written import in_words
+from wavecore._model.groups import names, views
 from wavecore._model.source import TABLES, Source
 from wavecore._model.syntax import Step
 
@@ -19,6 +21,7 @@ _GREEK = re.compile(
     "alpha|beta|[gG]amma|[dD]elta|epsilon|zeta|eta|[tT]heta|iota|kappa|[lL]ambda|mu|nu|[xX]i|[pP]i|rho"
     "|[sS]igma|tau|[uU]psilon|[pP]hi|chi|[pP]si|[oO]mega"
 )
+_UNSAFE = re.compile(r"[^\w +\-–.,:;/=()'≤≥]")
 _RELATIONS = {"lt": "<", "le": r"\le", "gt": ">", "ge": r"\ge", "eq": "=", "ne": r"\ne"}
 _NAMED = ("exp", "log", "sin", "cos", "tanh", "min", "max")
 _ENCLOSING = {"sqrt": r"\sqrt{%s}", "abs": r"\left|%s\right|", "floor": r"\left\lfloor %s\right\rfloor"}
@@ -31,7 +34,10 @@ Piece = tuple[str, float]  # the LaTeX, and how tightly it binds
 def as_call(source: Source) -> str:
     """The call that would make the model."""
     given = [title for title in TABLES[1:] if getattr(source, title)]
-    arguments = [repr(source.equations), *(f"{title}={getattr(source, title)!r}" for title in given)]
+    arguments = [
+        repr(source.equations),
+        *(f"{title}={_with_lists(getattr(source, title))!r}" for title in given),
+    ]
     if source.time != "continuous":
         arguments.append(f"time={source.time!r}")
     if source.events:
@@ -39,7 +45,13 @@ def as_call(source: Source) -> str:
     return "Model(\n" + "".join(f"    {argument},\n" for argument in arguments) + ")"
 
 
-def as_text(source: Source, rest: Mapping[str, float]) -> str:
+def _with_lists(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _with_lists(item) for name, item in value.items()}
+    return list(map(_with_lists, value)) if isinstance(value, tuple) else value
+
+
+def as_text(source: Source, rest: Mapping[str, Any]) -> str:
     lines = [source.summary] if source.summary else []
     side = "{}(t+1)" if source.time == "discrete" else "d{}/dt"
     lines += [f"{side.format(name)} = {text}" for name, text in source.equations.items()]
@@ -47,11 +59,12 @@ def as_text(source: Source, rest: Mapping[str, float]) -> str:
     for event in source.events:
         lines.append(f"{in_words(event)}: " + ", ".join(f"{k} -> {new}" for k, new in event["set"].items()))
     sections = {
-        "parameters": {name: f"{value:.10g}" for name, value in source.params.items()},
+        "groups": _with_lists(source.groups),
+        "parameters": {name: views.as_text(value, ".10g") for name, value in source.params.items()},
         "kernels": source.kernels,
         "functions": source.functions,
         "new infections": source.new_infections,
-        "rest": {name: f"{value:.10g}" for name, value in rest.items()},
+        "rest": {name: views.as_text(value, ".10g") for name, value in rest.items()},
     }
     for title, table in sections.items():
         if table:
@@ -70,7 +83,7 @@ def as_latex(source: Source) -> str | None:
         return None
     own = {*source.functions, *(key.partition("(")[0].strip() for key in source.define if "(" in key)}
     side = "{%s}_{t+1}" if source.time == "discrete" else r"\partial_t %s"
-    sides = [side % _name(name) for name in source.equations]
+    sides = [side % _expression(name, own) for name in source.equations]
     sides += [_expression(key, own) for key in source.define]
     rows = [f"{side} &= {_expression(text, own)}" for side, text in zip(sides, texts, strict=True)]
     rows += [row for event in source.events for row in _event(event, own)]
@@ -107,6 +120,16 @@ def _name(name: str) -> str:
     return f"{_word(parts[1])}_{{{_word(parts[2])}}}" if parts else _word(name)
 
 
+def _label(part: str) -> str:
+    """A label is any text, so each sign that could be a command, or markup, is shown as a question mark."""
+    label = names.unquoted(part) or part
+    return (
+        label
+        if label.isascii() and label.isdigit()
+        else rf"\text{{{_UNSAFE.sub('?', label.replace('_', ' '))}}}"
+    )
+
+
 def _expression(text: str, own: Collection[str]) -> str:
     stack: list[Piece] = []
     for step in syntax.read(text, "the model"):
@@ -131,6 +154,12 @@ def _step(step: Step, operands: list[Piece]) -> Piece:
             return (rf"{digits} \times 10^{{{exponent}}}", PRODUCT) if exponent else (digits, ATOM)
         case "name", _:
             return _name(step.value), ATOM
+        case "index", [a]:
+            return f"{{{_bracketed(a, ATOM)}}}_{{{', '.join(map(_label, step.value))}}}", ATOM
+        case "list", _:
+            return rf"\left[{', '.join(text for text, _ in operands)}\right]", ATOM
+        case "matmul", [a, b]:
+            return rf"{_bracketed(a, PRODUCT)} \cdot {_bracketed(b, POWER)}", _OPEN
         case "neg", [a]:
             return f"-{_after_sign(a)}", _OPEN if a[1] == _OPEN else SIGNED
         case "add" | "sub", [a, b]:
@@ -154,6 +183,8 @@ def _call(step: Step, operands: list[Piece], own: Collection[str]) -> Piece:
             operand = operands.pop(operator.slots.index(operators.OPERAND))
             prefix = operator.latex.replace("{}", operands[0][0] if operands else "")
             return prefix + _bracketed(operand, ATOM), _OPEN if operator.order else SUM
+    if name == "sum":
+        return rf"\sum {_bracketed(operands[0], ATOM)}", _OPEN
     if name in _ENCLOSING:
         return _ENCLOSING[name] % operands[0][0], ATOM
     head = f"\\{name}" if name in _NAMED else _name(step.value)

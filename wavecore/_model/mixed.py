@@ -13,6 +13,7 @@ from wavecore._model import integrals
 from wavecore._model.build import original_names
 from wavecore._model.events.event import Event
 from wavecore._model.frozen import Frozen
+from wavecore._model.groups.names import stem
 from wavecore._model.parse import Parser
 from wavecore._model.source import Source
 from wavecore._model.system import System
@@ -44,20 +45,38 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
             roots = graph.fold(far_right(roots), rule)
         return Frozen(zip(names, map(to_text, roots), strict=True))
 
+    def whole(key: str, by_member: Mapping[str, str]) -> str:
+        """A group's formula, as a list with that of each member."""
+        each = [by_member[member] for member in system.groups.members(key)]
+        return each[0] if len(each) == 1 else f"[{', '.join(each)}]"
+
     # Definitions with arguments may depend on space, so they are dropped and their uses written out.
     def written_out(text: str) -> Any:
         return to_text(Parser(system.scope).parse(text, "a formula"))
 
     define: dict[str, str] = {}
-    for name, root in system.defined.items():
+    for name in [name for name in system.defined if name == stem(name) and name not in system.totals]:
+        members, group = system.groups.members(name), system.groups.group_of(name)
         with suppress(ModelError):  # it has no limit, so no value without space
-            define |= texts([name], [root])
+            text = whole(name, texts(members, [system.defined[member] for member in members]))
+            define[f"{name}[{group}]" if group else name] = text
     kernels = {
         name: wait._resolved(written_out) if name == ends[name] else source.kernels[name]
         for name, wait in waits.items()
         if isinstance(wait, TimeKernel)
     }
-    rest = {name: written_out(one) if isinstance(one, str) else one for name, one in source.rest.items()}
+
+    def at_rest(key: str, given: Any) -> Any:
+        if isinstance(given, tuple):
+            return tuple(map(at_rest, system.groups.members(key), given))
+        if not isinstance(given, str):
+            return given
+        each = tuple(map(to_text, system.formulas(key, given, "rest").values()))
+        return each if len(each) > 1 else each[0]
+
+    rest = {key: at_rest(key, one) for key, one in source.rest.items()}
+    rates = texts(system.fields, system.rates)
+    new = texts(list(system.new_infections), list(system.new_infections.values()))
 
     def without_space(event: Mapping[str, Any], resolved: Event) -> Frozen:
         times = {key: event[key] for key in ("every", "start", "stop") if key in event}
@@ -72,9 +91,9 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
 
     return replace(
         source,
-        equations=texts(system.fields, system.rates),
+        equations=Frozen({key: whole(key, rates) for key in source.equations}),
         define=Frozen(define),
-        new_infections=texts(list(system.new_infections), list(system.new_infections.values())),
+        new_infections=new,
         kernels=Frozen(kernels),
         rest=Frozen(rest),
         events=tuple(map(without_space, source.events, system.events)),

@@ -54,12 +54,11 @@ def source_of(tables: Mapping[str, Any]) -> Source:
     equations = _table("equations", tables.get("equations"), expression)
     if not equations:
         raise ModelError('A model needs equations, such as {"u": "laplace(u) + u*(1 - u)"}.')
-    declared = _table("groups", tables.get("groups"), values.declared_group)
-    groups = grouped.layout_of(declared, equations, {})
+    groups = groups_of(tables)
     rest, rest_kind = rest_of(tables.get("rest"), equations, groups)
     source = Source(
         equations=equations,
-        groups=declared,
+        groups=groups.declared,
         params=grouped.parameters(groups, _table("params", tables.get("params"), lambda one, _: one), number),
         kernels=_table("kernels", tables.get("kernels"), kernel),
         rest=rest,
@@ -90,6 +89,12 @@ def with_events(source: Source, given: Any) -> Source:
         return Frozen(timing | {"set": by_field("set", changes, expression, source.equations)})
 
     return replace(source, events=written.listed(given, check))
+
+
+def groups_of(tables: Mapping[str, Any]) -> Groups:
+    """The groups, with the axes of the fields."""
+    equations = _table("equations", tables.get("equations"), lambda one, _: one)
+    return grouped.layout_of(_table("groups", tables.get("groups"), values.declared_group), equations, {})
 
 
 def _time(given: Any) -> Time:

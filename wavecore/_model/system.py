@@ -16,6 +16,7 @@ from wavecore._graph.operators import OPERATORS, BoundOperator, is_operator
 from wavecore._model.events.event import Event
 from wavecore._model.frozen import Frozen
 from wavecore._model.groups.layout import Groups
+from wavecore._model.groups.views import ByMember
 from wavecore._model.parse import Parser, Scope
 
 
@@ -44,6 +45,31 @@ class System:
     def groups(self) -> Groups:
         """Which names have members. `groups.members(key)` lists those of a key, or gives the key itself."""
         return self.scope.groups
+
+    @cached_property
+    def totals(self) -> dict[str, list[int]]:
+        """Where the members of each field with a group are in `fields`. Such a name stands for their sum."""
+        return {
+            name: at for name, at in self.groups.gathered(self.fields).items() if name in self.groups.axes
+        }
+
+    @property
+    def tracked(self) -> tuple[str, ...]:
+        """All that has a front in a run's track."""
+        return (*self.fields, *self.totals)
+
+    def parts(self, name: str) -> list[str]:
+        """The fields that add up to one of `tracked`."""
+        return [self.fields[k] for k in self.totals[name]] if name in self.totals else [name]
+
+    @property
+    def whole_fields(self) -> list[str]:
+        """The fields as they were written, with one name for all the members of a group."""
+        return list(self.groups.gathered(self.fields))
+
+    def rest_of(self, name: str, default: float = 0.0) -> float:
+        """The uniform rest of one of `tracked`, and `default` for any other name."""
+        return sum(self.uniform_rest.get(part, default) for part in self.parts(name))
 
     def formulas(self, key: str, text: str, where: str) -> dict[str, Node]:
         """The members that a key such as "S", "S[age]" or "S[3]" stands for, each with its formula parsed."""
@@ -76,6 +102,10 @@ class System:
     def named(self, state: np.ndarray) -> dict[str, float]:
         """A uniform state in field order, as a mapping from field to value."""
         return dict(zip(self.fields, state.tolist(), strict=True))
+
+    def regrouped(self, values: dict[str, float]) -> dict[str, float]:
+        """The same mapping, in which the name of a whole group gives an array."""
+        return ByMember(values, self.groups) if self.groups else values
 
     def resting_at(self, state: Mapping[str, float]) -> System:
         """The same equations, with this uniform state as their rest."""

@@ -60,7 +60,7 @@ def animate_run(
 def profile_scenes(run: Run, names: list[str], frames: np.ndarray) -> tuple[Figure, Callable[[int], None]]:
     """A figure, and a function that shows the kth of `frames` in it."""
     system, region = run.model._system, Region(run)
-    names = names or list(system.fields)
+    names = names or system.whole_fields
     curves = {name: [thin_line(region.x, region.frame(name, frame)) for frame in frames] for name in names}
     heights = {name: np.concatenate([y for _, y in curves[name]]) for name in names}
     factors = shapes.magnifications({name: shapes.size(heights[name]) for name in names})

@@ -138,7 +138,9 @@ def note(ax: Axes, message: str) -> None:
 
 def line_style(system: System, name: str) -> dict[str, Any]:
     """A field keeps its colour and dashes in every view."""
-    turn, colour = divmod([*system.fields, *system.defined].index(name), len(COLOURS))
+    turn, colour = divmod(
+        list(dict.fromkeys([*system.whole_fields, *system.fields, *system.defined])).index(name), len(COLOURS)
+    )
     return {"color": COLOURS[colour], "linestyle": DASHES[turn % len(DASHES)], "linewidth": 1.8}
 
 
@@ -147,11 +149,11 @@ def check_choice(what: str, name: Any, choices: Collection[str]) -> None:
         raise ModelError(f"There is no {what} {name!r:.60}. {hint(name, choices)}")
 
 
-def chosen_fields(field: Fields, known: Collection[str]) -> list[str]:
+def chosen_fields(system: System, field: Fields, known: Collection[str]) -> list[str]:
     """The names that the user asked for, checked. Empty if the choice is ours."""
     if field is None:
         return []
-    names = list(field) if isinstance(field, list | tuple) else [field]
+    names = list(map(system.groups.canonical, field if isinstance(field, list | tuple) else [field]))
     for name in names:
         check_choice("field", name, known)
     return [str(name) for name in names]

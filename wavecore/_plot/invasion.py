@@ -14,6 +14,7 @@ from wavecore._analysis.response import Response
 from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import linear_speed
 from wavecore._errors import AccuracyWarning, WavecoreError
+from wavecore._model.groups.names import stem
 from wavecore._model.system import System
 from wavecore._plot.region import Region
 from wavecore._plot.subjects import Run
@@ -45,9 +46,10 @@ def predict(system: System, direction: str, field: str | None = None) -> Predict
 
 
 def likely_invader(system: System) -> str:
+    """With a group, it is the sum over that."""
     with optional_analysis():
-        return scales(system).lead
-    return system.fields[0]
+        return stem(scales(system).lead)
+    return system.whole_fields[0]
 
 
 class Invasion:
@@ -57,7 +59,7 @@ class Invasion:
         self.run = run
         self.system: System = run.model._system
         field = field or run._settings["follow"]
-        self.field = field if field in self.system.fields else likely_invader(self.system)
+        self.field = field if field in self.system.tracked else likely_invader(self.system)
         tracks = {direction: self._track(direction) for direction in ("right", "left")}
         right, left = (
             sign_of(direction) * (x[-1] - x[0]) if len(x) > 1 else -math.inf

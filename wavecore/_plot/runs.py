@@ -67,7 +67,7 @@ def plot_run(
         return canvas.headline(summary(invasion, names, detached), title)
     ax = canvas.single_axes(ax, detached)
     if kind == "profiles" and frame is not None:
-        draw_last_profiles(ax, invasion, names or list(invasion.system.fields))
+        draw_last_profiles(ax, invasion, names or invasion.system.whole_fields)
     else:
         draw(ax, "map" if kind == "summary" else kind, invasion, names)
     return canvas.finish(ax, title)
@@ -77,7 +77,7 @@ def fields_of_run(run: Run, field: canvas.Fields) -> list[str]:
     if len(run.t) == 0:
         raise ModelError("This run has no frames to draw yet. Resume it first.")
     system = run.model._system
-    return canvas.chosen_fields(field, [*system.fields, *system.defined])
+    return canvas.chosen_fields(system, field, [*system.fields, *system.defined])
 
 
 def frame_at(run: Run, t: float, kind: str) -> int:
@@ -96,13 +96,13 @@ def summary(invasion: Invasion, names: list[str], detached: bool) -> Figure:
     figure = canvas.new_panels(6.8, detached)
     for place, kind in enumerate(("map", "front", "profiles", "speed"), start=1):
         # One name says whose map and front to show; the profiles then still show every field.
-        own = [] if kind == "profiles" and len(names) == 1 and names[0] in invasion.system.fields else names
+        own = [] if kind == "profiles" and len(names) == 1 and names[0] in invasion.system.tracked else names
         draw(canvas.new_axes(figure, 2, 2, place), kind, invasion, own)
     return figure
 
 
 def draw(ax: Axes, kind: str, invasion: Invasion, names: list[str]) -> None:
-    shown = names or list(invasion.system.fields)
+    shown = names or invasion.system.whole_fields
     if kind == "map":
         draw_map(ax, invasion.region, names[0] if names else invasion.field)
     elif kind == "front":
@@ -133,7 +133,7 @@ def last_curves(invasion: Invasion, names: list[str]) -> shapes.Curves:
 def time_course(run: Run, names: list[str]) -> shapes.Curves:
     """A run on one cell has no profile in space, so time takes the place of x."""
     frames = even_indices(len(run.t), MOST_TIME_POINTS)
-    values = {name: np.ravel([run._frame(name, k) for k in frames]) for name in names or run.model.fields}
+    values = {name: np.ravel([run._frame(name, k) for k in frames]) for name in names or run.model._system.whole_fields}
     return shapes.Curves(
         run.model._system, run.t[frames], values, canvas.time_label(run.model._system), "well mixed"
     )

@@ -78,7 +78,7 @@ def draw_tails(ax: Axes, curves: Curves, invader: str, decay: float, direction: 
     """Each field's distance from rest on a log scale, beside the slope that theory gives the invader."""
     tails = {}
     for name, values in curves.values.items():
-        rest = curves.system.uniform_rest.get(name, 0.0)
+        rest = curves.system.rest_of(name)
         away = np.abs(values - rest)
         away[~(away > ROUND_OFF * abs(rest))] = 0.0
         if size(away) > 0:
@@ -107,13 +107,13 @@ def draw_tails(ax: Axes, curves: Curves, invader: str, decay: float, direction: 
 def phase_pair(system: System, asked: list[str], invader: str) -> list[str]:
     if len(asked) > 2:
         raise ModelError(f"A phase portrait shows one field or two, not {len(asked)}.")
-    return asked or [*[name for name in system.fields if name != invader][:1], invader]
+    return asked or [*[name for name in system.whole_fields if name != invader][:1], invader]
 
 
 def draw_phase(ax: Axes, curves: Curves) -> None:
     """One field against another along the domain, or a single field against its own slope."""
     names, values = list(curves.values), list(curves.values.values())
-    rest = [curves.system.uniform_rest.get(name, math.nan) for name in names]
+    rest = [curves.system.rest_of(name, math.nan) for name in names]
     if len(names) == 1:
         names.append(f"slope of {names[0]}")
         values.append(np.gradient(values[0], curves.x) if len(curves.x) > 1 else np.zeros(1))

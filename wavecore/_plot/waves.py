@@ -33,11 +33,11 @@ def plot_wave(
 ) -> Figure:
     canvas.check_choice("kind of picture", kind, KINDS)
     system = wave._system
-    names = canvas.chosen_fields(field, system.fields)
+    names = canvas.chosen_fields(system, field, system.tracked)
     invader = likely_invader(system)
     if kind == "phase":
         names = shapes.phase_pair(system, names, invader)
-    values = {name: wave[name] for name in names or system.fields}
+    values = {name: wave._curve(name) for name in names or system.whole_fields}
     z_label = _Z_LABELS.get(wave.direction) or f"z = distance at {wave.direction:g}° − ct"
     curves = shapes.Curves(system, wave.z, values, z_label, f"wave at speed c = {wave.speed:.6g}")
     if kind == "summary" and ax is None:

@@ -7,7 +7,6 @@ import numpy as np
 
 from wavecore._engine.ground import Ground
 from wavecore._errors import warn
-from wavecore._graph import graph
 from wavecore._run import derived
 from wavecore._store.record import Record
 
@@ -31,12 +30,12 @@ def snapshots(
     """The frames of one name, measured against `level`, or else against half their height."""
     (model, grid, settings), timeline = record.setup, record.timeline
     ground, system = Ground.of(settings), model._system
-    far, uneven = ground.far_state(system), ground.poorest
+    uneven = ground.poorest
 
     def departures() -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for k, frame in enumerate(frames):
-            if name in model.fields:
-                (rest,) = system.evaluate([far[graph.field(name)]], {graph.X: grid.x + timeline.offset[k]})
+            if name in system.tracked:
+                rest = ground.far_value(system, name, grid.x + timeline.offset[k])
             else:
                 rest = derived.at_rest(record, name, k)
             yield frame - rest, rest

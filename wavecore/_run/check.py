@@ -98,7 +98,7 @@ def checked(job: Job, record: Record, progress: bool | None) -> dict[str, Any]:
     speeds = {}
     if not job.grid._is_map:
         changes = np.nan_to_num(abs(_late_speeds(finest) - _late_speeds(record)))
-        speeds = dict(zip(fields, changes.tolist(), strict=True))
+        speeds = dict(zip(job.model._system.tracked, changes.tolist(), strict=True))
     return {"errors": dict(zip(fields, errors.tolist(), strict=True)), "speeds": speeds}
 
 
@@ -238,7 +238,7 @@ def _on_grid_of(coarse: _Frame, fine: _Frame, values: np.ndarray, ours: np.ndarr
 
 def _late_speeds(record: Record) -> np.ndarray:
     """Each front's mean speed over the later half of the time that it existed, by field and side."""
-    t, fields = record.timeline.track_t, record.setup.model.fields
+    t, fields = record.timeline.track_t, record.setup.model._system.tracked
     x = np.array([[track.path(record, name, sign) for sign in (1, -1)] for name in fields]).transpose(2, 0, 1)
     speeds = np.full(x.shape[1:], np.nan)
     for front in np.ndindex(speeds.shape):

@@ -88,7 +88,7 @@ class Front:
     def _check_gaps(self, times: np.ndarray) -> None:
         if self._source:
             run, field, level = self._source
-            if level is not None or field not in run._record.setup.model.fields:
+            if level is not None or field not in run._record.setup.model._system.tracked:
                 check_gaps(run._record, field, level, self._sign, times)
 
     def _passage(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

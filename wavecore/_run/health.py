@@ -98,12 +98,11 @@ def check_ahead(
     if len(fronts) and timeline.t[0] == 0:  # a field that starts at rest has its first front a moment later
         fronts[0] = x[np.isfinite(x).argmax()]
     seen = np.flatnonzero(np.isfinite(fronts))
-    far = Ground.of(settings).far_state(model._system)
 
     def profile(k: int) -> Profile:
         places, values = grid.x + timeline.offset[k], frame(k)
-        if name in model.fields:
-            (rest,) = model._system.evaluate([far[graph.field(name)]], {graph.X: places})
+        if name in model._system.tracked:
+            rest = Ground.of(settings).far_value(model._system, name, places)
         else:
             rest = derived.at_rest(record, name, k)
         departure = abs(values - rest)

@@ -37,12 +37,18 @@ def option(model: Model, name: str, given: Any, default: Any = None) -> Any:
 
 
 def settings_for(model: Model, method: Any, dt: Any, rtol: Any, follow: Any, arrival: Any = None) -> Settings:
+    canonical, arrival = model._system.groups.canonical, option(model, "arrival", arrival, {})
+    if isinstance(arrival, Mapping):
+        levels = {canonical(name): level for name, level in arrival.items()}
+        if len(levels) < len(arrival):
+            raise ModelError(f"arrival names one member twice, among {', '.join(arrival)}. Keep one.")
+        arrival = levels
     settings = Settings(
         method=option(model, "method", method, str(METHOD)),
         dt=option(model, "dt", dt),
         rtol=option(model, "rtol", rtol, float(RTOL)),
-        follow=option(model, "follow", follow),
-        arrival=option(model, "arrival", arrival, {}),
+        follow=canonical(option(model, "follow", follow)),
+        arrival=arrival,
     )
     return generations.stepping(model._system, settings)
 

@@ -97,7 +97,7 @@ class Recorder:
             move(self._engine.t)
 
     def _timeline(self, count: int) -> Timeline:
-        no_track = np.empty(0), np.empty((0, len(self._setup.model.fields), 2))
+        no_track = np.empty(0), np.empty((0, len(self._setup.model._system.tracked), 2))
         t, x = no_track if self._setup.grid._is_map else self._engine.track()
         arrivals = self._engine.arrivals() if "arrival" in self._setup.settings else ()
         return Timeline(self._times[:count], self._offset[:count], t, x, self._finished, *arrivals)

@@ -13,6 +13,7 @@ from wavecore._errors import ModelError
 from wavecore._facade import Model, check_model
 from wavecore._grid import Grid, Grid2D, RadialGrid
 from wavecore._model.functions import Missing
+from wavecore._model.groups.states import by_member
 from wavecore._run import defaults, derived, options, starts
 from wavecore._run.check import Job, checked
 from wavecore._run.cohorts import check_history, matched_start
@@ -115,7 +116,7 @@ def simulate(
 
     system = model._system
     seeded = isinstance(initial, Outbreak) and options.option(model, "history", history) is None
-    asked_history = options.history_for(model, initial, history)
+    asked_history = by_member(system, options.history_for(model, initial, history), "history", domain._shape)
     state, past = starts.starting_states(system, domain, initial, asked_history)
     if seeded:
         state, past = matched_start(system, domain, state, past)

@@ -15,6 +15,7 @@ from wavecore._errors import ModelError
 from wavecore._facade import Model, as_model, check_model
 from wavecore._grid import Grid, Grid2D, RadialGrid
 from wavecore._model.functions import Function
+from wavecore._model.groups.states import by_member
 from wavecore._public import public
 from wavecore._run import options, starts
 from wavecore._run.cohorts import check_history
@@ -69,6 +70,7 @@ class Simulation:
         settings = options.follow_on(
             grid, options.settings_for(model, method, dt, rtol, follow, arrival), follow
         )
+        initial = by_member(model._system, initial, "initial", grid._shape)
         history = options.history_for(model, initial, history)
         state, past = starts.starting_states(model._system, grid, initial, history)
         check_history(model._system, grid, state, past)
@@ -142,16 +144,14 @@ class Simulation:
             field: The field's name.
 
         Returns:
-            Its value at each node: a read-only view, current until the next step.
+            Its value at each node: a read-only view, current until the next step. A field with a group has a
+                row for each member.
 
         Examples:
             >>> wc.Simulation(wc.Model({"u": "-u"}), wc.Grid(0, 1, n=2), {"u": "x"})["u"]
             array([0.25, 0.75])
         """
-        fields = self.model.fields
-        if field not in fields:
-            raise starts.unknown(field, list(fields), "Simulation")
-        return self._engine.state[fields.index(field)]
+        return self._engine.state[starts.rows_of(self.model._system, field, "Simulation")]
 
     __iter__ = None  # or Python would iterate by asking for sim[0], sim[1], ...
 
@@ -173,9 +173,9 @@ class Simulation:
         """
         now, moved, no_track = np.array([self.t]), np.array([self._engine.offset]), np.empty(0)
         timeline = Timeline(now, moved, no_track, no_track, False, *self._engine.arrivals())
-        return arrival_times(self._setup, timeline, name, at)
+        return arrival_times(self._setup, timeline, self.model._system.groups.canonical(name), at)
 
-    def set_params(self, /, **values: float) -> None:
+    def set_params(self, /, **values: ArrayLike) -> None:
         """Change parameters from the current time on.
 
         Args:
@@ -191,6 +191,11 @@ class Simulation:
         """
         model = self.model._intervene(**values)
         model = model._on(self._setup.grid)
+        if list(model._system.params) != list(self.model._system.params):
+            raise ModelError(
+                "A running simulation cannot turn one number into a value for each member. Give the model a "
+                "vector from the start."
+            )
         self._engine.set_system(model._system)
         self._setup = self._setup._replace(model=model)
 
@@ -269,5 +274,5 @@ class Simulation:
         self._engine = checkpoint.restore(self._setup, state[1], None)
 
     def __repr__(self) -> str:
-        fields, nodes = ", ".join(self.model.fields), self._setup.grid._size_in_words
+        fields, nodes = self.model._system.groups.listed(self.model.fields), self._setup.grid._size_in_words
         return f"<Simulation of {fields} on {nodes}, by {self._engine.method}, at t = {self.t:g}>"

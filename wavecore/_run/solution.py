@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cache, partial
+from collections.abc import Callable, Sequence
+from functools import cache, partial, reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +14,11 @@ from wavecore import _files, _plot
 from wavecore._errors import ModelError
 from wavecore._facade import Model, as_model
 from wavecore._grid import Domain
+from wavecore._model.groups import views
 from wavecore._public import public
 from wavecore._run import derived, health, starts
 from wavecore._run.front import Front, check_level, read_only
+from wavecore._run.fronts.members import principal
 from wavecore._run.fronts.of_run import RunFronts
 from wavecore._run.maps.area import area_above
 from wavecore._run.maps.arrivals import arrival_times
@@ -80,7 +82,10 @@ class Solution:
     @property
     def errors(self) -> dict[str, float] | None:
         """With `check=True`, how far finer settings moved each field's last frame, as a share of its peak."""
-        return dict(self._settings["check"]["errors"]) if "check" in self._settings else None
+        if "check" not in self._settings:
+            return None
+        errors, groups = self._settings["check"]["errors"], self.model._system.groups
+        return views.Largest(errors, groups) if groups else dict(errors)
 
     @property
     def _grid(self) -> Domain:
@@ -98,6 +103,10 @@ class Solution:
     def _names(self) -> list[str]:
         return [*self.model.fields, *self.model._system.defined]
 
+    def _named(self, key: str) -> str:
+        """The name under which the run knows a member, however it is spelt."""
+        return self.model._system.groups.canonical(key)
+
     def _check(self, name: Any) -> None:
         if not isinstance(name, str) or name not in self._names():
             raise starts.unknown(name, self._names(), "Solution")
@@ -108,6 +117,8 @@ class Solution:
         k = range(len(self.t))[k]
         if name in self.model.fields:
             return read_only(self._record.frames[k, self.model.fields.index(name)])
+        if members := self.model._system.totals.get(name):
+            return reduce(np.add, (self._record.frames[k, field] for field in members))
         return derived.evaluate(self._record, name, k)
 
     def _frames(self, name: str) -> np.ndarray | LazyFrames:
@@ -118,6 +129,23 @@ class Solution:
             return read_only(frames[:, self.model.fields.index(name)])
         return LazyFrames(partial(self._frame, name), len(self.t), *self._grid._shape)
 
+    def _members(self, key: str) -> np.ndarray | LazyFrames:
+        """Every frame of a name, with an axis for its members if it has some."""
+        system, frames = self.model._system, self._record.frames
+        members, axes = system.groups.select(key)
+        if not axes:
+            return self._frames(members[0])
+        self._check(members[0])
+        if isinstance(frames, np.ndarray) and members[0] in system.fields:
+            return read_only(frames[:, starts.rows_of(system, key, "Solution")])
+        return LazyFrames(
+            partial(self._stacked, self._frame, members), len(self.t), len(members), *self._grid._shape
+        )
+
+    @staticmethod
+    def _stacked(read: Callable[[Any, int], np.ndarray], members: Sequence[Any], k: int) -> np.ndarray:
+        return np.array([read(member, k) for member in members])
+
     def __getitem__(self, name: str) -> np.ndarray:
         """Read every frame of one field.
 
@@ -127,6 +155,7 @@ class Solution:
         Returns:
             A read-only array, frames by nodes, or on a map frames by ny by nx, with 0 at sea. For a large
                 stored run it is a stand-in for the array, which reads only the frames that are indexed.
+                With a group, the members are the second axis, and a key such as "I[3]" picks one.
 
         Examples:
             >>> model = wc.Model({"u": "1"}, define={"twice": "2*u"})
@@ -134,7 +163,7 @@ class Solution:
             array([[2., 2.],
                    [6., 6.]])
         """
-        frames = self._frames(name)
+        frames = self._members(name)
         if isinstance(frames, np.ndarray) or (self._path and frames.nbytes > EAGER_BYTES):
             return frames  # type: ignore[return-value]
         if name not in self._cache:
@@ -142,7 +171,10 @@ class Solution:
         return self._cache[name]
 
     def __contains__(self, name: object) -> bool:
-        return name in self._names()
+        try:
+            return self.model._system.groups.select(name)[0][0] in self._names()
+        except ModelError:
+            return False
 
     __iter__ = None  # or Python would iterate by asking for run[0], run[1], ...
 
@@ -160,7 +192,7 @@ class Solution:
             >>> wc.simulate(model, wc.Grid(0, 50, dx=0.25), {"u": "x < 5"}, 1, save=3).total("u")
             array([5., 5., 5.])
         """
-        return np.array([self._grid._integral(frame) for frame in self._frames(field)])
+        return np.array([self._grid._integral(frame) for frame in self._frames(self._named(field))])
 
     def arrival(self, name: str, at: ArrayLike | None = None) -> float | np.ndarray:
         """Find when each node first rose past the level that `simulate` was given as `arrival`.
@@ -179,7 +211,7 @@ class Solution:
             >>> run.arrival("u", at=[2, 15, 45]).round()
             array([ 0.,  7., nan])
         """
-        self._check(name)
+        self._check(name := self._named(name))
         return arrival_times(self._record.setup, self._record.timeline, name, at)
 
     def area(self, field: str, level: float) -> np.ndarray:
@@ -198,7 +230,7 @@ class Solution:
             array([2.25, 4.  ])
         """
         check_level(field, level)
-        return np.array([area_above(self._grid, frame, level) for frame in self._frames(field)])
+        return np.array([area_above(self._grid, frame, level) for frame in self._frames(self._named(field))])
 
     def front(
         self,
@@ -228,7 +260,7 @@ class Solution:
             >>> run.front("u", level=0.5).x[[0, -1]].round()
             array([ 5., 20.])
         """
-        return RunFronts(self).front(field, level, direction, origin)
+        return RunFronts(self).front(self._named(field), level, direction, origin)
 
     def speed(
         self,
@@ -254,7 +286,7 @@ class Solution:
             >>> round(run.speed("u").speed, 1)
             2.0
         """
-        return RunFronts(self).speed(field, direction, level, origin)
+        return RunFronts(self).speed(self._named(field), direction, level, origin)
 
     def _arrival_elsewhere(
         self, field: str, level: float | None, sign: int, places: np.ndarray
@@ -262,7 +294,8 @@ class Solution:
         return RunFronts(self).arrival_elsewhere(field, level, sign, places)
 
     def _dies_out(self, field: str, direction: str) -> bool:
-        return field in self.model.fields and health.dies_out(self._record, field, direction)
+        tracked = field in self.model._system.tracked
+        return tracked and health.dies_out(self._record, principal(self._record, field), direction)
 
     def to_xarray(self) -> xarray.Dataset:
         """Give the run as an xarray Dataset.
@@ -278,11 +311,15 @@ class Solution:
         """
         from wavecore._store.dataset import to_dataset
 
-        frames = self._frames if self._grid._land is None else self._exported
-        return to_dataset(self._record, {name: frames(name) for name in self.model.fields})
+        frames = self._members if self._grid._land is None else self._exported
+        return to_dataset(self._record, {name: frames(name) for name in self._record.setup.variables})
 
     def _exported(self, name: str) -> LazyFrames:
-        return LazyFrames(partial(self._exported_frame, name), len(self.t), *self._grid._shape)
+        members, axes = self.model._system.groups.select(name)
+        if not axes:
+            return LazyFrames(partial(self._exported_frame, name), len(self.t), *self._grid._shape)
+        read = partial(self._stacked, self._exported_frame, members)
+        return LazyFrames(read, len(self.t), len(members), *self._grid._shape)
 
     def _exported_frame(self, name: str, k: int) -> np.ndarray:
         return self._record.exported(k, self.model.fields.index(name))
@@ -374,7 +411,7 @@ class Solution:
         counts = " by ".join(f"{count:,}" for count in grid._shape[::-1])
         edges = zip(grid._axes, grid._extents, strict=True)
         summary = {
-            "fields": ", ".join(self.model.fields),
+            "fields": self.model._system.groups.listed(self.model.fields),
             "frames": f"{len(self.t):,}{span}" + ("" if self.finished else f" (unfinished; t_end = {end:g})"),
             "nodes": ", ".join([counts, *(f"{axis} = {low:g} to {high:g}" for axis, (low, high) in edges)]),
             "land": grid._land is not None and f"{np.count_nonzero(grid._land):,} nodes",

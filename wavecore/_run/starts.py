@@ -12,6 +12,7 @@ from wavecore._errors import ModelError, warn
 from wavecore._graph import graph, operators
 from wavecore._grid import Domain, masks
 from wavecore._model.functions import Table
+from wavecore._model.groups.states import by_member
 from wavecore._model.parse import parse_formula
 from wavecore._model.system import System
 from wavecore._run.maps.values import Field
@@ -34,6 +35,10 @@ State: TypeAlias = Mapping[str, FieldValues] | np.ndarray | Wave
 
 def starting_states(system: System, grid: Domain, initial: Any, history: Any) -> tuple[np.ndarray, History]:
     """The state at t = 0 and the states before it, as the engine takes them."""
+    initial, history = (
+        by_member(system, initial, "initial", grid._shape),
+        by_member(system, history, "history", grid._shape),
+    )
     if _is_profile(initial):
         wave = _travelling(system, grid, initial, "initial")
         return wave(0.0), wave if history is None else _history(system, grid, history, wave(0.0))
@@ -77,6 +82,7 @@ def fields_on(
     system: System, grid: Domain, x: np.ndarray, t: float, given: Mapping[str, Any], what: str
 ) -> dict[str, np.ndarray]:
     """Values for some fields at one time, on any grid. `x` is where its nodes are now."""
+    given = by_member(system, given, what, grid._shape)
     if not grid._is_map:
         return rows_at(system, x, t, given, what, grid)
     rows = {name: np.empty(grid._shape) for name in given}
@@ -122,10 +128,22 @@ def unknown(name: Any, choices: list[str], where: str) -> ModelError:
     return ModelError(f"{where}: the model has no field {name!r}. {hint(name, choices)}")
 
 
+def rows_of(system: System, key: Any, where: str) -> int | slice:
+    """The place in a state of one field, or of the members that a key stands for."""
+    members, axes = system.groups.select(key)
+    if members[0] not in system.fields or len(axes) > 1:
+        raise unknown(key, [*system.totals, *system.fields], where)
+    places = [system.fields.index(member) for member in members]
+    if not axes:
+        return places[0]
+    step = places[1] - places[0] if len(places) > 1 else 1
+    return slice(places[0], places[-1] + step if places[-1] + step >= 0 else None, step)
+
+
 def _check_names(system: System, given: Mapping[str, Any], what: str) -> None:
     for name in given:
         if name not in system.fields:
-            raise unknown(name, list(system.fields), what)
+            raise unknown(name, [*system.totals, *system.fields], what)
 
 
 def _is_profile(given: Any) -> bool:
@@ -165,7 +183,7 @@ def _by_field(system: System, grid: Domain, given: Any, what: str) -> Mapping[st
     others = '"rest" or a wave profile' if what == "history" else "a wave profile"
     shown = repr(given) if isinstance(given, str | int | float) else f"a {type(given).__name__}"
     raise ModelError(
-        f"{what} must map fields to values, as in {{{system.fields[-1]!r}: '0.1*(x < 5)'}}, "
+        f"{what} must map fields to values, as in {{{system.tracked[-1]!r}: '0.1*(x < 5)'}}, "
         f"or be {others}; got {shown}."
     )
 

@@ -221,8 +221,8 @@ class _Window:
     def ground(self, follow: str) -> Ground:
         system = self.system
         invaders = _seeded(system, self.state, self.leading)
-        if not invaders or not system.uniform_rest[follow]:
-            invaders.append(follow)
+        if not invaders or not system.rest_of(follow):
+            invaders += system.parts(follow)
         hosts = [name for name in system.fields if name not in invaders]
         formulas = {name: text for name in hosts if (text := self._formula(name))}
         points = trial_points(*sorted(self.x[[0, -1]]))

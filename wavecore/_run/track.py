@@ -29,7 +29,9 @@ def path(record: Record, name: str, sign: int) -> np.ndarray:
         x[seen] = np.unwrap(x[seen], period=high - low)
     elif settings["follow"]:
         x[outside_window(record, name, sign)] = np.nan
-    elif name in (ground := Ground.of(settings)).poorest or name in ground.usual:
+    elif {*(ground := Ground.of(settings)).poorest, *ground.usual} & {
+        *record.setup.model._system.parts(name)
+    }:
         # Once a low front has passed the wall, the core finds the edge of the higher ground behind it.
         room = sign * (grid._extent[sign > 0] - x[seen])
         passed = (room[:-1] < _NEAR_WALL * (high - low)) & (room[1:] > 2 * room[:-1] + 2 * grid.dx)
@@ -38,7 +40,7 @@ def path(record: Record, name: str, sign: int) -> np.ndarray:
 
 
 def _noted(record: Record, name: str, sign: int) -> np.ndarray:
-    return record.timeline.track_x[:, record.setup.model.fields.index(name), int(sign < 0)]
+    return record.timeline.track_x[:, record.setup.model._system.tracked.index(name), int(sign < 0)]
 
 
 def outside_window(record: Record, name: str, sign: int) -> np.ndarray:

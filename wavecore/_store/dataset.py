@@ -30,11 +30,11 @@ class _OnDisk(xr.backends.BackendArray):
 def to_dataset(record: Record, fields: Mapping[str, np.ndarray | LazyFrames]) -> xr.Dataset:
     """`fields` holds the frames, with the sea missing."""
 
-    def variable(frames: np.ndarray | LazyFrames) -> xr.Variable:
+    def variable(name: str, frames: np.ndarray | LazyFrames) -> xr.Variable:
         data = frames if isinstance(frames, np.ndarray) else indexing.LazilyIndexedArray(_OnDisk(frames))
-        return xr.Variable(("t", *axes), data)
+        return xr.Variable(("t", *groups.get(name, ())[:1], *axes), data)
 
-    timeline, axes = record.timeline, record.setup.axes
+    timeline, axes, groups = record.timeline, record.setup.axes, record.setup.group_axes
     arrivals = {
         array: xr.Variable(
             tuple(axes), record.arrival(name).copy(), {"level": record.setup.settings["arrival"][name]}
@@ -42,7 +42,7 @@ def to_dataset(record: Record, fields: Mapping[str, np.ndarray | LazyFrames]) ->
         for name, array in record.setup.arrival_names.items()
     }
     return xr.Dataset(
-        {name: variable(frames) for name, frames in fields.items()} | arrivals,
-        {"t": timeline.t, **axes, record.offset_name: ("t", timeline.offset)},
+        {name: variable(name, frames) for name, frames in fields.items()} | arrivals,
+        {"t": timeline.t, **dict(groups.values()), **axes, record.offset_name: ("t", timeline.offset)},
         record.setup.attributes(),
     )

@@ -54,6 +54,7 @@ def _lines(grid: Domain, state: np.ndarray) -> Iterator[list[Any]]:
 
 def _write_netcdf(record: Record, path: Path) -> None:
     import h5netcdf
+    import h5py
 
     setup, timeline = record.setup, record.timeline
     fingerprints = np.zeros((len(timeline.t), len(setup.model.fields)), np.uint64)
@@ -65,14 +66,23 @@ def _write_netcdf(record: Record, path: Path) -> None:
         file.create_variable(record.offset_name, ("t",), data=timeline.offset)
         axes = ("t", *setup.axes)
         missing = None if setup.grid._land is None else np.nan
-        variables = [
-            file.create_variable(name, axes, float, fillvalue=missing) for name in setup.model.fields
-        ]
-        for variable in variables:
+        groups, slots = setup.group_axes, setup.slots
+        for axis, labels in dict(groups.values()).items():
+            file.dimensions[axis] = len(labels)
+            kind = h5py.string_dtype() if labels.dtype.kind == "U" else labels.dtype
+            file.create_variable(axis, (axis,), kind, data=labels.astype(kind))
+        variables = {
+            name: file.create_variable(
+                name, ("t", *groups.get(name, ())[:1], *axes[1:]), float, fillvalue=missing
+            )
+            for name in setup.variables
+        }
+        for variable in variables.values():
             variable.attrs["coordinates"] = record.offset_name
         for k in range(len(timeline.t)):
             for field, row in enumerate(record.exported_state(k)):
-                variables[field][k] = row
+                name, member = slots[field]
+                variables[name][k, *member] = row
                 fingerprints[k, field] = fingerprint(row)
         for name, array in setup.arrival_names.items():
             times = file.create_variable(array, axes[1:], data=record.arrival(name), fillvalue=np.nan)
@@ -86,11 +96,13 @@ def _write_netcdf(record: Record, path: Path) -> None:
             group.create_variable(name, tuple(sizes), data=values)
 
 
-def _read_row(path: Path, fields: Sequence[str], k: int, field: int) -> np.ndarray:
+def _read_row(
+    path: Path, fields: Sequence[str], k: int, field: int, members: Sequence[tuple[int, ...]] = ()
+) -> np.ndarray:
     import h5py
 
     with h5py.File(path, "r") as file:
-        return file[fields[field]][k].ravel()
+        return file[fields[field]][k, *(members[field] if members else ())].ravel()
 
 
 def read(path: Path, functions: Mapping[str, Any] | None) -> Record:
@@ -112,4 +124,5 @@ def read(path: Path, functions: Mapping[str, Any] | None) -> Record:
             formats.check_header(attributes, "run", path)
             arrays = {name: values[()] for name, values in file[_GROUP].items()}
         setup = Setup.from_attributes(attributes, functions)
-        return assemble(setup, arrays, path, partial(_read_row, path, setup.model.fields))
+        names, members = zip(*setup.slots, strict=True)
+        return assemble(setup, arrays, path, partial(_read_row, path, names, members=members))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,8 +14,21 @@ from wavecore._errors import ModelError
 from wavecore._grid import Domain, grid_from_dict
 from wavecore._model.built import BuiltModel
 from wavecore._model.stored import document
+from wavecore._model.system import System
 from wavecore._store import formats
 from wavecore._store.settings import Settings
+
+
+def dimensions(system: System, taken: Collection[str]) -> dict[str, tuple[str, np.ndarray]]:
+    """For each field with a group, what xarray calls that axis, and its labels."""
+    groups, axes = system.groups, {}
+    others = [*taken, *groups.gathered(system.fields)]
+    for group in groups.declared:
+        given = groups.coordinate(group)
+        labels = groups.labels(group) if any(isinstance(label, str) for label in given) else given
+        axes[group] = formats.unused(group, others), np.array(labels)
+        others.append(axes[group][0])
+    return {name: axes[groups.axes[name][0].name] for name in system.totals}
 
 
 class Setup(NamedTuple):
@@ -26,17 +39,40 @@ class Setup(NamedTuple):
     settings: dict[str, Any]
 
     @property
+    def variables(self) -> dict[str, list[int]]:
+        """The arrays of a file, each with the fields that it holds: one, or all the members of a group."""
+        return self.model._system.groups.gathered(self.model.fields)
+
+    @property
+    def slots(self) -> list[tuple[str, tuple[int, ...]]]:
+        """For each field its array, and its place along that array's group if there is one."""
+        totals = self.model._system.totals
+        return [
+            (name, (member,) if name in totals else ())
+            for name, places in self.variables.items()
+            for member in range(len(places))
+        ]
+
+    @property
+    def group_axes(self) -> dict[str, tuple[str, np.ndarray]]:
+        """For each array with a group, the name and the labels of that axis."""
+        return dimensions(self.model._system, [*self.axes, "t", formats.unused("offset", self.variables)])
+
+    @property
     def axes(self) -> dict[str, np.ndarray]:
         """The name and the nodes of each axis of a field's array. If a field is called y, the axis is y_."""
         nodes = reversed(self.grid._coordinates.items())
-        return {formats.unused(name, self.model.fields): values.ravel() for name, values in nodes}
+        return {formats.unused(name, self.variables): values.ravel() for name, values in nodes}
 
     @property
     def arrival_names(self) -> dict[str, str]:
         """For each name whose arrival is timed, what a file calls those times."""
         names: dict[str, str] = {}
         for name in self.settings.get("arrival", ()):
-            names[name] = formats.unused(f"arrival_{name}", [*self.model.fields, *names.values()])
+            names[name] = formats.unused(
+                f"arrival_{name}".replace("/", "_per_"),
+                [*self.variables, *self.model._system.groups.declared, *names.values()],
+            )
         return names
 
     def attributes(self) -> dict[str, str]:
@@ -144,7 +180,7 @@ class Record(NamedTuple):
 
     @property
     def offset_name(self) -> str:
-        return formats.unused("offset", self.setup.model.fields)
+        return formats.unused("offset", self.setup.variables)
 
 
 def _are_complete(settings: Mapping[str, Any]) -> bool:
@@ -161,7 +197,7 @@ def assemble(setup: Setup, arrays: Mapping[str, np.ndarray], path: Path, read: C
     t, offset, track_t, track_x, finished = (arrays[name] for name in Timeline._fields[:5])
     fingerprints, count = arrays["fingerprints"], len(setup.model.fields)
     shapes = (offset.shape, fingerprints.shape, track_x.shape)
-    if shapes != ((len(t),), (len(t), count), (len(track_t), count, 2)):
+    if shapes != ((len(t),), (len(t), count), (len(track_t), len(setup.model._system.tracked), 2)):
         raise formats.damaged(path, "its parts do not fit together")
     if not _are_complete(setup.settings):
         raise formats.damaged(path, "its settings make no sense")

@@ -15,7 +15,6 @@ import numpy as np
 
 from wavecore import _files
 from wavecore._errors import ModelError, warn
-from wavecore._grid import Domain
 from wavecore._store import folders, formats, zarr_layout
 from wavecore._store.record import Prehistory, Record, Setup, StoredFrames, Timeline, assemble, fingerprint
 
@@ -36,8 +35,8 @@ def _plan_path(path: Path) -> Path:
     return folders.state_folder(path, "run") / "plan.npz"
 
 
-def _chunk(k: int, axes: int) -> str:
-    return f"{k}{'.0' * axes}"
+def _chunk(k: int, axes: int, member: Sequence[int] = ()) -> str:
+    return ".".join(map(str, [k, *member, *[0] * axes]))
 
 
 def _read_row(
@@ -48,22 +47,27 @@ def _read_row(
     lost: Collection[int] = (),
     nodes: int = 0,
     axes: int = 1,
+    members: Sequence[Sequence[int]] = (),
 ) -> np.ndarray:
     """Pickles name this function and bind its first two arguments, so their order must stay."""
-    return np.full(nodes, np.nan) if k in lost else np.fromfile(path / arrays[field] / _chunk(k, axes), "<f8")
+    chunk = _chunk(k, axes, members[field] if members else ())
+    return np.full(nodes, np.nan) if k in lost else np.fromfile(path / arrays[field] / chunk, "<f8")
 
 
-def _reader(path: Path, arrays: Sequence[str], lost: Collection[int], grid: Domain) -> Callable:
-    return partial(_read_row, path, arrays, lost=lost, nodes=grid.n, axes=len(grid._axes))
+def _reader(path: Path, arrays: Sequence[str], lost: Collection[int], setup: Setup) -> Callable:
+    grid, members = setup.grid, [member for _, member in setup.slots]
+    return partial(_read_row, path, arrays, lost=lost, nodes=grid.n, axes=len(grid._axes), members=members)
 
 
 class RunFolder:
     """Writes to a folder that the caller has locked. One thread may draft frames while another commits."""
 
     def __init__(
-        self, path: Path, arrays: Sequence[str], frames: int, grid: Domain, arrivals: Sequence[str] = ()
+        self, path: Path, arrays: Sequence[str], frames: int, setup: Setup, arrivals: Sequence[str] = ()
     ) -> None:
-        self.path, self._grid, self._arrival_arrays = path, grid, arrivals
+        """`arrays` names that of each field, which a group shares, and then that of the offsets."""
+        self.path, self._setup, self._grid, self._arrival_arrays = path, setup, setup.grid, arrivals
+        self._members = [member for _, member in setup.slots]
         self.committed = 0
         *self._arrays, self._offset_array = arrays
         self._fingerprints = np.zeros((frames, len(self._arrays)), np.uint64)
@@ -74,24 +78,33 @@ class RunFolder:
 
     @classmethod
     def lay_out(cls, path: Path, setup: Setup, times: np.ndarray, prehistory: Prehistory) -> RunFolder:
-        fields, grid = setup.model.fields, setup.grid
+        fields, grid, groups = setup.variables, setup.grid, setup.group_axes
         axes = ["t", *setup.axes]
         for name, values in {"t": times, **setup.axes}.items():
             zarr_layout.write_array(path / zarr_layout.claim(path, name), [name], values)
-        arrays = [zarr_layout.claim(path, name) for name in (*fields, formats.unused("offset", fields))]
-        for field, array in zip(fields, arrays, strict=False):
+        labelled = []
+        for name, labels in dict(groups.values()).items():
+            labelled.append(zarr_layout.claim(path, name))
+            zarr_layout.write_array(path / labelled[-1], [name], labels)
+        claimed = {
+            name: zarr_layout.claim(path, name) for name in (*fields, formats.unused("offset", fields))
+        }
+        arrays = [*(claimed[name] for name, _ in setup.slots), [*claimed.values()][-1]]
+        for field, places in fields.items():
             attributes = {"long_name": field, "coordinates": arrays[-1]}
-            zarr_layout.declare(path / array, axes, [len(times), *grid._shape], [1, *grid._shape], attributes)
+            sizes = {"t": len(times)} | ({groups[field][0]: len(places)} if field in groups else {})
+            shape, chunks = [*sizes.values(), *grid._shape], [*[1] * len(sizes), *grid._shape]
+            zarr_layout.declare(path / claimed[field], [*sizes, *axes[1:]], shape, chunks, attributes)
         zarr_layout.declare(path / arrays[-1], ["t"], times.shape, times.shape, {})
         attributes = setup.header("run") | {"arrays": json.dumps(arrays)}
         arrivals = [zarr_layout.claim(path, name) for name in setup.arrival_names.values()]
         for array, level in zip(arrivals, setup.settings.get("arrival", {}).values(), strict=True):
             zarr_layout.declare(path / array, axes[1:], grid._shape, grid._shape, {"level": level})
             attributes["arrivals"] = json.dumps(arrivals)
-        zarr_layout.consolidate(path, attributes, [*axes, *arrays, *arrivals])
+        zarr_layout.consolidate(path, attributes, [*axes, *labelled, *claimed.values(), *arrivals])
         plan = {"times": times, **prehistory._asdict()}
         formats.write_arrays(_plan_path(path), plan)
-        return cls(path, arrays, len(times), grid, arrivals)
+        return cls(path, arrays, len(times), setup, arrivals)
 
     @classmethod
     def reopen(cls, record: Record, t: float) -> tuple[RunFolder, np.ndarray, np.ndarray]:
@@ -108,7 +121,7 @@ class RunFolder:
         times = _planned_times(record, path, arrays[0])
         for place in (folders.state_folder(path, "run"), *(path / array for array in arrays + arrivals)):
             _files.remove_scratch(place)
-        folder = cls(path, arrays, len(times), record.setup.grid, arrivals)
+        folder = cls(path, arrays, len(times), record.setup, arrivals)
         folder._fingerprints[:count] = stored.fingerprints
 
         # The engine cannot go back, so it can compute no frame before this one.
@@ -124,13 +137,13 @@ class RunFolder:
         _warn_of_loss(path, times, lost)
         return folder, times, offset[:kept]
 
-    def _row_path(self, array: str, k: int) -> Path:
-        return self.path / array / _chunk(k, len(self._grid._axes))
+    def _row_paths(self, k: int) -> list[Path]:
+        slots = zip(self._arrays, self._members, strict=True)
+        return [self.path / array / _chunk(k, len(self._grid._axes), member) for array, member in slots]
 
     def _discard_if_cut(self, k: int, nodes: int) -> bool:
         """Whether any row of a frame is absent or cut short. xarray reads an absent one as NaN."""
-        rows = [self._row_path(array, k) for array in self._arrays]
-        cut = [row for row in rows if not row.exists() or row.stat().st_size < 8 * nodes]
+        cut = [row for row in self._row_paths(k) if not row.exists() or row.stat().st_size < 8 * nodes]
         for row in cut:
             row.unlink(missing_ok=True)
         return bool(cut)
@@ -140,9 +153,8 @@ class RunFolder:
         self._grid._at_sea(state, np.nan)
         drafts = []
         with ExitStack() as stack:
-            for field, (array, row) in enumerate(zip(self._arrays, state, strict=True)):
+            for field, (target, row) in enumerate(zip(self._row_paths(k), state, strict=True)):
                 self._fingerprints[k, field] = fingerprint(row)
-                target = self._row_path(array, k)
                 scratch = stack.enter_context(_files.drafting(target))
                 write(scratch, row.data)
                 drafts.append((scratch, target))
@@ -166,9 +178,9 @@ class RunFolder:
     def write_staged(self, timeline: Timeline, states: Iterable[Iterable[np.ndarray]]) -> None:
         """Write frames under their real names, in a folder that is not yet in place."""
         for k, state in enumerate(states):
-            for field, (array, row) in enumerate(zip(self._arrays, state, strict=True)):
+            for field, (target, row) in enumerate(zip(self._row_paths(k), state, strict=True)):
                 self._fingerprints[k, field] = fingerprint(row)
-                self._row_path(array, k).write_bytes(row.data)
+                target.write_bytes(row.data)
         self._write_timeline(timeline, self.path / self._offset_array / "0", _progress_path(self.path))
         self._write_arrivals(timeline)
 
@@ -193,7 +205,7 @@ class RunFolder:
         return {_IN_CHECKPOINT + name: values for name, values in self._progress(timeline).items()}
 
     def frames(self) -> StoredFrames:
-        read_row = _reader(self.path, self._arrays, self._lost, self._grid)
+        read_row = _reader(self.path, self._arrays, self._lost, self._setup)
         return StoredFrames.on(self._grid, self.path, read_row, self._fingerprints[: self.committed])
 
 
@@ -269,8 +281,9 @@ def _planned_times(record: Record, path: Path, field_array: str) -> np.ndarray:
     return times
 
 
-def _no_progress(fields: int) -> dict[str, Any]:
-    timeline = Timeline(np.empty(0), np.empty(0), np.empty(0), np.empty((0, fields, 2)), False)
+def _no_progress(setup: Setup) -> dict[str, Any]:
+    fields, tracked = len(setup.model.fields), len(setup.model._system.tracked)
+    timeline = Timeline(np.empty(0), np.empty(0), np.empty(0), np.empty((0, tracked, 2)), False)
     return {"fingerprints": np.empty((0, fields), np.uint64), **timeline.arrays()}
 
 
@@ -286,8 +299,8 @@ def read(path: Path, functions: Mapping[str, Any] | None, *, quietly: bool = Fal
             _warn_of_loss(path, progress.get("t", np.empty(0)), lost)
             if not progress:
                 warn(f"The list of frames in {path} is damaged, so all are missing. Try `wavecore resume`.")
-        read_row = _reader(path, _array_names(attributes, path), lost, setup.grid)
-        return assemble(setup, plan | (progress or _no_progress(len(setup.model.fields))), path, read_row)
+        read_row = _reader(path, _array_names(attributes, path), lost, setup)
+        return assemble(setup, plan | (progress or _no_progress(setup)), path, read_row)
 
 
 def create(path: Path, overwrite: bool, fill: Callable[[Path], None]) -> ExitStack:

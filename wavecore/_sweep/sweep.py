@@ -120,18 +120,21 @@ def _axes(model: Model, values: Any) -> dict[str, list[Any]]:
     axes = {}
     for name, given in values.items():
         listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-        if not isinstance(name, str) or not listed or getattr(given, "ndim", 1) != 1:
+        (member, *_), own_axes = model._system.groups.select(name)
+        if not isinstance(name, str) or not listed or getattr(given, "ndim", 1) not in (1, 1 + len(own_axes)):
             raise ModelError(
                 f"The values of {name!r} must be a flat list, such as [1, 2, 3]; got {given!r:.60}."
             )
         axis = axes[name] = list(
             islice(np.asarray(given) if hasattr(given, "ndim") else given, MAX_POINTS + 1)
         )
+        if own_axes:  # each value is a vector or a matrix, which prints on one line as a list
+            axis[:] = [value.tolist() if isinstance(value, np.ndarray) else value for value in axis]
         if not axis:
             raise ModelError(f"{name!r} has no values to sweep. Give at least one.")
         if math.prod(map(len, axes.values())) > MAX_POINTS:
             raise ModelError(f"The sweep has more than {MAX_POINTS:,} points. Use fewer values.")
-        if name not in model.params:
+        if own_axes or member not in model._system.params:
             _check_any_value_is_valid(model, name, axis)
         elif bad := [value for value in axis if not (isinstance(value, Real) and math.isfinite(value))]:
             raise ModelError(f"The values of {name!r} must be finite numbers; got {bad[0]!r:.60}.")

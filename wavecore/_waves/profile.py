@@ -13,8 +13,10 @@ from wavecore._analysis.projection import turned
 from wavecore._errors import ModelError
 from wavecore._facade import Model
 from wavecore._graph import graph, operators
+from wavecore._model.groups import views
 from wavecore._model.system import System
 from wavecore._public import public
+from wavecore._store.record import dimensions
 from wavecore._waves import stencils
 from wavecore._waves.shot import ORDER
 from wavecore.kernels._plane import direction as unit_vector
@@ -65,6 +67,8 @@ class WaveProfile:
 
     def __post_init__(self) -> None:
         self.z.flags.writeable = self._values.flags.writeable = False
+        if self.behind is not None and (groups := self.model._system.groups):
+            object.__setattr__(self, "behind", views.ByMember(self.behind, groups))
 
     def __getitem__(self, name: str) -> np.ndarray:
         """Read one field along the wave.
@@ -73,13 +77,17 @@ class WaveProfile:
             name: A field, or a name from the model's `define` that holds no operator.
 
         Returns:
-            Its value at each `z`.
+            Its value at each `z`. With a group there is a row for each member, and "I[3]" picks one.
 
         Examples:
             >>> wave = wc.wave_profile(wc.load_model("nagumo"))
             >>> print(np.interp(0, wave.z, wave["u"]).round(3))
             0.5
         """
+        return views.gather(self.model._system.groups, name, self._curve)
+
+    def _curve(self, name: str) -> np.ndarray:
+        """A whole group gives its sum."""
         system = self._system
         if name in system.fields:
             return self._values[system.fields.index(name)]
@@ -143,12 +151,15 @@ class WaveProfile:
         """
         import xarray
 
-        axis = "z"
-        while axis in self.model.fields:
+        system, axis = self.model._system, "z"
+        while axis in system.tracked:
             axis += "_"
-        fields = {name: (axis, self[name].copy()) for name in self.model.fields}
+        groups = dimensions(system, [axis])
+        fields = {
+            name: ((*groups.get(name, ())[:1], axis), self[name].copy()) for name in system.whole_fields
+        }
         facts = {"speed": self.speed, "direction": self.direction, "residual": self.residual}
-        return xarray.Dataset(fields, coords={axis: self.z.copy()}, attrs=facts)
+        return xarray.Dataset(fields, coords={**dict(groups.values()), axis: self.z.copy()}, attrs=facts)
 
     def plot(
         self,
@@ -176,7 +187,8 @@ class WaveProfile:
         return _plot.plot_wave(self, kind, field, ax=ax, title=title)
 
     def _facts(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("speed", "direction", "behind", "residual")}
+        facts = {name: getattr(self, name) for name in ("speed", "direction", "behind", "residual")}
+        return facts | {"behind": self.behind and views.as_lists(self.model._system.groups, self.behind)}
 
     def __repr__(self) -> str:
         return f"WaveProfile({', '.join(f'{name}={value!r}' for name, value in self._facts().items())})"

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 
@@ -217,3 +218,27 @@ def _drawn_along(
     decay = brentq(excess, 0.0, own.decay, xtol=1e-14 * own.decay)
     speed = float(growth(own.response, -sign * decay)) / decay
     return WaveSpeed(speed, _ROOT_ERROR * abs(speed), decay, own.speed, "pulled")
+
+
+def leads(system: System, direction: str, field: Any) -> list[Any]:
+    """The members, of which the fastest has the front of the sum. Any other `field` stands for itself.
+
+    Members that the same invaders disturb have the same front, so one of them stands for all.
+    """
+    field = system.groups.canonical(field)
+    if not isinstance(field, str) or field not in system.totals:
+        return [field]
+    members = system.parts(field)
+    with suppress(ModelError):  # then each member's own search says why
+        linear = Linearisation(next(stand_ins(system, direction)))
+        block_of = {name: block.fields for block in linear.blocks for name in block.fields}
+        growing = [block.fields for block in linear.blocks if grows(block.response)]
+        reached = [disturbed(linear.system, fields) for fields in growing]
+        kinds: dict[Any, str] = {}
+        for name in members:
+            causes = tuple(name in each for each in reached)
+            kinds.setdefault(
+                causes if any(causes) and block_of[name] not in growing else block_of[name], name
+            )
+        members = list(kinds.values())
+    return members

@@ -6,6 +6,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise
+from typing import Any
+
+import numpy as np
 
 from wavecore._analysis.balance import unbalanced
 from wavecore._analysis.equilibria import follow
@@ -20,7 +23,7 @@ from wavecore._suggest import hint
 from wavecore._waves import newton
 from wavecore._waves.equation import WaveEquation
 from wavecore._waves.problem import disturbed, restricted
-from wavecore._waves.speed import explained, wave_speed
+from wavecore._waves.speed import explained, fastest_member, wave_speed
 from wavecore._waves.travelling import existing_front, finite_number, other_front
 
 Curve = Callable[[float], float]
@@ -49,7 +52,8 @@ def sensitivity(
         field: Which of several invaders to follow. The default is the fastest.
 
     Returns:
-        The derivative of the speed with respect to each parameter.
+        The derivative of the speed with respect to each parameter, or each entry, such as "gamma[3]". The
+            name of a whole vector or matrix gives an array.
 
     Examples:
         Fisher's front has the speed 2 √(D r).
@@ -60,6 +64,7 @@ def sensitivity(
     """
     check_model(model)
     refuse_events(model._system.events, "sensitivity")
+    field = fastest_member(model, field, "shooting", direction)
     line, side = facing(model._system, direction)
     if seen := other_front(line, side, field):  # no one shot gives its speed, so find each afresh
         method = "linear" if seen.kind == "pulled" else "shooting"
@@ -108,13 +113,14 @@ def _slopes(
         return curve
 
     with explained():
-        return {
+        slopes = {
             name: _slope(along(name), name, value, scale, scale * noise)
             for name, value in model._system.params.items()
         }
+    return model._system.regrouped(slopes)
 
 
-def _varied(model: Model, name: str, value: float, direction: Direction) -> Model:
+def _varied(model: Model, name: str, value: Any, direction: Direction) -> Model:
     """The model with one value changed. A rest state that was given as numbers moves with its equilibrium."""
     if model._source.rest_kind == "followed":
         return model.replace(**{name: value})
@@ -171,7 +177,8 @@ def calibrate(
 
     Args:
         model: The model. The search starts from the parameter's value in it.
-        parameter: The name of a parameter, or of a kernel's argument, such as "J.sigma".
+        parameter: The name of a parameter, or of a kernel's argument, such as "J.sigma", or of an entry,
+            such as "gamma[3]". A whole vector or matrix is scaled by one factor.
         speed: The speed to reach.
         direction: "right", "left", or the angle of a straight front's normal in the plane, in degrees
             anticlockwise from +x.
@@ -190,10 +197,11 @@ def calibrate(
     check_model(model)
     refuse_events(model._system.events, "calibrate")
     heading(direction)
-    speed, start = finite_number(speed, "speed"), _value_of(model, parameter)
+    speed, given = finite_number(speed, "speed"), _value_of(model, parameter)
+    unit, start = (given, 1.0) if np.ndim(given) else (1.0, given)
 
     def changed(value: float) -> Model:
-        return _varied(model, parameter, value, direction)
+        return _varied(model, parameter, value * unit, direction)
 
     def excess(method: str) -> Curve:
         @cache
@@ -228,8 +236,10 @@ def calibrate(
     raise NoWaveError(f"No value of {parameter} was found for speed {speed:g}. Those that were tried {span}.")
 
 
-def _value_of(model: Model, parameter: str) -> float:
+def _value_of(model: Model, parameter: str) -> Any:
     known = dict(model.params)
+    if model._system.groups.select(parameter)[0][0] in list(model._system.params):
+        return model.params[parameter]
     for name, kernel in model._system.kernels.items():
         known |= {f"{name}.{path}": value for path, value in kernel._numbers().items()}
     if not isinstance(parameter, str) or parameter not in known:

@@ -1,6 +1,7 @@
 """`wave_speed`: how fast a front moves, by shooting, by linearisation or by simulation."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -11,7 +12,7 @@ import numpy as np
 from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.projection import facing
 from wavecore._analysis.speed import LinearSpeed, linear_speed
-from wavecore._errors import ConvergenceError, ModelError, warn
+from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, warn
 from wavecore._facade import Model, check_model
 from wavecore._model.events.event import refuse_events
 from wavecore._model.system import System
@@ -27,7 +28,7 @@ from wavecore._waves.outbreaks import (
 )
 from wavecore._waves.problem import Problem, check_kernels
 from wavecore._waves.result import WaveSpeed
-from wavecore._waves.selection import Solve, selected
+from wavecore._waves.selection import Solve, leads, selected
 from wavecore._waves.simulated import simulated_speed
 
 _METHODS = ("shooting", "linear", "simulation")
@@ -65,10 +66,25 @@ def wave_speed(
     refuse_events(model._system.events, "wave_speed")
     if not isinstance(method, str) or method not in _METHODS:
         raise ModelError(f'method must be "shooting", "linear" or "simulation", not {method!r}.')
+    field = fastest_member(model, field, method, direction)
     system, side = facing(model._system, direction)
     solve = solver(method, side)
     found = selected(system, side, field, solve, solve(system, field))
     return replace(found, kind="linear") if method == "linear" and found.kind == "pulled" else found
+
+
+def fastest_member(model: Model, field: str | None, method: str, direction: str | float) -> str | None:
+    """The field whose front is meant. For a whole group, that is its fastest member."""
+    if field is None or not model._system.groups:
+        return field
+
+    def speed(member: str) -> float:
+        with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+            found = wave_speed(model, method=method, direction=direction, field=member).speed
+        return -math.inf if math.isnan(found) else found
+
+    members = leads(*facing(model._system, direction), field)
+    return max(members, key=speed) if len(members) > 1 else members[0]
 
 
 def solver(method: str, direction: str) -> Solve:

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <stdexcept>
 
 namespace wavecore {
 namespace {
@@ -18,6 +19,57 @@ constexpr double kBlend =
     0.15;  // the level passes from one height to the other over this range, without a leap
 
 }  // namespace
+
+Fronts::Fronts(const Fields& fields, RestState& rest, Sums sums)
+    : heights(fields.plan.fields), fields_(fields), rest_(rest), loops_(row_loops()), sums_(std::move(sums)) {
+  if (sums_.members.empty()) sums_.first = fields.plan.fields;
+  bool sound = 0 <= sums_.first && sums_.first <= fields.plan.fields;
+  for (const std::vector<int>& members : sums_.members) {
+    for (int member : members) sound = sound && 0 <= member && member < sums_.first;
+  }
+  if (!sound) throw std::invalid_argument("A sum names a field that the plan does not have.");
+}
+
+// The sum stays 0 at sleeping nodes. It is made chunk by chunk, in cache, from the members whose rest is
+// constant.
+Departure Fronts::summed(Team& team, const std::vector<int>& members) {
+  if (!total_.data()) total_ = Buffer(fields_.plan.n);
+  const Chunks chunks = line().chunks();
+  double* total = total_.data();
+  const auto add = [&](Span chunk, const double* row, double centre) {
+    for (Index node = chunk.begin; node < chunk.end; ++node) total[node] += row[node] - centre;
+  };
+  const auto add_constant = [&](Index index, int) {
+    std::fill_n(total + chunks[index].begin, chunks[index].size(), 0.0);
+    for (int member : members) {
+      if (!rest_.varies(member)) add(chunks[index], fields_.row(0, member), rest_.constant(member));
+    }
+  };
+  if (line().awake().size() > kWorthSharing) {
+    team.each(chunks.count(), add_constant);
+  } else {
+    for (Index index = 0; index < chunks.count(); ++index) add_constant(index, 0);
+  }
+  double rest_size = 0;
+  for (int member : members) {
+    const Departure part = rest_.departure(team, member);
+    if (rest_.varies(member)) add(line().awake(), part.row, part.centre);
+    rest_size += part.rest_size;
+  }
+  return {total, 0, rest_size};
+}
+
+Height Fronts::height_of(int field) const {
+  if (field < sums_.first) return heights[field];
+  Height sum{1, 0, false, false};
+  for (int member : sums_.members[field - sums_.first]) {
+    const Height& part = heights[member];
+    sum = {std::min(sum.poorest, part.poorest), sum.usual + (std::isfinite(part.usual) ? part.usual : 0),
+           sum.lasting || part.lasting, sum.endless || part.endless};
+  }
+  if (sum.usual == 0) sum.usual = INFINITY;
+  return sum;
+}
 
 double Fronts::largest(Team& team, const double* u, double centre) {
   const Chunks chunks = line().chunks();
@@ -151,7 +203,8 @@ Index Fronts::ring_cut(const Departure& departure, int field, int count, double 
 }
 
 std::array<double, 2> Fronts::find(Team& team, int field, int count) {
-  const Departure departure = rest_.departure(team, field);
+  const Departure departure =
+      field < sums_.first ? rest_.departure(team, field) : summed(team, sums_.members[field - sums_.first]);
   const double most = largest(team, departure.row, departure.centre);
   std::array<double, 2> fronts = {NAN, NAN};
   if (!(most / 2 > kLeastFront * departure.rest_size)) return fronts;
@@ -159,7 +212,7 @@ std::array<double, 2> Fronts::find(Team& team, int field, int count) {
   const Index cut = is_ring() ? ring_cut(departure, field, count, most / 2) : 0;
   for (int side : {0, 1}) {
     const int inward = side ? 1 : -1;
-    const double mark = level(departure, heights[field], most, cut, side);
+    const double mark = level(departure, height_of(field), most, cut, side);
     const Index node = foremost(departure, cut, side, mark);
     if (!is_edge(departure, cut, node, side, mark)) continue;
     const double inside = departure.at(node), outside = departure.at(beside(node, -inward));

@@ -20,10 +20,19 @@ struct Height {
   bool endless = false;     // it grows for ever behind the front, and `usual` is its gain as that passes
 };
 
+// Sums of fields, such as that over a group's members. Each has fronts as a field does, and is numbered like
+// one, from `first` on.
+struct Sums {
+  int first = 0;
+  std::vector<std::vector<int>> members;
+};
+
 class Fronts {
  public:
-  Fronts(const Fields& fields, RestState& rest)
-      : heights(fields.plan.fields), fields_(fields), rest_(rest), loops_(row_loops()) {}
+  Fronts(const Fields& fields, RestState& rest, Sums sums);
+
+  // How many fields and sums have fronts.
+  int subjects() const { return sums_.first + sums_.members.size(); }
 
   // The right and the left front, in cells from the window's left edge, or NaN. Each is the foremost crossing
   // of half the largest departure from rest, or of half the foremost crest if that is an outbreak and is much
@@ -48,6 +57,8 @@ class Fronts {
     Index node, width;  // the width is counted in cells from the foot
   };
 
+  Departure summed(Team& team, const std::vector<int>& members);
+  Height height_of(int field) const;
   bool is_ring() const { return fields_.plan.walls[0] == Edge::kPeriodic; }
   const Line& line() const { return static_cast<const Line&>(*fields_.domain); }
   // The largest |u - centre| among the nodes that are awake.
@@ -65,6 +76,8 @@ class Fronts {
   RestState& rest_;
   const RowLoops& loops_;
   std::vector<double> departures_;
+  Sums sums_;
+  Buffer total_;  // of a sum's departures, made when one is first asked for
 };
 
 }  // namespace wavecore

@@ -199,6 +199,11 @@ class Groups:
         """The group along which a field or a definition has members."""
         return self.axes[name][0].name if name in self.axes else None
 
+    def listed(self, members: Sequence[str]) -> str:
+        """The names for a summary, with "I[age]" for all the members of I."""
+        whole = self.gathered(members)
+        return ", ".join(f"{name}[{self.group_of(name)}]" if name in self.axes else name for name in whole)
+
     def gathered(self, members: Sequence[str]) -> dict[str, list[int]]:
         """Each name once, with the places of its members in the list."""
         places: dict[str, list[int]] = {}

@@ -14,6 +14,7 @@ from wavecore._model import limits
 from wavecore._model.groups import names
 from wavecore._model.groups.layout import Axes, Axis, Groups, Mismatch, label_text, shape_of
 from wavecore._suggest import hint
+from wavecore._text_files import SIGNS
 
 
 def is_listed(value: Any) -> bool:
@@ -35,7 +36,7 @@ def declared_group(given: Any, name: str) -> int | tuple[Any, ...]:
     if counted:
         return size
     labels = tuple(_label(each, name) for each in given)
-    (label, count), *_ = Counter(map(label_text, labels)).most_common(1)
+    (label, count), *_ = Counter(_plain(label_text(each)) for each in labels).most_common(1)
     if count > 1:
         raise ModelError(f"The group {name} has the label {label!r} twice. Give each member its own.")
     return labels
@@ -58,7 +59,7 @@ class Labelled:
         self.values, self.labels, self.shape = values, labels, np.shape(values)
 
 
-def _labels_of(value: Any, rank: int) -> list[Sequence[Any] | None]:
+def labels_of(value: Any, rank: int) -> list[Sequence[Any] | None]:
     if isinstance(value, Labelled):
         return list(value.labels)
     if isinstance(value, Mapping):
@@ -131,22 +132,28 @@ def axes_for(groups: Groups, key: str, shape: tuple[int, ...], where: str) -> Ax
     return tuple(axes)
 
 
+def _plain(label: str) -> str:
+    """As the reader of tables gives it, with any dash as a hyphen."""
+    return label.translate(SIGNS).strip()
+
+
 def order_of(groups: Groups, axis: Axis, labels: Sequence[Any], where: str) -> tuple[list[int], list[str]]:
     """Where each member is among these labels, and the groups that have them in that order."""
-    given = [label_text(each) if isinstance(each, Real) else str(each).strip() for each in labels]
+    given = [label_text(each) if isinstance(each, Real) else str(each) for each in labels]
+    given = list(map(_plain, given))
     orders = {}
     for group in groups.candidates(axis):
-        own = [label.strip() for label in groups.labels(group)]
+        own = list(map(_plain, groups.labels(group)))
         if sorted(own) == sorted(given):
             orders[group] = [given.index(label) for label in own]
     counted = [group for group in groups.candidates(axis) if isinstance(groups.declared[group], int)]
-    if not orders and list(labels) == list(range(axis.size)):  # how pandas marks rows that have no labels
-        return list(labels), []
+    if not orders and given == list(map(str, range(axis.size))):  # how pandas marks rows that have no labels
+        return list(range(axis.size)), []
     if not orders and (counted or not groups.candidates(axis)):  # there are no labels to disagree with
         return list(range(axis.size)), counted
     if not orders:
         group = max(groups.candidates(axis), key=lambda each: len({*groups.labels(each)} & {*given}))
-        own = groups.labels(group)
+        own = list(map(_plain, groups.labels(group)))
         if strange := [label for label in given if label not in own]:
             raise ModelError(
                 f"In {where}: {strange[0][:100]!r} is no member of {group}. {hint(strange[0], own)}"
@@ -172,7 +179,7 @@ def in_order(groups: Groups, value: Any, axes: Axes, where: str) -> tuple[list[A
         raise ModelError(f"In {where}: there {found}, but it takes {wanted if axes else 'one number'}.")
     orders: list[Sequence[int]] = []
     told = []
-    given = _labels_of(value, len(axes))
+    given = labels_of(value, len(axes))
     for axis, labels in zip(axes, given, strict=True):
         order, fitting = (range(axis.size), []) if labels is None else order_of(groups, axis, labels, where)
         orders.append(order)

@@ -8,7 +8,7 @@ import numpy as np
 from wavecore._errors import ModelError
 from wavecore._model.frozen import Frozen
 from wavecore._model.groups import names
-from wavecore._model.groups.layout import Axis, Groups, shape_of
+from wavecore._model.groups.layout import Groups, shape_of
 
 
 class UnknownKey(ModelError, KeyError):
@@ -33,6 +33,19 @@ def regrouped(groups: Groups, by_member: Mapping[str, Any]) -> dict[str, Any]:
     """Each name once, with an array for one that has members."""
     stems = dict.fromkeys(names.stem(member) if groups else member for member in by_member)
     return {name: gather(groups, name, by_member.__getitem__) for name in stems}
+
+
+def as_lists(groups: Groups, by_member: Mapping[str, Any]) -> dict[str, Any]:
+    """The same with lists, for printing."""
+    whole = regrouped(groups, by_member)
+    return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in whole.items()}
+
+
+def as_text(value: Any, form: str) -> str:
+    """A number in this format, or a nested list of them."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(as_text(each, form) for each in value)}]"
+    return format(value, form)
 
 
 class ByMember(dict[str, Any]):
@@ -60,7 +73,14 @@ class ByMember(dict[str, Any]):
             return default
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return by_member, (dict(self), *plain_layout(self._groups))
+        return type(self), (dict(self), self._groups)
+
+
+class Largest(ByMember):
+    """A whole name gives the largest of its members."""
+
+    def __missing__(self, key: str) -> float:
+        return float(np.max(super().__missing__(key)))
 
 
 class FrozenByMember(ByMember, Frozen):  # type: ignore[misc]
@@ -89,20 +109,3 @@ class Parameters(FrozenByMember):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)
-
-
-def plain_layout(groups: Groups) -> tuple[Any, ...]:
-    """For a pickle, which should name few private classes."""
-    return (
-        dict(groups.declared),
-        {name: [*map(tuple, axes)] for name, axes in groups.axes.items()},
-        groups.decided,
-    )
-
-
-def layout_from(declared: Any, axes: Any, decided: Any) -> Groups:
-    return Groups(declared, {name: tuple(Axis(*each) for each in own) for name, own in axes.items()}, decided)
-
-
-def by_member(values: Mapping[str, Any], *layout: Any) -> ByMember:
-    return ByMember(values, layout_from(*layout))

@@ -10,10 +10,14 @@ from typing import Any
 from wavecore._errors import ModelError
 from wavecore._files import as_path
 from wavecore._model import limits
+from wavecore._model.groups import names
+from wavecore._model.groups.layout import Groups
+from wavecore._model.groups.values import Labelled
 from wavecore._model.place import entry
-from wavecore._model.source import keyed
+from wavecore._model.source import groups_of, keyed
 from wavecore._suggest import hint
 from wavecore._tables import Columns, masks
+from wavecore._tables.arrays import read_array
 from wavecore._tables.roles import assign, check_unit
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".ods")
@@ -29,6 +33,16 @@ def with_data(tables: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     text = "\n".join(each for table in formulas for each in table.values() if isinstance(each, str))
     reader, result = _Reader(folder, set(_CALLED_AT_X.findall(text))), dict(tables)
     fields = list(tables["equations"]) if isinstance(tables.get("equations"), dict) else []
+    groups = groups_of(tables) if "groups" in tables else Groups()
+    if groups:
+        fields = [
+            each for name in map(names.stem, fields) for each in dict.fromkeys([name, *groups.members(name)])
+        ]
+        for title in ("params", "rest"):
+            if isinstance(tables.get(title), dict):
+                result[title] = {
+                    key: reader.array(title, key, one, groups) for key, one in tables[title].items()
+                }
 
     def setting(key: str, value: Any) -> Any:
         if key.lower() == "mask":
@@ -104,6 +118,17 @@ class _Reader:
         given = keyed(given, ("file", "decimal", "x", "values"), "a table from a file", {"column": "values"})
         return self._chosen(given, {"x": "x", "values": name}, in_space or name in self._of_place)
 
+    def array(self, title: str, key: str, value: Any, groups: Groups) -> Any:
+        given = _reference(value)
+        if given is None:
+            return value
+        with entry(title, key):
+            given = keyed(given, ("file", "column", "decimal"), "a vector or a matrix from a file")
+            path, labels = _path(given["file"], self._folder), list(map(groups.labels, groups.declared))
+            found = read_array(path, names.stem(key), labels, given.get("column"), given.get("decimal"))
+            self._count(found.values.size)
+        return Labelled(*found)
+
     def state(self, value: Any, fields: list[str]) -> Any:
         given = None if isinstance(value, dict) and "file" in fields else _reference(value)
         if given is None:
@@ -144,13 +169,16 @@ class _Reader:
     ) -> dict[str, Any]:
         columns = self._open(given)
         asked = {role: self._named(columns, given[role]) for role in headings if role in given}
-        names = assign(columns, headings, asked, given["file"], in_space)
-        return {role: self._read(columns, name) for role, name in names.items()}
+        chosen = assign(columns, headings, asked, given["file"], in_space)
+        return {role: self._read(columns, name) for role, name in chosen.items()}
 
     def _read(self, columns: Columns, name: Any) -> Any:
         check_unit(columns, name)
         column = columns[name]
-        self._values += len(column)
+        self._count(len(column))
+        return column
+
+    def _count(self, values: int) -> None:
+        self._values += values
         if self._values > limits.DATA_VALUES:
             raise ModelError(f"The data files give more numbers than the limit of {limits.DATA_VALUES:,}.")
-        return column

@@ -1,6 +1,7 @@
 """Model files, and the catalogue."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ from wavecore._model.stored import document, toml_text
 from wavecore._model.stored.data_files import with_data
 from wavecore._suggest import hint
 from wavecore._text_files import read_text
+
+_NUMBERS = re.compile(r"\[\n((?: *[-+.0-9e]+,\n)+) *\]")
 
 
 def _entries() -> dict[str, Path]:
@@ -66,6 +69,8 @@ def to_toml(source: Source) -> str:
         if source.summary and source.summary in text and document.from_data(tomllib.loads(text)) == source:
             return text
     text = tomli_w.dumps(data)
+    if source.groups:  # a matrix reads best with a row on each line
+        text = _NUMBERS.sub(lambda row: f"[{' '.join(row[1].split()).removesuffix(',')}]", text)
     if len(text.encode()) > limits.FILE_BYTES:
         raise ModelError("This model holds too much data for a model file. Keep its tables in CSV files.")
     toml_text.check_shape(text, "This model")

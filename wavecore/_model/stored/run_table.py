@@ -12,7 +12,7 @@ from wavecore._errors import ModelError
 from wavecore._model import limits
 from wavecore._model.frozen import Frozen
 from wavecore._model.place import entry
-from wavecore._model.source import by_field, keyed, number, number_or_formula, table_of
+from wavecore._model.source import by_field, is_field, keyed, number, number_or_formula, table_of
 from wavecore._suggest import hint
 
 _MAP_KEYS = ("dy", "mask", "sides", "coast")
@@ -54,7 +54,12 @@ def _setting(key: str, value: Any, fields: Mapping[str, Any]) -> Any:
         case "history", str() if value.strip().lower() == "rest":
             return "rest"
         case "initial" | "history", _:
-            return by_field(key, value, lambda one, name: _state(one, f"the {key} {name}"), fields)
+            return by_field(
+                key,
+                value,
+                lambda one, name: _state(one, f"the {key} {name}", name not in fields or "[" in name),
+                fields,
+            )
         case "boundary", [left, right]:
             return _wall(left, where, fields), _wall(right, where, fields)
         case "sides", [left, right, bottom, top]:
@@ -72,7 +77,7 @@ def _setting(key: str, value: Any, fields: Mapping[str, Any]) -> Any:
         case "method", _:
             raise ModelError(f'In {where}: give a name in quotes, such as "auto", not {brief(value)}.')
         case "follow", _:
-            if not (isinstance(value, str) and value in fields):
+            if not (isinstance(value, str) and is_field(value, fields)):
                 raise ModelError(f"In {where}: {brief(value)} is not a field. {hint(value, fields)}")
             return value
         case "arrival", Mapping():
@@ -117,7 +122,9 @@ def _finite(value: Any, where: str) -> float:
     return amount
 
 
-def _state(value: Any, where: str) -> Any:
+def _state(value: Any, where: str, grouped: bool = False) -> Any:
+    if grouped and isinstance(value, list | tuple):  # each member may have a state of its own
+        return tuple(_state(one, where) for one in value)
     if isinstance(value, str):
         return number_or_formula(value, where)
     if isinstance(value, list | tuple):

@@ -18,7 +18,7 @@ _QUOTED = re.compile(
     re.DOTALL,
 )
 _LONGEST_WORD = 400
-_BARE_KEY = re.compile(r"(^|[{,])([ \t]*+)(\w++(?:\([\w ,]*+\))?)(?=[ \t]*+=)", re.MULTILINE)
+_BARE_KEY = re.compile(r"(^|[{,])([ \t]*+)(\w++(?:\([\w ,]*+\)|\[[\w ,+-]*+\])?)(?=[ \t]*+=)", re.MULTILINE)
 _BARE_NUMBER = re.compile(r"(=[ \t]*+)([-+.0-9](?:[-+*/^.0-9eE ⁰¹²³⁴⁵⁶⁷⁸⁹⁻]|,(?=[0-9]))*+)(?=[\t\n,}]|$)")
 _CURES = {
     "Invalid value": 'Put text and formulas in quotes, as in u = "r*u".',
@@ -78,7 +78,7 @@ def _mended(text: str) -> str:
 
 def _mended_bare(text: str) -> str:
     def key(match: re.Match[str]) -> str:
-        plain = match[3].isascii() and "(" not in match[3]
+        plain = match[3].isascii() and "(" not in match[3] and "[" not in match[3]
         return match[0] if plain else f'{match[1]}{match[2]}"{match[3]}"'
 
     def number(match: re.Match[str]) -> str:

@@ -52,7 +52,7 @@ def draw_tail(ax: Axes, chart: Chart, run: Run, name: str, frame: int) -> None:
     """The distance from rest, on a log scale."""
     from matplotlib import colormaps, colors
 
-    rest = run.model._system.uniform_rest.get(name, 0.0)
+    rest = run.model._system.rest_of(name)
     away = chart.thinned(np.abs(run._frame(name, frame) - rest))
     seen = away > max(shapes.ROUND_OFF * abs(rest), 1e-300)
     if not seen.any():
@@ -64,7 +64,9 @@ def draw_tail(ax: Axes, chart: Chart, run: Run, name: str, frame: int) -> None:
     chart.draw_ground(ax, heading(name, run.t[frame]) + ", on a log scale")
     shades = colormaps[canvas.COLOUR_MAP].with_extremes(under="black")
     image = chart.paint(ax, away, cmap=shades, norm=colors.LogNorm(bottom, top))
-    label = f"distance of {name} from rest" if rest or name in run.model.fields else f"size of {name}"
+    label = (
+        f"distance of {name} from rest" if rest or name in run.model._system.tracked else f"size of {name}"
+    )
     chart.colour_bar(ax, image, label, extend="min" if (away < bottom).any() else "neither").minorticks_off()
 
 

@@ -70,5 +70,5 @@ def summary(run: Run, name: str, frame: int) -> list[Panel]:
     panels = [("map", name, k) for k in sorted({frame // 2, frame})] + [("tails", name, frame)]
     if recorded := recorded_arrivals(run):
         return [*panels, ("arrival", name if name in recorded else next(iter(recorded)), frame)]
-    others = [other for other in run.model.fields if other != name]
+    others = [other for other in run.model._system.whole_fields if other != name]
     return [*panels, ("map", others[0], frame)] if others else [("map", name, 0), *panels][frame < 2 :]

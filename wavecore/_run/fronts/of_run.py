@@ -20,6 +20,7 @@ from wavecore._run.arrival import Snapshot
 from wavecore._run.front import Front, check_level, front_positions, read_only, side_on_line
 from wavecore._run.fronts.doubts import Runner
 from wavecore._run.fronts.gaps import check_gaps
+from wavecore._run.fronts.members import principal
 from wavecore._run.maps.ray_front import RayFront
 from wavecore._run.maps.rays import ray_from
 from wavecore._run.speed import Speed, fit_speed
@@ -70,8 +71,8 @@ class RunFronts:
 
     def _front(self, field: str, level: float | None, direction: str) -> Front:
         self._run._check(field)
-        sign, timeline, fields = sign_of(direction), self._record.timeline, self._model.fields
-        if level is None and field in Ground.of(self._settings).unknown:
+        sign, timeline, fields = sign_of(direction), self._record.timeline, self._model._system.tracked
+        if level is None and {*self._model._system.parts(field)} & {*Ground.of(self._settings).unknown}:
             warn(
                 f"{field} is uneven ahead of the outbreak, so its departure from rest may not mark the "
                 "front. Use the front of the invader."
@@ -115,18 +116,20 @@ class RunFronts:
         if self._grid._is_map:
             on_ray = self._on_ray(field, level, direction, origin)
             speed = on_ray.speed()
-            if field in self._model.fields and health.dies_out(
-                self._record, field, "right", on_ray.in_frames
+            if field in self._model._system.tracked and health.dies_out(
+                self._record, principal(self._record, field), "right", on_ray.in_frames
             ):
                 health.warn_of_fading(field)
             return speed
         direction = side_on_line(direction, origin)
         front = self._front(field, level, direction)
-        if field in self._model.fields and not np.isfinite(front.x).any() and self._never_left_rest(field):
+        tracked = field in self._model._system.tracked
+        if tracked and not np.isfinite(front.x).any() and self._never_left_rest(field):
             raise ModelError(
                 f"{field} was never seeded, so it has no front to measure. Give it in `initial`."
             )
-        record, sign, tracked = self._record, sign_of(direction), field in self._model.fields
+        record, sign = self._record, sign_of(direction)
+        member = principal(record, field, front.t, front.x)
         room = track.room_on_ring(record, field) if tracked and self._grid._is_periodic else None
         if room is not None and level is not None:
             room = np.interp(front.t, record.timeline.track_t, room)
@@ -137,9 +140,9 @@ class RunFronts:
             direction,
             self._grid,
             self._settings,
-            field,
+            member,
             room=room,
-            frames=FrontInFrames(record, field, sign) if tracked and len(self._t) else None,
+            frames=FrontInFrames(record, member, sign) if tracked and len(self._t) else None,
         )
         if self._run._dies_out(field, direction):
             health.warn_of_fading(field)
@@ -152,4 +155,4 @@ class RunFronts:
         return Speed(speed.speed, speed.error + 1.5 * changes[direction == "left"])
 
     def _never_left_rest(self, field: str) -> bool:
-        return all((frame == self._model.rest[field]).all() for frame in self._run._frames(field))
+        return all((frame == self._model._system.rest_of(field)).all() for frame in self._run._frames(field))

@@ -21,6 +21,7 @@ from wavecore._model.system import System
 from wavecore._plan.schemes import scheme_on
 from wavecore._run.fronts.doubts import Profile, Runner, find_runner, outruns, warn_of_runner
 from wavecore._run.fronts.heights import with_heights
+from wavecore._run.fronts.members import principal
 from wavecore._run.maps import rays
 from wavecore._run.maps.rays import Ray
 from wavecore._run.speed import Speed, fit_speed
@@ -146,7 +147,7 @@ class RayFront:
 
     def _fit(self, t: np.ndarray, r: np.ndarray, kind: type, turn: float) -> Speed:
         """By the laws of this kind of grid, where the normal lies `turn` radians clockwise of the ray."""
-        record, ray, name, cos = self._record, self._ray, self._name, math.cos(turn)
+        record, ray, name, cos = self._record, self._ray, principal(self._record, self._name), math.cos(turn)
         model, grid, settings = record.setup
         normal = math.radians(ray.angle) - turn
         system = turned(model._system, math.degrees(normal))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -74,8 +74,11 @@ def _seed(record: Record) -> np.ndarray:
     """How much of the seed each cell has. Fields that are absent at rest mark it best."""
     model, timeline = record.setup.model, record.timeline
     if len(timeline.t) and timeline.t[0] == 0:
-        for name in sorted(model.fields, key=lambda name: model._system.uniform_rest[name] != 0):
-            if (seed := abs(record.frames[0, model.fields.index(name)] - rest_of(record, name, 0))).any():
+        system = model._system
+        whole = system.groups.gathered(system.fields)
+        for name in sorted(whole, key=lambda name: system.rest_of(name) != 0):
+            rows = (abs(record.frames[0, k] - rest_of(record, system.fields[k], 0)) for k in whole[name])
+            if (seed := reduce(np.add, rows)).any():
                 return seed
         raise ModelError("This run was never seeded, so it has no front to follow. Give a seed in `initial`.")
     for times in timeline.arrivals:

@@ -99,7 +99,9 @@ def _shape(model: Model, rays: np.ndarray, method: str, field: str | None) -> Sp
     else:
         if kind == "pulled" and method == "shooting":
             method, fronts = "linear", _fronts(model, "linear", field)
-        _doubt_rivals(model._system, field)
+        _doubt_rivals(
+            model._system, None if field in model._system.totals else model._system.groups.canonical(field)
+        )
         region = Region(*_resolved(fronts, _MOST_FRONTS[method]))
         reach = region.reach(rays)
     if not region.holds_origin:
