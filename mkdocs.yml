@@ -44,6 +44,7 @@ nav:
       - pitfalls.md
   - Models:
       - language.md
+      - groups.md
       - generations.md
       - kernels.md
       - model-files.md
@@ -64,6 +65,7 @@ nav:
       - papers/shifting-sir.md
   - Studies:
       - studies/latent-delay.md
+      - studies/ages.md
       - studies/fitted-kernel.md
       - studies/vaccination-barrier.md
       - studies/seed-dispersal.md

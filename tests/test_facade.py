@@ -8,7 +8,7 @@ import pytest
 import wavecore as wc
 from wavecore.kernels import Custom, CustomDelay, Diffusing, GammaDelay, Gaussian, Laplace, Mixture
 
-ENTRIES = """beverton_holt fisher_kpp influenza influenza_local nagumo sir_delayed sir_diffusive
+ENTRIES = """beverton_holt fisher_kpp influenza influenza_local nagumo seir_ages sir_delayed sir_diffusive
 sir_endemic sir_nonlocal sir_shifting sir_spacetime""".split()  # noqa: SIM905
 
 

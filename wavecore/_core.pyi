@@ -110,7 +110,16 @@ class Stepper:
     def has_underflowed(self) -> bool: ...
     @property
     def troughs(self) -> list[tuple[float, float]]: ...
-    def __init__(self, plan: tuple, tracked: int, follow: int, leftward: bool, threads: int) -> None: ...
+    def __init__(
+        self,
+        plan: tuple,
+        tracked: int,
+        follow: int,
+        leftward: bool,
+        threads: int,
+        first_sum: int = 0,
+        sums: Sequence[Sequence[int]] = [],
+    ) -> None: ...
     def configure(self, inputs: Sequence[float], rules: tuple) -> None: ...
     def set_ground(
         self,

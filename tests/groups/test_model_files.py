@@ -1,5 +1,7 @@
 """Groups in model files, and vectors and matrices in data files."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -67,7 +69,7 @@ def test_a_vector_is_a_row_or_a_column(data, value, tmp_path):
         ("1,2,3\n4,NA,6\n7,8,9", "data.csv, line 2: 'NA' is not a finite number"),
         ("1,2,3\n4,,6\n7,8,9", "line 2: a cell is empty"),
         ("1,2,3\n4,5,6", r"shape \(2, 3\)"),
-        (labelled(["0–4", "5-10", "10+"]), "'5-10' is no member of age. Did you mean '5-9'"),
+        (labelled(["0–4", "5-10", "10+"]), "'5-10' is no member of age. Choose from 0-4"),
         ("", "no numbers"),
     ],
 )
@@ -81,3 +83,8 @@ def test_a_model_file_reads_back_as_the_model(tmp_path):
     (tmp_path / "copy.toml").write_text(text := model._to_toml(), "utf-8")
     assert "[8.0, 1.0, 1.0]," in text and "format = 2" in text
     assert wc.load_model(tmp_path / "copy.toml") == model
+
+
+def test_a_stored_model_with_groups_opens():
+    model = wc.load_model(Path(__file__).parents[1] / "model" / "fixtures" / "groups.toml")
+    assert model.params["C[adult,child]"] == 2 and model.rest["S"].tolist() == [0.2, 0.6, 0.2]

@@ -153,9 +153,7 @@ def test_values_that_fit_both_the_members_and_the_nodes_are_refused():
 
 
 def test_a_simulation_is_changed_and_resumed(tmp_path):
-    sim = wc.Simulation(
-        grouped("delay(I, lag)"), LINE, SEED, history={"I": "0.1*N*(x < 5)*exp(t)"}, follow="I"
-    )
+    sim = wc.Simulation(grouped("delay(I, lag)"), LINE, SEED, history={"I": "0.1*N*(x < 5)*exp(t)"})
     sim.advance(1)
     sim.set_params(**{"C[1,2]": 2, "gamma": GAMMA / 2})
     sim.set_state(S="0.9*N", **{"I[0]": 0})
@@ -185,7 +183,8 @@ def test_files_hold_the_group_as_a_labelled_dimension(run, name, tmp_path):
 
 
 def test_a_map_streams_its_members(tmp_path):
-    run = wc.simulate(grouped(ages=3), GRIDS["map"], SEED, 0.5, save=2, out=tmp_path / "map.zarr", check=True)
+    seed = {"I": "0.1*N*exp(-x^2/16)"}
+    run = wc.simulate(grouped(ages=3), GRIDS["map"], seed, 0.2, save=2, out=tmp_path / "map.zarr", check=True)
     data = xr.open_zarr(tmp_path / "map.zarr", chunks=None)
     assert data["I"].dims == ("t", "age", "y", "x") and data["I"].equals(run.to_xarray()["I"])
     assert np.array_equal(data["I"].fillna(0), run["I"])

@@ -39,12 +39,12 @@ class Equilibrium(Mapping[str, float]):
         (0.25, False)
     """
 
-    _groups = Groups()
+    _layout: tuple[Any, ...] = ({}, {}, {})  # the groups, as plain data for a pickle
 
     def __init__(self, values: Mapping[str, float], stable: bool) -> None:
         self._values, self._stable = dict(values), stable
         if isinstance(values, views.ByMember):
-            self._groups = values._groups
+            self._layout = values._groups.plain()
 
     @property
     def stable(self) -> bool:
@@ -64,7 +64,7 @@ class Equilibrium(Mapping[str, float]):
             >>> wc.load_model("fisher_kpp").equilibria()[0]["u"]
             0.0
         """
-        return views.gather(self._groups, field, self._values.__getitem__)
+        return views.gather(Groups.of(*self._layout), field, self._values.__getitem__)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
@@ -73,7 +73,7 @@ class Equilibrium(Mapping[str, float]):
         return len(self._values)
 
     def __repr__(self) -> str:
-        whole = views.as_lists(self._groups, self._values)
+        whole = views.as_lists(Groups.of(*self._layout), self._values)
         values = ", ".join(f"{name}={views.as_text(value, '.7g')}" for name, value in whole.items())
         return f"Equilibrium({values}; {'stable' if self.stable else 'unstable'})"
 

@@ -207,7 +207,7 @@ def window_goes_left(system: System, grid: Domain, initial: np.ndarray, follow: 
     if grid._is_periodic:
         raise ModelError('A ring has no room to move in. Use follow with another boundary, such as "noflux".')
     departure = abs(
-        sum(initial[system.fields.index(name)] for name in system.parts(follow)) - system.rest_of(follow)
+        initial[[*map(system.fields.index, system.parts(follow))]].sum(axis=0) - system.rest_of(follow)
     )
     at_left, at_right = departure[[0, -1]] > departure.max() / 2
     if at_left != at_right:

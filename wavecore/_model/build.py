@@ -55,7 +55,7 @@ def structure_of(source: Source) -> Structure:
     parser = Parser(scope)
 
     def parsed(title: str, what: str) -> dict[str, Node]:
-        roots = {}
+        roots: dict[str, Node] = {}
         table = getattr(source, title)
         for key in table if title == "equations" else tables.widest_first(scope.groups, table, f"`{title}`"):
             with entry(title, key):
@@ -253,7 +253,7 @@ def _check_whole_lags(system: System, used: Sequence[Node]) -> None:
         homes = [
             ("define", name) for name, root in system.defined.items() if one in graph.walk([root])
         ] + homes
-        with entry(*(homes or [("new_infections",)])[0]):
+        with entry(*(homes or [("new_infections", "")])[0]):
             raise ModelError(
                 f'In {to_text(one)[:170]}: {fault}, but with time="discrete" a lag is a whole number of '
                 "generations. Round it, or share the term among whole lags, as in "

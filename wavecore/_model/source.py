@@ -47,6 +47,10 @@ class Source:
     events: tuple[Mapping[str, Any], ...] = ()
     groups: Mapping[str, Any] = field(default_factory=Frozen)  # each a size, or a tuple of labels
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The pickles of release 0.1.0 have no groups, and a default from a factory is not on the class."""
+        vars(self).update({"groups": Frozen()} | state)
+
 
 def source_of(tables: Mapping[str, Any]) -> Source:
     """Check and copy the arguments of `Model`."""

@@ -133,7 +133,10 @@ def last_curves(invasion: Invasion, names: list[str]) -> shapes.Curves:
 def time_course(run: Run, names: list[str]) -> shapes.Curves:
     """A run on one cell has no profile in space, so time takes the place of x."""
     frames = even_indices(len(run.t), MOST_TIME_POINTS)
-    values = {name: np.ravel([run._frame(name, k) for k in frames]) for name in names or run.model._system.whole_fields}
+    values = {
+        name: np.ravel([run._frame(name, k) for k in frames])
+        for name in names or run.model._system.whole_fields
+    }
     return shapes.Curves(
         run.model._system, run.t[frames], values, canvas.time_label(run.model._system), "well mixed"
     )

@@ -40,7 +40,7 @@ def choose(
         grid = map_in_table(model)
     if grid is None and has_extent and "dx" in table:
         grid = _from_table(table, dx=table["dx"])
-    initial = by_member(model._system, initial, "initial", grid and grid._shape)
+    initial = by_member(model._system, initial, "initial", grid._shape if grid else None)
     if grid is not None and initial is not None and t_end is not None:
         return grid, initial, t_end
     if grid is None and not has_extent:
@@ -87,7 +87,7 @@ def start_of(system: System, history: Any, grid: Domain | None) -> Any:
     """The history at t = 0, as an initial state. None if it is at rest then, and so starts nothing."""
     if not isinstance(history, Mapping):
         return None if isinstance(history, str) else history
-    history = by_member(system, history, "history", grid and grid._shape)
+    history = by_member(system, history, "history", grid._shape if grid else None)
     initial = {
         name: partial(_at_time_0, value) if callable(value) and not isinstance(value, Table) else value
         for name, value in history.items()

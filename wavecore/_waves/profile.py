@@ -70,6 +70,10 @@ class WaveProfile:
         if self.behind is not None and (groups := self.model._system.groups):
             object.__setattr__(self, "behind", views.ByMember(self.behind, groups))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
     def __getitem__(self, name: str) -> np.ndarray:
         """Read one field along the wave.
 

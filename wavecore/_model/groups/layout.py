@@ -47,6 +47,21 @@ class Groups:
     def __bool__(self) -> bool:
         return bool(self.declared)
 
+    def plain(self) -> tuple[Any, ...]:
+        """For a pickle, which names no private class."""
+        return (
+            dict(self.declared),
+            {name: [*map(tuple, own)] for name, own in self.axes.items()},
+            self.decided,
+        )
+
+    @classmethod
+    def of(cls, declared: Any, axes: Any, decided: Any) -> Groups:
+        """From `plain`."""
+        return cls(
+            declared, {name: tuple(Axis(*each) for each in own) for name, own in axes.items()}, decided
+        )
+
     def branch(self) -> Groups:
         """A copy whose decisions do not reach this one."""
         return replace(self, decided=dict(self.decided))
@@ -166,7 +181,7 @@ class Groups:
 
     def select(self, key: Any) -> tuple[tuple[str, ...], Axes]:
         """The members that a name or a key stands for, and their axes. Any other key stands for itself."""
-        name, parts = names.split(key) if self and isinstance(key, str) else (None, ())
+        name, parts = names.split(key) if self and isinstance(key, str) else ("", ())
         if name not in self.axes:
             return (key,), ()
         if name not in self._names:

@@ -43,7 +43,11 @@ def declared_group(given: Any, name: str) -> int | tuple[Any, ...]:
 
 
 def _label(given: Any, group: str) -> Any:
-    if isinstance(given, Real) and not isinstance(given, bool) and abs(given) < 2**53:
+    if (
+        isinstance(given, int | float | np.integer | np.floating)
+        and not isinstance(given, bool)
+        and -(2**53) < given < 2**53
+    ):
         return int(given) if isinstance(given, Integral) else float(given)
     if not (isinstance(given, str) and given.strip() and given.isprintable()):
         raise ModelError(f"The group {group} has the label {brief(given)}. Give a line of text, or a number.")
@@ -63,7 +67,7 @@ def labels_of(value: Any, rank: int) -> list[Sequence[Any] | None]:
     if isinstance(value, Labelled):
         return list(value.labels)
     if isinstance(value, Mapping):
-        return [list(value), None][:rank]
+        return [list(value), *[None] * (rank - 1)]
     if hasattr(value, "dims") and hasattr(value, "indexes"):  # xarray
         return [list(value.indexes[dim]) if dim in value.indexes else None for dim in value.dims]
     return [*map(list, value.axes)] if hasattr(value, "iloc") else [None] * rank

@@ -73,7 +73,8 @@ class ByMember(dict[str, Any]):
             return default
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (dict(self), self._groups)
+        """A pickle names no private class."""
+        return dict, (dict(self),)
 
 
 class Largest(ByMember):
@@ -83,7 +84,7 @@ class Largest(ByMember):
         return float(np.max(super().__missing__(key)))
 
 
-class FrozenByMember(ByMember, Frozen):  # type: ignore[misc]
+class FrozenByMember(ByMember, Frozen):
     pass
 
 
@@ -105,7 +106,4 @@ class Parameters(FrozenByMember):
     def __ne__(self, other: object) -> bool:
         return not self == other
 
-    __hash__ = None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (dict(self),)
+    __hash__ = None  # type: ignore[assignment]
