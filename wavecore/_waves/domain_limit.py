@@ -41,6 +41,7 @@ _REFINEMENT, _MOST_GRIDS = 1.6, 7  # each finer grid cuts a smooth front's error
 # Errors of the speed, relative to `Problem.velocity`.
 _REFUSED = 1e-3  # a less certain speed is not returned
 RESOLUTION = 1e-7  # speeds that are this close are not told apart
+_STEP_RESOLUTION = 5e-6  # the aim where growth has steps, whose kinks make further digits costly
 _FIT_GOAL, _REAR_GOAL = 3e-8, 1e-9  # for the extrapolation and for the wake's length, so both stay below it
 _SETTLED, _SETTLING = 1e-10, 1e-5  # the last change and the one before, when convergence is exponential
 _UNSEEN = 5e-9  # from cutting the kernels and ending Newton's steps, which no refinement shows
@@ -76,7 +77,8 @@ def first_shot(problem: Problem, shot: Shot, decay: float) -> tuple[Shot, float]
     for _ in range(5):
         shot = newton.settle(WaveEquation(problem, shot, decay), shot, "speed")
         check_sign(problem, shot)
-        decay = max(problem.linear_decay, shot.decay(problem.lead))
+        if not (shot.floor and problem.has_steps):  # such a tail may end at a corner
+            decay = max(problem.linear_decay, shot.decay(problem.lead))
         if not decay > 0:
             raise ConvergenceError("the trial wave has no leading tail")
         spacing = min(TAIL_CELL / decay, shot.spacing * (_FIRST_ROUGHNESS / shot.roughness()) ** (1 / ORDER))
@@ -179,6 +181,8 @@ def _limit(problem: Problem, first: Shot, decay: float) -> SolvedFront:
         # The extrapolation's error matters only if the front might be slightly pushed.
         doubt = min(front.error, RESOLUTION * scale) if _has_pulled_tail(problem, front.shot) else front.error
         front = replace(front, error=doubt + 2 * abs(front.speed - problem.linear_speed))
+        if problem.system.generations:  # a leap makes the end of a shot blunt, and so its limit less exact
+            front = replace(front, speed=problem.linear_speed)
     else:
         front = _refined(problem, front)
     if not front.error <= _REFUSED * scale:
@@ -300,14 +304,15 @@ def _with_enough_wake(equation: WaveEquation, shot: Shot, scale: float) -> tuple
 def _refined(problem: Problem, front: SolvedFront) -> SolvedFront:
     """A pushed or bistable speed depends on the whole front, so its wake and its grid are both varied."""
     shot, scale, decay = front.shot, problem.velocity(front.shot), max(front.decay, problem.linear_decay)
+    goal = (_STEP_RESOLUTION if problem.has_steps else RESOLUTION) * scale
     equation = WaveEquation(problem, shot, decay)
-    start = shot = newton.solve(equation, shot, "speed")
-    shot, rear_error = _with_enough_wake(equation, shot, scale)
+    start = newton.solve(equation, shot, "speed")
+    shot, rear_error = _with_enough_wake(equation, start.cropped(), scale)
     speeds = [shot.speed]
     # Across a kink the error is erratic, so one small change proves nothing.
     needed = 1 if problem.smooth else 2
     grid_error = math.inf
-    while len(speeds) < _MOST_GRIDS and grid_error > 2 * RESOLUTION * scale:
+    while len(speeds) < _MOST_GRIDS and grid_error > 2 * goal:
         try:
             finer = shot.resampled(shot.spacing / _REFINEMENT)
             shot = newton.solve(WaveEquation(problem, finer, decay), finer, "speed")
@@ -317,7 +322,7 @@ def _refined(problem: Problem, front: SolvedFront) -> SolvedFront:
             break
         speeds.append(shot.speed)
         changes = [abs(b - a) for a, b in pairwise(speeds)]
-        if len(changes) >= needed and changes[-1] <= RESOLUTION * scale:
+        if len(changes) >= needed and changes[-1] <= goal:
             grid_error = 2 * sum(changes[-needed:])
         elif len(changes) >= 2:
             grid_error = 2 * sum(changes[-2:])

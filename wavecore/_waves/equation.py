@@ -99,7 +99,8 @@ def _modes(problem: Problem, speed: float) -> list[tuple[float, np.ndarray]]:
     response, units = _at_rest(problem), problem.amplitude[~problem.invades]
 
     def matrix(rate: np.ndarray) -> np.ndarray:
-        transport = np.multiply.outer(speed * rate, np.eye(len(units)))
+        change = np.expm1(speed * rate) if problem.system.generations else speed * rate
+        transport = np.multiply.outer(change, np.eye(len(units)))
         return (response.matrix(-problem.sign * rate, speed * rate) - transport) * units / units[:, None]
 
     def eigenvalues(rate: np.ndarray) -> np.ndarray:
@@ -152,7 +153,9 @@ class WaveEquation:
         self._rates, self._tangent = problem.on_cells(shot)
         self._system = crossings.with_correction(problem.system)
         self._nodes = graph.walk(self._rates)
-        frame = stencils.Frame(shot.spacing, problem.sign, shot.speed, decay, problem.linear_decay)
+        self._has_floor = bool(shot.floor)  # the far tail then needs no care
+        tilt = 0.0 if self._has_floor else decay
+        frame = stencils.Frame(shot.spacing, problem.sign, shot.speed, tilt, problem.linear_decay)
         self._operators = {node: problem.system.bind(node) for node in self._nodes if is_operator(node)}
         self._broad = broad_kernels(problem)
         # What a broad kernel spreads has no tail as steep as the invader's.
@@ -318,8 +321,16 @@ class WaveEquation:
             blocks |= {(i, j): _add(parts) for j, parts in terms.items()}
         return blocks
 
-    def derivative(self, shot: Shot, evaluation: Evaluation) -> Callable[[np.ndarray], np.ndarray]:
-        """The whole change of the residual, as a function of a small change of the values."""
+    def derivative(
+        self,
+        shot: Shot,
+        evaluation: Evaluation,
+        read: Callable[[Node, np.ndarray], np.ndarray] = lambda _, change: change,
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """The whole change of the residual, as a function of a small change of the values.
+
+        `read` gives what an operator sees of its operand's change, if that is not the same at all times.
+        """
         problem, slopes, inside = self.problem, self._slopes(evaluation), evaluation.inside
         count = len(evaluation.values[graph.X])
         transports = [self._transport(index, shot.speed) for index in range(len(problem.fields))]
@@ -340,7 +351,9 @@ class WaveEquation:
             if shot.has_far_field:
                 rows[:, inside.stop :] = self._far_field(shot, change[:, -1], count - inside.stop)
             seeds = dict(zip(problem.fields, rows, strict=True))
-            rates = self._tangent.propagate(seeds, lambda node, terms: filters[node](total(terms)))
+            rates = self._tangent.propagate(
+                seeds, lambda node, terms: filters[node](read(node, total(terms)))
+            )
             parts = zip(rates, transports, rows, strict=True)
             return np.array([(total(terms) + transport(row))[inside] for terms, transport, row in parts])
 
@@ -354,7 +367,8 @@ class WaveEquation:
         # Slow growth is a small difference between what arrives and what leaves, so it needs more digits.
         tilt = min(self.decay, self.problem.linear_decay or math.inf) * self.spacing
         care = min(1.0, tilt * len(stencil.weights) / 20) ** 2
-        return stencil.trimmed((tilt, 1e-6 * care), (0.0, 1e-4 * care))
+        bulk = (0.0, 1e-4 * care)
+        return stencil.trimmed(bulk) if self._has_floor else stencil.trimmed((tilt, 1e-6 * care), bulk)
 
 
 def _add(bands: list[Band]) -> Band:

@@ -22,12 +22,14 @@ _MOST_AHEAD = 40_000  # cells of leading tail, which bounds the time
 _MOST_REFINEMENTS, _MOST_SEGMENTS = 5, 8  # likewise
 _JOINT = 55  # coarse cells that a segment shares with the one ahead, more than the least `wake.margin`
 _SLACK = 30  # loosens `wake.finished`, so that a change of grid alone does not unsettle a wake
+_PHASES = 32  # at which a ripple in the wake is averaged
 _AIMED_POINTS, _MOST_POINTS = 50_000, 2_000_000  # of a profile: enough for a spline, and 16 MB a field
 
 # Relative to each field's range.
 _FAINTEST = 1e-31  # where an invader's tail may end: a run that starts from a shorter one loses its shape
 _AT_REST = 1e-11  # where other tails may end, since rounding hides much less beside a rest state
 _GOAL, _WARNED, _REFUSED = 1e-7, 2e-5, 1e-2  # errors of the profile
+_AT_A_KINK, _KINK_REFINEMENTS = 1e-4, 3  # the goal where growth has steps, and the grids that it is worth
 _LEVEL, _LEVEL_CUT = 1e-8, 1e-6  # a wake that varies less is constant; looser where `_collapse` cuts it
 
 
@@ -90,7 +92,7 @@ def whole_wave(problem: Problem, shot: Shot, decay: float, free: newton.Free, le
     if free and has_slow_tails(problem, shot.speed):
         shot = deepened(problem, shot, decay, free)
     equation = WaveEquation(problem, shot, decay)
-    shot = _to_rest(equation, shot, free, length)
+    shot = _to_rest(equation, shot.cropped() if free else shot, free, length)
     shot = wake.followed(equation, shot, shot.count)
     rear = min(wake.margin(equation, shot), shot.origin // 2) * shot.spacing
     collapse = _collapse(problem, shot)
@@ -104,7 +106,7 @@ def whole_wave(problem: Problem, shot: Shot, decay: float, free: newton.Free, le
     lowest = shot.values[:, first:last].min(axis=1) / shot.ranges()
     if np.any(lowest[problem.positive] < -max(doubt, _GOAL)):
         raise ConvergenceError("the profile changes sign")
-    if doubt > _WARNED:
+    if doubt > (2 * _AT_A_KINK if problem.has_steps else _WARNED):
         warn(f"This profile is right only to about {doubt:.0e} of its height: it is rough or very long.")
     if (collapse := _collapse(problem, shot)) is not None:
         behind = _rounded(problem, shot, np.median(shot.values[:, :collapse], axis=1), _LEVEL_CUT)
@@ -153,15 +155,16 @@ def _refined(
     At a kink the residual stays large, so the error is the change between grids where that is smaller.
     """
     change = math.inf
-    for refinements in range(_MOST_REFINEMENTS + 1):
+    goal, most = (_AT_A_KINK, _KINK_REFINEMENTS) if problem.has_steps else (_GOAL, _MOST_REFINEMENTS)
+    for refinements in range(most + 1):
         residual = _defect(problem, shot, decay, rear)
         steepness = wake.steepness(shot.values[problem.positive, slice(*_span(shot, rear))])
-        resolved = steepness < 0.3 or refinements >= 2  # a tail may be too steep for any grid
-        if (min(residual, change) < 2 * _GOAL and resolved) or refinements == _MOST_REFINEMENTS:
+        resolved = steepness < 0.3 or refinements >= 2 or shot.floor  # a tail may be too steep for any grid
+        if (min(residual, change) < 2 * goal and resolved) or refinements == most:
             break
         # The residual is one order less accurate than the values. Refine by enough to be worth a solve,
         # but at most twofold, so that the old shot is still a good guess.
-        ratio = max((residual / _GOAL) ** (1 / (ORDER - 1)), 1.0 if resolved else steepness / 0.2)
+        ratio = max((residual / goal) ** (1 / (ORDER - 1)), 1.0 if resolved else steepness / 0.2)
         try:
             finer = shot.resampled(shot.spacing / min(max(ratio, 1.3), 2.0))
             shot = newton.solve(WaveEquation(problem, finer, decay), finer, free)
@@ -202,7 +205,7 @@ def _to_rest(equation: WaveEquation, shot: Shot, free: newton.Free, length: floa
     while True:
         shot, far = shot.pinned(problem.lead) if free else shot, problem.far(shot)
         left = np.abs(shot.values[:, shot.origin + int(_KEPT * shot.ahead)] - far)
-        share = np.where(problem.invades & (far == 0), _FAINTEST, _AT_REST)
+        share = np.where(problem.invades & (far == 0) & (not shot.floor), _FAINTEST, _AT_REST)
         enough = shot.ranges() * share + 1e-14 * np.abs(far)  # the second term is rounding
         if np.all(left <= enough) and shot.ahead * shot.spacing >= length:
             return shot
@@ -237,7 +240,10 @@ def _behind(problem: Problem, shot: Shot, first: int) -> np.ndarray | None:
     if np.all(np.ptp(rear, axis=1) <= _LEVEL * ranges):
         return _rounded(problem, shot, rear[:, 0], _LEVEL / 10)
     if wake.finished(shot, first, problem.lead, _SLACK):
-        return None
+        if not (shot.leaps and np.all(np.abs(wake.leap(shot, first).T) <= _LEVEL * ranges)):
+            return None
+        phases = (np.arange(_PHASES) / _PHASES) * abs(shot.speed) / shot.spacing
+        return _rounded(problem, shot, stencils.interpolate(shot.values, first + phases).mean(axis=1), _LEVEL)
     # The wake was too long to hold. Take it to end in a uniform state if each third of it is 10% nearer
     # to that state than the one ahead, and the last is within 5%.
     tail = shot.values[:, first : shot.origin] + problem.shift[:, None]

@@ -244,7 +244,8 @@ def _relaxed(
     if not length:
         raise ConvergenceError("nothing spreads")
     endemic, middle = problem.step, (low + high) / 2
-    reach = max(high, 0.0) + _MARGIN * length
+    room = _MARGIN * length + 2 * speed * problem.system.generations  # a generation leaps by the speed
+    reach = max(high, 0.0) + room
     # A slope gets 60 cells, within limits, as it is refined later. A jump needs none finer than the front's.
     jumps = high - low <= 1e-6 * length
     spacing = length * (TAIL_CELL if jumps else np.clip((high - low) / (60 * length), 0.01, TAIL_CELL))
@@ -254,7 +255,7 @@ def _relaxed(
         vector, decay = problem.inflow
         plateau = math.log(abs(vector[problem.lead] / endemic[problem.lead])) / decay
         reach = 2 * max(high, plateau, 0.0) + _INFLOW_LENGTHS / decay
-    origin = math.ceil((max(-low, 0.0) + _MARGIN * length) / spacing)
+    origin = math.ceil((max(-low, 0.0) + room) / spacing)
     if origin + reach / spacing > MOST_NODES:
         raise ConvergenceError("the habitat changes too gradually for the length of the front")
     z = np.arange(-origin, math.ceil(reach / spacing)) * spacing
@@ -270,7 +271,8 @@ def _relaxed(
     if problem.inflow:
         share *= rising((plateau - z) * decay)
     far = problem.stored_rest + endemic * (favourable[0] and not problem.inflow)
-    shot = Shot(problem.stored_rest[:, None] + np.outer(endemic, share), far[:, None], spacing, origin, speed)
+    shot = problem.shot(problem.stored_rest[:, None] + np.outer(endemic, share), spacing, origin, speed)
+    shot = replace(shot, beyond=far[:, None])
     try:
         shot = newton.relax(WaveEquation(problem, shot, 1 / length), shot, None)
     except newton.Extinct:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis import multipliers
 from wavecore._analysis.growth import growth, neutral_rate
 from wavecore._analysis.limits import sign_of
 from wavecore._analysis.scales import Scales, Seed, scales
@@ -113,33 +114,36 @@ class Problem:
     def rates(self) -> tuple[Node, ...]:
         return self._in_frame(self.system.rates)
 
-    def _in_frame(self, rates: Sequence[Node]) -> tuple[Node, ...]:
+    def _in_frame(self, rates: Sequence[Node], edges: Sequence[Node] = ()) -> tuple[Node, ...]:
         """The wave equation, apart from c U'. By generations it is U(z) = f(U)(z + c), which has no c U'."""
         if self.system.generations:
             # What the last generation did lies c ahead, as it does for any delay.
-            later = crossings.placed(self.system, rates)
+            later = crossings.placed(self.system, rates, edges)
             rates = [graph.node("delay", f, graph.ONE) - u for f, u in zip(later, self.fields, strict=True)]
         return tuple(with_fluxes(rates))
 
     @cached_property
     def has_steps(self) -> bool:
-        """Whether a growth function jumps, at places that the shots hold between their nodes."""
-        return any(each.value == crossings.CORRECTION for each in graph.walk(self.rates))
+        """Whether growth has steps, which are all smoothed by dispersal and placed inside their cells."""
+        placed = any(each.value == crossings.CORRECTION for each in graph.walk(self.rates))
+        edges = self.system.generations and crossings.habitat_edges(self.system.rates)
+        return bool(placed or edges) and not crossings.has_bare_steps(self.system)
 
     def shot(self, values: np.ndarray, spacing: float, origin: int, speed: float) -> Shot:
         """A shot that ends at rest."""
         shot = Shot(values, self.stored_rest[:, None], spacing, origin, speed)
+        if not self.system.generations:
+            return shot
         # If hosts at low density leave next to no offspring, the tail falls faster than any exponential.
-        return replace(shot, floor=FLOOR * (self.system.generations and self.stable), stays=self.stays)
+        fades = not self.inflow if self.forced else self.stable
+        return replace(shot, floor=FLOOR * fades, leaps=True, stays=self.stays)
 
     @cached_property
     def stays(self) -> float:
         """For how many generations at most an invader can be counted without having jumped."""
-        if not self.system.generations:
-            return 0.0
         block = self.scales.linear.response
         still = [not any(each.moves for each in chain) for chain in block.chains]
-        return float(block.slopes[still].any(axis=(0, 2)).sum() * (1 + block.lag))
+        return float(multipliers.slopes(block)[still].any(axis=(0, 2)).sum() * (1 + block.lag))
 
     @cached_property
     def tangent(self) -> Tangent:
@@ -150,9 +154,13 @@ class Problem:
         if not self.forced:
             return self.rates, self.tangent
         ends = self.centre + self.sign * (shot.z[[0, -1]] + np.array([-0.5, 0.5]) * shot.spacing)
-        means = CellMeans(self.system, Grid(ends.min(), ends.max(), n=shot.count))
+        grid = Grid(ends.min(), ends.max(), n=shot.count)
         now = graph.substitute(self.system.rates, {graph.T: graph.ZERO})
-        rates = self._in_frame(list(map(means.throughout, now, self.fields)))
+        edges = crossings.habitat_edges(now) if self.system.generations else []
+        if crossings.are_apart(self.system, edges, grid.x):  # this is of higher order than a mean
+            rates = self._in_frame(now, edges)
+        else:
+            rates = self._in_frame(list(map(CellMeans(self.system, grid).throughout, now, self.fields)))
         return rates, Tangent(rates, self.fields)
 
     @cached_property

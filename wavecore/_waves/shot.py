@@ -17,6 +17,7 @@ TAIL_CELL = 0.15  # the widest cell, in decay lengths: at eighth order the tail'
 END_CELLS = 12  # so many cells before the leading end are bent by it, and may change sign
 FAR_TAIL = 0.75  # of the way to the leading end: clear of both the front and the end
 FLOOR = 1e-4  # of a field's range: Newton's method then leaves errors of 1e-13 in a shot that has a floor
+_LEVEL, _ROOM = 1e-12, 1.5  # a cropped shot is so many times as long as the part that varies by more
 _FLAT = 1e-9  # the least range of a field, relative to its value, so that rounding is no variation
 
 
@@ -39,6 +40,7 @@ class Shot:
     least_rate: float = math.inf
     # Below this share of its range, a field has only absolute accuracy. Its tail need then be no exponential.
     floor: float = 0.0
+    leaps: bool = False  # whether it moves by `speed` at once, in each generation
     # For so many generations, hosts that stay where they are have come from beyond the end, and are absent.
     stays: float = 0.0
 
@@ -146,6 +148,21 @@ class Shot:
         values = self.values[:, low:high]
         part = replace(self, values=values, beyond=beyond, origin=self.origin - low, spans=self.ranges())
         return part if high >= self.count else replace(part, least_rate=math.inf)
+
+    def cropped(self) -> Shot:
+        """If it has a floor, without most of the level stretch at each end."""
+        if not self.floor:
+            return self
+        level = _LEVEL * self.ranges()[:, None]
+        first = int((np.abs(self.values - self.values[:, :1]) > level).any(axis=0).argmax())
+        last = self.count - int(
+            (np.abs(self.values - self.beyond[:, -1:]) > level).any(axis=0)[::-1].argmax()
+        )
+        behind, ahead = (
+            int(_ROOM * max(cells, 0)) + 5 * ORDER for cells in (self.origin - first, last - self.origin)
+        )
+        low = max(self.origin - behind, 0)
+        return replace(self, values=self.values[:, low : self.origin + ahead], origin=self.origin - low)
 
     def with_rear(self, rear: np.ndarray) -> Shot:
         return replace(self, values=np.hstack([rear, self.values]), origin=self.origin + rear.shape[1])

@@ -16,6 +16,9 @@ from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, warn
 from wavecore._facade import Model, check_model
 from wavecore._model.events.event import refuse_events
 from wavecore._model.system import System
+from wavecore._waves.discrete.crossings import dispersal_last, has_bare_steps
+from wavecore._waves.discrete.longest_jumps import at_the_limit
+from wavecore._waves.discrete.steadiness import lurches
 from wavecore._waves.domain_limit import SolvedFront, find_front
 from wavecore._waves.outbreaks import (
     alone,
@@ -96,6 +99,10 @@ def solver(method: str, direction: str) -> Solve:
         linear = linear_speed(system, direction, field, feeds_known=method != "linear")
         if method == "linear" or linear.kind == "accelerating":
             return WaveSpeed(linear.speed, linear.error, linear.decay, linear.speed, linear.kind)
+        if at_the_limit(system, direction, linear):
+            return WaveSpeed(linear.speed, linear.error, linear.decay, linear.speed, "pulled")
+        if has_bare_steps(system) and (field is None or len(system.fields) == 1):
+            system, field = dispersal_last(far_ahead(system, direction)), None
         return as_result(shoot(system, direction, field), linear)
 
     return solve
@@ -179,6 +186,16 @@ def _fastest_front(system: System, direction: str, field: str | None) -> tuple[F
                     )
     if front.error > _WARNED * problem.velocity(front.shot):
         doubts.append(f'The speed is known only to {front.error:.1g}. Compare it with method="simulation".')
+    if (
+        system.generations
+        and front.kind != "pulled"
+        and not front.pinned
+        and lurches(problem.core(), front.shot)
+    ):
+        doubts.append(
+            "This is the speed of a steady wave, but that wave is unstable, so a real front lurches. "
+            'method="simulation" measures its mean speed.'
+        )
     doubts.append(overtaking(problem, direction, front.speed))
     if field is None:
         doubts.append(held_back(system, problem, front.speed, [(each, its.speed) for each, its in fronts]))

@@ -12,6 +12,8 @@ from wavecore._model.events.event import refuse_events
 from wavecore._model.system import System
 from wavecore._waves import finish
 from wavecore._waves.continuation import at_speed
+from wavecore._waves.discrete.longest_jumps import at_the_limit
+from wavecore._waves.discrete.steadiness import has_unstable_wake
 from wavecore._waves.domain_limit import RESOLUTION, SolvedFront, first_shot
 from wavecore._waves.guess import from_guesses
 from wavecore._waves.problem import Problem, check_kernels
@@ -82,6 +84,11 @@ def wave_profile(
         check_kernels(problem)
         if (wave := from_guesses(problem, from_guess)) is None:
             raise ConvergenceError("no front formed")
+        if problem.system.generations and has_unstable_wake(problem, wave.behind):
+            warn(
+                "The state behind this front is unstable, so a run leaves cycles or chaos there, and follows "
+                "this profile only near the front. simulate(model) shows that wake."
+            )
     return finish.as_profile(model, wave, finish.half_maximum(wave), heading(direction), goal)
 
 
@@ -106,6 +113,11 @@ def existing_front(system: System, direction: str, field: str | None = None) -> 
     if linear.kind == "accelerating":
         raise NoWaveError(
             "There is no wave of constant speed: a kernel has a fat tail, so the front accelerates."
+        )
+    if at_the_limit(system, direction, linear):
+        raise NoWaveError(
+            f"There is no smooth wave: the front moves at {linear.speed:.7g}, as fast as its longest jumps "
+            "allow, and has a sharp edge. simulate(model) shows it."
         )
     found = shoot(system, direction, field)
     if seen := other_front(system, direction, field):

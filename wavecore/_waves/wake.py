@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wavecore._errors import ConvergenceError
-from wavecore._waves import newton
+from wavecore._waves import newton, stencils
 from wavecore._waves.banded import MOST_ENTRIES
 from wavecore._waves.equation import WaveEquation
 from wavecore._waves.problem import Problem
@@ -134,10 +134,22 @@ def finished(shot: Shot, overlap: int, lead: int, slack: float = 1.0) -> bool:
     allowed = slack * _SETTLED * (shot.ranges() + 100 * np.minimum(size, shot.ranges()))
     # The terms in `size` allow for rounding.
     bent = np.ptp(np.diff(rear), axis=1) > allowed / overlap + slack * 2e-14 * size
+    if shot.leaps:
+        bent &= np.ptp(leap(shot, overlap), axis=1) > allowed + slack * 2e-14 * size
     moving = np.ptp(rear, axis=1) > allowed + slack * 2e-13 * size
     # In a deep trough between two outbreaks nothing else moves, but the invader is on its way back.
     returning = abs(rear[lead, 0]) > 1.001 * abs(rear[lead, -1]) > 0
     return not (bent.any() or moving[lead] or returning) or persists(shot.values[lead, overlap : shot.origin])
+
+
+def leap(shot: Shot, overlap: int) -> np.ndarray:
+    """What a generation changes at the rear.
+
+    A wake that no longer changes may still ripple, as the hosts that an epidemic leaves do. What it left at a
+    place depends on where the front then landed, which repeats at each leap.
+    """
+    cells = np.arange(overlap, 2 * overlap)
+    return shot.values[:, cells] - stencils.interpolate(shot.values, cells + shot.speed / shot.spacing)
 
 
 def swings(row: np.ndarray) -> np.ndarray:

@@ -308,6 +308,9 @@ class Density(Kernel):
         for count in np.unique(bins):
             nodes, weights = self._exponential_rule(int(count))
             chosen = np.flatnonzero(bins == count)
+            if count == _MOST_BINS and not np.iscomplexobj(s):
+                value[chosen] = _numerics.steep_log_mean_exp(weights, nodes, s[chosen])
+                continue
             for part in np.array_split(chosen, 1 + len(chosen) * len(nodes) // 2**18):
                 value[part] = _numerics.log_mean_exp(weights, s[part, None] * nodes)
         return value

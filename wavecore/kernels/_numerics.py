@@ -5,6 +5,10 @@ from functools import cache
 import numpy as np
 
 ORDER = 20  # Gauss nodes on each panel
+_BLOCK, _UNSEEN = (
+    200,
+    50,
+)  # nodes that are skipped together, if they add so many factors of e less than others
 
 
 @cache
@@ -62,6 +66,25 @@ def log_mean_exp(weights: np.ndarray, powers: np.ndarray) -> np.ndarray:
     excess = np.expm1(powers) @ weights
     value = np.where(np.abs(excess) < 0.5, log1p(excess), largest + np.log(total))
     return np.where(largest == np.inf, np.inf, value)
+
+
+def steep_log_mean_exp(weights: np.ndarray, nodes: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """`log_mean_exp` of each real rate times rising nodes. It skips the blocks of nodes that add nothing."""
+    starts = np.arange(0, len(nodes), _BLOCK)
+    ends = np.minimum(starts + _BLOCK, len(nodes))
+    logs, low, high = np.log(np.add.reduceat(weights, starts)), nodes[starts], nodes[ends - 1]
+    values = np.empty(len(rates))
+    for k, rate in enumerate(rates.tolist()):
+        least, most = (logs + rate * end for end in ((low, high) if rate > 0 else (high, low)))
+        first, last = np.flatnonzero(~(most < least.max() - _UNSEEN))[[0, -1]]
+        kept = slice(starts[first], ends[last])
+        powers = np.log(weights[kept]) + rate * nodes[kept]
+        values[k] = top = powers.max()
+        if np.isfinite(top):
+            values[k] += np.log(np.exp(powers - top).sum())
+        if abs(values[k]) < 1:  # a mean near 1 keeps its digits only with all the weights
+            values[k] = log_mean_exp(weights, rate * nodes)
+    return values
 
 
 def polynomial_cumulant(z: np.ndarray, power: int) -> np.ndarray:

@@ -17,12 +17,15 @@ from numpy.polynomial import polynomial
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import ONE, ZERO, Node, node
 from wavecore._graph.operators import is_operator
+from wavecore._graph.text import to_text
 from wavecore._model.system import System
+from wavecore._space.transport import JUMPS
 from wavecore._waves.stencils import POINTS
 
 CORRECTION = "correction at a crossing"  # no function of a model has such a name
 REACH = len(POINTS)  # the cells to each side that a corrected node depends on
 _ORDERS = {"gt": 1, "ge": 1, "lt": -1, "le": -1}
+_SEARCHED = 64  # places in a cell at which a habitat's edges are sought
 _NEWTON_STEPS = 4  # from the straight line's root, enough for the interpolant's to rounding
 
 # By columns, the Lagrange polynomials on a cell, their integrals, and what earlier cells add to those.
@@ -43,11 +46,31 @@ def switches(system: System, term: Node) -> list[Node]:
     return [each for each, gap in zip(found, numbers, strict=True) if gap]
 
 
-def placed(system: System, roots: Sequence[Node]) -> list[Node]:
-    """The same expressions, with each step in an operator's operand corrected."""
+def habitat_edges(roots: Sequence[Node]) -> list[Node]:
+    """The conditions on x, if those are the habitat's only jumps and dispersal smooths each one."""
+
+    def jumps(nodes: list[Node]) -> list[Node]:
+        return [each for each in nodes if each.op in JUMPS and "x" in each.ops and "field" not in each.ops]
+
+    edges = jumps(graph.walk(roots))
+    return [] if jumps(graph.walk(roots, is_operator)) or any(e.op not in _ORDERS for e in edges) else edges
+
+
+def are_apart(system: System, edges: Sequence[Node], x: np.ndarray) -> bool:
+    """Whether each edge lies among these nodes, and far enough from the others to be placed by itself."""
+    fine = np.linspace(x[0], x[-1], _SEARCHED * len(x))
+    changes = [np.flatnonzero(np.diff(each)) for each in system.evaluate(edges, {graph.X: fine})]
+    gaps = np.diff(np.unique(np.concatenate([[], *changes])))
+    return bool(edges and all(map(len, changes)) and (gaps > _SEARCHED * REACH).all())
+
+
+def placed(system: System, roots: Sequence[Node], edges: Sequence[Node] = ()) -> list[Node]:
+    """The same expressions, with each step in an operator's operand corrected. So are these `edges`."""
     done: dict[Node, Node] = {}
     for operator in filter(is_operator, graph.walk(roots)):  # innermost first
-        term, *conditions = graph.substitute([operator.args[0], *switches(system, operator.args[0])], done)
+        operand = operator.args[0]
+        own = [each for each in graph.walk([operand], is_operator) if each in edges]
+        term, *conditions = graph.substitute([operand, *switches(system, operand), *own], done)
         done[operator] = graph.rebuild(operator, [_corrected(term, conditions), *operator.args[1:]])
     return graph.substitute(roots, done)
 
@@ -74,6 +97,29 @@ def _corrected(term: Node, conditions: Sequence[Node]) -> Node:
 def _outside_operators(term: Node, changes: Mapping[Node, Node]) -> Node:
     inner = {each: each for each in graph.walk([term], is_operator) if is_operator(each)}
     return graph.substitute([term], {**inner, **changes})[0]
+
+
+def dispersal_last(system: System) -> System:
+    """The same life cycle as seen just after dispersal, if all disperse first. Otherwise, the system.
+
+    In `conv(J, u) > a`, u itself jumps, but v = conv(J, u) is smooth, and its front has the same speed.
+    """
+    outermost = graph.walk(system.rates, is_operator)
+    if any(each.op == "field" for each in outermost):
+        return system
+    arrivals = [each for each in outermost if is_operator(each) and "field" in each.ops]
+    names = tuple(map(to_text, arrivals))
+    grown = graph.substitute(system.rates, dict(zip(arrivals, map(graph.field, names), strict=True)))
+    fields = list(map(graph.field, system.fields))
+    rates = graph.substitute(arrivals, dict(zip(fields, grown, strict=True)))
+    rest = system.evaluate(derive.uniform(arrivals), dict(zip(fields, system.rest_state(), strict=True)))
+    seen = replace(system, fields=names, rates=tuple(rates), defined={}, new_infections={})
+    return seen.resting_at(seen.named(np.array(rest, float)))
+
+
+def has_bare_steps(system: System) -> bool:
+    """Whether a generation ends with a step, which no dispersal smooths."""
+    return system.generations and any(switches(system, rate) for rate in system.rates)
 
 
 def with_correction(system: System) -> System:
