@@ -62,6 +62,7 @@ class SolvedFront:
     kind: str
     shot: Shot
     pinned: bool = False  # whether a lattice holds it, so that the shot has only its sites
+    lurches: bool = False  # whether the wave is unstable at its front, so that a run has another speed
 
 
 def find_front(problem: Problem) -> SolvedFront | None:

@@ -10,6 +10,7 @@ from wavecore._analysis.equilibria import with_own_rest
 from wavecore._analysis.habitat import coefficients, landmarks
 from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.linearise import Linearisation, check_rest, leading_vector
+from wavecore._analysis.multipliers import refuse_derivatives
 from wavecore._analysis.projection import project
 from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import grows, invasion, tail_speed
@@ -73,6 +74,7 @@ def forced_wave(model: Model, shape: str = "front", *, amplitude: float = 1) -> 
     system = replace(system, rest=ahead.rest)
     local = [_frozen(system, place) for place in places]
     home, favourable = _home(ahead, behind, local)
+    refuse_derivatives(Linearisation(home, home.uniform_rest).response)
     found = scales(home, forward)
     invaders = frozenset({*found.linear.block, found.lead})
     centre = min((place for place, _ in landmarks(system)), key=lambda x: abs(x - places.mean()), default=0.0)

@@ -12,6 +12,7 @@ import numpy as np
 from wavecore._analysis import multipliers
 from wavecore._analysis.growth import growth, neutral_rate
 from wavecore._analysis.limits import sign_of
+from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import Scales, Seed, scales
 from wavecore._errors import ConvergenceError
 from wavecore._graph import derive, graph, operators
@@ -255,6 +256,9 @@ def pose(system: System, direction: str, field: str | None, seed: Seed = ()) -> 
 
 
 def check_kernels(problem: Problem) -> None:
+    if problem.system.generations and not problem.forced:
+        inside = problem.system.named(problem.rest + problem.step / np.e)  # where no slope is 0 by chance
+        multipliers.refuse_derivatives(Linearisation(problem.system, inside).response)
     for operator in problem.system.operators:
         if operator.jumps and 0 in operator.jumps._mgf_range():
             raise ConvergenceError(f"the kernel {operator.label} has a fat tail, which no finite grid holds")

@@ -17,6 +17,8 @@ from wavecore._analysis.projection import Direction, facing, heading
 from wavecore._analysis.speed import invasion
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, NoWaveError, warn
 from wavecore._facade import Model, check_model
+from wavecore._graph import graph
+from wavecore._graph.operators import DELAYS
 from wavecore._model.changes import changed as with_changes
 from wavecore._model.events.event import refuse_events
 from wavecore._suggest import hint
@@ -79,6 +81,11 @@ def sensitivity(
 
         return _slopes(model, direction, afresh, abs(seen.speed), _SHOT_NOISE)
     problem, front = existing_front(line, side, field)
+    if front.lurches:
+        raise ModelError(
+            "The front lurches, so its mean speed is known only from runs, and too roughly for a derivative. "
+            "Compare wave_speed at values that are a few percent apart."
+        )
     if front.pinned:  # it stays so over a whole range of each parameter
         return dict.fromkeys(model.params, 0.0)
     core, scale = problem.core(), problem.velocity(front.shot)
@@ -117,9 +124,13 @@ def _slopes(
 
         return curve
 
+    system = model._system
+    # In generations a lag is a whole number, so there is no derivative by it.
+    lags = [each.args[1] for each in graph.walk(system.rates) if each.op in DELAYS and len(each.args) > 1]
+    whole = {each.value for each in graph.walk(lags) if system.generations}
     with explained():
         slopes = {
-            name: _slope(along(name), name, value, scale, scale * noise)
+            name: math.nan if name in whole else _slope(along(name), name, value, scale, scale * noise)
             for name, value in model._system.params.items()
         }
     return model._system.regrouped(slopes)

@@ -102,8 +102,12 @@ def solver(method: str, direction: str) -> Solve:
         if at_the_limit(system, direction, linear):
             return WaveSpeed(linear.speed, linear.error, linear.decay, linear.speed, "pulled")
         if has_bare_steps(system) and (field is None or len(system.fields) == 1):
-            system, field = dispersal_last(far_ahead(system, direction)), None
-        return as_result(shoot(system, direction, field), linear)
+            found = shoot(dispersal_last(far_ahead(system, direction)), direction, None)
+        else:
+            found = shoot(system, direction, field)
+        if found and found[1].lurches:
+            return simulated_speed(system, direction, field)
+        return as_result(found, linear)
 
     return solve
 
@@ -186,15 +190,12 @@ def _fastest_front(system: System, direction: str, field: str | None) -> tuple[F
                     )
     if front.error > _WARNED * problem.velocity(front.shot):
         doubts.append(f'The speed is known only to {front.error:.1g}. Compare it with method="simulation".')
-    if (
-        system.generations
-        and front.kind != "pulled"
-        and not front.pinned
-        and lurches(problem.core(), front.shot)
-    ):
+    if system.generations and front.kind != "pulled" and not front.pinned:
+        front = replace(front, lurches=lurches(problem.core(), front.shot))
+    if front.lurches:
         doubts.append(
-            "This is the speed of a steady wave, but that wave is unstable, so a real front lurches. "
-            'method="simulation" measures its mean speed.'
+            "The steady wave is unstable, so the front lurches. wave_speed gives its mean speed in a run, "
+            "and wave_profile gives the steady wave, which a run leaves."
         )
     doubts.append(overtaking(problem, direction, front.speed))
     if field is None:
