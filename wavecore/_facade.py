@@ -18,7 +18,7 @@ from wavecore._model.built import BuiltModel
 from wavecore._model.changes import changed
 from wavecore._model.events.event import refuse_events
 from wavecore._model.frozen import Frozen
-from wavecore._model.functions import Function
+from wavecore._model.functions import Function, forms_of
 from wavecore._model.groups import views
 from wavecore._model.source import Source, source_of
 from wavecore._model.stored import files
@@ -143,6 +143,7 @@ class Model(BuiltModel):
     def _sibling(self, source: Source) -> Model:
         arities = self._structure.scope.arities
         same_calls = all(source.functions[name]._arity == count for name, count in arities.items())
+        same_calls &= forms_of(source.functions) == self._structure.scope.forms
         same_shapes = list(map(type, source.params.values())) == list(map(type, self._source.params.values()))
         same_text = same_calls and same_shapes and source.events == self._source.events
         return Model._of(source, self._structure if same_text else None)

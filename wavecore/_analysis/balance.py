@@ -16,7 +16,7 @@ from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
 from wavecore._model.system import System
 
-_NEVER_NEGATIVE = graph.COMPARISONS | {"exp", "sqrt"}
+_NEVER_NEGATIVE = graph.COMPARISONS | {"exp", "sqrt", "cosh", "sech", "erfc", "acos"}
 _STEP = 1e-5  # of the central differences, in the logarithm
 _FLAT = 1e-9  # slopes below this are lost in those differences' noise
 _MOST_DENSE = 48  # fields, beyond which sparse factors are quicker than singular values

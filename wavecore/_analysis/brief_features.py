@@ -55,7 +55,7 @@ class Events:
                 case "mod" if not last[1:].any():  # one period stands for all
                     self._note([first - [first[0] // last[0] * last[0] + k * last[0], 0, 0] for k in (0, 1)])
                     return first - [first[0] // last[0] * last[0], 0, 0]
-                case "sin" | "cos":
+                case op if op in graph.WAVES:
                     levels = math.pi / 2 * (first[0] // (math.pi / 2) + np.arange(-4, 5))
                 case "call" if hasattr(table := self._system.functions[current.value], "_pieces"):
                     bends = abs(np.diff(np.diff(table.values) / np.diff(table.x), prepend=0, append=0))

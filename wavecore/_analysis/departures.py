@@ -63,7 +63,7 @@ def _change(current: Node, base: Node, bases: list[Node], changes: list[Node]) -
         if change is ZERO:
             continue
         step = _SMALL * node("abs", operand)
-        if current.op == "exp":
+        if current.op in ("exp", "erfc", "acos"):
             step = step + _SMALL
         if current.op == "call":  # only Python can evaluate a function's derivative
             moved = [*bases[:index], operand + 100 * step, *bases[index + 1 :]]

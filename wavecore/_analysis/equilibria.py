@@ -185,7 +185,7 @@ def _search(
     """The isolated roots, and one member of the continuum on each support that has one."""
     size = supports.shape[1]
     # With a table or a sine, Newton's method converges only from near a root, so it needs more starts.
-    opaque = any(root.ops & {"call", "sin", "cos", "mod"} for root in roots)
+    opaque = any(root.ops & {"call", "mod", *graph.WAVES} for root in roots)
     count = int(np.clip(tries // len(supports), 12, 500 if opaque else 48))
     starts = (supports[:, None] * _random_states(size, count, random)).reshape(-1, size)
     points: list[np.ndarray] = []

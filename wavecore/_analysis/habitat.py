@@ -9,6 +9,7 @@ import numpy as np
 from wavecore._analysis.limits import settled, varies
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node, T, X, Y
+from wavecore._graph.tables import is_index
 from wavecore._model.system import System
 
 CLEARLY_MORE = (
@@ -18,6 +19,7 @@ _DISTANCES = 2.0 ** np.arange(-40, 60, 0.125)  # from each landmark, to find a f
 _ON_A_MAP = 500  # probes along each axis of the plane, whose every pair is tried
 _ENDED = 800  # exp of minus this is 0
 _MOST_PHASES = 4  # between interventions, since each costs an analysis
+_MOST_STEPS = 32  # of a table, that count as landmarks
 _BETWEEN = 16  # places to try between the extremes, where several coefficients may combine best
 
 
@@ -53,8 +55,8 @@ def periods(system: System) -> tuple[list[float], list[float]]:
     """The periods of the coefficients: those in x (patches), and those in t (seasons)."""
     found: tuple[list[float], list[float]] = ([], [])
     for current, _, *slopes in _affine_functions(system):
-        if current.op in ("sin", "cos", "floor") or (current.op == "mod" and not varies(current.args[1:])):
-            turn = {"floor": 1.0, "sin": 2 * np.pi, "cos": 2 * np.pi}.get(current.op)
+        if current.op in ("floor", *graph.WAVES) or (current.op == "mod" and not varies(current.args[1:])):
+            turn = {"floor": 1.0, "sin": 2 * np.pi, "cos": 2 * np.pi, "tan": np.pi}.get(current.op)
             turn = turn or float(system.evaluate(current.args[1:])[0])
             for known, slope in zip(found, slopes, strict=True):
                 if slope:
@@ -65,9 +67,11 @@ def periods(system: System) -> tuple[list[float], list[float]]:
 def _transitions(system: System) -> Iterator[tuple[float, float, float]]:
     """Each non-periodic change in a coefficient, as (a, b, c): it happens where a + b x + c t = 0."""
     for current, a, b, c in _affine_functions(system):
-        if current.op not in ("sin", "cos", "mod", "floor"):
+        if current.op not in ("mod", "floor", *graph.WAVES):
             table: Any = system.functions.get(current.value)
-            levels = table._pieces()[0][[0, -1]] if hasattr(table, "_pieces") else [0.0]
+            levels = table.x[[0, -1]] if hasattr(table, "_pieces") else [0.0]
+            if is_index(current):  # its first and last points are no steps
+                levels = np.r_[table.x[1 : -2 : len(table.x) // _MOST_STEPS + 1], table.x[-2]]
             yield from ((a - float(level), b, c) for level in levels)
 
 

@@ -16,7 +16,7 @@ from wavecore._model.system import System
 _PLACES = 1.2345 * 2.0 ** np.arange(-40, 200)
 _DENSITIES = 0.37 * 10.0 ** np.arange(-9.0, 10.0, 3.0)[:, None]
 _HUGE = 1e30
-_PERIODIC = frozenset({"sin", "cos", "mod", "floor"})
+_PERIODIC = graph.WAVES | {"mod", "floor"}
 _DECIDED_BY_A_HUGE_OPERAND = frozenset({"add", "sub", "lt", "le", "gt", "ge", "min", "max"})
 
 

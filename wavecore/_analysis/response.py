@@ -216,7 +216,7 @@ class _OneSided:
             case "where":
                 self.cornered |= a == 0 and bool(args[0][1])
                 return 0.0, float(a != 0), float(a == 0)
-        self.cornered |= a == 0 and (op in ("sqrt", "log") or (op == "pow" and (b < 1 or b % 1 != 0)))
+        self.cornered |= a == 0 and (op in ("sqrt", *graph.LOGS) or (op == "pow" and (b < 1 or b % 1 != 0)))
         known = dict(zip(placeholders(len(args)), (value for value, _ in args), strict=True))
         return [float(slope) for slope in self.system.evaluate(partials(current), known)]
 

@@ -147,7 +147,12 @@ def _check_log_growth(blueprint: Blueprint, initial: np.ndarray, duration: float
     """Under growth like -r*u*log(u), the front at time t comes from a tail that was exp(r*t) e-folds deep."""
     system, grid = blueprint.system, blueprint.grid
     for name, rate, row in zip(system.fields, system.rates, initial, strict=True):
-        if not duration or "log" not in rate.ops or row.all() or not (front := _front_of(blueprint, initial)):
+        if (
+            not duration
+            or rate.ops.isdisjoint(graph.LOGS)
+            or row.all()
+            or not (front := _front_of(blueprint, initial))
+        ):
             continue
         small = np.array([[1e-80], [1e-40]])
         values: dict[Node, Any] = {graph.field(each): value for each, value in system.uniform_rest.items()}

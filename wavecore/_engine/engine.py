@@ -198,7 +198,7 @@ class Engine:
     def set_system(self, system: System) -> None:
         with self._exclusive():
             old = self._blueprint.system
-            if (system.params, system.kernels) != (old.params, old.kernels):
+            if (system.params, system.kernels, system.functions) != (old.params, old.kernels, old.functions):
                 self._blueprint, self._stepper = interventions.change_system(
                     self._blueprint, self._stepper, system
                 )

@@ -84,7 +84,8 @@ def change_state(
 
 def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tuple[Blueprint, core.Stepper]:
     # Choosing steps again takes milliseconds, and a host may change a parameter slightly at every step.
-    slight = _alike(old.system.params.values(), system.params.values())
+    same_functions = old.system.functions == system.functions
+    slight = same_functions and _alike(old.system.params.values(), system.params.values())
     tilt = old.tilt if slight else tail_tilt(system, old.grid)
     new = replace(old, system=system, tilt=tilt if tilt > _STEEPER * old.tilt else old.tilt)
     new = replace(new, anchors=anchors.surviving(old.anchors, old.system, system))
@@ -99,7 +100,11 @@ def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tupl
     free = old.settings.dt is not None and not old.scheme.implicit
     if not slight:
         new = _with_steps_for(new, stepper, stepper.bank(0), old.settings.method if free else old.method)
-    same_plan = (new.equations, new.method, new.tilt) == (old.equations, old.method, old.tilt)
+    same_plan = same_functions and (new.equations, new.method, new.tilt) == (
+        old.equations,
+        old.method,
+        old.tilt,
+    )
     if not same_plan:
         _check_past(old, new, stepper)
     awake = stepper.awake

@@ -16,7 +16,9 @@ from wavecore._graph.graph import Node
 
 _WEAK = 0.05  # |b| times the lag
 _LONGEST_WHOLE, _LONGEST_PART = 0.5, 0.2  # |b| times a step that is not split, and times a part of one
-_RANGES = dict.fromkeys(graph.COMPARISONS, (0, 1)) | dict.fromkeys(("sin", "cos", "tanh"), (-1, 1))
+_RANGES: dict[str, tuple[float, float]]
+_RANGES = dict.fromkeys(graph.COMPARISONS, (0, 1)) | dict.fromkeys(("sin", "cos", "tanh", "erf"), (-1, 1))
+_RANGES |= {"sech": (0, 1), "erfc": (0, 2), "atan": (-math.pi / 2, math.pi / 2)}
 
 Jacobians = Callable[[Sequence[Node], float], np.ndarray]
 

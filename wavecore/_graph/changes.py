@@ -3,15 +3,19 @@
 Each is an identity for f(a + d) - f(a), such as tanh(d/2) (exp(a + d) + exp(a)) for exp, and is 0 when d is.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from wavecore._graph import derive
 from wavecore._graph.derive import minus, negative, over, plus, times
-from wavecore._graph.graph import ONE, ZERO, Node, node
+from wavecore._graph.graph import ONE, ZERO, Node, const, node
 
 ROUNDING = 1e-14  # of the terms of a sum: a smaller total is what rounding left of 0
 _SECANT = 1e-7  # of a table's argument: over this span, rounding and curvature spoil a slope about equally
+_SHORT = (
+    1e-3  # of a function's own scale: over this, Simpson's rule and a plain difference both keep 13 digits
+)
 
 
 class Split(NamedTuple):
@@ -52,6 +56,25 @@ def change_of(value: Node, base: Node, args: Sequence[Split]) -> Node | None:
             return 2 * node("cos", a0 + 0.5 * da) * node("sin", 0.5 * da)
         case "cos":
             return -2 * node("sin", a0 + 0.5 * da) * node("sin", 0.5 * da)
+        case "sinh" | "cosh":
+            return 2 * derive.SLOPES[value.op](a0 + 0.5 * da) * node("sinh", 0.5 * da)
+        case "tan":
+            return node("sin", da) / (node("cos", a) * node("cos", a0))
+        case "atan":
+            return node("atan2", da, 1 + a * a0)
+        case "atan2":
+            turn = node("atan2", minus(times(da, b0), times(db, a0)), a * a0 + b * b0)
+            return if_below(value - base, ONE, turn, value - base)
+        case "log10" | "log2":
+            return node("log1p", over(da, a0)) * node(value.op, const(math.e))
+        case "log1p":
+            return node("log1p", da / (1 + a0))
+        case "expm1" | "sech" | "erf" | "erfc" | "asin" | "acos":
+            # Simpson's rule for the integral of the slope.
+            slope = derive.SLOPES[value.op]
+            mean = (slope(a0) + 4 * slope(a0 + 0.5 * da) + slope(a)) / 6
+            scale = 1 - node("abs", a0) if value.op in ("asin", "acos") else ONE
+            return if_below(da, _SHORT * scale, mean * da, value - base)
         case "abs":
             return _of_extreme("max", 2 * a0, da, negative(da))
         case "min" | "max":

@@ -1,6 +1,7 @@
 """Derivatives of the graph, and its form on a uniform state."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -133,10 +134,28 @@ def derivative(roots: Sequence[Node], wrt: Node) -> list[Node]:
     return [slopes[root] for root in roots]
 
 
+# The slopes of the less common functions, in forms that neither cancel nor overflow before they do.
+SLOPES: dict[str, Callable[[Node], Node]] = {
+    "sinh": lambda a: node("cosh", a),
+    "cosh": lambda a: node("sinh", a),
+    "sech": lambda a: -(node("sech", a) * node("tanh", a)),
+    "tan": lambda a: 1 + node("tan", a) * node("tan", a),
+    "asin": lambda a: 1 / node("sqrt", (1 - a) * (1 + a)),
+    "acos": lambda a: -SLOPES["asin"](a),
+    "atan": lambda a: 1 / (1 + a * a),
+    "erf": lambda a: 2 / math.sqrt(math.pi) * node("exp", -(a * a)),
+    "erfc": lambda a: -SLOPES["erf"](a),
+    "log10": lambda a: math.log10(math.e) / a,
+    "log2": lambda a: math.log2(math.e) / a,
+    "log1p": lambda a: 1 / (1 + a),
+    "expm1": lambda a: node("exp", a),
+}
+
+
 def _is_root(current: Node) -> bool:
     if current.op == "pow":
         return current.args[1].op != "const" or current.args[1].value < 1
-    return current.op in ("sqrt", "log")
+    return current.op in ("sqrt", "asin", "acos", "log1p", *graph.LOGS)
 
 
 def _vanishing(factor: Node, other: Node) -> Node:
@@ -176,6 +195,10 @@ def _slope(current: Node, slopes: dict[Node, Node], above: dict[Node, Node], ste
             return negative(times(node("sin", a), da))
         case "tanh":
             return times(1 - current * current, da)
+        case "atan2":
+            return over(minus(times(b, da), times(a, db)), a * a + b * b)
+        case _ if op in SLOPES:
+            return (_vanishing if _is_root(current) else times)(da, SLOPES[op](a))
         case "abs":
             return _choose(a, _choose(node("gt", a, ZERO), da, negative(da)), simplified(current, [da]))
         case "min" | "max":

@@ -19,6 +19,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
+from importlib import import_module
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -27,6 +28,11 @@ import numpy as np
 Result = TypeVar("Result")
 
 COMPARISONS = frozenset({"lt", "le", "gt", "ge", "eq", "ne"})
+# Families of functions that have one shape, and so share the rules that look for pulses, tails and periods.
+LOGS = frozenset({"log", "log2", "log10"})
+WAVES = frozenset({"sin", "cos", "tan"})
+SIGMOIDS = frozenset({"tanh", "erf", "erfc", "atan"})  # they step between two levels around 0
+EXPONENTIALS = frozenset({"exp", "expm1", "sinh", "cosh", "sech"})
 
 
 class Node:
@@ -180,6 +186,16 @@ def _indicator(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return lambda left, right: compare(left, right) * 1.0
 
 
+def _sech(a: Any) -> Any:
+    decay = np.exp(-np.abs(a))
+    return 2 * decay / (1 + decay * decay)
+
+
+def _special(name: str) -> Callable[[Any], Any]:
+    """SciPy is slow to import, so that waits for the first call."""
+    return lambda a: getattr(import_module("scipy.special"), name)(a)
+
+
 POINTWISE: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
@@ -199,6 +215,20 @@ POINTWISE: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
     "tanh": np.tanh,
+    "sinh": np.sinh,
+    "cosh": np.cosh,
+    "sech": _sech,
+    "tan": np.tan,
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "atan2": np.arctan2,
+    "erf": _special("erf"),
+    "erfc": _special("erfc"),
+    "log10": np.log10,
+    "log2": np.log2,
+    "log1p": np.log1p,
+    "expm1": np.expm1,
     "abs": np.abs,
     "min": np.minimum,
     "max": np.maximum,

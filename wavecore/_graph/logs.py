@@ -16,7 +16,7 @@ def with_limits(roots: Sequence[Node]) -> list[Node]:
     """
 
     def is_plain(current: Node) -> bool:
-        return "log" not in current.ops or current.op in operators.DELAYS
+        return current.ops.isdisjoint(graph.LOGS) or current.op in operators.DELAYS
 
     def rule(current: Node, args: list[Node]) -> Node:
         if current.op == "mul" and args:
@@ -47,17 +47,24 @@ def _factors(product: Node, below: bool) -> dict[Node, bool]:
 
 
 def _guarded(logs: Node, other: Node) -> Node:
-    if "log" not in logs.ops:
+    if logs.ops.isdisjoint(graph.LOGS):
         return logs
     vanishing = _factors(other, below=False)
 
     def is_leaf(current: Node) -> bool:
-        return "log" not in current.ops or current.op not in ("add", "sub", "neg", "mul", "div", "pow")
+        return current.ops.isdisjoint(graph.LOGS) or current.op not in (
+            "add",
+            "sub",
+            "neg",
+            "mul",
+            "div",
+            "pow",
+        )
 
     def rule(current: Node, args: list[Node]) -> Node:
         if current.op == "div" and args:
             return args[0] / current.args[1]  # 1/log(e) has a limit already
-        if current.op != "log":
+        if current.op not in graph.LOGS:
             return graph.rebuild(current, args) if args else current
         for factor, signed in _factors(current.args[0], below=True).items():
             if factor in vanishing:

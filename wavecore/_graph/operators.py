@@ -129,7 +129,7 @@ OPERATORS: Mapping[str, Operator] = {
         diffusivity=lambda kernel: kernel._diffusivity,
     ),
     # It has no symbol, since no mode has a finite integral. `_model/integrals.py` says what stands for it.
-    INTEGRAL: Operator("integral(e)", lambda _, s, g: np.nan * s, keeps_sign=True, latex=r"\int "),
+    INTEGRAL: Operator("integral(e)", lambda _, s, g: np.nan * s, keeps_sign=True, latex=r"\int_\Omega "),
 }
 
 KINDS = frozenset(OPERATORS)

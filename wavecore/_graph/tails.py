@@ -9,14 +9,15 @@ from wavecore._graph.changes import ROUNDING, Split, change_of
 from wavecore._graph.graph import ONE, ZERO, Node, node
 
 _SMALL = 1e-3  # of a base, the largest change. Beyond it, plain arithmetic is right to 1e-13
-_SATURATED = 4.0  # where tanh is that near to 1
+_SATURATED = 4.0  # where tanh and erf are that near to 1
+_SATURATING = (graph.EXPONENTIALS | graph.SIGMOIDS) - {"atan"}
 
 
 def may_lose_tail(formula: Node) -> bool:
     """Whether something that falls exponentially meets a sum."""
     sums = [each for each in graph.walk([formula]) if each.op in ("add", "sub")]
     return any(
-        "x" in each.ops and (each.op in ("exp", "tanh") or (each.op == "pow" and "x" in each.args[1].ops))
+        "x" in each.ops and (each.op in _SATURATING or (each.op == "pow" and "x" in each.args[1].ops))
         for each in graph.walk(sums)
     )
 
@@ -33,7 +34,7 @@ def _split(current: Node, args: list[Split]) -> Split:
     if current.op in ("add", "sub"):
         first, second = args
         return _sum(first, second if current.op == "add" else Split(*map(derive.negative, second)))
-    if current.op in ("exp", "cos", "pow") and "x" in current.args[-1].ops:
+    if current.op in ("exp", "cos", "cosh", "sech", "erfc", "pow") and "x" in current.args[-1].ops:
         # These are near 1 where their last operand is near 0.
         last = args[-1]
         base, change = (
@@ -46,13 +47,23 @@ def _split(current: Node, args: list[Split]) -> Split:
     base = graph.rebuild(current, [arg.base for arg in args])
     found = None if all(arg.change is ZERO for arg in args) else change_of(value, base, args)
     split = Split(value, value, ZERO) if found is None else _settled(value, base, found)
-    if current.op != "tanh":
-        return split
     z = args[0].value
     sign = node("where", node("max", z, ZERO), ONE, -ONE)
-    gap = -2 * sign / (1 + node("exp", 2 * node("abs", z)))
+    match current.op:  # the level that it nears, its gap from that, and how far along the way it is
+        case "tanh":
+            level, gap, far = sign, -2 * sign / (1 + node("exp", 2 * node("abs", z))), z
+        case "erf":
+            level, gap, far = sign, -sign * node("erfc", node("abs", z)), 1.5 * z
+        case "erfc":
+            level, gap, far = graph.const(2), -node("erfc", -z), 1.5 * node("min", z, ZERO)
+        case "expm1":
+            level, gap, far = -ONE, node("exp", z), 0.5 * node("min", z, ZERO)
+        case _:
+            return split
     limit = graph.const(_SATURATED)
-    return Split(split.value, _if_below(z, limit, split.base, sign), _if_below(z, limit, split.change, gap))
+    return Split(
+        split.value, _if_below(far, limit, split.base, level), _if_below(far, limit, split.change, gap)
+    )
 
 
 def _sum(a: Split, b: Split) -> Split:

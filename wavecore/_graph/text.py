@@ -2,6 +2,7 @@
 
 from wavecore._graph.graph import Node
 from wavecore._graph.operators import OPERATORS
+from wavecore._graph.tables import as_written
 
 TEST, SUM, PRODUCT, SIGNED, POWER, ATOM = range(6)
 
@@ -49,7 +50,7 @@ def _pieces(current: Node) -> tuple[int, list[str | tuple[Node, int]]]:
 
 def to_text(root: Node) -> str:
     written: list[str] = []
-    pending: list[str | tuple[Node, int]] = [(root, TEST)]
+    pending: list[str | tuple[Node, int]] = [(as_written([root])[0], TEST)]
     while pending:
         piece = pending.pop()
         if isinstance(piece, str):

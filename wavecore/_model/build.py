@@ -16,15 +16,16 @@ from wavecore._model import limits, syntax
 from wavecore._model.events import resolve
 from wavecore._model.events.event import Event, formulas_of
 from wavecore._model.frozen import Frozen
-from wavecore._model.functions import Missing
+from wavecore._model.functions import Missing, forms_of, with_parts
 from wavecore._model.groups import arrays, tables
 from wavecore._model.groups.definitions import with_definitions
 from wavecore._model.groups.names import stem
-from wavecore._model.parse import NEWER_FUNCTIONS, Definition, Parser, Scope, only_constant, parse_constant
+from wavecore._model.parse import Definition, Parser, Scope, only_constant, parse_constant
 from wavecore._model.place import entry, within
 from wavecore._model.rest import check_rest, checkable
 from wavecore._model.source import Source, definition
 from wavecore._model.system import System
+from wavecore._model.vocabulary import NEWER_FUNCTIONS
 from wavecore._suggest import nearest
 from wavecore.kernels._base import SpaceKernel, TimeKernel
 
@@ -125,7 +126,7 @@ def _scope(source: Source) -> Scope:
         one = one._replace(axes=tables.named_axes(groups, "define", key))
         (templates if one.arguments else defined)[name] = one
     arities = {name: one._arity for name, one in source.functions.items()}
-    return Scope(leaves, defined, templates, arities, groups=groups)
+    return Scope(leaves, defined, templates, arities, groups=groups, forms=forms_of(source.functions))
 
 
 def _operators(roots: Sequence[Node]) -> tuple[Node, ...]:
@@ -145,7 +146,7 @@ def system_of(source: Source, structure: Structure) -> System:
         rates=structure.rates,
         params=tables.entries(structure.scope.groups, source.params),
         kernels={},
-        functions=source.functions,
+        functions=with_parts(source.functions),
         defined=structure.defined,
         rest={},
         rest_given=source.rest_kind != "unchecked",

@@ -23,8 +23,14 @@ _GREEK = re.compile(
 )
 _UNSAFE = re.compile(r"[^\w +\-–.,:;/=()'≤≥]")
 _RELATIONS = {"lt": "<", "le": r"\le", "gt": ">", "ge": r"\ge", "eq": "=", "ne": r"\ne"}
-_NAMED = ("exp", "log", "sin", "cos", "tanh", "min", "max")
+_NAMED = {
+    name: f"\\{name}" for name in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "min", "max")
+}
+_NAMED |= {f"a{name}": rf"\arc{name}" for name in ("sin", "cos", "tan")}
+_NAMED |= {name: rf"\operatorname{{{name}}}" for name in ("sech", "erf", "erfc", "atan2", "log1p", "expm1")}
+_NAMED |= {"log10": r"\log_{10}", "log2": r"\log_{2}", "sign": r"\operatorname{sgn}", "heaviside": r"\Theta"}
 _ENCLOSING = {"sqrt": r"\sqrt{%s}", "abs": r"\left|%s\right|", "floor": r"\left\lfloor %s\right\rfloor"}
+_ENCLOSING |= {"ceil": r"\left\lceil %s\right\rceil"}
 
 _OPEN = PRODUCT - 0.5  # the level of a product that ends in a derivative: it needs brackets before a factor
 
@@ -187,5 +193,7 @@ def _call(step: Step, operands: list[Piece], own: Collection[str]) -> Piece:
         return rf"\sum {_bracketed(operands[0], ATOM)}", _OPEN
     if name in _ENCLOSING:
         return _ENCLOSING[name] % operands[0][0], ATOM
-    head = f"\\{name}" if name in _NAMED else _name(step.value)
+    if name == "pow":
+        return _step(step._replace(op="pow"), operands)
+    head = _NAMED.get(name) or _name(step.value)
     return rf"{head}\left({', '.join(text for text, _ in operands)}\right)", ATOM

@@ -2,41 +2,55 @@
 
 import ctypes
 import re
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NoReturn, Protocol, TypeAlias
+from typing import Any, Literal, NoReturn, Protocol, TypeAlias, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from wavecore._arguments import refuse_dates
+from wavecore._arguments import number, refuse_dates
 from wavecore._errors import ModelError
+from wavecore._graph import tables
 from wavecore._model import cfuncs
 from wavecore._model.frozen import Frozen
 
 MOST_ARGUMENTS = 4
 _SIGNATURE = re.compile(r"double\((double(?:,double)*)(,void\*)?\)")
+_SAME = 1e-9  # of a table's period or range: two ends that are closer differ only by rounding
+
+Kind: TypeAlias = Literal["cubic", "linear", "step"]
 
 
 class Table:
     """A function that interpolates data, for a model's `functions`.
 
-    Between points it is a shape-preserving cubic, which stays between the two neighbouring values. Beyond
-    the ends it keeps the end values.
+    Between two points it stays between their values. Beyond the ends it keeps the end values, unless it has a
+    period.
 
     Args:
         x: Two or more different points, in any order.
         values: The function's value at each point.
+        kind: "cubic" for a smooth, shape-preserving curve, "linear" for straight lines, or "step" to hold
+            each value until the next point.
+        period: The length after which the table repeats. Its points must lie within one period.
 
     Examples:
         >>> season = wc.Table([0, 10, 20], [1, 3, 1])
         >>> model = wc.Model({"u": "laplace(u) + r(t)*u*(1 - u)"}, functions={"r": season})
         >>> season.values
         array([1., 3., 1.])
+        >>> wc.Table([0, 5], [1, 0.2], kind="step", period=7)([4, 5, 7])
+        array([1. , 0.2, 1. ])
     """
 
     _arity = 1
+    _OPTIONS = ("kind", "period")
 
-    def __init__(self, x: ArrayLike, values: ArrayLike) -> None:
+    def __init__(
+        self, x: ArrayLike, values: ArrayLike, kind: Kind = "cubic", period: float | None = None
+    ) -> None:
+        self._kind = _kind(kind)
         points, heights = _column(x, "x"), _column(values, "values")
         if len(points) != len(heights):
             raise ModelError(f"A Table needs one value for each x, not {len(heights)} for {len(points)}.")
@@ -49,9 +63,14 @@ class Table:
             gaps = np.diff(self._x)
             cubic = np.abs(np.diff(self._values)) / gaps / gaps / gaps
         if not gaps.all():
-            raise ModelError(f"A Table has x = {self._x[gaps.argmin()]:g} twice. Keep one value for each x.")
+            raise ModelError(
+                f"A Table has x = {self._x[gaps.argmin()]:g} twice. Keep one value for each x. For jumps, "
+                'give kind="step", which holds each value until the next point.'
+            )
         if not (gaps.max() < 1e100 and np.abs(heights).max() < 1e100 and cubic.max() < 1e250):
             raise ModelError("A Table's numbers are too extreme to interpolate. Change their units.")
+        self._period = None if period is None else _period(period, self._x)
+        self._parts  # noqa: B018 - numbers that are too extreme for a part are refused now
 
     @property
     def x(self) -> NDArray[np.float64]:
@@ -62,6 +81,52 @@ class Table:
     def values(self) -> NDArray[np.float64]:
         """The value at each point."""
         return self._values
+
+    @property
+    def kind(self) -> Kind:
+        """What it does between the points: "cubic", "linear" or "step"."""
+        return self._kind
+
+    @property
+    def period(self) -> float | None:
+        """The length after which it repeats, or None."""
+        return self._period
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        """Those that are not the defaults."""
+        given = {"kind": self._kind, "period": self._period}
+        return {name: value for name, value in given.items() if value not in ("cubic", None)}
+
+    @property
+    def _form(self) -> tables.Form:
+        start = 0.0 if self._period is None else float(self._x[0])
+        return tables.Form(self._kind == "step", self._period, start)
+
+    @cached_property
+    def _parts(self) -> dict[str, "Table"]:
+        """The plain tables that stand for it in the graph, if it repeats or holds steps."""
+        x, values, period = self._x, self._values, self._period
+        if self._kind == "step":
+            x = x if period is None else x[0] + (x - x[0])  # rounded as its argument is
+            # The index begins and ends between whole numbers, so that it crosses each one that it meets.
+            numbers = np.r_[0.5, np.arange(1, len(x)), len(x) - 0.5]
+            points = np.r_[x, x[-1] + (x[-1] - x[-2])]
+            return {
+                tables.INDEX: Table(points, numbers, "linear"),
+                tables.POINT: Table(numbers, points, "linear"),
+                tables.HELD: Table(np.arange(len(x)), values, "linear"),
+            }
+        if period is None:
+            return {}
+        if x[-1] - x[0] > period * (1 - _SAME):  # the last point is the first again
+            if abs(values[-1] - values[0]) > _SAME * np.ptp(values):
+                return {tables.ONCE: Table(x, values, self._kind)}  # it jumps back, as a sawtooth does
+            x, values = x[:-1], values[:-1]
+        # Points of the periods on each side give the cubic its slopes at the seam.
+        around = slice(len(x) - 1, 2 * len(x) + 2)
+        x = np.add.outer(period * np.arange(-1, 3), x).ravel()
+        return {tables.ONCE: Table(x[around], np.tile(values, 4)[around], self._kind)}
 
     @cached_property
     def _spline(self) -> Any:
@@ -83,33 +148,80 @@ class Table:
             >>> wc.Table([0, 10], [1, 3])([-5, 5, 15])
             array([1., 2., 3.])
         """
-        inside = np.clip(np.asarray(x, dtype=float), self._x[0], self._x[-1])
+        at = np.asarray(x, dtype=float)
+        if self._period is not None:
+            with np.errstate(invalid="ignore"):
+                at = self._x[0] + np.mod(at - self._x[0], self._period)
+        if self._kind == "step":
+            passed = np.searchsorted(self._parts[tables.INDEX].x[1:-1], at, "right")
+            return np.where(np.isnan(at), np.nan, self._values[passed])[()]
+        if self._period is not None:
+            return self._parts[tables.ONCE](at)
+        if self._kind == "linear":
+            return np.interp(at, self._x, self._values)
+        inside = np.clip(at, self._x[0], self._x[-1])
         # Round-off in the cubic must not turn a zero negative, nor blur the value beyond the end.
         smooth = np.clip(self._spline(inside), self._values.min(), self._values.max())
         return np.where(inside == self._x[-1], self._values[-1], smooth)[()]
 
     def _slope(self, x: ArrayLike) -> Any:
+        """Of a table that has no parts. At a corner it is the slope to the right."""
         x = np.asarray(x, dtype=float)
-        slope = self._spline(np.clip(x, self._x[0], self._x[-1]), 1)
+        if self._kind == "linear":
+            slope = self._pieces()[1][np.searchsorted(self._x, x, "right") - 1, 1]
+        else:
+            slope = self._spline(np.clip(x, self._x[0], self._x[-1]), 1)
         return np.where((x < self._x[0]) | (x >= self._x[-1]), 0.0, slope)[()]
 
     def _pieces(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        return self._x, np.ascontiguousarray(self._spline.c[::-1].T)
+        """For the core: the breaks, and a cubic between each two."""
+        assert not self._parts
+        if self._kind == "cubic":
+            return self._x, np.ascontiguousarray(self._spline.c[::-1].T)
+        # A last flat piece makes the value at and beyond the end exact.
+        coefficients = np.zeros((len(self._x), 4))
+        coefficients[:, 0], coefficients[:-1, 1] = self._values, np.diff(self._values) / np.diff(self._x)
+        return np.r_[self._x, self._x[-1] + np.ptp(self._x)], coefficients
 
     def _to_dict(self) -> dict[str, Any]:
-        return {"x": self._x.tolist(), "values": self._values.tolist()}
+        return self._options | {"x": self._x.tolist(), "values": self._values.tolist()}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Table) and np.array_equal([self._x, self._values], [other._x, other._values])
+        return (
+            isinstance(other, Table)
+            and self._options == other._options
+            and np.array_equal([self._x, self._values], [other._x, other._values])
+        )
 
     def __hash__(self) -> int:
         return hash(len(self._x))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Table, (self._x, self._values)
+        return Table, (self._x, self._values, *((self._kind, self._period) if self._options else ()))
 
     def __repr__(self) -> str:
-        return f"Table({len(self._x)} points from {self._x[0]:g} to {self._x[-1]:g})"
+        options = "".join(f", {name}={value!r}" for name, value in self._options.items())
+        return f"Table({len(self._x)} points from {self._x[0]:g} to {self._x[-1]:g}{options})"
+
+
+def _kind(given: object) -> Kind:
+    word = given.strip().lower() if isinstance(given, str) else None
+    if word not in get_args(Kind):
+        raise ModelError(
+            f'A Table\'s kind is "cubic", "linear" or "step", not {given!r:.60}. A "step" holds each value '
+            "until the next point."
+        )
+    return cast(Kind, word)
+
+
+def _period(given: object, x: NDArray[np.float64]) -> float:
+    period = number(given, "A Table's period")
+    if not x[-1] - x[0] <= period * (1 + _SAME):
+        raise ModelError(
+            f"A Table's period is {period:g}, but its points run from {x[0]:g} to {x[-1]:g}. Give a period "
+            f"of {x[-1] - x[0]:g} or more, or keep the points of one period."
+        )
+    return period
 
 
 def _column(data: ArrayLike, name: str) -> NDArray[np.float64]:
@@ -217,6 +329,12 @@ class Missing:
     def _to_dict(self) -> dict[str, Any]:
         return {"compiled": self._arity}
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Missing) and self._arity == other._arity
+
+    def __hash__(self) -> int:
+        return self._arity
+
     def __repr__(self) -> str:
         return "compiled function, not supplied"
 
@@ -281,3 +399,16 @@ class Functions(Frozen):
 
 def as_function(value: Any, name: str) -> Table | Compiled | Missing:
     return value if isinstance(value, Table | Compiled | Missing) else Compiled(value, name)
+
+
+def forms_of(functions: Mapping[str, Any]) -> dict[str, tables.Form]:
+    """Of the tables that repeat or hold steps."""
+    return {name: one._form for name, one in functions.items() if isinstance(one, Table) and one._parts}
+
+
+def with_parts(functions: Mapping[str, Any]) -> Functions:
+    """The functions, with the parts by which the graph calls those tables."""
+    parts = {
+        name + suffix: part for name in forms_of(functions) for suffix, part in functions[name]._parts.items()
+    }
+    return Functions({**functions, **parts})

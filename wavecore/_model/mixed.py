@@ -8,6 +8,7 @@ from typing import Any
 from wavecore._errors import ModelError
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
+from wavecore._graph.tables import as_written
 from wavecore._graph.text import to_text
 from wavecore._model import integrals
 from wavecore._model.build import original_names
@@ -40,7 +41,7 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
         return derive.simplified(current, args)
 
     def texts(names: Sequence[str], roots: Sequence[Node]) -> Frozen:
-        roots = graph.fold(roots, rule)
+        roots = graph.fold(as_written(roots), rule)
         if any("x" in root.ops for root in roots):
             roots = graph.fold(far_right(roots), rule)
         return Frozen(zip(names, map(to_text, roots), strict=True))

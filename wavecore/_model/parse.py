@@ -9,26 +9,17 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from wavecore._errors import ModelError
-from wavecore._graph import graph, operators
+from wavecore._graph import graph, operators, tables
 from wavecore._graph.graph import Node
 from wavecore._model import limits, syntax, vectors
 from wavecore._model.groups import arrays
 from wavecore._model.groups.layout import Axes, Groups, Mismatch, shape_of
 from wavecore._model.place import entry
 from wavecore._model.syntax import Step
-from wavecore._suggest import hint, nearest
+from wavecore._model.vocabulary import BUILT_IN, NEWER_FUNCTIONS, SPELT_IN_OTHERS, cure_for_function
+from wavecore._suggest import nearest
 
-# How each is called, which also gives its number of arguments.
-BUILT_IN = {name: f"{name}(e)" for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "floor")}
-BUILT_IN |= {name: f"{name}(a, b)" for name in ("min", "max", "mod")} | {"where": "where(condition, a, b)"}
-BUILT_IN |= {each.name: each.spelling for each in reversed([*operators.OPERATORS.values()]) if each.typed}
-BUILT_IN |= {"sum": "sum(e)"}
-# These came with format 2. A model's own name wins over one of them, even a name that only looks like it.
-NEWER_FUNCTIONS = frozenset({"d_dy", "grad", "div", "sum", "contacts", "integral"})
 _OLDER_FUNCTIONS = BUILT_IN.keys() - NEWER_FUNCTIONS
-_SYNONYMS = {"ln": "log", "Δ": "laplace", "diff": "d_dx", "dx": "d_dx", "dy": "d_dy", "lag": "delay"}
-_SYNONYMS |= {"gradient": "grad", "nabla": "grad", "divergence": "div"}
-_SYNONYMS |= {"minimum": "min", "maximum": "max", "ifelse": "where", "if": "where"}
 _CONSTANTS = {"x": graph.X, "t": graph.T, "pi": graph.const(math.pi), "π": graph.const(math.pi)}
 _VARYING = operators.KINDS | {"field", "x", "t"}
 _PLACEHOLDER = graph.node("argument")
@@ -50,6 +41,7 @@ class Scope:
     templates: Mapping[str, Definition] = field(default_factory=dict)  # definitions with arguments
     arities: Mapping[str, int] = field(default_factory=dict)  # of tables and compiled functions
     groups: Groups = field(default_factory=Groups)
+    forms: Mapping[str, tables.Form] = field(default_factory=dict)  # of the tables that repeat or hold steps
 
     @cached_property
     def lookalikes(self) -> dict[str, str]:
@@ -255,6 +247,8 @@ class Parser:
         if name in scope.arities:
             _require_count(step, scope.arities[name], f"{name}({', '.join('_' * scope.arities[name])})")
             _require_values(operands)
+            if name in scope.forms:
+                return tables.applied(name, scope.forms[name], operands[0].node), _terms(operands)
             return graph.node("call", *(operand.node for operand in operands), value=name), _terms(operands)
         if name in BUILT_IN:
             self.met_newer_name |= name in NEWER_FUNCTIONS
@@ -266,7 +260,7 @@ class Parser:
                 "field": f"To multiply, write {name}*(...). For its past, write delay({name}, tau).",
             }.get(kind or "", f"To multiply, write {name}*(...).")
             raise _Fault(f"{name!r} is not a function. {cure}", step)
-        cure = hint(_SYNONYMS.get(name, name), [*scope.templates, *scope.arities, *BUILT_IN])
+        cure = cure_for_function(name[: limits.NAME_LENGTH], [*scope.templates, *scope.arities])
         raise _Fault(f"unknown function {name[: limits.NAME_LENGTH]!r}. {cure}", step)
 
     def _use(self, definition: Definition, operands: list[_Operand], step: Step) -> tuple[Node, int]:
@@ -322,6 +316,8 @@ def _cure_for_name(name: str, known: list[str]) -> str:
         return f"Write d_dy({stem})." if subscript == "y" else f"Write d_dy(d_dy({stem}))."
     if close := nearest(name, known):
         return f"Did you mean {close!r}?"
+    if name in BUILT_IN:
+        return f"If it is a parameter, add it to `params`. The function is written {BUILT_IN[name]}."
     if name == "e":
         return "Write exp(a) for e^a."
     return "If it is a parameter or a kernel, add it to `params` or `kernels`."
@@ -361,7 +357,15 @@ def _built_in(name: str, operands: list[_Operand], step: Step) -> Node:
     if name in ("min", "max") and len(operands) > 2:
         _require_values(operands)
         return reduce(lambda a, b: a._replace(node=_pointwise(name, [a, b], step)), operands).node
-    _require_count(step, BUILT_IN[name].count(",") + 1, BUILT_IN[name])
+    if name != "heaviside" or len(operands) != 2:  # its value at 0 may be given
+        _require_count(step, BUILT_IN[name].count(",") + 1, BUILT_IN[name])
+    if name in SPELT_IN_OTHERS:
+        _require_values(operands)
+
+        def make(op: str, *args: Node) -> Node:
+            return _pointwise(op, [operands[0]._replace(node=arg) for arg in args], step)
+
+        return SPELT_IN_OTHERS[name](make, *(operand.node for operand in operands))
     kinds = operators.spelled(name)
     if not kinds:
         return _pointwise(name, operands, step)

@@ -186,7 +186,10 @@ def _check_name(name: str, title: str) -> None:
             cure += " An equation's key is its field alone: S, not dS/dt."
         raise ModelError(f"{name!r} in `{title}` is not a name. {cure}")
     if name in ("x", "t"):
-        raise ModelError(f"{name!r} in `{title}` is reserved: x is position and t is time. Rename it.")
+        raise ModelError(
+            f"{name!r} in `{title}` is reserved: x is position and t is time, even in a model without space. "
+            f"Rename it, as {name.upper()!r} or '{name}1', here and in the formulas."
+        )
 
 
 def definition(key: str, text: str) -> tuple[str, Definition]:
@@ -322,11 +325,13 @@ def keyed(
 def table_of(value: Any, what: str) -> Table:
     if isinstance(value, Table):
         return value
-    columns = keyed(value, ("x", "values"), what) if isinstance(value, Mapping) else {}
-    if len(columns) < 2:
+    columns = keyed(value, ("x", "values", *Table._OPTIONS), what) if isinstance(value, Mapping) else {}
+    if not {"x", "values"} <= columns.keys():
         raise ModelError(
             f'Give {what} as {{ file = "data.csv" }}, or as {{ x = [...], values = [...] }}, not '
             f"{brief(value)}. A formula belongs in [define]."
         )
     with within(what):
+        if "period" in columns:
+            columns["period"] = number(columns["period"], "its period")
         return Table(**columns)

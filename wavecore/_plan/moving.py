@@ -27,7 +27,8 @@ _SEEN_SHARE = 0.5
 _PERSISTING_SHARE = 0.75
 _ROUNDING = 1e-9  # relative differences below this are no evidence
 _SIMULTANEOUS = 1e-6  # edges that pass a node within this share of a step are one edge, written twice
-_ABRUPT = 2.0  # tanh and exp act as edges if their argument changes by more than this in a step
+_STEEP = graph.SIGMOIDS | graph.EXPONENTIALS
+_ABRUPT = 2.0  # those act as edges if their argument changes by more than this in a step
 
 
 class _Range(NamedTuple):
@@ -95,7 +96,7 @@ class _Bounds:
             return hasattr(table, "_pieces") and {-1, 1} <= set(np.sign(np.diff(table.values)))
         if current.op in ("pow", "div"):
             return "t" in current.args[current.op == "div"].ops
-        return current.op in ("abs", "sin", "cos", "mod") or _is_square(current)
+        return current.op in ("abs", "cosh", "sech", "atan2", "mod", *graph.WAVES) or _is_square(current)
 
     def over(self, expression: Node, first: int, last: int) -> _Range:
         def is_plain(current: Node) -> bool:
@@ -125,8 +126,8 @@ class _Bounds:
 
     def _turning_points(self, current: Node, low: Node) -> list[Node]:
         """If there are many, the first two above `low`, which are a peak and a trough."""
-        if current.op in ("sin", "cos"):
-            phase = 0.5 if current.op == "sin" else 0.0
+        if current.op in graph.WAVES:
+            phase = 0.0 if current.op == "cos" else 0.5
             passed = node("floor", low / math.pi - phase)
             return [(passed + (phase + ahead)) * math.pi for ahead in (1, 2)]
         if current.op == "call":
@@ -140,7 +141,7 @@ class _Bounds:
 
 def _may_peak(current: Node, bounds: _Bounds) -> bool:
     """Whether an operation can make a narrow pulse from operands that have none."""
-    if current in bounds.monotone or current.op in ("add", "sub", "neg", "abs", "sqrt", "log"):
+    if current in bounds.monotone or current.op in ("add", "sub", "neg", "abs", "sqrt", "log1p", *graph.LOGS):
         return False
     if current.op == "mul":
         return not _is_square(current) and all({"x", "t"} <= arg.ops for arg in current.args)
@@ -168,7 +169,7 @@ def _passes_two_edges(moving: Sequence[Node]) -> list[Node]:
     for current in moving:
         if current.op in ("lt", "le", "gt", "ge", "min", "max"):
             edges[current.args[0] - current.args[1]] = 0.0
-        elif current.op in ("tanh", "exp"):
+        elif current.op in _STEEP:
             edges.setdefault(current.args[0], _ABRUPT)
     if len(edges) < 2:
         return []
@@ -185,8 +186,8 @@ def _passes_two_edges(moving: Sequence[Node]) -> list[Node]:
 
 _ROOT = node("at the start")  # of the step: the time, while T runs from 0 to 1 across it
 _LENGTH = node("length of the step")
-_GATES = frozenset({"lt", "le", "gt", "ge", "exp", "tanh", "max", "min", "call", "eq"})
-_BENDS = _GATES | {"abs", "pow", "sin", "cos", "floor", "mod"}
+_GATES = _STEEP | {"lt", "le", "gt", "ge", "max", "min", "call", "eq"}
+_BENDS = _GATES | graph.WAVES | {"abs", "pow", "floor", "mod"}
 
 
 def field_pulses(system: System) -> tuple[System, list[Node]]:
@@ -211,7 +212,9 @@ def field_pulses(system: System) -> tuple[System, list[Node]]:
         peaks = [
             _hides_extreme(each, bounds) for each in crossed if each not in bounds.monotone | bounds.loose
         ]
-        edges = _passes_two_edges([each for each in crossed if each.op not in ("min", "max", "exp")])
+        edges = _passes_two_edges(
+            [each for each in crossed if each.op not in ("min", "max", *graph.EXPONENTIALS)]
+        )
         tests = graph.substitute(peaks + edges, {T: ZERO, STEP: graph.ONE})
         functions = bounds.functions
         if tests:

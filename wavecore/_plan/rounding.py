@@ -18,9 +18,9 @@ from wavecore._space.transport import JUMPS, is_given
 # A term is wrong by a few units in the last place, and the weights of an error estimate sum to 11 at most.
 _NOISE = 64 * 2.0**-52
 _INSTANT = 1e-12  # of t: a hundred times the shortest step
-_SATURATING = frozenset(
-    {"tanh", "exp", "sin", "cos", "sqrt", "pow", "log", "call"}
-)  # these can be nearly flat
+# These can be nearly flat.
+_SATURATING = graph.SIGMOIDS | graph.EXPONENTIALS | graph.WAVES | graph.LOGS
+_SATURATING |= {"sqrt", "pow", "log1p", "asin", "acos", "atan2", "call"}
 
 
 def source_noise(system: System, equations: Equations) -> list[Node]:

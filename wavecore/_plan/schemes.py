@@ -18,7 +18,7 @@ Table = Sequence[Sequence[float]]
 _STATE, _NEXT, _SLOPE, _NEXT_SLOPE, _PREVIOUS = range(5)
 _SLOPE_BANKS = [Bank(True, True, _NEXT_SLOPE), Bank(False, True, _SLOPE)]
 # A rate with one of these can change abruptly within a step.
-_ROUGH = graph.COMPARISONS | {"t", "lookup", "call", "floor", "mod", "abs", "min", "max"}
+_ROUGH = graph.COMPARISONS | {"t", "lookup", "call", "floor", "mod", "abs", "min", "max", "atan2"}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -79,7 +79,11 @@ def levels(system: System) -> list[Level]:
     rates = derive.uniform(system.changes)
     # A brief season or a small patch could fall between the samples, so each is switched at random.
     for each in graph.walk(rates):
-        if (each.op in graph.COMPARISONS or each.op == "exp") and is_given(each) and not is_constant(each):
+        if (
+            (each.op in graph.COMPARISONS or each.op in ("exp", "sech", "erfc"))
+            and is_given(each)
+            and not is_constant(each)
+        ):
             samples[each] = rng.choice([0.0, 1.0], _SAMPLES)
     for index, rate in enumerate(rates):
         own = graph.field(system.fields[index])
@@ -145,6 +149,10 @@ def _may_be_positive(slope: Node) -> bool:
                 return {int(np.sign(current.value))}
             case "param" | "field" | "exp" | "abs" | "sqrt" | "lt" | "le" | "gt" | "ge":
                 return {1}
+            case "cosh" | "sech" | "erfc" | "acos":
+                return {1}
+            case "sinh" | "asin" | "atan" | "atan2" | "erf" | "log1p" | "expm1":
+                return args[0]
             case "neg":
                 return {-sign for sign in args[0]}
             case "add":

@@ -9,6 +9,7 @@ import numpy as np
 
 from wavecore._graph import graph
 from wavecore._graph.graph import ZERO, Node, node
+from wavecore._graph.tables import is_of_steps
 from wavecore._model.system import System
 from wavecore._space.transport import CONSTANT_OPS
 
@@ -34,6 +35,12 @@ def turns_of(table: Any) -> np.ndarray:
     return table.x[np.r_[True, trend[1:] != trend[:-1], True]]
 
 
+def _corners_of(table: Any) -> np.ndarray:
+    """Where a table of straight lines changes its slope, with its two ends."""
+    slopes = np.diff(table.values) / np.diff(table.x)
+    return table.x[np.r_[True, ~np.isclose(slopes[1:], slopes[:-1], 1e-9, 0), True]]
+
+
 def markers(
     system: System, rates: Sequence[Node], middle: Mapping[Node, Node]
 ) -> tuple[System, dict[Node, bool]]:
@@ -51,8 +58,10 @@ def markers(
         if "t" not in current.ops or not current.ops <= _GIVEN:
             continue
         own, jumps = _markers_of(current)
-        if current.op == "call" and hasattr(table := functions[current.value], "_pieces"):
-            turns = turns_of(table)
+        # The floor inside a table of steps marks them.
+        table: Any = functions[current.value] if current.op == "call" and not is_of_steps(current) else None
+        if hasattr(table, "_pieces"):
+            turns = _corners_of(table) if table.kind == "linear" else turns_of(table)
             name = f"{current.value} turns"  # no user's name has spaces
             functions[name] = Staircase(turns, np.arange(len(turns) + 1.0))
             own = [node("call", *current.args, value=name)]
@@ -72,9 +81,11 @@ def _markers_of(current: Node) -> tuple[list[Node], bool]:
             return [node("floor", (current.args[0] - current) / current.args[1] + 0.5)], True
         case "min" | "max":
             return [node("lt", *current.args)], False
-        case "sin" | "cos":
+        case "atan2":
+            return [node("gt", arg, ZERO) for arg in moving], True
+        case op if op in graph.WAVES:
             return [node("floor", current.args[0] * (2 / math.pi))], False
-        case "abs" | "pow" | "tanh" | "exp":
+        case op if op in ("abs", "pow", *graph.SIGMOIDS, *graph.EXPONENTIALS):
             return [node("gt", arg, ZERO) for arg in moving], False
         case "mul" if len(moving) == 2:
             return [node("gt", arg, ZERO) for arg in moving], False

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from wavecore._engine.advice import check_points
 from wavecore._errors import ModelError, warn
-from wavecore._graph import graph, operators
+from wavecore._graph import graph, operators, tables
 from wavecore._grid import Domain, masks
-from wavecore._model.functions import Table
+from wavecore._model.functions import Table, with_parts
 from wavecore._model.groups.states import by_member
 from wavecore._model.parse import parse_formula
 from wavecore._model.system import System
@@ -236,8 +236,8 @@ def _row(
     if isinstance(value, str):
         evaluate = _formula(system, x, grid, parse_formula(value, system.scope, where), where)
     elif isinstance(value, Table):
-        tabled = replace(system, functions={"table": value})
-        evaluate = _formula(tabled, x, grid, graph.node("call", graph.X, value="table"), where)
+        tabled = replace(system, functions=with_parts({"table": value}))
+        evaluate = _formula(tabled, x, grid, tables.applied("table", value._form, graph.X), where)
     elif callable(value):
         evaluate = _sampled(value, x, grid, where, takes)
     else:

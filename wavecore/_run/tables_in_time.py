@@ -16,6 +16,8 @@ def check_tables_last(system: System, end: float) -> None:
         table = system.functions[call.value] if call.op == "call" else None
         if not isinstance(table, Table) or "t" not in call.ops or not call.ops <= CONSTANT_OPS | {"t"}:
             continue
+        if call.value not in system.scope.arities:  # a part of a table that repeats, or holds its last step
+            continue
         (read,) = system.evaluate(call.args, {graph.T: times})
         for edge, inner, sign in ((-1, -2, 1), (0, 1, -1)):
             # Monthly or daily values stand for a whole interval, so allow one more.
@@ -24,7 +26,7 @@ def check_tables_last(system: System, end: float) -> None:
                 warn(
                     f"The table {call.value} covers {table.x[0]:g} to {table.x[-1]:g}, but at t = "
                     f"{times[beyond.argmax()]:.4g} the run is beyond that, where it holds its end value. "
-                    f"To repeat it with a period, write {call.value}(mod(t, period)). To hold that value on "
-                    "purpose, give it at two points."
+                    "To repeat it, give the table a `period`. To hold that value on purpose, give it at two "
+                    'points, or give kind="step" to hold each value until the next.'
                 )
                 return

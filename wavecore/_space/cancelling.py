@@ -45,7 +45,7 @@ def exact_near_rest(system: System, roots: Sequence[Node]) -> list[Node]:
                 value = rewriter.exact_sum(
                     value, [(sign, done[each]) for sign, each in _terms(current, inner)]
                 )
-            elif current.op in ("log", "sin", "cos"):
+            elif current.op in graph.LOGS | graph.WAVES:
                 value = rewriter.exact_at_root(value)
             elif current.op in operators.DERIVATIVES:
                 value = rewriter.without_constant(value)

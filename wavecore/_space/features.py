@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wavecore._analysis.brief_features import Events
-from wavecore._graph import derive, graph
+from wavecore._graph import derive, graph, tables
 from wavecore._graph.graph import ONE, ZERO, Node, T, X, node
 from wavecore._grid import Domain
 from wavecore._model.system import System
@@ -31,7 +31,8 @@ _HALVINGS = {False: 10, True: 4}  # of a bracket, for a fixed edge and for one t
 _MOST_MOMENTS = 12  # of a coefficient's own events in t, at which its shape is judged
 _LATER = np.array([1 / 64, 0.06, 0.19, 0.38, 0.53, 0.71, 0.87, 1])  # of a run: the other such times
 _MOST_SPANS = 24  # of a cell, in each of which a condition may have two edges
-_CORNERS = frozenset({"abs", "min", "max", "sqrt", "pow", "div", "call"})  # a quotient has poles nearby
+_CORNERS = frozenset({"abs", "min", "max", "sqrt", "asin", "acos", "call", "pow", "div"})  # or poles nearby
+_REPEATING = graph.WAVES | {"call"}
 _NARROWEST = 30  # detail within 2^-30 of a cell is taken for a pole, which has no mean
 
 
@@ -66,7 +67,7 @@ class Finder:
         return float(self._system.evaluate([expression], self._start)[0])
 
     def __call__(self, current: Node) -> Features:
-        if "x" not in current.ops or not current.args or not is_given(current):
+        if "x" not in current.ops or not current.args or not is_given(current) or tables.is_index(current):
             return Features()
         found = [self._now(current)]
         if "t" in current.ops and current.op not in ("add", "sub", "neg"):
@@ -108,17 +109,31 @@ class Finder:
         """Smooth expressions, one of which is 0 wherever `jump` jumps."""
         if jump.op in ("floor", "mod"):
             counted = jump.args[0] if jump.op == "floor" else jump.args[0] / jump.args[1]
-            return [each - level for each in self._branches(counted) for level in self._levels(each)[1:]]
+            return [
+                each.args[0] - tables.point_of(each, level) if tables.is_index(each) else each - level
+                for each in self._branches(counted)
+                for level in self._levels(each)[1:]
+            ]
         gap = derive.minus(*jump.args)
         return [] if is_stepped(gap) else self._branches(gap)
 
     def _levels(self, smooth: Node) -> list[Node]:
         """The values that its floor may take in a cell."""
-        slope = _slope(smooth)
-        rise = abs(self.number(slope)) * self._dx if slope and "centre" not in slope.ops else 1.0
+        rise = self._rise(smooth)
         ends = (at(smooth, _CENTRE + side * self._dx / 2) for side in (-1, 1))
         lowest = node("floor", node("min", *ends))
         return [lowest + k for k in range(1 + max(1, math.ceil(min(_MOST_STEPS, rise))))]
+
+    def _rise(self, smooth: Node) -> float:
+        """How much it may rise across a cell. It is taken as 1 if that is not known."""
+        slope = _slope(smooth.args[0] if tables.is_index(smooth) else smooth)
+        if not slope or "centre" in slope.ops:
+            return 1.0
+        rise = abs(self.number(slope)) * self._dx
+        if not tables.is_index(smooth):
+            return rise
+        points = self._system.functions[smooth.value].x
+        return float((np.searchsorted(points, points + rise, "right") - np.arange(len(points))).max())
 
     def _branches(self, expression: Node) -> list[Node]:
         """Smooth expressions, one of which it equals at each point of a cell."""
@@ -156,7 +171,7 @@ class Finder:
     def spans(self, gap: Node) -> int:
         """Into how many even spans a cell must be cut, so that `gap` is like a parabola in each."""
         calls = [each for each in graph.walk([gap]) if each.op == "call"]
-        if gap.ops.isdisjoint({"sin", "cos", "call"}) or not all(
+        if gap.ops.isdisjoint(_REPEATING) or not all(
             hasattr(self._system.function(each), "_pieces") for each in calls
         ):
             return 1
@@ -173,7 +188,7 @@ class Finder:
         """Whether a cell may hold more of its edges than are found."""
         if jump.op in ("floor", "mod"):
             counted = jump.args[0] if jump.op == "floor" else jump.args[0] / jump.args[1]
-            return abs(self.number(_slope(counted) or ZERO)) * self._dx > _MOST_STEPS
+            return any(self._rise(each) > _MOST_STEPS for each in self._branches(counted))
         return any(self.spans(gap) > _MOST_SPANS for gap in self._gaps(jump))
 
     def _detail(self, smooth: Node) -> Features:
@@ -183,7 +198,7 @@ class Finder:
             marks.setdefault(0.0, ZERO)
         peaks = self._peaks(smooth, marks, [(left, 1), (right, -1)])
         # Without waves or data, all detail is at a landmark.
-        repeats = not smooth.ops.isdisjoint({"sin", "cos", "call"})
+        repeats = not smooth.ops.isdisjoint(_REPEATING)
         parts = self._parts(self._function(smooth), [*marks, *self._grid._extent]) if repeats else 1
         # The foot of a tent or a cap is a corner, which no landmark points to.
         cornered = peaks and smooth.op in ("min", "max") and "t" not in smooth.ops

@@ -27,6 +27,7 @@ from wavecore._waves.stencils import with_fluxes
 
 _AT_LIMIT = 1e-9  # a decay this near the end of a kernel's range is at it, to within rounding
 _KINKS = frozenset({"abs", "min", "max", "where", "floor", "mod", "call", "sqrt", *graph.COMPARISONS})
+_KINKS |= {"asin", "acos", "atan2"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from typing import Any
 from wavecore._errors import ModelError
 from wavecore._files import as_path
 from wavecore._model import limits
+from wavecore._model.functions import Table
 from wavecore._model.groups import names
 from wavecore._model.groups.layout import Groups
 from wavecore._model.groups.values import Labelled
@@ -115,8 +116,10 @@ class _Reader:
         given = _reference(value)
         if given is None:
             return value
-        given = keyed(given, ("file", "decimal", "x", "values"), "a table from a file", {"column": "values"})
-        return self._chosen(given, {"x": "x", "values": name}, in_space or name in self._of_place)
+        keys = ("file", "decimal", "x", "values", *Table._OPTIONS)
+        given = keyed(given, keys, "a table from a file", {"column": "values"})
+        options = {key: given[key] for key in Table._OPTIONS if key in given}
+        return options | self._chosen(given, {"x": "x", "values": name}, in_space or name in self._of_place)
 
     def array(self, title: str, key: str, value: Any, groups: Groups) -> Any:
         given = _reference(value)

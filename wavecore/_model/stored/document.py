@@ -8,7 +8,7 @@ from typing import Any, get_args
 from wavecore._errors import ModelError
 from wavecore._model.build import uses_newer_names
 from wavecore._model.frozen import Frozen
-from wavecore._model.functions import Missing
+from wavecore._model.functions import Missing, Table
 from wavecore._model.place import entry
 from wavecore._model.source import TABLES, RestKind, Source, keyed, source_of, table_of
 from wavecore._model.stored.run_table import GRID_KEYS, run_table
@@ -78,6 +78,12 @@ def format_of(source: Source) -> int:
     if source.time != "continuous" or source.groups or source.events:
         return 2
     if any(not isinstance(kernel, str) and kernel._format == 2 for kernel in source.kernels.values()):
+        return 2
+    states = [source.run.get(key) for key in ("initial", "history")]
+    functions = [
+        one for each in (source.functions, *states) if isinstance(each, Mapping) for one in each.values()
+    ]
+    if any(isinstance(one, Table) and one._options for one in functions):
         return 2
     return 2 if {"radius", "y", "arrival"} & source.run.keys() or uses_newer_names(source) else 1
 

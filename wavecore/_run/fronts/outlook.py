@@ -20,6 +20,7 @@ from wavecore._engine.trial import run_trial
 from wavecore._errors import ConvergenceError, ModelError
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node, T, X, Y
+from wavecore._graph.tables import is_of_steps
 from wavecore._model.system import System
 
 FEWEST_CYCLES = 2  # seasons or patches, for a track to show its mean speed through them
@@ -115,7 +116,7 @@ def unfinished_change(system: System, sign: int, t: np.ndarray, x: np.ndarray, s
     cycles = {
         each: each
         for each in graph.walk(system.rates)
-        if each.op in ("sin", "cos", "mod", "floor") and varies([each])
+        if each.op in ("mod", "floor", *graph.WAVES) and varies([each]) and not is_of_steps(each)
     }
     steady = graph.substitute(system.rates, dict.fromkeys(cycles, graph.const(0.37)))
     if not (varying := coefficients(steady)):

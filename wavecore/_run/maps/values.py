@@ -9,9 +9,9 @@ import numpy as np
 
 from wavecore._engine.advice import check_hidden_y, check_points
 from wavecore._errors import ModelError
-from wavecore._graph import graph
+from wavecore._graph import graph, tables
 from wavecore._grid import Domain, masks
-from wavecore._model.functions import Table
+from wavecore._model.functions import Table, with_parts
 from wavecore._model.parse import parse_formula
 from wavecore._model.system import System
 from wavecore._space import start_tails
@@ -31,8 +31,8 @@ class Field:
     def __init__(self, system: System, grid: Domain, given: Any, where: str, timed: bool = False) -> None:
         self._grid, self._where = grid, where
         if isinstance(given, Table):
-            system = replace(system, functions={"table": given})
-            given = graph.node("call", graph.X, value="table")
+            system = replace(system, functions=with_parts({"table": given}))
+            given = tables.applied("table", given._form, graph.X)
         elif isinstance(given, str):
             given = parse_formula(given, system.scope, where)
             check_hidden_y(system, [given], where)

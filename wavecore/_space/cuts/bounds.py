@@ -78,6 +78,26 @@ def _cosine(a: Range) -> Range:
     return np.where(holds(math.pi), -1.0, low), np.where(holds(0.0), 1.0, high)
 
 
+def _falling(function: Callable[..., Any]) -> Callable[[Range], Range]:
+    return lambda a: (function(a[1]), function(a[0]))
+
+
+def _within_one(a: Range) -> Range:
+    return np.clip(a[0], -1, 1), np.clip(a[1], -1, 1)
+
+
+def _tangent(a: Range) -> Range:
+    has_pole = np.floor(a[0] / math.pi + 0.5) != np.floor(a[1] / math.pi + 0.5)
+    return np.where(has_pole, -np.inf, np.tan(a[0])), np.where(has_pole, np.inf, np.tan(a[1]))
+
+
+def _angle(y: Range, x: Range) -> Range:
+    """A box that keeps off the negative x axis has its extreme angles at corners."""
+    is_cut = (x[0] <= 0) & (y[0] <= 0) & (y[1] >= 0)
+    low, high = _hull([np.arctan2(up, across) for up in y for across in x])
+    return np.where(is_cut & (y[0] < 0), -math.pi, low), np.where(is_cut & (x[0] < 0), math.pi, high)
+
+
 def _remainder(a: Range, b: Range) -> Range:
     fewest, most = map(np.floor, _product(a, _inverse(b)))
     low, high = _product(b, (fewest, fewest))
@@ -137,6 +157,17 @@ _RULES: Mapping[str, Callable[..., Range]] = {
     "floor": _rising(np.floor),
     "log": _rising(np.log, 0.0),
     "sqrt": _rising(np.sqrt, 0.0),
+    **{op: _rising(graph.POINTWISE[op]) for op in ("sinh", "atan", "erf", "expm1")},
+    "log10": _rising(np.log10, 0.0),
+    "log2": _rising(np.log2, 0.0),
+    "log1p": _rising(np.log1p, -1.0),
+    "erfc": _falling(graph.POINTWISE["erfc"]),
+    "cosh": lambda a: _rising(np.cosh)(_size(a)),
+    "sech": lambda a: _falling(graph.POINTWISE["sech"])(_size(a)),
+    "asin": lambda a: _rising(np.arcsin)(_within_one(a)),
+    "acos": lambda a: _falling(np.arccos)(_within_one(a)),
+    "tan": _tangent,
+    "atan2": _angle,
     "cos": _cosine,
     "sin": lambda a: _cosine((a[0] - math.pi / 2, a[1] - math.pi / 2)),
     "abs": _size,

@@ -10,6 +10,7 @@ import numpy as np
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node, T, X, Y, node
 from wavecore._graph.operators import is_operator
+from wavecore._graph.tables import is_index
 from wavecore._grid import Domain, Grid, masks
 from wavecore._grid.line import Column
 from wavecore._model.functions import Table
@@ -24,7 +25,7 @@ STEEP = 0.45  # of its range, within half a cell: a Gaussian exceeds it once sig
 SKIRT = 4  # cells beside a peak that take their means too, so that its whole mass is right
 _ALIASED = 0.75 * math.pi  # a wave's phase across half a cell, beyond which the nodes show another wave
 _FAINT = 1e-6  # of a peak's height
-PLAIN = frozenset({"add", "sub", "neg", "mul", "abs", "sqrt", "log", "floor", "mod"})  # they make no peak
+PLAIN = graph.LOGS | {"add", "sub", "neg", "mul", "abs", "sqrt", "log1p", "floor", "mod"}  # they make no peak
 TAIL = 2e-3  # of its range, within a cell: where a peak changes by more, it is weighed
 MOST_WEIGHED = 4096  # cells; the nodes miss less of a wider peak
 _PARTS = 8  # of a cell along each axis, in the weighing
@@ -198,7 +199,7 @@ class Formula:
             return current.op == "pow" and self._system.evaluate(current.args[1:], {T: self._t})[0] < 0
         # Compiled code has no bounds, and is slow to call from Python.
         calls = [each for each in graph.walk([current]) if each.op == "call"]
-        return all(isinstance(self._system.function(each), Table) for each in calls)
+        return all(isinstance(self._system.function(each), Table) and not is_index(each) for each in calls)
 
     def _note_peak(self, current: Node) -> None:
         if current.op in ("sin", "cos"):
@@ -245,7 +246,7 @@ class Formula:
 
 def _has_corner(expression: Node) -> bool:
     return any(
-        each.op in ("abs", "min", "max", "sqrt", "call")
+        each.op in ("abs", "min", "max", "sqrt", "asin", "acos", "call")
         or (each.op == "pow" and (each.args[1].op != "const" or each.args[1].value % 1))
         for each in graph.walk([expression])
         if "x" in each.ops
@@ -258,7 +259,7 @@ def _gap(current: Node) -> Node | None:
         return node("sin", math.pi * _switch(current).args[0])
     if current.op in JUMPS or current.op in ("min", "max"):
         return derive.minus(*current.args)
-    return current.args[0] if current.op == "abs" else None
+    return current.args[0] if current.op in ("abs", "atan2") else None
 
 
 def _switch(jump: Node) -> Node:
