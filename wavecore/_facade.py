@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -16,6 +17,7 @@ from wavecore._grid import Grid, Grid2D, RadialGrid, check_grid
 from wavecore._model import display, integrals, mixed
 from wavecore._model.built import BuiltModel
 from wavecore._model.changes import changed
+from wavecore._model.edits import edited
 from wavecore._model.events.event import refuse_events
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Function, forms_of
@@ -139,6 +141,63 @@ class Model(BuiltModel):
         if source.rest_kind == "followed":
             source = self._with_rest_followed(source)
         return self._sibling(source)
+
+    def edit(
+        self,
+        equations: Mapping[str, str | float | Sequence[str | float] | None] | None = None,
+        **arguments: Any,
+    ) -> Model:
+        """Make a variant, with some entries added, replaced or removed.
+
+        An entry whose value is None is removed. A name that is given a new meaning loses its old one, so a
+        parameter can become a definition or a field.
+
+        Args:
+            equations: New or changed equations. New fields come last.
+            **arguments: Any of `Model`'s. A table, such as `params`, is merged with the model's own. Anything
+                else, such as `time` or the list of `events`, takes the place of the model's own.
+
+        Returns:
+            The variant.
+
+        Examples:
+            >>> fisher = wc.load_model("fisher_kpp")
+            >>> harvested = fisher.edit({"u": "D*laplace(u) + r*u*(1 - u) - h*u"}, params={"h": 0.25})
+            >>> harvested.params
+            {'D': 1.0, 'r': 1.0, 'h': 0.25}
+            >>> harvested.edit(define={"h": "0.25*(x > 50)"}).params
+            {'D': 1.0, 'r': 1.0}
+        """
+        known = list(inspect.signature(Model).parameters)
+        source, members = edited(self._source, {"equations": equations} | arguments, known)
+        if not members and source.rest_kind != "followed":
+            return Model._of(source)
+        # Rest is checked only once every number is in place.
+        target = Model._of(dataclasses.replace(source, rest_kind="unchecked")).replace(**members)
+        rest = source.rest
+        if source.rest_kind == "followed" and not arguments.get("rest"):
+            from wavecore._analysis.equilibria import follow_edit
+
+            rest = Frozen(follow_edit(self._system.params, target._system))
+        return target._sibling(dataclasses.replace(target._source, rest=rest, rest_kind=source.rest_kind))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a model file, which `load_model` reads as an equal model.
+
+        Args:
+            path: The file's name, which by custom ends in `.toml`.
+            overwrite: Whether to replace a file that is already there.
+
+        Raises:
+            ModelError: No file can hold the model, as when it calls compiled code. Nothing is written.
+
+        Examples:
+            >>> model = wc.Model({"u": "laplace(u) + r*u*(1 - u)"}, params={"r": 2})
+            >>> model.save("logistic.toml")
+            >>> wc.load_model("logistic.toml") == model
+            True
+        """
+        files.save(self._source, self._storable(), path, overwrite)
 
     def _sibling(self, source: Source) -> Model:
         arities = self._structure.scope.arities

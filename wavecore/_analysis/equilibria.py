@@ -285,6 +285,20 @@ def follow(old: System, new: System) -> dict[str, float]:
     )
 
 
+def follow_edit(params: Mapping[str, float], new: System) -> dict[str, float]:
+    """The same after the equations have changed too. `new` has the old rest, which had these parameters."""
+    old = replace(new, params={name: params.get(name, value) for name, value in new.params.items()})
+    start, state = far_ahead(old), old.rest_state()
+    if not unbalanced(start, state):
+        return follow(old, new)
+    # A source that holds the old rest in place is slowly taken away.
+    at_rest = dict(zip(map(graph.field, new.fields), state, strict=True))
+    gaps, share = start.evaluate(derive.uniform(start.changes), at_rest), graph.param("share of the source")
+    rates = tuple(rate - share * float(gap) for rate, gap in zip(new.rates, gaps, strict=True))
+    old = replace(old, params={**old.params, share.value: 1.0})
+    return follow(old, replace(new, rates=rates, params={**new.params, share.value: 0.0}))
+
+
 def _blend(start: float, end: float, share: float) -> float:
     """The value `share` of the way from `start` to `end`, on a log scale if both have the same sign."""
     if share == 1:

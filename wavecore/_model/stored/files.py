@@ -1,5 +1,6 @@
 """Model files, and the catalogue."""
 
+import dataclasses
 import os
 import re
 import tomllib
@@ -8,9 +9,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from wavecore import _files
 from wavecore._errors import ModelError
 from wavecore._files import as_path
 from wavecore._model import limits
+from wavecore._model.functions import Compiled
 from wavecore._model.place import entry_of
 from wavecore._model.source import Source
 from wavecore._model.stored import document, toml_text
@@ -71,7 +74,54 @@ def to_toml(source: Source) -> str:
     text = tomli_w.dumps(data)
     if source.groups:  # a matrix reads best with a row on each line
         text = _NUMBERS.sub(lambda row: f"[{' '.join(row[1].split()).removesuffix(',')}]", text)
-    if len(text.encode()) > limits.FILE_BYTES:
+    if len(text.encode(errors="replace")) > limits.FILE_BYTES:
         raise ModelError("This model holds too much data for a model file. Keep its tables in CSV files.")
     toml_text.check_shape(text, "This model")
     return text
+
+
+def save(source: Source, storable: Source, path: _files.PathLike, overwrite: bool) -> None:
+    """The file takes its name only once it has been read back as `source`.
+
+    `storable` is the same, with tables in place of the Python functions in its kernels.
+    """
+    target = as_path(path)
+    if isinstance(path, str) and path in _entries():
+        raise ModelError(f"load_model would read {path!r} from the catalogue. Save it as '{path}.toml'.")
+    _files.check_file_is_free(target, overwrite)
+    _check_is_data(source, storable)
+    content = to_toml(source).encode(errors="replace")
+    with _files.writing(target):
+        _files.make_parents(target)
+        with _files.replacing(target) as scratch:
+            scratch.write_bytes(content)
+            _check_reads_back(source, scratch)
+
+
+def _check_is_data(source: Source, storable: Source) -> None:
+    for name, function in source.functions.items():
+        if isinstance(function, Compiled):
+            raise ModelError(
+                f"The function {name!r} is compiled code, which no model file holds. Write it as a formula "
+                "in `define`, or sample it into a wc.Table."
+            )
+    for name, kernel in source.kernels.items():
+        if kernel != storable.kernels[name]:
+            raise ModelError(
+                f"The kernel {name} calls a Python function with the model's parameters, which no model file "
+                f"holds. To save it at their present values, first use model.replace({name}=model.kernels"
+                f"[{name!r}]). Or pickle the model."
+            )
+
+
+def _check_reads_back(source: Source, path: Path) -> None:
+    cure = "Nothing was written. Pickle the model to keep it."
+    try:
+        with opened(path) as read:
+            parts = [each.name for each in dataclasses.fields(source)]
+            changed = [name for name in parts if getattr(read, name) != getattr(source, name)]
+    except ModelError as error:
+        cause = str(error).removeprefix(str(path)).lstrip(",: ")
+        raise ModelError(f"A file of this model could not be read again ({cause}). {cure}") from None
+    if changed:
+        raise ModelError(f"A model file cannot hold this model's `{changed[0]}` exactly. {cure}")
