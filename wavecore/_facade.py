@@ -48,7 +48,8 @@ class Model(BuiltModel):
         kernels: Each is a kernel from `wavecore.kernels`, or the name of another, which it then follows.
         rest: The state being invaded: numbers, formulas in the parameters, or an entry of `equilibria()`.
             It is checked to be an equilibrium. Fields that are left out are 0.
-        define: Named expressions. A name may take arguments, as in "beta(z)".
+        define: Named expressions. A name may take arguments, as in "beta(z)". One without may use its
+            own past, as in "b*S*contacts(J, delay(new, G))".
         functions: Each is a `Table`, a `scipy.LowLevelCallable` or a Numba `cfunc`.
         new_infections: For R0, the part of each field's equation that counts as new infections.
         time: With "discrete", each equation gives its field's value in the next generation, and `t` counts
@@ -108,9 +109,10 @@ class Model(BuiltModel):
     def rest(self) -> Mapping[str, Any]:
         """The value of each field in the state being invaded. The name of a whole group gives an array."""
         system = self._system
-        return (
-            views.FrozenByMember(system.uniform_rest, system.groups) if system.groups else system.uniform_rest
-        )
+        rest = system.uniform_rest
+        if not any(rest[name] for name in system.renewals):
+            rest = Frozen({name: rest[name] for name in self.fields})
+        return views.FrozenByMember(rest, system.groups) if system.groups else rest
 
     @property
     def events(self) -> tuple[Mapping[str, Any], ...]:
@@ -217,7 +219,7 @@ class Model(BuiltModel):
                 return self._sibling(source)._source
         target = self._sibling(dataclasses.replace(source, rest_kind="unchecked"))._system
         rest = follow(dataclasses.replace(self._system, rest=target.rest), target)
-        return dataclasses.replace(source, rest=Frozen({name: float(rest[name]) for name in self.fields}))
+        return dataclasses.replace(source, rest=Frozen({name: float(value) for name, value in rest.items()}))
 
     def _intervene(self, /, **changes: Any) -> Model:
         """`replace` for a run under way, where a change may rightly leave the old rest state behind."""

@@ -8,6 +8,7 @@ from wavecore._analysis import multipliers
 from wavecore._analysis.response import Response, order_of, radius
 
 _POWERS = 4.0 ** np.arange(-16, 17)
+_RENEWAL_REACH = 20  # times a block's own rates, up to which a renewal's oscillations are sought
 _TRIAL_RATES = np.concatenate([-_POWERS[::-1], [0.0], _POWERS])
 
 
@@ -152,6 +153,8 @@ def _roots_beyond(block: Response, rate: float, s: float) -> int:
     """The number of roots with Re g > rate, counted by the argument principle along Re g = rate."""
     size = block.slopes.shape[1]
     bound = 2 * radius(np.tensordot(abs(block.symbols(s, rate)), abs(block.slopes), 1)) + 2 * abs(rate)
+    if block.instant is not None:  # only the fading of its delays' transforms bounds a renewal's roots
+        bound *= _RENEWAL_REACH
 
     def phase(frequencies: np.ndarray) -> np.ndarray:
         g = rate + 1j * frequencies

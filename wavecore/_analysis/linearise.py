@@ -68,6 +68,8 @@ class Linearisation:
             self._adopt(response)
 
     def _adopt(self, response: Response) -> None:
+        if any(renews := [name in self.system.renewals for name in self.system.fields]):
+            response = replace(response, instant=np.diag(renews) * 1.0)
         self.response, self.reaches = response, _reaches(response)
         self.blocks = [self._block(indices) for indices in components(self.reaches)]
 

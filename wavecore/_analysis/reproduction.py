@@ -25,6 +25,7 @@ from wavecore._analysis.speed import grows
 from wavecore._analysis.terms import Term, expand
 from wavecore._errors import ModelError, warn
 from wavecore._graph import derive, graph, operators
+from wavecore._model.renewal.fields import remembered, written_out
 from wavecore._model.system import System
 
 
@@ -53,6 +54,8 @@ class _Flow:
 
 
 def r0(system: System) -> float:
+    # A step on the way from a renewal's past to its present is no generation of its own.
+    system = written_out(system, remembered(system))
     linear = Linearisation(system)
     number = _number(linear)
     _doubt_steady_hosts(linear)

@@ -37,11 +37,14 @@ class Response:
     slopes: np.ndarray  # shape (chains, expressions, fields)
     sizes: np.ndarray  # the sum of the absolute values of each slope's terms
     symbol: Callable[[BoundOperator, Any, Any], Any] = BoundOperator.symbol  # a grid may give its own
+    # 1 where a renewal's rate meets its own field. It has no derivative, so the matrix adds g there.
+    instant: np.ndarray | None = None
 
     def matrix(self, s: Any, g: Any) -> np.ndarray:
         """The response, of shape (..., expressions, fields). Not finite where a kernel's mgf diverges."""
         with np.errstate(all="ignore"):
-            return np.tensordot(self.symbols(s, g), self.slopes, 1)
+            matrix = np.tensordot(self.symbols(s, g), self.slopes, 1)
+            return matrix if self.instant is None else matrix + np.multiply.outer(g, self.instant)
 
     def symbols(self, s: Any, g: Any) -> np.ndarray:
         s, g = np.asarray(s) + 0.0, np.asarray(g) + 0.0
@@ -57,7 +60,9 @@ class Response:
         slopes, sizes = (array[:, list(rows)][:, :, list(columns)] for array in (self.slopes, self.sizes))
         used = [k for k, chain in enumerate(self.chains) if slopes[k].any() or not chain]
         chains = tuple(self.chains[k] for k in used)
-        return replace(self, chains=chains, slopes=slopes[used], sizes=sizes[used])
+        instant = None if self.instant is None else self.instant[list(rows)][:, list(columns)]
+        instant = instant if instant is not None and instant.any() else None
+        return replace(self, chains=chains, slopes=slopes[used], sizes=sizes[used], instant=instant)
 
     def with_columns(self, other: Response, columns: Sequence[int]) -> Response:
         """This response, but with that of `other` to the fields in `columns`."""
@@ -79,8 +84,9 @@ class Response:
 
     @cached_property
     def lag(self) -> float:
-        """The longest mean delay."""
-        return max(sum(operator.lag for operator in chain) for chain in self.chains)
+        """The longest mean delay. It is 0 only if the matrix does not depend on g."""
+        longest = max(sum(operator.lag for operator in chain) for chain in self.chains)
+        return longest or (0.0 if self.instant is None else 1 / max(self.system.renewals.values()))
 
     @cached_property
     def local(self) -> np.ndarray:

@@ -144,6 +144,8 @@ def drift(response: Response, length: float) -> float:
 
 def _is_abrupt(linear: Linearisation) -> bool:
     """Whether a field that is absent at rest has a negative delayed term."""
+    if linear.system.renewals:  # their past is the seed
+        return False
     absent = np.flatnonzero(linear.state == 0).tolist()
     part = linear.response.part(absent, absent)
     lagged = [any(operator.lag for operator in chain) for chain in part.chains]
@@ -164,7 +166,9 @@ def rates_near(linear: Linearisation, moves: np.ndarray, rate: float = 0.0) -> n
         return base * operator.symbol(0.0, 0.0) + (args[0] - base) * operator.symbol(0.0, rate)
 
     rates = graph.evaluate(system.changes, values, other)
-    return np.array([np.broadcast_to(each, len(states))[1:] for each in rates]).T
+    found = np.array([np.broadcast_to(each, len(states))[1:] for each in rates]).T
+    instant = linear.response.instant
+    return found if instant is None else found + rate * moves @ instant
 
 
 def _saturations(linear: Linearisation, own: list[int], rate: float) -> list[np.ndarray]:

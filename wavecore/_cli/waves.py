@@ -107,7 +107,7 @@ def profile(options: Namespace) -> Report:
 
 
 def save_profile(wave: wc.WaveProfile, target: Path) -> None:
-    fields = wave.model.fields
+    fields = wave.model._system.fields
     with drafting(target) as draft:
         if draft.suffix == ".nc":
             wave.to_xarray().to_netcdf(draft, engine="h5netcdf")

@@ -23,6 +23,8 @@ from wavecore._plan.step import plan_steps
 from wavecore._space.cancelling import delaying_changes
 from wavecore._store.settings import Settings
 
+_PIECES_PER_EFOLD = 8  # of the age, in a condensed history
+
 
 @dataclass(frozen=True)
 class Blueprint:
@@ -66,6 +68,7 @@ class Blueprint:
         equations = Equations.of(
             self.system, chains, self.grid, self.scheme.implicit and self.grid._is_straight
         )
+        equations = equations if self.settings.dt else equations.with_forecasts()
         return self.ground.as_rest(equations, self.system, chains)
 
     def plan(self) -> Plan:
@@ -113,10 +116,16 @@ class Blueprint:
 
     def capacity(self, step: float, duration: float | None = None) -> list[int]:
         """The records that each store needs with steps of about this length."""
-        spare = self.scheme.order + 5
-        return [
-            math.ceil(min(span, duration or span) / step) + spare for span in self.equations.stores.values()
-        ]
+        order, counts = self.scheme.order, []
+        for source, span in self.equations.stores.items():
+            reach, detail = min(span, duration or span), self.equations.detail(source, order)
+            count = reach / step
+            if detail < reach:
+                count = min(
+                    count, 1.25 * detail / step + _PIECES_PER_EFOLD * (order + 1) * math.log(1 + count)
+                )
+            counts.append(math.ceil(count) + order + 5)
+        return counts
 
     @cached_property
     def stores_by_formula(self) -> dict[str, int]:

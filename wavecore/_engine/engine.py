@@ -33,7 +33,7 @@ class Engine:
         self._pace: PaceWatch | None = None  # of the present call, once it has outlasted a slice
         self._underflow_due = 0.0
         # The C interface finds the stepper through this.
-        self._current_stepper = core.CurrentStepper(len(blueprint.system.fields), blueprint.grid.dx)
+        self._current_stepper = core.CurrentStepper(len(blueprint.system.own_fields), blueprint.grid.dx)
         self._current_stepper.attach(stepper)
 
     @property

@@ -52,6 +52,11 @@ def _with_far_changes(blueprint: Blueprint) -> Blueprint:
 def change_state(
     blueprint: Blueprint, stepper: core.Stepper, rows: Mapping[str, np.ndarray]
 ) -> tuple[Blueprint, core.Stepper]:
+    for name in rows.keys() & blueprint.system.renewals:
+        raise ModelError(
+            f"set_state cannot change {name}, which follows from its own past. To bring in cases, add a "
+            "source to its definition, and change that with set_params."
+        )
     state = stepper.bank(0).copy()
     extremes = _extremes(state)
     # Those who are put into a class with a set stay never leave it, so its integral form no longer holds.
@@ -110,13 +115,14 @@ def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tupl
     awake = stepper.awake
     if awake != stepper.everywhere and not (same_plan and _may_sleep_on(new)):
         awake = stepper.everywhere
+    smoothness = _JUMP if system.renewals else KINK  # a definition jumps with its parameters
     stepper.before_change()
-    stepper.after_change(*awake, smoothness=KINK)
+    stepper.after_change(*awake, smoothness=smoothness)
     if same_plan:
         new.configure(stepper)
         return new, stepper
     stepper = snapshots.restore(new, snapshots.take(old, stepper))
-    stepper.after_change(*awake, smoothness=KINK)
+    stepper.after_change(*awake, smoothness=smoothness)
     return new, stepper
 
 

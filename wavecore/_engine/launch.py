@@ -1,5 +1,7 @@
 """Makes the choices for a new run, checks them, and starts its stepper."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from wavecore._analysis.projection import without_walls
@@ -11,6 +13,8 @@ from wavecore._engine.engine import Engine
 from wavecore._engine.ground import Ground
 from wavecore._engine.pace import check_reachable
 from wavecore._engine.past import sample_past, varies
+from wavecore._engine.renewal import panels
+from wavecore._engine.renewal.start import renewed
 from wavecore._engine.step_size import RateSurvey, choose_steps, suits_chains
 from wavecore._errors import ModelError
 from wavecore._graph import graph, operators
@@ -53,9 +57,11 @@ def start(
     _check_arrivals(system, grid, settings)
     outside_values(system, grid)
     system = system if settings.follow is None else without_walls(system)
-    leftward = window_goes_left(system, grid, initial, settings.follow)
     past, tilt = initial if history is None else history, tail_tilt(system, grid)
-    chains, state, survey = _with_chains(Evaluator(system, grid, past, tilt=tilt), initial, past, settings)
+    evaluate = Evaluator(system, grid, past, tilt=tilt, breaks=panels.breaks(system, past))
+    initial = renewed(evaluate, initial)
+    leftward = window_goes_left(system, grid, initial, settings.follow)
+    chains, state, survey = _with_chains(evaluate, initial, past, settings)
     choice = choose_steps(survey, settings.method, settings.dt, settings.rtol)
     blueprint = Blueprint(
         system,
@@ -80,13 +86,14 @@ def start(
             "rest=."
         )
     end = np.inf if resumable or duration is None else duration
-    stepper = _filled(blueprint, state, past, blueprint.capacity(choice.typical, duration), reserve, end)
+    capacity = blueprint.capacity(choice.typical, duration)
+    stepper = _filled(blueprint, state, past, evaluate.breaks, capacity, reserve, end)
     resting = map(blueprint.equations.at_rest, blueprint.equations.observed)
     sleeps = steady and settings.follow is None and all("t" not in each.ops for each in resting)
     awake = _awake(blueprint, stepper, has_history=history is not None) if sleeps else stepper.everywhere
     stores = blueprint.equations.stores
     continuous = not stores or np.allclose(past(0.0) if callable(past) else past, initial, 1e-12, 0)
-    stepper.begin(*awake, smoothness=int(continuous))
+    stepper.begin(*awake, smoothness=int(continuous and not system.renewals))
     advise(blueprint, initial, duration)
     return Engine(blueprint, stepper)
 
@@ -122,14 +129,24 @@ def _with_chains(
 
 
 def _filled(
-    blueprint: Blueprint, state: np.ndarray, past: Past, capacity: list[int], reserve: float, end: float
+    blueprint: Blueprint,
+    state: np.ndarray,
+    past: Past,
+    breaks: Sequence[float],
+    capacity: list[int],
+    reserve: float,
+    end: float,
 ) -> core.Stepper:
     """A stepper that holds the state, and the history that a run to `end` reads."""
     stores, settings = blueprint.equations.stores, blueprint.settings
     whole = (lambda t: _with_hidden(past(t), state)) if callable(past) else _with_hidden(past, state)
-    evaluate = Evaluator(blueprint.chains.system, blueprint.grid, whole, tilt=blueprint.tilt)
+    evaluate = Evaluator(blueprint.chains.system, blueprint.grid, whole, tilt=blueprint.tilt, breaks=breaks)
     reads = [(-each.value.edges[-1], end - each.value.edges[0]) for each in blueprint.equations.lookups]
-    sampled = sample_past(stores, evaluate, whole, blueprint.scheme.order, settings.dt, settings.rtol, reads)
+    accuracy = blueprint.scheme.order, settings.dt, settings.rtol
+    if panels.needs_panels(blueprint.system):
+        sampled = panels.sample_in_panels(blueprint.equations, evaluate, whole, *accuracy)
+    else:
+        sampled = sample_past(stores, evaluate, whole, *accuracy, reads)
     capacity = list(map(max, capacity, sampled.counts))
     stepper = blueprint.build(plan := blueprint.plan(), sum(capacity), reserve)
     stepper.bank(0)[:] = state
@@ -141,9 +158,8 @@ def _filled(
         for row in earlier if each.op == "field" else [*earlier, stepper.work_row(arrival.source)]:
             row[:] = values
     if stores:
-        opens = np.arange(len(sampled.times)) == 0
         stepper.lay_out_history(
-            sampled.times, opens, sampled.counts, capacity if settings.dt else sampled.counts
+            sampled.times, sampled.opens, sampled.counts, capacity if settings.dt else sampled.counts
         )
     for store in range(len(stores)):
         for record, values in zip(stepper.records(store), sampled.records(store), strict=True):
@@ -156,7 +172,7 @@ def _awake(blueprint: Blueprint, stepper: core.Stepper, has_history: bool) -> tu
     system, equations = blueprint.chains.system, blueprint.equations
     if blueprint.grid._is_map:
         # The core wakes cells near the present state only, and a history may lie elsewhere.
-        restless = (has_history and equations.stores) or active.edges_disturb(
+        restless = (has_history and _past_lies_elsewhere(blueprint, stepper)) or active.edges_disturb(
             system, equations, blueprint.grid
         )
         return stepper.everywhere if restless else active.FIND
@@ -168,6 +184,21 @@ def _awake(blueprint: Blueprint, stepper: core.Stepper, has_history: bool) -> tu
     if has_history and any(spans) and active.cover(spans) != outbreak:
         return 0, blueprint.grid.n
     return active.cover([*spans, *active.disturbing_walls(system, equations, blueprint.grid)])
+
+
+def _past_lies_elsewhere(blueprint: Blueprint, stepper: core.Stepper) -> bool:
+    """Whether some record is off rest at a cell of the map whose state is at rest."""
+    system, equations = blueprint.chains.system, blueprint.equations
+    calm = (
+        np.ones(blueprint.grid._shape, bool) if blueprint.grid._land is None else blueprint.grid._land.copy()
+    )
+    for row, rest in zip(stepper.bank(0), system.uniform_rest.values(), strict=True):
+        calm &= np.isclose(row, rest, 1e-12, 0)
+    for store, source in enumerate(equations.stores):
+        (resting,) = active.resting_value(system, equations, source)
+        if any((record[calm] != resting).any() for record in stepper.records(store)):
+            return True
+    return False
 
 
 def _densities(system: System, initial: np.ndarray) -> tuple[str, ...]:

@@ -25,13 +25,33 @@ class SampledPast:
     counts: list[int]  # each store has a record at the last so many times
     _sources: list[Node]
     _value: Callable[[Node, float], np.ndarray]
+    _opens: np.ndarray | None = None  # if there are several pieces
+    _read_at: np.ndarray | None = None  # the times, each moved to its own side of any jump
+
+    @property
+    def opens(self) -> np.ndarray:
+        return np.arange(len(self.times)) == 0 if self._opens is None else self._opens
 
     def records(self, store: int) -> Iterator[np.ndarray]:
-        return (self._value(self._sources[store], t) for t in self.times[-self.counts[store] :].tolist())
+        times = self.times if self._read_at is None else self._read_at
+        return (self._value(self._sources[store], t) for t in times[-self.counts[store] :].tolist())
 
 
 def varies(source: Node, past: Past) -> bool:
     return callable(past) or "t" in source.ops
+
+
+def checked_value(evaluate: Evaluator, past: Past) -> Callable[[Node, float], np.ndarray]:
+    def value(source: Node, t: float) -> np.ndarray:
+        (row,) = evaluate([source], past(t) if callable(past) else past, t)
+        if not np.isfinite(row).all():
+            raise ModelError(
+                f"A delayed expression is not finite on the history at t = {t:g}. Give a history on which "
+                "it is."
+            )
+        return row
+
+    return value
 
 
 def sample_past(
@@ -44,16 +64,7 @@ def sample_past(
     reads: Sequence[tuple[float, float]],
 ) -> SampledPast:
     """`reads` holds the first and last time that each lookup will read."""
-
-    def value(source: Node, t: float) -> np.ndarray:
-        (row,) = evaluate([source], past(t) if callable(past) else past, t)
-        if not np.isfinite(row).all():
-            raise ModelError(
-                f"A delayed expression is not finite on the history at t = {t:g}. Give a history on which "
-                "it is."
-            )
-        return row
-
+    value = checked_value(evaluate, past)
     changing = {source: span for source, span in stores.items() if varies(source, past)}
     if not changing:
         return SampledPast(np.zeros(1), [1] * len(stores), list(stores), value)
@@ -105,7 +116,7 @@ def _graded(spacings: list[tuple[float, float]]) -> np.ndarray:
     return 0.0 - np.array(lags[::-1])
 
 
-def _has_density(source: Node) -> bool:
+def has_density(source: Node) -> bool:
     return any(each.op == "lookup" and each.value.density for each in walk([source]))
 
 
@@ -118,7 +129,7 @@ def _spans(whole: float, lags: Sequence[float]) -> list[float]:
     return spans
 
 
-def _thinned(row: np.ndarray) -> np.ndarray:
+def thinned(row: np.ndarray) -> np.ndarray:
     """A few hundred nodes, and the mean, which shows what happens between them."""
     return np.r_[row.flat[:: row.size // 256 + 1], row.sum() / row.size]
 
@@ -129,9 +140,9 @@ def _spacing(
     """An even spacing, and whether interpolation meets `rtol` with it, judged by differences."""
     # A prime count, so that a periodic history is not mistaken for a constant one.
     # Few samples could miss a pulse, unless an inner distributed delay smooths it; those cost more, too.
-    for intervals in (17, 79, 331, 1361, 2729) if _has_density(source) else (331, 1361, 2729):
+    for intervals in (17, 79, 331, 1361, 2729) if has_density(source) else (331, 1361, 2729):
         times = np.linspace(-span, 0, intervals + 1).tolist()
-        samples = np.array([_thinned(value(source, t)) for t in times])
+        samples = np.array([thinned(value(source, t)) for t in times])
         for stride in range(intervals // 17, 0, -1):
             differences = samples
             for _ in range(order + 1):
@@ -148,7 +159,7 @@ def _refined(
     times: np.ndarray, value: Callable[[float], np.ndarray], span: float, order: int, rtol: float
 ) -> np.ndarray:
     """Halves the intervals of the last `span` where interpolation misses `rtol`, if there are few such."""
-    sample = cache(lambda t: _thinned(value(t)))
+    sample = cache(lambda t: thinned(value(t)))
     first = int(np.searchsorted(times, -span * (1 + 1e-9)))
     recent, width = times[first:], order + 1
     for _ in range(_MOST_HALVINGS):

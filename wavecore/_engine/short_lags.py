@@ -28,11 +28,16 @@ def parts_of(dt: float, lags: Sequence[float], rates: Sequence[Node], jacobians:
     short = sorted({lag for lag in lags if lag < dt})
     if not short:
         return 1
-    # A term may be switched on later, so coefficients in t are tried at their extremes too.
+    return max(
+        _parts(dt, short, [jacobians(each, lag) for lag in (0.0, *short)]) for each in at_extremes(rates)
+    )
+
+
+def at_extremes(rates: Sequence[Node]) -> list[tuple[Node, ...]]:
+    """A term may be switched on later, so coefficients in t are tried at their extremes too."""
     timed = [each for each in graph.walk(rates) if each.op in _RANGES and "t" in each.ops]
     extremes = ({each: graph.const(_RANGES[each.op][side]) for each in timed} for side in (0, 1))
-    versions = dict.fromkeys(tuple(graph.substitute(rates, changes)) for changes in ({}, *extremes))
-    return max(_parts(dt, short, [jacobians(each, lag) for lag in (0.0, *short)]) for each in versions)
+    return list(dict.fromkeys(tuple(graph.substitute(rates, changes)) for changes in ({}, *extremes)))
 
 
 def _parts(dt: float, lags: Sequence[float], jacobians: Sequence[np.ndarray]) -> int:

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from wavecore._engine import short_lags, spectrum
+from wavecore._engine.renewal.steps import longest_step
 from wavecore._errors import ModelError
 from wavecore._graph.graph import Node, X
 from wavecore._grid import Domain
+from wavecore._model.renewal.fields import written_out
 from wavecore._model.system import System
 from wavecore._plan import equations
 from wavecore._plan.chains import Chained
@@ -60,6 +62,7 @@ class RateSurvey:
     """The model's rates at evenly spaced nodes of a state, and at each field's extremes."""
 
     def __init__(self, system: System, grid: Domain, state: np.ndarray, t: float, offset: float) -> None:
+        system = written_out(system)
         self._system, self.grid, self._t = system, grid, t
         self.generations = system.generations
         count = max(2, min(256, 100_000 // len(state) ** 2))
@@ -161,13 +164,15 @@ class RateSurvey:
 
     def parts_of(self, dt: float) -> int:
         """The number of parts in which a fixed step must be taken, for the lags that are shorter than it."""
+        parts = short_lags.parts_of(dt, self.lags, self._explicit, self._jacobians_of)
+        return max(parts, math.ceil(dt / self.renewal_step * (1 - 1e-9)))
 
-        def jacobians(rates: Sequence[Node], short_lag: float) -> np.ndarray:
-            return spectrum.jacobians(
-                self._system, self.grid, rates, self._states, self._x, self._t, short_lag
-            )
+    @cached_property
+    def renewal_step(self) -> float:
+        return longest_step(self._system, self._explicit, self._jacobians_of)
 
-        return short_lags.parts_of(dt, self.lags, self._explicit, jacobians)
+    def _jacobians_of(self, rates: Sequence[Node], short_lag: float) -> np.ndarray:
+        return spectrum.jacobians(self._system, self.grid, rates, self._states, self._x, self._t, short_lag)
 
     def change_in(self, step: float) -> float:
         """On a map, how much a moving edge or narrow peak changes a cell in one step, over its height."""
@@ -222,7 +227,7 @@ def choose_steps(survey: RateSurvey, method: str, dt: float | None, rtol: float)
             raise ModelError(_unstable(survey, method, dt, stable))
         part = dt / survey.parts_of(dt)
         return StepChoice(method, StepRules(dt, rtol, dt, part if part < dt else math.inf, growth), part)
-    longest = survey.longest(scheme)
+    longest = min(survey.longest(scheme), survey.renewal_step)
     fastest = max(rate, survey.full_rate(), 1 / max(lags, default=math.inf))
     first = min(0.02 * rtol ** (1 / (scheme.order + 1)) / fastest if fastest else 1e-6, longest)
     typical = min(longest, 2 * rtol ** (1 / (scheme.order + 1)) / rate if rate else math.inf)

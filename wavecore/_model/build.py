@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice, product
 from typing import Any
 
 from wavecore._errors import ModelError
@@ -22,6 +23,8 @@ from wavecore._model.groups.definitions import with_definitions
 from wavecore._model.groups.names import stem
 from wavecore._model.parse import Definition, Parser, Scope, only_constant, parse_constant
 from wavecore._model.place import entry, within
+from wavecore._model.renewal.cycles import renewing
+from wavecore._model.renewal.fields import paced
 from wavecore._model.rest import check_rest, checkable
 from wavecore._model.source import Source, definition
 from wavecore._model.system import System
@@ -30,6 +33,7 @@ from wavecore._suggest import nearest
 from wavecore.kernels._base import SpaceKernel, TimeKernel
 
 _A_KERNEL = 'wc.kernels.Gaussian(1), or in a file or after --set, { type = "Gaussian", sigma = 1 }'
+_MOST_GROUPINGS = 64  # that are tried for the definitions that use their own past
 _TWO_KERNELS = (
     " For a kernel that changes, give two kernels and write two terms: (t <= 20)*{0} + (t > 20)*{0}."
 )
@@ -48,10 +52,30 @@ class Structure:
     operators: tuple[Node, ...]
     uses_newer_names: bool  # which format 1 does not have
     events: tuple[Event, ...] = ()  # without their times
+    renewals: tuple[str, ...] = ()  # the last of `fields`, whose `rates` are their definitions
     formulas: dict[Any, Any] = field(default_factory=dict)  # a cache of those in kernels and rest
 
 
 def structure_of(source: Source) -> Structure:
+    own = renewing(source.define)
+    if not own:
+        return _structure(source, {})
+    define = Frozen({key: text for key, text in source.define.items() if key not in own})
+    # A definition need not name its group, but here its members are needed before it is parsed.
+    choices = [[key, *(f"{key}[{group}]" for group in source.groups if key == stem(key))] for key in own]
+    faults = []
+    for keys in islice(product(*choices), _MOST_GROUPINGS):
+        named = dict(zip(keys, own.values(), strict=True))
+        try:
+            whole = replace(source, equations=Frozen({**source.equations, **named}), define=define)
+            return _structure(whole, dict(zip(keys, own, strict=True)))
+        except ModelError as fault:
+            faults.append(fault)
+    raise faults[-1]
+
+
+def _structure(source: Source, renewals: Mapping[str, str]) -> Structure:
+    """`renewals` has the equations that are really definitions, each with its key in `define`."""
     scope = _scope(source)
     parser = Parser(scope)
 
@@ -59,8 +83,10 @@ def structure_of(source: Source) -> Structure:
         roots: dict[str, Node] = {}
         table = getattr(source, title)
         for key in table if title == "equations" else tables.widest_first(scope.groups, table, f"`{title}`"):
-            with entry(title, key):
-                roots |= parser.members(key, table[key], f"{what} {key}")
+            renews = title == "equations" and key in renewals
+            with entry("define", renewals[key]) if renews else entry(title, key):
+                where = f"the definition of {renewals[key]}" if renews else f"{what} {key}"
+                roots |= parser.members(key, table[key], where)
         return roots
 
     defined = {name: parser.definition(one) for name, one in scope.defined.items()}
@@ -94,6 +120,7 @@ def structure_of(source: Source) -> Structure:
         used,
         parser.met_newer_name,
         events,
+        tuple(name for name in equations if stem(name) in map(stem, renewals)),
     )
 
 
@@ -171,6 +198,7 @@ def system_of(source: Source, structure: Structure) -> System:
         system, events=resolve.timed(structure.events, source.events, evaluate, system.generations)
     )
     _check_kernel_kinds(system, structure.operators)
+    system = paced(system, structure.renewals)
     if system.generations:
         _check_whole_lags(system, structure.operators)
     if system.rest_given and not any(isinstance(one, Missing) for one in source.functions.values()):

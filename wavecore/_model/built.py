@@ -41,7 +41,7 @@ class BuiltModel:
     @property
     def fields(self) -> tuple[str, ...]:
         """The names of the fields, in order."""
-        return self._system.fields
+        return self._system.own_fields
 
     def _on(self, grid: Any) -> Self:
         """An equal model whose integrals know the size of this grid. Only a run's estimates use that."""

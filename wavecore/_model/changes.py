@@ -11,6 +11,7 @@ from wavecore._model.functions import Functions, as_function
 from wavecore._model.groups import names, tables
 from wavecore._model.groups.layout import Groups
 from wavecore._model.place import within
+from wavecore._model.renewal.cycles import with_renewing
 from wavecore._model.source import Source, kernel, number, rest_of, with_events
 from wavecore._suggest import hint
 
@@ -27,7 +28,8 @@ def changed(source: Source, changes: Mapping[str, Any], groups: Groups) -> Sourc
     for name, value in changes.items():
         owner, _, path = name.partition(".")
         if name == "rest" and (name not in params or value is None or isinstance(value, Mapping)):
-            rest, rest_kind = rest_of(value, source.equations, groups)
+            fields = with_renewing(source.equations, source.define, bool(groups))
+            rest, rest_kind = rest_of(value, fields, groups)
             source = replace(source, rest=rest, rest_kind=rest_kind)
         elif names.split(name)[0] in params:
             numbers[name] = value

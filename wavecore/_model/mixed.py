@@ -16,6 +16,7 @@ from wavecore._model.events.event import Event
 from wavecore._model.frozen import Frozen
 from wavecore._model.groups.names import stem
 from wavecore._model.parse import Parser
+from wavecore._model.renewal.fields import definitions
 from wavecore._model.source import Source
 from wavecore._model.system import System
 from wavecore.kernels._base import SpaceKernel, TimeKernel
@@ -56,6 +57,11 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
         return to_text(Parser(system.scope).parse(text, "a formula"))
 
     define: dict[str, str] = {}
+    renewals = definitions(system)
+    for name in system.groups.gathered(list(system.renewals)):
+        members, group = system.groups.members(name), system.groups.group_of(name)
+        text = whole(name, texts(members, [renewals[member] for member in members]))
+        define[f"{name}[{group}]" if group else name] = text
     for name in [name for name in system.defined if name == stem(name) and name not in system.totals]:
         members, group = system.groups.members(name), system.groups.group_of(name)
         with suppress(ModelError):  # it has no limit, so no value without space

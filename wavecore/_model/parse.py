@@ -266,7 +266,8 @@ class Parser:
     def _use(self, definition: Definition, operands: list[_Operand], step: Step) -> tuple[Node, int]:
         if definition.key in self._open:
             circle = " -> ".join([*self._open[self._open.index(definition.key) :], definition.key])
-            raise _Fault(f"a definition cannot use itself, and here is a cycle: {circle}.", step)
+            cure = "One without arguments may use its own past, as in delay(new, tau)."
+            raise _Fault(f"a definition cannot use itself, and here is a cycle: {circle}. {cure}", step)
         if len(self._open) >= limits.NESTING:
             raise _Fault(f"definitions are nested deeper than the limit of {limits.NESTING}.", step)
         return self._expand(definition, operands)[:2]

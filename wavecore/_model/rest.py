@@ -34,10 +34,10 @@ def checkable(rates: Sequence[Node]) -> list[Node]:
 
 
 def check_rest(system: System, uniform_rates: Sequence[Node]) -> None:
-    if system.generations:
-        uniform_rates = [
-            rate - graph.field(name) for name, rate in zip(system.fields, uniform_rates, strict=True)
-        ]
+    uniform_rates = [
+        rate - graph.field(name) if system.generations or name in system.renewals else rate
+        for name, rate in zip(system.fields, uniform_rates, strict=True)
+    ]
     known: dict[Node, Any] = {graph.field(name): value for name, value in system.uniform_rest.items()}
     known |= {graph.X: _X, graph.Y: _Y, graph.T: np.ceil(_T) if system.generations else _T}
     known[_SIZE] = 1.0
@@ -76,6 +76,7 @@ def check_rest(system: System, uniform_rates: Sequence[Node]) -> None:
     state = ", ".join(f"{name} = {value:.9g}" for name, value in system.uniform_rest.items())
     name = system.fields[index]
     change = f"{name}(t+1) - {name}(t)" if system.generations else f"d{name}/dt"
+    change = f"the definition of {name}, less {name}," if name in system.renewals else change
     raise ModelError(
         f"`rest` ({state}) is not an equilibrium: there {change} = {rate:.3g}. Give it as "
         'formulas in the parameters, such as "Lambda/mu", or as an entry of model.equilibria().'

@@ -21,6 +21,7 @@ from wavecore._model.groups import tables as grouped
 from wavecore._model.groups.layout import Groups
 from wavecore._model.parse import Definition, Parser, Scope, parse_constant
 from wavecore._model.place import entry, within
+from wavecore._model.renewal.cycles import with_renewing
 from wavecore._suggest import hint
 from wavecore._text_files import SIGNS
 from wavecore.kernels._base import Kernel
@@ -59,14 +60,15 @@ def source_of(tables: Mapping[str, Any]) -> Source:
     if not equations:
         raise ModelError('A model needs equations, such as {"u": "laplace(u) + u*(1 - u)"}.')
     groups = groups_of(tables)
-    rest, rest_kind = rest_of(tables.get("rest"), equations, groups)
+    define = _table("define", tables.get("define"), expression)
+    rest, rest_kind = rest_of(tables.get("rest"), with_renewing(equations, define, bool(groups)), groups)
     source = Source(
         equations=equations,
         groups=groups.declared,
         params=grouped.parameters(groups, _table("params", tables.get("params"), lambda one, _: one), number),
         kernels=_table("kernels", tables.get("kernels"), kernel),
         rest=rest,
-        define=_table("define", tables.get("define"), expression),
+        define=define,
         functions=Functions(_table("functions", tables.get("functions"), as_function)),
         new_infections=by_field("new_infections", tables.get("new_infections"), expression, equations),
         rest_kind=rest_kind,

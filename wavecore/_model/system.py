@@ -40,6 +40,13 @@ class System:
     horizon: float = 0.0  # the time up to which the grid looks for narrow features in the coefficients
     generations: bool = False  # whether `rates` are the next generation's values, and not derivatives
     events: tuple[Event, ...] = ()
+    # The definitions that use their own past, each with its pace. They are fields, after the user's.
+    renewals: Mapping[str, float] = field(default_factory=Frozen)
+
+    @cached_property
+    def own_fields(self) -> tuple[str, ...]:
+        """The fields that have an equation."""
+        return tuple(name for name in self.fields if name not in self.renewals)
 
     @property
     def groups(self) -> Groups:

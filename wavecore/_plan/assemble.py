@@ -127,8 +127,8 @@ class Assembler:
 
     def lookups(self) -> list[layout.Lookup]:
         return [
-            layout.Lookup(store, self.scalar(time), early, lag.edges, lag.density)
-            for store, lag, time, early in self._lookups
+            layout.Lookup(store, self.scalar(time), early, lag.edges, lag.density, extrapolates)
+            for store, lag, time, early, extrapolates in self._lookups
         ]
 
     def functions(self) -> list[layout.Function]:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from wavecore._graph import graph
 from wavecore._graph.graph import ZERO, Node
 from wavecore._grid import Domain
+from wavecore._model.renewal.fields import definitions
 from wavecore._model.system import System
 from wavecore._plan.chains import Chained
 from wavecore._plan.layout import Echo
+from wavecore._plan.renewal import Renewals, renewals
 from wavecore._space import transport
 from wavecore._space.cancelling import exact_near_rest
 from wavecore._space.discrete import check_operators, on_uniform, outside_values
@@ -45,6 +47,8 @@ class Equations:
     rest: tuple[Node, ...]
     origins: Mapping[Node, Node] = field(compare=False)  # each delayed expression as written, and as stored
     observed: tuple[Node, ...] = ()  # the quantities whose arrivals are timed
+    renewals: Renewals = field(default_factory=Renewals)  # for each, `explicit` is its definition less itself
+    forecasts: tuple[Node, ...] = ()  # lookups that extrapolate renewals to the present, for step control
 
     @staticmethod
     def of(user: System, chains: Chained, grid: Domain, implicit: bool) -> Equations:
@@ -54,6 +58,8 @@ class Equations:
             wall |= {graph.field(name): on_uniform(each.source, wall) for name, each in chains.hidden.items()}
         discretise = discretiser(system, grid, walls)
         fields = [graph.field(name) for name in system.fields]
+        own = definitions(system)
+        system = replace(system, rates=tuple(map(own.get, system.fields, system.rates))) if own else system
         diffusivities, explicit = (
             split(system, grid)
             if implicit
@@ -61,20 +67,36 @@ class Equations:
         )
         count = len(explicit)
         exact = exact_near_rest(system, [*explicit, *chains.observed])
+        rates = discretise.rates(exact[:count])
         return Equations(
             system.fields,
-            tuple(discretise.rates(exact[:count])),
+            tuple(
+                rate - each if each.value in own else rate for rate, each in zip(rates, fields, strict=True)
+            ),
             tuple(diffusivities),
             tuple(discretise([graph.node("laplace", each) for each in fields])),
             tuple(map(discretise.wall_formulas, fields)),
             tuple(system.rest[name] for name in system.fields),
             discretise.origins,
             tuple(discretise(exact[count:])),
+            renewals(chains.system, rates),
         )
 
     @cached_property
+    def renewing(self) -> frozenset[Node]:
+        return frozenset(graph.field(self.fields[row]) for row in self.renewals.rows())
+
+    def with_forecasts(self) -> Equations:
+        """A renewal has no error of integration. Its error is that of the polynomials through its records."""
+        read = [each for each in graph.walk(self.stores) if each in self.renewing]
+        forecasts = tuple(graph.node("lookup", each, value=Lag((0.0,))) for each in read)
+        return replace(self, forecasts=forecasts, origins={**self.origins, **{each: each for each in read}})
+
+    @cached_property
     def lookups(self) -> list[Node]:
-        return [each for each in graph.walk(self.explicit + self.observed) if each.op == "lookup"]
+        return [
+            each for each in graph.walk(self.explicit + self.observed + self.forecasts) if each.op == "lookup"
+        ]
 
     @cached_property
     def stores(self) -> dict[Node, float]:
@@ -83,6 +105,11 @@ class Equations:
         for lookup in self.lookups:
             spans[lookup.args[0]] = max(spans.get(lookup.args[0], 0.0), lookup.value.edges[-1])
         return spans
+
+    def detail(self, source: Node, order: int) -> float:
+        """The age beyond which a store's past may be condensed."""
+        lags = [each.value for each in self.lookups if each.args[0] is source]
+        return max(min(lag.detail(order + 1), lag.edges[-1]) for lag in lags)
 
     def at_rest(self, expression: Node) -> Node:
         return on_uniform(expression, dict(zip(map(graph.field, self.fields), self.rest, strict=True)))
@@ -98,6 +125,12 @@ class Equations:
             nested = {Echo(a.after + b.after, a.level + b.level - 1) for a in own for b in inner}
             returns[lookup] = own | set(sorted(nested)[:_MOST_ECHOES])
         first = sorted({echo for echoes in returns.values() for echo in echoes if echo.after > 0})
+        # No integration lies between a renewal's past and its present.
+        inside = graph.walk(formula for _, formula in self.renewals.formulas)
+        rough = {Echo(after, level - 1) for each in inside for after, level in returns.get(each, ()) if after}
+        first = sorted({*first, *rough})
+        if any(echo.level == 0 for echo in first):
+            return first  # the core goes on adding them up
         found: dict[str, Echo] = {}
         for level in range(1, order + 2):
             sums = [

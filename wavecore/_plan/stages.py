@@ -10,7 +10,7 @@ A value's level is the number of the pass that computes it. The graph has these 
 | grid operator | its input, which is kept | an Applied |
 | reduced | a kept row, whose sum over the grid this is. The core holds it in a scalar | an Applied |
 | total | | the kept row. It names that scalar, and in a formula it reads it |
-| timed lookup | the present value, if the lag can be shorter than a step | store, lag, time, early |
+| timed lookup | the present value, if a step may outlast the lag | store, lag, time, early, extrapolates |
 | onto | a change, and a row. The row is added last, so a change of 0 keeps its bits | |
 | towards | rows, then a base that moves by a share of its difference from each | as the core's instruction |
 | step, previous step | | |
@@ -26,12 +26,17 @@ from wavecore._grid import Domain
 from wavecore._plan.equations import Equations
 from wavecore._plan.gather import gathered
 from wavecore._plan.layout import SmallValues
+from wavecore._plan.renewal import holds
 from wavecore._plan.small_values import Grower, Level, departure_error, own_change
 from wavecore._space.transport import CONSTANT_OPS
 
 STEP, PREVIOUS_STEP = node("step"), node("previous step")
 APPLIED = ("grid operator", "reduced")
 COMPUTED = ("keep", *APPLIED)
+
+# A renewal's error between its records, as a share of its error beyond them. It counts less in a step that
+# is under 1/_BRIEF of a generation, since later cases depend on its integral.
+_BETWEEN_RECORDS, _BRIEF = 1 / 20, 16
 
 _PLACES = frozenset({"x", "face", "cells"})
 _FIXABLE = CONSTANT_OPS | _PLACES
@@ -119,7 +124,10 @@ class Stages:
         self._count = len(equations.fields)
         self._stores = {source: index for index, source in enumerate(equations.stores)}
         self._seams = _seams(grid)
-        self._explicit = gathered(equations.explicit, self._is_fixed)
+        formulas = dict(equations.renewals.formulas)
+        explicit = [formulas.get(k, rate) for k, rate in enumerate(equations.explicit)]
+        self._explicit = gathered(explicit, self._is_fixed)
+        self._renewing_stores = {each for each in self._stores if holds(each, equations.renewing)}
         shortest = min((lookup.value.edges[0] for lookup in equations.lookups), default=None)
         self.short_lags = shortest is not None and (dt is None or shortest < 2 * dt)
 
@@ -134,7 +142,9 @@ class Stages:
 
     def record(self, banks: int) -> Step:
         """Stores the delayed expressions, in the rows that follow this many banks."""
-        values = self._evaluate(list(self._stores), self.bank(0), T, early=True)
+        # A renewal may jump here, and the state holds its value from before.
+        state = self._renewed(self.bank(0), T, early=True)
+        values = self._evaluate(list(self._stores), state, T, early=True)
         level, first = _earliest(values), banks * self._count
         return Step([node("keep", value, value=Target(level, first + k)) for k, value in enumerate(values)])
 
@@ -161,6 +171,7 @@ class Stages:
         def changes(rate: Node) -> Rows:
             return [STEP * self._evaluate([rate], list(step.ends), time)[0] for time in (T, T + STEP)]
 
+        step = self._with_renewals(step)
         rows = self._above_noise(step, noise) if noise else []
         for level in levels:
             k, power = level.field, step.error_order + 1
@@ -182,6 +193,36 @@ class Stages:
             # All of a block's fields follow one mode, so the error of the first stands for all.
             small_values=[SmallValues(block.indices[0], block.delayed) for block in growers],
         )
+
+    def _renewed(self, state: Rows, time: Node, early: bool = False, extrapolates: bool = False) -> Rows:
+        """The state with each renewal computed. Unless it `extrapolates`, their rows serve as guesses."""
+        state = list(state)
+        for row in self.equations.renewals.rows():
+            (state[row],) = self._evaluate([self._explicit[row]], state, time, early, extrapolates)
+        return state
+
+    def _with_renewals(self, step: Step) -> Step:
+        """Solves for the renewals at the step's end, in place of the values that the scheme carried."""
+        renewals, count = self.equations.renewals, self._count
+        if not renewals.formulas:
+            return step
+        written = {each.value.row: each for each in graph.walk(step.results) if each.op in COMPUTED}
+        carried = [written[count + k] for k in range(count)]
+        ends = self._renewed(carried, T + STEP, extrapolates=True)
+        for _ in range(renewals.corrections * self.short_lags):
+            ends = self._renewed(ends, T + STEP)
+        level, errors = _earliest([*step.results, *ends]), list(step.errors)
+        for row in renewals.rows():
+            ends[row] = node("keep", ends[row], value=Target(level, count + row))
+            errors[row : row + 1] = [ZERO] * self.adaptive
+        for forecast in self.equations.forecasts:
+            row = self.equations.fields.index(forecast.args[0].value)
+            (expected,) = self._evaluate([forecast], ends, T + STEP, extrapolates=True)
+            share = node("min", STEP * (_BRIEF * renewals.pace), graph.ONE) * _BETWEEN_RECORDS
+            errors[row] = share * node("difference", ends[row], expected)
+        replaced = {carried[row] for row in renewals.rows()}
+        results = [each for each in step.results if each not in replaced] + [ends[k] for k in renewals.rows()]
+        return step._replace(results=results, errors=errors, ends=ends if step.ends else ())
 
     def _above_noise(self, step: Step, noise: Rows) -> Rows:
         bounds = self._evaluate(noise, list(step.ends), T + STEP)
@@ -205,7 +246,9 @@ class Stages:
             node("keep", value, value=Target(level, self._row(bank, k))) for k, value in enumerate(values)
         ]
 
-    def _evaluate(self, roots: Sequence[Node], state: Rows, time: Node, early: bool = False) -> Rows:
+    def _evaluate(
+        self, roots: Sequence[Node], state: Rows, time: Node, early: bool = False, extrapolates: bool = False
+    ) -> Rows:
         values = {graph.field(name): row for name, row in zip(self.equations.fields, state, strict=True)}
         values[T] = time
         beyond = {T: time}  # what changes in the formulas for beyond a wall
@@ -223,9 +266,10 @@ class Stages:
                 beyond[current] = reduced.value.scalars[0]
                 return reduced
             if current.op == "lookup":
-                present = args if self.short_lags else []
+                unknown = extrapolates and current.args[0] in self._renewing_stores
+                present = args if self.short_lags and not unknown else []
                 store = self._stores[current.args[0]]
-                return node("timed lookup", *present, value=(store, current.value, time, early))
+                return node("timed lookup", *present, value=(store, current.value, time, early, unknown))
             return graph.rebuild(current, args)
 
         return graph.fold(roots, rule, self._is_fixed)
@@ -243,7 +287,11 @@ class Stages:
 
     def rates(self, state: Rows, time: Node) -> Rows:
         """The explicit part of the equations. It is computed again wherever it is used."""
-        return self._evaluate(self._explicit, state, time)
+        state = self._renewed(state, time, extrapolates=True)
+        rates = self._evaluate(self._explicit, state, time, extrapolates=True)
+        for row in self.equations.renewals.rows():
+            rates[row] = ZERO
+        return rates
 
     def slopes(self, state: Rows, time: Node, bank: int | None = None) -> Rows:
         """The rates, computed once."""

@@ -71,7 +71,7 @@ def stays(system: System) -> dict[str, Stay]:
     if not any(rate.ops & operators.DELAYS for rate in system.rates):
         return found
     for name, rate in zip(system.fields, system.rates, strict=True):
-        if system.rest[name] is ZERO and rate.ops & operators.DELAYS:
+        if system.rest[name] is ZERO and name not in system.renewals and rate.ops & operators.DELAYS:
             (joined,) = derive.with_joined_delays([rate])
             stay = _stay(system, name, rate, False) or _stay(system, name, joined, True)
             if stay and _infects(system, name, stay):
@@ -145,7 +145,7 @@ def anchored(system: System, anchors: Mapping[str, Anchor]) -> System:
         last = int(np.argmax(stay.lags))
         written = derive.with_joined_delays(system.rates) if stay.joined else system.rates
         for k, slope in enumerate(derive.derivative(written, stay.exits[last])):
-            if slope is not ZERO and is_constant(slope):
+            if slope is not ZERO and is_constant(slope) and system.fields[k] not in system.renewals:
                 share = float(system.evaluate([slope])[0]) / stay.weights[last]
                 rates[k] = rates[k] - (anchor.rate * share) * excess
     return replace(result, rates=tuple(rates))

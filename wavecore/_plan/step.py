@@ -7,6 +7,7 @@ import numpy as np
 
 from wavecore._graph import graph
 from wavecore._grid import Domain, Grid2D
+from wavecore._model.renewal.fields import written_out
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._plan import chunks, moving, rounding, small_values, switches
@@ -40,7 +41,7 @@ def plan_steps(
     system, pulses = moving.field_pulses(system) if dt is None else (system, [])
     extras = (
         (
-            small_values.growers(system),
+            small_values.growers(written_out(system)),
             small_values.levels(system),
             rounding.source_noise(system, equations),
             pulses,
@@ -69,11 +70,15 @@ def plan_steps(
         plane, length = _rectangle(grid, lines, convolvers), grid.shape[0] * chunks.pitch(grid.shape[1])
     else:
         chunk, fused = chunks.choose(grid.n, margins, convolvers[: len(stepped)])
+    # A renewal's margin would read a bank that the chunk beside it is overwriting.
+    fused &= not (system.renewals and banks[1].carried)
 
     middle = {
         axis: graph.const(sum(ends) / 2) for axis, ends in zip(grid._places, grid._extents, strict=True)
     }
-    system, markers = switches.markers(system, equations.explicit if dt is None else (), middle)
+    # A renewal jumps with its coefficients, so its history must be cut there under a fixed step too.
+    switching = equations.explicit if dt is None or system.renewals else ()
+    system, markers = switches.markers(system, switching, middle)
     system, pulse_tests = moving.pulse_test(system) if dt is None else (system, [])
     named_rows = len(banks) * len(equations.fields) + len(equations.stores)
     work, locals_ = Pool(named_rows), Pool()
@@ -101,7 +106,11 @@ def plan_steps(
     fixed_rows = [(row, assembler.formula(each.value)) for each, row in fixed.items() if each not in given]
     resting_rows = [(row, assembler.formula(rest)) for row, rest in work.resting.items()]
     stores = [
-        Store(span, assembler.formula(_without_sums(equations.at_rest(source))))
+        Store(
+            span,
+            assembler.formula(_without_sums(equations.at_rest(source))),
+            equations.detail(source, scheme.order),
+        )
         for source, span in equations.stores.items()
     ]
     lookups = assembler.lookups()

@@ -30,7 +30,7 @@ def disturbed_nodes(run: Run) -> slice:
         return slice(None)
     first, last = count, -1
     for k in even_indices(len(run.t), FRAMES_SEARCHED)[::-1]:
-        for name in run.model.fields:
+        for name in run.model._system.fields:
             away = np.abs(run._frame(name, k) - run.model._system.uniform_rest[name])
             seen = np.flatnonzero(away > VISIBLE_DEPARTURE * away.max())
             first, last = min(first, seen.min(initial=count)), max(last, seen.max(initial=-1))

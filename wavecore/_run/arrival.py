@@ -40,7 +40,7 @@ def snapshots(
                 rest = derived.at_rest(record, name, k)
             yield frame - rest, rest
 
-    poorest = uneven.get(name, 1.0) if name in model.fields else min(uneven.values(), default=1.0)
+    poorest = uneven.get(name, 1.0) if name in model._system.fields else min(uneven.values(), default=1.0)
     cells = np.round(timeline.offset / grid.dx).astype(int)
     cells -= cells.min(initial=0)
     local = None
@@ -70,11 +70,15 @@ def _share_ahead(record: Record, ground: Ground, name: str) -> float:
     """An outbreak's usual height over the largest in the last frame, or 1 if nothing stands far above it."""
     model = record.setup.model
     # A name from `define` has no height of its own, so the fields whose heights are best known stand in.
-    names = [name] if name in model.fields else [each for each in ground.usual if each not in ground.lasting]
+    names = (
+        [name]
+        if name in model._system.fields
+        else [each for each in ground.usual if each not in ground.lasting]
+    )
     shares = [1.0]
     for each in names if len(record.timeline.t) else ():
         most = abs(
-            record.frames[len(record.timeline.t) - 1, model.fields.index(each)]
+            record.frames[len(record.timeline.t) - 1, model._system.fields.index(each)]
             - model._system.uniform_rest[each]
         ).max()
         if ground.usual.get(each, np.inf) < _HIGH_CREST * most:

@@ -79,7 +79,7 @@ def checked(job: Job, record: Record, progress: bool | None) -> dict[str, Any]:
 
     The warning is of the frame that changes most.
     """
-    fields = job.model.fields
+    fields = job.model._system.fields
 
     window = _doubled(job.grid, job.leftward) if job.settings.follow else job.grid
     try:
@@ -144,7 +144,7 @@ def _blame(job: Job, record: Record, finest: _Comparer, window: Domain, progress
     }
     cause = max(pairs, key=lambda each: _moved(*pairs[each], finest.peaks)[worst])
     warn(
-        f"The run has not converged: with finer settings, {job.model.fields[worst]} changes by "
+        f"The run has not converged: with finer settings, {job.model._system.fields[worst]} changes by "
         f"{errors[worst]:.1%} of its peak. That is at t = {t[0]:.4g}. The main cause is {cause}."
     )
 
@@ -205,7 +205,7 @@ def _starting_states(job: Job, grid: Domain) -> tuple[np.ndarray, starts.History
 
 
 def _frame(record: Record, k: int) -> _Frame:
-    values = np.array([record.frames[k, field] for field in range(len(record.setup.model.fields))])
+    values = np.array([record.frames[k, field] for field in range(len(record.setup.model._system.fields))])
     return _Frame(record.setup.grid, record.timeline.offset[k], values)
 
 

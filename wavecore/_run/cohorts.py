@@ -45,7 +45,11 @@ class Cohort(NamedTuple):
 def cohorts(system: System) -> list[Cohort]:
     """Each field whose rate is a gain, less a delayed copy of that gain, less any loss in proportion."""
     rates = derive.with_joined_delays(system.changes)
-    losing = [index for index, rate in enumerate(rates) if _may_lose_by_delay(system, rate)]
+    losing = [
+        index
+        for index, rate in enumerate(rates[: len(system.own_fields)])
+        if _may_lose_by_delay(system, rate)
+    ]
     if not losing or not varies(rates):
         return _on_even_ground(system, losing)
     # A gain may be 0 at some places and times, so the classes are sought where an outbreak can grow.
@@ -167,7 +171,7 @@ def matched_start(
     absent = [k for k, name in enumerate(system.fields) if not system.uniform_rest[name]]
     infectious = [each for each in found if each.field in absent and _infects(system, each, found)]
     # If other fields can start the outbreak, the classes start empty, and nothing happened before.
-    has_past = bool(infectious) if found else past is None
+    has_past = bool(infectious or system.renewals) if found else past is None
     before, factor = np.array(seed if has_past else rest), 1.0
     if infectious:
         factor = _matching_factor(system, grid, infectious[0], seed, absent) or 0.0

@@ -92,6 +92,8 @@ def start_of(system: System, history: Any, grid: Domain | None) -> Any:
         name: partial(_at_time_0, value) if callable(value) and not isinstance(value, Table) else value
         for name, value in history.items()
     }
+    if any(name in system.renewals for key in history for name in system.groups.members(key)):
+        return initial  # an earlier pulse seeds a renewal too
     if grid is not None and grid._is_map:
         state = starts.starting_states(system, grid, initial, None)[0]
         return None if np.array_equal(state, starts.rest_on(system, grid)) else initial
@@ -122,7 +124,7 @@ def _nodes_in(initial: Any) -> int | None:
 def _state_on(system: System, x: np.ndarray, initial: Any) -> np.ndarray:
     """What is no initial state at all reads as rest here, and is refused when the run starts."""
     state = starts.at_rest(system, x)
-    if hasattr(initial, "_state") and initial.model.fields == system.fields:
+    if hasattr(initial, "_state") and initial.model._system.fields == system.fields:
         return initial._state(x, 0.0)
     if isinstance(initial, Mapping):
         for name, row in starts.rows_at(system, x, 0.0, initial, "initial").items():

@@ -9,8 +9,7 @@ from wavecore._errors import warn
 from wavecore._graph import graph, operators
 from wavecore._model.system import System
 from wavecore._run import starts
-from wavecore._space import lags
-from wavecore._space.numpy_eval import Evaluator, tail_tilt
+from wavecore._space.numpy_eval import Evaluator, look_back, tail_tilt
 from wavecore._store.record import Prehistory, Record
 
 _PREHISTORY_BYTES = 2**26
@@ -19,26 +18,22 @@ _TOLERATED = 1e-3
 
 def prehistory(system: System, initial: np.ndarray, history: starts.History) -> Prehistory:
     """Samples of the history, which itself may be code and so cannot be stored."""
-    reach = _look_back(system)
+    reach = look_back(system, list(system.defined.values()))
     if not reach:
         return Prehistory(np.empty(0), np.empty((0, *initial.shape)))
     if not callable(history):
         return Prehistory(np.zeros(1), np.array([initial if history is None else history]))
     times = np.linspace(-reach, 0, np.clip(_PREHISTORY_BYTES // initial.nbytes, 5, 129))
     times = np.unique(times.round()) if system.generations else times
+    delays = [each for each in graph.walk(system.defined.values()) if each.op in operators.DELAYS]
+    if long := [wait for each in delays if getattr(wait := system.bind(each).wait, "_is_long", False)]:
+        # Even samples over a long tail would miss the recent past, which has most of the weight.
+        scale = min(wait._typical() for wait in long)
+        times = -scale * np.expm1(np.linspace(np.log1p(reach / scale), 0, len(times))) + 0.0
     states = np.empty((len(times), *initial.shape))
     for k, t in enumerate(times.tolist()):
         states[k] = history(t)
     return Prehistory(times, states)
-
-
-def _look_back(system: System) -> float:
-    def rule(node: graph.Node, inner: list[float]) -> float:
-        wait = system.bind(node).wait if node.op in operators.DELAYS else 0.0
-        lag = wait if isinstance(wait, int | float) else lags.panels(wait)[0][-1]
-        return float(lag) + max(inner, default=0.0)
-
-    return max(graph.fold(list(system.defined.values()), rule), default=0.0)
 
 
 def _system_of(record: Record) -> System:

@@ -78,7 +78,7 @@ def check_domain(model: Model, grid: Domain) -> None:
     check_grid(grid)
     check_operators(model._system, grid, model._system.rates)
     # The engine weighs the whole run, but only after the initial state has been built.
-    size = 8 * grid.n * (len(model.fields) + 2)
+    size = 8 * grid.n * (len(model._system.fields) + 2)
     if size > 1e8 and size > (free := budget.available()):
         raise ModelError(
             f"The initial state on {grid._size_in_words} needs {budget.readable(size)} of memory, but "

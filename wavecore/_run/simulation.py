@@ -135,7 +135,7 @@ class Simulation:
     @property
     def state(self) -> np.ndarray:
         """Fields by nodes, or on a map fields by ny by nx: a read-only view, current until the next step."""
-        return self._engine.state
+        return self._engine.state[: len(self.model.fields)]
 
     def __getitem__(self, field: str) -> np.ndarray:
         """Read one field.

@@ -101,7 +101,7 @@ class Solution:
         return frames.path if isinstance(frames, StoredFrames) else None
 
     def _names(self) -> list[str]:
-        return [*self.model.fields, *self.model._system.defined]
+        return [*self.model._system.fields, *self.model._system.defined]
 
     def _named(self, key: str) -> str:
         """The name under which the run knows a member, however it is spelt."""
@@ -115,8 +115,8 @@ class Solution:
         """One frame of one name, reading nothing else."""
         self._check(name)
         k = range(len(self.t))[k]
-        if name in self.model.fields:
-            return read_only(self._record.frames[k, self.model.fields.index(name)])
+        if name in self.model._system.fields:
+            return read_only(self._record.frames[k, self.model._system.fields.index(name)])
         if members := self.model._system.totals.get(name):
             return reduce(np.add, (self._record.frames[k, field] for field in members))
         return derived.evaluate(self._record, name, k)
@@ -125,8 +125,8 @@ class Solution:
         """Every frame of one name, with nothing read or computed yet."""
         self._check(name)
         frames = self._record.frames
-        if isinstance(frames, np.ndarray) and name in self.model.fields:
-            return read_only(frames[:, self.model.fields.index(name)])
+        if isinstance(frames, np.ndarray) and name in self.model._system.fields:
+            return read_only(frames[:, self.model._system.fields.index(name)])
         return LazyFrames(partial(self._frame, name), len(self.t), *self._grid._shape)
 
     def _members(self, key: str) -> np.ndarray | LazyFrames:
@@ -322,7 +322,7 @@ class Solution:
         return LazyFrames(read, len(self.t), len(members), *self._grid._shape)
 
     def _exported_frame(self, name: str, k: int) -> np.ndarray:
-        return self._record.exported(k, self.model.fields.index(name))
+        return self._record.exported(k, self.model._system.fields.index(name))
 
     def save(self, path: _files.PathLike, *, overwrite: bool = False) -> None:
         """Write the run to disk.
@@ -411,7 +411,7 @@ class Solution:
         counts = " by ".join(f"{count:,}" for count in grid._shape[::-1])
         edges = zip(grid._axes, grid._extents, strict=True)
         summary = {
-            "fields": self.model._system.groups.listed(self.model.fields),
+            "fields": self.model._system.groups.listed(self.model._system.fields),
             "frames": f"{len(self.t):,}{span}" + ("" if self.finished else f" (unfinished; t_end = {end:g})"),
             "nodes": ", ".join([counts, *(f"{axis} = {low:g} to {high:g}" for axis, (low, high) in edges)]),
             "land": grid._land is not None and f"{np.count_nonzero(grid._land):,} nodes",

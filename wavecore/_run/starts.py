@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from wavecore._engine.advice import check_points
+from wavecore._engine.renewal.start import completed
 from wavecore._errors import ModelError, warn
 from wavecore._graph import graph, operators, tables
 from wavecore._grid import Domain, masks
@@ -51,10 +52,13 @@ def starting_states(system: System, grid: Domain, initial: Any, history: Any) ->
     for name, value in given.items():
         start_tails.check_tails(system, grid, name, state[system.fields.index(name)], callable(value))
     past = None if history is None else _history(system, grid, history, state)
+    if system.renewals:
+        state, past = _with_renewals(system, grid, state, past, given, history)
     if isinstance(history, Mapping) and isinstance(initial, Mapping) and past is not None:
         latest = past(0.0) if callable(past) else past
         delays = [each for each in graph.walk(system.rates) if each.op in operators.DELAYS]
         omitted = {each.value for each in graph.walk(delays) if each.op == "field"} - initial.keys()
+        omitted -= system.renewals.keys()
         for name, before, now in zip(system.fields, latest, state, strict=True):
             if name in omitted and not np.allclose(before, now, 1e-9, 0):
                 warn(
@@ -62,6 +66,24 @@ def starting_states(system: System, grid: Domain, initial: Any, history: Any) ->
                     "`initial` too; or leave `initial` out, to start from the history."
                 )
     return state, past
+
+
+def _with_renewals(
+    system: System, grid: Domain, state: np.ndarray, past: History, given: Mapping[str, Any], history: Any
+) -> tuple[np.ndarray, History]:
+    """A renewal's initial value is only its default history, since its definition gives it at t = 0."""
+    if isinstance(history, str):
+        for name in system.renewals.keys() & given:
+            if (state != past)[system.fields.index(name)].any():
+                raise ModelError(
+                    f'{name} follows from its own past, so with history="rest" its initial value would seed '
+                    f"nothing. Give history={{{name!r}: ...}} in place of both."
+                )
+        return state, past
+    named = [*given, *(history if isinstance(history, Mapping) else () if history is None else system.fields)]
+    before = state if past is None else past
+    whole = completed(system, grid, before, named)
+    return state, past if whole is before else whole
 
 
 def at_rest(system: System, x: np.ndarray, t: float = 0.0) -> np.ndarray:
@@ -151,7 +173,7 @@ def _is_profile(given: Any) -> bool:
 
 
 def _travelling(system: System, grid: Domain, profile: Any, what: str) -> Callable[[float], np.ndarray]:
-    fields = profile.model.fields
+    fields = profile.model._system.fields
     if set(fields) != set(system.fields):
         raise ModelError(
             f"{what}: the profile has the fields {', '.join(fields)}, and the model has "
@@ -177,9 +199,9 @@ def _by_field(system: System, grid: Domain, given: Any, what: str) -> Mapping[st
     if (
         isinstance(given, np.ndarray)
         and given.ndim == 1 + len(grid._axes)
-        and len(given) == len(system.fields)
+        and len(given) in (len(system.fields), len(system.own_fields))
     ):
-        return dict(zip(system.fields, given, strict=True))
+        return dict(zip(system.fields, given, strict=False))
     others = '"rest" or a wave profile' if what == "history" else "a wave profile"
     shown = repr(given) if isinstance(given, str | int | float) else f"a {type(given).__name__}"
     raise ModelError(

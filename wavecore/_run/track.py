@@ -99,7 +99,7 @@ class FrontInFrames(NamedTuple):
         (model, grid, _), timeline = self.record.setup, self.record.timeline
         k = max(int(np.searchsorted(timeline.t, t, "right")) - 1, 0)
         nodes = np.round((places - timeline.offset[k] - grid.x[0]) / grid.dx).astype(int)
-        row = self.record.frames[k, model.fields.index(field)]
+        row = self.record.frames[k, model._system.fields.index(field)]
         return row.take(nodes, mode="wrap" if grid._is_periodic else "clip")
 
     def invades_rest(self, scale: Scales, t: float, x: float) -> bool:
@@ -115,7 +115,7 @@ class FrontInFrames(NamedTuple):
         """Every field in the first frame, at a few places from x to near the end of the grid."""
         model, grid, _ = self.record.setup
         places = x + (grid.x[:: self.sign][-1] - x) * np.linspace(0, 0.9, 9)
-        return np.array([self._values(field, 0.0, places) for field in model.fields])
+        return np.array([self._values(field, 0.0, places) for field in model._system.fields])
 
     def departures(self, fields: tuple[str, ...], t: float) -> Iterator[tuple[np.ndarray, float]]:
         """How far each is from rest at about time t, in the direction of travel, and its rounding."""

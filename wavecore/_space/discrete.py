@@ -56,7 +56,7 @@ def outside_values(system: System, grid: Domain) -> list[dict[Node, Node]]:
     """For each wall that has values, and then a map's coast, those of the fields. Any other is at rest."""
 
     def values(wall: float | Mapping[str, float]) -> dict[Node, Node]:
-        given = wall if isinstance(wall, Mapping) else dict.fromkeys(system.fields, wall)
+        given = wall if isinstance(wall, Mapping) else dict.fromkeys(system.own_fields, wall)
         for name in given:
             if name not in system.fields:
                 raise ModelError(

@@ -10,7 +10,7 @@ from wavecore._analysis.habitat import coefficients, stand_ins
 from wavecore._analysis.projection import turned
 from wavecore._analysis.speed import invasion, steepest_decay
 from wavecore._errors import ModelError
-from wavecore._graph import graph
+from wavecore._graph import graph, operators
 from wavecore._graph.graph import Node
 from wavecore._grid import Domain, Grid2D
 from wavecore._model.system import System
@@ -18,7 +18,7 @@ from wavecore._native import core
 from wavecore._space import diffusing, transport
 from wavecore._space.cancelling import exact_near_rest
 from wavecore._space.discrete import check_operators
-from wavecore._space.lags import Lag
+from wavecore._space.lags import Lag, panels
 from wavecore._space.plane.discrete import discretiser
 from wavecore._space.plane.numpy_eval import MapOperations
 
@@ -26,7 +26,10 @@ Past = Callable[[float], np.ndarray] | np.ndarray
 
 
 class Evaluator:
-    """Evaluates discretised expressions. `past` gives the state at an earlier time, or is that state."""
+    """Evaluates discretised expressions. `past` gives the state at an earlier time, or is that state.
+
+    The past may jump at t = 0 and at its `breaks`, and is smooth between them.
+    """
 
     def __init__(
         self,
@@ -36,7 +39,9 @@ class Evaluator:
         *,
         offset: float = 0.0,
         tilt: float = 0.0,
+        breaks: Sequence[float] = (),
     ) -> None:
+        self.breaks = breaks
         self.system, self.grid, self._past, self._tilt = system, grid, past, tilt
         self._left = grid._extents[0][0] + offset
         self._on_map = MapOperations(grid, tilt) if isinstance(grid, Grid2D) else None
@@ -53,6 +58,9 @@ class Evaluator:
                 values[current] = self._lookup(current.args[0], current.value, t)
         results = graph.evaluate(roots, values, lambda current, args: self._apply(current, args, t))
         return [self._row(result) for result in results]
+
+    def discretised(self, roots: Sequence[Node]) -> list[Node]:
+        return _discretised(self.system, self.grid, roots)
 
     def undiscretised(self, root: Node, state: np.ndarray, t: float) -> np.ndarray:
         """The values of an expression in the model's own operators."""
@@ -161,7 +169,7 @@ class Evaluator:
             raise ModelError(
                 "This needs the model's past, because it has a delay. Use wc.simulate or wc.Simulation."
             )
-        lags, weights = _quadrature(lag, t)
+        lags, weights = _quadrature(lag, t - np.r_[0.0, self.breaks])
         if not callable(past) and "t" not in source.ops:
             return weights.sum() * self([source], past, t)[0]
         total = np.zeros(self.grid._shape)
@@ -170,13 +178,24 @@ class Evaluator:
         return total
 
 
-def _quadrature(lag: Lag, t: float) -> tuple[np.ndarray, np.ndarray]:
-    """Lags and their weights. A panel is split where it reaches back to time 0, since a history may jump."""
+def look_back(system: System, roots: Sequence[Node]) -> float:
+    """How far into the past these expressions read."""
+
+    def rule(node: Node, inner: list[float]) -> float:
+        wait = system.bind(node).wait if node.op in operators.DELAYS else 0.0
+        lag = wait if isinstance(wait, int | float) else panels(wait)[0][-1]
+        return float(lag) + max(inner, default=0.0)
+
+    return max(graph.fold(roots, rule), default=0.0)
+
+
+def _quadrature(lag: Lag, breaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Lags and their weights. A panel is split at the lags in `breaks`."""
     edges = np.array(lag.edges)
     if len(edges) == 1:
         return edges, np.ones(1)
     series = np.reshape(lag.density, (len(edges) - 1, -1))
-    cuts = np.union1d(edges, np.clip(t, edges[0], edges[-1]))
+    cuts = np.union1d(edges, np.clip(breaks, edges[0], edges[-1]))
     panel, halves = np.searchsorted(edges, cuts[:-1], "right") - 1, np.diff(cuts)[:, None] / 2
     # A smooth density may have one panel, across which the past still turns many times.
     nodes, weights = np.polynomial.legendre.leggauss(max(8, 48 // len(series)))

@@ -32,7 +32,9 @@ def _write_csv(record: Record, path: Path) -> None:
     setup, timeline = record.setup, record.timeline
     with path.open("w", encoding="utf-8", newline="") as file:
         table = csv.writer(file, lineterminator="\n")
-        table.writerow(["t", *reversed(setup.axes), *setup.model.fields, *setup.arrival_names.values()])
+        table.writerow(
+            ["t", *reversed(setup.axes), *setup.model._system.fields, *setup.arrival_names.values()]
+        )
         for k, (t, offset) in enumerate(zip(timeline.t.tolist(), timeline.offset, strict=True)):
             x = (setup.grid.x + offset).tolist()
             rows = np.array([*record.state(k), *(record.arrival(name, k) for name in setup.arrival_names)])
@@ -57,7 +59,7 @@ def _write_netcdf(record: Record, path: Path) -> None:
     import h5py
 
     setup, timeline = record.setup, record.timeline
-    fingerprints = np.zeros((len(timeline.t), len(setup.model.fields)), np.uint64)
+    fingerprints = np.zeros((len(timeline.t), len(setup.model._system.fields)), np.uint64)
     with h5netcdf.File(path, "w") as file:
         file.attrs.update(setup.header("run"))
         for axis, values in {"t": timeline.t, **setup.axes}.items():

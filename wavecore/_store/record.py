@@ -41,7 +41,7 @@ class Setup(NamedTuple):
     @property
     def variables(self) -> dict[str, list[int]]:
         """The arrays of a file, each with the fields that it holds: one, or all the members of a group."""
-        return self.model._system.groups.gathered(self.model.fields)
+        return self.model._system.groups.gathered(self.model._system.fields)
 
     @property
     def slots(self) -> list[tuple[str, tuple[int, ...]]]:
@@ -162,7 +162,7 @@ class Record(NamedTuple):
     def state(self, k: int) -> np.ndarray:
         if isinstance(self.frames, np.ndarray):
             return self.frames[k]
-        state = np.empty((len(self.setup.model.fields), *self.setup.grid._shape))
+        state = np.empty((len(self.setup.model._system.fields), *self.setup.grid._shape))
         for field in range(len(state)):
             state[field] = self.frames[k, field]
         return state
@@ -176,7 +176,7 @@ class Record(NamedTuple):
         return self.timeline.arrivals_on(self.setup.grid, frame)[list(self.setup.arrival_names).index(name)]
 
     def exported_state(self, k: int) -> Iterator[np.ndarray]:
-        return (self.exported(k, field) for field in range(len(self.setup.model.fields)))
+        return (self.exported(k, field) for field in range(len(self.setup.model._system.fields)))
 
     @property
     def offset_name(self) -> str:
@@ -195,7 +195,7 @@ def _are_complete(settings: Mapping[str, Any]) -> bool:
 def assemble(setup: Setup, arrays: Mapping[str, np.ndarray], path: Path, read: Callable) -> Record:
     """A stored run, from the arrays that its format keeps beside the frames."""
     t, offset, track_t, track_x, finished = (arrays[name] for name in Timeline._fields[:5])
-    fingerprints, count = arrays["fingerprints"], len(setup.model.fields)
+    fingerprints, count = arrays["fingerprints"], len(setup.model._system.fields)
     shapes = (offset.shape, fingerprints.shape, track_x.shape)
     if shapes != ((len(t),), (len(t), count), (len(track_t), len(setup.model._system.tracked), 2)):
         raise formats.damaged(path, "its parts do not fit together")

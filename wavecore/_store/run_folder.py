@@ -262,7 +262,7 @@ def _read_plan(path: Path) -> dict[str, np.ndarray]:
 
 
 def _unknown_history(setup: Setup) -> dict[str, np.ndarray]:
-    shape = (1, len(setup.model.fields), *setup.grid._shape)
+    shape = (1, len(setup.model._system.fields), *setup.grid._shape)
     return Prehistory(np.zeros(1), np.broadcast_to(np.nan, shape))._asdict()
 
 
@@ -282,7 +282,7 @@ def _planned_times(record: Record, path: Path, field_array: str) -> np.ndarray:
 
 
 def _no_progress(setup: Setup) -> dict[str, Any]:
-    fields, tracked = len(setup.model.fields), len(setup.model._system.tracked)
+    fields, tracked = len(setup.model._system.fields), len(setup.model._system.tracked)
     timeline = Timeline(np.empty(0), np.empty(0), np.empty(0), np.empty((0, tracked, 2)), False)
     return {"fingerprints": np.empty((0, fields), np.uint64), **timeline.arrays()}
 
@@ -348,6 +348,6 @@ def write(record: Record, path: Path, overwrite: bool) -> None:
         folder = RunFolder.lay_out(staging, setup, timeline.t, record.prehistory)
         folder.write_staged(timeline, map(record.exported_state, range(len(timeline.t))))
 
-    size = 8 * len(timeline.t) * len(setup.model.fields) * setup.grid.n
+    size = 8 * len(timeline.t) * len(setup.model._system.fields) * setup.grid.n
     folders.check_is_free(path, "run", overwrite, size)
     create(path, overwrite, fill).close()

@@ -187,7 +187,7 @@ class WaveEquation:
         evaluation = self.evaluate(shot)
         slopes, partials = self._slopes(evaluation), self._tangent.partials
         for rate, field in zip(self._rates, problem.fields, strict=True):
-            flow, biased = np.full(shot.count, shot.speed), 0.0
+            flow, biased = np.full(shot.count, shot.speed * (field.value not in problem.system.renewals)), 0.0
             for leaf, outer in partials[rate].items():
                 if is_operator(leaf) and OPERATORS[leaf.op].order == 1 and field in partials[leaf.args[0]]:
                     drift = (
@@ -200,6 +200,7 @@ class WaveEquation:
         return np.array(flows)
 
     def _transport(self, field: int, speed: float) -> Stencil:
+        speed *= self.problem.fields[field].value not in self.problem.system.renewals
         if self._system.generations:
             return Stencil(0, np.zeros(1))
         weights = speed * stencils.SLOPE.weights + self._damping[field] * stencils.DAMPING.weights

@@ -302,10 +302,17 @@ def as_profile(model: Model, wave: Wave, zero: float, direction: str | float, sp
     values[densities] = np.maximum(values[densities], 0.0)
 
     def named(state: np.ndarray) -> dict[str, float]:
-        return dict(model.rest) | dict(zip(problem.system.fields, state.tolist(), strict=True))
+        return dict(model._system.uniform_rest) | dict(
+            zip(problem.system.fields, state.tolist(), strict=True)
+        )
 
     rows = dict(zip(problem.system.fields, values + problem.shift[:, None], strict=True))
-    table = np.array([rows.get(name, np.full(len(steps), model.rest[name])) for name in model.fields])
+    table = np.array(
+        [
+            rows.get(name, np.full(len(steps), model._system.uniform_rest[name]))
+            for name in model._system.fields
+        ]
+    )
     z, ahead = problem.sign * steps * spacing + 0.0, far + problem.shift
     decay = shot.decay(problem.lead, 0.6) if not far[problem.lead] else math.nan  # just inside `_KEPT`
     behind = None if wave.behind is None else named(wave.behind)

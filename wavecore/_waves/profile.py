@@ -137,7 +137,7 @@ class WaveProfile:
         """The fields so many cells past the low end (-1) or the high end (1)."""
         inner, edge = self._values[:, ::end][:, -2:].T
         state = self._ahead if end == self._leads else self.behind
-        limit = edge if state is None else np.array([state[name] for name in self.model.fields])
+        limit = edge if state is None else np.array([state[name] for name in self.model._system.fields])
         with np.errstate(all="ignore"):
             ratio = (edge - limit) / (inner - limit)
             ratio = np.where((ratio > 0) & (ratio < 1), ratio, float(end != self._leads))

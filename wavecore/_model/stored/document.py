@@ -10,6 +10,7 @@ from wavecore._model.build import uses_newer_names
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Missing, Table
 from wavecore._model.place import entry
+from wavecore._model.renewal.cycles import renewing, with_renewing
 from wavecore._model.source import TABLES, RestKind, Source, keyed, source_of, table_of
 from wavecore._model.stored.run_table import GRID_KEYS, run_table
 
@@ -60,7 +61,8 @@ def from_data(data: Any, functions: Mapping[str, Any] | None = None) -> Source:
         with entry("summary"):
             raise ModelError(f"The summary must be text in quotes, not {brief(summary)}.")
     with entry("run"):
-        run = run_table(tables["run"], source.equations) if "run" in tables else Frozen()
+        fields = with_renewing(source.equations, source.define, bool(source.groups))
+        run = run_table(tables["run"], fields) if "run" in tables else Frozen()
     return replace(source, rest_kind=rest_kind, summary=summary, run=run)
 
 
@@ -75,7 +77,7 @@ def _function(name: str, value: Any, supplied: Mapping[str, Any]) -> Any:
 
 def format_of(source: Source) -> int:
     """The oldest format that can hold the model, so that older releases read all that they can."""
-    if source.time != "continuous" or source.groups or source.events:
+    if source.time != "continuous" or source.groups or source.events or renewing(source.define):
         return 2
     if any(not isinstance(kernel, str) and kernel._format == 2 for kernel in source.kernels.values()):
         return 2

@@ -18,7 +18,7 @@ def check_gaps(record: Record, name: str, level: float | None, sign: int, times:
     times = times[np.isfinite(times)]
     if not len(times) or not len(timeline.track_t):
         return
-    field = name if name in model.fields else None
+    field = name if name in model._system.fields else None
     scale = scales(model._system, "right" if sign > 0 else "left", field)
     path = sign * track.path(record, field or scale.lead, sign)
     for k in np.unique(np.searchsorted(timeline.t, times)):

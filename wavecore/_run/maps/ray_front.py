@@ -68,7 +68,7 @@ class RayFront:
     def _highest(self) -> float:
         """An outbreak's usual height, if something higher stays behind its front. Otherwise infinity."""
         model, t, ray = self._record.setup.model, self._record.timeline.t, self._ray
-        if self._level is not None or self._name not in model.fields or len(t) < 2:
+        if self._level is not None or self._name not in model._system.fields or len(t) < 2:
             return math.inf
         scale = scales(turned(model._system, ray.angle), "right")
         usual = with_heights(Ground(), [scale], "right", t[-1]).usual.get(self._name, math.inf)
@@ -156,7 +156,11 @@ class RayFront:
         line = Grid(0, n * dx, n=n) if kind is Grid else RadialGrid(n * dx, n=n)
         along: Any = _AlongRay(record.frames, ray, line.x / cos)
         on_line = record._replace(setup=record.setup._replace(grid=line), frames=along)
-        frames = FrontInFrames(on_line, name, 1) if name in model.fields and len(record.timeline.t) else None
+        frames = (
+            FrontInFrames(on_line, name, 1)
+            if name in model._system.fields and len(record.timeline.t)
+            else None
+        )
         if scheme_on(line, settings["method"]).implicit:  # on a map, both split diffusion off at second order
             settings = settings | {"method": "sbdf2"}
         fit = fit_speed(system, t, r * cos, "right", line, settings, name, frames=frames)

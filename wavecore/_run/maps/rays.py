@@ -103,8 +103,8 @@ def _centroid(grid: Domain, weights: np.ndarray) -> np.ndarray:
 def rest_of(record: Record, name: str, k: int) -> np.ndarray:
     """What the name would be in frame k with no outbreak. It is 0 at sea."""
     model, grid, _ = record.setup
-    if name in model.fields:
-        return starts.rest_on(model._system, grid, record.timeline.t[k])[model.fields.index(name)]
+    if name in model._system.fields:
+        return starts.rest_on(model._system, grid, record.timeline.t[k])[model._system.fields.index(name)]
     return grid._at_sea(derived.at_rest(record, name, k), 0.0)
 
 
