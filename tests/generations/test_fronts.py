@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import wavecore as wc
 from tests.generations.models import BEVERTON_HOLT, BIENNIAL, SPEED, STAGES, yearly
-from wavecore.kernels import Gaussian, Laplace
+from wavecore.kernels import Gaussian, Laplace, PointMasses
 
 STEP = -np.log(0.4)  # the speed under a Laplace kernel, if all grow above 0.2 and none below
 
@@ -86,6 +86,20 @@ def test_a_guard_or_a_jump_in_the_state_cuts_no_cell():
     stepped = wc.simulate(yearly("conv(J, where(u > 0.1, sqrt(u - 0.1), 0))"), grid, start, 4)
     assert stepped.total("u")[1] == pytest.approx(5 * np.sqrt(0.9))
     assert np.isfinite(stepped["u"]).all()
+
+
+def test_the_sites_of_a_lattice_are_not_shared():
+    model = yearly("conv(J, u > 0.2)", PointMasses([-1, 0, 1], [0.25, 0.5, 0.25]))
+    run = wc.simulate(model, wc.Grid(0, 40, dx=1), {"u": "x < 5"}, 10)
+    assert run.total("u")[1:].tolist() == list(range(5, 15))
+
+
+def test_fast_growth_needs_no_finer_cells_than_its_kernel_does():
+    model = yearly("conv(J, 100*u/(1 + 99*u))")
+    found = wc.simulate(model, wc.Grid(0, 400, dx=0.5), {"u": "x < 5"}, 100).speed("u")
+    assert abs(found.speed - np.sqrt(2 * np.log(100))) < found.error < 0.005
+    with pytest.warns(wc.AccuracyWarning, match="too coarse"):
+        wc.Simulation(model, wc.Grid(0, 400, dx=1), {"u": "x < 5"})
 
 
 def test_a_threshold_cuts_out_a_circle_on_a_disc_and_on_a_map():

@@ -11,6 +11,9 @@ import numpy as np
 from wavecore._analysis.response import Response, order_of
 from wavecore._errors import ModelError
 
+# The eigenvalues of a matrix with so many remembered values take about 0.3 ms, and about 1 s.
+_SHORT_MEMORY, _LONGEST_MEMORY = 24, 1000
+
 
 def slopes(block: Response) -> np.ndarray:
     """Those of H, by chain. The 1 is added before any symbol, so that a tiny multiplier keeps its digits."""
@@ -24,15 +27,40 @@ def jacobian(block: Response, s: Any, g: Any) -> np.ndarray:
         return np.tensordot(block.symbols(s, g), slopes(block), 1)
 
 
+def _lags(block: Response) -> list[int]:
+    return [round(sum(operator.lag for operator in chain)) for chain in block.chains]
+
+
+def _remembered(block: Response) -> np.ndarray:
+    """How many earlier values of each field the block reads."""
+    return (np.array(_lags(block))[:, None] * block.slopes.any(axis=1)).max(axis=0)
+
+
+def is_short(block: Response) -> bool:
+    """Whether its memory is short enough to examine hundreds of modes."""
+    return bool(_remembered(block).sum() <= _SHORT_MEMORY)
+
+
 def companion(block: Response, s: Any) -> np.ndarray:
-    """The matrix that advances the fields and their remembered past by one generation."""
-    size, symbols = block.slopes.shape[1], block.symbols(s, 0.0)
-    lags = [round(sum(operator.lag for operator in chain)) for chain in block.chains]
-    whole = size * (max(lags) + 1)
-    matrices = np.zeros((*symbols.shape[:-1], whole, whole), symbols.dtype) + np.eye(whole, k=-size)
+    """The matrix that advances the fields, and then each one's remembered past, by one generation."""
+    size, symbols, depths = block.slopes.shape[1], block.symbols(s, 0.0), _remembered(block)
+    if depths.sum() > _LONGEST_MEMORY:
+        raise ModelError(
+            f"The lags remember {depths.sum():,} values at each place, and the analysis of their stability "
+            f"can hold {_LONGEST_MEMORY:,}. Let a generation stand for a longer time."
+        )
+    whole = size + depths.sum()
+    matrices = np.zeros((*symbols.shape[:-1], whole, whole), symbols.dtype)
+    ends = size + depths.cumsum()
+    places = [[field, *range(end - depths[field], end)] for field, end in enumerate(ends)]  # by age
+    for ages in places:
+        matrices[..., ages[1:], ages[:-1]] = 1
     with np.errstate(all="ignore"):
-        for k, (lag, part) in enumerate(zip(lags, slopes(block), strict=True)):
-            matrices[..., :size, size * lag : size * (lag + 1)] += symbols[..., k, None, None] * part
+        for k, (lag, part) in enumerate(zip(_lags(block), slopes(block), strict=True)):
+            read = np.flatnonzero(depths >= lag)
+            matrices[..., :size, [places[field][lag] for field in read]] += (
+                symbols[..., k, None, None] * part[:, read]
+            )
     return matrices
 
 

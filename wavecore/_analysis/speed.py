@@ -206,7 +206,7 @@ def _decays(response: Response, dx: float = 0.0) -> np.ndarray:
 def grows(block: Response) -> bool:
     if outgrows(block, neutral_rate(block)):
         return True
-    known = np.isfinite(block.slopes).all() and (block.system.generations or not block.lag)
+    known = np.isfinite(block.slopes).all() and (not block.lag or _has_short_lags(block))
     return bool(known and _with_ripples(block, np.zeros(1))[0] > 1e3 * neutral_rate(block))
 
 
@@ -271,9 +271,13 @@ def _block_speed(invader: Block, sign: int) -> LinearSpeed:
 def _oscillates(block: Response, s: float, g: float) -> bool:
     """Whether a mode that `envelope` leaves out, for a block with delays, grows faster than g."""
     most = g + 1e-7 * (abs(g) + block.rate)
-    if block.system.generations:
+    if _has_short_lags(block):
         return bool(_with_ripples(block, np.array([s]))[0] > most)
     return outgrows(block, most, s)
+
+
+def _has_short_lags(block: Response) -> bool:
+    return block.system.generations and multipliers.is_short(block)
 
 
 def _minimise(speeds: Callable[[np.ndarray], np.ndarray], decays: np.ndarray) -> tuple[float, float, float]:

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.growth import growth
 from wavecore._analysis.lattice import is_lattice_of
+from wavecore._analysis.multipliers import has_derivatives
 from wavecore._analysis.projection import turned
 from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.speed import reach
@@ -27,6 +29,7 @@ from wavecore._grid import Domain, Grid2D, masks
 from wavecore._model.system import System
 from wavecore._space.cuts.formulas import axes_of, on_its_line
 from wavecore._space.cuts.straits import check_mask
+from wavecore._space.discrete import GridSymbols
 from wavecore._space.features import Finder, is_stepped
 from wavecore._space.plane.edges import Jumps
 from wavecore._space.pyramid import is_misshapen, plane_convolver
@@ -223,7 +226,7 @@ def _thin_length(front: Scales) -> float:
 
 def _check_spacing(grid: Domain, front: Scales) -> bool:
     length = _thin_length(front) if front.linear.kind == "accelerating" else front.length
-    if coarse := grid.dx > _COARSEST * length:
+    if coarse := grid.dx > _COARSEST * length and not _suits_generations(grid.dx, front):
         dx = f"d{grid._letter}"
         warn(
             f"The grid is too coarse for the front, which rises over a length of about {length:.3g}: "
@@ -231,6 +234,19 @@ def _check_spacing(grid: Domain, front: Scales) -> bool:
             f"{length / 5:.2g} or less."
         )
     return coarse
+
+
+def _suits_generations(dx: float, front: Scales) -> bool:
+    """Whether cells that are wide beside a steep tail will do, since each generation only sums over jumps."""
+    block, decay = front.linear.response, front.linear.decay
+    if not block.system.generations or has_derivatives(block):
+        return False
+    kernels = [each.jumps for each in block.system.operators if each.jumps]
+    if not 0 < decay < math.inf or any(dx > _COARSEST * each._width() for each in kernels):
+        return False
+    s = np.array([-decay, decay])
+    true, found = growth(block, s), growth(replace(block, symbol=GridSymbols(dx, decay)), s)
+    return np.allclose(found, true, MOST_SPEED_ERROR, 0)
 
 
 def _check_weights(blueprint: Blueprint, fronts: Mapping[float, Scales]) -> None:

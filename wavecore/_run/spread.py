@@ -92,7 +92,7 @@ class Spread:
         if not side.ignites:
             return side.length * math.sqrt(time / side.time) + drift(side.linear.response, side.length) * time
         # One bistable field stays well below the top speed, but bistable rivals can come near it.
-        lone_bistable = not side.grows and len(self.system.fields) == 1
+        lone_bistable = not side.grows and len(self.system.fields) == 1 and not self.system.generations
         distance = max(side.top_speed, 0.0) * time * (0.6 if lone_bistable else 1.1)
         if side.linear.kind == "accelerating":  # the front is where the tail of the first jump has grown to 1
             far = side.length * 1.05 ** np.arange(1000)

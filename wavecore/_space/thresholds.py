@@ -18,9 +18,14 @@ _FINITE = const(1e300)
 
 
 def has_thresholds(system: System) -> bool:
-    """Whether the system has any to share. In continuous time a crossing moves smoothly through a cell."""
+    """Whether the system has any to share. In continuous time a crossing moves smoothly through a cell.
+
+    With fixed jumps or differences alone, the nodes are the sites of a lattice, and nothing lies between.
+    """
     roots = [*system.rates, *system.defined.values()]
-    return system.generations and any(map(_is_threshold, graph.walk(roots))) and system.moves
+    if not system.generations or not any(map(_is_threshold, graph.walk(roots))):
+        return False
+    return any(each.diffusivity or (each.jumps and each.jumps._density()) for each in system.operators)
 
 
 def _is_threshold(current: Node) -> bool:
