@@ -67,6 +67,8 @@ def test_a_shared_threshold_is_of_second_order_at_least(dx):
     ("equations", "speed"),
     [
         ("conv(J, 1 - (0.2 >= u))", STEP),
+        ("conv(J, heaviside(u - 0.2))", STEP),
+        ("conv(J, (1 + sign(u - 0.2))/2)", STEP),
         ("conv(J, (u > 0.2)*(1 + 0*u) + (u <= 0.2)*0*u)", STEP),
         ("conv(J, (exp(5*(u > 0.2)) - 1)/(exp(5) - 1))", STEP),
         ("where(conv(J, u) > 0.2, 1, 0)", STEP),
@@ -96,7 +98,7 @@ def test_the_sites_of_a_lattice_are_not_shared():
 
 def test_fast_growth_needs_no_finer_cells_than_its_kernel_does():
     model = yearly("conv(J, 100*u/(1 + 99*u))")
-    found = wc.simulate(model, wc.Grid(0, 400, dx=0.5), {"u": "x < 5"}, 100).speed("u")
+    found = wc.simulate(model, wc.Grid(0, 400, dx=0.25), {"u": "x < 5"}, 100).speed("u")
     assert abs(found.speed - np.sqrt(2 * np.log(100))) < found.error < 0.005
     with pytest.warns(wc.AccuracyWarning, match="too coarse"):
         wc.Simulation(model, wc.Grid(0, 400, dx=1), {"u": "x < 5"})

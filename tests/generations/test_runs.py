@@ -6,6 +6,7 @@ import ctypes
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter
 
 import wavecore as wc
 from tests.generations.models import BEVERTON_HOLT, STAGES, gaussian_matrix, yearly
@@ -49,6 +50,32 @@ def test_lags_read_whole_generations_exactly(history):
     assert_allclose(run["old"].ravel(), [u[t - 2] for t in range(21)], 0, 1e-11)
 
 
+@pytest.mark.parametrize(
+    ("grid", "seed"),
+    [
+        (wc.Grid(-200, 200, dx=0.5, boundary="periodic"), "0.2*(abs(x) < 1)"),
+        (wc.Grid2D((-150, 150), (-8, 8), dx=0.5, boundary="periodic"), "0.2*(abs(x) < 1)*(abs(y) < 1)"),
+    ],
+    ids=["ring", "torus"],
+)
+def test_hosts_with_lags_and_seasons_match_numpy(grid, seed):
+    equations = {
+        "H": "conv(J, H*exp(0.6*(1 - H/2) - delay(P, 2)))",
+        "P": "conv(J, delay(H*(1 - exp(-P)), 1)) + 0.3*P*(1 + 0.5*(-1)^t)",
+    }
+    run = wc.simulate(yearly(equations, rest={"H": 2}), grid, {"P": seed}, 10, threads=2)
+
+    def spread(values):
+        return gaussian_filter(values, 2, mode="wrap", truncate=9)
+
+    hosts, parasites = ([run[name][0]] * 3 for name in equations)
+    for t in range(10):
+        hatched = spread(hosts[-2] * (1 - np.exp(-parasites[-2])))
+        hosts.append(spread(hosts[-1] * np.exp(0.6 * (1 - hosts[-1] / 2) - parasites[-3])))
+        parasites.append(hatched + 0.3 * parasites[-1] * (1 + 0.5 * (-1) ** t))
+    assert_allclose([run["H"][-1], run["P"][-1]], [hosts[-1], parasites[-1]], 0, 1e-12)
+
+
 def test_a_past_between_frames_is_not_interpolated_silently():
     run = wc.simulate(
         yearly("u + 1", define={"old": "delay(u, 1)"}), wc.Grid(0, 1, n=1), {"u": 0}, 10, save=6
@@ -60,7 +87,7 @@ def test_a_past_between_frames_is_not_interpolated_silently():
 def test_the_far_tail_is_kept_while_cells_sleep():
     grid = wc.Grid(-2000, 2000, dx=0.25)
     run = wc.simulate(yearly("conv(J, 3*(1 - exp(-1e-30*u))*1e30)"), grid, {"u": "exp(-x^2/2)"}, 40, save=2)
-    # The kernel is cut for the front's own tail, so this is a little steeper than that, and 100 e-folds deep.
+    # These cells are up to 100 e-folds below the peak.
     near = abs(grid.x) < 90
     exact = 3.0**40 / np.sqrt(41) * np.exp(-(grid.x[near] ** 2) / 82)
     assert_allclose(run["u"][-1][near], exact, 1e-6)
