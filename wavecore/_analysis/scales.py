@@ -327,6 +327,9 @@ def _front_scales(
     if not reach(block, 1.0):  # as with diffusion in proportion to density, which is weak at the very edge
         length = max(length, reach(inside[2].response, pace or 1.0))
     length = length or stepped_length(system, found.block)
+    if system.generations:  # if only offspring disperse, no stage spreads by itself, and `reach` sees nothing
+        widths = [each._width() for part in inside for each in part.response.jump_kernels]
+        length = max(length, min(widths, default=0.0) / 2)
     pace = pace or 1.0
     carried = max(drift(part.response, length) for part in (linear, *inside))
     return length, 1 / pace, 2 * length * pace + carried

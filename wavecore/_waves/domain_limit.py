@@ -75,7 +75,7 @@ def find_front(problem: Problem) -> SolvedFront | None:
 
 def first_shot(problem: Problem, shot: Shot, decay: float) -> tuple[Shot, float]:
     """The shortest shot, on a grid that resolves it, and the rate of its tail."""
-    for _ in range(5):
+    for halvings in range(5):
         shot = newton.settle(WaveEquation(problem, shot, decay), shot, "speed")
         check_sign(problem, shot)
         if not (shot.floor and problem.has_steps):  # such a tail may end at a corner
@@ -85,6 +85,10 @@ def first_shot(problem: Problem, shot: Shot, decay: float) -> tuple[Shot, float]
         spacing = min(TAIL_CELL / decay, shot.spacing * (_FIRST_ROUGHNESS / shot.roughness()) ** (1 / ORDER))
         if problem.has_steps:  # they leave kinks, which are rough on any grid
             spacing = TAIL_CELL / decay
+        elif shot.leaps and halvings >= 2 and shot.roughness() > 1 and abs(shot.speed) < shot.spacing:
+            raise ConvergenceError(
+                "the front has a jump and hardly moves, as if hosts that stay had pinned it"
+            )
         if spacing > 0.8 * shot.spacing:  # a smaller gain is not worth a solve
             return shot, decay
         shot = shot.resampled(max(spacing, shot.spacing / 2))

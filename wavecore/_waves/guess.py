@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import product
 from typing import TypeVar
 
@@ -21,6 +22,7 @@ Result = TypeVar("Result")
 
 _WIDENINGS = (1, 2.5)  # of the first step: a strongly pushed front may be longer and steeper than its scale
 _DURATIONS = (40, 400)  # in time scales: an outbreak near its threshold takes long to show its fate
+_GENERATIONS, _RENEWED = 20, 0.6  # of a first guess, and the share replaced in each, which damps any cycle
 _LEVELS = (0.3, 1e-2, 1e-5)  # of the peak: where z = 0 is put, and the two ends of the tail that is fitted
 
 
@@ -75,7 +77,28 @@ def _relaxed_step(problem: Problem, length: float, widening: float) -> tuple[Sho
     logistic = 1 / (1 + 2 * np.exp(cells / (8 * widening)))
     values = problem.stored_rest[:, None] + np.outer(problem.step, logistic)
     shot = problem.shot(values, 0.125 / (decay * widening), -int(cells[0]), speed)
-    return newton.relax(WaveEquation(problem, shot, decay), shot, "speed"), decay
+    equation = WaveEquation(problem, shot, decay)
+    return newton.relax(equation, _iterated(equation, shot) if shot.leaps else shot, "speed"), decay
+
+
+def _iterated(equation: WaveEquation, shot: Shot) -> Shot:
+    """After some generations in a frame that follows the front.
+
+    The speed is inside a shift, so Newton's method finds it only from nearby.
+    """
+    lead, nodes = equation.problem.lead, np.arange(shot.count)
+    level = abs(shot.values[lead, shot.origin])
+    span = 1 + sum(each.lag for each in equation.problem.system.operators)  # generations that share a move
+    for _ in range(_GENERATIONS):
+        values = shot.values + _RENEWED * equation.evaluate(shot).residual
+        height = np.abs(values[lead])
+        last = np.flatnonzero(height > level).max(initial=0)
+        if not (0 < last < shot.count - 1 and np.isfinite(values).all()):
+            break
+        moved = last + (height[last] - level) / (height[last] - height[last + 1]) - shot.origin
+        values = np.array([np.interp(nodes + moved, nodes, row) for row in values])
+        shot = replace(shot, values=values, speed=shot.speed + moved * shot.spacing / span)
+    return shot
 
 
 def _carried(problem: Problem) -> float:

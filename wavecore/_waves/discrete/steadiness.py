@@ -18,6 +18,7 @@ from wavecore._waves.shot import Shot
 
 _GENERATIONS = 100  # for a disturbance to settle, and as many again to show its growth
 _GROWN = 2.0  # over the second half, or 0.7% in a generation. A shift of the whole wave stays the same size.
+_RECENT, _STILL = 10, 1e-4  # a disturbance that changes so little in so many generations has settled
 _WIDTHS = 2  # of the front, to each side, within which a disturbance changes the speed
 
 
@@ -45,6 +46,8 @@ def lurches(problem: Problem, shot: Shot) -> bool:
             past[node].append(operand)
         change = respond(0 * change)
         sizes.append(np.abs(change[:, near].T / shot.ranges()).max())
+        if len(sizes) > _RECENT and np.ptp(sizes[-_RECENT:]) < _STILL * max(sizes):
+            return False
     return not max(sizes[_GENERATIONS:]) <= _GROWN * max(sizes[:_GENERATIONS])
 
 
