@@ -18,7 +18,7 @@ void read(py::handle source, std::optional<Rectangle>& map);
 void read(py::handle source, std::array<Edge::Kind, 2>& walls);
 void read(py::handle source, Instruction& line);
 void read(py::handle source, Phase& phase);
-void read(py::handle source, std::array<Program, kTriggers>& programs);
+void read(py::handle source, std::vector<Program>& programs);
 
 // Each structure, with the members that Python gives.
 // clang-format off
@@ -40,6 +40,8 @@ void read(py::handle source, std::array<Program, kTriggers>& programs);
   X(Echo, M(after) M(level))                                                                       \
   X(Switch, M(marker) M(jumps))                                                                    \
   X(Arrival, M(source) M(row) M(level))                                                            \
+  X(Event, M(fields) M(moves_rest) M(condition) M(comparisons))                                    \
+  X(Timetable, M(at) M(every) M(origin) M(first) M(last))                                          \
   X(Bank, M(carried) M(slope) M(source))                                                           \
   X(Function, M(breaks) M(coefficients) M(address) M(arity) M(takes_data) M(data))                 \
   X(StepRules, M(dt) M(rtol) M(first) M(longest) M(growth))                                        \
@@ -47,7 +49,8 @@ void read(py::handle source, std::array<Program, kTriggers>& programs);
   X(Plan, M(n) M(x0) M(dx) M(walls) M(chunk) M(reach) M(fields) M(work_rows) M(locals) M(banks)    \
           M(convolvers) M(functions) M(formulas) M(fixed_rows) M(scalars) M(parameter_code)        \
           M(step_code) M(programs) M(records_apart) M(rest) M(stores) M(lookups) M(echoes)         \
-          M(switches) M(pulse_tests) M(order) M(history_bytes) M(plane) M(resting_rows) M(arrivals))
+          M(switches) M(pulse_tests) M(order) M(history_bytes) M(plane) M(resting_rows) M(arrivals) \
+          M(events))
 // clang-format on
 
 #define WAVECORE_READ_MEMBER(name) read(source.attr(#name), it.name);
@@ -121,11 +124,17 @@ void read(py::handle source, Phase& phase) {
   read(source, phase.emplace<OperatorPhase>());
 }
 
-// A trigger that Python leaves out has an empty program.
-void read(py::handle source, std::array<Program, kTriggers>& programs) {
+// A trigger that Python leaves out has an empty program. Those of events have numbers for names, and come in
+// order.
+void read(py::handle source, std::vector<Program>& programs) {
   static const char* const kNames[] = {WAVECORE_TRIGGERS(WAVECORE_BARE_NAME)};
+  programs.resize(kTriggers);
   for (const auto& [trigger, program] : source.cast<py::dict>()) {
-    read(program, programs[position(trigger.cast<std::string>(), kNames)]);
+    if (py::isinstance<py::str>(trigger)) {
+      read(program, programs[position(trigger.cast<std::string>(), kNames)]);
+    } else {
+      read(program, programs.emplace_back());
+    }
   }
 }
 
@@ -135,6 +144,12 @@ Plan read_plan(py::handle source) {
   Plan plan{};
   read(source, plan);
   return plan;
+}
+
+std::vector<Timetable> read_timetables(py::handle source) {
+  std::vector<Timetable> timetables;
+  read(source, timetables);
+  return timetables;
 }
 
 StepRules read_rules(py::handle source) {

@@ -107,6 +107,12 @@ std::pair<Index, std::vector<py::array_t<double>>> swept(const Stepper& stepper)
   return {stepper.arrivals().first_swept(), all};
 }
 
+py::array_t<double> event_log(const Stepper& stepper) {
+  stepper.check_idle();
+  const std::vector<double>& log = stepper.events().log();
+  return py::array_t<double>({Index(log.size() / 2), Index(2)}, log.data());
+}
+
 py::list records(const py::object& self, int store) {
   const Stepper& stepper = self.cast<const Stepper&>();
   stepper.check_idle();
@@ -149,6 +155,15 @@ void bind_stepper(py::module_& module) {
             self.configure(inputs, parts);
           },
           "inputs"_a, "rules"_a)
+      .def(
+          "set_event_times",
+          [](Stepper& self, py::list timetables) {
+            std::vector<Timetable> parts = read_timetables(timetables);
+            py::gil_scoped_release release;
+            self.set_event_times(std::move(parts));
+          },
+          "timetables"_a)
+      .def("event_log", &event_log)
       .def(
           "set_ground",
           [](Stepper& self, const std::vector<std::tuple<double, double, bool, bool>>& heights,
@@ -213,6 +228,7 @@ void bind_stepper(py::module_& module) {
       .def_property_readonly("awake", &awake)
       .def_property_readonly("everywhere",
                              [](const Stepper& self) { return std::pair(Index(0), self.plan().n); })
+      .def_property_readonly("failed_event", [](const Stepper& self) { return self.failure().event; })
       .def_property_readonly("failure", [](const Stepper& self) {
         const Failure failure = self.failure();
         return std::tuple(failure.t, failure.x, failure.y, failure.field);

@@ -211,6 +211,14 @@ void Plan::finish() {
     check.place({false, each.source});
     require(rows() - work_rows <= each.row && each.row <= rows() - kArrivalSamples, "arrival");
   }
+  require(programs.size() == kTriggers + events.size(), "count of programs");
+  for (const Event& each : events) {
+    require(!each.fields.empty() && -1 <= each.condition && each.condition < int(scalars.size()), "event");
+    for (int field : each.fields) require_index(field, fields, "field");
+    for (const auto& sides : each.comparisons) {
+      for (int slot : sides) require_index(slot, scalars.size(), "scalar");
+    }
+  }
   require(int(rest.size()) == fields, "rest state");
   for (const Rest& each : rest) check.formula(each.formula);
   for (int formula : pulse_tests) check.formula(formula);

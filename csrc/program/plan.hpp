@@ -125,7 +125,8 @@ struct Program {
 //   restart  is a step that uses nothing carried over from the step before
 //   step     is any other step
 //   observe  evaluates the definitions whose arrivals are timed, at the current time
-#define WAVECORE_TRIGGERS(X) X(record) X(restart) X(step) X(observe)
+//   watch    sums the integrals in the conditions of events
+#define WAVECORE_TRIGGERS(X) X(record) X(restart) X(step) X(observe) X(watch)
 
 #define WAVECORE_ENUMERATE_TRIGGER(name) on_##name,
 enum Trigger { WAVECORE_TRIGGERS(WAVECORE_ENUMERATE_TRIGGER) kTriggers };
@@ -176,6 +177,15 @@ struct Arrival {
   double level;
 };
 
+// A sudden change of some fields, at set times or when a condition turns true. Its program writes their new
+// values to the second bank.
+struct Event {
+  std::vector<int> fields;
+  bool moves_rest;                              // it may change cells that sleep
+  int condition;                                // the scalar that is not 0 while it holds, or -1
+  std::vector<std::array<int, 2>> comparisons;  // in the condition: the scalars on the two sides of each
+};
+
 // A bank is one row for each field. The first is the state, and the second receives a step's result.
 // If the second is carried, steps overwrite the carried banks in place.
 constexpr int kMostBanks = 16;
@@ -221,8 +231,8 @@ struct Plan {
   Code parameter_code;          // computes scalars when the parameters change
   Code step_code;               // computes scalars before each step
 
-  std::array<Program, kTriggers> programs;
-  bool records_apart;  // a step reads the newest record, so the record program must run before it
+  std::vector<Program> programs;  // one for each trigger, and then one for each event
+  bool records_apart;             // a step reads the newest record, so the record program must run before it
 
   std::vector<Rest> rest;  // for each field
   std::vector<Store> stores;
@@ -230,6 +240,7 @@ struct Plan {
   std::vector<Echo> echoes;
   std::vector<Switch> switches;
   std::vector<Arrival> arrivals;
+  std::vector<Event> events;
   std::vector<int> pulse_tests;  // formulas that are not 0 at nodes where the step could miss a pulse
   int order;  // 0 for generations, where there is no time between two steps
   double history_bytes;  // the most that history may take

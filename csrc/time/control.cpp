@@ -67,6 +67,13 @@ bool Control::same_time(double a, double b) const {
   return std::abs(a - b) <= kStepRounding * step + kTimeRounding * std::min(std::abs(a), std::abs(b));
 }
 
+// A piece needs enough records to be interpolated at the scheme's order. Adaptive steps need a few more, to
+// predict a record from those before it.
+double Control::longest_in_piece(double end) const {
+  const int parts = rules.dt > 0 ? std::max(1, plan_.order - 1) : plan_.order + 3;
+  return std::max((end - piece_start_) / parts, kShortestStep * t);
+}
+
 double Control::next_end(double limit, double most) const {
   const bool fixed = rules.dt > 0;
   double goal = fixed ? next_tick() : kForever;
@@ -75,11 +82,9 @@ double Control::next_end(double limit, double most) const {
   if (!breakpoints_.empty()) {
     const double next = breakpoints_.back().t;
     if (next < goal && !same_time(next, goal)) goal = next;
-    // A piece of the history needs enough records to be interpolated at the scheme's order. Adaptive steps
-    // need a few more, to predict a record from those before it.
-    longest =
-        std::min(longest, (next - piece_start_) / (fixed ? std::max(1, plan_.order - 1) : plan_.order + 3));
+    longest = std::min(longest, longest_in_piece(next));
   }
+  if (!plan_.stores.empty() && plan_.order > 0) longest = std::min(longest, longest_in_piece(next_event));
   if (shortest_lag_ < kForever) {
     // A step longer than a lag extrapolates, which is safe only from records about as far apart.
     const double start = (fixed ? rules.dt : rules.first) * kFirstExtrapolation;
@@ -186,11 +191,11 @@ double Control::spacing_for(double spacing, double error) const {
                   kLongestTime);
 }
 
-void Control::disturb(int smoothness) {
+void Control::disturb(int smoothness, bool by_event) {
   restart = true;
   piece_start_ = t, extrapolation_limit_ = 0;
   if (recurs_) return recur(t, smoothness);
-  if (breakpoints_.size() > kMostPendingDisturbances * plan_.echoes.size()) return;
+  if (!by_event && breakpoints_.size() > kMostPendingDisturbances * plan_.echoes.size()) return;
   for (const Echo& echo : plan_.echoes) {
     const int echoed = smoothness + echo.level;
     if (echoed <= plan_.order + 1 && !same_time(t + echo.after, t))

@@ -68,7 +68,11 @@ class Control {
   double spacing_for(double spacing, double error) const;
 
   // The derivative of this order jumps now (0 for the state itself), and the delays will echo that.
-  void disturb(int smoothness);
+  // Only a few disturbances have their echoes followed at once, apart from the model's own events.
+  void disturb(int smoothness, bool by_event = false);
+
+  // The longest step that gives the history enough records in a piece that lasts until `end`.
+  double longest_in_piece(double end) const;
 
   // It jumped at this earlier time. Only a renewal equation, whose jumps never smooth out, takes note.
   void recur(double when, int smoothness);
@@ -93,6 +97,7 @@ class Control {
   StepRules rules;
   double t = 0, previous = 0;
   double record_spacing = kLongestTime;  // the most that the history allows
+  double next_event = kForever;          // its set time, at which the history will be cut
   Index steps = 0;
   Index ticks = 0;              // steps as the user counts them: the parts of a split step are one
   bool restart = true;          // nothing carried over from the last step can be used

@@ -44,6 +44,7 @@ template <class Visit>
 void Stepper::visit(const Visit& visit) {
   control_.visit(visit);
   arrivals_.visit(visit);
+  events_.visit(visit);
   visit("furthest", furthest_), visit("history_cut", history_.cut);
   visit("track", fronts_.points), visit("track_spacing", fronts_.spacing);
 }
@@ -69,14 +70,15 @@ void Stepper::restore(const Ledger& ledger) {
       sound = sound && ledger.count(name) && decode(ledger.at(name), value);
     });
     sound = sound && int(control_.floors().size()) == plan_.fields && fronts_.spacing > 0 &&
-            arrivals_.is_sound() && fronts_.points.size() % (1 + 2 * tracking_.tracked) == 0 &&
-            domain_.restore(ledger);
+            arrivals_.is_sound() && events_.is_sound() &&
+            fronts_.points.size() % (1 + 2 * tracking_.tracked) == 0 && domain_.restore(ledger);
     if (!sound) {
       started_ = false;
       control_.set_scales(std::vector<double>(plan_.fields));
       fronts_.points.clear(), fronts_.spacing = 1;
       throw std::invalid_argument("The checkpoint does not fit the plan.");
     }
+    control_.next_event = events_.next_time(control_.t);
     start(team);
     fill_fixed_rows(team);
   });

@@ -79,7 +79,7 @@ void Stepper::configure(const std::vector<double>& inputs, StepRules rules) {
     rest_.update();
     fill_fixed_rows(team);
     // A definition jumps with its parameters.
-    if (started_) arrivals_.forget(0), time_arrivals(team);
+    if (started_) arrivals_.forget(0), time_arrivals(team), react_to_change(team);
   });
 }
 
@@ -115,8 +115,9 @@ void Stepper::begin(Span awake, int smoothness) {
     wake(team, awake, false);
     measure_scales(team);
     control_.disturb(jumps_now() ? 0 : std::clamp(smoothness, 0, 1));
-    track_fronts(team, 0);
     if (!plan_.arrivals.empty()) arrivals_.see(team, control_.t);
+    react_to_change(team);
+    track_fronts(team, 0);
   });
 }
 
@@ -157,6 +158,7 @@ void Stepper::after_change(Span awake, int smoothness) {
     control_.disturb(std::clamp(smoothness, 0, 1));
     arrivals_.forget(0);
     time_arrivals(team);
+    react_to_change(team);
   });
 }
 
@@ -168,7 +170,7 @@ Status Stepper::run(double seconds, const std::function<Status(Team&)>& turn) {
     const auto begun = Clock::now();
     try {
       do {
-        status = turn(team);
+        status = events_.due(control_.t) < 0 ? turn(team) : act_on_events(team);
       } while (status == Status::kPaused &&
                std::chrono::duration<double>(Clock::now() - begun).count() < seconds);
     } catch (const std::bad_alloc&) {
@@ -197,6 +199,7 @@ Status Stepper::sample(double when, double limit, double seconds, Frame out) {
   require(when <= limit && std::isfinite(when) && 0 <= out.fields && out.fields <= plan_.fields,
           "No such frame.");
   return run(seconds, [&](Team& team) {
+    if (same_moment(when, control_.next_event)) when = std::min(std::max(when, control_.next_event), limit);
     if (when < control_.t || control_.same_time(when, control_.t)) {
       copy_bank(team, 0, out);
       return Status::kDone;
@@ -204,6 +207,13 @@ Status Stepper::sample(double when, double limit, double seconds, Frame out) {
     const double end = next_end(team, limit);
     if (end < when || control_.same_time(end, when)) return attempt(team, end, limit);
     wake_ahead(team, end);
+    if (seeks_events()) {
+      // The real step decides where an event falls, so that frames do not change it.
+      double stop = end;
+      const bool accurate = trial_until_event(team, stop) <= 1;
+      save_carried_banks(team, true);
+      if (!accurate || stop < when || same_moment(stop, when)) return attempt(team, end, limit);
+    }
     const double error = side_step(team, when, out);
     if (error <= 1) return Status::kDone;
     // The side step was too inaccurate. The real step is longer, so it will almost always be rejected and
@@ -287,7 +297,7 @@ Status Stepper::attempt(Team& team, double end, double limit) {
   if (!(end > control_.t)) return locate_failure(control_.t), Status::kStalled;
   wake_ahead(team, end);
   const int error_order = program().error_order;
-  const double error = trial(team, end);
+  const double error = seeks_events() ? trial_until_event(team, end) : trial(team, end);
   if (!(error <= 1) && control_.reject(control_.length(end), error, error_order)) return Status::kPaused;
   if (!(error <= 1) && !control_.tolerate(runner_.reports())) {
     locate_failure(end);
@@ -312,9 +322,12 @@ Status Stepper::attempt(Team& team, double end, double limit) {
   if (jumps) control_.disturb(0);
   time_arrivals(team);
   if (jumps || smoothness <= 1) arrivals_.forget(1);
+  if (events_.conditions.any() && !events_.conditions.accept())
+    events_.conditions.notice(read_conditions(team, 0, control_.t));
+  const Status status = act_on_events(team);
   track_fronts(team, control_.steps);
   if (tracking_.follow >= 0) follow(team);
-  return Status::kPaused;
+  return status;
 }
 
 void Stepper::track_fronts(Team& team, Index step) {

@@ -12,6 +12,7 @@
 #include "program/runner.hpp"
 #include "time/arrivals.hpp"
 #include "time/control.hpp"
+#include "time/events.hpp"
 #include "time/history.hpp"
 
 namespace wavecore {
@@ -27,6 +28,7 @@ enum class Status {
 struct Failure {
   double t = 0, x = 0, y = 0;
   int field = 0;
+  int event = -1;  // the one that failed, if it was no step
 };
 
 struct Busy : std::runtime_error {
@@ -64,6 +66,9 @@ class Stepper {
 
   void set_ground(Ground ground);
 
+  // One for each event. `configure` must follow, at which any that has been moved to the present acts.
+  void set_event_times(std::vector<Timetable> timetables);
+
   // Lays out a history with these moments, and spare room up to `capacity` records in each store.
   // `opens_piece` is 1 where a piece begins, and 2 if the past jumps there too.
   void lay_out_history(const std::vector<double>& times, const std::vector<double>& opens_piece,
@@ -94,6 +99,7 @@ class Stepper {
   const Fields& fields() const { return fields_; }
   const History& history() const { return history_; }
   const Arrivals& arrivals() const { return arrivals_; }
+  const Events& events() const { return events_; }
   // The cells that a window has moved.
   Index offset() const { return plan_.plane ? 0 : static_cast<const Line&>(domain_).offset; }
   double t() const { return control_.t; }
@@ -133,6 +139,18 @@ class Stepper {
   void for_all_cells(Team& team, const Part& part);
   void measure_scales(Team& team);
 
+  // Events, in events.cpp.
+  bool seeks_events() const { return events_.conditions.any() && plan_.order > 0; }
+  // Like `trial`, but it brings `end` forward to where a condition turns true.
+  double trial_until_event(Team& team, double& end);
+  void save_carried_banks(Team& team, bool back);
+  Reading read_conditions(Team& team, int bank, double time);
+  void weigh_history(double time);
+  void react_to_change(Team& team);
+  // These return kPaused if the run can go on.
+  Status act_on_events(Team& team);
+  Status act(Team& team, int index);
+
   // Coefficients in t, in switches.cpp.
   double next_end(Team& team, double limit);
   double end_by_switch(double limit, double longest);
@@ -168,6 +186,8 @@ class Stepper {
   RestState rest_;
   Fronts fronts_;
   Arrivals arrivals_{fields_};
+  Events events_{plan_};
+  Buffer carried_;
   Ground ground_{{}, std::vector<bool>(plan_.fields), std::vector<bool>(plan_.stores.size())};
   std::vector<double*> scalar_slots_;
   std::vector<double> markers_;

@@ -49,6 +49,7 @@ bool Stepper::could_miss_pulse(Team& team, double length) {
 
 double Stepper::next_end(Team& team, double limit) {
   const double t = control_.t;
+  if (!same_moment(control_.next_event, limit)) limit = std::min(limit, control_.next_event);
   const double end = end_by_switch(limit, control_.rules.dt > 0 ? kForever : history_.longest_step(t));
   double shorter = end;
   while (could_miss_pulse(team, shorter - t)) {

@@ -52,8 +52,11 @@ def _affine_functions(system: System) -> Iterator[tuple[Node, float, float, floa
 
 
 def periods(system: System) -> tuple[list[float], list[float]]:
-    """The periods of the coefficients: those in x (patches), and those in t (seasons)."""
-    found: tuple[list[float], list[float]] = ([], [])
+    """The periods of the coefficients: those in x (patches), and those in t or of events (seasons)."""
+    found: tuple[list[float], list[float]] = (
+        [],
+        [each.times.every for each in system.events if each.times.every],
+    )
     for current, _, *slopes in _affine_functions(system):
         if current.op in ("floor", *graph.WAVES) or (current.op == "mod" and not varies(current.args[1:])):
             turn = {"floor": 1.0, "sin": 2 * np.pi, "cos": 2 * np.pi, "tan": np.pi}.get(current.op)

@@ -18,6 +18,7 @@ from wavecore._errors import ModelError, warn
 from wavecore._graph import derive, graph, operators, straight
 from wavecore._graph.graph import ZERO, Node, T, X, Y, const
 from wavecore._model import integrals
+from wavecore._model.events.event import formulas_of, with_formulas
 from wavecore._model.frozen import Frozen
 from wavecore._model.system import System
 from wavecore.kernels._plane import direction as unit_vector
@@ -57,7 +58,7 @@ def project(system: System, angle: float, side: str = "right") -> System:
     with a warning, or is refused if that varies too. A system that nothing changes is returned itself.
     """
     integrals.refuse(
-        system.rates,
+        [*system.rates, *formulas_of(system.events)],
         "A travelling front has an unbounded domain, and so no value for",
         "Use simulate(model, grid) and run.speed(field), or write the integral as a parameter.",
     )
@@ -117,7 +118,7 @@ def _on_a_line(system: System, angle: float) -> System:
 
 
 def _analysed(system: System) -> list[Node]:
-    return [*system.rates, *system.new_infections.values()]
+    return [*system.rates, *system.new_infections.values(), *formulas_of(system.events)]
 
 
 def _rewritten(system: System, rewrite: Callable[[Sequence[Node]], list[Node]]) -> System:
@@ -125,6 +126,9 @@ def _rewritten(system: System, rewrite: Callable[[Sequence[Node]], list[Node]]) 
     changed: dict[str, Any] = {
         name: Frozen(zip(old, rewrite([*old.values()]), strict=True)) for name, old in tables.items()
     }
+    if system.events:
+        tables["events"] = system.events
+        changed["events"] = with_formulas(system.events, rewrite(formulas_of(system.events)))
     rates = tuple(rewrite(system.rates))
     return system if rates == system.rates and changed == tables else replace(system, rates=rates, **changed)
 

@@ -13,6 +13,7 @@ from wavecore._analysis.equilibria import is_stable, uniform_states, with_own_re
 from wavecore._analysis.growth import growth, neutral_rate
 from wavecore._analysis.habitat import phases, stand_ins
 from wavecore._analysis.linearise import Linearisation, leading_vector
+from wavecore._analysis.pulses import averaged
 from wavecore._analysis.response import Response, radius
 from wavecore._analysis.speed import LinearSpeed, check_field, grows, invasion, reach
 from wavecore._errors import ModelError
@@ -125,6 +126,10 @@ def scales(system: System, direction: str = "right", field: str | None = None, s
 
 def _options(system: System, direction: str) -> Iterator[System]:
     """Uniform stand-ins, the most relevant first. A phase that upsets rest, like a campaign, is last."""
+    if system.events:
+        for endless_only in (True, False):
+            yield from _options(averaged(system, endless_only), direction)
+        return
     stages = list(phases(system))
     if len(stages) > 1:
         stages.sort(key=lambda each: bool(unbalanced(next(stand_ins(each, direction)), system.rest_state())))

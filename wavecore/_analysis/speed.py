@@ -16,6 +16,7 @@ from wavecore._analysis.limits import sign_of
 from wavecore._analysis.linearise import Block, Linearisation, doubt_default_rest
 from wavecore._analysis.response import Response, radius
 from wavecore._errors import ModelError, warn
+from wavecore._model.events.event import refuse_events
 from wavecore._model.system import System
 from wavecore._suggest import hint
 
@@ -54,6 +55,7 @@ def linear_speed(
     system: System, direction: str = "right", field: str | None = None, *, feeds_known: bool = False
 ) -> LinearSpeed:
     """With `feeds_known`, the caller finds the speed at which one absent invader feeds another."""
+    refuse_events(system.events, "The linear speed")
     result = invasion(system, direction, field)
     rest = result.response.system.uniform_rest
     if result.fed and not (feeds_known and not any(rest[name] for each in result.growing for name in each)):

@@ -33,13 +33,13 @@ def rest_is_steady(system: System, equations: Equations) -> bool | None:
     if any(value.op != "const" for value in equations.rest):
         return None
     # An outbreak changes a sum everywhere at once, and sleeping cells add a fixed amount to one.
-    summed = [each.args[0] for each in graph.walk(equations.explicit + equations.observed) if is_sum(each)]
+    summed = [each.args[0] for each in graph.walk(equations.explicit + equations.beside) if is_sum(each)]
     if any(not equations.at_rest(each).ops.isdisjoint({"t", "summed"}) for each in summed) or any(
         "summed" in equations.at_rest(each).ops for each in equations.observed
     ):
         return None
     read = [
-        each for each in graph.walk(equations.explicit + equations.observed) if each.op in ("halo", "lookup")
+        each for each in graph.walk(equations.explicit + equations.beside) if each.op in ("halo", "lookup")
     ]
     resting = [numeric(system, equations.at_rest(each)) for each in [*read, *equations.explicit]]
     if not all(map(transport.is_constant, resting)):

@@ -107,6 +107,8 @@ class Blueprint:
         # Error control cannot see a tail, so the step must itself be short enough for each anchor.
         longest = min([self.rules.longest, *(1 / each.rate for each in self.anchors.values())])
         rules = self.rules if self.rules.dt else self.rules._replace(longest=longest)
+        if self.system.events:
+            stepper.set_event_times([event.times for event in self.system.events])
         stepper.configure(list(self.system.params.values()), rules)
         stepper.set_ground(*self._ground_for_core)
 

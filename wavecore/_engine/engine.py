@@ -143,6 +143,21 @@ class Engine:
                 time,
             )
         field = labels.field_names(self._blueprint.chains)[index]
+        if (event := self._stepper.failed_event) >= 0 and status == _NOT_FINITE:
+            raise SimulationError(
+                f"events[{event}] would leave {field} not finite at t = {time:.6g}, near {near}. Check its "
+                "formula for a division by 0, or a log or root of a negative value.",
+                time,
+                place,
+                field,
+            )
+        if event >= 0:
+            raise SimulationError(
+                f"events[{event}] chatters from t = {time:.6g}: its condition turns true again as soon as it "
+                "has acted. Let it carry the state well clear of the threshold, or switch on and off at two "
+                "different thresholds.",
+                time,
+            )
         if self._stepper.ledger()["chatters"] == [1]:
             raise SimulationError(
                 f"{field} chatters about 0 from t = {time:.6g}, near {near}: its rate flips "
@@ -181,6 +196,11 @@ class Engine:
         times[:, first - low :][:, : len(swept[0])] = swept
         times[:, offset - low :][:, : grid.n] = present
         return times, low
+
+    def event_log(self) -> np.ndarray:
+        """A row for each act of an event: its time, and the event's place in the list."""
+        with self._exclusive():
+            return self._stepper.event_log()
 
     @contextmanager
     def held_still(self) -> Iterator[dict[str, Any]]:

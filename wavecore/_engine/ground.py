@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.pulses import set_by_events
 from wavecore._engine.active import numeric
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
@@ -95,13 +96,16 @@ class Ground:
     def with_changes(self, system: System, points: Mapping[Node, np.ndarray]) -> Ground:
         """Adds to `changing` the hosts that this system changes, directly or through one another."""
         unsteady, far = self.unsteady(system, points), self.far_state(system)
+        pulsed = set_by_events(system, self.trial_state(system, points, 0)) if system.events else ()
         found = [
             name
             for name, rate in zip(system.fields, system.rates, strict=True)
             if name in self.hosts
             and name not in self.changing
             # The trials could miss a brief campaign, so a rate that still holds t counts too.
-            and (np.any(unsteady[name]) or "t" in numeric(system, on_uniform(rate, far)).ops)
+            and (
+                name in pulsed or np.any(unsteady[name]) or "t" in numeric(system, on_uniform(rate, far)).ops
+            )
         ]
         return (
             replace(self, changing=[*self.changing, *found]).with_changes(system, points) if found else self

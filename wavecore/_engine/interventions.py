@@ -8,6 +8,7 @@ import numpy as np
 
 from wavecore._engine import active, labels, snapshots
 from wavecore._engine.blueprint import Blueprint
+from wavecore._engine.checks.events import check_count
 from wavecore._engine.ground import leading_part, trial_points
 from wavecore._engine.snapshots import KINK
 from wavecore._engine.step_size import RateSurvey, choose_steps
@@ -88,6 +89,7 @@ def change_state(
 
 
 def change_system(old: Blueprint, stepper: core.Stepper, system: System) -> tuple[Blueprint, core.Stepper]:
+    check_count(system, stepper.t, stepper.t + (old.settings.dt or 0.0))
     # Choosing steps again takes milliseconds, and a host may change a parameter slightly at every step.
     same_functions = old.system.functions == system.functions
     slight = same_functions and _alike(old.system.params.values(), system.params.values())

@@ -9,6 +9,7 @@ from wavecore._arguments import thread_count
 from wavecore._engine import active, generations
 from wavecore._engine.advice import advise
 from wavecore._engine.blueprint import Blueprint
+from wavecore._engine.checks.events import check_count
 from wavecore._engine.engine import Engine
 from wavecore._engine.ground import Ground
 from wavecore._engine.pace import check_reachable
@@ -20,6 +21,7 @@ from wavecore._errors import ModelError
 from wavecore._graph import graph, operators
 from wavecore._grid import Domain
 from wavecore._model import integrals
+from wavecore._model.events.event import formulas_of
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._plan import anchors
@@ -50,10 +52,9 @@ def start(
 
     A run that is not `resumable` can never go beyond `duration`, so it holds only the history that it reads.
     """
-    if system.events:
-        raise ModelError("Events cannot be run yet.")
-    check_operators(system, grid, system.rates)
+    check_operators(system, grid, [*system.rates, *formulas_of(system.events)])
     settings = generations.stepping(system, settings)
+    check_count(system, 0.0, max(duration or 0.0, settings.dt or 0.0))
     _check_arrivals(system, grid, settings)
     outside_values(system, grid)
     system = system if settings.follow is None else without_walls(system)
@@ -211,7 +212,9 @@ def _densities(system: System, initial: np.ndarray) -> tuple[str, ...]:
 
 def _needs_hidden_past(chains: Chained, past: Past) -> bool:
     """Whether a delay needs the past of a hidden field. Only its value at t = 0 is known."""
-    delays = [each for each in graph.walk(chains.system.rates) if each.op in operators.DELAYS]
+    delays = [
+        each for each in graph.walk(chains.system.rates + chains.observed) if each.op in operators.DELAYS
+    ]
     read = [each.value for each in graph.walk(delays) if each.op == "field"]
     return any(varies(chains.hidden[name].source, past) for name in read if name in chains.hidden)
 
@@ -231,7 +234,7 @@ def window_goes_left(system: System, grid: Domain, initial: np.ndarray, follow: 
             f"A {type(grid).__name__} has no moving window. Leave out follow, and enlarge the grid."
         )
     integrals.refuse(
-        system.rates,
+        [*system.rates, *formulas_of(system.events)],
         "A moving window drops what it leaves behind, so it has no value for",
         "Leave out follow, and use a grid that holds the whole run.",
     )

@@ -5,6 +5,7 @@ from time import monotonic
 from typing import NamedTuple
 
 from wavecore._engine.blueprint import Blueprint
+from wavecore._engine.checks.events import check_count
 from wavecore._errors import ModelError, warn
 from wavecore._graph import graph
 
@@ -26,6 +27,7 @@ _UNITS = (("years", 31_557_600.0), ("days", 86_400.0), ("hours", 3600.0), ("minu
 
 def check_reachable(blueprint: Blueprint, start: float, end: float) -> None:
     """Refuses a run that needs impossibly many steps even if each is as long as it may be."""
+    check_count(blueprint.system, start, end)
     step = _longest_step(blueprint)
     if end - start >= _IMPOSSIBLE_STEPS * step:
         raise ModelError(

@@ -40,11 +40,11 @@ _LASTING = {
     "track": "track",
     "track_spacing": "track_spacing",
 }
-_SWEPT = ("first_swept", "swept_")  # lasting too, but only in a run that times arrivals
+_OCCASIONAL = ("first_swept", "swept_", "event_log")  # lasting too, but only in a run with arrivals or events
 
 
 def _stored_name(entry: str) -> str:
-    return entry if entry.startswith(_SWEPT) else _LASTING.get(entry, f"private_{entry}")
+    return entry if entry.startswith(_OCCASIONAL) else _LASTING.get(entry, f"private_{entry}")
 
 
 def take(blueprint: Blueprint, stepper: core.Stepper) -> dict[str, Any]:
@@ -128,7 +128,7 @@ def restore(blueprint: Blueprint, arrays: Mapping[str, Any]) -> core.Stepper:
     stepper = blueprint.build(blueprint.plan(), sum(counts) + len(counts))
     ledger = stepper.ledger()
     exact = choices["release"] == formats.release() and all(_stored_name(each) in arrays for each in ledger)
-    lasting = [*_LASTING, *(entry for entry in ledger if entry.startswith(_SWEPT))]
+    lasting = [*_LASTING, *(entry for entry in ledger if entry.startswith(_OCCASIONAL))]
     ledger |= {entry: arrays[_stored_name(entry)].tolist() for entry in (ledger if exact else lasting)}
     ledger["peaks"] = [ledger["peaks"][row] for row in order]
     if not exact:

@@ -12,8 +12,8 @@ import numpy as np
 from wavecore._errors import ModelError
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
-from wavecore._graph.operators import OPERATORS, BoundOperator, is_operator
-from wavecore._model.events.event import Event
+from wavecore._graph.operators import INTEGRAL, OPERATORS, BoundOperator, is_operator
+from wavecore._model.events.event import Event, formulas_of
 from wavecore._model.frozen import Frozen
 from wavecore._model.groups.layout import Groups
 from wavecore._model.groups.views import ByMember
@@ -127,8 +127,11 @@ class System:
 
     @cached_property
     def operators(self) -> list[BoundOperator]:
-        """Each one that the rates use."""
-        return list(dict.fromkeys(self.bind(each) for each in graph.walk(self.rates) if is_operator(each)))
+        """Each one that the rates or the events use. An integral that is only watched does not count."""
+        changes = [each for event in self.events for each in event.changes.values()]
+        watched = [each for each in graph.walk(formulas_of(self.events)) if each.op != INTEGRAL]
+        used = filter(is_operator, [*graph.walk([*self.rates, *changes]), *watched])
+        return list(dict.fromkeys(map(self.bind, used)))
 
     @property
     def moves(self) -> bool:

@@ -25,6 +25,8 @@ def choose(
     anchors = {}
     for name, stay in () if system.generations else stays(system).items():
         longest = max(stay.lags)
+        if any(name in event.changes for event in system.events):  # a jump breaks its integral form
+            continue
         if longest > step * min(_MOST_RECORDS, _MOST_VALUES / grid.n):
             continue
         counting, size = members(system, name, stay)

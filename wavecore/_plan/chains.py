@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node, node
+from wavecore._model.events.event import formulas_of
 from wavecore._model.system import System
 from wavecore._space.cancelling import exact_near_rest
 from wavecore._space.diffusing import AfterExponentialWait
@@ -32,7 +33,8 @@ class HiddenField:
 class Chained:
     system: System  # with the hidden fields after the user's
     hidden: Mapping[str, HiddenField]
-    observed: tuple[Node, ...] = ()  # expressions that are read beside the rates, with the same chains
+    # Expressions that are read beside the rates, with the same chains. The formulas of the events come last.
+    observed: tuple[Node, ...] = ()
 
 
 def chained(system: System, longest: int = LONGEST_CHAIN, observed: Sequence[Node] = ()) -> Chained:
@@ -41,6 +43,7 @@ def chained(system: System, longest: int = LONGEST_CHAIN, observed: Sequence[Nod
     Each delay that is left gains a last operand, its origin: the expression that it delays, as the user wrote
     it. Later rewritings carry that along, so that a checkpoint can name each part of the history.
     """
+    observed = [*observed, *formulas_of(system.events)]
     if not any(rate.ops & operators.DELAYS for rate in (*system.rates, *observed)):
         return Chained(system, {}, tuple(observed))
     hidden: dict[str, HiddenField] = {}

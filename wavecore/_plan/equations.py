@@ -9,6 +9,7 @@ from functools import cached_property
 from wavecore._graph import graph
 from wavecore._graph.graph import ZERO, Node
 from wavecore._grid import Domain
+from wavecore._model.events.event import Event, formulas_of, with_formulas
 from wavecore._model.renewal.fields import definitions
 from wavecore._model.system import System
 from wavecore._plan.chains import Chained
@@ -49,10 +50,11 @@ class Equations:
     observed: tuple[Node, ...] = ()  # the quantities whose arrivals are timed
     renewals: Renewals = field(default_factory=Renewals)  # for each, `explicit` is its definition less itself
     forecasts: tuple[Node, ...] = ()  # lookups that extrapolate renewals to the present, for step control
+    events: tuple[Event, ...] = ()  # without their times, which are no part of a plan
 
     @staticmethod
     def of(user: System, chains: Chained, grid: Domain, implicit: bool) -> Equations:
-        check_operators(user, grid, user.rates)
+        check_operators(user, grid, [*user.rates, *formulas_of(user.events)])
         system, walls = chains.system, outside_values(user, grid)
         for wall in filter(None, walls):
             wall |= {graph.field(name): on_uniform(each.source, wall) for name, each in chains.hidden.items()}
@@ -68,6 +70,8 @@ class Equations:
         count = len(explicit)
         exact = exact_near_rest(system, [*explicit, *chains.observed])
         rates = discretise.rates(exact[:count])
+        timed = len(exact) - len(formulas_of(system.events))
+        untimed = [Event(each.changes, each.when) for each in system.events]
         return Equations(
             system.fields,
             tuple(
@@ -78,9 +82,15 @@ class Equations:
             tuple(map(discretise.wall_formulas, fields)),
             tuple(system.rest[name] for name in system.fields),
             discretise.origins,
-            tuple(discretise(exact[count:])),
+            tuple(discretise(exact[count:timed])),
             renewals(chains.system, rates),
+            events=with_formulas(untimed, discretise(exact[timed:])),
         )
+
+    @property
+    def beside(self) -> tuple[Node, ...]:
+        """All that is evaluated between steps."""
+        return (*self.observed, *formulas_of(self.events))
 
     @cached_property
     def renewing(self) -> frozenset[Node]:
@@ -95,7 +105,7 @@ class Equations:
     @cached_property
     def lookups(self) -> list[Node]:
         return [
-            each for each in graph.walk(self.explicit + self.observed + self.forecasts) if each.op == "lookup"
+            each for each in graph.walk(self.explicit + self.beside + self.forecasts) if each.op == "lookup"
         ]
 
     @cached_property

@@ -121,6 +121,13 @@ class Arrival(NamedTuple):
     level: float
 
 
+class Event(NamedTuple):
+    fields: Sequence[int]
+    moves_rest: bool
+    condition: int
+    comparisons: Sequence[Sequence[int]]
+
+
 class Bank(NamedTuple):
     carried: bool
     slope: bool
@@ -165,7 +172,7 @@ class Plan(NamedTuple):
     scalars: Sequence[float]
     parameter_code: Sequence[Instruction]
     step_code: Sequence[Instruction]
-    programs: dict[str, Program]
+    programs: dict[str | int, Program]
     records_apart: bool
     rest: Sequence[Rest]
     stores: Sequence[Store]
@@ -178,6 +185,7 @@ class Plan(NamedTuple):
     plane: Rectangle | None = None
     resting_rows: Sequence[tuple[int, int]] = ()
     arrivals: Sequence[Arrival] = ()
+    events: Sequence[Event] = ()
     given_rows: Sequence[tuple[int, Any]] = ()  # (row, `Cells`). Python fills these, and the core never asks
 
 

@@ -148,9 +148,13 @@ class Stages:
         level, first = _earliest(values), banks * self._count
         return Step([node("keep", value, value=Target(level, first + k)) for k, value in enumerate(values)])
 
+    def at_present(self, roots: Sequence[Node]) -> Rows:
+        """The expressions at the start of a step."""
+        return self._evaluate(roots, self.bank(0), T, early=True)
+
     def observe(self, rows: Mapping[Node, int]) -> Step:
         """Evaluates each expression at the start of a step, into its row."""
-        values = self._evaluate(list(rows), self.bank(0), T, early=True)
+        values = self.at_present(list(rows))
         level, pairs = _earliest(values), zip(values, rows.values(), strict=True)
         return Step([node("keep", value, value=Target(level, row)) for value, row in pairs])
 

@@ -10,7 +10,7 @@ from wavecore._grid import Domain, Grid2D
 from wavecore._model.renewal.fields import written_out
 from wavecore._model.system import System
 from wavecore._native import core
-from wavecore._plan import chunks, moving, rounding, small_values, switches
+from wavecore._plan import chunks, events, moving, rounding, small_values, switches
 from wavecore._plan.assemble import Assembler
 from wavecore._plan.equations import Equations
 from wavecore._plan.layout import Arrival, Plan, Rectangle, Rest, Store, Switch
@@ -31,7 +31,7 @@ def plan_steps(
 ) -> Plan:
     """`levels` has one for each of the quantities that the equations observe."""
     stepped = _kernels(equations.explicit)
-    kernels = stepped | _kernels(equations.observed)
+    kernels = stepped | _kernels(equations.beside)
     convolvers: list[Any] = [
         kernel.planned(grid, tilt).core if grid._is_map else diffusing.convolver(kernel, grid, tilt)
         for kernel in kernels
@@ -59,7 +59,7 @@ def plan_steps(
         restart = Schedule(
             stages.complete(scheme.step(stages, restart=True), recording, *extras), reaches, grid._is_map
         )
-    schedules = {"record": record, "restart": restart, "step": step}
+    schedules: dict[str | int, Schedule] = {"record": record, "restart": restart, "step": step}
     margins, plane, length = step.margins(fused=True).values(), None, grid.n
     if isinstance(grid, Grid2D):
         # Margins would read a history that sleeping cells do not keep, and no convolution has a margin.
@@ -79,6 +79,8 @@ def plan_steps(
     # A renewal jumps with its coefficients, so its history must be cut there under a fixed step too.
     switching = equations.explicit if dt is None or system.renewals else ()
     system, markers = switches.markers(system, switching, middle)
+    system, turns = events.markers(system, equations, middle)
+    markers = dict.fromkeys(turns, False) | markers
     system, pulse_tests = moving.pulse_test(system) if dt is None else (system, [])
     named_rows = len(banks) * len(equations.fields) + len(equations.stores)
     work, locals_ = Pool(named_rows), Pool()
@@ -89,19 +91,21 @@ def plan_steps(
         for each, level in zip(equations.observed, levels, strict=True)
     ]
     schedules["observe"] = observe = Schedule(stages.observe(computed), reaches, grid._is_map)
+    sudden = {name: Schedule(each, reaches, grid._is_map) for name, each in events.programs(stages).items()}
+    schedules |= sudden
+    apart = [observe, *sudden.values()]
     distinct = dict.fromkeys(schedules.values())
     fixed = {each: work.take() for each in dict.fromkeys(row for each in distinct for row in each.fixed)}
     # Formulas may read data too.
     formulas = [
         *equations.explicit,
-        *equations.observed,
+        *equations.beside,
         *(each for walls in equations.walls for each in walls if scheme.implicit),
     ]
     given = {each: fixed.get(each) or work.take() for each in graph.walk(formulas) if each.op == "cells"}
     assembler = Assembler(system, list(kernels), given, grid._is_map)
     programs = {
-        each: each.program(fused and each is not observe, assembler, fixed, work, locals_)
-        for each in distinct
+        each: each.program(fused and each not in apart, assembler, fixed, work, locals_) for each in distinct
     }
     fixed_rows = [(row, assembler.formula(each.value)) for each, row in fixed.items() if each not in given]
     resting_rows = [(row, assembler.formula(rest)) for row, rest in work.resting.items()]
@@ -113,6 +117,7 @@ def plan_steps(
         )
         for source, span in equations.stores.items()
     ]
+    described = events.described(stages, grid, assembler)
     lookups = assembler.lookups()
     watched = [Switch(assembler.scalar(marker), jumps) for marker, jumps in markers.items()]
     tests = [assembler.formula(each) for each in pulse_tests]
@@ -123,7 +128,7 @@ def plan_steps(
         dx=grid.dx,
         walls=grid._wall_kinds[:2],
         chunk=chunk,
-        reach=record.reach + max(restart.reach, step.reach, observe.reach),
+        reach=record.reach + max(restart.reach, step.reach, *(each.reach for each in apart)),
         fields=len(equations.fields),
         work_rows=work.end - named_rows,
         locals=locals_.end,
@@ -147,6 +152,7 @@ def plan_steps(
         plane=plane,
         resting_rows=resting_rows,
         arrivals=arrivals,
+        events=described,
         given_rows=[(row, each.value) for each, row in given.items()],
     )
 

@@ -1,10 +1,12 @@
 """Warnings about a run: a front at the wall, a fading outbreak, a density below zero."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from wavecore._analysis.limits import sign_of
+from wavecore._analysis.pulses import new_values
 from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import steepest_decay
 from wavecore._engine.generations import life_cycle
@@ -20,6 +22,21 @@ _ROUND_OFF = 1e-10
 _TRIALS = 256
 _STEADY = 0.03  # even plain diffusion loses three times this share in the last frames that are read
 _FADED = 1e-3  # of the height that an outbreak would have
+
+
+def pulsed_ahead(record: Record, sign: int) -> list[str]:
+    """The fields that the run's events have moved from rest at one end of the grid, with no outbreak."""
+    (model, grid, settings), log = record.setup, record.timeline.event_log
+    if not log.size:
+        return []
+    system = model._system
+    system = replace(system, events=tuple(system.events[int(index)] for index in np.unique(log[:, 1])))
+    times = log[:: len(log) // _TRIALS + 1, 0]
+    corner = zip(grid._places, grid._extents, strict=True)
+    points = {axis: np.full(len(times), ends[sign > 0]) for axis, ends in corner} | {graph.T: times}
+    ground = replace(Ground.of(settings), hosts=list(system.fields), changing=[])
+    unpulsed = ground.with_changes(replace(system, events=()), points).changing
+    return [name for name in ground.with_changes(system, points).changing if name not in unpulsed]
 
 
 def check_walls(record: Record, final: np.ndarray) -> None:
@@ -40,7 +57,7 @@ def check_walls(record: Record, final: np.ndarray) -> None:
         if _advance(gap) < 3 * grid.dx:
             continue
         last = np.flatnonzero(np.isfinite(gap))[-1]
-        if gap[last] > length / 4:
+        if gap[last] > length / 4 or name in pulsed_ahead(record, 1 - 2 * side):
             continue
         scale, rest = scales(system, "right"), system.uniform_rest[name]
         # A rest that is no steady state marks no front, so the other fields must tell.
@@ -230,6 +247,9 @@ def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray)
     }
     for other, size, either_sign in zip(system.fields, sizes, signed, strict=True):
         here[graph.field(other)] = size * rng.uniform(-1 if either_sign else 0, 1, _TRIALS)
+    for event in system.events:
+        if name in event.changes and (new_values(system, event, here)[name][1] < 0).any():
+            return False
     here[graph.field(name)] = np.zeros(_TRIALS)
     for node in graph.walk([rate], lambda node: node.op in operators.KINDS):
         if node.op in operators.DERIVATIVES:  # the derivative of another field may have either sign

@@ -100,7 +100,8 @@ class Recorder:
         no_track = np.empty(0), np.empty((0, len(self._setup.model._system.tracked), 2))
         t, x = no_track if self._setup.grid._is_map else self._engine.track()
         arrivals = self._engine.arrivals() if "arrival" in self._setup.settings else ()
-        return Timeline(self._times[:count], self._offset[:count], t, x, self._finished, *arrivals)
+        timeline = Timeline(self._times[:count], self._offset[:count], t, x, self._finished, *arrivals)
+        return timeline._replace(event_log=self._engine.event_log())
 
     def _record(self) -> Record:
         return Record(self.described, self._timeline(self._safe()), self._prehistory, self._frames())

@@ -21,7 +21,7 @@ from wavecore._run import options, starts
 from wavecore._run.cohorts import check_history
 from wavecore._run.maps.arrivals import arrival_times
 from wavecore._run.survey import survey
-from wavecore._store.record import Setup, Timeline
+from wavecore._store.record import Setup, Timeline, event_times
 
 
 @public
@@ -137,6 +137,11 @@ class Simulation:
         """Fields by nodes, or on a map fields by ny by nx: a read-only view, current until the next step."""
         return self._engine.state[: len(self.model.fields)]
 
+    @property
+    def event_times(self) -> tuple[np.ndarray, ...]:
+        """For each of the model's events, the times at which it has acted."""
+        return event_times(self._setup.model, self._engine.event_log())
+
     def __getitem__(self, field: str) -> np.ndarray:
         """Read one field.
 
@@ -195,6 +200,11 @@ class Simulation:
             raise ModelError(
                 "A running simulation cannot turn one number into a value for each member. Give the model a "
                 "vector from the start."
+            )
+        if model.events != self.model.events:
+            raise ModelError(
+                "A simulation keeps its list of events. Write their times and sizes as parameters, and "
+                "change those."
             )
         self._engine.set_system(model._system)
         self._setup = self._setup._replace(model=model)

@@ -25,7 +25,7 @@ from wavecore._run.maps.arrivals import arrival_times
 from wavecore._run.speed import Speed
 from wavecore._store import exports, run_folder
 from wavecore._store.lazy import LazyFrames
-from wavecore._store.record import Prehistory, Record, Setup, StoredFrames, Timeline
+from wavecore._store.record import Prehistory, Record, Setup, StoredFrames, Timeline, event_times
 
 if TYPE_CHECKING:
     import xarray
@@ -86,6 +86,11 @@ class Solution:
             return None
         errors, groups = self._settings["check"]["errors"], self.model._system.groups
         return views.Largest(errors, groups) if groups else dict(errors)
+
+    @property
+    def event_times(self) -> tuple[np.ndarray, ...]:
+        """For each of the model's events, the times at which it acted."""
+        return event_times(self._model, self._record.timeline.event_log)
 
     @property
     def _grid(self) -> Domain:
@@ -433,7 +438,7 @@ class Solution:
         kept = (str(frames.path), frames.fingerprints) if isinstance(frames, StoredFrames) else frames
         return (
             (self.model, self._grid, self._settings),
-            tuple(timeline.arrays().values()),
+            tuple(timeline if timeline.event_log.size else timeline.arrays().values()),
             tuple(prehistory),
             kept,
         )

@@ -145,7 +145,8 @@ def fit_speed(
     error += abs(speed) * step_error(scale, speed, settings)
     # A front that invades an unstable, uniform rest ends no slower than its tail, so a slower one is young.
     least = scale.linear.speed if tail is None else tail.speed
-    uniform = scale.grows and not varies(system.rates)
+    unchanging = not varies(system.rates) and not system.events
+    uniform = scale.grows and unchanging
     if uniform and speed + error < least and frames and frames.invades_rest(scale, t[-1], sign * x[-1]):
         error += max(least, scale.linear.speed, scale.top_speed) - speed
     if grid and not grid._is_straight and sign > 0 and speed > error and (latest := outlook.retreat(t, x)):
@@ -175,7 +176,7 @@ def fit_speed(
         doubts = [
             find(system, sign, t, x, speed) for find in (outlook.unseen_cycle, outlook.unfinished_change)
         ]
-        if from_start > max(speed + error, 0) and not varies(system.rates):
+        if from_start > max(speed + error, 0) and unchanging:
             words = (
                 f"The start has a shallow tail further on, which will drive the front at {from_start:.3g}. "
                 "Cut that tail off, or run for longer"

@@ -15,6 +15,7 @@ from wavecore._analysis.scales import Scales, drift, scales
 from wavecore._analysis.speed import reach
 from wavecore._engine import generations
 from wavecore._grid import Domain
+from wavecore._model.events.event import formulas_of
 from wavecore._model.system import System
 
 _MARGIN = 30  # lengths between a front's last place and the wall
@@ -76,7 +77,9 @@ class Spread:
         sides = [side for side in (self.right, self.left) if side.length]
         self.length = max((side.stride for side in sides), default=0.0)
         self.dx = min((cell_width(system, side, 8) for side in sides), default=1.0)
-        if not sides and (system.moves or any("x" in rate.ops for rate in system.rates)):
+        if not sides and (
+            system.moves or any("x" in each.ops for each in (*system.rates, *formulas_of(system.events)))
+        ):
             places = [place for place, _ in self.marks]
             carried = max(abs(side.top_speed) for side in (self.right, self.left)) * self.time
             self.length = carried or np.ptp(places or [0.0]) / 10 or max(self.patches, default=10.0) / 10
@@ -189,6 +192,9 @@ class Spread:
         # A front settles within one long season, and the cost of a run goes as the square of its duration.
         season = max(self.seasons, default=0.0)
         time = max(time, min(12 * season, 480 * self.time), 3 * season, 5 * scale.linear.response.lag)
+        # The last event that is not a repeat should be seen to take effect.
+        last = max((each.times.at[-1] for each in self.system.events if each.times.at), default=0.0)
+        time = max(time, min(1.5 * last, 480 * self.time))
         if grid is not None:
             time = self._within(grid, low, high, time if everywhere or not scale.ignites else 10 * time)
         return generations.lasting(self.system, float(f"{time:.2g}"))

@@ -14,6 +14,7 @@ from wavecore._analysis.habitat import coefficients, landmarks, periods
 from wavecore._analysis.limits import varies
 from wavecore._analysis.scales import Scales, scales
 from wavecore._engine.advice import BEHIND
+from wavecore._engine.checks.events import check_beyond_window
 from wavecore._engine.ground import Ground, leading_part, trial_points
 from wavecore._engine.launch import window_goes_left
 from wavecore._errors import ModelError, warn
@@ -237,6 +238,9 @@ class _Window:
         points = {axis: np.r_[points[axis], events[axis]] for axis in points}
         ground = ground.with_changes(system, points)
         self._check_hosts(ground, points)
+        check_beyond_window(
+            system, ground, np.r_[self.grid.x[self.leading][:: self.sign], self.x], self.duration
+        )
         return ground
 
     def _front_at(self, t: np.ndarray) -> np.ndarray:

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.equilibria import with_own_rest
 from wavecore._analysis.habitat import coefficients, stand_ins
 from wavecore._analysis.projection import turned
+from wavecore._analysis.pulses import averaged
 from wavecore._analysis.speed import invasion, steepest_decay
 from wavecore._errors import ModelError
 from wavecore._graph import graph, operators
@@ -215,6 +218,9 @@ def tail_tilt(system: System, grid: Domain) -> float:
     convolves = any(operator.jumps or operator.diffusivity for operator in system.operators)
     if not convolves:
         return 0.0
+    if system.events:  # their mean may leave a tail too shallow, or leave nothing that invades
+        flows = (with_own_rest(averaged(system, endless_only=False)), replace(system, events=()))
+        return max(tail_tilt(each, grid) for each in flows)
     if not grid._is_map:
         return steepest_decay(system) or _decay_in_best_habitat(system)
     # Wind and stretched kernels make the tail depend on the direction.

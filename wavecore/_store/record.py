@@ -103,10 +103,12 @@ class Timeline(NamedTuple):
     finished: bool
     arrivals: np.ndarray = np.empty(0)  # for each level, the times at all cells that the grid has covered
     first_arrival: int = 0  # the first of those cells, which a window may have moved from 0
+    event_log: np.ndarray = np.empty((0, 2))  # for each act of an event, its time and its place in the list
 
     def arrays(self) -> dict[str, Any]:
-        """What a file holds. Format 1 has no arrivals."""
-        unused = () if self.arrivals.size else self._field_defaults
+        """What a file holds. Format 1 has no arrivals and no events."""
+        unused = [] if self.arrivals.size else ["arrivals", "first_arrival"]
+        unused += [] if self.event_log.size else ["event_log"]
         return {name: values for name, values in self._asdict().items() if name not in unused}
 
     def arrivals_on(self, grid: Domain, frame: int = -1) -> np.ndarray:
@@ -114,6 +116,10 @@ class Timeline(NamedTuple):
         moved = np.nan_to_num(self.offset[frame]) if len(self.t) else 0.0
         first = round(moved / grid.dx) - self.first_arrival
         return self.arrivals[..., first : first + grid._shape[-1]]
+
+
+def event_times(model: BuiltModel, log: np.ndarray) -> tuple[np.ndarray, ...]:
+    return tuple(log[log[:, 1] == index, 0] for index in range(len(model._system.events)))
 
 
 class Prehistory(NamedTuple):
@@ -206,9 +212,10 @@ def assemble(setup: Setup, arrays: Mapping[str, np.ndarray], path: Path, read: C
     arrivals = arrays.get("arrivals", unknown)
     if levels and (arrivals.shape[:-1] != (levels, *shape[:-1]) or arrivals.shape[-1] < shape[-1]):
         raise formats.damaged(path, "its arrival times do not fit its grid")
+    first, log = int(arrays.get("first_arrival", 0)), arrays.get("event_log", np.empty((0, 2)))
     return Record(
         setup,
-        Timeline(t, offset, track_t, track_x, bool(finished), arrivals, int(arrays.get("first_arrival", 0))),
+        Timeline(t, offset, track_t, track_x, bool(finished), arrivals, first, log),
         Prehistory(*(arrays[name] for name in Prehistory._fields)),
         StoredFrames.on(setup.grid, path, read, fingerprints),
     )

@@ -2,21 +2,25 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wavecore._analysis.balance import unbalanced
 from wavecore._analysis.departures import in_departures
-from wavecore._analysis.equilibria import is_stable
+from wavecore._analysis.equilibria import is_stable, with_own_rest
 from wavecore._analysis.habitat import CLEARLY_MORE, last_intervention, periods, stand_ins
 from wavecore._analysis.limits import settled, sign_of, varies
 from wavecore._analysis.linearise import Linearisation, doubt_default_rest
 from wavecore._analysis.multipliers import refuse_derivatives
+from wavecore._analysis.projection import Direction, facing
+from wavecore._analysis.pulses import averaged
 from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.seasons import seasonal_tail
 from wavecore._analysis.speed import check_field, grows
 from wavecore._engine import generations, launch
+from wavecore._engine.ground import Ground, trial_points
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, warn
 from wavecore._grid import Grid
 from wavecore._model.system import System
@@ -101,26 +105,64 @@ def simulated_speed(system: System, direction: str, field: str | None) -> WaveSp
     return replace(fastest, linear=linear)
 
 
+def pulsed_speed(model: System, direction: Direction, field: str | None) -> WaveSpeed:
+    """The same where events repeat for ever. Their mean effect sets the runs' scales, and nothing else."""
+    for index, event in enumerate(model.events):
+        if not event.times.is_endless or varies(list(event.changes.values())):
+            raise ModelError(
+                "wave_speed serves only events that repeat alike for ever and everywhere, and "
+                f"events[{index}] does not. Use simulate(model, ...) and read run.speed."
+            )
+    system, side = facing(model, direction)
+    check_field(system, field)
+    system = replace(system, rates=tuple(settled(system, system.rates, side)), new_infections={})
+    flow = next(stand_ins(replace(system, events=()), side))
+    if names := unbalanced(flow, system.rest_state()):
+        raise ModelError(f"{', '.join(names)} would leave rest. Give the state that is invaded as rest=...")
+    moved = _far_ground(system, system.fields).changing
+    mean = with_own_rest(next(stand_ins(averaged(system), side)))
+    invaders = [each for each in Linearisation(mean).blocks if each.absent and each.fields[-1] not in moved]
+    if not invaders:
+        raise ModelError(
+            "With events, wave_speed needs an invader that is 0 at rest, and that they leave at 0 there. Use "
+            "simulate(model, ...), and read run.speed with a level."
+        )
+    growing = [each.fields[-1] for each in invaders if grows(each.response)]
+    # A host is pulsed ahead of the front too, so the invader marks its front.
+    leads = [field] if any(field in each.fields for each in invaders) else growing or [invaders[0].fields[-1]]
+    results = [_FrontRuns(system, side, Outbreak(lead)).speed() for lead in leads]
+    return max(results, key=lambda each: -math.inf if each.kind == "none" else each.speed)
+
+
+def _far_ground(system: System, hosts: Sequence[str]) -> Ground:
+    return Ground(hosts=list(hosts)).with_changes(system, trial_points(0.0, 1.0))
+
+
 class _FrontRuns:
     """The runs that measure the speed of one invader."""
 
     def __init__(self, system: System, direction: str, outbreak: Outbreak) -> None:
         system, field = outbreak.within(system), outbreak.field
-        mean = Linearisation(next(stand_ins(system, direction)))
+        uniform = next(stand_ins(averaged(system), direction))
+        mean = Linearisation(with_own_rest(uniform) if system.events else uniform)
         self.system, self.mean, self.direction = system, mean, direction
         self.scale: Scales = scales(system, direction, field, outbreak.seed)
         # A field that another feeds may displace that source, so its own front is the one to track.
-        self.lead = field if field and self.scale.linear.fed else self.scale.lead
-        self.linear = math.nan if varies(system.rates) else self.scale.linear.speed
+        self.lead = field if field and (self.scale.linear.fed or system.events) else self.scale.lead
+        self.linear = math.nan if varies(system.rates) or system.events else self.scale.linear.speed
         self.patches, seasons = periods(system)
         pace = self.scale.length / self.scale.time or 1.0
         self.periods = seasons + [patch / pace for patch in self.patches]
         growing = [block for block in mean.blocks if grows(block.response)]
         self.shifted = [name for block in growing if not block.absent for name in block.fields]
+        self.ground = Ground()
+        if system.events:
+            self.shifted = []
+            self.ground = _far_ground(system, [name for name in system.fields if name != self.lead])
 
     def speed(self) -> WaveSpeed:
         scale = self.scale
-        if not scale.ignites:
+        if not scale.ignites and not self.system.events:
             return _NOTHING
         if scale.linear.kind == "accelerating":
             return WaveSpeed(math.inf, 0.0, 0.0, self.linear, "accelerating")
@@ -145,7 +187,10 @@ class _FrontRuns:
             warn(f"The simulated speed is known only to {error:.1g}: the front is unsteady, or too sharp.")
         kind = self._kind(speed, error, last.lag)
         decay = scale.linear.decay if kind == "pulled" and np.isfinite(self.linear) else last.decay
-        if varies(self.system.rates) and kind in ("pulled", "unknown"):
+        if self.system.events:
+            # Only the lag tells, since the mean of the events may be wrong about growth at rest.
+            kind, decay = "pulled" if last.lag > _PULLED_LAG else "unknown", math.nan
+        elif varies(self.system.rates) and kind in ("pulled", "unknown"):
             # Such a tail nears its rate too slowly for a run to show it.
             tail = seasonal_tail(self.system, sign_of(self.direction), scale.linear)
             agrees = tail and abs(tail[0] - speed) < error + _TOLERANCE * self._size(speed)
@@ -198,12 +243,18 @@ class _FrontRuns:
         rest = np.array([[moving.uniform_rest[name]] for name in system.fields])
         step = scale.start(system)[:, None]
         ends = ("extend", dict(moving.uniform_rest))[::sign]
+        if self.ground.changing:
+            # The hosts start near the cycle that the events give them, and no wall holds them at rest.
+            ends = ("extend", "noflux")[::sign]
+            step, rest = step + rest - self.mean.state[:, None], self.mean.state[:, None]
         grid = Grid(-cells[0] * dx, cells[1] * dx, n=sum(cells), boundary=ends)
         state = rest + step * (sign * grid.x < 0)
         history = rest + 0 * state if scale.abrupt else None
         settings = Settings(rtol=rtol, follow=follow)
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # refinement tests the grid
-            engine = launch.start(moving, grid, state, history, settings, duration=duration)
+            engine = launch.start(
+                moving, grid, state, history, settings, duration=duration, ground=self.ground
+            )
 
         lead, height = system.fields.index(self.lead), scale.amplitude[self.lead]
         samples = int(np.clip(_PER_PERIOD * duration / min(self.periods, default=np.inf), *_SAMPLES))

@@ -32,7 +32,7 @@ from wavecore._waves.outbreaks import (
 from wavecore._waves.problem import Problem, check_kernels
 from wavecore._waves.result import WaveSpeed
 from wavecore._waves.selection import Solve, leads, selected
-from wavecore._waves.simulated import simulated_speed
+from wavecore._waves.simulated import pulsed_speed, simulated_speed
 
 _METHODS = ("shooting", "linear", "simulation")
 _WARNED = 1e-4  # a relative error of the speed, far above what a smooth front leaves
@@ -49,7 +49,7 @@ def wave_speed(
         model: The model.
         method: "shooting" solves the nonlinear wave equation, and says whether the front is pulled, pushed
             or bistable. "linear" examines only the leading edge. "simulation" measures a run, and also
-            serves for seasons, patches and sharp fronts.
+            serves for seasons, patches, repeated events and sharp fronts.
         direction: "right", "left", or the angle of a straight front's normal in the plane, in degrees
             anticlockwise from +x. The speed is positive if the invader advances that way.
         field: Which of several invaders to follow. The default is the fastest.
@@ -66,9 +66,11 @@ def wave_speed(
         ('pushed', 2.5, 2.0)
     """
     check_model(model)
-    refuse_events(model._system.events, "wave_speed")
     if not isinstance(method, str) or method not in _METHODS:
         raise ModelError(f'method must be "shooting", "linear" or "simulation", not {method!r}.')
+    if model._system.events and method == "simulation":
+        return pulsed_speed(model._system, direction, field)
+    refuse_events(model._system.events, f'wave_speed with method="{method}"')
     field = fastest_member(model, field, method, direction)
     system, side = facing(model._system, direction)
     solve = solver(method, side)

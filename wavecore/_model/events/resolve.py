@@ -97,6 +97,10 @@ def _timetable(event: Mapping[str, Any], number: Callable[[float | str, str], fl
     if every <= 0:
         raise ModelError(f"`every` is {every:g}. Give a positive period, or use `at` for a single time.")
     origin, first = (number(event["start"], "start"), 0.0) if "start" in event else (0.0, 1.0)
+    if origin < 0:
+        raise ModelError(
+            f"`start` is {origin:g}, but a run starts at t = 0. Give {origin % every:g} or later."
+        )
     periods = (stop - origin) / every * (1 + _WHOLE * 1e-3) + _WHOLE
     if periods < first:
         raise ModelError(

@@ -77,6 +77,7 @@ class RunFronts:
                 f"{field} is uneven ahead of the outbreak, so its departure from rest may not mark the "
                 "front. Use the front of the invader."
             )
+        self._check_pulsed(field, level, [sign])
         source = (self._run, field, level)
         if level is None and field in fields:
             path = track.path(self._record, field, sign)
@@ -87,10 +88,18 @@ class RunFronts:
         positions = front_positions(shares, sign, self._grid)
         return Front(self._t, read_only(positions), sign, self._grid, source)
 
+    def _check_pulsed(self, field: str, level: float | None, signs: list[int]) -> None:
+        if level is None and all(field in health.pulsed_ahead(self._record, sign) for sign in signs):
+            warn(
+                f"Events change {field} ahead of the outbreak, so its departure from rest may not mark the "
+                "front. Use the front of the invader, or give a level."
+            )
+
     def _on_ray(self, field: str, level: float | None, direction: str | float, origin: Any) -> RayFront:
         way = heading(direction)
         angle = 180.0 * (way == "left") if isinstance(way, str) else way
         frames = self._run._frames(field)
+        self._check_pulsed(field, level, [1, -1])
         if level is not None:
             check_level(field, level)
         return RayFront(self._record, field, frames, ray_from(self._record, origin, angle), level)

@@ -107,7 +107,7 @@ def unseen_cycle(system: System, sign: int, t: np.ndarray, x: np.ndarray, speed:
         return None
     ahead = replace(system, rates=tuple(settled(system, system.rates, direction)))
     speeds = np.array([_rough_speed(each, sign) for each in stand_ins(ahead, direction)])
-    gap = np.minimum(np.ptp(speeds), abs(speeds - speed).max())
+    gap = math.nan if system.events else np.minimum(np.ptp(speeds), abs(speeds - speed).max())
     return Doubt(float(gap), f"{words}, so its speed in the long run may differ. {cure}")
 
 
@@ -159,7 +159,7 @@ def changing_hosts(system: System, scale: Scales, sign: int, ahead: np.ndarray, 
         [name not in scale.linear.block] for name in system.fields
     ]
     ahead = np.where(is_host, ahead, rest)
-    if varies(system.rates) or (ahead == rest).all():
+    if varies(system.rates) or system.events or (ahead == rest).all():
         return None
     now, limit = _without_outbreak(system, ahead[:, -1], (end, _HORIZON * end))
     if not np.allclose(now, limit, _STILL, 0):
