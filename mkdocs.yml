@@ -46,6 +46,7 @@ nav:
       - language.md
       - groups.md
       - generations.md
+      - events.md
       - kernels.md
       - model-files.md
       - catalogue.md
@@ -69,6 +70,7 @@ nav:
       - studies/fitted-kernel.md
       - studies/vaccination-barrier.md
       - studies/seed-dispersal.md
+      - studies/pulse-vaccination.md
   - Reference:
       - command-line.md
       - api.md

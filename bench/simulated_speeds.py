@@ -59,7 +59,7 @@ def through_patches(rate, period, modes=60):
 def pulled():
     """Name, model and direction. The linear speed is the true one."""
     for name in wc.catalogue():
-        if name != "nagumo":
+        if name not in ("nagumo", "pulse_vaccination"):
             yield name, wc.load_model(name), "right"
     for name in ("sir_nonlocal", "sir_diffusive", "sir_delayed"):
         for r0 in (1.05, 50):

@@ -275,3 +275,18 @@ def test_a_harvest_that_overdraws_is_not_blamed_on_the_steps():
 def test_absurdly_many_events_are_refused(dt):
     with pytest.raises(wc.ModelError, match=r"events\[0\] would act"):
         wc.Simulation(still({"every": 1e-12, "set": {"u": 1}}), POINT, {}, dt=dt).advance(1)
+
+
+@pytest.mark.parametrize("shape", [1, 2.5])
+def test_a_renewal_jumps_with_its_hosts(shape):
+    model = wc.Model(
+        {"S": "0"},
+        define={"new": "S*delay(new, G)"},
+        kernels={"G": kernels.GammaDelay(1, shape)},
+        rest={"S": 1},
+        events=[{"at": 1, "set": {"S": 0.5}}, {"when": "integral(new) < 0.45", "set": {"S": 0}}],
+    )
+    run = wc.simulate(model, POINT, {}, history={"new": 1}, save=[0.5, 1, 5], rtol=1e-8)
+    assert_allclose(run["new"][:, 0], [1, 0.5, 0], rtol=1e-6)
+    if shape == 1:
+        assert_allclose(run.event_times[1], [1 + 2 * math.log(0.5 / 0.45)], rtol=1e-6)

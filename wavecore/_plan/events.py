@@ -20,17 +20,27 @@ def programs(stages: Stages) -> dict[str | int, Step]:
     equations = stages.equations
     steps: dict[str | int, Step] = {}
     for index, event in enumerate(equations.events):
-        rows = [stages.bank(1)[equations.fields.index(name)].value for name in event.changes]
-        kept = stages.keep(stages.at_present(list(event.changes.values())))
-        steps[index] = Step(
-            [
-                node("keep", *each.args, value=each.value._replace(row=row))
-                for each, row in zip(kept, rows, strict=True)
-            ]
-        )
+        state, fields = stages.bank(0), _fields_of(event, equations)
+        for field, kept in zip(
+            fields, stages.keep(stages.at_present([*event.changes.values()])), strict=False
+        ):
+            state[field] = _in_second_bank(kept, stages, field)
+        renewed = stages.renewed_at_present(state)
+        for field in equations.renewals.rows():
+            state[field] = _in_second_bank(stages.keep([renewed[field]])[0], stages, field)
+        steps[index] = Step([state[field] for field in fields])
     if conditions := [event.when for event in equations.events if event.when]:
         steps["watch"] = Step(_sums_in(stages.at_present(conditions)))
     return steps
+
+
+def _fields_of(event: Event, equations: Equations) -> list[int]:
+    """Those that it sets, and then the renewals, which jump with them."""
+    return [*map(equations.fields.index, event.changes), *equations.renewals.rows()]
+
+
+def _in_second_bank(kept: Node, stages: Stages, field: int) -> Node:
+    return node("keep", *kept.args, value=kept.value._replace(row=stages.bank(1)[field].value))
 
 
 def _sums_in(roots: list[Node]) -> list[Node]:
@@ -63,7 +73,7 @@ def described(stages: Stages, grid: Domain, assembler: Assembler) -> list[layout
     equations = stages.equations
     return [
         layout.Event(
-            [equations.fields.index(name) for name in event.changes],
+            _fields_of(event, equations),
             _may_move_rest(event, equations, grid),
             scalar(event.when) if event.when else -1,
             [list(map(scalar, each.args)) for each in _comparisons(event.when or ZERO)],

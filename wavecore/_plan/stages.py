@@ -143,7 +143,7 @@ class Stages:
     def record(self, banks: int) -> Step:
         """Stores the delayed expressions, in the rows that follow this many banks."""
         # A renewal may jump here, and the state holds its value from before.
-        state = self._renewed(self.bank(0), T, early=True)
+        state = self.renewed_at_present(self.bank(0))
         values = self._evaluate(list(self._stores), state, T, early=True)
         level, first = _earliest(values), banks * self._count
         return Step([node("keep", value, value=Target(level, first + k)) for k, value in enumerate(values)])
@@ -151,6 +151,10 @@ class Stages:
     def at_present(self, roots: Sequence[Node]) -> Rows:
         """The expressions at the start of a step."""
         return self._evaluate(roots, self.bank(0), T, early=True)
+
+    def renewed_at_present(self, state: Rows) -> Rows:
+        """This state at the start of a step, with each renewal computed from it."""
+        return self._renewed(state, T, early=True)
 
     def observe(self, rows: Mapping[Node, int]) -> Step:
         """Evaluates each expression at the start of a step, into its row."""

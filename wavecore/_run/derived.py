@@ -84,6 +84,15 @@ class _Past:
         cells = round((self._offset - offset) / grid.dx)
         return state.take(np.arange(grid.n) + cells, axis=1, mode="clip") if cells else state
 
+    def _between_events(self, t: float, slack: float) -> tuple[int, int]:
+        """The frames that no jump separates from t. If there are none, all must serve."""
+        timeline = self._record.timeline
+        jumps = timeline.event_log[:, 0] - slack
+        bounds = jumps[jumps <= t].max(initial=-np.inf), jumps[jumps > t].min(initial=np.inf)
+        first, end = np.searchsorted(timeline.t, bounds).tolist()
+        self.doubtful |= first == end
+        return (first, end) if first < end else (0, len(timeline.t))
+
     def __call__(self, t: float) -> np.ndarray:
         times, (before_t, before) = self._record.timeline.t, self._record.prehistory
         slack = 1e-12 * max(times[-1], abs(t))
@@ -92,8 +101,9 @@ class _Past:
             times = before_t
             if np.isnan(before[0]).all():
                 warn("The run's stored history is damaged, so what looks back before t = 0 is NaN.")
-        start = max(min(int(np.searchsorted(times, t)) - 2, len(times) - 4), 0)
-        near = sorted(range(start, min(start + 4, len(times))), key=lambda k: abs(times[k] - t))
+        first, end = (0, len(times)) if early else self._between_events(t, slack)
+        start = max(min(int(np.searchsorted(times, t)) - 2, end - 4), first)
+        near = sorted(range(start, min(start + 4, end)), key=lambda k: abs(times[k] - t))
         if abs(times[near[0]] - t) <= slack or (early and len(times) == 1):
             near = near[:1]
         elif len(near) == 1 or self._record.setup.model._system.generations:

@@ -114,7 +114,8 @@ def pulsed_speed(model: System, direction: Direction, field: str | None) -> Wave
                 f"events[{index}] does not. Use simulate(model, ...) and read run.speed."
             )
     system, side = facing(model, direction)
-    check_field(system, field)
+    asked = system.groups.members(field) if field and system.groups else [field]
+    check_field(system, asked[0])
     system = replace(system, rates=tuple(settled(system, system.rates, side)), new_infections={})
     flow = next(stand_ins(replace(system, events=()), side))
     if names := unbalanced(flow, system.rest_state()):
@@ -129,7 +130,8 @@ def pulsed_speed(model: System, direction: Direction, field: str | None) -> Wave
         )
     growing = [each.fields[-1] for each in invaders if grows(each.response)]
     # A host is pulsed ahead of the front too, so the invader marks its front.
-    leads = [field] if any(field in each.fields for each in invaders) else growing or [invaders[0].fields[-1]]
+    named = [own[0] for each in invaders if (own := [name for name in each.fields if name in asked])]
+    leads = named or growing or [invaders[0].fields[-1]]
     results = [_FrontRuns(system, side, Outbreak(lead)).speed() for lead in leads]
     return max(results, key=lambda each: -math.inf if each.kind == "none" else each.speed)
 
