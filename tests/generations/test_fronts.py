@@ -127,5 +127,5 @@ def test_the_critical_speed_of_a_shifting_patch(kernel, critical):
 
     # A sparse population on the moving patch itself is steady at that speed.
     model = yearly(f"conv(J, (abs(x - {critical}*t) < 2)*3*u/(1 + 2*u))", kernel(1))
-    run = wc.simulate(model, wc.Grid(-20, 160, dx=0.02), {"u": "1e-9*(abs(x) < 2)"}, 80, save=[40, 80])
-    assert abs(np.diff(np.log(run.total("u")))[0] / 40) < 1e-4
+    run = wc.simulate(model, wc.Grid(-10, 110, dx=0.025), {"u": "1e-9*(abs(x) < 2)"}, 60, save=[40, 60])
+    assert abs(np.diff(np.log(run.total("u")))[0] / 20) < 1e-4

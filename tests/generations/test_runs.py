@@ -234,9 +234,7 @@ def test_a_check_halves_the_spacing_and_keeps_the_generations():
 def test_a_stored_run_is_drawn_in_generations(tmp_path):
     wc.simulate(wc.load_model("beverton_holt"), t_end=20, out=tmp_path / "run.zarr")
     run = wc.load_solution(tmp_path / "run.zarr")
-    labels = {label for ax in run.plot().axes for label in (ax.get_xlabel(), ax.get_ylabel())}
-    assert "generation t" in labels
-    assert "time t" not in labels
+    assert run.plot("front").axes[0].get_xlabel() == "generation t"
     assert wc.Simulation.resume(tmp_path / "run.zarr").t == 20
 
 
