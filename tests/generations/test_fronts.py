@@ -67,6 +67,9 @@ def test_a_shared_threshold_is_of_second_order_at_least(dx):
     ("equations", "speed"),
     [
         ("conv(J, 1 - (0.2 >= u))", STEP),
+        ("conv(J, (u > 0.2)*(2*u > 0.4))", STEP),
+        ("conv(J, max(u > 0.2, u > 0.201))", STEP),
+        ("conv(J, steps(u))", STEP),
         ("conv(J, heaviside(u - 0.2))", STEP),
         ("conv(J, (1 + sign(u - 0.2))/2)", STEP),
         ("conv(J, (u > 0.2)*(1 + 0*u) + (u <= 0.2)*0*u)", STEP),
@@ -77,7 +80,7 @@ def test_a_shared_threshold_is_of_second_order_at_least(dx):
     ],
 )
 def test_a_threshold_is_shared_however_it_is_written(equations, speed):
-    model = yearly(equations, Laplace(1))
+    model = yearly(equations, Laplace(1), functions={"steps": wc.Table([0, 0.2, 2], [0, 1, 1], "step")})
     assert gain(model, wc.Grid(0, 130, dx=0.1)) == pytest.approx(speed, abs=2e-3)
 
 
@@ -88,6 +91,23 @@ def test_a_guard_or_a_jump_in_the_state_cuts_no_cell():
     stepped = wc.simulate(yearly("conv(J, where(u > 0.1, sqrt(u - 0.1), 0))"), grid, start, 4)
     assert stepped.total("u")[1] == pytest.approx(5 * np.sqrt(0.9))
     assert np.isfinite(stepped["u"]).all()
+
+
+def test_a_threshold_is_shared_inside_an_integral_and_an_event():
+    grid, start = wc.Grid(0, 10, dx=0.1), {"u": "exp(-x)"}
+    model = yearly({"u": "conv(J, u)", "v": "integral(u > 0.25)*(integral(u) > 0.5)"})
+    assert_allclose(wc.simulate(model, grid, start, 1)["v"][1], np.log(4), 1e-3)
+    model = yearly("u", events=[{"at": 1, "set": {"u": "conv(J, u > 0.25)"}}])
+    assert wc.simulate(model, grid, start, 1).total("u")[1] == pytest.approx(np.log(4), 1e-3)
+
+
+@pytest.mark.parametrize(
+    "grid", [wc.Grid(0, 10, dx=0.5), wc.Grid2D((0, 10), (0, 1), dx=0.5)], ids=["line", "map"]
+)
+@pytest.mark.parametrize(("low", "high"), [(4.05, 4.2), (4.1, 4.4), (4.3, 4.4), (4.25, 4.3)])
+def test_a_band_within_one_cell_keeps_its_width(grid, low, high):
+    run = wc.simulate(yearly(f"conv(J, {low} < u < {high})"), grid, {"u": "x"}, 1)
+    assert run.total("u")[1] == pytest.approx(high - low)
 
 
 def test_the_sites_of_a_lattice_are_not_shared():

@@ -150,16 +150,14 @@ class Discretiser:
 
     def _replaced(self, roots: Sequence[Node], are_rates: bool = False) -> list[Node]:
         if self._shares_cells:
-            roots = [thresholds.shared(each) if are_rates else each for each in thresholds.in_operands(roots)]
+            roots = thresholds.with_shares(roots, are_rates)
         contacts = [each for each in graph.walk(roots) if each.op == "contacts"]
         self._contacts = {(self._system.bind(each).jumps, each.args[0]) for each in contacts}
         return graph.fold(roots, self._rule)
 
     def _rule(self, current: Node, args: list[Node]) -> Node:
-        if current.op == thresholds.BEYOND:
-            axes = range(len(self._grid._axes))
-            beside = [(self.neighbour(args[0], -1, k), self.neighbour(args[0], 1, k)) for k in axes]
-            return thresholds.share_beyond(args[0], beside)
+        if current.op in thresholds.OPS:
+            return thresholds.on_grid(current, args, self._neighbours)
         if not operators.is_operator(current):
             graph.check_pointwise(current)
             return graph.rebuild(current, args)
@@ -169,6 +167,10 @@ class Discretiser:
         if current.op == "conv" and (operator.jumps, current.args[0]) in self._contacts:
             return self._jumps_beside_contacts(args[0], operator)
         return RULES[current.op].apply(self, args[0], operator)
+
+    def _neighbours(self, source: Node) -> thresholds.Neighbours:
+        axes = range(len(self._grid._axes))
+        return [(self.neighbour(source, -1, axis), self.neighbour(source, 1, axis)) for axis in axes]
 
     def halo(self, source: Node) -> Node:
         outside = tuple(on_uniform(source, wall) if wall else ZERO for wall in self._outside)
