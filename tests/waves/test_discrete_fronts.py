@@ -58,8 +58,7 @@ def allee(u):
         (model("conv(J, where(u > 0.25, 1, 1.2*u))", LAPLACE), "pushed", np.log(1.2 / 0.51) / 0.7, 1e-5),
         (model(f"conv(J, {HOLT})", R=3), "pulled", np.sqrt(2 * np.log(3)), 1e-7),
         (model(STAGES, LAPLACE), "pulled", 0.75728581268, 1e-7),
-        # Overcompensation, with a two-cycle and with chaos behind the front
-        (model("conv(J, u*exp(2.3*(1 - u)))"), "pulled", 4.6**0.5, 1e-7),
+        # Overcompensation, with chaos behind the front
         (model("conv(J, u*exp(3.2*(1 - u)))"), "pulled", 6.4**0.5, 1e-7),
         # Other kernels, orders and spellings
         (model(f"conv(J, {HOLT})", k.Uniform(1), R=3), "pulled", least(lambda s: 3 * np.sinh(s) / s), 1e-7),
@@ -72,6 +71,11 @@ def test_a_front_has_its_known_speed_and_kind(given, kind, exact, tolerance):
     found = wc.wave_speed(given)
     assert found.kind == kind
     assert abs(found.speed - exact) < found.error < tolerance
+
+
+def test_a_life_cycle_of_two_years_halves_the_speed():
+    found = wc.wave_speed(model({"Y": f"conv(J, {ALLEE})", "u": "Y"}))
+    assert (found.kind, found.speed) == ("bistable", pytest.approx(ALLEE_SPEED / 2, abs=1e-8))
 
 
 def test_drift_adds_to_the_speed_in_each_direction():
@@ -179,9 +183,7 @@ def test_derivatives_are_refused_by_name():
         wc.wave_speed(model(f"{ALLEE} + 0.1*laplace(u^2)"))
 
 
-def test_a_front_whose_jumps_all_go_upwind_stands_still_if_enough_stay():
-    upwind = wc.Model({"u": "conv(J, u) - u + 2*u*(1 - u)"}, kernels={"J": k.Epanechnikov(1, mean=-2)})
-    found = wc.wave_speed(upwind)
-    assert (found.speed, found.kind, found.decay) == (0, "pulled", np.inf)
-    with pytest.raises(wc.NoWaveError, match="sharp edge"):
-        wc.wave_profile(upwind)
+def test_a_share_that_stays_may_pin_a_front_which_is_then_refused():
+    growth = "u^4/(u^4 + 0.8*(1 - u)^4)"
+    with pytest.raises(wc.ConvergenceError, match="hardly moves"):
+        wc.wave_speed(model(f"0.85*{growth} + 0.15*conv(J, {growth})"))

@@ -29,7 +29,7 @@ from wavecore._waves.continuation import (
 )
 from wavecore._waves.discrete.pinning import pinned_shot
 from wavecore._waves.equation import SLOW, WaveEquation, broad_kernels, far_field, has_slow_tails
-from wavecore._waves.guess import from_guesses
+from wavecore._waves.guess import Stuck, from_guesses
 from wavecore._waves.problem import Problem
 from wavecore._waves.shot import FAR_TAIL, ORDER, TAIL_CELL, Shot
 
@@ -86,9 +86,7 @@ def first_shot(problem: Problem, shot: Shot, decay: float) -> tuple[Shot, float]
         if problem.has_steps:  # they leave kinks, which are rough on any grid
             spacing = TAIL_CELL / decay
         elif shot.leaps and halvings >= 2 and shot.roughness() > 1 and abs(shot.speed) < shot.spacing:
-            raise ConvergenceError(
-                "the front has a jump and hardly moves, as if hosts that stay had pinned it"
-            )
+            raise Stuck("the front has a jump and hardly moves, as if hosts that stay had pinned it")
         if spacing > 0.8 * shot.spacing:  # a smaller gain is not worth a solve
             return shot, decay
         shot = shot.resampled(max(spacing, shot.spacing / 2))
@@ -228,6 +226,8 @@ def extrapolate_in_length(problem: Problem, shot: Shot, decay: float) -> SolvedF
         raise ConvergenceError("the leading tail is too steep to follow")
     before, last = np.diff(speeds[-3:])
     above_linear = shot.speed > problem.linear_speed + RESOLUTION * scale
+    if shot.leaps and problem.linear_decay and not above_linear and len(cells) < _SHOTS_TO_FIT:
+        raise ConvergenceError("the front leaps too far for its tail to be followed")
     if not problem.linear_decay or above_linear or len(cells) < _SHOTS_TO_FIT:
         ratio = last / before if before else 0.0
         if abs(ratio) > 0.7:  # the changes are summed as a geometric series, which must shrink clearly

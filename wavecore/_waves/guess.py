@@ -26,6 +26,10 @@ _GENERATIONS, _RENEWED = 20, 0.6  # of a first guess, and the share replaced in 
 _LEVELS = (0.3, 1e-2, 1e-5)  # of the peak: where z = 0 is put, and the two ends of the tail that is fitted
 
 
+class Stuck(ConvergenceError):
+    """The front was found, and has no smooth profile, so another guess would not help."""
+
+
 def from_guesses(problem: Problem, use: Callable[[Shot, float], Result]) -> Result | None:
     """`use(shot, the rate of its tail)` for the first guess that serves. None if the seed dies out."""
     if not problem.scales.length:
@@ -43,6 +47,8 @@ def from_guesses(problem: Problem, use: Callable[[Shot, float], Result]) -> Resu
         for length, widening in product(lengths, _WIDENINGS):
             try:
                 return use(*_relaxed_step(problem, length, widening))
+            except Stuck:
+                raise
             except ConvergenceError as error:
                 failure = failure or error
     for long in (False, True):
@@ -71,9 +77,8 @@ def _relaxed_step(problem: Problem, length: float, widening: float) -> tuple[Sho
     """
     decay = 1 / length
     speed = problem.linear_speed if problem.linear_decay else _carried(problem)
-    # A front that leaps by several lengths in a generation needs room for a few leaps.
-    leaps = round(8 * widening * _leap(problem, speed) / length)
-    cells = np.arange(-round(120 * widening**2) - leaps, round(80 * widening**2) + 2 * leaps)
+    behind, ahead = (round(8 * widening * each / length) for each in _room_to_leap(problem, speed))
+    cells = np.arange(-round(120 * widening**2) - behind, round(80 * widening**2) + ahead)
     logistic = 1 / (1 + 2 * np.exp(cells / (8 * widening)))
     values = problem.stored_rest[:, None] + np.outer(problem.step, logistic)
     shot = problem.shot(values, 0.125 / (decay * widening), -int(cells[0]), speed)
@@ -97,7 +102,7 @@ def _iterated(equation: WaveEquation, shot: Shot) -> Shot:
             break
         moved = last + (height[last] - level) / (height[last] - height[last + 1]) - shot.origin
         values = np.array([np.interp(nodes + moved, nodes, row) for row in values])
-        shot = replace(shot, values=values, speed=shot.speed + moved * shot.spacing / span)
+        shot = replace(shot, values=values, speed=float(shot.speed + moved * shot.spacing / span))
     return shot
 
 
@@ -107,11 +112,12 @@ def _carried(problem: Problem) -> float:
     return problem.sign * float(np.mean(means)) if means and problem.system.generations else 0.0
 
 
-def _leap(problem: Problem, speed: float) -> float:
-    """How far a generation takes the front, apart from any drift that all its hosts share."""
+def _room_to_leap(problem: Problem, speed: float) -> tuple[float, float]:
+    """The further distances that a shot needs behind and ahead, as a generation may cover many lengths."""
     if not problem.system.generations:
-        return 0.0
-    return max(abs(speed - _carried(problem)), abs(speed) * problem.stays)
+        return 0.0, 0.0
+    scatter = math.sqrt(2 * problem.scales.linear.diffusivity)  # of the jumps that make the tail
+    return abs(speed - _carried(problem)), 2 * max(scatter, abs(speed) * problem.stays)
 
 
 def _simulated(problem: Problem, long: bool) -> tuple[Shot, float] | None:

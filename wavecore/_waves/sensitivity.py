@@ -23,8 +23,9 @@ from wavecore._model.changes import changed as with_changes
 from wavecore._model.events.event import refuse_events
 from wavecore._suggest import hint
 from wavecore._waves import newton
+from wavecore._waves.bounds.comparison import pulled_by_comparison
+from wavecore._waves.bounds.longest_jumps import at_the_limit
 from wavecore._waves.discrete.crossings import has_bare_steps
-from wavecore._waves.discrete.longest_jumps import at_the_limit
 from wavecore._waves.equation import WaveEquation
 from wavecore._waves.problem import disturbed, restricted
 from wavecore._waves.speed import explained, fastest_member, wave_speed
@@ -71,7 +72,8 @@ def sensitivity(
     field = fastest_member(model, field, "shooting", direction)
     line, side = facing(model._system, direction)
     seen = other_front(line, side, field)
-    if not seen and (has_bare_steps(line) or at_the_limit(line, side, invasion(line, side, field))):
+    bounded = (each(line, side, invasion(line, side, field)) for each in (at_the_limit, pulled_by_comparison))
+    if not seen and (has_bare_steps(line) or any(bounded)):
         seen = wave_speed(model, direction=direction, field=field)
     if seen:  # no one shot gives its speed, so find each afresh
         method = "linear" if seen.kind == "pulled" else "shooting"

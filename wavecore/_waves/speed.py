@@ -16,8 +16,9 @@ from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, warn
 from wavecore._facade import Model, check_model
 from wavecore._model.events.event import refuse_events
 from wavecore._model.system import System
+from wavecore._waves.bounds.comparison import pulled_by_comparison
+from wavecore._waves.bounds.longest_jumps import at_the_limit
 from wavecore._waves.discrete.crossings import dispersal_last, has_bare_steps
-from wavecore._waves.discrete.longest_jumps import at_the_limit
 from wavecore._waves.discrete.steadiness import lurches
 from wavecore._waves.domain_limit import SolvedFront, find_front
 from wavecore._waves.outbreaks import (
@@ -101,7 +102,7 @@ def solver(method: str, direction: str) -> Solve:
         linear = linear_speed(system, direction, field, feeds_known=method != "linear")
         if method == "linear" or linear.kind == "accelerating":
             return WaveSpeed(linear.speed, linear.error, linear.decay, linear.speed, linear.kind)
-        if at_the_limit(system, direction, linear):
+        if at_the_limit(system, direction, linear) or pulled_by_comparison(system, direction, linear):
             return WaveSpeed(linear.speed, linear.error, linear.decay, linear.speed, "pulled")
         if has_bare_steps(system) and (field is None or len(system.fields) == 1):
             found = shoot(dispersal_last(far_ahead(system, direction)), direction, None)

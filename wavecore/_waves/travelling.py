@@ -11,8 +11,8 @@ from wavecore._facade import Model, check_model
 from wavecore._model.events.event import refuse_events
 from wavecore._model.system import System
 from wavecore._waves import finish
+from wavecore._waves.bounds.longest_jumps import at_the_limit
 from wavecore._waves.continuation import at_speed
-from wavecore._waves.discrete.longest_jumps import at_the_limit
 from wavecore._waves.discrete.steadiness import has_unstable_wake
 from wavecore._waves.domain_limit import RESOLUTION, SolvedFront, first_shot
 from wavecore._waves.guess import from_guesses
