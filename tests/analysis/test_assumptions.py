@@ -130,8 +130,11 @@ def test_a_speed_that_is_set_by_the_rate_of_the_kernels_tail(unit):
         for direction in ("right", "left"):
             found = linear(jumping(each), direction=direction)
             assert abs(found.speed - exact) <= found.error < 1e-4 * unit
+    found = wc.wave_speed(jumping(kernel))
+    assert found.kind == "pulled"
+    assert abs(found.speed - exact) <= found.error < 1e-4 * unit
     with pytest.raises(wc.ConvergenceError, match="tail is that of its kernel"):
-        wc.wave_speed(jumping(kernel))
+        wc.wave_profile(jumping(kernel))
 
 
 @pytest.mark.parametrize("bend", [0.5, 2, 5])

@@ -133,10 +133,12 @@ def test_a_profile_is_carried_along_by_one_generation():
 
 
 def test_an_epidemic_finds_its_own_wake():
-    wave = wc.wave_profile(model(SIR, rest={"S": 1}, R=2))
-    assert wave.speed == pytest.approx(np.sqrt(2 * np.log(2)), abs=1e-9)
-    escaped = brentq(lambda s: np.log(s) + 2 * (1 - s), 0.01, 0.9)
-    assert wave.behind == pytest.approx({"S": escaped, "I": 0}, abs=1e-8)
+    wave = wc.wave_profile(model(SIR | {"Z": "Z + I^2"}, rest={"S": 1}, R=3))
+    assert wave.speed == pytest.approx(np.sqrt(2 * np.log(3)), abs=1e-9)
+    escaped = brentq(lambda s: np.log(s) + 3 * (1 - s), 0.01, 0.9)
+    total = np.trapezoid(wave["I"] ** 2, wave.z) / wave.speed
+    assert wave.behind == pytest.approx({"S": escaped, "I": 0, "Z": total}, abs=1e-8)
+    assert np.ptp(wave["Z"][wave.z < -20]) > 1e-5  # the total ripples for ever
 
 
 def test_a_profile_says_that_its_wake_is_unstable():

@@ -145,8 +145,8 @@ def finished(shot: Shot, overlap: int, lead: int, slack: float = 1.0) -> bool:
 def leap(shot: Shot, overlap: int) -> np.ndarray:
     """What a generation changes at the rear.
 
-    A wake that no longer changes may still ripple, as the hosts that an epidemic leaves do. What it left at a
-    place depends on where the front then landed, which repeats at each leap.
+    A wake that no longer changes may still ripple, as a running total does. What a place has added up
+    depends on where the front landed beside it, which repeats at each leap.
     """
     cells = np.arange(overlap, 2 * overlap)
     return shot.values[:, cells] - stencils.interpolate(shot.values, cells + shot.speed / shot.spacing)
