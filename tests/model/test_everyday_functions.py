@@ -175,6 +175,17 @@ def test_the_analyses_take_them():
     assert states[1]["u"] == pytest.approx(2.1773189849653)
 
 
+@pytest.mark.parametrize("factor", ["sech(u)", "erfc(u)", "exp(-u)", "exp(-u^2)"])
+def test_a_factor_that_underflows_makes_no_equilibrium(factor):
+    states = wc.Model({"u": f"u*{factor}*(1 - u)*(1 + 6*u)"}).equilibria()
+    assert [state["u"] for state in states] == pytest.approx([0, 1])
+
+
+def test_a_factor_that_vanishes_at_zero_keeps_that_equilibrium():
+    states = wc.Model({"u": "exp(-1/(u + 1e-9))*(1 - u)"}).equilibria()
+    assert [state["u"] for state in states] == pytest.approx([0, 1])
+
+
 def test_they_are_typeset():
     latex = wc.Model({"u": "asin(u) + sech(u) + log10(u) + ceil(u) + pow(u, 3) + integral(u)"})._repr_latex_()
     for piece in (r"\arcsin", r"\operatorname{sech}", r"\log_{10}", r"\lceil u", "{u}^{3}", r"\int_\Omega u"):

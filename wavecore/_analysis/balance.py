@@ -17,18 +17,28 @@ from wavecore._graph.graph import Node
 from wavecore._model.system import System
 
 _NEVER_NEGATIVE = graph.COMPARISONS | {"exp", "sqrt", "cosh", "sech", "erfc", "acos"}
+_NEVER_ZERO = frozenset({"exp", "sech", "erfc"})
+_LEAST = 1e-150  # nothing beside any other term, and yet the product of two such does not underflow
 _STEP = 1e-5  # of the central differences, in the logarithm
 _FLAT = 1e-9  # slopes below this are lost in those differences' noise
 _MOST_DENSE = 48  # fields, beyond which sparse factors are quicker than singular values
 
 
-def gains_and_losses(system: System, roots: Sequence[Node], states: np.ndarray) -> np.ndarray:
+def gains_and_losses(
+    system: System, roots: Sequence[Node], states: np.ndarray, least: float = 0.0
+) -> np.ndarray:
     """The gains and the losses of `roots`: two non-negative arrays whose difference is their value.
 
-    `roots` must hold no operator. The last axis of `states` runs over the fields.
+    `roots` must hold no operator. The last axis of `states` runs over the fields. An exponential of fields that
+    are all present counts as `least` or more.
     """
 
     def rule(current: Node, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:
+        if least and current.op in _NEVER_ZERO and "field" in current.ops:
+            own = [system.fields.index(each.value) for each in graph.walk([current]) if each.op == "field"]
+            return _split(
+                np.maximum(_combine(system, current, args)[0], least * states[..., own].all(axis=-1))
+            )
         if current.op == "field":
             return _split(states[..., system.fields.index(current.value)])
         if not args:
@@ -111,7 +121,8 @@ def solve(system: System, roots: Sequence[Node], starts: np.ndarray, iterations:
     residuals, degenerate = np.full(count, np.inf), np.zeros(count, bool)
     active = np.arange(count)
     for iteration in range(iterations):
-        gains, losses = gains_and_losses(system, roots, states[active, None] * shifts)
+        # A rate that underflows far out must not pass for one that is 0.
+        gains, losses = gains_and_losses(system, roots, states[active, None] * shifts, _LEAST)
         with np.errstate(all="ignore"):
             ratios = np.where((gains == losses) & np.isfinite(gains), 0.0, np.log(gains / losses))
         usable = np.isfinite(ratios).all(axis=(1, 2))
