@@ -214,3 +214,31 @@ def test_an_unbounded_domain_refuses_an_integral_by_name(analyse):
     for each in (model, placed):
         with pytest.raises(wc.ModelError, match=r"integral\(u\)"):
             analyse(each)
+
+
+def test_a_window_has_no_integral_once_it_has_moved():
+    model = wc.Model({"u": "laplace(u) + u*(1 - u)"}, define={"n": "integral(u)"})
+    job = model, wc.Grid(0, 120, dx=0.5), {"u": "x < 2"}
+    assert wc.simulate(*job, 1, follow="u")["n"][0, 0] == pytest.approx(2)
+    with pytest.raises(wc.ModelError, match=r"window drops .* integral\(u\)"):
+        wc.simulate(*job, 30, follow="u")["n"]
+    with pytest.raises(wc.ModelError, match=r"window drops .* integral\(u\)"):
+        wc.simulate(*job, 30, follow="u", arrival={"n": 40})
+
+
+def test_a_front_that_its_own_total_slows_has_its_measured_speed():
+    model = wc.Model(
+        {"S": "-new", "I": "laplace(I) + new - I"}, define={"new": "3*S*I/(1 + integral(I)/2)"}, rest={"S": 1}
+    )
+    run = wc.simulate(model, wc.Grid(0, 160, dx=0.2), {"I": "0.1*(x < 1)"}, 70, save=8)
+    pulled = 2 * math.sqrt(3 / (1 + run.total("I")[-1] / 2) - 1)
+    measured = run.speed("I")
+    assert abs(measured.speed - pulled) < measured.error < 0.1
+
+
+def test_generations_and_groups_have_integrals():
+    model = wc.Model(
+        {"u[a]": "r*u/(1 + sum(integral(u)))"}, groups={"a": 2}, params={"r": 2}, time="discrete"
+    )
+    run = wc.simulate(model, wc.Grid(0, 1000, dx=1), {"u": "0.1*(x < 1)"}, 3)
+    np.testing.assert_allclose(run.total("u"), 1 / (1 + 4 / 2.0 ** np.arange(4)), rtol=1e-14)

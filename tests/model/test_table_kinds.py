@@ -71,10 +71,33 @@ def test_the_core_and_numpy_agree_with_the_table(table):
 
 @pytest.mark.parametrize("kind", ["linear", "step"])
 @pytest.mark.parametrize("period", [None, 5])
-def test_steps_end_on_every_jump_and_corner(kind, period):
+@pytest.mark.parametrize("steps", [{"rtol": 1e-3}, {"dt": 0.5}, {"dt": 0.1, "method": "imex"}])
+def test_steps_end_on_every_jump_and_corner(kind, period, steps):
     table = wc.Table([0, *X, 4.21, 4.22, 4.5], [0.5, *VALUES, 0.5, 50, 50], kind, period)
-    run = wc.simulate(wc.Model({"u": "f(t - 1)"}, functions={"f": table}), POINT, {"u": 0}, 23, rtol=1e-3)
+    run = wc.simulate(wc.Model({"u": "f(t - 1)"}, functions={"f": table}), POINT, {"u": 0}, 23, **steps)
     assert run["u"][-1, 0] == pytest.approx(area(table, -1, 22), rel=1e-11)
+
+
+# Under sbdf2 a corner adds an error of the scheme's own order, whose size depends on its place in a step.
+@pytest.mark.parametrize(
+    ("kind", "method", "order"),
+    [
+        ("step", "sbdf2", 2),
+        ("step", "ssprk3", 3),
+        ("step", "rk4", 4),
+        ("linear", "ssprk3", 3),
+        ("linear", "rk4", 4),
+    ],
+)
+def test_a_fixed_step_keeps_its_order(kind, method, order):
+    table = wc.Table(np.array(X) * math.e / 3, VALUES, kind, 5)
+    model = wc.Model({"u": "f(t)*u"}, functions={"f": table})
+    exact = np.exp([area(table, 0, end) for end in range(9)])
+    errors = [
+        abs(wc.simulate(model, POINT, {"u": 1}, 8, method=method, dt=dt, save=9)["u"][:, 0] - exact).max()
+        for dt in (1 / 16, 1 / 64)
+    ]
+    assert math.log(errors[0] / errors[1], 4) == pytest.approx(order, abs=0.2)
 
 
 @pytest.mark.parametrize("period", [None, 5])

@@ -29,8 +29,8 @@ def gains_and_losses(
 ) -> np.ndarray:
     """The gains and the losses of `roots`: two non-negative arrays whose difference is their value.
 
-    `roots` must hold no operator. The last axis of `states` runs over the fields. An exponential of fields that
-    are all present counts as `least` or more.
+    `roots` must hold no operator. The last axis of `states` runs over the fields. An exponential of fields
+    that are all present counts as `least` or more.
     """
 
     def rule(current: Node, args: list[tuple[Any, Any]]) -> tuple[Any, Any]:

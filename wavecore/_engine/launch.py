@@ -106,6 +106,7 @@ def _check_arrivals(system: System, grid: Domain, settings: Settings) -> None:
             raise ModelError(f"arrival names {name!r}, which is no field or definition. {hint(name, names)}")
         if name in system.defined:
             check_operators(system, grid, [system.defined[name]])
+            integrals.refuse_window([system.defined[name]] if settings.follow else [])
 
 
 def _with_chains(
@@ -233,11 +234,7 @@ def window_goes_left(system: System, grid: Domain, initial: np.ndarray, follow: 
         raise ModelError(
             f"A {type(grid).__name__} has no moving window. Leave out follow, and enlarge the grid."
         )
-    integrals.refuse(
-        [*system.rates, *formulas_of(system.events)],
-        "A moving window drops what it leaves behind, so it has no value for",
-        "Leave out follow, and use a grid that holds the whole run.",
-    )
+    integrals.refuse_window([*system.rates, *formulas_of(system.events)])
     if grid._is_periodic:
         raise ModelError('A ring has no room to move in. Use follow with another boundary, such as "noflux".')
     departure = abs(

@@ -71,8 +71,8 @@ def change_of(value: Node, base: Node, args: Sequence[Split]) -> Node | None:
             return node("log1p", da / (1 + a0))
         case "expm1" | "sech" | "erf" | "erfc" | "asin" | "acos":
             # Simpson's rule for the integral of the slope.
-            slope = derive.SLOPES[value.op]
-            mean = (slope(a0) + 4 * slope(a0 + 0.5 * da) + slope(a)) / 6
+            rate = derive.SLOPES[value.op]
+            mean = (rate(a0) + 4 * rate(a0 + 0.5 * da) + rate(a)) / 6
             scale = 1 - node("abs", a0) if value.op in ("asin", "acos") else ONE
             return if_below(da, _SHORT * scale, mean * da, value - base)
         case "abs":

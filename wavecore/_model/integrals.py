@@ -59,6 +59,14 @@ def refuse(roots: Sequence[Node], what: str, cure: str) -> None:
         raise ModelError(f"{what} {to_text(found[0])[:80]}, which sums over the whole domain. {cure}")
 
 
+def refuse_window(roots: Sequence[Node]) -> None:
+    refuse(
+        roots,
+        "A moving window drops what it leaves behind, so it has no value for",
+        "Leave out follow, and use a grid that holds the whole run.",
+    )
+
+
 def for_invasion(system: System) -> System:
     """The system that a few invaders meet on a domain of any size. It is refused if the size matters."""
     for each in found_in(system.rates):

@@ -77,8 +77,10 @@ def plan_steps(
         axis: graph.const(sum(ends) / 2) for axis, ends in zip(grid._places, grid._extents, strict=True)
     }
     # A renewal jumps with its coefficients, so its history must be cut there under a fixed step too.
-    switching = equations.explicit if dt is None or system.renewals else ()
-    system, markers = switches.markers(system, switching, middle)
+    if dt is None or system.renewals:
+        system, markers = switches.markers(system, equations.explicit, middle)
+    else:
+        system, markers = switches.markers(system, switches.exact_tables(system, equations.explicit), {})
     system, turns = events.markers(system, equations, middle)
     markers = dict.fromkeys(turns, False) | markers
     system, pulse_tests = moving.pulse_test(system) if dt is None else (system, [])

@@ -41,20 +41,27 @@ def _corners_of(table: Any) -> np.ndarray:
     return table.x[np.r_[True, ~np.isclose(slopes[1:], slopes[:-1], 1e-9, 0), True]]
 
 
+def exact_tables(system: System, roots: Sequence[Node]) -> list[Node]:
+    """The calls, in t alone, of tables of steps or lines. Even a fixed step is split at their points."""
+    calls = [each for each in graph.walk(roots) if each.op == "call" and not system.generations]
+    in_time = [each for each in calls if "t" in each.ops and each.ops <= CONSTANT_OPS | {"t"}]
+    return [each for each in in_time if getattr(system.functions[each.value], "kind", None) == "linear"]
+
+
 def markers(
     system: System, rates: Sequence[Node], middle: Mapping[Node, Node]
 ) -> tuple[System, dict[Node, bool]]:
     """A marker is an expression in t that changes its value where a coefficient jumps or turns.
 
     Returns the system with the tables that the markers call, and for each marker whether a rate may jump
-    with it. A coefficient that also depends on x is watched at `middle`; `moving.py` watches the
-    other nodes.
+    with it. A coefficient that also depends on x is watched at `middle`, if that is given;
+    `moving.py` watches the other nodes.
     """
     functions = dict(system.functions)
     found: dict[Node, bool] = {}
     # On the grid, a coefficient in x may be a mean over many points of a cell, so it is read as written.
     uniform = [each for each in graph.walk(rates) if each.ops.isdisjoint({"x", "face"})]
-    for current in uniform + [each for each in graph.walk(system.rates if rates else ()) if "x" in each.ops]:
+    for current in uniform + [each for each in graph.walk(system.rates if middle else ()) if "x" in each.ops]:
         if "t" not in current.ops or not current.ops <= _GIVEN:
             continue
         own, jumps = _markers_of(current)

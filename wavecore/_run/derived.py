@@ -7,6 +7,7 @@ import numpy as np
 from wavecore._analysis.projection import without_walls
 from wavecore._errors import warn
 from wavecore._graph import graph, operators
+from wavecore._model import integrals
 from wavecore._model.system import System
 from wavecore._run import starts
 from wavecore._space.numpy_eval import Evaluator, look_back, tail_tilt
@@ -59,6 +60,8 @@ def at_rest(record: Record, name: str, k: int) -> np.ndarray:
 def evaluate(record: Record, name: str, k: int) -> np.ndarray:
     system, grid = _system_of(record), record.setup.grid
     t, offset = record.timeline.t[k], record.timeline.offset[k]
+    if offset:
+        integrals.refuse_window([system.defined[name]])
     past = _Past(record, offset)
     values = Evaluator(system, grid, past, offset=offset, tilt=_tilt(record, name)).undiscretised(
         system.defined[name], record.state(k), t

@@ -13,6 +13,7 @@ from wavecore._engine.generations import life_cycle
 from wavecore._engine.ground import Ground
 from wavecore._errors import warn
 from wavecore._graph import derive, graph, operators
+from wavecore._model import integrals
 from wavecore._model.system import System
 from wavecore._run import derived, track
 from wavecore._run.fronts.doubts import Profile, Runner, find_runner, warn_of_runner
@@ -77,6 +78,8 @@ def check_walls(record: Record, final: np.ndarray) -> None:
             if grid._is_straight:
                 wall = ("right wall", "left wall")[side]
                 cure = f"Lengthen the grid, lower t_end, or pass follow={name!r}"
+                if integrals.found_in(system.rates):  # it has no moving window
+                    cure = "Lengthen the grid, or lower t_end"
             warn(
                 f"The front of {name} reached the {wall} at about t = {when:.4g}, so later frames show the "
                 f"wall's effect. {cure}."

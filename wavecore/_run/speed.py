@@ -26,6 +26,7 @@ from wavecore._engine.trial import run_trial
 from wavecore._errors import ConvergenceError, ModelError, warn
 from wavecore._graph import operators
 from wavecore._grid import Domain
+from wavecore._model import integrals
 from wavecore._model.system import System
 from wavecore._plan.equations import split
 from wavecore._plan.schemes import SCHEMES
@@ -145,7 +146,7 @@ def fit_speed(
     error += abs(speed) * step_error(scale, speed, settings)
     # A front that invades an unstable, uniform rest ends no slower than its tail, so a slower one is young.
     least = scale.linear.speed if tail is None else tail.speed
-    unchanging = not varies(system.rates) and not system.events
+    unchanging = not varies(system.rates) and not system.events and not integrals.found_in(system.rates)
     uniform = scale.grows and unchanging
     if uniform and speed + error < least and frames and frames.invades_rest(scale, t[-1], sign * x[-1]):
         error += max(least, scale.linear.speed, scale.top_speed) - speed

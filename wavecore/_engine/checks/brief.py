@@ -8,6 +8,7 @@ from wavecore._graph import derive, graph
 from wavecore._graph.graph import T, X
 from wavecore._grid import Domain
 from wavecore._model.system import System
+from wavecore._plan.switches import exact_tables
 from wavecore._space.means import CellMeans
 
 _HALF = 0.499  # of a step; a pulse that fills a whole step is seen
@@ -29,7 +30,15 @@ def check_pulses(system: System, grid: Domain, state: np.ndarray, dt: float, dur
     )
     fields = dict(zip(map(graph.field, system.fields), sizes, strict=True))
     for name, rate in timed:
-        (rate,) = derive.uniform([rate])
+        # No pulse in these can be missed, so each stands at its greatest value.
+        split = {
+            each: abs(system.functions[each.value].values).max() for each in exact_tables(system, [rate])
+        }
+        (rate,) = derive.uniform(
+            graph.substitute([rate], {each: graph.const(top) for each, top in split.items()})
+        )
+        if "t" not in rate.ops:
+            continue
         events, (low, high) = Events(system, [rate]), grid._extent
         points = events.points(low, high, duration or max(2 * events.moments()[-1], 1000 * dt))
         cells = np.minimum((points[X] - low) // grid.dx, grid.n - 1)
