@@ -49,6 +49,12 @@ constexpr double kSmallValueSlack = 5;
 // Below the first of these, a step's changes to a field are flushed to 0. Above the second it has recovered.
 constexpr double kUnderflow = 1e-302, kRecovered = 1e-290;
 
+// A fixed step that has an error estimate is taken in parts where that exceeds this share of a value. Then
+// a linearised step has met a change that its Jacobian knew nothing of, and its result would be nonsense.
+constexpr double kGrossError = 0.01;
+
+bool is_estimated(const Plan& plan) { return !plan.programs[on_step].errors.empty(); }
+
 double resize_factor(double error, int order) { return kSafety * std::pow(error, -1.0 / (order + 1)); }
 
 }  // namespace
@@ -78,7 +84,7 @@ double Control::next_end(double limit, double most) const {
   const bool fixed = rules.dt > 0;
   double goal = fixed ? next_tick() : kForever;
   double longest = std::min(rules.longest, most);
-  if (!fixed) longest = std::min(longest, proposal_ > 0 ? proposal_ : rules.first);
+  if (!fixed || is_estimated(plan_)) longest = std::min(longest, proposal_ > 0 ? proposal_ : rules.first);
   if (!breakpoints_.empty()) {
     const double next = breakpoints_.back().t;
     if (next < goal && !same_time(next, goal)) goal = next;
@@ -115,11 +121,12 @@ double Control::error(const std::vector<FieldReport>& reports, double length, in
                  report.small_values / kSmallValueSlack);
     if (share > worst) worst = share, culprit = field;
   }
-  return worst / rules.rtol;
+  return worst / (rules.dt > 0 ? kGrossError : rules.rtol);
 }
 
 bool Control::reject(double length, double error, int error_order) {
-  if (rules.dt > 0 || length <= kShortestRetry * std::max(std::abs(t), rules.first)) return false;
+  if (rules.dt > 0 && !is_estimated(plan_)) return false;
+  if (length <= kShortestRetry * std::max(std::abs(t), rules.first)) return false;
   proposal_ = length * (error > 0 ? std::clamp(resize_factor(error, error_order), kStrongestCut, kWeakestCut)
                                   : kStrongestCut);
   rejected_ = true;
@@ -149,14 +156,19 @@ int Control::accept(double end, double limit, double error, int error_order,
     if (whole || end == limit) ++ticks;
     if (!whole && end == limit) anchor_ = end, anchor_ticks_ = ticks;
   } else {
+    ++ticks;
+  }
+  if (rules.dt == 0 || is_estimated(plan_)) {
     // A step that was cut short says little about how long the next can be.
-    const double most = rejected_ ? previous : std::max(rules.growth * previous, proposal_);
+    // The parts of a fixed step are equal, so they may be shorter than was proposed for ever.
+    const double longer =
+        rules.dt > 0 ? rules.growth * std::max(previous, proposal_) : rules.growth * previous;
+    const double most = rejected_ ? previous : std::max(longer, proposal_);
     const double wanted = previous * resize_factor(std::max(error, kLeastError), error_order);
     // A delayed expression may jump, and then no spacing of records is fine enough.
     const double least =
         std::min({wanted, rules.longest, std::max(longest_lag_, previous)}) / kMostHistoryCut;
     proposal_ = std::max(std::min({wanted, most, std::max(record_spacing, least)}), kShortestStep * end);
-    ++ticks;
   }
   bool kinked = false;  // a field has just left 0, so the slopes of earlier steps do not apply
   for (int field = 0; field < plan_.fields; ++field) {
@@ -194,6 +206,8 @@ double Control::spacing_for(double spacing, double error) const {
 void Control::disturb(int smoothness, bool by_event) {
   restart = true;
   piece_start_ = t, extrapolation_limit_ = 0;
+  // A jump may start a fast transient, which the parts of a fixed step must follow from its beginning.
+  if (rules.dt > 0 && smoothness == 0) proposal_ = 0;
   if (recurs_) return recur(t, smoothness);
   if (!by_event && breakpoints_.size() > kMostPendingDisturbances * plan_.echoes.size()) return;
   for (const Echo& echo : plan_.echoes) {

@@ -20,6 +20,15 @@ void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
 }
 
+// An adaptive run pauses whenever its count of steps has doubled, so that its method can be reviewed at
+// steps that do not depend on the clock. wavecore/_engine/stiffness.py has the same number.
+constexpr Index kFirstReview = 256;
+
+bool is_review_due(Index before, const Control& control) {
+  const Index steps = control.steps;
+  return control.rules.dt == 0 && steps != before && steps >= kFirstReview && (steps & (steps - 1)) == 0;
+}
+
 }  // namespace
 
 template <class Part>
@@ -169,9 +178,11 @@ Status Stepper::run(double seconds, const std::function<Status(Team&)>& turn) {
     using Clock = std::chrono::steady_clock;
     const auto begun = Clock::now();
     try {
+      Index before;
       do {
+        before = control_.steps;
         status = events_.due(control_.t) < 0 ? turn(team) : act_on_events(team);
-      } while (status == Status::kPaused &&
+      } while (status == Status::kPaused && !(seconds < kForever && is_review_due(before, control_)) &&
                std::chrono::duration<double>(Clock::now() - begun).count() < seconds);
     } catch (const std::bad_alloc&) {
       status = Status::kOutOfMemory;

@@ -1,6 +1,6 @@
 import wavecore as wc
 
-ORDERS = {"euler": 1, "sbdf2": 2, "ssprk3": 3, "rk4": 4, "imex": 4, "rk45": 5}
+ORDERS = {"euler": 1, "sbdf2": 2, "ssprk3": 3, "rk4": 4, "imex": 4, "stiff": 4, "rk45": 5}
 POINT = wc.Grid(0, 1, n=1)
 
 

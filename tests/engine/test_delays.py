@@ -12,8 +12,8 @@ from wavecore import kernels
 
 
 def assert_order(measured, method):
-    # The fifth-order error is so small that the interpolation's, of order six, shows until rounding does.
-    assert -0.25 < measured - ORDERS[method] < (1.1 if method == "rk45" else 0.25)
+    # These two err so little that the interpolation's error, one order higher, shows until rounding does.
+    assert -0.25 < measured - ORDERS[method] < (1.1 if method in ("rk45", "stiff") else 0.25)
 
 
 def by_steps(t, tau, start=0):
@@ -71,7 +71,7 @@ def test_a_negative_feedback_with_a_unit_delay():
     assert run["u"][:, 0] == pytest.approx([0.5, -0.5], abs=1e-12)
 
 
-@pytest.mark.parametrize("method", ["rk45", "imex", "rk4", "ssprk3"])
+@pytest.mark.parametrize("method", ["rk45", "imex", "rk4", "ssprk3", "stiff"])
 @pytest.mark.parametrize("tau", [1.0, 0.3, 0.05])
 def test_adaptive_steps_meet_their_tolerance(method, tau):
     (u,) = final(wc.Model({"u": "-delay(u, tau)"}, params={"tau": tau}), POINT, {"u": 1}, 5, method=method)

@@ -47,7 +47,7 @@ def test_an_impossible_number_of_steps_is_refused(run, rate, t_end, dt, cure):
         ("sin(1e12*t)", 1, {}, "oscillates very fast"),
         ("sin(t)", 1e300, {}, "oscillates very fast"),
         ("-u", 1, {"dt": 1e-12}, "longer dt"),
-        ("-u", 1e12, {}, "fastest term"),
+        ("-u", 1e12, {"method": "rk45"}, "fastest term"),
         ("-u", 1e5, {"method": "euler", "rtol": 1e-13}, "larger rtol"),
     ],
 )

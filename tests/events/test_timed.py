@@ -12,7 +12,7 @@ import wavecore as wc
 from wavecore import kernels
 
 POINT = wc.Grid(0, 1, n=1)
-ORDERS = {"euler": 1, "sbdf2": 2, "ssprk3": 3, "rk4": 4, "imex": 4, "rk45": 5}
+ORDERS = {"euler": 1, "sbdf2": 2, "ssprk3": 3, "rk4": 4, "imex": 4, "stiff": 4, "rk45": 5}
 
 
 def still(*events, **more):

@@ -215,8 +215,8 @@ def test_what_has_no_form_on_a_disc_is_refused_by_name(rate, named):
         (lambda: wc.RadialGrid(1, n=3, boundary=(0, 1)), "one wall"),
         (lambda: wc.simulate(FISHER, wc.RadialGrid(9, n=90), {"u": "x < 1"}, 1, follow="u"), "moving window"),
         (
-            lambda: wc.simulate(FISHER, wc.RadialGrid(9, n=90), {"u": "x < 1"}, 1, method="imex", dt=0.1),
-            "unstable.*diffusion is explicit",
+            lambda: wc.simulate(FISHER, wc.RadialGrid(9, n=90), {"u": "x < 1"}, 1, method="rk4", dt=0.1),
+            "unstable.*imex",
         ),
     ],
 )

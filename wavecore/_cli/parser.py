@@ -130,7 +130,7 @@ def run_options(parser: ArgumentParser) -> None:
     settings.add_argument("--dx", type=float, help="the width of a cell")
     settings.add_argument("--dy", type=float, help="the height of a cell, on a map")
     settings.add_argument("--mask", help="the land of a map: a formula in x and y, or a .npy or .csv file")
-    settings.add_argument("--method", help="auto, euler, rk4, ssprk3, rk45, sbdf2 or imex")
+    settings.add_argument("--method", help="auto, euler, rk4, ssprk3, rk45, sbdf2, imex or stiff")
     settings.add_argument("--dt", type=float, help="a fixed time step")
     settings.add_argument("--rtol", type=float, help="the tolerance of an adaptive step")
     settings.add_argument("--save", type=int, metavar="N", help="the number of frames to keep")

@@ -65,9 +65,7 @@ class Blueprint:
             chains = replace(
                 chains, system=replace(safe, rates=safe.rates[:count]), observed=safe.rates[count:]
             )
-        equations = Equations.of(
-            self.system, chains, self.grid, self.scheme.implicit and self.grid._is_straight
-        )
+        equations = Equations.of(self.system, chains, self.grid, self.scheme.implicit)
         equations = equations if self.settings.dt else equations.with_forecasts()
         return self.ground.as_rest(equations, self.system, chains)
 

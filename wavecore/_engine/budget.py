@@ -14,7 +14,7 @@ def fewer_nodes(grid: Domain) -> str:
 
 def room_for_history(plan: Plan, grid: Domain, threads: int, records: float, reserve: float) -> float:
     """The bytes that history may grow to."""
-    rows = 8.0 * plan.n * (len(plan.banks) * plan.fields + plan.work_rows)
+    rows = 8.0 * plan.n * (len(plan.banks) * plan.fields + plan.work_rows + plan.hidden_rows)
     # A halo that is longer than a chunk is held once for each field, and a shorter one by each thread.
     halos = sum(plan.n + 2 * each.reach for each in plan.convolvers if 2 * each.reach > plan.chunk)
     stretch = plan.chunk + 2 * min(plan.reach, 2 * plan.chunk)

@@ -34,7 +34,7 @@ def write(path: Path, setup: Setup, engine: Engine) -> None:
 
 def draft(path: Path, setup: Setup, engine: Engine, more: Mapping[str, Any]) -> None:
     """Write a checkpoint with `more` members, and leave it to the caller to put it in place."""
-    header = formats.json_array(setup.header("checkpoint"))
+    header = formats.json_array(setup.header("checkpoint", engine.method))
     with engine.held_still() as snapshot:
         formats.write_arrays(path, {_HEADER: header, **snapshot, **more})
 

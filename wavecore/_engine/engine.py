@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from wavecore._arguments import number
-from wavecore._engine import generations, interventions, labels, snapshots
+from wavecore._engine import generations, interventions, labels, snapshots, stiffness
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.ground import Ground
 from wavecore._engine.pace import SMOOTH_THE_SWITCH, PaceWatch, check_reachable
@@ -26,12 +26,18 @@ _UNDERFLOW_SPACING = 1.02  # the check takes a millisecond, so it waits until t 
 _BUSY = "Another thread is using this simulation. Wait for it, or give each thread its own."
 
 
+class _TurnsStiff(Exception):
+    """Ends a call of the stepper so that it can be replaced. It holds the blueprint, and the steps left."""
+
+
 class Engine:
     def __init__(self, blueprint: Blueprint, stepper: core.Stepper) -> None:
         self._blueprint, self._stepper = blueprint, stepper
         self._lock = threading.Lock()
         self._pace: PaceWatch | None = None  # of the present call, once it has outlasted a slice
         self._underflow_due = 0.0
+        self._may_turn_stiff = blueprint.settings.method == "auto" and blueprint.settings.dt is None
+        self._reviewed = stepper.steps
         # The C interface finds the stepper through this.
         self._current_stepper = core.CurrentStepper(len(blueprint.system.own_fields), blueprint.grid.dx)
         self._current_stepper.attach(stepper)
@@ -82,7 +88,13 @@ class Engine:
             raise WavecoreError(_BUSY)
         try:
             self._pace = None
-            status = self._stepper.advance(count, limit, self._watch)
+            try:
+                status = self._stepper.advance(count, limit, self._watch)
+            except _TurnsStiff as turn:
+                self._turn_stiff(turn.args[0])
+                status = self._stepper.advance(turn.args[1], limit, self._watch)
+            if self._may_turn_stiff and not status:
+                self._turn_stiff(self._review())
         except core.Busy:
             raise WavecoreError(_BUSY) from None
         finally:
@@ -95,8 +107,30 @@ class Engine:
             self._pace = PaceWatch(
                 self._blueprint, limit, self.steps + count if limit == math.inf else math.inf
             )
-        self._pace.see(self.steps, self.t)
+        if not stiffness.is_review_due(self.steps):  # such a pause is too early to show the pace
+            self._pace.see(self.steps, self.t)
         self._check_underflow()
+        if stiff := self._review():
+            raise _TurnsStiff(stiff, count)
+
+    def _review(self) -> Blueprint | None:
+        """The blueprint to go on with, if "auto" finds that the run has become stiff."""
+        steps = self._stepper.steps
+        if not (self._may_turn_stiff and steps != self._reviewed and stiffness.is_review_due(steps)):
+            return None
+        self._reviewed = steps
+        return None if self.method == "stiff" else interventions.turned_stiff(self._blueprint, self._stepper)
+
+    def _turn_stiff(self, stiff: Blueprint | None) -> None:
+        if stiff is None:
+            return
+        try:
+            self._stepper = interventions.with_method(self._blueprint, stiff, self._stepper)
+        except ModelError:  # its factors do not fit in memory, so the run goes on as it is
+            self._may_turn_stiff = False
+            return
+        self._blueprint, self._pace = stiff, None
+        self._current_stepper.attach(self._stepper)
 
     def _check_underflow(self) -> None:
         if self.t >= self._underflow_due and self._stepper.has_underflowed:
@@ -127,8 +161,13 @@ class Engine:
     def sample(self, t: float, out: np.ndarray, end: float) -> bool:
         """Steps briefly towards time `t` of a run that ends at `end`. True once `out` holds that frame."""
         with self._exclusive():
-            status = self._stepper.sample(t, max(t, end), out)
-            self._check_underflow()
+            while True:
+                status = self._stepper.sample(t, max(t, end), out)
+                self._check_underflow()
+                if status <= _PAUSED:
+                    self._turn_stiff(self._review())
+                if status != _PAUSED or not stiffness.is_review_due(self.steps) or self._blueprint.rules.dt:
+                    break
         if status > _PAUSED:
             self._fail(status)
         return status != _PAUSED

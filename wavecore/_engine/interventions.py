@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavecore._engine import active, labels, snapshots
+from wavecore._engine import active, labels, snapshots, stiffness
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.checks.events import check_count
 from wavecore._engine.ground import leading_part, trial_points
 from wavecore._engine.snapshots import KINK
-from wavecore._engine.step_size import RateSurvey, choose_steps
+from wavecore._engine.step_size import RateSurvey, choose_steps, stiff_pays
 from wavecore._errors import ModelError
 from wavecore._graph.graph import ZERO
 from wavecore._model.system import System
@@ -20,6 +20,7 @@ from wavecore._plan import anchors
 from wavecore._space.numpy_eval import tail_tilt
 
 _JUMP = 0
+_NEAR_LIMIT = 0.3  # of the longest stable step: a step that stability limits wanders no lower
 _STEEPER = 1.05  # a tail this much steeper than the kernels were cut for needs them cut again
 
 
@@ -43,6 +44,31 @@ def _with_steps_for(blueprint: Blueprint, stepper: core.Stepper, state: np.ndarr
     if (choice.method, choice.rules) == (blueprint.method, blueprint.rules):
         return blueprint
     return replace(blueprint, method=choice.method, rules=choice.rules)
+
+
+def turned_stiff(old: Blueprint, stepper: core.Stepper) -> Blueprint | None:
+    """The run under "stiff", if only stability keeps its steps short. It must follow a step at once."""
+    state, rest = stepper.bank(0), old.chains.system.uniform_rest.values()
+    slow, land = stiffness.slow_change(old.grid, old.settings.rtol), old.grid._land
+    for now, before, level in zip(state, stepper.bank(1), rest, strict=True):
+        now, before = (now, before) if land is None else (now[land], before[land])
+        if not abs(now - before).max() <= slow / 2 * abs(now - level).max():
+            return None
+    (step,) = stepper.ledger()["previous"]
+    survey = RateSurvey(old.chains.system, old.grid, state, stepper.t, stepper.offset * old.grid.dx)
+    limit = min(old.rules.longest, survey.stable_everywhere(old.scheme))
+    if step < _NEAR_LIMIT * limit or not stiff_pays(survey, step, old.settings.rtol):
+        return None
+    return replace(old, method="stiff", rules=choose_steps(survey, "stiff", None, old.settings.rtol).rules)
+
+
+def with_method(old: Blueprint, new: Blueprint, stepper: core.Stepper) -> core.Stepper:
+    awake = stepper.awake
+    stepper.before_change()
+    stepper.after_change(*awake, smoothness=KINK)
+    stepper = snapshots.restore(new, snapshots.take(old, stepper))
+    stepper.after_change(*awake, smoothness=KINK)
+    return stepper
 
 
 def _with_far_changes(blueprint: Blueprint) -> Blueprint:

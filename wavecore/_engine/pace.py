@@ -102,8 +102,8 @@ def _cause(blueprint: Blueprint, step: float) -> str:
         cure = "End the run sooner, or check the units of the rates"
         if blueprint.system.moves:
             cure += ", or use a larger dx"
-            if blueprint.grid._is_straight and not blueprint.scheme.implicit:
-                cure += ', or method="imex" if the term is diffusion'
+        if blueprint.method != "stiff":
+            cure += ', or method="stiff" if the term is diffusion or a fast decay'
         return f"The model's fastest term allows no longer step. {cure}."
     if _chatters(blueprint, step):
         return f"A field may be chattering about a threshold. {SMOOTH_THE_SWITCH}"

@@ -8,7 +8,7 @@ import numpy as np
 from wavecore._analysis.linearise import components, reachable
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
-from wavecore._graph.operators import BoundOperator
+from wavecore._graph.operators import DELAYS, DERIVATIVES, DISPERSALS, OPERATORS, BoundOperator
 from wavecore._graph.tangent import Terms, tangent
 from wavecore._grid import Domain, Grid2D
 from wavecore._model import integrals
@@ -53,16 +53,20 @@ def jacobians(
     places: Mapping[Node, np.ndarray],
     t: float,
     short_lag: float,
+    nearby: bool = False,
 ) -> np.ndarray:
     """The Jacobian of `rates`, by sample, angle, row and column.
 
     A delayed term counts as instantaneous if its lag is at most `short_lag`, and otherwise as frozen.
+    With `nearby`, it has only what method="stiff" solves for, as _plan/stiff/jacobian.py lists.
     """
     fields = tuple(map(graph.field, system.fields))
     linear = tangent(tuple(rates), fields)
     values: dict[Node, Any] = dict(zip(fields, states, strict=True)) | {**places, graph.T: t}
     slopes = dict(zip(linear.slopes, system.evaluate(derive.uniform(linear.slopes), values), strict=True))
     symbol, modes = _symbols(grid), len(laplace_symbol(grid))
+
+    given = _nested(linear.operators) if nearby else set()
 
     def total(terms: Terms[np.ndarray]) -> np.ndarray:
         result = np.zeros((states.shape[1], modes, len(fields)), complex)
@@ -75,6 +79,8 @@ def jacobians(
         operator = system.bind(current)
         if "t" in operator.traits.axes:
             return total(terms) * float(operator.lag <= short_lag)
+        if nearby and (current in given or not operator.traits.order):
+            return total(terms) * float(current not in given and operator.traits.keeps_constants)
         return total(terms) * symbol(operator)[:, None]
 
     with np.errstate(all="ignore"):
@@ -124,6 +130,19 @@ def with_integrals_held(
 
 def _first_land(grid: Domain) -> int:
     return 0 if grid._land is None else int(grid._land.argmax())
+
+
+def _nested(found: Sequence[Node]) -> set[Node]:
+    """The operators that together reach beyond a cell's neighbours. A flux and its gradients do not."""
+    nested = set()
+    for outer in found:
+        inner = graph.walk(outer.args[:1], lambda each: each.op in DELAYS) if outer.op not in DELAYS else ()
+        for each in inner:
+            if each.op in DERIVATIVES and (OPERATORS[each.op].typed or outer.op not in DERIVATIVES):
+                nested |= {outer, each} if outer.op in DERIVATIVES else {outer}
+            elif each.op in DISPERSALS and outer.op in DERIVATIVES:
+                nested.add(each)
+    return nested
 
 
 def diagonal_blocks(jacobians: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

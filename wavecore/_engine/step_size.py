@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wavecore._engine import short_lags, spectrum
+from wavecore._engine import short_lags, spectrum, stiffness
 from wavecore._engine.renewal.steps import longest_step
 from wavecore._errors import ModelError
 from wavecore._graph.graph import Node, X
@@ -27,6 +27,9 @@ _FASTEST_CHAIN = 30  # over the model's fastest rate; a faster chain would dicta
 _STIFF = 0.06  # IMEX is faster once the explicit step is below this share of the reactions' time
 _STIFF_ON_MAP = 0.025  # the same for splitting, whose order is lower
 _MOVED = 0.05  # of its height: splitting is slower for a source that changes a cell more in an explicit step
+_USUAL_CHANGE = 0.1  # of the state, in a step that accuracy limits
+_FIRST_PART = 0.5  # of a fixed stiff step, times the fastest rate
+_LEAST_PART = 1e-7  # of that step, so that the core can tell the part's end from its start
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -81,9 +84,9 @@ class RateSurvey:
         diffusivities, self._explicit = equations.split(system, grid)
         self._explicit, self._coupling = spectrum.with_integrals_held(system, grid, self._explicit, state, t)
         self._diffusivities = np.array(system.evaluate(diffusivities), float)
-        # The implicit solve has one coefficient for all cells, so on unequal cells diffusion stays explicit.
-        self.has_solve = bool(self._diffusivities.any()) and grid._is_straight
+        self.has_solve = bool(self._diffusivities.any())
         self._diffusion = spectrum.laplace_symbol(grid)[:, None] * self._diffusivities
+        self.diffusion_rate = float(abs(self._diffusion).max())
         self.lags = [operator.lag for operator in system.operators if operator.lag > 0]
         self._cache: dict[float, np.ndarray] = {}
 
@@ -162,6 +165,37 @@ class RateSurvey:
             _SAFETY * self._limit(scheme, jacobians, 4), scheme.monotone / loss if loss > 0 else math.inf
         )
 
+    @cached_property
+    def _few(self) -> np.ndarray:
+        """Samples that stand for all: the fastest, the slowest, and the fastest of those at rest."""
+        order = np.argsort(spectrum.spectral_bound(self._jacobians(0.0, False)))
+        return np.unique([order[0], *order[-2:], *order[self._resting[order]][-1:]])
+
+    def longest_stiff(self, most: float) -> float:
+        """The longest step of "stiff", for which the explicit rates times the step are at most `most`."""
+        whole = self._jacobians(0.0, True)
+        arguments = self._system, self.grid, self._explicit, self._states, self._x, self._t
+        explicit = whole - spectrum.jacobians(*arguments, 0.0, nearby=True)
+        few = np.union1d(self._few, np.argsort(spectrum.spectral_bound(explicit))[-2:])
+        whole = self._jacobians(0.0, False)[few]
+        return min(stiffness.explicit_limit(whole, whole - explicit[few], most), self.renewal_step)
+
+    def stable_everywhere(self, scheme: Scheme) -> float:
+        """The longest step that is stable at every sample, and not only in a tail."""
+        return self._limit(scheme, self._fastest(self._jacobians(0.0, scheme.implicit)), 2)
+
+    def rates(self, of_all: bool) -> np.ndarray:
+        """The eigenvalues of every mode at a few samples, or else of the uniform mode at all of them."""
+        both = [self._jacobians(lag, False) for lag in ((0.0, math.inf) if self.lags else (0.0,))]
+        uniform = [int(abs(spectrum.laplace_symbol(self.grid)).argmin())]
+        return np.concatenate(
+            [stiffness.eigenvalues(each[:, uniform] if of_all else each[self._few]) for each in both]
+        )
+
+    @cached_property
+    def lasting_rate(self) -> float:
+        return max(stiffness.lasting_rate(self.rates(of_all)) for of_all in (False, True))
+
     def parts_of(self, dt: float) -> int:
         """The number of parts in which a fixed step must be taken, for the lags that are shorter than it."""
         parts = short_lags.parts_of(dt, self.lags, self._explicit, self._jacobians_of)
@@ -186,8 +220,8 @@ class RateSurvey:
 def suits_chains(survey: RateSurvey, chains: Chained, grid: Domain, method: str, dt: float | None) -> bool:
     """Hidden fields are far cheaper than a history, unless their own rates would dictate the step."""
     stages = chains.hidden.values()
-    if not stages:
-        return False
+    if not stages or method == "stiff":
+        return bool(stages)
     rate = max(stage.rate for stage in stages)
     if dt is None:
         return rate <= _FASTEST_CHAIN * survey.rate
@@ -206,12 +240,55 @@ def suits_chains(survey: RateSurvey, chains: Chained, grid: Domain, method: str,
     )
 
 
+def stiff_pays(survey: RateSurvey, step: float, rtol: float) -> bool:
+    """Whether growth and convolutions would let "stiff" take far longer steps than this."""
+    slow = stiffness.slow_change(survey.grid, rtol)
+    return (
+        stiffness.lasting_rate(survey.rates(of_all=False)) * step < slow
+        and survey.lasting_rate * step < slow
+        and survey.longest_stiff(stiffness.KEEPS_SIGN) * slow > _USUAL_CHANGE * step
+    )
+
+
+def _starts_stiff(survey: RateSurvey, scheme: Scheme, rtol: float) -> bool:
+    """It does if some process is far slower than the step. With none, only the run itself can tell."""
+    slow = stiffness.slow_change(survey.grid, rtol)
+    if survey.rate == 0 or stiffness.lasting_rate(survey.rates(of_all=False)) > slow * survey.full_rate():
+        return False
+    step = min(survey.longest(scheme), survey.stable_everywhere(scheme))
+    sizes = np.r_[abs(survey.rates(of_all=True)), survey.diffusion_rate or math.inf]
+    return bool((sizes * step < slow).any()) and stiff_pays(survey, step, rtol)
+
+
+def _stiff_steps(survey: RateSurvey, dt: float | None, rtol: float) -> StepChoice:
+    """A fixed step starts in short parts, since a linearised step cannot pass over a fast transient."""
+    fastest, tolerance = survey.full_rate(), rtol**0.2
+    # A map's factors damp a ripple only while the step is short, so there the parts lengthen slowly.
+    growth = 1.4 if survey.lags else 2.0 if survey.grid._is_map else SCHEMES["stiff"].max_step_ratio
+    if dt is not None:
+        part = min(dt / survey.parts_of(dt), survey.longest_stiff(stiffness.STABLE))
+        first = min(dt, max(_FIRST_PART / fastest if fastest else dt, _LEAST_PART * dt))
+        return StepChoice("stiff", StepRules(dt, rtol, first, part if part < dt else math.inf, growth), part)
+    longest, fastest = (
+        survey.longest_stiff(stiffness.KEEPS_SIGN),
+        max(fastest, 1 / max(survey.lags, default=math.inf)),
+    )
+    first = min(0.02 * tolerance / fastest if fastest else 1e-6, longest)
+    # Only the history and its anchors need the usual step.
+    rate = max(survey.lasting_rate, 1 / max(survey.lags)) if survey.lags else 0.0
+    typical = min(longest, 2 * tolerance / rate if rate else math.inf)
+    return StepChoice("stiff", StepRules(0.0, rtol, first, longest, growth), typical)
+
+
 def choose_steps(survey: RateSurvey, method: str, dt: float | None, rtol: float) -> StepChoice:
     if survey.generations:
         return StepChoice(GENERATIONS, StepRules(1.0, rtol, 1.0, math.inf, 2.0), 1.0)
     rate, lags = survey.rate if dt is None else 0.0, survey.lags
     if method == "auto" and dt is not None:
         method = "imex" if survey.has_solve and survey.stable_step(SCHEMES["rk4"], dt) is not None else "rk4"
+        unstable = survey.stable_step(scheme_on(survey.grid, method), dt) is not None
+        if unstable and survey.longest_stiff(stiffness.STABLE) >= dt:
+            method = "stiff"
     elif method == "auto":
         share = _STIFF_ON_MAP if survey.grid._is_map else _STIFF
         stiff = survey.has_solve and (rate == 0 or survey.longest(SCHEMES["rk45"]) * rate < share)
@@ -219,6 +296,10 @@ def choose_steps(survey: RateSurvey, method: str, dt: float | None, rtol: float)
             # A small source that moves sets the pace as a fast reaction does.
             stiff = survey.change_in(survey.longest(SCHEMES["rk45"])) < _MOVED
         method = "imex" if stiff else "rk45"
+        if _starts_stiff(survey, scheme_on(survey.grid, method), rtol):
+            method = "stiff"
+    if method == "stiff":
+        return _stiff_steps(survey, dt, rtol)
     scheme = scheme_on(survey.grid, method)
     # Records that are far from evenly spaced interpolate badly.
     growth = 1.4 if lags else scheme.max_step_ratio
@@ -241,6 +322,6 @@ def _unstable(survey: RateSurvey, method: str, dt: float, stable: float) -> str:
     message += f"the longest stable step is {shown:.3g}. Use a shorter dt, or leave dt out to have it chosen"
     if survey.has_solve and not SCHEMES[method].implicit:
         message += ', or use an IMEX method ("imex" or "sbdf2"), which takes the diffusion implicitly'
-    elif not survey.grid._is_straight:
-        message += f". On a {type(survey.grid).__name__}, diffusion is explicit under every method"
+    elif survey.longest_stiff(stiffness.STABLE) >= dt:
+        message += ', or use method="stiff", which takes reactions and every diffusion implicitly'
     return message + "."

@@ -53,7 +53,7 @@ def _collected(terms: list[Term], is_fixed: Callable[[Node], bool]) -> Node | No
     """The sum with like terms collected, or None if too few are alike."""
     alike: dict[Node, list[tuple[Term, Node]]] = defaultdict(list)
     for term in terms:
-        coefficient, rest = _factored(term[1], is_fixed)
+        coefficient, rest = factored(term[1], is_fixed)
         alike[rest].append((term, coefficient))
     result: list[Term] = []
     for rest, members in alike.items():
@@ -64,7 +64,7 @@ def _collected(terms: list[Term], is_fixed: Callable[[Node], bool]) -> Node | No
     return _total(result) if len(result) < len(terms) else None
 
 
-def _factored(term: Node, is_fixed: Callable[[Node], bool]) -> tuple[Node, Node]:
+def factored(term: Node, is_fixed: Callable[[Node], bool]) -> tuple[Node, Node]:
     """A product's factors that never change in a run, and its other factors."""
 
     def is_given(current: Node) -> bool:

@@ -187,6 +187,7 @@ class Plan(NamedTuple):
     arrivals: Sequence[Arrival] = ()
     events: Sequence[Event] = ()
     given_rows: Sequence[tuple[int, Any]] = ()  # (row, `Cells`). Python fills these, and the core never asks
+    hidden_rows: int = 0  # that the core takes for a stiff solve. Only the budget of memory reads this
 
 
 class StepRules(NamedTuple):

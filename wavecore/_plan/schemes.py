@@ -11,6 +11,8 @@ from wavecore._graph.graph import ZERO, Node, T, const, node
 from wavecore._grid import Domain
 from wavecore._plan.layout import Bank
 from wavecore._plan.stages import PREVIOUS_STEP, STEP, Rows, Stages, Step, mix
+from wavecore._plan.stiff import table
+from wavecore._plan.stiff.stages import SolvingStages
 
 Table = Sequence[Sequence[float]]
 
@@ -224,6 +226,26 @@ class Strang(Scheme):
         return stages.combine(state, ([share * weight for weight in self.reactions.weights], slopes))
 
 
+class Rosenbrock(Scheme):
+    """Each stage solves with the Jacobian of the whole rates. _plan/stiff/table.py has the method.
+
+    A fixed step has an error estimate too, and is taken in parts where that shows a gross error.
+    """
+
+    def growth(self, z: np.ndarray) -> np.ndarray:
+        """No mode is unstable. What the Jacobian leaves out has a limit of its own."""
+        return np.ones(z.shape)
+
+    def banks(self, stages: Stages) -> list[Bank]:
+        return [Bank(True, False, _NEXT), Bank(False, False, _STATE)]
+
+    def step(self, stages: Stages, restart: bool) -> Step:
+        assert isinstance(stages, SolvingStages)
+        computed, ends, embedded = stages.rosenbrock(_NEXT)
+        errors = [node("difference", *pair) for pair in zip(ends, embedded, strict=True)]
+        return Step(computed, errors, 3, table.ERROR_CONSTANT, ends)
+
+
 class NextGeneration(Scheme):
     """The equations give the next state outright. Its order is 0, since nothing lies between two steps."""
 
@@ -323,6 +345,7 @@ SCHEMES: dict[str, Scheme] = {
         ],
         error_order=3,
     ),
+    "stiff": Rosenbrock(order=4),
 }
 
 

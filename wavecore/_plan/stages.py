@@ -173,14 +173,14 @@ class Stages:
     ) -> Step:
         """Puts a scheme's error estimate in its last pass, and adds the record if a step can make it.
 
-        A fixed step has no estimate, and so no `growers`, `levels`, `noise` or `pulses`.
+        A fixed step has no `growers`, `levels`, `noise` or `pulses`.
         """
 
         def changes(rate: Node) -> Rows:
             return [STEP * self._evaluate([rate], list(step.ends), time)[0] for time in (T, T + STEP)]
 
         step = self._with_renewals(step)
-        rows = self._above_noise(step, noise) if noise else []
+        rows = self._above_noise(step, noise) if noise else list(step.errors)
         for level in levels:
             k, power = level.field, step.error_order + 1
             magnified = departure_error(
@@ -222,7 +222,7 @@ class Stages:
         level, errors = _earliest([*step.results, *ends]), list(step.errors)
         for row in renewals.rows():
             ends[row] = node("keep", ends[row], value=Target(level, count + row))
-            errors[row : row + 1] = [ZERO] * self.adaptive
+            errors[row : row + 1] = [ZERO] * bool(step.errors)
         for forecast in self.equations.forecasts:
             row = self.equations.fields.index(forecast.args[0].value)
             (expected,) = self._evaluate([forecast], ends, T + STEP, extrapolates=True)
@@ -255,11 +255,20 @@ class Stages:
         ]
 
     def _evaluate(
-        self, roots: Sequence[Node], state: Rows, time: Node, early: bool = False, extrapolates: bool = False
+        self,
+        roots: Sequence[Node],
+        state: Rows,
+        time: Node,
+        early: bool = False,
+        extrapolates: bool = False,
+        known: Mapping[Node, Node] = {},
     ) -> Rows:
+        """`known` has the values of any nodes that are not to be taken from this state."""
         values = {graph.field(name): row for name, row in zip(self.equations.fields, state, strict=True)}
         values[T] = time
         beyond = {T: time}  # what changes in the formulas for beyond a wall
+        values |= known
+        beyond |= {each: value.value.scalars[0] for each, value in known.items() if each.op == "summed"}
 
         def rule(current: Node, args: Rows) -> Node:
             if current in values:

@@ -16,7 +16,7 @@ from wavecore._plan.equations import Equations
 from wavecore._plan.layout import Arrival, Plan, Rectangle, Rest, Store, Switch
 from wavecore._plan.passes import Pool, Schedule
 from wavecore._plan.schemes import Scheme
-from wavecore._plan.stages import Stages
+from wavecore._plan.stiff.stages import SolvingStages
 from wavecore._space import diffusing
 
 
@@ -37,7 +37,7 @@ def plan_steps(
         for kernel in kernels
     ]
     reaches = {kernel: convolver.reach for kernel, convolver in zip(kernels, convolvers, strict=True)}
-    stages = Stages(equations, dt, grid)
+    stages = SolvingStages(equations, dt, grid)
     system, pulses = moving.field_pulses(system) if dt is None else (system, [])
     extras = (
         (
@@ -156,6 +156,7 @@ def plan_steps(
         arrivals=arrivals,
         events=described,
         given_rows=[(row, each.value) for each, row in given.items()],
+        hidden_rows=stages.hidden_rows,
     )
 
 

@@ -58,7 +58,7 @@ def simulate(
             `WaveProfile`. The default is the history at t = 0, if one is given.
         t_end: When to stop.
         dt: A fixed time step. Without it, steps are chosen to meet `rtol`.
-        method: "euler", "rk4", "ssprk3", "rk45", "sbdf2", "imex", or the default, "auto".
+        method: "euler", "rk4", "ssprk3", "rk45", "sbdf2", "imex", "stiff", or the default, "auto".
         rtol: The relative error allowed in each step. The default is 1e-6.
         save: The number of evenly spaced frames, or their times. The default is 101, or fewer on a large
             map. Saving never changes the result.

@@ -35,7 +35,7 @@ class Simulation:
         grid: The grid to run it on.
         initial: The state at t = 0.
         dt: A fixed time step. Without it, steps are chosen to meet `rtol`.
-        method: "euler", "rk4", "ssprk3", "rk45", "sbdf2", "imex", or the default, "auto".
+        method: "euler", "rk4", "ssprk3", "rk45", "sbdf2", "imex", "stiff", or the default, "auto".
         rtol: The relative error allowed in each step. The default is 1e-6.
         history: The state before t = 0. The default is the initial state.
         follow: The field whose front the window moves with.

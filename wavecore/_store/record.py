@@ -79,11 +79,12 @@ class Setup(NamedTuple):
         parts = {"model": self.model._to_dict(), "grid": self.grid._to_dict(), "settings": self.settings}
         return {name: json.dumps(part, default=float) for name, part in parts.items()}
 
-    def header(self, kind: str) -> dict[str, Any]:
-        """The attributes of a stored run or checkpoint."""
+    def header(self, kind: str, method: str = "") -> dict[str, Any]:
+        """The attributes of a stored run or checkpoint. `method` is the one that "auto" has chosen."""
         version = max(
             document.format_of(self.model._source), self.grid._format, 1 + ("arrival" in self.settings)
         )
+        version = max(version, 1 + ("stiff" in (method, self.settings.get("method"))))
         return formats.header(kind, version) | self.attributes()
 
     @classmethod

@@ -87,6 +87,8 @@ def format_of(source: Source) -> int:
     ]
     if any(isinstance(one, Table) and one._options for one in functions):
         return 2
+    if str(source.run.get("method")).lower() == "stiff":
+        return 2
     return 2 if {"radius", "y", "arrival"} & source.run.keys() or uses_newer_names(source) else 1
 
 

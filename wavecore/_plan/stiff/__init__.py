@@ -1,0 +1,1 @@
+"""Steps that solve with the Jacobian of the discrete equations."""

@@ -1,0 +1,171 @@
+"""The parts of a step that solve with a Jacobian: the stages of "stiff", and implicit diffusion on a disc."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+from wavecore._graph import derive, graph
+from wavecore._graph.graph import ONE, ZERO, Node, T, const, node
+from wavecore._grid import Domain
+from wavecore._plan.equations import Equations
+from wavecore._plan.stages import STEP, Applied, Rows, Stages, Target, _earliest, is_stored
+from wavecore._plan.stiff import table
+from wavecore._plan.stiff.jacobian import left_out
+from wavecore._plan.stiff.matrix import Matrix
+
+# Rates are differenced in t over this share of the step, which balances truncation against rounding.
+_INSTANT = 2.0**-12
+
+
+class SolvingStages(Stages):
+    def __init__(self, equations: Equations, dt: float | None, grid: Domain) -> None:
+        super().__init__(equations, dt, grid)
+        self._grid = grid
+        self.hidden_rows = 0  # that the core holds for the solves, beside those of the plan
+        self._factorised: dict[Node, Rows] = {}
+
+    @cached_property
+    def _stepped(self) -> Rows:
+        """The rates, with each renewal written out, since it follows the other fields at once."""
+        formulas: dict[Node, Node] = {}
+
+        def is_past(current: Node) -> bool:
+            return current.op == "lookup"
+
+        def rule(current: Node, args: Rows) -> Node:
+            return formulas.get(current) or (current if is_past(current) else graph.rebuild(current, args))
+
+        rates = list(self._explicit)
+        for row in self.equations.renewals.rows():
+            (formulas[graph.field(self.equations.fields[row])],) = graph.fold([rates[row]], rule, is_past)
+            rates[row] = ZERO
+        return graph.fold(rates, rule, is_past) if formulas else rates
+
+    def _at(self, roots: Sequence[Node], state: Rows, known: Mapping[Node, Node] = {}) -> Rows:
+        """At the time at which the step starts."""
+        return self._evaluate(roots, state, T, extrapolates=True, known=known)
+
+    def rosenbrock(self, bank: int) -> tuple[Rows, Rows, Rows]:
+        """All that a step computes, the state that it writes to `bank`, and the state of lower order."""
+        matrix, state, length = (
+            Matrix(self._stepped, self.equations, self._grid),
+            self.bank(0),
+            table.GAMMA * STEP,
+        )
+        self.hidden_rows = matrix.rows + len(table.stages()) * len(state)
+        values, rates = self._at(list(matrix.terms), state), self.rates(state, T)
+        changes = self._changes_in_time(state, rates)
+        level = _earliest([*values, *rates, *changes])
+        computed = self._factorise(matrix, values, length, level)
+        changes = _kept(changes, level)
+        if explicit := left_out(self._stepped):
+            rates = self.keep(rates, level=level)
+            computed += (ahead := self._solved(matrix, rates, level, (length, ONE)))
+            changes = list(map(derive.plus, changes, self._changes_towards(ahead, explicit, rates)))
+            changes = _kept(changes, level := max(level + 1, _earliest(changes)))
+        for stage in table.stages():
+            if stage.earlier:
+                rates, level = self.rates(state, T + STEP * stage.time), level + 1
+            if stage.drift:
+                rates = [
+                    derive.plus(f, derive.times(const(stage.drift), g))
+                    for f, g in zip(rates, changes, strict=True)
+                ]
+            level = max(level, _earliest(rates))
+            weights = (*map(const, stage.earlier), length, *map(const, stage.onward))
+            is_last = stage is table.stages()[-1]
+            before, state = state, self._solved(matrix, rates, level, weights, bank if is_last else None)
+            computed += state
+        return computed, state, before
+
+    def _changes_in_time(self, state: Rows, rates: Rows) -> Rows:
+        """The step times each rate's derivative by t. Delays, tables and walls have none in closed form."""
+        near = self.rates(state, T + STEP * _INSTANT)
+        far = near if near == rates else self.rates(state, T + STEP * (2 * _INSTANT))
+        return [
+            ZERO if a is b else _lesser(node("difference", b, a), node("difference", c, b)) * (1 / _INSTANT)
+            for a, b, c in zip(rates, near, far, strict=True)
+        ]
+
+    def _changes_towards(self, ahead: Rows, explicit: Mapping[Node, Node], rates: Rows) -> Rows:
+        """What `explicit` nodes add to each rate in a step, from a state that is GAMMA of a step ahead.
+
+        They then count as terms in t. Otherwise a fast rate that follows one would misjudge its own lag,
+        and the error would keep the step as short as that lag.
+        """
+        state, parts = self.bank(0), list(explicit.values())
+        moved = self._at([*explicit, *parts], ahead)
+        known = {
+            each: value if part is ZERO else value - node("difference", new, old)
+            for (each, part), value, new, old in zip(
+                explicit.items(), moved, moved[len(parts) :], self._at(parts, state), strict=False
+            )
+        }
+        return [
+            ZERO if new is old.args[0] else node("difference", new, old) * (1 / table.GAMMA)
+            for new, old in zip(self._at(self._stepped, state, known), rates, strict=True)
+        ]
+
+    def _factorise(self, matrix: Matrix, values: Rows, length: Node, level: int) -> Rows:
+        """Factorises 1 - length * the matrix, whose rows of values are these."""
+        operands = []
+        for value, terms in zip(values or [ONE], matrix.terms.values() or [[]], strict=True):
+            scalars = [length * matrix.link]
+            for scale, *position in terms:
+                scalars += [derive.times(-length, scale), *map(const, position)]
+            applied = Applied(level + 1, None, "stiff_factorise", tuple(scalars), ())
+            operands.append(node("grid operator", node("keep", value, value=Target(level)), value=applied))
+        return operands
+
+    def _solved(
+        self,
+        matrix: Matrix,
+        sources: Rows,
+        level: int,
+        weights: Sequence[Node] = (),
+        bank: int | None = None,
+        after: Sequence[Node] = (),
+    ) -> Rows:
+        """The operators `after` which it runs become further operands, so that the plan holds them."""
+        solved = []
+        for k, (source, rest) in enumerate(zip(sources, self.equations.rest, strict=True)):
+            scalars = (const(k), const(matrix.unknowns[k]), *weights)
+            resting = (rest if rest.op == "const" else ZERO) if self._grid._is_map else None
+            applied = Applied(level + 1, self._row(bank, k), "stiff_solve", scalars, (), resting)
+            solved.append(
+                node("grid operator", node("keep", source, value=Target(level)), *after, value=applied)
+            )
+        return solved
+
+    @cached_property
+    def _diffusion_rates(self) -> Rows:
+        return list(map(derive.times, self.equations.diffusivities, self.equations.laplacians))
+
+    @cached_property
+    def _diffusion_matrix(self) -> Matrix:
+        return Matrix(self._diffusion_rates, self.equations, self._grid)
+
+    def solve(self, sources: Rows, step: Node, time: Node, bank: int | None = None) -> Rows:
+        """On unequal cells it solves for the change, so that a uniform field keeps its bits."""
+        if self._grid._is_straight or all(each is ZERO for each in self.equations.diffusivities):
+            return super().solve(sources, step, time, bank)
+        matrix = self._diffusion_matrix
+        sources = sources if all(map(is_stored, sources)) else self.keep(sources)
+        self.hidden_rows = matrix.rows + len(sources)
+        if step not in self._factorised:
+            values = self._evaluate(list(matrix.terms), sources, time)
+            level = _earliest([*values, *sources])
+            self._factorised[step] = self._factorise(matrix, values, step, level)
+        factors = self._factorised[step]
+        changes = [derive.times(step, each) for each in self._evaluate(self._diffusion_rates, sources, time)]
+        changes = self._solved(matrix, changes, _earliest([*changes, *factors]), after=factors)
+        parts = zip(changes, sources, self.equations.diffusivities, strict=True)
+        return self.keep([u if d is ZERO else node("onto", change, u) for change, u, d in parts], bank)
+
+
+def _kept(values: Rows, level: int) -> Rows:
+    return [each if each is ZERO else node("keep", each, value=Target(level)) for each in values]
+
+
+def _lesser(a: Node, b: Node) -> Node:
+    """Whichever is nearer 0, or 0 if their signs differ. So a jump in only one of them is no slope."""
+    return node("max", node("min", a, b), node("min", node("max", a, b), ZERO))
