@@ -94,6 +94,7 @@ def test_times_may_be_an_array():
 def test_a_model_without_space_keeps_its_events():
     run = wc.simulate(VACCINATION.well_mixed(), wc.Grid(0, 1, n=1), {}, save=[1])
     assert run["S"][0, 0] == pytest.approx(0.7)
+    assert [times.tolist() for times in run_of(MIXED.well_mixed()).event_times] == TIMES
 
 
 def test_stored_runs_keep_the_times_of_events(tmp_path):

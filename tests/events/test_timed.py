@@ -290,3 +290,18 @@ def test_a_renewal_jumps_with_its_hosts(shape):
     assert_allclose(run["new"][:, 0], [1, 0.5, 0], rtol=1e-6)
     if shape == 1:
         assert_allclose(run.event_times[1], [1 + 2 * math.log(0.5 / 0.45)], rtol=1e-6)
+
+
+def test_a_window_carries_patchy_hosts_through_a_pulse_that_scales_them():
+    def window(new):
+        equations = {"S": "-3*S*I", "I": "laplace(I) + 3*S*I - I"}
+        model = wc.Model(equations, rest={"S": 1}, events=[{"at": 1, "set": {"S": new}}])
+        start = {"I": "x < 3", "S": "1 + 0.3*sin(x)"}
+        return wc.Simulation(model, wc.Grid(0, 80, dx=0.25), start, follow="I")
+
+    sim = window("0.8*S")
+    sim.advance(20)
+    assert sim.x[0] > 20
+    assert_allclose(sim["S"][-40:], 0.8 + 0.24 * np.sin(sim.x[-40:]))
+    with pytest.warns(wc.AccuracyWarning, match="unevenly"):
+        window("S - 0.2")

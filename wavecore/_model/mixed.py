@@ -85,6 +85,11 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
     rates = texts(system.fields, system.rates)
     new = texts(list(system.new_infections), list(system.new_infections.values()))
 
+    def in_condition(current: Node, args: list[Node]) -> Node:
+        """A condition can read a field only through an integral, so one stays unless it holds x or y."""
+        is_kept = current.op == operators.INTEGRAL and "x" not in current.ops
+        return graph.rebuild(current, args) if is_kept else rule(current, args)
+
     def without_space(event: Mapping[str, Any], resolved: Event) -> Frozen:
         times = {key: event[key] for key in ("every", "start", "stop") if key in event}
         new: dict[str, Any] = {
@@ -93,7 +98,7 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
         if "at" in event:
             new["at"] = tuple(written_out(one) if isinstance(one, str) else one for one in event["at"])
         if resolved.when:
-            new |= texts(["when"], [resolved.when])
+            new["when"] = to_text(graph.fold([resolved.when], in_condition)[0])
         return Frozen(new | {"set": texts(list(resolved.changes), list(resolved.changes.values()))})
 
     return replace(

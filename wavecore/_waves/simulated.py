@@ -191,7 +191,10 @@ class _FrontRuns:
         decay = scale.linear.decay if kind == "pulled" and np.isfinite(self.linear) else last.decay
         if self.system.events:
             # Only the lag tells, since the mean of the events may be wrong about growth at rest.
-            kind, decay = "pulled" if last.lag > _PULLED_LAG else "unknown", math.nan
+            kind, decay = (
+                "pulled" if last.lag * scale.length * last.decay > _PULLED_LAG else "unknown",
+                math.nan,
+            )
         elif varies(self.system.rates) and kind in ("pulled", "unknown"):
             # Such a tail nears its rate too slowly for a run to show it.
             tail = seasonal_tail(self.system, sign_of(self.direction), scale.linear)
@@ -261,6 +264,11 @@ class _FrontRuns:
         lead, height = system.fields.index(self.lead), scale.amplitude[self.lead]
         samples = int(np.clip(_PER_PERIOD * duration / min(self.periods, default=np.inf), *_SAMPLES))
         t = duration * np.linspace(0.1, 1, samples)  # the front takes the first tenth to form
+        if system.events:  # the front leaps at an event, so each period is sampled at the same phases
+            period = max(each.times.every for each in system.events)
+            count = period / (t[1] - t[0])
+            spacing = period / math.ceil(count) if count > 1 else period * math.floor(1 / count)
+            t = np.arange(t[0], duration, spacing)
         t = np.unique(t.round()) if system.generations else t
         x, peaks = np.zeros((2, len(t)))
         for k, time in enumerate(t):
