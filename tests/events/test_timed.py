@@ -305,3 +305,8 @@ def test_a_window_carries_patchy_hosts_through_a_pulse_that_scales_them():
     assert_allclose(sim["S"][-40:], 0.8 + 0.24 * np.sin(sim.x[-40:]))
     with pytest.warns(wc.AccuracyWarning, match="unevenly"):
         window("S - 0.2")
+
+
+def test_small_values_that_an_event_will_multiply_stay_accurate():
+    model = wc.Model({"u": "-3*k*t^2*u", "k": "0"}, events=[{"at": 2, "set": {"u": "u*exp(8*k)"}}])
+    assert_allclose(wc.simulate(model, wc.Grid(0, 2, n=2), {"u": 1, "k": [0, 9]}, save=[2])["u"], 1, 1e-3)

@@ -69,8 +69,9 @@ def new_values(
     `state` gives the fields, the places and the times, as arrays of one shape.
     """
     formulas = derive.uniform([without_integrals(each) for each in event.changes.values()])
+    shape = np.shape(state[graph.X])
     return {
-        name: tuple(np.broadcast_arrays(state[graph.field(name)], new, state[graph.X])[:2])  # type: ignore[misc]
+        name: (np.broadcast_to(state[graph.field(name)], shape), np.broadcast_to(new, shape))
         for name, new in zip(event.changes, system.evaluate(formulas, state), strict=True)
     }
 
@@ -79,7 +80,7 @@ def set_by_events(system: System, state: Mapping[Node, np.ndarray]) -> Collectio
     """The fields that some event changes in this state, at its own first time or at those of `state`."""
     found = set()
     for event in system.events:
-        for times in (state[graph.T], *filter(math.isfinite, event.times.span)):
+        for times in (state[graph.T], *np.array([t for t in event.times.span if math.isfinite(t)])):
             pairs = new_values(system, event, {**state, graph.T: times}).items()
             found |= {name for name, (old, new) in pairs if not np.allclose(old, new, 1e-12, 0)}
     return found

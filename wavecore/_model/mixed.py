@@ -87,7 +87,8 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
 
     def in_condition(current: Node, args: list[Node]) -> Node:
         """A condition can read a field only through an integral, so one stays unless it holds x or y."""
-        is_kept = current.op == operators.INTEGRAL and "x" not in current.ops
+        is_kept = operators.INTEGRAL in current.ops and "x" not in current.ops
+        is_kept &= current.op not in operators.KINDS - {operators.INTEGRAL}
         return graph.rebuild(current, args) if is_kept else rule(current, args)
 
     def without_space(event: Mapping[str, Any], resolved: Event) -> Frozen:

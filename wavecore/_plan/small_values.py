@@ -32,7 +32,7 @@ class Grower(NamedTuple):
 
 
 def growers(system: System) -> list[Grower]:
-    """The blocks that the equations may allow to grow."""
+    """The blocks that the equations or the events may allow to grow."""
     rates, fields = derive.uniform(system.rates), [graph.field(name) for name in system.fields]
     number = {field: index for index, field in enumerate(fields)}
     absent = {field for field in fields if system.rest[field.value] is ZERO}
@@ -45,6 +45,9 @@ def growers(system: System) -> list[Grower]:
     drives = np.zeros((len(fields), len(fields)), bool)
     for (row, column), slope in slopes.items():
         drives[row, column] = {fields[row], fields[column]} <= absent and without(slope, absent) is not ZERO
+    read_by_events = absent.intersection(
+        graph.walk(new for each in system.events for new in each.changes.values())
+    )
     found = []
     for block in components(reachable(drives)):
         own = {fields[index] for index in block}
@@ -54,7 +57,8 @@ def growers(system: System) -> list[Grower]:
         entries = [slope for row in matrix for slope in row]
         # The core has no derivatives of tables or compiled functions.
         computable = not any(each.op == "call" and "'" in each.value for each in graph.walk(entries))
-        if computable and any(map(_may_be_positive, entries)):
+        pulsed = not own.isdisjoint(read_by_events) and any(slope is not ZERO for slope in entries)
+        if computable and (pulsed or any(map(_may_be_positive, entries))):
             fed = any(without(rates[index], own) is not ZERO for index in block)
             delayed = any(system.rates[index].ops & operators.DELAYS for index in block)
             found.append(Grower(block, matrix, fed, delayed))

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from wavecore._analysis.equilibria import with_own_rest
 from wavecore._analysis.habitat import coefficients, stand_ins
 from wavecore._analysis.projection import turned
 from wavecore._analysis.pulses import averaged
+from wavecore._analysis.scales import scales
 from wavecore._analysis.speed import invasion, steepest_decay
 from wavecore._errors import ModelError
 from wavecore._graph import graph, operators
@@ -219,8 +219,9 @@ def tail_tilt(system: System, grid: Domain) -> float:
     if not convolves:
         return 0.0
     if system.events:  # their mean may leave a tail too shallow, or leave nothing that invades
-        flows = (with_own_rest(averaged(system, endless_only=False)), replace(system, events=()))
-        return max(tail_tilt(each, grid) for each in flows)
+        rest = scales(turned(system, 0.0)).linear.response.system.uniform_rest
+        means = (averaged(system, endless_only).resting_at(rest) for endless_only in (True, False))
+        return max(tail_tilt(each, grid) for each in (*means, replace(system, events=())))
     if not grid._is_map:
         return steepest_decay(system) or _decay_in_best_habitat(system)
     # Wind and stretched kernels make the tail depend on the direction.

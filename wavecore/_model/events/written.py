@@ -26,19 +26,20 @@ def in_event(index: int) -> Iterator[None]:
 
 
 def listed(given: Any, check: Callable[[Any], Frozen]) -> tuple[Frozen, ...]:
+    given = () if given is None else given
     with entry("events"):
-        if given is not None and not isinstance(given, list | tuple):
+        if not isinstance(given, list | tuple):
             raise ModelError(
                 f"`events` must be a list, such as [{_EXAMPLE}], but it is {brief(given)}. In a model file, "
                 "head each event with [[events]]."
             )
-        if len(given or ()) > limits.EVENTS:
+        if len(given) > limits.EVENTS:
             raise ModelError(
                 f"There are {len(given):,} events, which is over the limit of {limits.EVENTS}. One event may "
                 "have many times in `at`, and its formulas may use t."
             )
     events = []
-    for index, event in enumerate(given or ()):
+    for index, event in enumerate(given):
         with in_event(index):
             events.append(check(event))
     return tuple(events)
