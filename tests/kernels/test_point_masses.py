@@ -112,6 +112,12 @@ def test_a_square_lattice_runs_on_a_map_with_no_false_alarm():
     assert run.errors["u"] < 1e-5
 
 
+def test_the_step_on_a_square_lattice_allows_for_the_chequerboard():
+    model, grid = wc.Model({"u": "conv(J, u) - u"}, kernels={"J": SQUARE}), wc.Grid2D((0, 8), (0, 8), dx=1)
+    with pytest.raises(wc.ModelError, match="dt"):  # it decays at the rate 2, so Euler's limit is 1
+        wc.simulate(model, grid, {"u": "x + y < 4"}, 3, dt=1.5, method="euler")
+
+
 def test_the_default_grid_is_the_lattice():
     model = wc.Model({"u": FISHER}, kernels={"J": k.PointMasses([-0.6, 0.9], [1, 1])})
     assert np.allclose(np.diff(wc.simulate(model, t_end=1).x), 0.3)

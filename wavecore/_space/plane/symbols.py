@@ -1,14 +1,17 @@
 """The factor by which each operator on a map multiplies a ripple, for bounding the step."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from wavecore._graph.operators import BoundOperator
 from wavecore._grid import Grid2D
+from wavecore._space.convolution.sharing import on_map_cells
 from wavecore._space.discrete import TWINS_ALONG_X, GridSymbols
 from wavecore._space.plane import edges
 from wavecore._space.plane.numpy_eval import corner_weight
+from wavecore.kernels._base import SpaceKernel
 
 
 class MapSymbols:
@@ -24,14 +27,26 @@ class MapSymbols:
 
     def __call__(self, operator: BoundOperator) -> np.ndarray:
         if operator.jumps:
-            # The product of the two marginals is exact for a Gaussian, and near enough for any other kernel.
-            x, y = (replace(operator, argument=operator.jumps._along(angle)) for angle in (0, 90))
-            return self._along(0, x) * self._along(1, y)
+            return self._jumps(operator, operator.jumps)
         if operator.traits.order == 2:
             return self.laplace
         if operator.kind in TWINS_ALONG_X:
             return self._along(1, replace(operator, kind=TWINS_ALONG_X[operator.kind]))
         return self._along(0, operator)
+
+    def _jumps(self, operator: BoundOperator, kernel: SpaceKernel) -> np.ndarray:
+        places, masses = kernel._fixed_jumps()
+        total: Any = 0.0
+        if (density := kernel._density()) is not None:
+            # The product of the two marginals is exact for a Gaussian, and near enough for any other density.
+            x, y = (replace(operator, argument=density._along(angle)) for angle in (0, 90))
+            total = (1 - masses.sum()) * self._along(0, x) * self._along(1, y)
+        if len(masses):  # on a square lattice that product would miss the chequerboard, which decays fastest
+            spacings = np.array([line.dx for line in self._lines])
+            cells, shares = on_map_cells(places / spacings, masses)
+            for (across, up), share in zip(cells * spacings, shares, strict=True):
+                total = total + share * np.exp(-self._rates[0] * across - self._rates[1] * up)
+        return total
 
     def _along(self, axis: int, operator: BoundOperator) -> np.ndarray:
         return self._lines[axis](operator, self._rates[axis], 0.0)

@@ -40,10 +40,10 @@ def pulled_by_comparison(system: System, direction: str, linear: LinearSpeed) ->
     if any(len(chain) > 1 and any(each.traits.order for each in chain) for chain in block.chains):
         return False
 
-    random = np.random.default_rng(0)
+    random, (low, high) = np.random.default_rng(0), np.log(_SIZES)
     amplitude = np.array([scales(system, direction).amplitude[name] for name in linear.block])
     state = rest[:, None] * np.minimum(random.uniform(0, 1.5, (len(rest), _SAMPLES)), 1)
-    state[own] = amplitude[:, None] * np.exp(random.uniform(*np.log(_SIZES), (len(own), _SAMPLES)))
+    state[own] = amplitude[:, None] * np.exp(random.uniform(low, high, (len(own), _SAMPLES)))
     shifts = {each: random.integers(1, _SAMPLES, 2) for each in system.operators}
     factors = {each: np.sinh(random.uniform(-_STEEPEST, _STEEPEST, _SAMPLES)) for each in system.operators}
 
@@ -53,7 +53,7 @@ def pulled_by_comparison(system: System, direction: str, linear: LinearSpeed) ->
             return factors[operator] * values
         if not (operator.moves or operator.lag):
             return values
-        return sum(np.roll(values, shift, axis=-1) for shift in shifts[operator]) / 2
+        return np.mean([np.roll(values, shift, axis=-1) for shift in shifts[operator]], axis=0)
 
     def change(row: int) -> np.ndarray:
         def other(current: Node, args: list[Any]) -> Any:
