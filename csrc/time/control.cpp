@@ -64,8 +64,8 @@ Control::Control(const Plan& plan)
   for (const Lookup& lookup : plan.lookups) {
     shortest_lag_ = std::min(shortest_lag_, lookup.edges.front());
     longest_lag_ = std::max(longest_lag_, lookup.edges.back());
+    recurs_ |= lookup.extrapolates;
   }
-  for (const Echo& echo : plan.echoes) recurs_ |= echo.level == 0;
 }
 
 bool Control::same_time(double a, double b) const {

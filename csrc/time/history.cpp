@@ -45,6 +45,13 @@ double legendre_series(const double* coefficients, double y) {
   return sum;
 }
 
+// Step control shortens the steps abruptly where a renewal has a kink that no breakpoint marks. Nothing has
+// smoothed that kink, so a polynomial for the long steps before it must not take records from beyond it.
+bool forecasts_renewals(const Plan& plan) {
+  return std::any_of(plan.lookups.begin(), plan.lookups.end(),
+                     [](const Lookup& lookup) { return lookup.extrapolates && lookup.edges.back() == 0; });
+}
+
 // The weight of a function's value at `y` in the value at `x` of its nearest polynomial on [-1, 1].
 double projection_weight(int terms, double x, double y) {
   double x_before = 0, x_term = 1, y_before = 0, y_term = 1, sum = 0;
@@ -61,8 +68,13 @@ double projection_weight(int terms, double x, double y) {
 // Gathers the weight of each record in a sum of interpolated values.
 class History::Interpolator {
  public:
-  Interpolator(const std::deque<Moment>& timeline, Index begin, Index end, int points)
-      : timeline_(timeline), begin_(begin), end_(end), points_(points), weights_(end - begin) {}
+  Interpolator(const std::deque<Moment>& timeline, Index begin, Index end, const Plan& plan)
+      : timeline_(timeline),
+        begin_(begin),
+        end_(end),
+        points_(plan.order + 1),
+        stops_at_crowds_(forecasts_renewals(plan)),
+        weights_(end - begin) {}
 
   // The last record at or before `t`, or the first record.
   Index before(double t) const {
@@ -86,7 +98,10 @@ class History::Interpolator {
     while (count_ < points_) {
       Index lower = down, upper = up;
       while (continues(lower) && timeline_[down].t - timeline_[lower].t <= gap) --lower;
-      while (continues(upper + 1) && timeline_[upper].t - timeline_[up].t <= gap) ++upper;
+      while (continues(upper + 1) && timeline_[upper].t - timeline_[up].t <= gap) {
+        if (upper > up && stops_at_crowds_) break;
+        ++upper;
+      }
       const bool below = timeline_[down].t - timeline_[lower].t > gap;
       const bool above = timeline_[upper].t - timeline_[up].t > gap;
       if (!below && !above) break;
@@ -143,6 +158,7 @@ class History::Interpolator {
   const std::deque<Moment>& timeline_;
   const Index begin_, end_;
   const int points_;
+  const bool stops_at_crowds_;
   std::vector<double> weights_;
   Index chosen_ = -1, nodes_[kMostPoints];
   int count_ = 0;
@@ -265,7 +281,7 @@ void History::replace(Index first, Index last, const ForCells& for_cells) {
   const double start = timeline_[first].t, end = timeline_[last].t, half = 0.5 * (end - start);
   std::vector<std::vector<double>> weights;
   for (Index node = 0; node < points; ++node) {
-    Interpolator sum(timeline_, first, size, points);
+    Interpolator sum(timeline_, first, size, plan_);
     for (Index left = first; left < last; ++left) {
       const double low = timeline_[left].t, width = timeline_[left + 1].t - low;
       sum.choose(left, end);
@@ -313,7 +329,7 @@ void History::weigh(const Lookup& lookup, double time, double start, double end,
   const auto& store = stores_[lookup.store];
   const Index begin = timeline_.size() - store.size();
   const Index visible = timeline_.size() - (open_ && (lookup.early || !plan_.records_apart));
-  Interpolator sum(timeline_, begin, visible, plan_.order + 1);
+  Interpolator sum(timeline_, begin, visible, plan_);
   const double horizon = lookup.early ? start : end, last = timeline_[visible - 1].t;
   const double tolerance =
       kStepRounding * std::max(end - start, start - last) + kTimeRounding * std::abs(time);
@@ -369,7 +385,7 @@ void History::weigh(const Lookup& lookup, double time, double start, double end,
 double History::predict(int store, LookupSum& result) const {
   const Index newest = timeline_.size() - 1;
   if (timeline_[newest].opens_piece) return 0;
-  Interpolator sum(timeline_, timeline_.size() - stores_[store].size(), newest, plan_.order + 1);
+  Interpolator sum(timeline_, timeline_.size() - stores_[store].size(), newest, plan_);
   sum.choose(newest - 1, timeline_[newest].t);
   sum.add(timeline_[newest].t, 1, 0);
   collect(store, sum, result);

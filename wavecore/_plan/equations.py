@@ -14,7 +14,7 @@ from wavecore._model.renewal.fields import definitions
 from wavecore._model.system import System
 from wavecore._plan.chains import Chained
 from wavecore._plan.layout import Echo
-from wavecore._plan.renewal import Renewals, renewals
+from wavecore._plan.renewal import Renewals, holds, renewals
 from wavecore._space import transport
 from wavecore._space.cancelling import exact_near_rest
 from wavecore._space.discrete import check_operators, on_uniform, outside_values
@@ -139,7 +139,7 @@ class Equations:
         inside = graph.walk(formula for _, formula in self.renewals.formulas)
         rough = {Echo(after, level - 1) for each in inside for after, level in returns.get(each, ()) if after}
         first = sorted({*first, *rough})
-        if any(echo.level == 0 for echo in first):
+        if any(holds(source, self.renewing) for source in self.stores if self.stores[source]):
             return first  # the core goes on adding them up
         found: dict[str, Echo] = {}
         for level in range(1, order + 2):

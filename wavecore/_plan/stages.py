@@ -36,7 +36,7 @@ COMPUTED = ("keep", *APPLIED)
 
 # A renewal's error between its records, as a share of its error beyond them. It counts less in a step that
 # is under 1/_BRIEF of a generation, since later cases depend on its integral.
-_BETWEEN_RECORDS, _BRIEF = 1 / 20, 16
+_BETWEEN_RECORDS, _BRIEF = 1 / 20, 256
 
 _PLACES = frozenset({"x", "face", "cells"})
 _FIXABLE = CONSTANT_OPS | _PLACES

@@ -402,6 +402,10 @@ class TimeKernel(Density):
 
     def _typical(self) -> float:
         """The mean, unless rare long delays carry that far above most."""
+        return self._typical_delay
+
+    @cached_property
+    def _typical_delay(self) -> float:
         if not self._is_long:
             return self._moments()[0]
         nodes, masses = self._rule()
