@@ -188,11 +188,17 @@ def _saturations(linear: Linearisation, own: list[int], rate: float) -> list[np.
     mode[driven] = np.linalg.solve(shifted, matrix[driven] @ mode)
     present = abs(linear.state[own]).max()
     sizes = SIZES[1e-6 * present < SIZES]
+    # A renewal's rate has an arbitrary pace. How much a change of it changes growth is up to its delays.
+    inertia = 1.0
+    if linear.response.instant is not None:
+        slope = (inner - linear.matrix(0.0, rate / 2)[np.ix_(own, own)]) / (rate / 2)
+        inertia = 1 - weights @ slope @ mode[own] / (weights @ mode[own])
     found = []
     for side in (1.0, -1.0) if present else (1.0,):
         with np.errstate(all="ignore"):
             kept = rates_near(linear, side * np.outer(sizes, mode), rate)[:, own] @ weights
             kept /= side * sizes * gain * (weights @ mode[own])
+            kept = kept if inertia == 1 else 1 + (kept - 1) / inertia
         # 1 - exp(-u) rounds to zero for tiny u, so ignore sizes below the first that shows the growth.
         lost = (kept < 0.5) & np.maximum.accumulate(kept > 0.75)
         if lost.any():

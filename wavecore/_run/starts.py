@@ -230,7 +230,9 @@ def _history(system: System, grid: Domain, history: Any, initial: np.ndarray) ->
         return state
 
     latest = state_at(0.0)  # a mistake shows now, even in a model that never looks back
-    formulas = [parse_formula(value, system.scope, "history") for value in given.values() if isinstance(value, str)]
+    formulas = [
+        parse_formula(value, system.scope, "history") for value in given.values() if isinstance(value, str)
+    ]
     varies = any(map(callable, given.values())) or any("t" in each.ops for each in formulas)
     varies |= bool(formulas) and not needs_panels(system)  # an even sampling costs little
     return state_at if varies else latest

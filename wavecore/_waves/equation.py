@@ -14,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.response import Response
 from wavecore._analysis.speed import reach
+from wavecore._engine.renewal.panels import needs_panels
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
 from wavecore._graph.operators import KINDS, OPERATORS, BoundOperator, is_operator
@@ -26,6 +27,8 @@ from wavecore._waves.problem import Problem
 from wavecore._waves.shot import Shot
 from wavecore._waves.stencils import Stencil
 
+_ALIKE = 1e-16  # of a field's range: values beyond a shot that differ less are one value
+_SPARE_EXTENT = 1.25  # lets a shot grow a little, or its speed fall, before its delays need longer stencils
 _BROAD = 3  # times the front's length and the invader's own kernels: so wide a band costs more than GMRES
 _FFT_RANGE = 1e-6  # values within this ratio keep ten digits in an FFT, which is enough for a Newton step
 
@@ -158,14 +161,30 @@ class WaveEquation:
         frame = stencils.Frame(shot.spacing, problem.sign, shot.speed, tilt, problem.linear_decay)
         self._operators = {node: problem.system.bind(node) for node in self._nodes if is_operator(node)}
         self._broad = broad_kernels(problem)
+        self._has_long_delays = needs_panels(problem.system)
+        self._frame = frame._replace(extent=0) if self._has_long_delays and not problem.forced else frame
+        self._rules: dict[BoundOperator, stencils.AtSpeed] = {}
+        self._cover(shot)
+        self._damping = np.zeros(len(problem.fields))
+        if not problem.system.generations:
+            self._damping = self._flow(shot)
+
+    def _cover(self, shot: Shot) -> None:
+        """Makes the stencils, unless those that were made reach far enough for this shot."""
+        varying = abs(shot.beyond - shot.beyond[:, -1:]) > _ALIKE * shot.ranges()[:, None]
+        needed = (
+            math.inf
+            if shot.has_far_field
+            else shot.count + np.flatnonzero(varying.any(axis=0)).max(initial=0)
+        )
+        if self._rules and needed <= self._frame.extent:
+            return
+        frame = self._frame = self._frame._replace(extent=max(self._frame.extent, _SPARE_EXTENT * needed))
         # What a broad kernel spreads has no tail as steep as the invader's.
         self._rules = {
             each: stencils.RULES[each.kind](each, frame._replace(decay=0.0) if each in self._broad else frame)
             for each in set(self._operators.values())
         }
-        self._damping = np.zeros(len(problem.fields))
-        if not problem.system.generations:
-            self._damping = self._flow(shot)
 
     def is_banded(self, shot: Shot) -> bool:
         """Whether `jacobian` is the whole derivative. If not, it only preconditions `derivative`."""
@@ -227,6 +246,8 @@ class WaveEquation:
 
     def evaluate(self, shot: Shot) -> Evaluation:
         problem, system = self.problem, self._system
+        if self._has_long_delays:
+            self._cover(shot)
         operators = self._stencils(shot.speed)
         before, after = self._reach(operators)
         stored = shot.padded(before, after)
@@ -368,7 +389,8 @@ class WaveEquation:
         # Slow growth is a small difference between what arrives and what leaves, so it needs more digits.
         tilt = min(self.decay, self.problem.linear_decay or math.inf) * self.spacing
         care = min(1.0, tilt * len(stencil.weights) / 20) ** 2
-        bulk = (0.0, 1e-4 * care)
+        # A long delay's tail lets the front act on its wake, but not back, so Newton can do without it.
+        bulk = (0.0, (1e-2 if self._has_long_delays and self._operators[node].lag else 1e-4) * care)
         return stencil.trimmed(bulk) if self._has_floor else stencil.trimmed((tilt, 1e-6 * care), bulk)
 
 

@@ -122,6 +122,7 @@ class Frame(NamedTuple):
     speed: float  # near those that will be asked for
     decay: float  # of the steepest tail that kernels must carry
     linear_decay: float  # 0 if there is no linear front
+    extent: float = math.inf  # all that lies more cells ahead is alike, so a delay need reach no further
 
 
 AtSpeed = Callable[[float], Stencil]
@@ -154,16 +155,21 @@ class _KernelDelay:
     """What happened a time s ago lies c s ahead, so the weights depend on the speed c."""
 
     def __init__(self, operator: BoundOperator, frame: Frame) -> None:
-        spacing, _, speed, tilt, _ = frame
+        spacing, speed, tilt = frame.spacing, frame.speed, frame.decay
         self.spacing, self.tilt, self.diffusivity, delay = spacing, tilt, operator.diffusivity, operator.wait
         if isinstance(delay, int | float):
             self.ages, self.masses = np.array([float(delay)]), np.ones(1)
             return
         growth = min(max(self.diffusivity * tilt**2 - speed * tilt, 0.0), 0.9 * delay._mgf_range()[1])
         edges, series = lags.panels(delay, growth=growth)
-        _check_reach(abs(speed) * edges[-1] / spacing)
+        # The panels that begin beyond the extent all read the same value, so one age stands for them.
+        oldest = frame.extent * spacing / speed if speed > 0 else math.inf
+        kept = int(np.searchsorted(edges[:-1], oldest))
+        _check_reach(abs(speed) * edges[kept] / spacing)
         ages, masses = [], []
-        for low, high, coefficients in zip(edges[:-1], edges[1:], series, strict=True):
+        if kept < len(series):
+            ages, masses = [edges[[kept]]], [np.array([np.diff(edges[kept:]) @ series[kept:, 0]])]
+        for low, high, coefficients in zip(edges[:kept], edges[1:], series, strict=False):
             cells = abs(speed) * (high - low) / spacing
             spread = math.sqrt(2 * self.diffusivity) * (math.sqrt(high) - math.sqrt(low)) / spacing
             blur = max(1.0, math.sqrt(self.diffusivity * low) / spacing)

@@ -70,7 +70,7 @@ class GammaDelay(TimeKernel):
     def _rule(self, cuts: ArrayLike = ()) -> tuple[np.ndarray, np.ndarray]:
         nodes, masses = super()._rule(cuts)
         if self.shape < 1:  # No Gauss rule finds all the mass at the singularity.
-            masses[0] += 1 - masses.sum()
+            masses[0] = max(masses[0] + (1 - masses.sum()), 0.0)
         return nodes, masses
 
 
