@@ -147,7 +147,7 @@ class Model(BuiltModel):
     def edit(
         self,
         equations: Mapping[str, str | float | Sequence[str | float] | None] | None = None,
-        **arguments: Any,
+        **arguments: object,
     ) -> Model:
         """Make a variant, with some entries added, replaced or removed.
 
