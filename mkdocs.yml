@@ -48,6 +48,7 @@ nav:
       - generations.md
       - events.md
       - kernels.md
+      - walls.md
       - model-files.md
       - catalogue.md
   - Results:

@@ -24,7 +24,7 @@ void read(py::handle source, std::vector<Program>& programs);
 // clang-format off
 #define WAVECORE_STRUCTURES(X, M)                                                                  \
   X(Place, M(local) M(number))                                                                     \
-  X(HaloRead, M(source) M(convolver) M(outside) M(mirrored) M(deserted))                           \
+  X(HaloRead, M(source) M(convolver) M(outside) M(mirrored) M(deserted) M(walls))                  \
   X(Binding, M(place) M(shift) M(halo_read) M(shift_y))                                            \
   X(Formula, M(registers) M(code))                                                                 \
   X(Pass, M(margin) M(registers) M(bindings) M(halo_reads) M(code) M(margin_y))                    \

@@ -128,6 +128,8 @@ class Checker {
     require_index(pass.registers, kMostRows, "count of registers");
     for (const HaloRead& read : pass.halo_reads) {
       place(read.source), formula(read.outside[0]), formula(read.outside[1]);
+      for (int side : {0, 1})
+        require((read.walls[side] == Edge::kPeriodic) == (plan_.walls[side] == Edge::kPeriodic), "boundary");
       if (read.convolver == -1) continue;
       require_index(read.convolver, plan_.plane ? plan_.plane->convolvers.size() : plan_.convolvers.size(),
                     "convolver");

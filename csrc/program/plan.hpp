@@ -37,7 +37,8 @@ struct HaloRead {
   std::array<int, 2> outside;  // formulas for the source beyond each wall with values; on a map, at rest
   bool mirrored = false;       // the convolution stands for diffusion, so its ghosts are mirror images
   bool deserted = false;       // the convolution finds nobody beyond a wall, and nobody stays
-  int whole_row = -1;          // its number in Plan::whole_rows, if it is gathered before the phase
+  std::array<Edge::Kind, 2> walls{};  // of a line, as this read sees them: fields may differ in theirs
+  int whole_row = -1;                 // its number in Plan::whole_rows, if it is gathered before the phase
 };
 
 // The place that a slot of a pass points at, moved by `shift` columns and `shift_y` lines.
@@ -242,8 +243,8 @@ struct Plan {
   std::vector<Arrival> arrivals;
   std::vector<Event> events;
   std::vector<int> pulse_tests;  // formulas that are not 0 at nodes where the step could miss a pulse
-  int order;  // 0 for generations, where there is no time between two steps
-  double history_bytes;  // the most that history may take
+  int order;                     // 0 for generations, where there is no time between two steps
+  double history_bytes;          // the most that history may take
 
   std::vector<int> whole_rows;  // the convolver of each row that the threads gather together
 

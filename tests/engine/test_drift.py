@@ -14,7 +14,7 @@ def run(equation, grid, start, t_end):
     "equation", ["d_dx(d_dx(u) - 2*u)", "laplace(u) + 2*d_dx(u)", "d_dx((1 + x)*d_dx(u) - u^2)"]
 )
 def test_drift_through_a_closed_wall_warns(equation):
-    with pytest.warns(wc.AccuracyWarning, match=r"through the .noflux. wall.*\(x > 0.02\)\*\(x < 0.98\)"):
+    with pytest.warns(wc.AccuracyWarning, match=r"through the .noflux. wall.*boundary={.u.: {.flux.: 0}}"):
         run(equation, wc.Grid(0, 1, dx=0.02), "2*(x < 0.5)", 2)
 
 

@@ -12,6 +12,8 @@ from wavecore._model.system import System
 from wavecore._plan.equations import Equations
 from wavecore._space import transport
 from wavecore._space.discrete import is_sum, on_uniform, outside_values
+from wavecore._space.walls.conditions import restless_edges
+from wavecore._space.walls.jumps import unwalled
 from wavecore.kernels._base import SpaceKernel
 
 _ROUNDING = 1e-14
@@ -85,18 +87,19 @@ def disturbing_walls(system: System, equations: Equations, grid: Domain) -> list
     convolutions = [each for each in graph.walk(equations.explicit) if each.op == "convolve"]
     # An asymmetric kernel piles a uniform density up against one wall, and draws it away from the other.
     piles = any(
-        equations.at_rest(each) is not graph.ZERO and _is_asymmetric(each.value) for each in convolutions
+        equations.at_rest(each) is not graph.ZERO and _is_asymmetric(unwalled(each.value, grid)[0])
+        for each in convolutions
     )
     # Contacts with hosts that are present at rest are fewer near a wall.
     thins = any(equations.at_rest(each) is not graph.ZERO and not each.args[0].value for each in convolutions)
-    spans = []
+    spans, restless = [], restless_edges(system, grid)
     for side, wall in enumerate(grid._wall_kinds):
         if wall == "value":
             outside = [numeric(system, walls[side]) for walls in equations.walls]
             moves = outside != list(equations.rest)
         else:
             moves = wall == "noflux" and piles
-        if moves or thins:
+        if moves or thins or side in restless:
             spans.append((grid.n - 1, grid.n) if side else (0, 1))
     return spans
 
@@ -113,6 +116,8 @@ def _is_asymmetric(kernel: SpaceKernel) -> bool:
 
 def edges_disturb(system: System, equations: Equations, grid: Domain) -> bool:
     """Whether a map's walls or coast may move cells from rest."""
+    if restless_edges(system, grid):
+        return True
     rest = dict(zip(map(graph.field, equations.fields), equations.rest, strict=True))
     moved = graph.walk(
         each for each in graph.walk(system.rates) if is_operator(each) and system.bind(each).moves

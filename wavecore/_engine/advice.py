@@ -35,6 +35,8 @@ from wavecore._space.plane.edges import Jumps
 from wavecore._space.pyramid import is_misshapen, plane_convolver
 from wavecore._space.transects import transects
 from wavecore._space.transport import JUMPS, is_given
+from wavecore._space.walls.conditions import with_wall_terms
+from wavecore._space.walls.jumps import unwalled
 
 _COARSEST = 0.75  # dx over the front's length, at which its speed is wrong by a few percent
 _SHORTEST_WINDOW = 90  # in the tail's lengths, at which the speed is low by about 0.1%
@@ -134,7 +136,8 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
         any(_check_log_growth(line, rows, duration) for line, rows in lines)
         # One warning of each kind is enough.
         any(check_barriers(line.system, line.grid, duration) for line, _ in lines)
-        any(dt and check_pulses(line.system, line.grid, rows, dt, duration) for line, rows in lines)
+        pulsed = transects(with_wall_terms(system, grid), grid, initial)
+    any(dt and check_pulses(line.system, line.grid, line.of(initial), dt, duration) for line in pulsed)
     fronts = [(line, front) for line, rows in lines if (front := _front_of(line, rows))]
     is_exact = is_lattice_of(system, grid._spacings)
     if not is_exact and not any(_check_spacing(line.grid, front) for line, front in fronts):
@@ -265,7 +268,11 @@ def _check_weights(blueprint: Blueprint, fronts: Mapping[float, Scales]) -> None
 def _check_shapes(blueprint: Blueprint) -> bool:
     grid = blueprint.grid
     assert isinstance(grid, Grid2D)
-    used = {each.value for each in graph.walk(blueprint.equations.explicit) if each.op == "convolve"}
+    used = {
+        unwalled(each.value, grid)[0]
+        for each in graph.walk(blueprint.equations.explicit)
+        if each.op == "convolve"
+    }
     for name, kernel in blueprint.system.kernels.items():
         for jumps in (each for each in used if isinstance(each, Jumps) and each.kernel == kernel):
             plan = jumps.planned(grid, blueprint.tilt)

@@ -214,6 +214,11 @@ class Engine:
         )
         if self._blueprint.settings.dt is not None and not self._blueprint.system.generations:
             cure += ", or use a shorter dt, or leave dt out"
+        if not self._blueprint.grid._has_plain_walls:
+            cure += (
+                ". If that is at a wall, check the wall's formula too: a flux that jumps with a field, or "
+                "that grows with it faster than half a cell can carry, needs smoothing or a smaller dx"
+            )
         raise SimulationError(f"{what} {cure}.", time, place, field)
 
     def track(self) -> tuple[np.ndarray, np.ndarray]:

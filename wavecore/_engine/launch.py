@@ -30,6 +30,7 @@ from wavecore._space.cancelling import delaying_changes
 from wavecore._space.discrete import check_operators, outside_values
 from wavecore._space.numpy_eval import Evaluator, Past, tail_tilt
 from wavecore._space.plane.discrete import discretiser
+from wavecore._space.walls.fluxes import read_elsewhere
 from wavecore._store.settings import Settings
 from wavecore._suggest import hint
 
@@ -115,8 +116,10 @@ def _with_chains(
     """The system with hidden fields if they pay, its state at t = 0, and its rates there."""
     system, grid = evaluate.system, evaluate.grid
     survey, chains = RateSurvey(system, grid, initial, 0.0, 0.0), chained(delaying_changes(system))
-    if _needs_hidden_past(chains, past) or not suits_chains(
-        survey, chains, grid, settings.method, settings.dt
+    if (
+        _needs_hidden_past(chains, past)
+        or _meets_walls(chains, grid)
+        or not suits_chains(survey, chains, grid, settings.method, settings.dt)
     ):
         return chained(system, 0), initial, survey
     starts = tuple(
@@ -218,6 +221,15 @@ def _needs_hidden_past(chains: Chained, past: Past) -> bool:
     ]
     read = [each.value for each in graph.walk(delays) if each.op == "field"]
     return any(varies(chains.hidden[name].source, past) for name in read if name in chains.hidden)
+
+
+def _meets_walls(chains: Chained, grid: Domain) -> bool:
+    """Whether a hidden field would need a wall of its own, or its source the past of one."""
+    if grid._has_plain_walls or not chains.hidden:
+        return False
+    system, sources = chains.system, [each.source for each in chains.hidden.values()]
+    read = read_elsewhere(system, [*system.rates, *chains.observed, *formulas_of(system.events)])
+    return bool(read_elsewhere(system, sources)) or any(field.value in chains.hidden for field in read)
 
 
 def _with_hidden(rows: np.ndarray, state: np.ndarray) -> np.ndarray:

@@ -48,7 +48,7 @@ def warn_of_underflow(blueprint: Blueprint, stepper: core.Stepper) -> bool:
 def _should_have_recovered(blueprint: Blueprint, stepper: core.Stepper, block: Grower, start: float) -> bool:
     """A field may be stuck, or have become 0. This asks the equations, with the other fields as they are."""
     system, grid = blueprint.chains.system, blueprint.grid
-    absorbs = "value" in grid._wall_kinds or not isinstance(grid._coast, str)
+    absorbs = "value" in grid._wall_kinds or not isinstance(grid._coast, str) or not grid._has_plain_walls
     if system.moves and absorbs:  # the walls may take more than grows
         return False
     nodes = np.unique(np.linspace(0, grid.n - 1, _NODES).astype(int))

@@ -1,23 +1,16 @@
 """The geometry that every grid gives to the engine, the files and the pictures."""
 
 import math
-import reprlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from types import MappingProxyType
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from wavecore._arguments import is_formula, number
+from wavecore._arguments import number
 from wavecore._errors import ModelError
 from wavecore._graph.graph import Node, X, Y
-from wavecore._suggest import hint
-
-Wall: TypeAlias = str | float | Mapping[str, float]  # its kind, or the values outside it
-
-_KINDS = ("noflux", "periodic", "extend")
-_OTHER_NAMES = {"neumann": '"noflux"', "reflecting": '"noflux"', "dirichlet": "0", "absorbing": "0"}
+from wavecore._model.walls import Wall, is_plain
 
 
 class Domain:
@@ -32,7 +25,6 @@ class Domain:
     _wall_names: ClassVar[tuple[str, str]] = ("left", "right")
     _headings: ClassVar[dict[str, str]] = {"right": "to the right", "left": "to the left"}
     _dimensions: ClassVar[int] = 1  # of the space that the cells fill
-    _format: ClassVar[int] = 1  # the first version of the stored formats that holds it
 
     dx: float
     n: int
@@ -133,7 +125,34 @@ class Domain:
 
     @property
     def _wall_kinds(self) -> tuple[str, ...]:
-        return tuple(wall if isinstance(wall, str) else "value" for wall in self._walls)
+        return self._edge_kinds[: len(self._walls)]
+
+    @property
+    def _edge_kinds(self) -> tuple[str, ...]:
+        """As the core sees them. Unless all are plain, they are closed, and arithmetic does the rest."""
+        if self._has_plain_walls:
+            return tuple(wall if isinstance(wall, str) else "value" for wall in self._edges)
+        return tuple("periodic" if wall == "periodic" else "noflux" for wall in self._edges)
+
+    @property
+    def _has_plain_walls(self) -> bool:
+        return all(map(is_plain, self._edges[: len(self._edge_names)]))
+
+    @property
+    def _edge_names(self) -> tuple[str, ...]:
+        """What messages call the walls, and the coast if there is one."""
+        return tuple(f"the {name} wall" for name in self._wall_names)
+
+    def _with_plain(self, edges: Sequence[Wall]) -> Self:
+        """The same cells between other walls, for an operator's own use."""
+        other, count = object.__new__(type(self)), len(self._walls)
+        vars(other).update(vars(self), _walls=tuple(edges[:count]), _coast=(*edges, "noflux")[count])
+        return other
+
+    @property
+    def _format(self) -> int:
+        """The first version of the stored formats that holds it."""
+        return 1 if self._dimensions == 1 and self._has_plain_walls else 2
 
     @classmethod
     def _from_dict(cls, data: Mapping[str, Any]) -> Self:
@@ -188,26 +207,3 @@ def cells(low: float, high: float, dx: Any, n: Any, length: str, name: str = "dx
     width = (high - low) / round(count)
     # Where the given dx fits but for rounding, it is kept to the last bit.
     return round(count), dx if dx is not None and math.isclose(dx, width, rel_tol=1e-15) else width
-
-
-def read_wall(given: Any) -> Wall:
-    if isinstance(given, Mapping):
-        if not given or not all(isinstance(field, str) for field in given):
-            raise ModelError('Values outside the grid are given by field, as in boundary={"S": 1, "I": 0}.')
-        return MappingProxyType(
-            {f: number(value, f"The boundary value of {f}") for f, value in given.items()}
-        )
-    if not is_formula(given):
-        return number(given, f"A boundary that is not {', '.join(_KINDS)} or a mapping of fields")
-    kind = "".join(filter(str.isalnum, given)).lower()
-    if kind in _KINDS:
-        return kind
-    cure = f"Write boundary={_OTHER_NAMES[kind]}." if kind in _OTHER_NAMES else hint(given, _KINDS)
-    raise ModelError(
-        f"There is no boundary {reprlib.repr(given)}. {cure} A number, or a mapping of fields, gives the "
-        "values outside."
-    )
-
-
-def stored_wall(wall: Wall) -> Wall:
-    return dict(wall) if isinstance(wall, Mapping) else wall

@@ -7,7 +7,8 @@ from typing import Any
 
 from wavecore._arguments import is_sequence, number, pair
 from wavecore._errors import ModelError
-from wavecore._grid.base import Domain, Wall, cells, read_wall, stored_wall
+from wavecore._grid.base import Domain, cells
+from wavecore._model.walls import Wall, read_wall, stored_wall
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -21,8 +22,9 @@ class Grid(Domain):
         n: The number of cells, in place of `dx`.
         boundary: What happens at the ends, or a pair (left, right). With "noflux", whoever would jump out
             stays, and derivatives see a zero gradient. "periodic" joins the ends into a ring. With "extend",
-            each field keeps its edge value outside. A number, or a mapping from field to number, gives the
-            values outside.
+            each field keeps its edge value outside. A number or a formula in t gives the values there. A
+            mapping gives each field its own: one of those, or `{"flux": formula}`, the total inflow, which
+            may use the fields' values at the wall. `{"u": {"flux": 0}}` closes a wall to drift too.
 
     Examples:
         >>> wc.Grid(0, 2, dx=0.5).x

@@ -13,7 +13,8 @@ from wavecore import _bits
 from wavecore._arguments import is_formula, is_sequence, number, pair
 from wavecore._errors import ModelError
 from wavecore._grid import masks
-from wavecore._grid.base import Domain, Wall, cells, centres, read_wall, stored_wall
+from wavecore._grid.base import Domain, cells, centres
+from wavecore._model.walls import Wall, read_wall, stored_wall
 
 _MODEST = 2**24  # cells that any machine can hold
 
@@ -30,7 +31,7 @@ class Grid2D(Domain):
         mask: True where hosts can be: an array [y, x], or a formula in x and y, which is judged at the
             centres. The other cells are sea, where every field reads 0.
         boundary: What happens at the outer walls and at coasts, as for `Grid`. "periodic" joins opposite
-            walls, and leaves coasts at no flux.
+            walls, and leaves coasts at no flux. Formulas may use x and y. A flux is for each unit of length.
         sides: A boundary for each outer wall, as (left, right, bottom, top).
         coast: The boundary at coasts.
 
@@ -45,7 +46,6 @@ class Grid2D(Domain):
 
     _axes = ("x", "y")
     _dimensions = 2
-    _format = 2
 
     dx: float
     dy: float
@@ -101,6 +101,11 @@ class Grid2D(Domain):
     @property
     def _edges(self) -> tuple[Wall, ...]:
         return *self._walls, self._coast
+
+    @property
+    def _edge_names(self) -> tuple[str, ...]:
+        walls = tuple(f"the {name} wall" for name in ("left", "right", "bottom", "top"))
+        return walls if self.mask is None else (*walls, "the coast")
 
     @property
     def _land(self) -> np.ndarray | None:

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 
 from wavecore._arguments import is_sequence, number
 from wavecore._errors import ModelError
-from wavecore._grid.base import Domain, Wall, cells, read_wall, stored_wall
+from wavecore._grid.base import Domain, cells
+from wavecore._model.walls import Wall, read_wall, stored_wall
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -20,8 +21,8 @@ class RadialGrid(Domain):
         radius: The disc's radius.
         dx: The width of a cell. One that does not divide the radius is moved to the nearest that does.
         n: The number of cells, in place of `dx`.
-        boundary: What happens at the rim: "noflux", "extend", or the value there, as a number or as a mapping
-            from field to number.
+        boundary: What happens at the rim: as for `Grid`, but never "periodic". A flux is for each unit of the
+            rim's length.
 
     Examples:
         >>> disc = wc.RadialGrid(10, dx=0.1)
@@ -33,7 +34,6 @@ class RadialGrid(Domain):
     _axis_label = "distance from the centre x"
     _headings: ClassVar = {"right": "outwards", "left": "inwards"}
     _dimensions = 2
-    _format = 2
 
     radius: float
     dx: float
@@ -54,6 +54,10 @@ class RadialGrid(Domain):
             )
         geometry = {"_extent": (0.0, radius), "_walls": ("noflux", rim)}
         self.__dict__.update(radius=radius, dx=dx, n=n, boundary=rim, **geometry)
+
+    @property
+    def _edge_names(self) -> tuple[str, ...]:
+        return "the centre", "the rim"
 
     def _face_area(self, x: Any) -> Any:
         return 2 * math.pi * x

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from wavecore._graph import graph
 from wavecore._graph.graph import Node
+from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._plan import layout
 from wavecore._plan.fuse import fuse
@@ -14,6 +15,7 @@ from wavecore._plan.stages import PREVIOUS_STEP, STEP, is_stored
 from wavecore._space.diffusing import Mirrored
 from wavecore._space.plane.edges import SHIFTS
 from wavecore._space.transport import is_constant
+from wavecore._space.walls.jumps import unwalled
 
 Key = TypeVar("Key")
 
@@ -29,10 +31,10 @@ def _number(table: dict[Key, int], key: Key) -> int:
 
 class Assembler:
     def __init__(
-        self, system: System, kernels: Sequence[Any], given: Mapping[Node, int], on_map: bool
+        self, system: System, kernels: Sequence[Any], given: Mapping[Node, int], grid: Domain
     ) -> None:
         """`given` has the row of each node of data."""
-        self._system, self._given, self._on_map = system, given, on_map
+        self._system, self._given, self._grid = system, given, grid
         self._kernels = {kernel: index for index, kernel in enumerate(kernels)}
         self._slots = {graph.T: layout.TIME, STEP: layout.STEP, PREVIOUS_STEP: layout.PREVIOUS_STEP}
         self._slots |= {graph.param(name): layout.FIRST_INPUT + k for k, name in enumerate(system.params)}
@@ -50,7 +52,7 @@ class Assembler:
                 continue
             slot = _number(self._slots, current)
             self.scalars.append(current.value if current.op == "const" else 0.0)
-            if current.op not in ("const", "total"):
+            if current.op not in ("const", "total", "end value"):
                 detail = _number(self._functions, current.value) if current.op == "call" else 0
                 line = Instruction(current.op, slot, detail, [self._slots[arg] for arg in current.args])
                 (self.parameter_code if is_constant(current) else self.step_code).append(line)
@@ -70,20 +72,21 @@ class Assembler:
         own = set(kept)
         order = graph.walk(kept, lambda each: each.op == "halo" or (is_stored(each) and each not in own))
         halos, read_of = self._halo_reads(order)
-        bindings, bound = _bind(order, places, read_of, self._on_map)
+        bindings, bound = _bind(order, places, read_of, self._grid._is_map)
         direct = _written_in_place(kept, order, bound)
         no_code = {*bound, *direct.values()} - own
         steps = [each for each in order if each not in no_code and each.op != "halo"]
         registers, slots = _allocate(steps, direct, bound)
         code = [self._line(direct.get(each, each), slots[each], slots, read_of) for each in steps]
-        mirrored = {k for kernel, k in self._kernels.items() if isinstance(kernel, Mirrored)}
+        met = {k: unwalled(kernel, self._grid) for kernel, k in [(None, -1), *self._kernels.items()]}
         reads = [
             HaloRead(
                 places[halo.args[0]],
                 k,
                 [*map(self.formula, halo.value or [graph.ZERO] * 2)],
-                k in mirrored,
+                isinstance(met[k][0], Mirrored),
                 not halo.value,
+                met[k][1]._wall_kinds[:2],
             )
             for halo, k in halos
         ]
@@ -106,6 +109,8 @@ class Assembler:
         if op in ("reduced", "total"):  # a scalar, in every cell
             total = value.scalars[0] if op == "reduced" else current
             return Instruction("sum", out, 0, [], (self.scalar(total),))
+        if op == "end value":
+            return Instruction("sum", out, 0, [], (self.scalar(current),))
         if op == "cells":
             return Instruction("given", out, self._given[current], [])
         operands = [slots[arg] for arg in current.args]

@@ -20,6 +20,7 @@ from wavecore._space.cancelling import exact_near_rest
 from wavecore._space.discrete import check_operators, on_uniform, outside_values
 from wavecore._space.lags import Lag
 from wavecore._space.plane.discrete import discretiser
+from wavecore._space.walls.conditions import diffuse_explicitly
 
 _MOST_ECHOES = 100
 
@@ -29,16 +30,18 @@ def split(system: System, grid: Domain) -> tuple[list[Node], list[Node]]:
     rates = transport.normalised(system.rates, len(grid._axes))
     parts = [transport.split_diffusion(rate, name) for rate, name in zip(rates, system.fields, strict=True)]
     numbers = system.evaluate([diffusivity for diffusivity, _ in parts])
+    # Split diffusion carries a map's inflows, so it cannot serve a field that has none of it.
+    needs_some, explicit = grid._is_map and not grid._has_plain_walls, diffuse_explicitly(system, grid)
     parts = [
-        part if number >= 0 else (ZERO, rate)
-        for part, number, rate in zip(parts, numbers, rates, strict=True)
+        part if (number > 0 if needs_some else number >= 0) and name not in explicit else (ZERO, rate)
+        for part, number, rate, name in zip(parts, numbers, rates, system.fields, strict=True)
     ]
     return [diffusivity for diffusivity, _ in parts], [rest for _, rest in parts]
 
 
 @dataclass(frozen=True)
 class Equations:
-    """u_t = diffusivity * laplace(u) + explicit, for each field. Equal equations can share one plan."""
+    """u_t = diffusivity * laplace(u) + inflow + explicit, by field. Equal equations can share one plan."""
 
     fields: tuple[str, ...]
     explicit: tuple[Node, ...]
@@ -51,6 +54,7 @@ class Equations:
     renewals: Renewals = field(default_factory=Renewals)  # for each, `explicit` is its definition less itself
     forecasts: tuple[Node, ...] = ()  # lookups that extrapolate renewals to the present, for step control
     events: tuple[Event, ...] = ()  # without their times, which are no part of a plan
+    inflows: tuple[Node, ...] = ()  # what walls for each field add to implicit diffusion
 
     @staticmethod
     def of(user: System, chains: Chained, grid: Domain, implicit: bool) -> Equations:
@@ -67,8 +71,10 @@ class Equations:
             if implicit
             else ([ZERO] * len(fields), transport.normalised(system.rates, len(grid._axes)))
         )
+        if implicit:
+            discretise.leave_out(diffusivities)
         count = len(explicit)
-        exact = exact_near_rest(system, [*explicit, *chains.observed])
+        exact = exact_near_rest(system, [*explicit, *chains.observed], not grid._has_plain_walls)
         rates = discretise.rates(exact[:count])
         timed = len(exact) - len(formulas_of(system.events))
         untimed = [Event(each.changes, each.when) for each in system.events]
@@ -78,13 +84,14 @@ class Equations:
                 rate - each if each.value in own else rate for rate, each in zip(rates, fields, strict=True)
             ),
             tuple(diffusivities),
-            tuple(discretise([graph.node("laplace", each) for each in fields])),
+            tuple(map(discretise.laplacian, fields)),
             tuple(map(discretise.wall_formulas, fields)),
             tuple(system.rest[name] for name in system.fields),
             discretise.origins,
             tuple(discretise(exact[count:timed])),
             renewals(chains.system, rates),
             events=with_formulas(untimed, discretise(exact[timed:])),
+            inflows=tuple(map(discretise.inflow, fields)),
         )
 
     @property

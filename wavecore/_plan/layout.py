@@ -26,6 +26,7 @@ class HaloRead(NamedTuple):
     outside: Sequence[int]
     mirrored: bool = False
     deserted: bool = False
+    walls: Sequence[str] = ("noflux", "noflux")
 
 
 class Binding(NamedTuple):

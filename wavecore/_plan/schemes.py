@@ -215,7 +215,7 @@ class Strang(Scheme):
     def _split(self, stages: Stages, state: Rows, start: float, share: float) -> Rows:
         """`start` and `share` are parts of the step."""
         before = self._react(stages, state, start, share / 2)
-        diffused = stages.diffuse(before, STEP * share, T + STEP * (start + share / 2))
+        diffused = stages.diffuse(before, STEP * share, T + STEP * start)
         return self._react(stages, diffused, start + share / 2, share / 2)
 
     def _react(self, stages: Stages, state: Rows, start: float, share: float) -> Rows:

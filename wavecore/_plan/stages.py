@@ -17,6 +17,7 @@ A value's level is the number of the pass that computes it. The graph has these 
 """
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from wavecore._graph import derive, graph
@@ -25,6 +26,7 @@ from wavecore._graph.operators import INTEGRAL
 from wavecore._grid import Domain
 from wavecore._plan.equations import Equations
 from wavecore._plan.gather import gathered
+from wavecore._plan.inflows import InflowOperand, inflow_operands
 from wavecore._plan.layout import SmallValues
 from wavecore._plan.renewal import holds
 from wavecore._plan.small_values import Grower, Level, departure_error, own_change
@@ -124,6 +126,8 @@ class Stages:
         self._count = len(equations.fields)
         self._stores = {source: index for index, source in enumerate(equations.stores)}
         self._seams = _seams(grid)
+        # A formula finds data by its place, which a moving window would change.
+        self._fixable = _FIXABLE if grid._is_map else _FIXABLE - {"cells"}
         formulas = dict(equations.renewals.formulas)
         explicit = [formulas.get(k, rate) for k, rate in enumerate(equations.explicit)]
         self._explicit = gathered(explicit, self._is_fixed)
@@ -133,7 +137,7 @@ class Stages:
 
     def _is_fixed(self, current: Node) -> bool:
         ops = current.ops
-        return ops <= _FIXABLE and not ops.isdisjoint(_PLACES) and not ops <= _CHEAP
+        return ops <= self._fixable and not ops.isdisjoint(_PLACES) and not ops <= _CHEAP
 
     def slopes_are_cheap(self) -> bool:
         """Whether computing a slope again costs less than carrying it through memory."""
@@ -317,24 +321,35 @@ class Stages:
     def diffusion(self, state: Rows, time: Node) -> Rows:
         curves = self._evaluate(self.equations.laplacians, state, time)
         kept = [self.keep([curve])[0] for curve in curves]
-        return [derive.times(d, curve) for d, curve in zip(self.equations.diffusivities, kept, strict=True)]
+        inflows = [
+            each if each is ZERO else self.keep([each])[0]
+            for each in self._evaluate(self.equations.inflows, state, time)
+        ]
+        return list(map(derive.plus, map(derive.times, self.equations.diffusivities, kept), inflows))
+
+    @cached_property
+    def _inflows(self) -> dict[int, InflowOperand]:
+        return inflow_operands(self.equations)
 
     def solve(self, sources: Rows, step: Node, time: Node, bank: int | None = None) -> Rows:
         """The fields u for which u - step * their diffusion = sources."""
         level, solved = _earliest(sources), []
         for k, (source, diffusivity) in enumerate(zip(sources, self.equations.diffusivities, strict=True)):
-            if diffusivity is ZERO:
+            if diffusivity is ZERO and k not in self._inflows:
                 solved.append(node("keep", source, value=Target(level, self._row(bank, k))))
                 continue
-            outside = tuple(graph.substitute(self.equations.walls[k], {T: time}))
-            number = step * diffusivity * self._dx**-2
-            applied = Applied(level + 1, self._row(bank, k), "implicit_diffusion", (number,), outside)
+            slots, formulas = self._inflows.get(k, ((), self.equations.walls[k]))
+            outside = tuple(
+                graph.substitute([step * each if slots else each for each in formulas], {T: time})
+            )
+            scalars = (step * diffusivity * self._dx**-2, *slots)
+            applied = Applied(level + 1, self._row(bank, k), "implicit_diffusion", scalars, outside)
             kept = source if source.op == "keep" else node("keep", source, value=Target(level))
             solved.append(node("grid operator", kept, value=applied))
         return solved
 
-    def diffuse(self, sources: Rows, length: Node, middle: Node) -> Rows:
-        """The fields on a map after diffusing for this long, with the walls as they are at the `middle`."""
+    def diffuse(self, sources: Rows, length: Node, start: Node) -> Rows:
+        """The fields on a map after diffusing for this long from the time `start`."""
         level, equations, results = _earliest(sources), self.equations, []
         parts = zip(sources, equations.diffusivities, equations.walls, equations.rest, strict=True)
         for source, diffusivity, walls, rest in parts:
@@ -342,7 +357,8 @@ class Stages:
             if diffusivity is ZERO:
                 results.append(node("keep", source, value=Target(level, rest=rest)))
                 continue
-            formulas = tuple(graph.substitute(walls, {T: middle}))
+            times = (start, start + length) if any("t" in each.ops for each in walls) else (start,)
+            formulas = tuple(each for time in times for each in graph.substitute(walls, {T: time}))
             applied = Applied(
                 level + 1, None, "stabilised_diffusion", (length * diffusivity,), formulas, rest
             )

@@ -18,6 +18,7 @@ from wavecore._plan.passes import Pool, Schedule
 from wavecore._plan.schemes import Scheme
 from wavecore._plan.stiff.stages import SolvingStages
 from wavecore._space import diffusing
+from wavecore._space.walls.conditions import wall_terms, with_wall_terms
 
 
 def plan_steps(
@@ -43,7 +44,7 @@ def plan_steps(
         (
             small_values.growers(written_out(system)),
             small_values.levels(system),
-            rounding.source_noise(system, equations),
+            rounding.source_noise(with_wall_terms(system, grid), equations),
             pulses,
         )
         if dt is None
@@ -76,11 +77,13 @@ def plan_steps(
     middle = {
         axis: graph.const(sum(ends) / 2) for axis, ends in zip(grid._places, grid._extents, strict=True)
     }
+    system = with_wall_terms(system, grid)
+    timed = (*equations.explicit, *equations.inflows, *(term for _, term in wall_terms(system, grid)))
     # A renewal jumps with its coefficients, so its history must be cut there under a fixed step too.
     if dt is None or system.renewals:
-        system, markers = switches.markers(system, equations.explicit, middle)
+        system, markers = switches.markers(system, timed, middle)
     else:
-        system, markers = switches.markers(system, switches.exact_tables(system, equations.explicit), {})
+        system, markers = switches.markers(system, switches.exact_tables(system, timed), {})
     system, turns = events.markers(system, equations, middle)
     markers = dict.fromkeys(turns, False) | markers
     system, pulse_tests = moving.pulse_test(system) if dt is None else (system, [])
@@ -102,10 +105,11 @@ def plan_steps(
     formulas = [
         *equations.explicit,
         *equations.beside,
+        *equations.inflows,
         *(each for walls in equations.walls for each in walls if scheme.implicit),
     ]
     given = {each: fixed.get(each) or work.take() for each in graph.walk(formulas) if each.op == "cells"}
-    assembler = Assembler(system, list(kernels), given, grid._is_map)
+    assembler = Assembler(system, list(kernels), given, grid)
     programs = {
         each: each.program(fused and each not in apart, assembler, fixed, work, locals_) for each in distinct
     }

@@ -17,6 +17,7 @@ from wavecore._model import integrals
 from wavecore._model.system import System
 from wavecore._run import derived, track
 from wavecore._run.fronts.doubts import Profile, Runner, find_runner, warn_of_runner
+from wavecore._space.walls.conditions import conditions
 from wavecore._store.record import Record, Setup
 
 _ROUND_OFF = 1e-10
@@ -43,8 +44,8 @@ def pulsed_ahead(record: Record, sign: int) -> list[str]:
 def check_walls(record: Record, final: np.ndarray) -> None:
     """Warn if the front that travelled farthest has run out of room."""
     (model, grid, settings), timeline = record.setup, record.timeline
-    # The walls of a map, like its coasts, are part of the problem, and an outbreak is meant to reach them.
-    if settings["follow"] or grid._is_map or grid._is_periodic:
+    # A map's walls, like walls for each field, are part of the problem: an outbreak is meant to reach them.
+    if settings["follow"] or grid._is_map or grid._is_periodic or not grid._has_plain_walls:
         return
     system, (low, high) = model._system, grid._extent
     length = high - low
@@ -236,8 +237,8 @@ def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray)
     """Whether the field's rate is never negative where the field is 0, tried on seeded random states."""
     system, grid = setup.model._system, setup.grid
     name = system.fields[field]
-    outside = [end.get(name, 0) if hasattr(end, "get") else end for end in (*grid._walls, grid._coast)]
-    if any(not isinstance(value, str) and value < 0 for value in (system.uniform_rest[name], *outside)):
+    outside = [edge[graph.field(name)].formula for edge in conditions(system, grid)]
+    if system.uniform_rest[name] < 0 or any(each.op != "const" or each.value < 0 for each in outside):
         return False
     rate = system.rates[field]
     if _derivative_order(rate) > 2:

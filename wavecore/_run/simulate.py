@@ -23,6 +23,7 @@ from wavecore._run.solution import Solution
 from wavecore._run.spread import Outbreak
 from wavecore._run.survey import survey
 from wavecore._run.tables_in_time import check_tables_last
+from wavecore._space.walls.conditions import with_wall_terms
 from wavecore._store import exports, folders, formats, run_folder
 from wavecore._store.record import Setup
 
@@ -122,7 +123,7 @@ def simulate(
         state, past = matched_start(system, domain, state, past)
     else:
         check_history(system, domain, state, past)
-    check_tables_last(system, end)
+    check_tables_last(with_wall_terms(system, domain), end)
     size = len(times) * state.nbytes
     if path:
         folders.check_is_free(path, "run", overwrite, size)

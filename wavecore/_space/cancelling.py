@@ -28,8 +28,11 @@ _SUMS = ("add", "sub", "neg")
 _Term = tuple[int, Node]  # with its sign
 
 
-def exact_near_rest(system: System, roots: Sequence[Node]) -> list[Node]:
-    """The same expressions. Any in which nothing cancels is returned as it is."""
+def exact_near_rest(system: System, roots: Sequence[Node], keeps_drift: bool = False) -> list[Node]:
+    """The same expressions. Any in which nothing cancels is returned as it is.
+
+    With `keeps_drift` no constant leaves a first derivative, since a wall may have to stop that whole flux.
+    """
     rewriter = _Rewriter(system)
     order = graph.walk(roots)
     uses = Counter([*roots, *(arg for each in order for arg in each.args)])
@@ -47,7 +50,7 @@ def exact_near_rest(system: System, roots: Sequence[Node]) -> list[Node]:
                 )
             elif current.op in graph.LOGS | graph.WAVES:
                 value = rewriter.exact_at_root(value)
-            elif current.op in operators.DERIVATIVES:
+            elif current.op in operators.DERIVATIVES and operators.OPERATORS[current.op].order > keeps_drift:
                 value = rewriter.without_constant(value)
             done[current] = value
     return [done[root] for root in roots]

@@ -13,6 +13,7 @@ from wavecore._grid import Domain, Grid, RadialGrid
 from wavecore._native import core
 from wavecore._space import convolution, disc, lags
 from wavecore._space.lags import Lag
+from wavecore._space.walls.jumps import unwalled
 from wavecore.kernels import Gaussian, Laplace
 from wavecore.kernels._base import SpaceKernel, TimeKernel
 
@@ -40,6 +41,7 @@ def on_grid(kernel: Any, grid: Domain) -> SpaceKernel:
 
 def convolver(kernel: SpaceKernel, grid: Domain, tilt: float) -> core.Convolver:
     """Of any kernel, mirrored or not."""
+    kernel, grid = unwalled(kernel, grid)
     if isinstance(grid, RadialGrid):
         return disc.convolver(kernel, grid, tilt)
     if not isinstance(kernel, Mirrored):

@@ -29,15 +29,16 @@ from wavecore._graph.text import to_text
 from wavecore._grid import Domain, RadialGrid
 from wavecore._model.place import within
 from wavecore._model.system import System
+from wavecore._model.walls import is_plain
 from wavecore._space import diffusing, disc, lags, thresholds, transport
 from wavecore._space.cells import FaceValues
 from wavecore._space.convolution.quadrature import weights
 from wavecore._space.lags import Lag
 from wavecore._space.means import CellMeans
-from wavecore._suggest import hint
+from wavecore._space.walls.conditions import at_edge, check_walls
 from wavecore.kernels._base import TimeKernel
 
-_ROWS = (
+ROWS = (
     "field",
     "convolve",
     "stayers",
@@ -53,21 +54,11 @@ _RESOLVED = 10  # a kernel this many cells wide has its own mgf on the grid, for
 
 
 def outside_values(system: System, grid: Domain) -> list[dict[Node, Node]]:
-    """For each wall that has values, and then a map's coast, those of the fields. Any other is at rest."""
-
-    def values(wall: float | Mapping[str, float]) -> dict[Node, Node]:
-        given = wall if isinstance(wall, Mapping) else dict.fromkeys(system.own_fields, wall)
-        for name in given:
-            if name not in system.fields:
-                raise ModelError(
-                    f"The boundary names '{name}', which is not a field. {hint(name, system.fields)}"
-                )
-        return {
-            graph.field(name): graph.const(given[name]) if name in given else rest
-            for name, rest in system.rest.items()
-        }
-
-    return [{} if isinstance(wall, str) else values(wall) for wall in grid._edges]
+    """For each plain wall with values, and then a map's coast, those of the fields. Any other is at rest."""
+    return [
+        at_edge(system, wall, "a wall").given if is_plain(wall) and not isinstance(wall, str) else {}
+        for wall in grid._edges
+    ]
 
 
 def check_coordinates(grid: Domain | None, roots: Sequence[Node], what: str = "A coefficient") -> None:
@@ -83,6 +74,7 @@ def check_coordinates(grid: Domain | None, roots: Sequence[Node], what: str = "A
 def check_operators(system: System, grid: Domain, roots: Sequence[Node]) -> None:
     """Refuses, by name, an operator or a coordinate that has no form on this grid."""
     check_coordinates(grid, roots)
+    check_walls(system, grid)
     for each in () if grid._is_straight else filter(operators.is_operator, graph.walk(roots)):
         if system.bind(each).moves and not RULES[each.op].follows_geometry:
             raise ModelError(
@@ -98,7 +90,7 @@ def is_sum(expression: Node) -> bool:
     return expression.op == "summed"
 
 
-def on_uniform(expression: Node, values: Mapping[Node, Node]) -> Node:
+def on_uniform(expression: Node, values: Mapping[Node, Node], keeps_lookups: bool = False) -> Node:
     """A model's or a grid's expression where each field has had one value everywhere and always.
 
     That is its value away from the walls. A sum over the grid stays as it is, since `values` may hold only
@@ -107,6 +99,8 @@ def on_uniform(expression: Node, values: Mapping[Node, Node]) -> Node:
 
     def rule(current: Node, args: list[Node]) -> Node:
         match current.op:
+            case "lookup" if keeps_lookups:
+                return current
             case "summed":
                 return current
             case kind if kind in operators.KINDS:
@@ -149,11 +143,14 @@ class Discretiser:
         return self._replaced(list(map(self._means.throughout, rates, fields)), are_rates=True)
 
     def _replaced(self, roots: Sequence[Node], are_rates: bool = False) -> list[Node]:
+        return graph.fold(self._prepared(roots, are_rates), self._rule)
+
+    def _prepared(self, roots: Sequence[Node], are_rates: bool) -> Sequence[Node]:
         if self._shares_cells:
             roots = thresholds.with_shares(roots, are_rates)
         contacts = [each for each in graph.walk(roots) if each.op == "contacts"]
         self._contacts = {(self._system.bind(each).jumps, each.args[0]) for each in contacts}
-        return graph.fold(roots, self._rule)
+        return roots
 
     def _rule(self, current: Node, args: list[Node]) -> Node:
         if current.op in thresholds.OPS:
@@ -175,6 +172,17 @@ class Discretiser:
     def halo(self, source: Node) -> Node:
         outside = tuple(on_uniform(source, wall) if wall else ZERO for wall in self._outside)
         return node("halo", source, value=outside)
+
+    def leave_out(self, diffusivities: Sequence[Node]) -> None:
+        """Says that `rates` will come without this diffusion, and so must leave out its part of the walls."""
+
+    def laplacian(self, field: Node) -> Node:
+        """Of diffusion that is left out."""
+        return self([node("laplace", field)])[0]
+
+    def inflow(self, field: Node) -> Node:
+        """The part of that diffusion's rate that walls give, if `laplacian` does not hold it."""
+        return ZERO
 
     def wall_formulas(self, field: Node) -> tuple[Node, ...]:
         """What the grid operator that diffuses a field must know of the walls."""
@@ -216,7 +224,7 @@ class Discretiser:
         gradient = _GRADIENTS[axis]
 
         def is_leaf(current: Node) -> bool:
-            return current.op in _ROWS or current.op == gradient or is_sum(current)
+            return current.op in ROWS or current.op == gradient or is_sum(current)
 
         # Each result is a pair: its value at the face, and its value in the middle of the gradient's span.
         def rule(current: Node, args: list[tuple[Node, Node]]) -> tuple[Node, Node]:

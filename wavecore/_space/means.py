@@ -19,6 +19,7 @@ from wavecore._model.system import System
 from wavecore._space import features, sampling
 from wavecore._space.features import Features
 from wavecore._space.transport import is_given
+from wavecore._space.walls.conditions import kinds_at
 
 _FLUXES = {"divergence": ("gradient", X), "divergence_y": ("gradient_y", graph.Y)}
 _DRIFTS = ("d_dx", "d_dy")  # by axis
@@ -60,10 +61,10 @@ class CellMeans:
             return graph.rebuild(current, args)
 
         mean = self._conducting(graph.fold([root], rule)[0], [node("laplace", own)] if own else [])
-        closed = {drift: self._closed(drift, flux) for drift, flux in drifts.items()}
+        closed = {drift: self._closed(drift, flux, own) for drift, flux in drifts.items()}
         return graph.substitute([mean], closed)[0] if closed else mean
 
-    def _closed(self, drift: Node, flux: Node) -> Node:
+    def _closed(self, drift: Node, flux: Node, own: Node | None) -> Node:
         """A closed wall mirrors the last cell's flux, which would leak where the flux is 0 at the wall."""
         grid, total = self._grid, drift
         rng = np.random.default_rng(0)
@@ -73,10 +74,9 @@ class CellMeans:
         along, dx = (X, graph.Y)[axis], grid._spacings[axis]
         if grid._is_map:
             values[(graph.Y, X)[axis]] = rng.uniform(*grid._extents[1 - axis], 8)
-        for place, kind, inward in zip(
-            grid._extents[axis], grid._wall_kinds[2 * axis :], (1, -1), strict=False
-        ):
-            if kind != "noflux":
+        fields = [*(each for each in values if each.op == "field"), *filter(None, [own])]
+        for place, wall, inward in zip(grid._extents[axis], (2 * axis, 2 * axis + 1), (1, -1), strict=True):
+            if kinds_at(self._system, grid, wall, fields) != {"noflux"}:
                 continue
             values[along] = place + inward * dx * np.array([[0.0], [0.5]])
             at_wall, inside = abs(
@@ -197,7 +197,7 @@ class CellMeans:
         grid, bounds = self._grid, [const(-0.5), const(0.5)]
         for side, (place, kind) in enumerate(zip(grid._extent, grid._wall_kinds, strict=True)):
             at_wall = node("lt", node("abs", X - place), const(grid.dx / 4))
-            for bound in (side,) if kind == "value" else (0, 1):
+            for bound in (side,) if kind == "value" or not grid._has_plain_walls else (0, 1):
                 bounds[bound] = node("where", at_wall, ZERO, bounds[bound])
         return bounds[0], bounds[1]
 

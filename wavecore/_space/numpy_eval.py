@@ -24,6 +24,7 @@ from wavecore._space.discrete import check_operators
 from wavecore._space.lags import Lag, panels
 from wavecore._space.plane.discrete import discretiser
 from wavecore._space.plane.numpy_eval import MapOperations
+from wavecore._space.walls.jumps import unwalled
 
 Past = Callable[[float], np.ndarray] | np.ndarray
 
@@ -86,6 +87,8 @@ class Evaluator:
             case "face":
                 faces = np.arange(n) + current.value // 2
                 return self._left + (faces % n if self._walls[0] == "periodic" else faces) * dx
+            case "cells":
+                return current.value.values(self._tilt)
             case "halo":
                 return self._row(args[0])
             case "curvature":
@@ -134,8 +137,8 @@ class Evaluator:
         return shares
 
     def _convolve(self, current: Node, row: np.ndarray, t: float) -> np.ndarray:
-        kernel, n = current.value, len(row)
-        convolver = self._convolver(kernel)
+        (kernel, grid), n = unwalled(current.value, self.grid), len(row)
+        convolver, walls = self._convolver(current.value), grid._wall_kinds
         left: str | float
         right: str | float
         if not current.args[0].value:  # contacts, with zeros beyond the walls
@@ -144,8 +147,8 @@ class Evaluator:
             counts, left, right = [convolver.reach] * 2, "extend", "extend"
             padded = self._with_images(current, row, convolver.reach, t)
         else:
-            counts = [convolver.reach if wall == "value" else 0 for wall in self._walls]
-            left, right = ("extend" if wall == "value" else wall for wall in self._walls)
+            counts = [convolver.reach if wall == "value" else 0 for wall in walls]
+            left, right = ("extend" if wall == "value" else wall for wall in walls)
             before = self._outside(current, 0, np.arange(-counts[0], 0) + 0.5, t)
             after = self._outside(current, 1, np.arange(n, n + counts[1]) + 0.5, t)
             padded = np.concatenate([before, row, after])
@@ -158,7 +161,7 @@ class Evaluator:
         """The row, with its mirror images for `reach` nodes beyond each wall."""
 
         def image(values: np.ndarray, side: int) -> np.ndarray:
-            odd = self._walls[side] == "value"
+            odd = unwalled(reader.value, self.grid)[1]._wall_kinds[side] == "value"
             return 2 * self._outside(reader, side, side * len(row), t) - values[::-1] if odd else values[::-1]
 
         before = after = row[:0]
@@ -265,7 +268,9 @@ def rhs(system: System, grid: Domain) -> Callable[[float, Any], np.ndarray]:
             "rhs to return. Use wc.simulate, or wc.Simulation and its step()."
         )
     check_operators(system, grid, system.rates)
-    exact = exact_near_rest(system, transport.normalised(system.rates, len(grid._axes)))
+    exact = exact_near_rest(
+        system, transport.normalised(system.rates, len(grid._axes)), not grid._has_plain_walls
+    )
     rates = discretiser(system, grid).rates(exact)
     if any("lookup" in rate.ops for rate in rates):
         raise ModelError(

@@ -39,9 +39,11 @@ class Line final : public Domain {
 
   // Sleeping nodes are at rest, and so are the awake nodes beside them. So an edge of the awake span acts as
   // a wall that repeats its last value. This assumes that whatever is read with a halo is uniform at rest.
-  Edge::Kind wall(int side) const {
-    return (side ? span_.end < nx : span_.begin > 0) ? Edge::kExtend : plan_.walls[side];
+  Edge::Kind wall(int side) const { return reaches(side) ? plan_.walls[side] : Edge::kExtend; }
+  Edge::Kind wall(int side, const HaloRead& read) const {
+    return reaches(side) ? read.walls[side] : Edge::kExtend;
   }
+  bool reaches(int side) const { return side ? span_.end >= nx : span_.begin <= 0; }
 
   std::unique_ptr<Worker> make_worker(const Fields& fields) const override;
   std::array<double, 2> centre(Index x, Index) const override {

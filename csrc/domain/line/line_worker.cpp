@@ -49,7 +49,7 @@ double* LineWorker::view(Place place, const HaloRead* read, Index from, Index co
     const Span ghosts = side ? Span{end, count} : Span{0, begin};
     if (ghosts.size() == 0) continue;
     const double edge = *address(place, side ? awake.end - 1 : awake.begin);
-    const Edge::Kind wall = line_.wall(side);
+    const Edge::Kind wall = line_.wall(side, *read);
     double* out = spare + ghosts.begin;
     if (read->mirrored) {
       mirror(*read, {from + ghosts.begin, from + ghosts.end}, out);
@@ -71,7 +71,7 @@ void LineWorker::mirror(const HaloRead& read, Span ghosts, double* out) {
   const Span awake = line_.awake();
   double values[2] = {};
   for (int side : {0, 1}) {
-    if (line_.wall(side) == Edge::kValue) values[side] = at_wall(read.outside[side], side);
+    if (line_.wall(side, read) == Edge::kValue) values[side] = at_wall(read.outside[side], side);
   }
   for (Index ghost = ghosts.begin; ghost < ghosts.end; ++ghost) {
     // A kernel that is wider than the grid sees images of images. Each is odd about a wall's value.
@@ -80,7 +80,7 @@ void LineWorker::mirror(const HaloRead& read, Span ghosts, double* out) {
     while (node < awake.begin || node >= awake.end) {
       const int side = node >= awake.end;
       node = 2 * (side ? awake.end : awake.begin) - 1 - node;
-      if (line_.wall(side) == Edge::kValue) base += 2 * sign * values[side], sign = -sign;
+      if (line_.wall(side, read) == Edge::kValue) base += 2 * sign * values[side], sign = -sign;
     }
     *out++ = base + sign * *address(read.source, node);
   }
@@ -155,7 +155,8 @@ void LineWorker::convolve(const Pass& pass, const Instruction& line, Span range,
     convolver.emit(range.begin, in, range.size(), at - range.begin, scratch_of_[line.detail], out);
   }
   if (read.mirrored || read.deserted) return;
-  add_stayers(convolver, plan_.n, {line_.wall(0)}, {line_.wall(1)}, at, count, in + (at - range.begin), out);
+  add_stayers(convolver, plan_.n, {line_.wall(0, read)}, {line_.wall(1, read)}, at, count,
+              in + (at - range.begin), out);
 }
 
 }  // namespace wavecore

@@ -20,7 +20,8 @@ Index Decay::reach() const {
   return ratio() > 0 ? Index(std::fmin(800 / -std::log(std::fmin(ratio(), 1 - 1e-12)), 1e15)) + 1 : 0;
 }
 
-void couple(double ratio, const Edge& left, const Edge& right, ChunkEnds* chunks, Index count) {
+void couple(double ratio, const Edge& left, const Edge& right, ChunkEnds* chunks, Index count,
+            double sent_left, double sent_right) {
   // All chunks but the last have one length.
   const double usual = std::pow(ratio, chunks[0].count), final = std::pow(ratio, chunks[count - 1].count);
   const auto pass_on = [&](double from_left, double from_right, double& at_left, double& at_right) {
@@ -45,7 +46,8 @@ void couple(double ratio, const Edge& left, const Edge& right, ChunkEnds* chunks
   const auto image = [&](const Edge& wall, double arriving) {
     return wall.kind == Edge::kValue ? 2 * wall.value / (1 + ratio) - arriving : arriving;
   };
-  const double across = std::exp(log_across), l = image(left, at_left), r = image(right, at_right);
+  const double across = std::exp(log_across);
+  const double l = image(left, at_left) + sent_left, r = image(right, at_right) + sent_right;
   const double reflections = sign(left) == sign(right) ? -std::expm1(2 * log_across) : 1 + across * across;
   pass_on((l + sign(left) * across * r) / reflections, (r + sign(right) * across * l) / reflections, at_left,
           at_right);

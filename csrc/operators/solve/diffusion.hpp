@@ -42,6 +42,8 @@ struct ChunkEnds {
   double left, right;             // for `emit`
 };
 
-void couple(double ratio, const Edge& left, const Edge& right, ChunkEnds* chunks, Index count);
+// A wall may send in something besides its mirror image, in the units of `emit`.
+void couple(double ratio, const Edge& left, const Edge& right, ChunkEnds* chunks, Index count,
+            double sent_left = 0, double sent_right = 0);
 
 }  // namespace wavecore

@@ -1,20 +1,26 @@
 // The grid operator that solves (1 - a * second difference) u = input, for a constant a. diffusion.hpp has
 // the method. An operand's scalar is a = dt * D / dx^2, and its two formulas are the values at the walls.
+// inflows.hpp describes an operand whose walls are inflows instead.
+#include <cmath>
 #include <stdexcept>
 
 #include "domain/line/line_worker.hpp"
 #include "operators/grid_operator.hpp"
 #include "operators/solve/diffusion.hpp"
+#include "operators/solve/inflows.hpp"
 
 namespace wavecore {
 namespace {
 
+// With a smaller ratio an inflow stays in its cell, and dividing by the ratio could overflow.
+constexpr double kLeastRatio = 1e-100;
+
 class ImplicitDiffusion final : public GridOperator, ChunkHook {
  public:
-  explicit ImplicitDiffusion(const std::vector<Operand>& operands)
-      : operands_(operands), loops_(diffusion_loops()) {
+  ImplicitDiffusion(const Plan& plan, const std::vector<Operand>& operands)
+      : operands_(operands), loops_(diffusion_loops()), inflows_(plan, operands_) {
     for (const Operand& operand : operands) {
-      if (operand.scalars.size() != 1 || operand.formulas.size() != 2) {
+      if (operand.scalars.empty() || (!has_inflows(operand) && operand.formulas.size() != 2)) {
         throw std::invalid_argument("Implicit diffusion takes one scalar and two formulas.");
       }
     }
@@ -63,6 +69,7 @@ class ImplicitDiffusion final : public GridOperator, ChunkHook {
       }
       couple(decays_[k].ratio(), walls[0], walls[1], &ends_[k * chunks_], chunks_);
     }
+    if (std::any_of(operands_.begin(), operands_.end(), has_inflows)) let_in(fields, line, *workers[0]);
     const Chunks chunks = line.chunks();
     team.each(chunks_, [&](Index number, int) {
       for (std::size_t k = 0; k < operands_.size(); ++k) {
@@ -74,12 +81,38 @@ class ImplicitDiffusion final : public GridOperator, ChunkHook {
   }
 
  private:
+  // Couples the chunks again, with what enters through the walls.
+  void let_in(Fields& fields, const Line& line, Worker& worker) {
+    const Span awake = line.awake();
+    for (std::size_t k = 0; k < operands_.size(); ++k) {
+      if (!has_inflows(operands_[k])) continue;
+      const double ratio = decays_[k].ratio();
+      const ChunkEnds &first = ends_[k * chunks_], &last = ends_[(k + 1) * chunks_ - 1];
+      inflows_.set_closed(k, ratio, awake.size(),
+                          first.first + first.left * ratio + first.right * std::pow(ratio, first.count),
+                          last.last + last.right * ratio + last.left * std::pow(ratio, last.count));
+    }
+    inflows_.solve(fields, worker, {line.reaches(0) ? 0 : -1, line.reaches(1) ? awake.end - 1 : -1});
+    for (std::size_t k = 0; k < operands_.size(); ++k) {
+      if (!has_inflows(operands_[k])) continue;
+      const double ratio = decays_[k].ratio(), left = inflows_.amount(k, 0), right = inflows_.amount(k, 1);
+      if (ratio < kLeastRatio) {
+        double* u = fields.rows[operands_[k].row];
+        u[awake.begin] += left, u[awake.end - 1] += right;
+      } else {
+        const double gain = (1 - ratio) / ratio;
+        couple(ratio, {}, {}, &ends_[k * chunks_], chunks_, gain * left, gain * right);
+      }
+    }
+  }
+
   static Decay decay(const Fields& fields, const Operand& operand) {
     return Decay(fields.scalars[operand.scalars[0]]);
   }
 
   const std::vector<Operand> operands_;
   const DiffusionLoops& loops_;
+  Inflows inflows_;
   std::vector<Decay> decays_;
   std::vector<ChunkEnds> ends_;  // by operand, and then by chunk
   Index chunks_ = 0;
@@ -90,7 +123,7 @@ class ImplicitDiffusion final : public GridOperator, ChunkHook {
 std::shared_ptr<GridOperator> make_implicit_diffusion(const Plan& plan,
                                                       const std::vector<Operand>& operands) {
   if (plan.plane) throw std::invalid_argument("Implicit diffusion needs a line.");
-  return std::make_shared<ImplicitDiffusion>(operands);
+  return std::make_shared<ImplicitDiffusion>(plan, operands);
 }
 
 }  // namespace wavecore

@@ -1,6 +1,6 @@
 // The grid operator that lets a row of a map diffuse for a while: u' = laplace(u) - sink * u + source.
 // An operand's scalar is the time multiplied by the diffusivity. It has the sink and the source as formulas
-// if a wall or a coast has a value.
+// if a wall or a coast has a value or an inflow. If they change, two more give them at the end of that time.
 //
 // The method is Runge-Kutta-Legendre of second order (Meyer, Balsara and Aslam 2014). Its s stages are stable
 // for as long as about s^2 / 4 Euler steps. Each is local, so a far tail keeps its relative accuracy, which
@@ -28,8 +28,9 @@ class StabilisedDiffusion final : public GridOperator {
   explicit StabilisedDiffusion(const std::vector<Operand>& operands)
       : operands_(operands), loops_(stencil_loops()) {
     for (const Operand& operand : operands) {
-      if (operand.scalars.size() != 1 || (operand.formulas.size() != 0 && operand.formulas.size() != 2))
-        throw std::invalid_argument("Stabilised diffusion takes one scalar, and two formulas or none.");
+      if (operand.scalars.size() != 1 || operand.formulas.size() % 2 || operand.formulas.size() > 4)
+        throw std::invalid_argument(
+            "Stabilised diffusion takes one scalar, and up to two pairs of formulas.");
     }
   }
 
@@ -51,7 +52,8 @@ class StabilisedDiffusion final : public GridOperator {
     const std::vector<Box> fringe = plane_->fringe();
     for (const Operand& operand : operands_) {
       u_ = fields.rows[operand.row], has_sink_ = !operand.formulas.empty();
-      for (int k = 0; k < (has_sink_ ? 5 : 3); ++k) spare_[k] = fields.spare_row(k);
+      changes_ = operand.formulas.size() > 2;
+      for (std::size_t k = 0; k < kSink + operand.formulas.size(); ++k) spare_[k] = fields.spare_row(k);
       // A coast or a sink takes away the corners' damping of the shortest ripple.
       const bool open = !has_sink_ && !plane_->land().is_masked();
       fastest_ = 4 * (weights.x + weights.y) - (open ? 16 * weights.corner : 0);
@@ -59,12 +61,14 @@ class StabilisedDiffusion final : public GridOperator {
       prepare(operand, fringe);
       const double time = fields.scalars[operand.scalars[0]];
       const Index rounds = Index(std::min(std::ceil(time * fastest_ / kLongest), kMostRounds));
-      for (Index round = 0; round < rounds; ++round) diffuse(std::min(time / rounds, kLongest / fastest_));
+      const double length = std::min(time / rounds, kLongest / fastest_);
+      elapsed_ = 0, whole_ = rounds * length;
+      for (Index round = 0; round < rounds; ++round) diffuse(length);
     }
   }
 
  private:
-  enum Spare { kEven, kOdd, kFirstSlope, kSink, kSource };
+  enum Spare { kEven, kOdd, kFirstSlope, kSink, kSource, kLastSink, kLastSource, kSpares };
 
   // Calls work(worker, cells, y, index in a row) for each awake tile that is not all sea.
   template <class Work>
@@ -88,28 +92,34 @@ class StabilisedDiffusion final : public GridOperator {
     });
     std::atomic<bool> signed_values{false};
     each_tile([&](PlaneWorker& worker, Span cells, Index y, Index at) {
-      if (has_sink_) {
-        worker.evaluate(operand.formulas[0], cells, y, spare_[kSink] + at);
-        worker.evaluate(operand.formulas[1], cells, y, spare_[kSource] + at);
-      }
-      for (const double* row : {u_, has_sink_ ? spare_[kSource] : u_}) {
+      for (std::size_t k = 0; k < operand.formulas.size(); ++k)
+        worker.evaluate(operand.formulas[k], cells, y, spare_[kSink + k] + at);
+      for (const double* row : {u_, has_sink_ ? spare_[kSource] : u_, changes_ ? spare_[kLastSource] : u_}) {
         if (loops_.least(row + at, cells.size()) < kFlushed) signed_values = true;
       }
     });
     is_density_ = !signed_values;
   }
 
-  void slope(PlaneWorker& worker, const double* row, Span cells, Index y, Index at, double* out) const {
+  // `after` is the time since the start of the present round.
+  void slope(PlaneWorker& worker, const double* row, double after, Span cells, Index y, Index at,
+             double* out) const {
     worker.laplace(row, cells, y, out);
     if (!has_sink_) return;
     const double *sink = spare_[kSink] + at, *source = spare_[kSource] + at;
     for (Index i = 0; i < cells.size(); ++i) out[i] += source[i] - sink[i] * row[at + i];
+    if (!changes_) return;
+    const double *last_sink = spare_[kLastSink] + at, *last_source = spare_[kLastSource] + at;
+    const double share = (elapsed_ + after) / whole_;
+    for (Index i = 0; i < cells.size(); ++i)
+      out[i] += share * ((last_source[i] - source[i]) - (last_sink[i] - sink[i]) * row[at + i]);
   }
 
   void diffuse(double time) {
     const double* result = legendre(time);
     if (!result && time * fastest_ > kWorthHalving) return diffuse(time / 2), diffuse(time / 2);
     if (!result) result = euler(time);
+    elapsed_ += time;
     each_tile(
         [&](PlaneWorker&, Span cells, Index, Index at) { std::copy_n(result + at, cells.size(), u_ + at); });
   }
@@ -124,12 +134,13 @@ class StabilisedDiffusion final : public GridOperator {
       const double mu = (2.0 * j - 1) / j * b(j) / b(j - 1), nu = (1.0 - j) / j * b(j) / b(j - 2);
       const Stage weights =
           j == 1 ? Stage{0, 0, 0, unit / 3} : Stage{mu, nu, mu * unit, (b(j - 1) - 1) * mu * unit};
+      const double after = unit * (j < 3 ? (j - 1) / 3.0 : (j * j - j - 2) / 4.0);  // the time of stage j - 1
       double* next = spare_[j % 2];
       const double *last = j > 1 ? spare_[(j - 1) % 2] : u_, *before = j > 2 ? next : u_;
       each_tile([&](PlaneWorker& worker, Span cells, Index y, Index at) {
         alignas(64) double tile[kTile + kSlack];
         double *first = spare_[kFirstSlope] + at, *own = j == 1 ? first : tile;
-        slope(worker, last, cells, y, at, own);
+        slope(worker, last, after, cells, y, at, own);
         loops_.stage(weights, u_ + at, last + at, before + at, own, first, cells.size(), next + at);
         if (j == stages && is_density_ && loops_.least(next + at, cells.size()) < kFlushed) negative = true;
       });
@@ -144,7 +155,7 @@ class StabilisedDiffusion final : public GridOperator {
       double* next = spare_[step % 2];
       each_tile([&](PlaneWorker& worker, Span cells, Index y, Index at) {
         alignas(64) double tile[kTile + kSlack];
-        slope(worker, last, cells, y, at, tile);
+        slope(worker, last, (step + 0.5) * time / steps, cells, y, at, tile);
         loops_.stage({0, 0, time / steps, 0}, last + at, last + at, last + at, tile, tile, cells.size(),
                      next + at);
       });
@@ -160,9 +171,9 @@ class StabilisedDiffusion final : public GridOperator {
   Team* team_ = nullptr;
   Workers* workers_ = nullptr;
   const Plane* plane_ = nullptr;
-  double *u_ = nullptr, *spare_[5] = {};
-  double fastest_ = 0, diagonal_ = 0;
-  bool has_sink_ = false, is_density_ = false;
+  double *u_ = nullptr, *spare_[kSpares] = {};
+  double fastest_ = 0, diagonal_ = 0, elapsed_ = 0, whole_ = 0;
+  bool has_sink_ = false, changes_ = false, is_density_ = false;
 };
 
 }  // namespace

@@ -17,6 +17,7 @@ from wavecore._space import transport
 from wavecore._space.discrete import outside_values
 from wavecore._space.means import CellMeans
 from wavecore._space.transects import COAST, seed_cell, transects
+from wavecore._space.walls.conditions import kinds_at
 
 _SURVEYED = 64  # nodes
 _MOMENTS = 16  # of a drift's own switches and seasons, at which it is judged
@@ -73,7 +74,7 @@ def check_drift(blueprint: Blueprint, initial: np.ndarray, duration: float | Non
 def check_coast(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
     """The same at the coast that is nearest the seed, which the seed's own row and column may miss."""
     system, grid = blueprint.system, blueprint.grid
-    if grid._land is None or grid._edges[-1] != "noflux" or not _may_drift(system):
+    if grid._land is None or grid._edge_kinds[-1] != "noflux" or not _may_drift(system):
         return
     from scipy import ndimage
 
@@ -131,25 +132,24 @@ def _drifts(system: System, grid: Domain, initial: np.ndarray, t: float) -> list
 
 
 def _check_walls(drift: _Drift, system: System, grid: Domain, duration: float | None) -> bool:
-    closed = [side for side in (0, 1) if grid._wall_kinds[side] == "noflux" and drift.at_wall(side)]
+    own = [graph.field(drift.name)]
+    closed = [
+        side for side in (0, 1) if kinds_at(system, grid, side, own) == {"noflux"} and drift.at_wall(side)
+    ]
     if not closed:
         return False
-    front, (low, high), x = scales(system), grid._extent, grid._letter
+    front, (low, high) = scales(system), grid._extent
     if front.ignites and high - low >= _LONG * front.length:
         return False
     if crossed := [grid._wall_names[side] for side in closed if drift.reaches(side, grid, duration)]:
-        if COAST in crossed:
-            warn(
-                f'Drift carries {drift.name} across the "noflux" coast, which stops only diffusion, so its '
-                f"total is not kept. To close the coast, multiply what drifts, inside d_d{x}, by a condition "
-                'that fails within a cell of the sea. For an open coast, use coast="extend".'
-            )
-            return True
+        name, is_coast = drift.name, COAST in crossed
+        place = "coast" if is_coast else f"wall at the {' and the '.join(crossed)}"
+        argument = "coast" if is_coast else "boundary"
         warn(
-            f'Drift carries {drift.name} through the "noflux" wall at the {" and the ".join(crossed)}, which '
-            "stops only diffusion, so its total is not kept. To close the walls, multiply what drifts, "
-            f"inside d_d{x}, by ({x} > {low + grid.dx:.12g})*({x} < {high - grid.dx:.12g}). "
-            'For an open end, use boundary="extend".'
+            f'Drift carries {name} {"across" if is_coast else "through"} the "noflux" {place}, which stops '
+            f"only diffusion, so its total is not kept. To close it, use "
+            f'{argument}={{"{name}": {{"flux": 0}}}}, and name any other field that moves. '
+            f'To leave it open, use {argument}="extend".'
         )
     return bool(crossed)
 
@@ -166,7 +166,12 @@ def _check_ripples(
     time = grid.n * dx / speed if duration is None else duration
     # Diffusion smooths a travelling step faster than the error grows. It never smooths one that stands.
     travels = speed * dx**2 * time / 6 > _RIPPLE * max(2 * diffusivity * time, dx**2) ** 1.5
-    outlets = [side for side in (0, 1) if grid._wall_kinds[side] == "value" and drift.at_wall(side) > 0]
+    own = [graph.field(drift.name)]
+    outlets = [
+        side
+        for side in (0, 1)
+        if kinds_at(system, grid, side, own) <= {"value", "flux"} and drift.at_wall(side) > 0
+    ]
     stands = any(drift.reaches(side, grid, duration) for side in outlets)
     if stands or (travels and _has_edges(system, grid, initial)):
         finer = (

@@ -12,7 +12,7 @@ from wavecore._model.functions import Missing, Table
 from wavecore._model.place import entry
 from wavecore._model.renewal.cycles import renewing, with_renewing
 from wavecore._model.source import TABLES, RestKind, Source, keyed, source_of, table_of
-from wavecore._model.stored.run_table import GRID_KEYS, run_table
+from wavecore._model.stored.run_table import GRID_KEYS, has_plain_walls, run_table
 
 FORMAT = 2  # the newest that can be read
 KEYS = (*TABLES, "run", "grid", "format", "summary", "time", "events", "rest_kind")
@@ -78,6 +78,8 @@ def _function(name: str, value: Any, supplied: Mapping[str, Any]) -> Any:
 def format_of(source: Source) -> int:
     """The oldest format that can hold the model, so that older releases read all that they can."""
     if source.time != "continuous" or source.groups or source.events or renewing(source.define):
+        return 2
+    if not has_plain_walls(source.run):
         return 2
     if any(not isinstance(kernel, str) and kernel._format == 2 for kernel in source.kernels.values()):
         return 2

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from wavecore import _bits
+from wavecore._arguments import is_formula
 from wavecore._errors import ModelError
-from wavecore._model import limits
+from wavecore._model import limits, walls
 from wavecore._model.frozen import Frozen
 from wavecore._model.place import entry
 from wavecore._model.source import by_field, is_field, keyed, number, number_or_formula, table_of
@@ -132,9 +133,23 @@ def _state(value: Any, where: str, grouped: bool = False) -> Any:
     return table_of(value, where) if isinstance(value, Mapping) or callable(value) else _finite(value, where)
 
 
+def has_plain_walls(run: Mapping[str, Any]) -> bool:
+    """Whether a line's boundary is one that format 1 can hold."""
+    given = run.get("boundary", "noflux")
+    return all(map(walls.is_plain, given if isinstance(given, tuple) else [given]))
+
+
+def _of_field(value: Any, field: str, where: str) -> Any:
+    if not isinstance(value, Mapping) and not is_formula(value):
+        return _finite(value, where)
+    wall = walls.read_for_field(value, field)
+    return Frozen(wall) if isinstance(wall, Mapping) else wall
+
+
 def _wall(value: Any, where: str, fields: Mapping[str, Any]) -> Any:
     if isinstance(value, Mapping):
-        return by_field("boundary", value, lambda one, name: _finite(one, where), fields)
-    if isinstance(value, str) and value.strip()[:1].isalpha():
-        return "".join(filter(str.isalpha, value)).lower()
+        return by_field("boundary", value, lambda one, name: _of_field(one, name, where), fields)
+    if is_formula(value):
+        word = "".join(filter(str.isalpha, value)).lower()
+        return word if word in walls.KINDS else value.strip()
     return _finite(value, where)

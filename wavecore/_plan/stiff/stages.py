@@ -11,9 +11,11 @@ from wavecore._plan.stages import STEP, Applied, Rows, Stages, Target, _earliest
 from wavecore._plan.stiff import table
 from wavecore._plan.stiff.jacobian import left_out
 from wavecore._plan.stiff.matrix import Matrix
+from wavecore._space.walls.conditions import is_affine
 
 # Rates are differenced in t over this share of the step, which balances truncation against rounding.
 _INSTANT = 2.0**-12
+_NEWTON_STEPS = 3  # for a nonlinear inflow. They start from the state, and each squares the error
 
 
 class SolvingStages(Stages):
@@ -138,7 +140,8 @@ class SolvingStages(Stages):
 
     @cached_property
     def _diffusion_rates(self) -> Rows:
-        return list(map(derive.times, self.equations.diffusivities, self.equations.laplacians))
+        inside = map(derive.times, self.equations.diffusivities, self.equations.laplacians)
+        return list(map(derive.plus, inside, self.equations.inflows))
 
     @cached_property
     def _diffusion_matrix(self) -> Matrix:
@@ -151,15 +154,35 @@ class SolvingStages(Stages):
         matrix = self._diffusion_matrix
         sources = sources if all(map(is_stored, sources)) else self.keep(sources)
         self.hidden_rows = matrix.rows + len(sources)
-        if step not in self._factorised:
-            values = self._evaluate(list(matrix.terms), sources, time)
-            level = _earliest([*values, *sources])
+        fields = set(map(graph.field, self.equations.fields))
+        if all(is_affine(each, fields) for each in self.equations.inflows):
+            return self._improved(sources, sources, step, time, bank)
+        trial = self.bank(0)
+        for _ in range(_NEWTON_STEPS - 1):
+            trial = self._improved(trial, sources, step, time, None)
+        return self._improved(trial, sources, step, time, bank)
+
+    def _improved(self, trial: Rows, sources: Rows, step: Node, time: Node, bank: int | None) -> Rows:
+        """One step of Newton's method towards the solution. Only a wall's inflow can make the matrix vary."""
+        matrix, rates = self._diffusion_matrix, self._diffusion_rates
+        if step not in self._factorised or any(each.ops & {"t", "field"} for each in _entries(matrix)):
+            values = self._evaluate(list(matrix.terms), trial, time)
+            level = _earliest([*values, *sources, *trial])
             self._factorised[step] = self._factorise(matrix, values, step, level)
         factors = self._factorised[step]
-        changes = [derive.times(step, each) for each in self._evaluate(self._diffusion_rates, sources, time)]
+        changes = [
+            derive.plus(derive.times(step, rate), derive.minus(source, u))
+            for rate, source, u in zip(self._evaluate(rates, trial, time), sources, trial, strict=True)
+        ]
         changes = self._solved(matrix, changes, _earliest([*changes, *factors]), after=factors)
-        parts = zip(changes, sources, self.equations.diffusivities, strict=True)
-        return self.keep([u if d is ZERO else node("onto", change, u) for change, u, d in parts], bank)
+        parts = zip(changes, trial, sources, rates, strict=True)
+        return self.keep(
+            [s if rate is ZERO else node("onto", change, u) for change, u, s, rate in parts], bank
+        )
+
+
+def _entries(matrix: Matrix) -> Rows:
+    return [*matrix.terms, *(scale for terms in matrix.terms.values() for scale, *_ in terms)]
 
 
 def _kept(values: Rows, level: int) -> Rows:

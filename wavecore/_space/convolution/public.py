@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from wavecore._arguments import thread_count
 from wavecore._errors import ModelError
 from wavecore._grid import Grid, Grid2D, RadialGrid
+from wavecore._model.walls import FLUX, is_plain, stored_wall
 from wavecore._native import core
 from wavecore._space import disc, pyramid
 from wavecore._space.convolution.planned import plan
@@ -127,7 +128,8 @@ class Convolution:
 
 class _OnLine:
     def __init__(self, kernel: SpaceKernel, grid: Grid | RadialGrid, threads: int) -> None:
-        left, right = map(_single_wall, grid._walls)
+        grid = _with_single_walls(grid)
+        left, right = grid._walls
         planned = plan(kernel, grid)
         convolver = planned.convolver if isinstance(grid, Grid) else disc.convolver(kernel, grid, 0.0)
         self._grid, self.weights = grid, planned.weights
@@ -135,8 +137,8 @@ class _OnLine:
 
     def __call__(self, values: np.ndarray, out: np.ndarray | None) -> np.ndarray:
         """Writes straight to `out` if it can."""
-        is_plain = out is not None and out.flags.c_contiguous and out.flags.aligned
-        target = out if out is not None and is_plain else np.empty(len(values))
+        is_whole = out is not None and out.flags.c_contiguous and out.flags.aligned
+        target = out if out is not None and is_whole else np.empty(len(values))
         bad = self._core.apply(values, target, target is not out)
         if bad >= 0:
             raise ModelError(
@@ -147,8 +149,8 @@ class _OnLine:
 
 class _OnMap:
     def __init__(self, kernel: SpaceKernel, grid: Grid2D, threads: int) -> None:
-        walls = [_single_wall(wall) for wall in grid._walls]
-        coast = 0.0 if grid.mask is None else _single_wall(grid._coast)
+        grid = _with_single_walls(grid)
+        walls, coast = list(grid._walls), 0.0 if grid.mask is None else grid._coast
         *outside, at_sea = (0.0 if isinstance(wall, str) else wall for wall in (*walls, coast))
         self._grid, self.planned = grid, pyramid.plane_convolver(kernel, grid)
         stayers = pyramid.stayers(self.planned, walls, coast, grid.mask)
@@ -169,12 +171,21 @@ class _OnMap:
         return result
 
 
-def _single_wall(wall: str | float | Mapping[str, float]) -> str | float:
-    if not isinstance(wall, Mapping):
-        return wall
-    if len(set(wall.values())) != 1:
-        raise ModelError(
-            f"The boundary {dict(wall)} has a value for each field, but a Convolution has one array. "
-            "Give the grid a number as its boundary."
-        )
-    return next(iter(wall.values()))
+def _with_single_walls(grid: Any) -> Any:
+    """The grid with a kind or a number at each edge, for a Convolution has no fields and no time."""
+    edges = []
+    for wall in grid._edges[: len(grid._edge_names)]:
+        own = wall.values() if isinstance(wall, Mapping) else [wall]
+        single, *others = ("noflux" if each == {FLUX: 0} else each for each in own)
+        if any(other != single for other in others):
+            raise ModelError(
+                f"The boundary {stored_wall(wall)} has a value for each field, but a Convolution has one "
+                "array. Give the grid a number as its boundary."
+            )
+        if isinstance(single, Mapping) or not is_plain(single):
+            raise ModelError(
+                f"The boundary {stored_wall(wall)!r} has a formula or an inflow, but a Convolution has no "
+                'model and no time. Give the grid a number or "noflux" as its boundary.'
+            )
+        edges.append(single)
+    return grid._with_plain(edges)

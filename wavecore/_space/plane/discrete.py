@@ -12,7 +12,7 @@
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from itertools import pairwise
 
@@ -30,6 +30,8 @@ from wavecore._space.plane import edges
 from wavecore._space.plane.carriers import Diffusion
 from wavecore._space.plane.edges import COAST, Jumps
 from wavecore._space.plane.outside import arriving
+from wavecore._space.walls.inflows import FieldWalls
+from wavecore._space.walls.jumps import Walled
 from wavecore.kernels._base import SpaceKernel
 
 
@@ -93,14 +95,25 @@ class PlaneDiscretiser(Discretiser):
         return node("convolve", self.halo(source), value=jumps)
 
     def _spread(self, source: Node, kernel: SpaceKernel) -> Node:
-        grid = self._grid
+        return self._spread_on(self._grid, source, kernel, lambda at_walls: self._values(source, at_walls))
+
+    def _spread_on(
+        self,
+        grid: Grid2D,
+        source: Node,
+        kernel: SpaceKernel,
+        values: Callable[[bool], Mapping[Node, tuple[int, ...]]],
+    ) -> Node:
+        """Between the edges of `grid`. `values` is as `_values`."""
         jumps = (
             Diffusion(kernel) if isinstance(kernel, AfterFixedWait | AfterExponentialWait) else Jumps(kernel)
         )
-        total = node("convolve", self.halo(source), value=jumps)
+        total = node(
+            "convolve", self.halo(source), value=jumps if grid is self._grid else Walled(jumps, grid)
+        )
         if jumps.holds_back(grid):
             total += cells(edges.Stayers(grid, jumps)) * source
-        for value, where in self._values(source, isinstance(jumps, Diffusion)).items():
+        for value, where in values(isinstance(jumps, Diffusion)).items():
             total = derive.plus(total, arriving(self._system, grid, jumps, where, value))
         return total
 
@@ -118,8 +131,14 @@ class PlaneDiscretiser(Discretiser):
         return self.jumps(source, operator)
 
 
+class PlaneFieldWalls(FieldWalls, PlaneDiscretiser):
+    _spread_on = PlaneDiscretiser._spread_on
+
+
 def discretiser(
     system: System, grid: Domain, outside: Sequence[Mapping[Node, Node]] | None = None
 ) -> Discretiser:
     """The one that suits the grid."""
+    if not grid._has_plain_walls:
+        return (PlaneFieldWalls if grid._is_map else FieldWalls)(system, grid)
     return (PlaneDiscretiser if grid._is_map else Discretiser)(system, grid, outside)

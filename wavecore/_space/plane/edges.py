@@ -20,8 +20,7 @@ ALONG: tuple[Any, ...] = (np.s_[:, 0], np.s_[:, -1], np.s_[0], np.s_[-1])
 
 def kinds(grid: Grid2D) -> tuple[str, ...]:
     """Of the five edges. A map with no sea has no coast, whose kind is then ""."""
-    coast = "" if grid.mask is None else grid._coast if isinstance(grid._coast, str) else "value"
-    return *grid._wall_kinds, coast
+    return *grid._wall_kinds, "" if grid.mask is None else grid._edge_kinds[COAST]
 
 
 def shifted(grid: Grid2D, array: np.ndarray, wall: int) -> np.ndarray:

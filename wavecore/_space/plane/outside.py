@@ -29,7 +29,7 @@ def arriving(system: System, grid: Grid2D, jumps: Jumps, edges: tuple[int, ...],
             "field with laplace."
         )
     total = ZERO
-    for factor, formula in _separated(value):
+    for factor, formula in separated(value):
         if _changes(formula) or ("cells" in formula.ops and edges != (COAST,)):
             raise ModelError(
                 "On a map, what jumps in from beyond a wall or a coast may depend on the place, but its "
@@ -52,7 +52,7 @@ def _changes(value: Node) -> bool:
     return not value.ops.isdisjoint({"t", "summed"})
 
 
-def _separated(value: Node) -> list[tuple[Node, Node]]:
+def separated(value: Node) -> list[tuple[Node, Node]]:
     """`value` as a sum of products, each of a uniform factor and a formula in the place."""
     if _is_uniform(value):
         return [(value, ONE)]
@@ -60,16 +60,16 @@ def _separated(value: Node) -> list[tuple[Node, Node]]:
         return [(ONE, value)]
     match value.op:
         case "add":
-            return [pair for arg in value.args for pair in _separated(arg)]
+            return [pair for arg in value.args for pair in separated(arg)]
         case "neg":
-            return [(-factor, formula) for factor, formula in _separated(value.args[0])]
+            return [(-factor, formula) for factor, formula in separated(value.args[0])]
         case "sub":
-            return _separated(value.args[0]) + [(-a, b) for a, b in _separated(value.args[1])]
+            return separated(value.args[0]) + [(-a, b) for a, b in separated(value.args[1])]
         case "mul":
-            left, right = map(_separated, value.args)
+            left, right = map(separated, value.args)
             return [(derive.times(a, c), derive.times(b, d)) for a, b in left for c, d in right]
-        case "div" if len(below := _separated(value.args[1])) == 1:
-            return [(a / below[0][0], b / below[0][1]) for a, b in _separated(value.args[0])]
+        case "div" if len(below := separated(value.args[1])) == 1:
+            return [(a / below[0][0], b / below[0][1]) for a, b in separated(value.args[0])]
     return [(ONE, value)]
 
 

@@ -117,7 +117,7 @@ def plane_convolver(
     A wall that has a value or no flux is zero to the plan. If `closed`, so is one that extends.
     """
     kept = ("periodic",) if closed else ("periodic", "extend")
-    walls = tuple(wall if isinstance(wall, str) and wall in kept else "zero" for wall in grid._walls)
+    walls = tuple(wall if wall in kept else "zero" for wall in grid._wall_kinds)
     return plan_of(kernel, grid.shape, (grid.dx, grid.dy), walls, tilt, grid.mask is not None)
 
 
