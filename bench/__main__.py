@@ -8,6 +8,7 @@ from bench.tables import machine
 SECTIONS = {
     "speed": "Stepping against the peers",
     "plane": "The plane",
+    "groups": "Groups",
     "convolution": "The convolution alone",
     "scaling": "Scaling",
     "peak": "Share of the machine's peak",

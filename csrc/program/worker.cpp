@@ -77,8 +77,11 @@ void Worker::run(const TilePhase& phase, Box chunk) {
 void Worker::list_streams(const Pass& pass, Index cells) {
   streams_.clear();
   if (cells * plan_.rows() < kDoublesInCache) return;
+  // With many fields a chunk is short, and the state is still in cache from the phase's first pass.
+  const int first = !pass.is_first && std::size_t(plan_.fields) >= kManyStreams ? plan_.fields : 0;
   for (const Binding& binding : pass.bindings) {
-    if (!binding.place.local && !binding.is_shifted()) streams_.push_back(fields_.rows[binding.place.number]);
+    if (!binding.place.local && !binding.is_shifted() && binding.place.number >= first)
+      streams_.push_back(fields_.rows[binding.place.number]);
   }
   for (const Instruction& line : pass.code) {
     if (line.op != op_lookup) continue;

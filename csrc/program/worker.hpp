@@ -36,6 +36,7 @@ class alignas(64) Worker {
   double* scratch() const { return scratch_.data(); }
 
  protected:
+  static constexpr std::size_t kManyStreams = 32;
   static constexpr Index kTileStride = kTile + kSlack + 8;
 
   // The most that any pass of the plan needs.
@@ -62,10 +63,18 @@ class alignas(64) Worker {
     const Index last = next < 0 || streams_.empty() ? next : next + kTile;
     double* const* slots = slots_.data();
     const double* scalars = fields_.scalars.data();
+    const std::size_t rows = next >= 0 && streams_.size() >= kManyStreams ? streams_.size() : 0;
+    std::size_t fetched = 0, done = 0;
     for (const Instruction& line : pass.code) {
       // A few cache lines before each instruction spread the load on memory.
-      for (const Index end = std::min(next + share, last); next < end; next += 8) {
-        for (const double* row : streams_) __builtin_prefetch(row + next, 0, 2);
+      if (rows) {  // one line of every row would be too many, so the rows take turns
+        constexpr std::size_t kLines = kTile / 8;
+        for (const std::size_t end = ++done * rows * kLines / pass.code.size(); fetched < end; ++fetched)
+          __builtin_prefetch(streams_[fetched / kLines] + next + 8 * (fetched % kLines), 0, 2);
+      } else {
+        for (const Index end = std::min(next + share, last); next < end; next += 8) {
+          for (const double* row : streams_) __builtin_prefetch(row + next, 0, 2);
+        }
       }
       if (line.loop) {
         line.loop(line, slots, scalars, count);

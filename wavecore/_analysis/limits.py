@@ -63,6 +63,8 @@ def limit(system: System, roots: Sequence[Node], direction: str, keep_time: bool
 def settled(system: System, roots: Sequence[Node], direction: str) -> list[Node]:
     """`roots`, with every part that has a limit replaced by it. Seasons and patches stay as they are."""
     places = sign_of(direction) * _PLACES
+    if not varies(roots):
+        return list(roots)
     far = {X: graph.const(places[-1]), T: graph.ZERO, Y: graph.ZERO}
 
     def rule(current: Node, args: list[tuple[Node, Any]]) -> tuple[Node, Any]:

@@ -176,7 +176,12 @@ class _OneSided:
         total: Slopes = {}
         for factor, (_, slopes) in zip(self._partials(current, args, value), args, strict=True):
             for chain, rows in slopes.items():
-                scaled = np.where((rows == 0) | (factor == 0), 0.0, rows * [[factor], [abs(factor)]])
+                if factor == 1:
+                    scaled = rows
+                elif 0 < factor < np.inf:
+                    scaled = rows * factor
+                else:
+                    scaled = np.where((rows == 0) | (factor == 0), 0.0, rows * [[factor], [abs(factor)]])
                 total[chain] = total.get(chain, 0.0) + scaled
         return value, total
 

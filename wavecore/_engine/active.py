@@ -22,10 +22,11 @@ FIND = (0, 1)  # on a map, a span that is not whole has the core find what is no
 
 def numeric(system: System, expression: Node) -> Node:
     """The expression with numbers for its parameters, simplified."""
-    values = {graph.param(name): graph.const(value) for name, value in system.params.items()}
 
     def rule(current: Node, args: list[Node]) -> Node:
-        return current if is_sum(current) else values.get(current) or derive.simplified(current, args)
+        if current.op == "param" and current.value in system.params:
+            return graph.const(system.params[current.value])
+        return current if is_sum(current) else derive.simplified(current, args)
 
     return graph.fold([expression], rule, is_sum)[0]
 

@@ -85,7 +85,8 @@ def jacobians(
 
     with np.errstate(all="ignore"):
         rows = linear.propagate(dict(zip(fields, np.eye(len(fields)), strict=True)), operate)
-        return np.nan_to_num(np.stack([total(terms) for terms in rows], axis=-2), posinf=0.0, neginf=0.0)
+        found = np.stack([total(terms) for terms in rows], axis=-2)
+        return found if np.isfinite(found.sum()) else np.nan_to_num(found, posinf=0.0, neginf=0.0)
 
 
 def with_integrals_held(

@@ -113,14 +113,18 @@ def derivative(roots: Sequence[Node], wrt: Node) -> list[Node]:
     slopes: dict[Node, Node] = {}
     above: dict[Node, Node] = {}  # each value after `wrt` has risen a little, which breaks ties
     steep: set[Node] = set()  # finite values whose slope may be infinite, as sqrt(u) at 0
+    reached = {wrt}  # all that holds `wrt`, which in a long sum is a small part
     for current in graph.walk(roots, lambda leaf: leaf is wrt or leaf.op in operators.KINDS):
         above[current] = current
         if current is wrt:
             slopes[current] = ONE
-        elif current.op in operators.KINDS or not current.args:
+        elif current.op in operators.KINDS or reached.isdisjoint(current.args):
+            if current.op not in operators.KINDS:
+                graph.check_pointwise(current)
             slopes[current] = ZERO
         else:
             graph.check_pointwise(current)
+            reached.add(current)
             rates = [slopes[arg] for arg in current.args]
             above[current] = graph.rebuild(current, [above[arg] for arg in current.args])
             if current.op in graph.COMPARISONS and rates[0] is not rates[1]:

@@ -10,6 +10,8 @@ _LONGEST_FUSED = 65536  # beyond this a chunk's stages leave the cache, and shar
 _CHUNKS_WANTED = 64  # enough to keep many threads evenly busy
 _HALOS_IN_A_CHUNK = 16  # so that the two halos add about an eighth to the work
 _MOST_WASTE = 0.25  # the share of work that may be repeated in margins
+_STATE_IN_CACHE = 12288  # this many values of the state, with their stages, take half of a cache of 1 MB
+_MANY_FIELDS = 12  # with fewer, a long chunk outgrows that cache by too little to pay for more margins
 _TILE, GRAIN = 256, 16  # as in the core
 _BLOCK_LINES = 32  # enough that margins add little, and few enough that a block's stages stay in cache
 
@@ -23,11 +25,17 @@ def chunk_length(n: int, halo: float) -> int:
     return min(wanted, -(-n // 2))
 
 
-def choose(n: int, margins: Collection[int], convolvers: Sequence[core.Convolver]) -> tuple[int, bool]:
+def choose(
+    n: int, margins: Collection[int], convolvers: Sequence[core.Convolver], fields: int = 1
+) -> tuple[int, bool]:
     """The length, and whether to fuse passes into one phase. `margins` are theirs if they are fused."""
     mean = sum(margins) / max(len(margins), 1)
     reach = max((each.reach for each in convolvers), default=0)
     length = min(chunk_length(n, mean + reach / 2), _LONGEST_FUSED)
+    if fields >= _MANY_FIELDS:  # short enough that every stage stays in cache, and with no scrap of a tile
+        span = _STATE_IN_CACHE // fields
+        short = ((span // _TILE * _TILE or span) - 2 * max(margins, default=0)) // GRAIN * GRAIN
+        length = min(length, max(short, int(_HALOS_IN_A_CHUNK * (mean + reach / 2))))
     if 2 * mean <= _MOST_WASTE * length and 2 * reach <= length:
         return length, True
     # The core gathers a cascade once for all the chunks if its halo is longer than they are.

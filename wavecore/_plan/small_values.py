@@ -111,8 +111,11 @@ def levels(system: System) -> list[Level]:
 
 
 def _linear_roots(rate: Node, own: Node) -> list[Node]:
-    roots = []
+    roots, holding = [], {own}
     for each in graph.walk([rate]):
+        if holding.isdisjoint(each.args):
+            continue
+        holding.add(each)
         if each.op in ("add", "sub") and "field" in each.ops and each.ops <= _LINEAR:
             (slope,) = derive.derivative([each], own)
             if slope is not ZERO and is_constant(slope):

@@ -70,7 +70,9 @@ def plan_steps(
         chunk, lines, fused = chunks.block(grid.shape[1], margins, may_fuse)
         plane, length = _rectangle(grid, lines, convolvers), grid.shape[0] * chunks.pitch(grid.shape[1])
     else:
-        chunk, fused = chunks.choose(grid.n, margins, convolvers[: len(stepped)])
+        chunk, fused = chunks.choose(
+            grid.n, margins, convolvers[: len(stepped)], 1 if scheme.implicit else len(equations.fields)
+        )
     # A renewal's margin would read a bank that the chunk beside it is overwriting.
     fused &= not (system.renewals and banks[1].carried)
 

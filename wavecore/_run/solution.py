@@ -140,7 +140,7 @@ class Solution:
         members, axes = system.groups.select(key)
         if not axes:
             return self._frames(members[0])
-        self._check(members[0])
+        self._check(members[0] if members[0] in self._names() else key)
         if isinstance(frames, np.ndarray) and members[0] in system.fields:
             return read_only(frames[:, starts.rows_of(system, key, "Solution")])
         return LazyFrames(

@@ -71,6 +71,15 @@ def sweep(
     check_model(model)
     options.check_progress(progress)
     axes = _axes(model, values)
+    if (
+        out is not None
+        and str(out).lower().endswith(".nc")
+        and (slashed := [name for name in axes if "/" in name])
+    ):
+        raise ModelError(
+            f"A netCDF file cannot hold the name {slashed[0]!r}, which has a slash. Name the entry by its "
+            "position, or write to a .zarr or .csv."
+        )
     identity = identity_of(function, model, axes)
     total = math.prod(map(len, axes.values()))
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from wavecore._errors import ModelError
-from wavecore._graph.text import to_text
 from wavecore._model.functions import Table
 from wavecore._model.groups import tables, values
 from wavecore._model.groups.layout import Axis, label_text
@@ -45,8 +44,11 @@ def _part(label: Any) -> str:
 def _each(system: System, key: str, value: Any, axis: Axis, where: str, shape: Any) -> list[Any]:
     count = axis.size
     if isinstance(value, str):
-        roots = list(system.formulas(key, value, where).values())
-        return [to_text(root) for root in roots] if _gives_several(system, value) else [value] * count
+        system.formulas(key, value, where)  # so that a mistake is shown in the text as it was typed
+        if not _gives_several(system, value):
+            return [value] * count
+        whole = f"({value}\n)" if "#" in value else f"({value})"
+        return [f"{whole}[{k}:{k + 1}][0]" for k in range(count)]  # a slice is never taken for a label
     if callable(value) and not isinstance(value, Table):
         return [_Row(value, k, count) for k in range(count)]
     if not values.is_listed(value):

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, KeysView, Mapping, Sequence
 from numbers import Integral, Real
 from reprlib import repr as brief
 from typing import Any
@@ -19,7 +19,7 @@ from wavecore._text_files import SIGNS
 
 def is_listed(value: Any) -> bool:
     """Whether it holds several values, in an order."""
-    return isinstance(value, list | tuple | range) or len(getattr(value, "shape", ())) > 0
+    return isinstance(value, list | tuple | range | KeysView) or len(getattr(value, "shape", ())) > 0
 
 
 def declared_group(given: Any, name: str) -> int | tuple[Any, ...]:
@@ -79,7 +79,10 @@ def _items(value: Any) -> list[Any]:
     plain = value.values if isinstance(value, Labelled) else value
     if np.ma.is_masked(plain):
         return list(np.ma.filled(plain.astype(float), np.nan))
-    return list(np.asarray(plain) if hasattr(plain, "shape") else plain)
+    if not hasattr(plain, "shape"):
+        return list(plain)
+    array = np.asarray(plain)
+    return list(array.astype(float) if array.dtype == bool else array)  # a mask, such as ages > 65
 
 
 def _row_shape(row: Any) -> tuple[int, ...]:
