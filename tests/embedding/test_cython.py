@@ -65,6 +65,15 @@ def test_cython_takes_the_same_steps_as_python(host, settings):
     assert (handle.facts()[1] > 0) == ("follow" in settings)
 
 
+def test_a_compiled_host_keeps_the_events(host):
+    events = [{"every": 1, "set": {"u": "u + 1"}}, {"when": "integral(u) > 100", "set": {"u": 0}}]
+    run = wc.Simulation(wc.Model({"u": "0"}, events=events), GRID, {})
+    handle = host.Stepping(run)
+    assert handle.advance(2) == handle.advance(4) == host.OK
+    assert set(handle.field(0)) == {1}
+    assert [times.tolist() for times in run.event_times] == [[1, 2, 3, 4], [3]]
+
+
 def test_a_handle_outlives_its_simulation_and_then_lets_go(host):
     run = simulation()
     handle, engine = host.Stepping(run), weakref.ref(run._engine)

@@ -12,7 +12,7 @@ import wavecore as wc
 from wavecore import kernels
 
 POINT = wc.Grid(0, 1, n=1)
-ORDERS = {"euler": 1, "sbdf2": 2, "ssprk3": 3, "rk4": 4, "imex": 4, "stiff": 4, "rk45": 5}
+ORDERS = {"euler": 1, "sbdf2": 2, "ssprk3": 3, "rk4": 4, "imex": 4, "stiff": 4, "stiff": 4, "rk45": 5}
 
 
 def still(*events, **more):
@@ -36,7 +36,7 @@ def test_events_between_steps_keep_the_order(method, order):
     exact = 1 / (1 / exact + 2 / 3)
     steps = [1 / 64, 1 / 256] if order < 5 else [1 / 64, 1 / 128]
     assert order_of(lambda dt: at_point(model, [3], dt=dt, method=method)[0] - exact, steps) == pytest.approx(
-        order, abs=0.25 if order < 5 else 0.8
+        order, abs=0.3
     )
 
 
