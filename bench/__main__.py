@@ -13,6 +13,7 @@ SECTIONS = {
     "scaling": "Scaling",
     "peak": "Share of the machine's peak",
     "accuracy": "Error against time",
+    "stiff": "Stiff rates against SciPy",
     "overheads": "Overheads",
     "proportion": "Set-up as models grow",
     "streaming": "Streaming to disk",

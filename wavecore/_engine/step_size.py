@@ -28,6 +28,7 @@ _STIFF = 0.06  # IMEX is faster once the explicit step is below this share of th
 _STIFF_ON_MAP = 0.025  # the same for splitting, whose order is lower
 _MOVED = 0.05  # of its height: splitting is slower for a source that changes a cell more in an explicit step
 _USUAL_CHANGE = 0.1  # of the state, in a step that accuracy limits
+_STABLE_STEP = 2.0  # times the fastest rate: about what stability and a tail's sign allow an explicit step
 _FIRST_PART = 0.5  # of a fixed stiff step, times the fastest rate
 _LEAST_PART = 1e-7  # of that step, so that the core can tell the part's end from its start
 _GOLDEN = (5**0.5 - 1) / 2
@@ -171,30 +172,43 @@ class RateSurvey:
         order = np.argsort(spectrum.spectral_bound(self._jacobians(0.0, False)))
         return np.unique([order[0], *order[-2:], *order[self._resting[order]][-1:]])
 
+    @cached_property
+    def _stiff_parts(self) -> tuple[np.ndarray, np.ndarray]:
+        """At a few samples, the whole Jacobian, and the part of it that "stiff" solves for."""
+        arguments = self._system, self.grid, self._explicit, self._states, self._x, self._t
+        explicit = self._jacobians(0.0, True) - spectrum.jacobians(*arguments, 0.0, nearby=True)
+        few = self._few
+        if explicit.any():
+            few = np.union1d(few, np.argsort(spectrum.spectral_bound(explicit))[-2:])
+        whole = self._jacobians(0.0, False)[few]
+        return whole, whole - explicit[few]
+
     def longest_stiff(self, most: float) -> float:
         """The longest step of "stiff", for which the explicit rates times the step are at most `most`."""
-        whole = self._jacobians(0.0, True)
-        arguments = self._system, self.grid, self._explicit, self._states, self._x, self._t
-        explicit = whole - spectrum.jacobians(*arguments, 0.0, nearby=True)
-        few = np.union1d(self._few, np.argsort(spectrum.spectral_bound(explicit))[-2:])
-        whole = self._jacobians(0.0, False)[few]
-        return min(stiffness.explicit_limit(whole, whole - explicit[few], most), self.renewal_step)
+        return min(stiffness.explicit_limit(*self._stiff_parts, most), self.renewal_step)
 
     def stable_everywhere(self, scheme: Scheme) -> float:
         """The longest step that is stable at every sample, and not only in a tail."""
         return self._limit(scheme, self._fastest(self._jacobians(0.0, scheme.implicit)), 2)
 
-    def rates(self, of_all: bool) -> np.ndarray:
-        """The eigenvalues of every mode at a few samples, or else of the uniform mode at all of them."""
-        both = [self._jacobians(lag, False) for lag in ((0.0, math.inf) if self.lags else (0.0,))]
-        uniform = [int(abs(spectrum.laplace_symbol(self.grid)).argmin())]
-        return np.concatenate(
-            [stiffness.eigenvalues(each[:, uniform] if of_all else each[self._few]) for each in both]
-        )
+    def _eigenvalues(self, index: Any) -> np.ndarray:
+        """With delayed terms both frozen and instantaneous."""
+        lags = (0.0, math.inf) if self.lags else (0.0,)
+        return np.concatenate([stiffness.eigenvalues(self._jacobians(lag, False)[index]) for lag in lags])
+
+    @cached_property
+    def uniform_rates(self) -> np.ndarray:
+        """The eigenvalues of the uniform mode at every sample."""
+        return self._eigenvalues(np.s_[:, [int(abs(spectrum.laplace_symbol(self.grid)).argmin())]])
+
+    @cached_property
+    def lasting_at_few(self) -> float:
+        """The fastest mode that grows or rings, at a few samples. It is cheap, and settles most models."""
+        return stiffness.lasting_rate(self._eigenvalues(self._few))
 
     @cached_property
     def lasting_rate(self) -> float:
-        return max(stiffness.lasting_rate(self.rates(of_all)) for of_all in (False, True))
+        return max(self.lasting_at_few, stiffness.lasting_rate(self.uniform_rates))
 
     def parts_of(self, dt: float) -> int:
         """The number of parts in which a fixed step must be taken, for the lags that are shorter than it."""
@@ -244,20 +258,18 @@ def stiff_pays(survey: RateSurvey, step: float, rtol: float) -> bool:
     """Whether growth and convolutions would let "stiff" take far longer steps than this."""
     slow = stiffness.slow_change(survey.grid, rtol)
     return (
-        stiffness.lasting_rate(survey.rates(of_all=False)) * step < slow
+        survey.lasting_at_few * step < slow
         and survey.lasting_rate * step < slow
         and survey.longest_stiff(stiffness.KEEPS_SIGN) * slow > _USUAL_CHANGE * step
     )
 
 
-def _starts_stiff(survey: RateSurvey, scheme: Scheme, rtol: float) -> bool:
+def _starts_stiff(survey: RateSurvey, rtol: float) -> bool:
     """It does if some process is far slower than the step. With none, only the run itself can tell."""
-    slow = stiffness.slow_change(survey.grid, rtol)
-    if survey.rate == 0 or stiffness.lasting_rate(survey.rates(of_all=False)) > slow * survey.full_rate():
+    if survey.rate == 0 or not stiff_pays(survey, step := _STABLE_STEP / survey.rate, rtol):
         return False
-    step = min(survey.longest(scheme), survey.stable_everywhere(scheme))
-    sizes = np.r_[abs(survey.rates(of_all=True)), survey.diffusion_rate or math.inf]
-    return bool((sizes * step < slow).any()) and stiff_pays(survey, step, rtol)
+    sizes = np.r_[abs(survey.uniform_rates), survey.diffusion_rate or math.inf]
+    return bool((sizes * step < stiffness.slow_change(survey.grid, rtol)).any())
 
 
 def _stiff_steps(survey: RateSurvey, dt: float | None, rtol: float) -> StepChoice:
@@ -289,6 +301,8 @@ def choose_steps(survey: RateSurvey, method: str, dt: float | None, rtol: float)
         unstable = survey.stable_step(scheme_on(survey.grid, method), dt) is not None
         if unstable and survey.longest_stiff(stiffness.STABLE) >= dt:
             method = "stiff"
+    elif method == "auto" and _starts_stiff(survey, rtol):
+        method = "stiff"
     elif method == "auto":
         share = _STIFF_ON_MAP if survey.grid._is_map else _STIFF
         stiff = survey.has_solve and (rate == 0 or survey.longest(SCHEMES["rk45"]) * rate < share)
@@ -296,8 +310,6 @@ def choose_steps(survey: RateSurvey, method: str, dt: float | None, rtol: float)
             # A small source that moves sets the pace as a fast reaction does.
             stiff = survey.change_in(survey.longest(SCHEMES["rk45"])) < _MOVED
         method = "imex" if stiff else "rk45"
-        if _starts_stiff(survey, scheme_on(survey.grid, method), rtol):
-            method = "stiff"
     if method == "stiff":
         return _stiff_steps(survey, dt, rtol)
     scheme = scheme_on(survey.grid, method)

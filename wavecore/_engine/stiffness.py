@@ -46,8 +46,8 @@ def explicit_limit(whole: np.ndarray, implicit: np.ndarray, most: float) -> floa
     So a fast rate that only follows a convolution, and is damped implicitly, limits no step.
     """
     explicit, identity = whole - implicit, np.eye(whole.shape[-1])
-    rate = max(spectrum.spectral_bound(each).max() for each in (whole, implicit, explicit))
-    if rate == 0 or not explicit.any():
+    parts = (whole, implicit, explicit)
+    if not explicit.any() or not (rate := max(spectrum.spectral_bound(each).max() for each in parts)):
         return math.inf
 
     def is_short(step: float) -> bool:
