@@ -112,6 +112,13 @@ def test_a_square_lattice_runs_on_a_map_with_no_false_alarm():
     assert run.errors["u"] < 1e-5
 
 
+def test_a_speed_on_a_square_lattice_has_no_error_from_its_cells():
+    model = wc.Model({"u": FISHER}, kernels={"J": SQUARE})
+    run = wc.simulate(model, wc.Grid2D((0, 80), (0, 80), dx=1), {"u": "x + y < 4"}, 40)
+    found = run.speed("u", direction=45)
+    assert abs(found.speed - least(lambda s: np.cosh(s / 2**0.5))) < found.error < 0.05
+
+
 def test_the_step_on_a_square_lattice_allows_for_the_chequerboard():
     model, grid = wc.Model({"u": "conv(J, u) - u"}, kernels={"J": SQUARE}), wc.Grid2D((0, 8), (0, 8), dx=1)
     with pytest.raises(wc.ModelError, match="dt"):  # it decays at the rate 2, so Euler's limit is 1

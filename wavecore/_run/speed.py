@@ -87,10 +87,12 @@ def fit_speed(
     *,
     room: np.ndarray | None = None,
     frames: FrontInFrames | None = None,
+    on_sites: bool = False,
 ) -> Speed:
     """With the run's `grid` and `settings`, the error also counts its cells, its steps and its window.
 
-    `room` is the open ground ahead of each position, where no wall bounds it.
+    `room` is the open ground ahead of each position, where no wall bounds it. `on_sites` says that `grid`
+    only samples a run on a lattice's own sites, so that its cells add no error.
     """
     sign, settings = sign_of(direction), settings or {}
     scale = scales(system, direction, field if field in system.fields else None)
@@ -121,7 +123,7 @@ def fit_speed(
     if fat_tailed or _accelerates(t, x, scale):
         return Speed(math.inf, math.inf)
     euler_step = (settings.get("dt") or 0.0) if settings.get("method") == "euler" else 0.0
-    tail = tail_on_grid(scale, sign, grid.dx if grid else 0.0, euler_step)
+    tail = tail_on_grid(scale, sign, grid.dx if grid and not on_sites else 0.0, euler_step)
     if grid is None or grid._is_straight:
         speed, error = fit_track(system, t, x, tail)
     else:
@@ -133,7 +135,7 @@ def fit_speed(
     pulled = tail is not None and abs(speed - tail.speed) < error + 0.02 * abs(tail.speed)
     if pulled and tail is not None:
         error += cut_tail_error(tail, 0.8 * grid.n * grid.dx if grid and window else math.inf, t[-1])
-    if grid is not None and not is_lattice_of(system, [grid.dx]):
+    if grid is not None and not (on_sites or is_lattice_of(system, [grid.dx])):
         from_cells = _grid_error(system, scale, grid.dx, sign, pulled)
         # The model's own length is a guess, and the front of two rivals can be several times as steep.
         if frames and not pulled and (length := frames.length(scale, t[-1], sign * x[-1])) < scale.length / 2:

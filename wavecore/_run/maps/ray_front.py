@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.lattice import is_lattice_of
 from wavecore._analysis.projection import turned
 from wavecore._analysis.scales import scales
 from wavecore._engine.ground import Ground
@@ -163,7 +164,8 @@ class RayFront:
         )
         if scheme_on(line, settings["method"]).implicit:  # on a map, both split diffusion off at second order
             settings = settings | {"method": "sbdf2"}
-        fit = fit_speed(system, t, r * cos, "right", line, settings, name, frames=frames)
+        on_sites = is_lattice_of(model._system, grid._spacings)
+        fit = fit_speed(system, t, r * cos, "right", line, settings, name, frames=frames, on_sites=on_sites)
         scale, moved = scales(system, "right", name if frames else None), 0.0
         if errors := settings.get("check", {}).get("errors"):
             # A logistic front that shifts by s changes by s / (4 length) of its height.
