@@ -137,7 +137,7 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
         # One warning of each kind is enough.
         any(check_barriers(line.system, line.grid, duration) for line, _ in lines)
         pulsed = transects(with_wall_terms(system, grid), grid, initial)
-    any(dt and check_pulses(line.system, line.grid, line.of(initial), dt, duration) for line in pulsed)
+        any(dt and check_pulses(line.system, line.grid, line.of(initial), dt, duration) for line in pulsed)
     fronts = [(line, front) for line, rows in lines if (front := _front_of(line, rows))]
     is_exact = is_lattice_of(system, grid._spacings)
     if not is_exact and not any(_check_spacing(line.grid, front) for line, front in fronts):

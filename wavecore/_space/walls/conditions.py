@@ -64,7 +64,9 @@ def at_edge(system: System, wall: Wall, place: str) -> Conditions:
     """Messages call the edge `place`."""
     if wall in walls.KINDS:
         return Conditions({graph.field(name): Condition(str(wall)) for name in system.fields})
-    keys = wall if isinstance(wall, Mapping) else dict.fromkeys(map(stem, system.own_fields), wall)
+    keys: Mapping[str, Any] = (
+        wall if isinstance(wall, Mapping) else dict.fromkeys(map(stem, system.own_fields), wall)
+    )
     # A plain wall holds at rest what it leaves out. Nor does anything renew beyond any other wall of values.
     has_values = all(walls.kind_of(each) == "value" for each in keys.values())
     resting = system.fields if walls.is_plain(wall) else system.renewals if has_values else ()
