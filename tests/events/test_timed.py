@@ -12,7 +12,7 @@ import wavecore as wc
 from wavecore import kernels
 
 POINT = wc.Grid(0, 1, n=1)
-ORDERS = {"euler": 1, "sbdf2": 2, "ssprk3": 3, "rk4": 4, "imex": 4, "stiff": 4, "stiff": 4, "rk45": 5}
+ORDERS = {"euler": 1, "sbdf2": 2, "ssprk3": 3, "rk4": 4, "imex": 4, "stiff": 4, "rk45": 5}
 
 
 def still(*events, **more):
@@ -310,3 +310,11 @@ def test_a_window_carries_patchy_hosts_through_a_pulse_that_scales_them():
 def test_small_values_that_an_event_will_multiply_stay_accurate():
     model = wc.Model({"u": "-3*k*t^2*u", "k": "0"}, events=[{"at": 2, "set": {"u": "u*exp(8*k)"}}])
     assert_allclose(wc.simulate(model, wc.Grid(0, 2, n=2), {"u": 1, "k": [0, 9]}, save=[2])["u"], 1, 1e-3)
+
+
+@pytest.mark.parametrize("method", ["rk45", "imex", "stiff"])
+def test_events_open_and_close_a_gate_in_a_wall(method):
+    events = [{"at": 1, "set": {"gate": 1}}, {"at": 3, "set": {"gate": 0}}]
+    model = wc.Model({"u": "laplace(u)", "gate": "0"}, events=events)
+    grid = wc.Grid(0, 200, dx=0.5, boundary={"u": {"flux": "gate"}})
+    assert_allclose(wc.simulate(model, grid, {}, save=[1, 2, 5], method=method).total("u"), [0, 2, 4])
