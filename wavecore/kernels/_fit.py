@@ -35,6 +35,8 @@ class Pieces:
     A `fat` table stands for a tail that goes on beyond it, more slowly than any exponential.
     """
 
+    fat = False  # the pickles of release 0.1.0 do not have it
+
     def __init__(self, edges: np.ndarray, series: np.ndarray, support: ArrayLike, fat: bool = False) -> None:
         self.fat = fat
         self.edges, self.series, self.support = edges, series, _finite_support(support)
