@@ -214,3 +214,32 @@ def test_pictures_show_sums_and_keep_labels_as_text(run):
     figure = run.plot(field="I[1]")
     figure.canvas.draw()
     assert any(run.model.fields[4] in ax.get_title("left") for ax in figure.axes)
+
+
+def test_walls_and_events_act_on_each_member():
+    events = [{"at": [20], "set": {"u": "M @ u", "u[0]": "5"}}]
+    model = wc.Model(
+        {"u[g]": "laplace(u)"}, groups={"g": 2}, params={"M": [[0, 1], [3, 0]], "a": [3, 4]}, events=events
+    )
+    grid = wc.Grid(0, 1, n=4, boundary=({"u": [1, 2]}, {"u": "a", "u[1]": {"flux": 0}}))
+    before, after = wc.simulate(model, grid, {"u": 0}, save=[19, 20])["u"]
+    np.testing.assert_allclose(before, [1 + 2 * grid.x, np.full(4, 2)], 1e-4)
+    np.testing.assert_allclose(after, [np.full(4, 5), 3 + 6 * grid.x], 1e-4)
+
+
+def test_many_fields_in_short_chunks_step_as_numpy_does():
+    random, n = np.random.default_rng(1), 1200
+    M, start = random.uniform(0, 0.1, (40, 40)), random.uniform(0, 1, (40, n))
+    model = wc.Model({"u[g]": "laplace(u) + (1 - u)*(M @ u)"}, groups={"g": 40}, params={"M": M})
+    sim = wc.Simulation(
+        model, wc.Grid(0, n / 8, n=n, boundary="periodic"), {"u": start}, method="rk4", dt=0.002, threads=2
+    )
+    sim.step(1)
+
+    def change(u):
+        return 0.002 * (64 * (np.roll(u, 1, 1) - 2 * u + np.roll(u, -1, 1)) + (1 - u) * (M @ u))
+
+    a = change(start)
+    b = change(start + a / 2)
+    c = change(start + b / 2)
+    np.testing.assert_allclose(sim["u"], start + (a + 2 * b + 2 * c + change(start + c)) / 6, 0, 1e-14)

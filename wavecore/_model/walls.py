@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from wavecore._arguments import is_formula, number
 from wavecore._errors import ModelError
 from wavecore._model import syntax
@@ -48,14 +50,14 @@ def read_wall(given: Any) -> Wall:
 
 
 def read_for_field(given: Any, field: str) -> Wall:
-    where = f"the boundary of {field}"
+    where, given = f"the boundary of {field}", _as_formula(given, field)
     if isinstance(given, Mapping):
         if list(given) != [FLUX]:
             raise ModelError(
                 f'In {where}: {reprlib.repr(dict(given))} is not known. Write {{"flux": inflow}}, as in '
                 f'{{"flux": "-k*{field}"}}. A value or a kind stands by itself, with no table round it.'
             )
-        inflow = given[FLUX]
+        inflow = _as_formula(given[FLUX], field)
         inflow = _formula(inflow, where) if is_formula(inflow) else number(inflow, f"The flux of {field}")
         return MappingProxyType({FLUX: inflow})
     if not is_formula(given):
@@ -66,6 +68,14 @@ def read_for_field(given: Any, field: str) -> Wall:
             'Use boundary="periodic" for all of them.'
         )
     return word if word in KINDS else _formula(given, where)
+
+
+def _as_formula(given: Any, field: str) -> Any:
+    """A value for each member of a group becomes the formula that lists them."""
+    if not (isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim == 1)):
+        return given
+    where = f"Each boundary value of {field}"
+    return f"[{', '.join(one if is_formula(one) else repr(number(one, where)) for one in given)}]"
 
 
 def _formula(text: str, where: str) -> str:

@@ -140,7 +140,7 @@ def has_plain_walls(run: Mapping[str, Any]) -> bool:
 
 
 def _of_field(value: Any, field: str, where: str) -> Any:
-    if not isinstance(value, Mapping) and not is_formula(value):
+    if not isinstance(value, Mapping | list) and not is_formula(value):
         return _finite(value, where)
     wall = walls.read_for_field(value, field)
     return Frozen(wall) if isinstance(wall, Mapping) else wall
