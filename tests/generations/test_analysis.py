@@ -1,6 +1,7 @@
 """Fixed points, R0 and linear speeds of models in generations, against closed forms."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -28,6 +29,7 @@ def test_a_model_says_that_it_is_in_generations(tmp_path):
     (tmp_path / "model.toml").write_text(model._to_toml())
     assert model._to_toml().startswith("format = 2")
     assert wc.load_model(tmp_path / "model.toml") == model == pickle.loads(pickle.dumps(model))
+    assert wc.load_model(Path(__file__).parent / "fixtures" / "beverton_holt.toml") == model
     with pytest.raises(wc.ModelError, match='Give "discrete"'):
         wc.Model(BEVERTON_HOLT, time="yearly")
 
