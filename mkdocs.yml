@@ -47,6 +47,7 @@ nav:
       - groups.md
       - generations.md
       - events.md
+      - renewal.md
       - kernels.md
       - walls.md
       - model-files.md
@@ -72,6 +73,7 @@ nav:
       - studies/vaccination-barrier.md
       - studies/seed-dispersal.md
       - studies/pulse-vaccination.md
+      - studies/generation-interval.md
   - Reference:
       - command-line.md
       - api.md

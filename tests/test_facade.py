@@ -8,7 +8,7 @@ import pytest
 import wavecore as wc
 from wavecore.kernels import Custom, CustomDelay, Diffusing, GammaDelay, Gaussian, Laplace, Mixture
 
-ENTRIES = """beverton_holt fisher_kpp influenza influenza_local nagumo pulse_vaccination seir_ages
+ENTRIES = """beverton_holt fisher_kpp influenza influenza_local nagumo pulse_vaccination renewal seir_ages
 sir_delayed sir_diffusive sir_endemic sir_nonlocal sir_shifting sir_spacetime""".split()  # noqa: SIM905
 
 

@@ -64,3 +64,9 @@ def test_a_fat_tail_has_its_fourier_transform():
 def test_a_bad_law_is_refused(make, message):
     with pytest.raises(wc.ModelError, match=message):
         make()
+
+
+def test_a_singular_gamma_keeps_its_mean_whatever_its_rounding():
+    model = wc.Model({"u": "1", "w": "delay(u, G)"}, kernels={"G": wc.kernels.GammaDelay(1, 0.8)})
+    run = wc.simulate(model, wc.Grid(0, 1, n=1), {"u": 30}, 1, history={"u": "30 + t"}, save=2)
+    assert run["w"][-1, 0] == pytest.approx(29.5)

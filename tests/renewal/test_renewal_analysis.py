@@ -38,7 +38,7 @@ def test_the_classic_epidemic_has_its_threshold_speed_and_final_size():
 
 def test_a_window_follows_the_new_cases_at_that_speed():
     run = wc.simulate(
-        epidemic(), wc.Grid(0, 80, dx=0.5), {}, 400, history={"new": "0.01*(x < 5)"}, follow="new"
+        epidemic(), wc.Grid(0, 420, dx=0.5), {}, 400, history={"new": "0.01*(x < 80)"}, follow="new"
     )
     assert run.offset[-1] > 50
     assert run.speed("new").speed == pytest.approx(SPEED, rel=2e-3)

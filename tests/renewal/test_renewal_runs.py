@@ -76,7 +76,8 @@ def test_each_scheme_keeps_its_order(method, order):
         run = wc.simulate(model, CELL, {}, 8, history={"new": 0.1}, dt=dt, method=method, save=9)
         return abs(run["S"][:, 0] - exact).max()
 
-    assert order - 0.3 < np.log2(error(0.05) / error(0.025)) < order + 0.5
+    # At the fourth order, the history's error, which is one order higher, is still the larger.
+    assert order - 0.3 < np.log2(error(0.05) / error(0.025)) < order + (1 if order == 4 else 0.3)
 
 
 @pytest.mark.parametrize("interval", [k.GammaDelay(2, 1), k.WeibullDelay(2, 1)], ids=["chain", "records"])

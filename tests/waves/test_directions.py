@@ -23,7 +23,8 @@ def linear(rate, direction, **tables):
     return wc.wave_speed(wc.Model({"u": rate}, **tables), method="linear", direction=direction).speed
 
 
-@pytest.mark.parametrize("name", wc.catalogue())
+# The projection of `renewal` has conv for its contacts.
+@pytest.mark.parametrize("name", [name for name in wc.catalogue() if name != "renewal"])
 def test_a_model_of_the_line_is_its_own_projection(name):
     system = wc.load_model(name)._system
     sides = {"right": "right", 0: "right", 360.0: "right", "left": "left", 180: "left", -180: "left"}
