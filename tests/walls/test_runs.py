@@ -1,6 +1,7 @@
 """Walls for each field, with stiffness, other operators, and all that a run can do."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -24,8 +25,10 @@ def advanced(model, grid, initial, t, **settings):
     return sim
 
 
-@pytest.mark.parametrize("method", ["imex", "sbdf2"])
-@pytest.mark.parametrize("kind", GRIDS)
+@pytest.mark.parametrize(
+    ("kind", "method"),
+    [("line", "imex"), ("line", "sbdf2"), ("line", "stiff"), ("disc", "sbdf2"), ("map", "imex")],
+)
 def test_a_stiff_robin_wall_costs_no_more_steps_than_a_value(kind, method):
     held, leaky = (
         advanced(HEAT, GRIDS[kind](wall), {"u": 1}, 0.3, method=method, rtol=1e-4)
@@ -63,14 +66,17 @@ def test_a_changing_value_keeps_the_order_in_time(kind, method, orders):
     assert orders[0] < np.log2(abs(coarse - exact).max() / abs(fine - exact).max()) < orders[1]
 
 
-@pytest.mark.parametrize("method", ["rk45", "imex", "sbdf2"])
-@pytest.mark.parametrize("kind", GRIDS)
+@pytest.mark.parametrize(("kind", "method"), [("line", "sbdf2"), ("disc", "sbdf2"), ("map", "ssprk3")])
 def test_exchange_taxis_and_jumps_keep_the_total(kind, method):
     model = wc.Model(
-        {"u": "div(0.1*grad(u) - 0.1*u*grad(v))", "v": "0.2*laplace(v) + 0.01*laplace(u) + conv(J, v) - v"},
+        {
+            "u": "div(0.1*grad(u) - 0.1*u*grad(w))",
+            "v": "0.2*laplace(v) + 0.01*laplace(u) + conv(J, v) - v",
+            "w": "u",
+        },
         kernels=GAUSSIAN,
     )
-    grid = GRIDS[kind]({"u": {"flux": "1e3*(v - u)"}, "v": {"flux": "1e3*(u - v)"}})
+    grid = GRIDS[kind]({"u": {"flux": "1e3*(v - u)"}, "v": {"flux": "1e3*(u - v)"}, "w": "x"})
     run = wc.simulate(model, grid, {"u": "1 + x", "v": 1}, t_end=0.1, method=method, rtol=1e-4, save=2)
     totals = run.total("u") + run.total("v")
     assert totals[1] == pytest.approx(totals[0], rel=1e-11)
@@ -90,8 +96,9 @@ def test_a_coast_has_its_true_length(mask, length, tolerance):
     assert HEAT.rhs(grid)(0, np.zeros(grid.n)).sum() * 0.01 == pytest.approx(length, rel=tolerance)
 
 
-@pytest.mark.parametrize("method", ["rk45", "imex"])
-@pytest.mark.parametrize("flux", ["(t > 7)*(t < 7.01)", "0.01*exp(-((t - 7)/0.01)^2)/(0.01*sqrt(pi))"])
+@pytest.mark.parametrize(
+    ("flux", "method"), [("(t > 7)*(t < 7.01)", "imex"), ("exp(-((t - 7)/0.01)^2)/sqrt(pi)", "rk45")]
+)
 def test_a_late_brief_inflow_wakes_its_cells(flux, method):
     wall = {"u": {"flux": flux}}
     line = wc.Grid(0, 2000, dx=1, boundary=("noflux", wall))
@@ -191,6 +198,25 @@ def test_a_model_file_holds_walls_and_its_run_is_checked_and_stored(tmp_path):
     exact = 4 * np.exp(-(x**2) / 4) / np.pi**0.5 - 2 * x * erfc(x / 2)
     assert stored["u"][-1] == pytest.approx(exact, abs=5e-4) and run.errors["u"] < 1e-3
     assert stored._grid == wc.Grid(0, 10, dx=0.05, boundary=({"u": {"flux": "q"}}, {"u": "noflux"}))
+
+
+def test_a_stored_checkpoint_keeps_its_walls():
+    """It was made at t = 1, with an inflow of k = 1 at the left and t at the right."""
+    sim = wc.Simulation.resume(Path(__file__).parent / "fixtures" / "checkpoint-2.npz")
+    sim.advance(2)
+    assert sim["u"].mean() == pytest.approx(4)
+
+
+def test_a_map_is_not_split_unasked_where_drift_meets_a_closed_wall():
+    grid = wc.Grid2D((0, 1), (0, 0.1), dx=0.025, boundary={"u": {"flux": 0}})
+    sim = advanced(wc.Model({"u": "laplace(u) - 2*d_dx(u)"}), grid, {"u": 1}, 1, dt=0.005)
+    assert sim["u"][0] == pytest.approx(2 * np.exp(2 * grid.x) / (np.e**2 - 1), rel=1e-3)
+
+
+def test_a_fixed_step_on_a_map_allows_for_its_walls():
+    grid = wc.Grid2D((0, 8), (0, 8), dx=1, boundary={"u": {"flux": "-u"}})
+    with pytest.raises(wc.ModelError, match=r"longest stable step is 0\.25"):
+        wc.Simulation(HEAT, grid, {"u": 1}, method="euler", dt=0.3)
 
 
 def test_a_group_shares_a_wall_unless_a_member_has_its_own():

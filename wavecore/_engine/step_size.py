@@ -20,6 +20,7 @@ from wavecore._plan.chains import Chained
 from wavecore._plan.layout import StepRules
 from wavecore._plan.schemes import GENERATIONS, SCHEMES, Scheme, scheme_on
 from wavecore._space.cuts.formulas import greatest_change
+from wavecore._space.walls.conditions import drifts_against_a_flux
 
 _TAIL = 1e-3  # the share of a field's range below which the error control does not look
 _SAFETY = 0.85  # of the longest stable step, since only a few nodes were surveyed
@@ -86,6 +87,7 @@ class RateSurvey:
         self._explicit, self._coupling = spectrum.with_integrals_held(system, grid, self._explicit, state, t)
         self._diffusivities = np.array(system.evaluate(diffusivities), float)
         self.has_solve = bool(self._diffusivities.any())
+        self.suits_imex = self.has_solve and not (grid._is_map and drifts_against_a_flux(system, grid))
         self._diffusion = spectrum.laplace_symbol(grid)[:, None] * self._diffusivities
         self.diffusion_rate = float(abs(self._diffusion).max())
         self.lags = [operator.lag for operator in system.operators if operator.lag > 0]
@@ -297,7 +299,7 @@ def choose_steps(survey: RateSurvey, method: str, dt: float | None, rtol: float)
         return StepChoice(GENERATIONS, StepRules(1.0, rtol, 1.0, math.inf, 2.0), 1.0)
     rate, lags = survey.rate if dt is None else 0.0, survey.lags
     if method == "auto" and dt is not None:
-        method = "imex" if survey.has_solve and survey.stable_step(SCHEMES["rk4"], dt) is not None else "rk4"
+        method = "imex" if survey.suits_imex and survey.stable_step(SCHEMES["rk4"], dt) is not None else "rk4"
         unstable = survey.stable_step(scheme_on(survey.grid, method), dt) is not None
         if unstable and survey.longest_stiff(stiffness.STABLE) >= dt:
             method = "stiff"
@@ -305,7 +307,7 @@ def choose_steps(survey: RateSurvey, method: str, dt: float | None, rtol: float)
         method = "stiff"
     elif method == "auto":
         share = _STIFF_ON_MAP if survey.grid._is_map else _STIFF
-        stiff = survey.has_solve and (rate == 0 or survey.longest(SCHEMES["rk45"]) * rate < share)
+        stiff = survey.suits_imex and (rate == 0 or survey.longest(SCHEMES["rk45"]) * rate < share)
         if stiff and survey.grid._is_map:
             # A small source that moves sets the pace as a fast reaction does.
             stiff = survey.change_in(survey.longest(SCHEMES["rk45"])) < _MOVED

@@ -351,8 +351,15 @@ class Stages:
     def diffuse(self, sources: Rows, length: Node, start: Node) -> Rows:
         """The fields on a map after diffusing for this long from the time `start`."""
         level, equations, results = _earliest(sources), self.equations, []
-        parts = zip(sources, equations.diffusivities, equations.walls, equations.rest, strict=True)
-        for source, diffusivity, walls, rest in parts:
+        parts = zip(
+            sources,
+            equations.diffusivities,
+            equations.laplacians,
+            equations.walls,
+            equations.rest,
+            strict=True,
+        )
+        for source, diffusivity, laplacian, walls, rest in parts:
             rest = rest if rest.op == "const" else ZERO
             if diffusivity is ZERO:
                 results.append(node("keep", source, value=Target(level, rest=rest)))
@@ -360,7 +367,12 @@ class Stages:
             times = (start, start + length) if any("t" in each.ops for each in walls) else (start,)
             formulas = tuple(each for time in times for each in graph.substitute(walls, {T: time}))
             applied = Applied(
-                level + 1, None, "stabilised_diffusion", (length * diffusivity,), formulas, rest
+                level + 1,
+                None,
+                "stabilised_diffusion",
+                (length * diffusivity, graph.const("nine_point" in laplacian.ops)),
+                formulas,
+                rest,
             )
             results.append(node("grid operator", node("keep", source, value=Target(level)), value=applied))
         return results

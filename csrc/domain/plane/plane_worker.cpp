@@ -69,15 +69,14 @@ void PlaneWorker::clear_sea(Span cells, Index y, double* u) const {
   }
 }
 
-void PlaneWorker::laplace(Source source, Span cells, Index y, double* out) {
+void PlaneWorker::laplace(NinePoint weights, Source source, Span cells, Index y, double* out) {
   const auto line = [&](int above) {
     return view(source, cells.widened(1), y + above, patch_.data() + (above + 1) * kTileStride) + 1;
   };
   const Patch u{line(-1), line(0), line(1)};
-  if (cover(cells, y) == Cover::kOpen)
-    return stencils_.laplace(plane_.weights(), u, nullptr, cells.size(), out);
+  if (cover(cells, y) == Cover::kOpen) return stencils_.laplace(weights, u, nullptr, cells.size(), out);
   for_each_run(cells.begin, cells.size(), [&](Index column, Index done, Index run) {
-    stencils_.laplace(plane_.weights(), {u.south + done, u.middle + done, u.north + done},
+    stencils_.laplace(weights, {u.south + done, u.middle + done, u.north + done},
                       plane_.land().links(column, plane_.line(y)), run, out + done);
   });
 }
@@ -156,7 +155,8 @@ void PlaneWorker::execute(const Pass& pass, const Instruction& line, Span cells,
     // Nothing reads this line of the block again, so it can serve as the register.
     slots_[line.out] = emitted_of_[line.detail] + (y - chunk_.y.begin) * kEmittedPitch;
   } else if (line.op == op_nine_point) {
-    laplace(source(pass.halo_reads[line.detail].source), cells, y, slots_[line.out] = tile(line.out));
+    laplace(plane_.weights(), source(pass.halo_reads[line.detail].source), cells, y,
+            slots_[line.out] = tile(line.out));
   } else if (line.op == op_lookup) {
     lookup(line, plane_.line(y) * plane_.pitch, cells.begin, cells.size());
   } else if (line.detail < kPositions) {

@@ -14,8 +14,8 @@ class PlaneWorker final : public Worker {
 
   // The Laplacian of a row of the grid at up to kTile cells of line y, with no flux through a wall or a
   // coast.
-  void laplace(const double* row, Span cells, Index y, double* out) {
-    laplace(Source{row, plane_.pitch, false}, cells, y, out);
+  void laplace(NinePoint weights, const double* row, Span cells, Index y, double* out) {
+    laplace(weights, Source{row, plane_.pitch, false}, cells, y, out);
   }
 
  private:
@@ -31,7 +31,7 @@ class PlaneWorker final : public Worker {
   void run_tile(const Pass& pass, Span cells, Index y, bool follows);
   void bind(const Pass& pass, Span cells, Index y, bool follows);
   void execute(const Pass& pass, const Instruction& line, Span cells, Index y);
-  void laplace(Source source, Span cells, Index y, double* out);
+  void laplace(NinePoint weights, Source source, Span cells, Index y, double* out);
 
   Source source(Place place) const;
   // Some cells of line y. Those beyond a wall wrap or repeat the edge, and are then copied to `spare`.

@@ -1,6 +1,7 @@
 // The grid operator that lets a row of a map diffuse for a while: u' = laplace(u) - sink * u + source.
-// An operand's scalar is the time multiplied by the diffusivity. It has the sink and the source as formulas
-// if a wall or a coast has a value or an inflow. If they change, two more give them at the end of that time.
+// An operand's scalars are the time multiplied by the diffusivity, and whether the stencil has its corners.
+// It has the sink and the source as formulas if a wall or a coast has a value or an inflow. If they change,
+// two more give them at the end of that time.
 //
 // The method is Runge-Kutta-Legendre of second order (Meyer, Balsara and Aslam 2014). Its s stages are stable
 // for as long as about s^2 / 4 Euler steps. Each is local, so a far tail keeps its relative accuracy, which
@@ -28,9 +29,9 @@ class StabilisedDiffusion final : public GridOperator {
   explicit StabilisedDiffusion(const std::vector<Operand>& operands)
       : operands_(operands), loops_(stencil_loops()) {
     for (const Operand& operand : operands) {
-      if (operand.scalars.size() != 1 || operand.formulas.size() % 2 || operand.formulas.size() > 4)
+      if (operand.scalars.size() != 2 || operand.formulas.size() % 2 || operand.formulas.size() > 4)
         throw std::invalid_argument(
-            "Stabilised diffusion takes one scalar, and up to two pairs of formulas.");
+            "Stabilised diffusion takes two scalars, and up to two pairs of formulas.");
     }
   }
 
@@ -48,9 +49,10 @@ class StabilisedDiffusion final : public GridOperator {
 
   void apply(Team& team, Fields& fields, Workers& workers) override {
     team_ = &team, workers_ = &workers, plane_ = static_cast<const Plane*>(fields.domain.get());
-    const NinePoint weights = plane_->weights();
     const std::vector<Box> fringe = plane_->fringe();
     for (const Operand& operand : operands_) {
+      NinePoint& weights = weights_ = plane_->weights();
+      weights.corner *= fields.scalars[operand.scalars[1]];
       u_ = fields.rows[operand.row], has_sink_ = !operand.formulas.empty();
       changes_ = operand.formulas.size() > 2;
       for (std::size_t k = 0; k < kSink + operand.formulas.size(); ++k) spare_[k] = fields.spare_row(k);
@@ -104,7 +106,7 @@ class StabilisedDiffusion final : public GridOperator {
   // `after` is the time since the start of the present round.
   void slope(PlaneWorker& worker, const double* row, double after, Span cells, Index y, Index at,
              double* out) const {
-    worker.laplace(row, cells, y, out);
+    worker.laplace(weights_, row, cells, y, out);
     if (!has_sink_) return;
     const double *sink = spare_[kSink] + at, *source = spare_[kSource] + at;
     for (Index i = 0; i < cells.size(); ++i) out[i] += source[i] - sink[i] * row[at + i];
@@ -172,6 +174,7 @@ class StabilisedDiffusion final : public GridOperator {
   Workers* workers_ = nullptr;
   const Plane* plane_ = nullptr;
   double *u_ = nullptr, *spare_[kSpares] = {};
+  NinePoint weights_{};
   double fastest_ = 0, diagonal_ = 0, elapsed_ = 0, whole_ = 0;
   bool has_sink_ = false, changes_ = false, is_density_ = false;
 };

@@ -25,7 +25,7 @@ def check_near_walls(system: System, grid: Domain, formula: Node, where: str) ->
     orders = [
         operators.OPERATORS[each.op].order for each in graph.walk(movers) if operators.is_operator(each)
     ]
-    if "x" not in formula.ops or 2 not in orders or 1 in orders:
+    if "x" not in formula.ops or not any(outside_values(system, grid)) or 2 not in orders or 1 in orders:
         return
     rest = {graph.field(name): value for name, value in system.rest.items()}
     (source,) = derive.uniform(graph.substitute([formula], rest))

@@ -21,8 +21,8 @@ class MapSymbols:
         self._lines = [GridSymbols(h, limit=limit) for h in grid._spacings]
         self._rates = [1j * across / grid.dx, 1j * up / grid.dy]
         x, y = 2 - 2 * np.cos(across), 2 - 2 * np.cos(up)
-        # A coast or a wall with a value takes away the corners' damping of the shortest ripple.
-        is_open = grid.mask is None and "value" not in edges.kinds(grid)
+        # A coast or a wall with a value or a flux takes away the corners' damping of the shortest ripple.
+        is_open = grid.mask is None and "value" not in edges.kinds(grid) and grid._has_plain_walls
         self.laplace = -x / grid.dx**2 - y / grid.dy**2 + is_open * corner_weight(grid) * x * y
 
     def __call__(self, operator: BoundOperator) -> np.ndarray:

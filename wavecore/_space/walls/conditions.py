@@ -242,6 +242,19 @@ def diffuse_explicitly(system: System, grid: Domain) -> set[str]:
     return names
 
 
+def drifts_against_a_flux(system: System, grid: Domain) -> bool:
+    """Whether a wall with a flux meets more than plain diffusion. A split step piles that up."""
+    if grid._has_plain_walls:
+        return False
+    found, rates = conditions(system, grid), transport.normalised(system.rates, len(grid._axes))
+    return any(
+        term.derivative is not graph.node("laplace", field)
+        for field, rate in zip(map(graph.field, system.fields), rates, strict=True)
+        if any(edge[field].kind == FLUX for edge in found)
+        for term in fluxes.terms_of(rate, field)
+    )
+
+
 def is_affine(root: Node, unknowns: set[Node]) -> bool:
     reading = set(unknowns)
     for each in graph.walk([root], unknowns.__contains__):

@@ -13,6 +13,7 @@ from wavecore._space import transport
 from wavecore._space.cancelling import exact_near_rest
 from wavecore._space.cells import FaceValues
 from wavecore._space.discrete import ROWS, RULES, is_sum
+from wavecore._space.plane.edges import COAST
 from wavecore._space.walls import fluxes, newton
 from wavecore._space.walls.conditions import total
 from wavecore._space.walls.faces import Faces
@@ -50,6 +51,22 @@ class FieldWalls(WallStencils):
 
     def _has_high_order(self, field: Node) -> bool:
         return any(term.order > 2 for term in self._terms[field])
+
+    def _has_corners(self, source: Node) -> bool:
+        """Whether fluxes slope a field along both axes at a map's corner. There nine points lose order."""
+
+        def is_sloped(field: Node, faces: Faces) -> bool:
+            kind, formula = faces.conditions[field]
+            others = [term for term in self._terms[field] if term.derivative is not node("laplace", field)]
+            return kind == FLUX and (formula is not ZERO or any(term.crosses(faces.axis) for term in others))
+
+        for field in fluxes.fields_in([source]):
+            sloped = [faces for faces in self._faces if is_sloped(field, faces)]
+            if len({faces.axis for faces in sloped}) == 2 and any(
+                faces.edges != (COAST,) for faces in sloped
+            ):
+                return True
+        return False
 
     def _kind(self, field: Node, faces: Faces) -> str:
         kind = faces.conditions[field].kind

@@ -139,11 +139,25 @@ class WallStencils(Discretiser):
 
     def laplace(self, source: Node, operator: BoundOperator) -> Node:
         with self._with(_shut=self._faces):
-            result = super().laplace(source, operator)
+            result = (
+                self._five_point(source) if self._has_corners(source) else super().laplace(source, operator)
+            )
         for faces in self._faces:
             if faces not in self._shut and (value := self._inner(source, faces)) is not source:
                 result += faces.where(slope_out(value, source, faces) * faces.area_over_volume, ZERO)
         return result
+
+    def _has_corners(self, source: Node) -> bool:
+        raise NotImplementedError
+
+    def _five_point(self, source: Node) -> Node:
+        return total(
+            [
+                node("curvature", self.neighbour(source, -1, axis), source, self.neighbour(source, 1, axis))
+                * width**-2
+                for axis, width in enumerate(self._grid._spacings)
+            ]
+        )
 
     def central(self, source: Node, axis: int) -> Node:
         ahead, behind = (
