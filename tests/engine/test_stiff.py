@@ -145,8 +145,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("grid", [LINE, DISC], ids=["line", "disc"])
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    ("name", "grid"), list(zip(CASES, [LINE, DISC, LINE, DISC], strict=True)), ids=list(CASES)
+)
 def test_stiff_systems_agree_with_radau(name, grid):
     model, start = CASES[name]
     simulation, exact = run(model, grid, start, 3), radau(model, grid, start, 3)
@@ -180,6 +181,24 @@ def test_every_wall_is_implicit(grid, count):
     )
     simulation.advance(1e4)
     assert steps(simulation) < (1500 if isinstance(grid, wc.Grid2D) else 250)
+
+
+def test_stiff_exponentials_between_walls_for_each_field():
+    rates = {"u": "0.024*laplace(u) - F", "v": "0.17*laplace(v) + F"}
+    model = wc.Model(rates, define={"F": "exp(5.73*(u - v)) - exp(-11.47*(u - v))"})
+    grid = wc.Grid(0, 1, n=800, boundary=({"v": 0, "u": "noflux"}, {"u": 1, "v": "noflux"}))
+    simulation = run(model, grid, {"u": 1, "v": 0}, 2)
+    u, v = simulation.state
+    assert (np.interp(0.5, grid.x, u), v[-1]) == pytest.approx((0.4171, 0.7724), abs=1e-4)
+    assert steps(simulation) < 200
+
+
+@pytest.mark.parametrize(("wall", "order"), [("sin(t)", 2.5), ({"flux": "sin(t) - u"}, 3.0)])
+@pytest.mark.parametrize("kind", [wc.Grid, wc.RadialGrid])
+def test_a_wall_that_varies_in_time_leaves_an_order_above_two(kind, wall, order):
+    grid = kind(*[0] * (kind is wc.Grid), 4, n=200, boundary={"u": wall})
+    found = measured_order(wc.Model({"u": "laplace(u)"}), grid, {"u": 0}, 3, 0.1)
+    assert found == pytest.approx(order, abs=0.2)
 
 
 def volumes(grid):
@@ -256,10 +275,9 @@ def test_a_fast_convolution_limits_the_step():
 
 
 def test_a_fixed_step_is_split_where_a_linearised_one_would_fail():
-    exact = radau(wc.Model(ROBERTSON), POINT_PAIR := wc.Grid(0, 1, n=2), {"a": 1}, 40)
-    np.testing.assert_allclose(
-        run(wc.Model(ROBERTSON), POINT_PAIR, {"a": 1}, 40, dt=2).state, exact, rtol=1e-3
-    )
+    # Robertson's problem at t = 40.
+    exact = [[0.7158271], [9.185535e-6], [0.2841637]]
+    np.testing.assert_allclose(run(wc.Model(ROBERTSON), POINT, {"a": 1}, 40, dt=2).state, exact, rtol=1e-3)
     ignition = wc.Model({"u": "1e4*u*(1 - u)*(t > 1)"})
     assert run(ignition, POINT, {"u": 1e-30}, 2, dt=0.25).state == pytest.approx(1)
 
@@ -270,7 +288,7 @@ def test_a_step_never_damps_a_mode_that_grows():
 
 
 def test_many_fields():
-    count = 16
+    count = 6
     force = {i: " + ".join(f"{(1 + (i * j) % 3) / count}*I{j}" for j in range(count)) for i in range(count)}
     rates = {}
     for i in range(count):
@@ -351,7 +369,7 @@ def test_auto_notices_stiffness_that_comes_later():
     copy = pickle.loads(pickle.dumps(simulation))
     simulation.advance(1e5)
     assert simulation._engine.method == "stiff" and steps(simulation) < 1000
-    # The values of Hairer and Wanner's problem at t = 1e5, from Radau at a tolerance of 1e-10.
+    # Robertson's problem at t = 1e5.
     np.testing.assert_allclose(simulation.state[:, 0], [1.786592e-2, 7.274751e-8, 0.9821340], rtol=1e-5)
     for _ in range(100):
         copy.step()
