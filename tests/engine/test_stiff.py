@@ -376,3 +376,21 @@ def test_auto_notices_stiffness_that_comes_later():
     copy.advance(1e5)
     np.testing.assert_array_equal(copy.state, simulation.state)
     np.testing.assert_array_equal(wc.simulate(model, POINT, start, 1e5)["a"][-1], simulation.state[0])
+
+
+@each_grid
+def test_a_run_with_a_delay_turns_stiff_and_streams(grid, tmp_path):
+    rates = {"u": "laplace(u) + 0.2*v*(1 - u)", "v": "(1 + 1e6*(t > 2))*(delay(u, 1) - v)"}
+    model, start = wc.Model(rates), {"u": bump(grid)}
+    found = wc.simulate(model, grid, start, 3.5, save=3, out=tmp_path / "run")
+    np.testing.assert_allclose(
+        [found["u"][-1], found["v"][-1]], run(model, grid, start, 3.5).state, atol=2e-6
+    )
+    assert wc.Simulation.resume(tmp_path / "run")._engine.method == "stiff"
+
+
+def test_a_rejected_step_leaves_nothing_behind_at_sea():
+    grid = wc.Grid2D((0, 4), (0, 100), dx=1, mask="abs(y - 48) > 17")
+    model = wc.Model({"u": "laplace(u) + 200*(t > 0.9)*u*(1 - u)"})
+    state = run(model, grid, {"u": 1e-9}, 2, dt=0.5).state[0]
+    np.testing.assert_allclose(state, grid.mask, atol=1e-6)

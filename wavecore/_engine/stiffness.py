@@ -8,8 +8,8 @@ from wavecore._engine import spectrum
 from wavecore._grid import Domain
 from wavecore._plan.stiff.table import GAMMA
 
-# A stiff step costs about three explicit ones, and on a map about five. One that meets rtol = 1e-6 changes the
-# state by a tenth or so. So it pays well once a step that is only just stable changes it by less than this.
+# A stiff step costs about three explicit ones, and five on a map. One that meets rtol = 1e-6 changes the
+# state by a tenth or so. So it pays once a step that is only just stable changes it by less than this.
 _SLOW, _SLOW_ON_MAP = 0.01, 0.005
 _FIRST_REVIEW = 256  # as in csrc/time/stepper.cpp
 _ROUNDING = 1e-12  # of the fastest rate: an eigenvalue below it is 0

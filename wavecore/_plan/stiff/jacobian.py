@@ -88,7 +88,7 @@ def jacobian(
                     )
                 ]
             )
-        axes = {key.axis for key in change} - {None}
+        axes = {key.axis for key in change if key.axis is not None}
         if grid._is_map and len(axes) == 1:
             return _summed([(key._replace(axis=min(axes)), each) for key, each in change.items()])
         return change

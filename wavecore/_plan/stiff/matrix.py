@@ -46,7 +46,7 @@ def _order(entries: list[tuple[int, Input, Node]], count: int, grid: Domain) -> 
     reads, linked = np.eye(count, dtype=bool), np.zeros((count, count), bool)
     for k, key, _ in entries:
         (reads if key.axis is None else linked)[k, key.field] = True
-    moves = linked.any(axis=0) | linked.any(axis=1)
+    moves = np.count_nonzero(linked | linked.T, axis=0)
     closure = reachable(reads | linked | linked.T)
     order, rows = [], 0
     for group in components(closure):
