@@ -229,15 +229,15 @@ def test_walls_and_events_act_on_each_member():
 
 def test_many_fields_in_short_chunks_step_as_numpy_does():
     random, n = np.random.default_rng(1), 1200
-    M, start = random.uniform(0, 0.1, (40, 40)), random.uniform(0, 1, (40, n))
-    model = wc.Model({"u[g]": "laplace(u) + (1 - u)*(M @ u)"}, groups={"g": 40}, params={"M": M})
+    M, start = random.uniform(0, 1, 40), random.uniform(0, 1, (40, n))
+    model = wc.Model({"u[g]": "laplace(u) + M*(1 - u)*u[::-1]"}, groups={"g": 40}, params={"M": M})
     sim = wc.Simulation(
         model, wc.Grid(0, n / 8, n=n, boundary="periodic"), {"u": start}, method="rk4", dt=0.002, threads=2
     )
     sim.step(1)
 
     def change(u):
-        return 0.002 * (64 * (np.roll(u, 1, 1) - 2 * u + np.roll(u, -1, 1)) + (1 - u) * (M @ u))
+        return 0.002 * (64 * (np.roll(u, 1, 1) - 2 * u + np.roll(u, -1, 1)) + M[:, None] * (1 - u) * u[::-1])
 
     a = change(start)
     b = change(start + a / 2)
