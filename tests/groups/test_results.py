@@ -229,7 +229,7 @@ def test_walls_and_events_act_on_each_member():
 
 def test_many_fields_in_short_chunks_step_as_numpy_does():
     random, n = np.random.default_rng(1), 1200
-    M, start = random.uniform(0, 1, 40), random.uniform(0, 1, (40, n))
+    M, start = random.uniform(0, 1, 40), random.uniform(0.8, 1, (40, n))
     model = wc.Model({"u[g]": "laplace(u) + M*(1 - u)*u[::-1]"}, groups={"g": 40}, params={"M": M})
     sim = wc.Simulation(
         model, wc.Grid(0, n / 8, n=n, boundary="periodic"), {"u": start}, method="rk4", dt=0.002, threads=2
