@@ -168,3 +168,23 @@ def test_hosts_keep_their_total_as_rest_moves_with_a_parameter():
     slope = -3 / 1.25**2 / math.sqrt(1.4)
     assert wc.sensitivity(model) == pytest.approx({"v": slope, "w": -0.25 * slope}, rel=1e-5)
     assert wc.calibrate(model, "v", speed=0.5).params["v"] == pytest.approx(3 / 1.0625 - 1, rel=1e-5)
+
+
+@pytest.mark.parametrize("pairs", ["min(F, M)", "where(F < M, F, M)", "(F + M - abs(F - M))/2"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_two_sexes_invade_at_the_pace_of_the_rarer(pairs, order):
+    rates = {"F": f"laplace(F) + 2*{pairs} - F*(1 + F + M)", "M": f"3*laplace(M) + 4*{pairs} - M*(1 + F + M)"}
+    model = wc.Model(dict([*rates.items()][::order]))
+    assert model.r0() == pytest.approx(2)
+    assert wc.wave_speed(model, method="linear").speed == pytest.approx(2)
+
+
+def test_the_sex_that_is_rarer_in_the_tail_sets_the_speed():
+    rates = {"F": "0.3*laplace(F) + 4*min(F, M) - F - F^2", "M": "3*laplace(M) + 3*min(F, M) - M - M^2"}
+    assert wc.wave_speed(wc.Model(rates), method="linear").speed == pytest.approx(2 * (0.3 * 3) ** 0.5)
+
+
+def test_shooting_releases_both_sexes():
+    births = "2*min(F, M)"
+    model = wc.Model({sex: f"laplace({sex}) + {births} - {sex}*(1 + F + M)" for sex in "FM"})
+    assert wc.wave_speed(model).speed == pytest.approx(2)

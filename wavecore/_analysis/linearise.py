@@ -14,6 +14,7 @@ from wavecore._errors import ModelError, warn
 from wavecore._model.integrals import held_at_rest
 from wavecore._model.system import System
 
+_RARE = 1e-9  # of the other fields, so that a field is on the low side of any corner
 _MOST_ROUNDS = 30  # of slopes from a shape and a shape from the slopes, which converge like Newton's method
 
 
@@ -59,10 +60,9 @@ class Linearisation:
             self.approach = Approach(shape, *mode)
         absent = [block for block in self.blocks if block.absent]
         if self.cornered and len(absent) > 1:
-            for block in reversed(
-                absent
-            ):  # a source comes last, as it may prove to need a block that it feeds
-                alone, approach, own = self._alone(block)
+            # A source comes last, as it may prove to need a block that it feeds.
+            for team in reversed(self._teams(absent)):
+                alone, approach, own = self._alone(team)
                 response = response.with_columns(alone, own)
                 self._approaches |= dict.fromkeys(own, approach)
             self._adopt(response)
@@ -73,12 +73,31 @@ class Linearisation:
         self.response, self.reaches = response, _reaches(response)
         self.blocks = [self._block(indices) for indices in components(self.reaches)]
 
-    def _alone(self, block: Block) -> tuple[Response, Approach, list[int]]:
-        """The response as an absent block leaves the state, while absent fields that it does not feed stay 0.
+    def _teams(self, absent: list[Block]) -> list[list[int]]:
+        """The fields of each absent block, joined with those of partners.
 
-        Also gives that approach, and the fields that then belong with the block.
+        Partners help each other on some side of a corner. Two sexes that breed at the rate min(F, M) are
+        such: only the rarer has a slope, yet neither invades alone.
         """
-        absent, own = self.state == 0, list(block.indices)
+        helps = np.zeros_like(self.reaches)
+        for block in absent:
+            own, shape = list(block.indices), self.approach.shape.copy()
+            shape[own] *= _RARE
+            rare, _ = respond(
+                self.system, self.system.changes, self.state, replace(self.approach, shape=shape)
+            )
+            helps[:, own] = rare.matrix(0.0, 0.0)[:, own].real > 0
+            helps[np.ix_(own, own)] = True
+        teams = components(reachable(helps & np.outer(self.state == 0, self.state == 0)))
+        joined = (next(team for team in teams if block.indices[0] in team) for block in absent)
+        return [list(team) for team in dict.fromkeys(joined)]
+
+    def _alone(self, team: list[int]) -> tuple[Response, Approach, list[int]]:
+        """The response as absent fields leave the state, while absent ones that they do not feed stay 0.
+
+        Also gives that approach, and the fields that then belong with them.
+        """
+        absent, own = self.state == 0, team
         reached = np.isin(np.arange(len(absent)), own)
         approach = replace(self.approach, shape=np.where(absent & ~reached, 0.0, self.approach.shape))
         for _ in range(_MOST_ROUNDS):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -247,6 +248,13 @@ def pose(system: System, direction: str, field: str | None, seed: Seed = ()) -> 
         else {name for name in system.fields if found.behind[name] != system.uniform_rest[name]}
     )
     moved = disturbed(system, seeds)
+    if len(moved) < len(system.fields) and found.grows:
+        # At a corner, as of min(F, M), the block may need a field that it feeds before it disturbs any.
+        decay, speed = found.linear.decay, found.linear.speed
+        tail = (-sign_of(direction) * decay, speed * decay) if 0 < decay < np.inf else (0.0, 0.0)
+        linear = Linearisation(system, system.uniform_rest, direction, tail)
+        fed = linear.reaches[:, system.fields.index(block[0])]
+        moved = disturbed(system, moved.union(compress(system.fields, fed)))
     if len(moved) < len(system.fields):
         system = restricted(system, moved)
     lead = found.lead

@@ -108,7 +108,8 @@ def solver(method: str, direction: str) -> Solve:
             found = shoot(dispersal_last(far_ahead(system, direction)), direction, None)
         else:
             found = shoot(system, direction, field)
-        if found and found[1].lurches:
+        # If a tail travels, something invades, though no outbreak that was tried started it.
+        if found[1].lurches if found else linear.speed > 0:
             return simulated_speed(system, direction, field)
         return as_result(found, linear)
 
