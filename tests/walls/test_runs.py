@@ -43,6 +43,7 @@ def test_a_stiff_robin_wall_costs_no_more_steps_than_a_value(kind, method):
     [
         ("-1e6*u^2", lambda u: 1e6 * u**2),
         ("-1e6*u/(1 + u)", lambda u: 1e6 * u / (1 + u)),
+        ("-100*u^2/(0.01 + u^2)", lambda u: 100 * u**2 / (0.01 + u**2)),
         ("-3*sqrt(u)", lambda u: 3 * u**0.5),
     ],
 )

@@ -15,6 +15,7 @@ from wavecore._space.walls.conditions import is_affine, total
 _STEPS = 12
 _SETTLED = 1e-3  # of the values: the most that the last step may be, whose own error is about its square
 _STEEPEST = 1e30  # a slope such as that of sqrt(u) at 0 counts as this
+_FAR = 1e300  # the ends of a bracket that is not yet known
 _NOT_A_NUMBER = node("sqrt", const(-1))
 
 
@@ -102,15 +103,18 @@ def _newton(balances: Mapping[Node, Balance]) -> dict[Node, Solved]:
     parts += [
         slope if is_linear else _bounded(slope) for key in keys for slope in slopes(carried + inflows, key)
     ]
-    values = starts
+    values, bracket = starts, (const(-_FAR), const(_FAR))
     for _ in range(1 if is_linear else _STEPS):
         there = _with(parts, dict(zip(keys, values, strict=True)))
         # The fluxes, and then their slopes by each unknown.
         by_row = [(there[k :: 2 * count], there[count + k :: 2 * count]) for k in range(count)]
         rows = [[*map(derive.minus, f[1:], q[1:]), derive.minus(q[0], f[0])] for f, q in by_row]
+        shortfall = rows[0][-1]
         steps, pivots = _eliminated(rows)
         ends = list(map(derive.plus, values, steps))
-        values = ends if is_linear else list(map(_stopped_at_zero, values, ends))
+        old, values = values, list(map(_stopped_at_zero, values, ends))
+        if count == 1:
+            values[0], bracket = _bracketed(old[0], values[0], shortfall, bracket)
     # With a negative pivot, an inflow feeds itself faster than half a cell can carry it away.
     faults = [node("lt", pivot, ZERO) for pivot in pivots]
     for start, step, end in () if is_linear else zip(starts, steps, ends, strict=True):
@@ -146,6 +150,19 @@ def _stopped_at_zero(old: Node, new: Node) -> Node:
     """A saturating uptake such as u/(K + u) would send a step past 0 and past its pole."""
     crosses = node("lt", node("min", old, new), ZERO) * node("gt", node("max", old, new), ZERO)
     return node("where", crosses, ZERO, new)
+
+
+def _bracketed(
+    old: Node, new: Node, shortfall: Node, bracket: tuple[Node, Node]
+) -> tuple[Node, tuple[Node, Node]]:
+    """Halves a step that would leave the bracket, since a sigmoid uptake sends it back and forth for ever."""
+    rises, (low, high) = node("gt", shortfall, ZERO), bracket
+    leaves = node("where", rises, node("ge", new, high), node("le", new, low))
+    middle = 0.5 * (old + node("where", rises, high, low))
+    return node("where", leaves, middle, new), (
+        node("where", rises, old, low),
+        node("where", rises, high, old),
+    )
 
 
 def _eliminated(rows: list[list[Node]]) -> tuple[list[Node], list[Node]]:
