@@ -9,6 +9,7 @@ from scipy import optimize
 import wavecore as wc
 from tests.renewal.volterra import INTERVAL, epidemic
 from wavecore import kernels as k
+from wavecore._analysis.scales import scales
 
 SPEED = 0.233638  # of R0 = 2, a unit Gaussian and INTERVAL
 
@@ -112,3 +113,10 @@ def test_a_model_survives_a_file_and_a_pickle(tmp_path):
     assert model.kernels["G"] == k.LogNormalDelay(5, 0.5)
     assert "new = b*S*contacts(J, delay(new, G))" in str(model)
     assert wc.load_model("renewal").kernels["G"] == INTERVAL
+
+
+def test_the_first_guess_at_a_violent_front_is_below_its_peak():
+    """Shooting pins new cases at a share of their amplitude, so too large a one leaves it no wave to find."""
+    model = epidemic(b=15).well_mixed()
+    peak = wc.simulate(model, wc.Grid(0, 1, n=1), {}, 30, history={"new": 1e-6})["new"].max()
+    assert 0.3 * peak < scales(model._system).amplitude["new"] < 1.5 * peak

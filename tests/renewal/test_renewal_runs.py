@@ -1,6 +1,7 @@
 """Runs of definitions that use their own past, against quadrature and exact solutions."""
 
 import copy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -225,3 +226,12 @@ def test_a_renewal_is_stored_checked_timed_and_drawn(tmp_path):
 def test_a_seed_that_would_be_lost_is_refused():
     with pytest.raises(wc.ModelError, match="would seed nothing"):
         wc.simulate(epidemic(), LINE, {"new": 0.01}, 1, history="rest")
+
+
+def test_a_stored_checkpoint_carries_on():
+    stored = wc.Simulation.resume(Path(__file__).with_name("fixtures") / "checkpoint-2-renewal.npz")
+    model, grid = epidemic(k.LogNormalDelay(1, 0.5)), wc.Grid(0, 4, dx=0.5)
+    fresh = wc.Simulation(model, grid, {}, history={"new": "0.01*(x < 2)"}, dt=0.1)
+    for each in (stored, fresh):
+        each.advance(4)
+    assert stored["new"] == pytest.approx(fresh["new"], rel=1e-5)

@@ -188,21 +188,24 @@ def _saturations(linear: Linearisation, own: list[int], rate: float) -> list[np.
     mode[driven] = np.linalg.solve(shifted, matrix[driven] @ mode)
     present = abs(linear.state[own]).max()
     sizes = SIZES[1e-6 * present < SIZES]
-    # A renewal's rate has an arbitrary pace. How much a change of it changes growth is up to its delays.
-    inertia = 1.0
-    if linear.response.instant is not None:
-        slope = (inner - linear.matrix(0.0, rate / 2)[np.ix_(own, own)]) / (rate / 2)
-        inertia = 1 - weights @ slope @ mode[own] / (weights @ mode[own])
+    # A renewal's rate has an arbitrary pace. Only its balance at half the growth tells when that is reached.
+    renews = not linear.system.renewals.keys().isdisjoint(linear.system.fields[k] for k in own)
+    seen, at_first = rate / 2 if renews else rate, 1.0
+    if renews:
+        at_first = (
+            weights @ linear.matrix(0.0, seen)[np.ix_(own, own)] @ mode[own] / (rate * weights @ mode[own])
+        )
     found = []
     for side in (1.0, -1.0) if present else (1.0,):
         with np.errstate(all="ignore"):
-            kept = rates_near(linear, side * np.outer(sizes, mode), rate)[:, own] @ weights
+            kept = rates_near(linear, side * np.outer(sizes, mode), seen)[:, own] @ weights
             kept /= side * sizes * gain * (weights @ mode[own])
-            kept = kept if inertia == 1 else 1 + (kept - 1) / inertia
+            kept = 0.5 + 0.5 * (kept - 0.5) / (at_first - 0.5) if renews else kept
         # 1 - exp(-u) rounds to zero for tiny u, so ignore sizes below the first that shows the growth.
         lost = (kept < 0.5) & np.maximum.accumulate(kept > 0.75)
         if lost.any():
-            found.append(side * sizes[lost.argmax()] * mode)
+            # New cases are the hosts' loss times the growth, which has halved by then.
+            found.append(side * sizes[lost.argmax()] * mode / (2 if renews else 1))
     return found or [(present or 1.0) * mode]
 
 
