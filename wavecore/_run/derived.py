@@ -12,6 +12,7 @@ from wavecore._model.system import System
 from wavecore._run import starts
 from wavecore._space.numpy_eval import Evaluator, look_back, tail_tilt
 from wavecore._store.record import Prehistory, Record
+from wavecore.kernels._base import TimeKernel
 
 _PREHISTORY_BYTES = 2**26
 _TOLERATED = 1e-3
@@ -27,7 +28,8 @@ def prehistory(system: System, initial: np.ndarray, history: starts.History) -> 
     times = np.linspace(-reach, 0, np.clip(_PREHISTORY_BYTES // initial.nbytes, 5, 129))
     times = np.unique(times.round()) if system.generations else times
     delays = [each for each in graph.walk(system.defined.values()) if each.op in operators.DELAYS]
-    if long := [wait for each in delays if getattr(wait := system.bind(each).wait, "_is_long", False)]:
+    waits = [system.bind(each).wait for each in delays]
+    if long := [wait for wait in waits if isinstance(wait, TimeKernel) and wait._is_long]:
         # Even samples over a long tail would miss the recent past, which has most of the weight.
         scale = min(wait._typical() for wait in long)
         times = -scale * np.expm1(np.linspace(np.log1p(reach / scale), 0, len(times))) + 0.0
