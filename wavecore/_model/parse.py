@@ -16,8 +16,13 @@ from wavecore._model.groups import arrays
 from wavecore._model.groups.layout import Axes, Groups, Mismatch, shape_of
 from wavecore._model.place import entry
 from wavecore._model.syntax import Step
-from wavecore._model.vocabulary import BUILT_IN, NEWER_FUNCTIONS, SPELT_IN_OTHERS, cure_for_function
-from wavecore._suggest import nearest
+from wavecore._model.vocabulary import (
+    BUILT_IN,
+    NEWER_FUNCTIONS,
+    SPELT_IN_OTHERS,
+    cure_for_function,
+    cure_for_name,
+)
 
 _OLDER_FUNCTIONS = BUILT_IN.keys() - NEWER_FUNCTIONS
 _CONSTANTS = {"x": graph.X, "t": graph.T, "pi": graph.const(math.pi), "π": graph.const(math.pi)}
@@ -132,7 +137,7 @@ class Parser:
         return stack[0]
 
     def _vector_fault(self, made: Node, operands: list[_Operand], step: Step) -> str | None:
-        if "grad" not in made.ops and "net_flux" not in made.ops:
+        if made.ops.isdisjoint(operators.OF_THE_PLANE):
             return None
         # A chain of comparisons, and a min or a max of many, make several nodes in one step.
         known = {each for operand in operands for each in arrays.entries_of(operand.node)}
@@ -234,7 +239,7 @@ class Parser:
             raise _Fault(
                 f"{name!r} is a group, and has no value. Give a number for each member in `params`.", step
             )
-        cure = _cure_for_name(name, [*bound, *scope.leaves, *scope.defined])
+        cure = cure_for_name(name, [*bound, *scope.leaves, *scope.defined])
         raise _Fault(f"unknown name {name[: limits.NAME_LENGTH]!r}. {cure}", step)
 
     def _call(self, step: Step, operands: list[_Operand], bound: Mapping[str, _Operand]) -> tuple[Node, int]:
@@ -303,25 +308,6 @@ def _both(a: Node, b: Node) -> Node:
 
 def _terms(operands: list[_Operand]) -> int:
     return 1 + sum(operand.terms for operand in operands)
-
-
-def _cure_for_name(name: str, known: list[str]) -> str:
-    names = set(known)
-    for cut in range(1, min(len(name), limits.NAME_LENGTH)):
-        if name[:cut] in names and name[cut:] in names:
-            return f"To multiply, write {name[:cut]}*{name[cut:]}."
-    stem, _, subscript = name.rpartition("_")
-    if subscript in ("x", "xx") and stem in names:
-        return f"Write {'d_dx' if subscript == 'x' else 'laplace'}({stem})."
-    if subscript in ("y", "yy") and stem in names:
-        return f"Write d_dy({stem})." if subscript == "y" else f"Write d_dy(d_dy({stem}))."
-    if close := nearest(name, known):
-        return f"Did you mean {close!r}?"
-    if name in BUILT_IN:
-        return f"If it is a parameter, add it to `params`. The function is written {BUILT_IN[name]}."
-    if name == "e":
-        return "Write exp(a) for e^a."
-    return "If it is a parameter or a kernel, add it to `params` or `kernels`."
 
 
 def _require_count(step: Step, count: int, usage: str) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 
 from wavecore._graph import graph, operators
 from wavecore._graph.graph import ONE, ZERO, Node
+from wavecore._model import limits
 from wavecore._suggest import nearest
 
 _OF_FORMAT_1 = ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "floor")
@@ -118,3 +119,22 @@ def _is_slip(typed: str, name: str) -> bool:
 
 def _shortened(word: str) -> Sequence[str]:
     return [word[:k] + word[k + 1 :] for k in range(len(word))]
+
+
+def cure_for_name(name: str, known: list[str]) -> str:
+    names = set(known)
+    for cut in range(1, min(len(name), limits.NAME_LENGTH)):
+        if name[:cut] in names and name[cut:] in names:
+            return f"To multiply, write {name[:cut]}*{name[cut:]}."
+    stem, _, subscript = name.rpartition("_")
+    if subscript in ("x", "xx") and stem in names:
+        return f"Write {'d_dx' if subscript == 'x' else 'laplace'}({stem})."
+    if subscript in ("y", "yy") and stem in names:
+        return f"Write d_dy({stem})." if subscript == "y" else f"Write d_dy(d_dy({stem}))."
+    if close := nearest(name, known):
+        return f"Did you mean {close!r}?"
+    if name in BUILT_IN:
+        return f"If it is a parameter, add it to `params`. The function is written {BUILT_IN[name]}."
+    if name == "e":
+        return "Write exp(a) for e^a."
+    return "If it is a parameter or a kernel, add it to `params` or `kernels`."

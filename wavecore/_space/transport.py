@@ -13,6 +13,11 @@ _GIVEN_OPS = CONSTANT_OPS | {"x", "t"}
 _LINEAR = ("add", "sub", "neg", "mul", "div")
 # For each axis, its central derivative, and the inner and the outer derivative of a flux along it.
 _FLUXES = {"d_dx": ("gradient", "divergence"), "d_dy": ("gradient_y", "divergence_y")}
+GRADIENTS = {inner: axis for axis, (inner, _) in enumerate(_FLUXES.values())}
+
+
+def laplacian(operand: Node) -> Node:
+    return node("laplace", operand)
 
 
 def is_constant(expression: Node) -> bool:
@@ -126,6 +131,16 @@ def _divergence(flux: Node, slope: str, inner: str, outer: str) -> Node:
     return node(outer, *graph.fold([flux], rule, is_operator))
 
 
+def diffusivity(rate: Node, field: Node) -> Node:
+    """The factor of the field's own second derivative along x, in a normalised rate. It may vary."""
+    parts = derive.derivative([rate], laplacian(field))
+    for each in graph.walk([rate], is_operator):
+        if each.op == "divergence":
+            inside = derive.derivative(each.args, node("gradient", field))
+            parts.append(derive.times(*derive.derivative([rate], each), *inside))
+    return reduce(derive.plus, parts)
+
+
 @lru_cache(maxsize=256)
 def split_diffusion(rate: Node, field: str) -> tuple[Node, Node]:
     """D and the rest, where rate = D laplace(field) + rest and D is constant. D is 0 if there is none."""
@@ -134,13 +149,13 @@ def split_diffusion(rate: Node, field: str) -> tuple[Node, Node]:
 
 def _split(rate: Node, own: Node) -> tuple[Node, Node]:
     """The constant factor of the operator `own`, and the rest of the rate."""
-    (diffusivity,) = derive.derivative([rate], own)
+    (factor,) = derive.derivative([rate], own)
     # A step such as `laplace(u) > 0` has no slope, yet is no diffusion.
     carriers = {own}
     for each in graph.walk([rate], is_operator):
         if not is_operator(each) and not carriers.isdisjoint(each.args):
             carriers.add(each)
-    if not is_constant(diffusivity) or any(each.op not in _LINEAR for each in carriers - {own}):
+    if not is_constant(factor) or any(each.op not in _LINEAR for each in carriers - {own}):
         return ZERO, rate
 
     def rule(current: Node, args: list[Node]) -> Node:
@@ -148,4 +163,4 @@ def _split(rate: Node, own: Node) -> tuple[Node, Node]:
             ZERO if current is own else current if is_operator(current) else derive.simplified(current, args)
         )
 
-    return diffusivity, graph.fold([rate], rule, is_operator)[0]
+    return factor, graph.fold([rate], rule, is_operator)[0]

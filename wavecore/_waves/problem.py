@@ -266,7 +266,9 @@ def pose(system: System, direction: str, field: str | None, seed: Seed = ()) -> 
 
 def check_kernels(problem: Problem) -> None:
     if problem.system.generations and not problem.forced:
-        inside = problem.system.named(problem.rest + problem.step / np.e)  # where no slope is 0 by chance
+        inside = problem.system.named(
+            problem.rest + problem.step / np.exp(1)
+        )  # where no slope is 0 by chance
         multipliers.refuse_derivatives(Linearisation(problem.system, inside).response)
     for operator in problem.system.operators:
         if operator.jumps and 0 in operator.jumps._mgf_range():

@@ -5,14 +5,13 @@ Where the loss is k, the field falls by sqrt(k/D) e-folds a length. A grid gives
 
 import math
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
 from wavecore._errors import warn
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import ZERO, Node, node
-from wavecore._graph.operators import is_operator
 from wavecore._grid import Domain, RadialGrid
 from wavecore._model.system import System
 from wavecore._space import means, transport
@@ -35,7 +34,7 @@ def check_barriers(system: System, grid: Domain, duration: float | None) -> bool
         rest, transport.normalised(system.rates), derive.uniform(system.rates), strict=True
     ):
         slope, diffusivity = graph.substitute(
-            [*derive.derivative([local], field), _diffusivity(rate, field)], rest
+            [*derive.derivative([local], field), transport.diffusivity(rate, field)], rest
         )
         if diffusivity is ZERO or "x" not in slope.ops or not transport.is_given(slope * diffusivity):
             continue
@@ -48,16 +47,6 @@ def check_barriers(system: System, grid: Domain, duration: float | None) -> bool
                 if not grid._is_straight and _check_centre(field.value, on, slope, diffusivity, grid):
                     return True
     return False
-
-
-def _diffusivity(rate: Node, field: Node) -> Node:
-    """The factor of the field's own second derivative in its rate."""
-    parts = derive.derivative([rate], node("laplace", field))
-    for each in graph.walk([rate], is_operator):
-        if each.op == "divergence":
-            inside = derive.derivative(each.args, node("gradient", field))
-            parts.append(derive.times(*derive.derivative([rate], each), *inside))
-    return reduce(derive.plus, parts)
 
 
 def _on_cells(system: System, t: float, grid: Domain, formula: Node) -> np.ndarray:

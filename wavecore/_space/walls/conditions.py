@@ -248,7 +248,7 @@ def drifts_against_a_flux(system: System, grid: Domain) -> bool:
         return False
     found, rates = conditions(system, grid), transport.normalised(system.rates, len(grid._axes))
     return any(
-        term.derivative is not graph.node("laplace", field)
+        term.derivative is not transport.laplacian(field)
         for field, rate in zip(map(graph.field, system.fields), rates, strict=True)
         if any(edge[field].kind == FLUX for edge in found)
         for term in fluxes.terms_of(rate, field)

@@ -9,8 +9,7 @@ from wavecore._graph.graph import ZERO, Node
 from wavecore._graph.operators import DERIVATIVES, OPERATORS, is_operator
 from wavecore._graph.text import to_text
 from wavecore._model.system import System
-
-GRADIENTS = {"gradient": 0, "gradient_y": 1}  # with their axes
+from wavecore._space.transport import GRADIENTS
 
 
 class Term(NamedTuple):

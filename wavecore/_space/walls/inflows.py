@@ -17,7 +17,7 @@ from wavecore._space.plane.edges import COAST
 from wavecore._space.walls import fluxes, newton
 from wavecore._space.walls.conditions import total
 from wavecore._space.walls.faces import Faces
-from wavecore._space.walls.fluxes import GRADIENTS, Term
+from wavecore._space.walls.fluxes import Term
 from wavecore._space.walls.newton import Balance, Solved
 from wavecore._space.walls.stencils import WallStencils, slope_out
 
@@ -57,7 +57,9 @@ class FieldWalls(WallStencils):
 
         def is_sloped(field: Node, faces: Faces) -> bool:
             kind, formula = faces.conditions[field]
-            others = [term for term in self._terms[field] if term.derivative is not node("laplace", field)]
+            others = [
+                term for term in self._terms[field] if term.derivative is not transport.laplacian(field)
+            ]
             return kind == FLUX and (formula is not ZERO or any(term.crosses(faces.axis) for term in others))
 
         for field in fluxes.fields_in([source]):
@@ -145,10 +147,10 @@ class FieldWalls(WallStencils):
         """A flux in the half cell inside the wall."""
 
         def is_leaf(current: Node) -> bool:
-            return current.op in ROWS or current.op in GRADIENTS or is_sum(current)
+            return current.op in ROWS or current.op in transport.GRADIENTS or is_sum(current)
 
         def rule(current: Node, args: list[Node]) -> Node:
-            if current.op in GRADIENTS:
+            if current.op in transport.GRADIENTS:
                 slope = self._slope_in(current.args[0], faces, values)
                 is_kept = with_slopes or "at the wall" not in slope.ops
                 return derive.times(graph.const(faces.side), slope) if is_kept else ZERO
@@ -217,7 +219,7 @@ class FieldWalls(WallStencils):
             return ZERO if "summed" in inflow.ops else _in_one_cell(inflow)
         if diffusivity is ZERO or "field" not in faces.conditions[field].formula.ops:
             return ZERO if diffusivity is ZERO else self._given_inflow(field, faces, {})
-        alone = self._solve({field: [Term(diffusivity, node("laplace", field))]}, faces)
+        alone = self._solve({field: [Term(diffusivity, transport.laplacian(field))]}, faces)
         return alone[newton.unknown(field)].inflow
 
     def _implicit_rate(self, field: Node, faces: Faces) -> Node:
