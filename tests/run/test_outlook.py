@@ -187,3 +187,29 @@ def test_a_sink_at_the_centre_that_the_grid_cannot_see_is_named_and_the_cure_wor
     inside = i0(depth) / (depth * i1(depth))
     exact = (inside + np.log(1 / 0.05)) / (inside + np.log(5 / 0.05))
     assert np.interp(1, grid.x, steady) == pytest.approx(exact, rel=0.01)
+
+
+def test_the_error_covers_the_grids_at_an_edge_that_draws_the_front_along():
+    decay = (4.5 - 12**0.5) / 2
+    measured = run_of("u*(1 + 3*(x > 4.5*t) - u)", 100, "x < 5", length=500).speed("u")
+    assert abs(measured.speed - (decay + 1 / decay)) < measured.error < 0.3
+
+
+def test_a_tail_that_grows_beyond_a_moving_edge_is_foreseen():
+    run = run_of("u*(1 - u)*(u - 0.3 + (x > 1.5*t + 50))", 60, "x < 10")
+    with pytest.warns(wc.AccuracyWarning, match="will draw the front along at 1.67"):
+        measured = run.speed("u")
+    assert measured.speed + measured.error > 2 * 0.7**0.5
+
+
+def test_an_invasion_that_ends_in_its_bad_season_is_not_dying_out():
+    measured = run_of("u*(0.3 + sin(2*pi*t/40) - u)", 200, "x < 5", length=400, save=101).speed("u")
+    assert abs(measured.speed - 2 * 0.3**0.5) < measured.error
+
+
+def test_a_drift_by_short_jumps_warns_of_the_grids_smearing_and_the_cure_works():
+    model = wc.Model({"u": "100*(conv(J, u) - u)"}, kernels={"J": wc.kernels.Gaussian(0.01, mean=0.02)})
+    with pytest.warns(wc.AccuracyWarning, match="spread u 8 times as fast.* dx = 0.025"):
+        wc.simulate(model, wc.Grid(-5, 15, dx=0.2), {"u": "exp(-x^2)"}, 5, save=2)
+    run = wc.simulate(model, wc.Grid(-5, 15, dx=0.025), {"u": "exp(-x^2)"}, 5, save=2)
+    assert run["u"][-1].max() == pytest.approx(1.5**-0.5, rel=0.01)

@@ -19,7 +19,12 @@ from wavecore._engine.checks.barriers import check_barriers
 from wavecore._engine.checks.brief import check_pulses
 from wavecore._engine.checks.drift import check_coast, check_drift
 from wavecore._engine.checks.near_walls import check_near_walls
-from wavecore._engine.checks.shared_jumps import MOST_SPEED_ERROR, check_shared_jumps, speed_error
+from wavecore._engine.checks.shared_jumps import (
+    MOST_SPEED_ERROR,
+    check_shared_jumps,
+    check_smearing,
+    speed_error,
+)
 from wavecore._errors import ModelError, warn
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import Node
@@ -147,6 +152,8 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
             check_shared_jumps(system, grid, fronts[0][1])
     if fronts:
         _check_front(*fronts[0], duration)
+    elif any(np.ptp(row) for row in initial):
+        check_smearing(system, grid)
 
 
 def _check_log_growth(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> bool:

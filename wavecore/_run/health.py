@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wavecore._analysis.habitat import periods
 from wavecore._analysis.limits import sign_of
 from wavecore._analysis.pulses import new_values
 from wavecore._analysis.scales import scales
@@ -172,6 +173,14 @@ def dies_out(record: Record, name: str, direction: str, path: np.ndarray | None 
         return False
     field, chosen = system.fields.index(name), np.unique(np.linspace(0, count - 1, 13).astype(int)).tolist()
     heights = [abs(record.frames[k, field] - system.uniform_rest[name]).max() for k in chosen]
+    if season := max(periods(system)[1], default=0.0):  # the run may end in a low one
+        t = record.timeline.t
+        latest = np.flatnonzero(t >= t[-1] - season)
+        peak = max(
+            abs(record.frames[k, field] - system.uniform_rest[name]).max()
+            for k in latest[:: len(latest) // 13 + 1].tolist()
+        )
+        heights[-1] = max(heights[-1], peak) if 2 * season <= t[-1] else heights[-1]
     quarter = len(heights) // 4
     if (scale := scales(system, direction)).grows:
         # The hosts may be too few, or have become so. But an outbreak also ends once it has crossed the grid.

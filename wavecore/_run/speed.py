@@ -33,6 +33,7 @@ from wavecore._plan.schemes import SCHEMES
 from wavecore._public import public
 from wavecore._run.fronts import outlook
 from wavecore._run.fronts.doubts import late_change
+from wavecore._run.fronts.edges import beyond_edge
 from wavecore._run.track import FrontInFrames, leaps
 from wavecore._space.discrete import GridSymbols
 from wavecore._space.transport import normalised
@@ -188,6 +189,8 @@ def fit_speed(
     if not forced and not ended and frames and grid is not None and not grid._is_periodic:
         ahead = frames.first_state_ahead(sign * x[-1])
         doubts.append(outlook.changing_hosts(system, scale, sign, ahead[:, -1:] if window else ahead, t[-1]))
+    if forced and not ended and grid is not None and not window:
+        doubts += beyond_edge(system, scale.linear.block, sign, grid.dx, speed, error)
     error = _with_doubts(speed, error, [each for each in doubts if each])
     return Speed(float(speed), float(error))
 

@@ -1,21 +1,25 @@
-"""Warns of fixed jumps that a line's cells do not divide, if sharing them out changes the front's speed."""
+"""Warns of jumps that a line's cells do not divide, if sharing them out changes how fast hosts spread."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from wavecore._analysis.growth import growth
+from wavecore._analysis.habitat import stand_ins
 from wavecore._analysis.lattice import common_step, snapped
+from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import Scales
-from wavecore._errors import warn
+from wavecore._errors import ModelError, warn
 from wavecore._graph.operators import BoundOperator
 from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._space.discrete import GridSymbols
 
 MOST_SPEED_ERROR = 1e-3  # that a kernel's weights may cause without a warning
+_MOST_SMEARING = 1.05  # the grid's diffusivity over the true one
 
 
 def speed_error(front: Scales, symbol: Callable[[BoundOperator, Any, Any], Any]) -> float:
@@ -52,3 +56,27 @@ def check_shared_jumps(system: System, grid: Domain, front: Scales) -> None:
             f"cells, and sharing them out will change the front's speed by about {100 * error:.2g}%. "
             + (f"Use a dx that divides {step:.10g}." if step else "Use a smaller dx.")
         )
+
+
+def check_smearing(system: System, grid: Domain) -> None:
+    """For a run with no front. A drift by jumps of under a cell spreads hosts as whole cells would."""
+    drifting = [
+        each for each in system.operators if each.jumps and 0 < abs(each.jumps._moments()[0]) < grid.dx
+    ]
+    if not drifting or grid._is_map:
+        return
+    s = 0.1j / grid.dx  # a ripple whose decay is that of diffusion
+    with suppress(ModelError):
+        response = Linearisation(next(stand_ins(system, "right")), system.uniform_rest).response
+        true, found = (
+            np.diag(each.matrix(0.0, 0.0) - each.matrix(s, 0.0)).real
+            for each in (response, replace(response, symbol=GridSymbols(grid.dx)))
+        )
+        for name, ratio in zip(system.fields, found / np.where(true > 0, true, np.inf), strict=True):
+            if ratio > _MOST_SMEARING:
+                warn(
+                    f"The cells are too large for the kernel {drifting[0].label}: to keep its mean, "
+                    f"they spread {name} {ratio:.2g} times as fast as they should. "
+                    f"Use dx = {grid.dx / ratio:.2g} or less."
+                )
+                return
