@@ -31,7 +31,7 @@ FEATURES = {
         model={"events": [{"when": "integral(v)/integral(1) > 0.1", "set": {"u": "u/2", "v": "v/4"}}]}
     ),
     "walls": Feature(walls={"u": {"flux": "0.1*sin(t)^2 - u"}, "v": "0.1*t"}),
-    "stiff": Feature("50*(5*v - u)", settings={"method": "stiff"}),
+    "stiff": Feature("50*(6*v - u)", settings={"method": "stiff"}),
     "renewal": Feature(
         "0.1*new",
         {"define": {"new": "v + 0.5*contacts(J, delay(new, 2))"}},

@@ -83,7 +83,7 @@ def test_a_window_is_refused():
     [
         ("laplace(I) + I*(1 - I)", wc.Grid2D((-6, 6), (-6, 6), dx=0.5, dy=2), "too coarse.*dy = 2"),
         ("0.01*laplace(I) - d_dy(I)", wc.Grid2D((-3, 3), (-3, 9), dx=0.5, boundary="periodic"), "dy = 0.5"),
-        ("laplace(I) - d_dy(I)", BOX, "and the top.*inside d_dy"),
+        ("laplace(I) - d_dy(I)", BOX, 'and the top.*"flux": 0'),
         (
             "laplace(I) - d_dy(I)",
             wc.Grid2D((-6, 6), (-4, 4), dx=0.5, mask="y < 3"),

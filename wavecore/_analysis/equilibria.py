@@ -51,7 +51,7 @@ class Equilibrium(Mapping[str, float]):
         """Whether no small uniform disturbance grows."""
         return self._stable
 
-    def __getitem__(self, field: str) -> Any:
+    def __getitem__(self, field: str) -> float | np.ndarray:  # type: ignore[override]
         """Read one field.
 
         Args:

@@ -263,6 +263,12 @@ def fit_track(system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None) -
         # The laws are smooth in t, and their windows need more points than a short run has generations.
         times = np.linspace(t[0], t[-1], 2 * _LEAST_POINTS)
         t, x = times, CubicSpline(t, x)(times)
+    elif len(t) > _LEAST_POINTS and t[-1] - t[-2] > (t[-1] - t[0]) / _LEAST_POINTS:
+        from scipy.interpolate import PchipInterpolator
+
+        # Implicit steps grow long where a front stands still, and leave the late windows too few points.
+        times = np.union1d(t, np.linspace(t[0], t[-1], 2 * _LEAST_POINTS))
+        t, x = times, PchipInterpolator(t, x)(times)
     x = _without_ripples(system, t, x)
     known = np.isfinite(x)
     t, x = t[known] - (t[0] if t[0] > 0.3 * t[-1] else 0.0), x[known]
