@@ -62,7 +62,7 @@ def test_an_equation_may_list_a_formula_for_each_member():
     ("text", "key", "marked", "cure"),
     [
         ("U + V", "U[age]", "+", "3 values by age with 2 values by kind"),
-        ("B @ V", "U[age]", "@", "use a matrix"),
+        ("B @ V", "U[age]", "@", "wrong way round"),
         ("C*U", "U[age]", "C*U", "write @"),
         ("V", "U[age]", "V", "by kind"),
         ("a*U", "W", "a*U", "sum(...)"),

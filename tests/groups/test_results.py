@@ -209,7 +209,7 @@ def test_a_wave_and_an_equilibrium_regroup():
 
 def test_pictures_show_sums_and_keep_labels_as_text(run):
     lines = run.plot("profiles").axes[0].lines
-    assert [line.get_label() for line in lines] == ["S", "I", "W"]
+    assert [line.get_label() for line in lines] == ["sum(S)", "sum(I)", "W"]
     assert lines[1].get_ydata().max() == run["I"][-1].sum(axis=0).max()
     figure = run.plot(field="I[1]")
     figure.canvas.draw()

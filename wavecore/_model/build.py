@@ -106,6 +106,7 @@ def _structure(source: Source, renewals: Mapping[str, str]) -> Structure:
                 with entry("run", key):
                     parser.members(name, state, f"the {key} {name}")
     if scope.groups:
+        tables.check_short_vectors(parser.groups, source.params)
         groups, defined = with_definitions(parser.groups, list(equations), defined)
         scope = replace(scope, groups=groups)
     used = _operators([*rates, *defined.values(), *new_infections.values(), *formulas_of(events)])

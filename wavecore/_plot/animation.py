@@ -72,12 +72,12 @@ def profile_scenes(run: Run, names: list[str], frames: np.ndarray) -> tuple[Figu
         # Each line starts as the whole range that it will cover, which fixes the scale for the film.
         finite = factors[name] * heights[name][np.isfinite(heights[name])]
         extent = [finite.min(initial=0.0), finite.max(initial=0.0)]
-        legend = shapes.magnified_name(name, factors[name])
+        legend = shapes.magnified_name(canvas.shown(system, name), factors[name])
         [lines[name]] = ax.plot(region.x[[0, -1]], extent, label=legend, **canvas.line_style(system, name))
     shapes.fill_width(ax, region.x)
     ax.set_ylim(ax.get_ylim())
     x_label = "position in the moving window" if run.offset.any() else region.label
-    canvas.label(ax, x_label, shapes.y_label(names), "t = 0")
+    canvas.label(ax, x_label, shapes.y_label(system, names), "t = 0")
     if len(names) > 1:
         canvas.legend(ax, "beside")
 

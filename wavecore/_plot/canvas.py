@@ -81,6 +81,11 @@ def wrapped(title: str, width: int) -> str:
     return "\n".join(textwrap.fill(line, width) for line in str(title).splitlines())
 
 
+def shown(system: System, name: str) -> str:
+    """What to call a name in a picture, where one with members stands for their sum."""
+    return f"sum({name})" if name in system.groups.axes else name
+
+
 def time_label(system: System) -> str:
     return "generation t" if system.generations else "time t"
 

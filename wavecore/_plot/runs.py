@@ -165,6 +165,7 @@ def draw_over_time(ax: Axes, region: Region, name: str) -> None:
         x, y = thin_line(region.x, region.frame(name, frame))
         ax.plot(x + run.offset[frame], y, color=shades(k), linewidth=1.8, label=f"t = {run.t[frame]:.6g}")
     shapes.fill_width(ax, region.x, run.offset[frames])
+    name = canvas.shown(run.model._system, name)
     canvas.label(ax, region.label, name, f"profiles of {name}")
     key = cm.ScalarMappable(colors.Normalize(-0.5, len(frames) - 0.5), shades)
     times = [f"{t:.4g}" for t in run.t[frames]]

@@ -54,8 +54,8 @@ def magnified_name(name: str, factor: float) -> str:
     return name if factor == 1 else f"{name} × {factor:g}".replace("e+0", "e").replace("e+", "e")
 
 
-def y_label(names: list[str]) -> str:
-    return names[0] if len(names) == 1 else "value"
+def y_label(system: System, names: list[str]) -> str:
+    return canvas.shown(system, names[0]) if len(names) == 1 else "value"
 
 
 def fill_width(ax: Axes, x: np.ndarray, offsets: np.ndarray | float = 0.0) -> None:
@@ -67,9 +67,14 @@ def draw_profiles(ax: Axes, curves: Curves, sizes: Mapping[str, float] | None = 
     for name, values in curves.values.items():
         x, y = thin_line(curves.x, values)
         style = canvas.line_style(curves.system, name)
-        ax.plot(x, y * factors[name], label=magnified_name(name, factors[name]), **style)
+        ax.plot(
+            x,
+            y * factors[name],
+            label=magnified_name(canvas.shown(curves.system, name), factors[name]),
+            **style,
+        )
     fill_width(ax, curves.x)
-    canvas.label(ax, curves.x_label, y_label(list(curves.values)), curves.heading)
+    canvas.label(ax, curves.x_label, y_label(curves.system, list(curves.values)), curves.heading)
     if len(curves.values) > 1:
         canvas.legend(ax)
 
@@ -93,7 +98,12 @@ def draw_tails(ax: Axes, curves: Curves, invader: str, decay: float, direction: 
     headroom = max(top / bottom, 100.0) ** 0.05
     ax.set_ylim(min(bottom, top / 10), min(top * headroom, 1e300))
     for name, (x, y) in tails.items():
-        ax.plot(x, np.where(y > 0, y, np.nan), label=name, **canvas.line_style(curves.system, name))
+        ax.plot(
+            x,
+            np.where(y > 0, y, np.nan),
+            label=canvas.shown(curves.system, name),
+            **canvas.line_style(curves.system, name),
+        )
     fill_width(ax, curves.x)
     if invader in tails and 0 < decay < math.inf:
         x, y = tails[invader]
@@ -114,6 +124,7 @@ def draw_phase(ax: Axes, curves: Curves) -> None:
     """One field against another along the domain, or a single field against its own slope."""
     names, values = list(curves.values), list(curves.values.values())
     rest = [curves.system.rest_of(name, math.nan) for name in names]
+    names = [canvas.shown(curves.system, name) for name in names]
     if len(names) == 1:
         names.append(f"slope of {names[0]}")
         values.append(np.gradient(values[0], curves.x) if len(curves.x) > 1 else np.zeros(1))

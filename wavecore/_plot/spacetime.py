@@ -44,6 +44,7 @@ def draw_map(ax: Axes, region: Region, name: str) -> None:
     top = wave_height(image)
     places = cells[0] + dx * (shifts.min() + bounds)
     mesh = ax.pcolormesh(places, times, image, cmap=canvas.COLOUR_MAP, vmax=top, rasterized=True)
+    name = canvas.shown(run.model._system, name)
     canvas.colour_bar(ax, mesh, name, extend="neither" if top is None else "max")
     canvas.label(ax, x_label, canvas.time_label(run.model._system), f"{name} in space and time")
 

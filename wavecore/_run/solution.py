@@ -15,6 +15,7 @@ from wavecore._errors import ModelError
 from wavecore._facade import Model, as_model
 from wavecore._grid import Domain
 from wavecore._model.groups import views
+from wavecore._model.groups.names import stem
 from wavecore._public import public
 from wavecore._run import derived, health, starts
 from wavecore._run.front import Front, check_level, read_only
@@ -114,6 +115,12 @@ class Solution:
 
     def _check(self, name: Any) -> None:
         if not isinstance(name, str) or name not in self._names():
+            own = stem(str(name))
+            if own in self.model._system.scope.defined and own not in self._names():
+                raise ModelError(
+                    f"A run reports a definition that has one value, or one for each member of a group, "
+                    f'and {own} has neither. Define a part of it, such as "{own}[0]" or "sum({own})".'
+                )
             raise starts.unknown(name, self._names(), "Solution")
 
     def _frame(self, name: str, k: int) -> np.ndarray:

@@ -18,6 +18,7 @@ import numpy as np
 from wavecore import _files
 from wavecore._errors import ModelError, warn
 from wavecore._facade import Change, Model, check_model
+from wavecore._model.groups.tables import widest_first
 from wavecore._run import options
 from wavecore._run.interrupts import HeldSignals
 from wavecore._run.progress import progress_bar
@@ -147,6 +148,7 @@ def _axes(model: Model, values: Any) -> dict[str, list[Any]]:
             _check_any_value_is_valid(model, name, axis)
         elif bad := [value for value in axis if not (isinstance(value, Real) and math.isfinite(value))]:
             raise ModelError(f"The values of {name!r} must be finite numbers; got {bad[0]!r:.60}.")
+    widest_first(model._system.groups, axes, "The sweep")  # refuses two names for one entry
     return axes
 
 

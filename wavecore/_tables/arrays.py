@@ -1,7 +1,7 @@
 """A vector or a matrix from a CSV file or a workbook, with or without a header row and a column of labels."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from wavecore._tables import delimited, workbook
 from wavecore._tables.cells import MOST_BYTES, Fault, Row, decimal_mark, is_comment, readings, without_unit
 from wavecore._text_files import SIGNS, ZIP_START, decoded, read_bytes
 
+_Parts = tuple[list[str] | None, list[str] | None, list[Row]]  # the header, the rows' labels, and the data
+
 
 class Array(NamedTuple):
     values: np.ndarray
@@ -19,9 +21,9 @@ class Array(NamedTuple):
 
 
 def read_array(
-    path: Path, name: str, groups: Collection[list[str]], column: str | int | None, decimal: str | None
+    path: Path, name: str, groups: Mapping[str, list[str]], column: str | int | None, decimal: str | None
 ) -> Array:
-    """`groups` holds the labels that an axis may have, by which a header of numbers is told from data.
+    """`groups` holds each group's labels, by which a header of numbers is told from data.
 
     Of a table with several vectors, it reads `column`, or else the one that is headed `name`.
     """
@@ -34,14 +36,14 @@ def read_array(
         else:
             rows, separator = delimited.rows_of(decoded(content, path), path, decimal)
         rows = _body(rows, path)
-        heading, labels, rows = _without_labels(
-            rows, [[one.translate(SIGNS) for one in each] for each in groups]
-        )
+        known = {group: [one.translate(SIGNS) for one in each] for group, each in groups.items()}
+        found = _with_label_column(rows, known, str(name if column is None else column))
+        heading, labels, rows = found or _without_labels(rows, list(known.values()))
         mark = decimal or decimal_mark(cell for row in rows for cell in row.cells)
         mark = mark or (
             "." if separator in (",", "") or not any("," in "".join(row.cells) for row in rows) else None
         )
-        if (index := _column(heading, len(rows[0].cells), column, name, groups, path)) is not None:
+        if (index := _column(heading, len(rows[0].cells), column, name, groups.values(), path)) is not None:
             return Array(np.array([_number(row.cells[index], mark, row.line) for row in rows]), [labels])
         values = np.array([[_number(cell, mark, row.line) for cell in row.cells] for row in rows])
     except Fault as fault:
@@ -76,9 +78,52 @@ def _holds_numbers(row: Row) -> bool:
     return any(map(readings, row.cells))
 
 
-def _without_labels(
-    rows: list[Row], groups: list[list[str]]
-) -> tuple[list[str] | None, list[str] | None, list[Row]]:
+def _title(cell: str) -> str:
+    return without_unit(cell).casefold()
+
+
+def _with_label_column(rows: list[Row], groups: Mapping[str, list[str]], wanted: str) -> _Parts | None:
+    """The same as `_without_labels`, if a column anywhere bears a group's name, or plainly holds its labels.
+
+    Most labels are enough, so that a misspelt one is refused and the column is not ignored.
+    """
+    top = rows[0].cells
+    titles, members = list(map(_title, top)), {one for each in groups.values() for one in each}
+    is_vector = _title(wanted) in titles
+
+    def evidence(k: int, group: str) -> int:
+        own, cells = groups[group], [row.cells[k] for row in rows[-len(groups[group]) :]]
+        if titles[k] == _title(wanted) and top[k] not in members:
+            return 0
+        if titles[k] == group.casefold() and top[k] not in members and len(rows) > 1:
+            return 3
+        shared = {*cells} & {*own}
+        if len(rows) - len(own) not in (0, 1) or 2 * len(shared) <= len(own):
+            return 0
+        if not all(map(readings, shared)):
+            return 2
+        # Numbers may be data or a count of the rows, so they need a heading, and to be no mere positions.
+        distinct = len({*cells}) == len(cells) and own != [*map(str, range(len(own)))]
+        return int(is_vector and distinct and not _is_row_number(top[k]))
+
+    found = [(evidence(k, group), -k, group) for k in range(len(top)) for group in groups]
+    strength, place, group = max(found, default=(0, 0, ""))
+    kept = [k for k in range(len(top)) if k != -place]
+    if not strength or not kept:
+        return None
+    headed = strength == 3 or len(rows) > len(groups[group])
+    if headed and len(kept) > 1 and kept[0] == 0 and _is_row_number(top[0]):
+        kept = kept[1:]
+    data = [Row(line, [cells[k] for k in kept]) for line, cells in rows[headed:]]
+    return [top[k] for k in kept] if headed else None, [row.cells[-place] for row in rows[headed:]], data
+
+
+def _is_row_number(heading: str) -> bool:
+    """Whether this heads the index that pandas and R write before the first column."""
+    return heading in ("", "Unnamed: 0")
+
+
+def _without_labels(rows: list[Row], groups: list[list[str]]) -> _Parts:
     """The header and the first column, where they hold labels, and the rest."""
     sizes = set(map(len, groups))
 
@@ -113,7 +158,7 @@ def _column(
     path: Path,
 ) -> int | None:
     """Which column holds a vector, or None if all are wanted."""
-    titles = [without_unit(title).casefold() for title in heading or ()]
+    titles = list(map(_title, heading or ()))
     if column is None:
         is_member = any(name in each for each in groups)
         return (
@@ -125,8 +170,8 @@ def _column(
         )
     if heading and column in heading:
         return heading.index(str(column))
-    if isinstance(column, str) and without_unit(column).casefold() in titles:
-        return titles.index(without_unit(column).casefold())
+    if isinstance(column, str) and _title(column) in titles:
+        return titles.index(_title(column))
     known = (
         f"Its columns are {', '.join(repr(title[:40]) for title in heading[:20])}."
         if heading

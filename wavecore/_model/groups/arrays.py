@@ -60,12 +60,22 @@ def listed(groups: Groups, items: Sequence[Node], name: str) -> Node:
     """A list in square brackets. Its use decides the group of its axis, which has this `name` till then."""
     if len(items) < 2 or not groups:
         raise Mismatch("square brackets list a value for each member of a group. Use round brackets.")
+    if _are_pieces(groups, items):
+        entries = [entry for item in items for entry in entries_of(item)]
+        return array(entries, (Axis(name, len(entries)),))
     inner = joint_axes(groups, items)
     if len(inner) > 1:
         raise Mismatch("this has more axes than a matrix, which is not supported.")
     return array(
         [entry for item in items for entry in stretched(item, inner)], (Axis(name, len(items)), *inner)
     )
+
+
+def _are_pieces(groups: Groups, items: Sequence[Node]) -> bool:
+    """Whether they are slices and single values that together fill a group, as in [births, u[:-1]]."""
+    axes = [own for own in map(axes_of, items) if own]
+    slices = all(len(own) == 1 and not groups.candidates(own[0]) for own in axes)
+    return slices and bool(groups.candidates(Axis("#", sum(len(entries_of(item)) for item in items))))
 
 
 def indexed(groups: Groups, value: Node, parts: Sequence[str]) -> Node:
@@ -93,6 +103,7 @@ def matrix_product(groups: Groups, a: Node, b: Node, combine: Arithmetic) -> Nod
         side = "right" if axes_of(a) else "left"
         raise Mismatch(f"@ takes vectors and matrices, but on its {side} is one value. To multiply, write *.")
     (*rows, inner), (other, *columns) = a.value, b.value
+    _check_way_round(groups, a.value, b.value)
     if (size := groups.join(inner, other).size) != min(inner.size, other.size):
         raise Mismatch(f"this pairs {groups.describe(inner)} with {groups.describe(other)}.")
     width = len(b.args) // size
@@ -104,3 +115,18 @@ def matrix_product(groups: Groups, a: Node, b: Node, combine: Arithmetic) -> Nod
                 reduce(lambda p, q: combine("add", p, q), [combine("mul", *pair) for pair in pairs])
             )
     return array(entries, (*rows, *columns))
+
+
+def _check_way_round(groups: Groups, left: Axes, right: Axes) -> None:
+    """Names the cause if a product would fit with its matrix transposed."""
+
+    def fit(one: Axis, other: Axis) -> bool:
+        return bool({*groups.candidates(one)} & {*groups.candidates(other)})
+
+    for matrix, free, met in ((left, left[0], right[0]), (right, right[-1], left[-1])):
+        if len(matrix) == 2 and not fit(left[-1], right[0]) and fit(free, met):
+            down, across = map(groups.describe, matrix)
+            raise Mismatch(
+                f"the matrix has {down} down and {across} across, so it is the wrong way round for "
+                f"{groups.describe(met)}. Transpose it, or put it on the other side of @."
+            )

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from wavecore._errors import ModelError
 from wavecore._model.functions import Table
-from wavecore._model.groups import tables, values
-from wavecore._model.groups.layout import Axis, label_text
+from wavecore._model.groups import labels, tables, values
+from wavecore._model.groups.layout import Axis, Groups, label_text
 from wavecore._model.groups.names import quoted, stem
 from wavecore._model.parse import Parser
 from wavecore._model.system import System
@@ -29,8 +30,8 @@ def by_member(system: System, given: Any, what: str, shape: tuple[int, ...] | No
         if not axes or stem(key) not in system.totals:
             found[key if axes else members[0]] = value
         elif isinstance(value, Mapping):  # from labels to values, and it need not list them all
-            labels = {f"{stem(key)}[{_part(label)}]": one for label, one in value.items()}
-            found |= by_member(system, labels, what, shape)
+            parts = {f"{stem(key)}[{_part(label)}]": one for label, one in value.items()}
+            found |= by_member(system, parts, what, shape)
         else:
             each = _each(system, key, value, axes[0], f"{what}[{key!r}]", shape)
             found |= zip(members, each, strict=True)
@@ -38,7 +39,7 @@ def by_member(system: System, given: Any, what: str, shape: tuple[int, ...] | No
 
 
 def _part(label: Any) -> str:
-    return quoted(label) if isinstance(label, str) else label_text(label)
+    return label_text(label) if isinstance(label, Real) else quoted(str(label))
 
 
 def _each(system: System, key: str, value: Any, axis: Axis, where: str, shape: Any) -> list[Any]:
@@ -53,19 +54,19 @@ def _each(system: System, key: str, value: Any, axis: Axis, where: str, shape: A
         return [_Row(value, k, count) for k in range(count)]
     if not values.is_listed(value):
         return [value] * count
+    value, side = _members_first(system.groups, value, axis)
     try:
         own = np.shape(value)
     except ValueError:  # each member has a value of its own kind
         own = (len(value), -1)
-    if own == shape == (count,) and count > 1 and not _names_its_rows(value):
+    if own == shape == (count,) and count > 1 and not _names_its_rows(system.groups, value, side):
         raise ModelError(
             f"{where} has {count} values, which may be one for each member or one for each node. Give them "
             f"in the shape ({count}, 1) for members, or (1, {count}) for nodes."
         )
     rank = 1 if shape is None else len(shape)
     if len(value) == count and (own != shape or len(own) == 1):
-        labels = values.labels_of(value, 1)[0]
-        order = range(count) if labels is None else values.order_of(system.groups, axis, labels, where)[0]
+        order = labels.order_of(system.groups, axis, side, where)[0]
         rows = list(value if isinstance(value, list | tuple) else np.asanyarray(value))
         return [_plain(rows[k]) for k in order]
     if len(own) == rank and (shape is None or own == shape):
@@ -87,8 +88,16 @@ def _gives_several(system: System, text: str) -> bool:
     return False
 
 
-def _names_its_rows(value: Any) -> bool:
-    return any(isinstance(one, str) or callable(one) for one in values.labels_of(value, 1)[0] or value)
+def _members_first(groups: Groups, value: Any, axis: Axis) -> tuple[Any, labels.Side]:
+    """An array whose labels show the members on a later axis, with that one moved to the front."""
+    sides = labels.sides_of(value, 1)
+    k = next((k for k, side in enumerate(sides) if axis.name in labels.told(groups, side)), 0)
+    return np.moveaxis(np.asarray(value), k, 0) if k else value, sides[k]
+
+
+def _names_its_rows(groups: Groups, value: Any, side: labels.Side) -> bool:
+    rows = value.index if hasattr(value, "iloc") else value
+    return bool(labels.told(groups, side)) or any(isinstance(one, str) or callable(one) for one in rows)
 
 
 def _plain(row: Any) -> Any:

@@ -46,6 +46,15 @@ def layout_of(declared: Mapping[str, Any], equations: Iterable[str], params: Map
     return replace(groups, axes={name: each for name, each in axes.items() if each})
 
 
+def check_short_vectors(groups: Groups, params: Iterable[str]) -> None:
+    """A vector that is shorter than a group must have met a slice of one, once the formulas are parsed."""
+    for key in params:
+        for axis in groups.axes.get(names.stem(key), ()):
+            if not groups.candidates(axis) and groups.current(axis).name not in groups.declared:
+                with entry("params", key):
+                    raise values.fits_no_group(groups, (axis.size,), f"the parameter {key}")
+
+
 def parameters(groups: Groups, given: Mapping[str, Any], number: Callable[[Any, str], float]) -> Frozen:
     table, count = {}, 0
     for key, value in given.items():

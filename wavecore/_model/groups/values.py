@@ -11,10 +11,9 @@ import numpy as np
 
 from wavecore._errors import ModelError
 from wavecore._model import limits
-from wavecore._model.groups import names
-from wavecore._model.groups.layout import Axes, Axis, Groups, Mismatch, label_text, shape_of
-from wavecore._suggest import hint
-from wavecore._text_files import SIGNS
+from wavecore._model.groups import labels, names
+from wavecore._model.groups.labels import Labelled, Side, sides_of
+from wavecore._model.groups.layout import Axes, Axis, Groups, Mismatch, shape_of
 
 
 def is_listed(value: Any) -> bool:
@@ -35,14 +34,16 @@ def declared_group(given: Any, name: str) -> int | tuple[Any, ...]:
         )
     if counted:
         return size
-    labels = tuple(_label(each, name) for each in given)
-    (label, count), *_ = Counter(_plain(label_text(each)) for each in labels).most_common(1)
+    own = tuple(_label(each, name) for each in given)
+    (label, count), *_ = Counter(map(labels.plain, own)).most_common(1)
     if count > 1:
         raise ModelError(f"The group {name} has the label {label!r} twice. Give each member its own.")
-    return labels
+    return own
 
 
 def _label(given: Any, group: str) -> Any:
+    if hasattr(given, "closed_left"):  # an interval, as pandas.cut makes
+        given = str(given)
     if (
         isinstance(given, int | float | np.integer | np.floating)
         and not isinstance(given, bool)
@@ -54,23 +55,6 @@ def _label(given: Any, group: str) -> Any:
     if len(given) > limits.NAME_LENGTH:
         raise ModelError(f"The label {brief(given)} is over the limit of {limits.NAME_LENGTH} letters.")
     return str(given)
-
-
-class Labelled:
-    """Rows of numbers, with the labels of each axis that has some. Data files give these."""
-
-    def __init__(self, values: Any, labels: Sequence[Sequence[Any] | None]) -> None:
-        self.values, self.labels, self.shape = values, labels, np.shape(values)
-
-
-def labels_of(value: Any, rank: int) -> list[Sequence[Any] | None]:
-    if isinstance(value, Labelled):
-        return list(value.labels)
-    if isinstance(value, Mapping):
-        return [list(value), *[None] * (rank - 1)]
-    if hasattr(value, "dims") and hasattr(value, "indexes"):  # xarray
-        return [list(value.indexes[dim]) if dim in value.indexes else None for dim in value.dims]
-    return [*map(list, value.axes)] if hasattr(value, "iloc") else [None] * rank
 
 
 def _items(value: Any) -> list[Any]:
@@ -127,52 +111,34 @@ def axes_for(groups: Groups, key: str, shape: tuple[int, ...], where: str) -> Ax
             continue
         size = shape[k] if k < len(shape) else 0
         fitting = groups.candidates(Axis("#", size))
-        if not fitting:
-            found = f"a list of {size:,}" if len(shape) == 1 else f"an array of the shape {shape}"
-            raise ModelError(
-                f"In {where}: {found} is not a number, and fits no group: {groups.sizes()}. Give one real "
-                "number, or one for each member of a group."
-            )
+        # A shorter vector may go with a slice, which only the formulas can show.
+        short = len(shape) == 1 and any(0 < size < groups.axis(group).size for group in groups.declared)
+        if not (fitting or short):
+            raise fits_no_group(groups, shape, where)
         axes.append(Axis(fitting[0] if len(fitting) == 1 else f"{name}#{k}", size))
     if len(axes) > 2:
         raise ModelError(f"In {where}: {key} names {len(axes)} groups. A parameter has two at most.")
     return tuple(axes)
 
 
-def _plain(label: str) -> str:
-    """As the reader of tables gives it, with any dash as a hyphen."""
-    return label.translate(SIGNS).strip()
+def fits_no_group(groups: Groups, shape: tuple[int, ...], where: str) -> ModelError:
+    found = f"a list of {shape[0]:,}" if len(shape) == 1 else f"an array of the shape {shape}"
+    return ModelError(
+        f"In {where}: {found} is not a number, and fits no group: {groups.sizes()}. Give one real "
+        "number, or one for each member of a group."
+    )
 
 
-def order_of(groups: Groups, axis: Axis, labels: Sequence[Any], where: str) -> tuple[list[int], list[str]]:
-    """Where each member is among these labels, and the groups that have them in that order."""
-    given = [label_text(each) if isinstance(each, Real) else str(each) for each in labels]
-    given = list(map(_plain, given))
-    orders = {}
-    for group in groups.candidates(axis):
-        own = list(map(_plain, groups.labels(group)))
-        if sorted(own) == sorted(given):
-            orders[group] = [given.index(label) for label in own]
-    counted = [group for group in groups.candidates(axis) if isinstance(groups.declared[group], int)]
-    if not orders and given == list(map(str, range(axis.size))):  # how pandas marks rows that have no labels
-        return list(range(axis.size)), []
-    if not orders and (counted or not groups.candidates(axis)):  # there are no labels to disagree with
-        return list(range(axis.size)), counted
-    if not orders:
-        group = max(groups.candidates(axis), key=lambda each: len({*groups.labels(each)} & {*given}))
-        own = list(map(_plain, groups.labels(group)))
-        if strange := [label for label in given if label not in own]:
-            raise ModelError(
-                f"In {where}: {strange[0][:100]!r} is no member of {group}. {hint(strange[0], own)}"
-            )
-        missing = next(label for label in own if label not in given)
-        raise ModelError(f"In {where}: {missing!r} of {group} is missing. Give each member once.")
-    if len(set(map(tuple, orders.values()))) > 1:
-        raise ModelError(
-            f"In {where}: these labels fit both {' and '.join(orders)}. Name the group in the parameter's "
-            f'key, as in "a[{next(iter(orders))}]".'
-        )
-    return next(iter(orders.values())), list(orders)
+def _rows(value: Any, where: str) -> tuple[list[list[Any]], list[Side]]:
+    """A matrix and its sides. Rows with labels of their own are put in the order of the first."""
+    items, sides = _items(value), sides_of(value, 2)
+    (first, *own), rows = [sides_of(row, 1)[0] for row in items], list(map(_items, items))
+    for k, (given, _) in enumerate(own, 1):
+        if given != first.labels:
+            if not (given and first.labels and {*given} == {*first.labels} and len({*given}) == len(given)):
+                raise ModelError(f"In {where}: rows 0 and {k} have different labels. Label all rows alike.")
+            rows[k] = [rows[k][given.index(label)] for label in first.labels]
+    return rows, [sides[0], first] if first.labels else sides
 
 
 def in_order(groups: Groups, value: Any, axes: Axes, where: str) -> tuple[list[Any], list[str]]:
@@ -180,28 +146,27 @@ def in_order(groups: Groups, value: Any, axes: Axes, where: str) -> tuple[list[A
     shape = shape_given(value, where)
     if not shape:
         return [value] * math.prod(shape_of(axes)), [":"] * len(axes)
+    if len(shape) == len(axes) == 2 and sorted(shape) == sorted(shape_of(axes)):
+        rows, sides = _rows(value, where)
+        columns = list(map(list, zip(*rows, strict=True)))
+        if labels.is_transposed(groups, axes, sides):
+            rows, columns, sides, shape = columns, rows, sides[::-1], shape[::-1]
     if shape != shape_of(axes):
-        found = f"are {shape[0]:,} values" if len(shape) == 1 else f"is the shape {shape}"
+        given = f"are {shape[0]:,} values" if len(shape) == 1 else f"is the shape {shape}"
         wanted = groups.describe(axes[0]) if len(axes) == 1 else f"the shape {shape_of(axes)}"
-        raise ModelError(f"In {where}: there {found}, but it takes {wanted if axes else 'one number'}.")
-    orders: list[Sequence[int]] = []
-    told = []
-    given = labels_of(value, len(axes))
-    for axis, labels in zip(axes, given, strict=True):
-        order, fitting = (range(axis.size), []) if labels is None else order_of(groups, axis, labels, where)
-        orders.append(order)
-        told.append(fitting[0] if len(fitting) == 1 else ":")
-    if len(axes) > 1 and axes[0] == axes[1] and given[0] and given[1] and {*given[0]} == {*given[1]}:
-        # Even where the group has no labels, the columns must be in the order of the rows.
-        orders[1] = (
-            [given[1].index(given[0][k]) for k in orders[0]] if len({*given[0]}) == shape[0] else orders[1]
-        )
-    items = _items(value)
-    rows = [items[k] for k in orders[0]]
-    if len(axes) > 1:  # a row may have labels of its own
-        listed = [in_order(groups, row, axes[1:], where)[0] for row in rows]
-        rows = [row[k] for row in listed for k in orders[1]]
-    return rows, told
+        raise ModelError(f"In {where}: there {given}, but it takes {wanted if axes else 'one number'}.")
+    if len(axes) == 1:
+        found, items = [labels.order_of(groups, axes[0], sides_of(value, 1)[0], where)], _items(value)
+        entries = [items[k] for k in found[0][0]]
+    else:
+        symmetric = sides[1].labels in (None, sides[0].labels) and _are_equal(rows, columns)
+        found = labels.matrix_orders(groups, axes, sides, value, symmetric, where)
+        entries = [rows[i][j] for i in found[0][0] for j in found[1][0]]
+    return entries, [fitting[0] if len(fitting) == 1 else ":" for _, fitting in found]
+
+
+def _are_equal(one: list[list[Any]], other: list[list[Any]]) -> bool:
+    return all(isinstance(entry, Real) for row in one for entry in row) and one == other
 
 
 def nested(entries: Sequence[Any], axes: Axes) -> Any:

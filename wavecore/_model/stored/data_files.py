@@ -12,8 +12,8 @@ from wavecore._files import as_path
 from wavecore._model import limits
 from wavecore._model.functions import Table
 from wavecore._model.groups import names
+from wavecore._model.groups.labels import Labelled
 from wavecore._model.groups.layout import Groups
-from wavecore._model.groups.values import Labelled
 from wavecore._model.place import entry
 from wavecore._model.source import groups_of, keyed
 from wavecore._suggest import hint
@@ -127,7 +127,8 @@ class _Reader:
             return value
         with entry(title, key):
             given = keyed(given, ("file", "column", "decimal"), "a vector or a matrix from a file")
-            path, labels = _path(given["file"], self._folder), list(map(groups.labels, groups.declared))
+            path = _path(given["file"], self._folder)
+            labels = {group: groups.labels(group) for group in groups.declared}
             found = read_array(path, names.stem(key), labels, given.get("column"), given.get("decimal"))
             self._count(found.values.size)
         return Labelled(*found)

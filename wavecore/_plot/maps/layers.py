@@ -44,7 +44,9 @@ def draw_field(
         low = 0.0
     chart.draw_ground(ax, heading(name, run.t[frame]))
     image = chart.paint(ax, values, cmap=canvas.COLOUR_MAP, norm=Normalize(low, top or high))
-    chart.colour_bar(ax, image, name, extend="neither" if top is None else "max")
+    chart.colour_bar(
+        ax, image, canvas.shown(run.model._system, name), extend="neither" if top is None else "max"
+    )
     return image
 
 
@@ -64,9 +66,9 @@ def draw_tail(ax: Axes, chart: Chart, run: Run, name: str, frame: int) -> None:
     chart.draw_ground(ax, heading(name, run.t[frame]) + ", on a log scale")
     shades = colormaps[canvas.COLOUR_MAP].with_extremes(under="black")
     image = chart.paint(ax, away, cmap=shades, norm=colors.LogNorm(bottom, top))
-    label = (
-        f"distance of {name} from rest" if rest or name in run.model._system.tracked else f"size of {name}"
-    )
+    system = run.model._system
+    shown = canvas.shown(system, name)
+    label = f"distance of {shown} from rest" if rest or name in system.tracked else f"size of {shown}"
     chart.colour_bar(ax, image, label, extend="min" if (away < bottom).any() else "neither").minorticks_off()
 
 
