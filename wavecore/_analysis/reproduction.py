@@ -28,6 +28,8 @@ from wavecore._graph import derive, graph, operators
 from wavecore._model.renewal.fields import remembered, written_out
 from wavecore._model.system import System
 
+_SAME_R0 = 1e-3  # two splits whose numbers are this close need not be told apart
+
 
 @dataclass(frozen=True, eq=False)
 class _Flow:
@@ -57,12 +59,26 @@ def r0(system: System) -> float:
     # A step on the way from a renewal's past to its present is no generation of its own.
     system = written_out(system, remembered(system))
     linear = Linearisation(system)
-    number = _number(linear)
+    rivals: list[tuple[float, float]] = []
+    number = _number(linear, rivals)
+    _doubt_births(number, rivals)
     _doubt_steady_hosts(linear)
     if number < 1 + 1e-9:
         doubt_default_rest(system)
     _doubt_uniform_habitat(system, number)
     return number
+
+
+def _doubt_births(number: float, rivals: Sequence[tuple[float, float]]) -> None:
+    """Warns if R0 would change under another split. Each rival is a block's number, and its other value."""
+    for own, other in rivals:
+        if (own == number or other > number) and not math.isclose(other, number, rel_tol=_SAME_R0):
+            warn(
+                "The equations do not show which terms are births and which are survival. R0 is "
+                f"{number:.4g} on one reading and {other:.4g} on another, though both have the threshold 1. "
+                "Name the births or infections in new_infections=."
+            )
+            return
 
 
 def _doubt_steady_hosts(linear: Linearisation) -> None:
@@ -83,7 +99,7 @@ def _doubt_uniform_habitat(system: System, number: float) -> None:
     best, where = number, ""
     for place, local in localities(system):
         with suppress(ModelError):
-            if (here := _number(Linearisation(with_own_rest(local)))) > CLEARLY_MORE * best:
+            if (here := _number(Linearisation(with_own_rest(local)), [])) > CLEARLY_MORE * best:
                 best, where = here, place
     if where:
         warn(
@@ -93,7 +109,8 @@ def _doubt_uniform_habitat(system: System, number: float) -> None:
         )
 
 
-def _number(linear: Linearisation) -> float:
+def _number(linear: Linearisation, rivals: list[tuple[float, float]]) -> float:
+    """R0. It adds to `rivals` what `_doubt_births` needs."""
     blocks = [block for block in linear.blocks if block.absent]
     if not blocks:
         raise ModelError(
@@ -106,7 +123,10 @@ def _number(linear: Linearisation) -> float:
     if declared:
         return max(declared)
     # Skip a block of transfers alone, such as two immune classes, unless it grows or no block has births.
-    found = [_automatic(linear, block) for block in blocks]
+    found = [
+        _per_generation(linear, block, rivals) if linear.system.generations else _automatic(linear, block)
+        for block in blocks
+    ]
     births = any(born for _, born in found)
     return max(number for number, born in found if born or not births or number > 1 + 1e-9)
 
@@ -125,7 +145,9 @@ def _flows(linear: Linearisation, block: Block, terms: Sequence[Sequence[Term]])
 
 def _rate_flows(linear: Linearisation, block: Block, deep: bool = False) -> list[_Flow]:
     rates = [linear.system.changes[index] for index in block.indices]
-    return _flows(linear, block, [expand(rate, block.fields, deep) for rate in rates])
+    return _flows(
+        linear, block, [expand(rate, block.fields, deep, linear.system.generations) for rate in rates]
+    )
 
 
 def _collected(linear: Linearisation, block: Block, flows: Sequence[_Flow]) -> list[_Flow]:
@@ -182,8 +204,6 @@ def _automatic(linear: Linearisation, block: Block) -> tuple[float, bool]:
 
     A birth is a gain that is not just a transfer from another field.
     """
-    if linear.system.generations:
-        return _per_generation(linear, block)
     for deep in (False, True):  # multiply out all products only if R0 is otherwise infinite
         flows = _collected(linear, block, _rate_flows(linear, block, deep))
         candidates = list(_candidates(flows))
@@ -195,17 +215,24 @@ def _automatic(linear: Linearisation, block: Block) -> tuple[float, bool]:
     return number, bool(candidates[1])
 
 
-def _per_generation(linear: Linearisation, block: Block) -> tuple[float, bool]:
+def _per_generation(
+    linear: Linearisation, block: Block, rivals: list[tuple[float, float]]
+) -> tuple[float, bool]:
     """`_automatic` for generations. A block that only keeps what it is fed, as the immune do, has 0."""
     hosts = [name for name, value in linear.system.named(linear.state).items() if value]
     flows = _collected(linear, block, _rate_flows(linear, block))
     fed = any(other.absent and linear.feeds(other, block) for other in linear.blocks)
     if fed and in_generations.only_survive(flows) and not in_generations.infects(flows, hosts):
         return 0.0, False
-    splits = (new + _delayed_exits(new, flows) for new in in_generations.candidates(flows, hosts) if new)
-    numbers = (_next_generation(block, new, flows) for new in splits)
-    number = next((each for each in numbers if each is not None), np.inf if grows(block.response) else 0.0)
-    return number, in_generations.multiply(flows)
+
+    def number_for(new: list[_Flow]) -> float | None:
+        return _next_generation(block, new + _delayed_exits(new, flows), flows) if new else None
+
+    for new, others in in_generations.candidates(flows, block.fields, hosts):
+        if (number := number_for(new)) is not None:
+            rivals += [(number, other) for other in map(number_for, others) if other is not None]
+            return number, in_generations.multiply(flows)
+    return np.inf if grows(block.response) else 0.0, in_generations.multiply(flows)
 
 
 def _candidates(flows: Sequence[_Flow]) -> Iterator[list[_Flow]]:

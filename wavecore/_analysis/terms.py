@@ -17,13 +17,16 @@ class Term:
     constants: Counter  # its factors that hold only parameters
     nonlinear: bool = False  # it, or the product that it came from, is more than a multiple of one field
     crowding: bool = False  # it came from a head count of hosts and infected, as in (S + I)*I
+    room: frozenset[str] = (
+        frozenset()
+    )  # the infected fields in a factor that counts free hosts, as 1 - I does
 
 
-def expand(rate: Node, infected: Collection[str], deep: bool) -> list[Term]:
+def expand(rate: Node, infected: Collection[str], deep: bool, escapes: bool = False) -> list[Term]:
     """The signed terms of a rate. A sum of rates per head is multiplied out, as in (beta*S - gamma)*I.
 
     Other sums, such as those in beta*(1 - v)*(N - I)*I, stay whole. With `deep`, any sum that holds a field
-    is multiplied out too.
+    is multiplied out too. With `escapes`, so are hosts times their chance of escape, as in (1 - I)*exp(-b*I).
     """
     carriers = {graph.field(name) for name in infected}
     holds_infected: dict[Node, bool] = {}
@@ -39,9 +42,13 @@ def expand(rate: Node, infected: Collection[str], deep: bool) -> list[Term]:
             return terms
         per_head = holds_infected[other] and _stripped(other).op == "field"
         carrying = all(not carriers.isdisjoint(graph.walk([term.node])) for term in terms)
-        if per_head or carrying or (deep and "field" in current.ops):
+        room = _room(terms, carriers)
+        escaping = escapes and room and holds_infected[other] and _stripped(other).op in ("exp", "pow")
+        if not (per_head or carrying or escaping or (deep and "field" in current.ops)):
+            return [replace(whole(current), room=room)]
+        if other.op == "field" and sum(not term.variables for term in terms) > 1:  # as in u*(1 + r - r*u)
             return terms
-        return [whole(current)]
+        return [term if term.variables else replace(term, room=room) for term in terms]
 
     def rule(current: Node, args: list[list[Term]]) -> list[Term]:
         holds_infected[current] = current in carriers or any(holds_infected[arg] for arg in current.args)
@@ -70,6 +77,17 @@ def expand(rate: Node, infected: Collection[str], deep: bool) -> list[Term]:
     return graph.fold([rate], rule)[0]
 
 
+def _room(terms: list[Term], carriers: Collection[Node]) -> frozenset[str]:
+    """The carriers in a sum that is a constant less multiples of fields. For any other sum, none."""
+    taken = [term for term in terms if term.variables]
+    firsts = {each: term for term in reversed(taken) for each in term.variables}
+    if len(taken) == len(terms) or any(term.nonlinear for term in taken):
+        return frozenset()
+    if not all(term.node.op == "neg" for term in firsts.values()):
+        return frozenset()
+    return frozenset(each.value for each in firsts if each in carriers)
+
+
 def _stripped(current: Node) -> Node:
     while current.op == "neg" or current.op in operators.KINDS:
         current = current.args[0]
@@ -82,4 +100,6 @@ def _negated(terms: list[Term]) -> list[Term]:
 
 def _product(node: Node, a: Term, b: Term, mixed: bool) -> Term:
     nonlinear, crowding = mixed or a.nonlinear or b.nonlinear, a.crowding or b.crowding
-    return Term(node, a.variables + b.variables, a.constants + b.constants, nonlinear, crowding)
+    return Term(
+        node, a.variables + b.variables, a.constants + b.constants, nonlinear, crowding, a.room | b.room
+    )
