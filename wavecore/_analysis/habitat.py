@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.lattice import site_step
 from wavecore._analysis.limits import settled, varies
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node, T, X, Y
@@ -155,7 +156,8 @@ def _transposed(system: System) -> System:
 def _places(system: System, time: float) -> tuple[np.ndarray, np.ndarray | float]:
     """The x and y of places that sample every feature of the habitat at this time."""
     if not graph.holds_y([*system.rates, *system.new_infections.values()]):
-        return _probes(system, time), 0.0
+        x, step = _probes(system, time), site_step(system)
+        return np.unique(np.rint(x / step)) * step if step else x, 0.0
     x, y = np.meshgrid(*(_few_probes(each, time) for each in (system, _transposed(system))), indexing="ij")
     return x.ravel(), y.ravel()
 
@@ -202,6 +204,8 @@ def _samples(system: System, rates: Sequence[Node]) -> Iterator[System]:
     points = {X: spans[0] * (steps + 0.5) / 997, T: spans[1] * ((steps * 0.6180339887 + 0.1) % 1)}
     if system.generations:  # a coefficient such as mod(t, 2) == 0 means nothing between them
         points[T] = np.floor(points[T]) if spans[1] else steps % 2.0
+    if step := site_step(system):  # nor does mod(x, 2) == 0 between a lattice's sites
+        points[X] = step * np.floor(points[X] / step)
     if graph.holds_y(varying):
         across = _transposed(ahead)
         span, probes = 4 * max(periods(across)[0], default=0.0), _probes(across, 0.0)

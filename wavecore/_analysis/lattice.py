@@ -46,3 +46,27 @@ def is_lattice_of(system: System, spacings: Sequence[float]) -> bool:
     """Whether every move is by whole cells of these sizes, so that such a grid has no error."""
     cells = fixed_jumps(system)[:, : len(spacings)] / spacings
     return only_fixed_jumps(system) and not (snapped(cells) % 1).any()
+
+
+def has_sites(system: System, spacings: Sequence[float]) -> bool:
+    """Whether nothing lies between the nodes of such a grid, so that every formula is read at them.
+
+    In generations a derivative is the grid's own difference, which is a move by whole cells too.
+    """
+    moves = [each for each in system.operators if each.moves]
+    cells = fixed_jumps(system)[:, : len(spacings)] / spacings
+    whole = (
+        each.jumps._density() is None if each.jumps else system.generations and each.traits.order
+        for each in moves
+    )
+    return bool(moves) and all(whole) and not (snapped(cells) % 1).any()
+
+
+def site_step(system: System) -> float:
+    """The distance between a lattice's sites, which by default are its multiples. Otherwise it is 0."""
+    return common_step(system) if only_fixed_jumps(system) else 0.0
+
+
+def first_face(system: System, dx: float) -> float:
+    """Where a default grid has a face: at 0, but on a lattice half a cell before the site there."""
+    return -dx / 2 if is_lattice_of(system, [dx]) else 0.0

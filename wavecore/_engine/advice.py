@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wavecore._analysis.growth import growth
-from wavecore._analysis.lattice import is_lattice_of
+from wavecore._analysis.lattice import has_sites, is_lattice_of
 from wavecore._analysis.multipliers import has_derivatives
 from wavecore._analysis.projection import turned
 from wavecore._analysis.scales import Scales, scales
@@ -32,7 +32,8 @@ from wavecore._graph.operators import BoundOperator
 from wavecore._graph.text import to_text
 from wavecore._grid import Domain, Grid2D, masks
 from wavecore._model.system import System
-from wavecore._space.cuts.formulas import axes_of, on_its_line
+from wavecore._space import means
+from wavecore._space.cuts.formulas import axes_of, on_cells, on_its_line
 from wavecore._space.cuts.straits import check_mask
 from wavecore._space.discrete import GridSymbols
 from wavecore._space.features import Finder, is_stepped
@@ -58,13 +59,15 @@ def check_points(system: System, grid: Domain, roots: Sequence[Node], x: np.ndar
 
     Warns too of a pattern that has more edges in a cell than are found, and of what is thin at a wall.
     """
-    for root in roots:
+    on_sites = has_sites(system, grid._spacings)
+    for root in () if on_sites else roots:
         if not grid._is_map:
             check_near_walls(system, grid, root, where)
         elif is_given(root) and len(axes_of(root)) == 1:
             check_near_walls(system, *on_its_line(grid, root), where)
     for each in graph.walk(roots):
-        if each.op in JUMPS and "x" in each.ops and is_given(each) and _is_too_fine(system, grid, each):
+        jumps = each.op in JUMPS and "x" in each.ops and is_given(each)
+        if jumps and not on_sites and _is_too_fine(system, grid, each):
             warn(
                 f"In {where}, {to_text(each)[:80]} has too many edges in a cell for its mean to be found. "
                 "Write that mean in its place, or use a smaller dx."
@@ -76,12 +79,19 @@ def check_points(system: System, grid: Domain, roots: Sequence[Node], x: np.ndar
             or is_stepped(graph.substitute([graph.node("sub", *each.args)], {graph.Y: graph.X})[0])
         ):
             continue
-        if grid._is_map and not _holds_on_map(system, grid, each):
+        holds = _holds(system, grid, each, x, on_sites)
+        if not holds and on_sites:
+            warn(
+                f"In {where}, {to_text(each)[:80]} holds at no node. The lattice's sites are the centres "
+                f"of the cells, from x = {x[0]:g} on. For sites at whole numbers, use a grid such as "
+                "Grid(-0.5, 99.5, dx=1)."
+            )
+        elif not holds and grid._is_map:
             warn(
                 f"In {where}, {to_text(each)[:80]} holds at no node, since a point has no width. For an "
                 "amount of 1 at (a, b), write ((x - a)^2 + (y - b)^2 < w^2)/(pi*w^2), with any w."
             )
-        elif not grid._is_map and not np.any(system.evaluate([each], {graph.X: x})[0]):
+        elif not holds:
             warn(
                 f"In {where}, {to_text(each)[:80]} holds at no node, since a point has no width. For an "
                 f"amount of 1 at x = a, write (abs(x - a) < w)/(2*w), with any w, such as {grid.dx / 2:g}."
@@ -95,7 +105,16 @@ def _is_too_fine(system: System, grid: Domain, jump: Node) -> bool:
     return Finder(system, line).is_too_fine(jump)
 
 
-def _holds_on_map(system: System, grid: Domain, condition: Node) -> bool:
+def _holds(system: System, grid: Domain, condition: Node, x: np.ndarray, on_sites: bool) -> bool:
+    """Whether an equality holds anywhere. One at a jump, as in mod(x, 5) == 0, is lost in its cell's mean."""
+    is_cut = not on_sites and any(not arg.ops.isdisjoint(JUMPS) for arg in condition.args)
+    if not grid._is_map:
+        if is_cut:
+            return bool(np.any(means.on_cells(system, grid, condition, x)(0.0)))
+        return bool(np.any(system.evaluate([condition], {graph.X: x})[0]))
+    if is_cut:
+        on_cells(system, grid, condition)(0.0, values := np.empty(grid._shape))
+        return bool(values.any())
     x, y = grid._coordinates.values()
     parts = (
         system.evaluate([condition], {graph.X: x, graph.Y: y[band]})[0] for band in masks.bands(grid._shape)
@@ -133,7 +152,7 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
     lines, dt = [], blueprint.settings.dt
     for each in transects(system, grid, initial):
         lines.append((replace(blueprint, system=each.system, grid=each.grid), each.of(initial)))
-        for rate in each.system.rates if grid._is_map else ():
+        for rate in each.system.rates if grid._is_map and not has_sites(system, grid._spacings) else ():
             check_near_walls(each.system, each.grid, rate, "the equations")
     if not system.generations:  # these checks are of rates
         if not sum(check_drift(line, rows, duration) for line, rows in lines):

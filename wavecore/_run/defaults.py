@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.lattice import first_face, is_lattice_of
 from wavecore._errors import ModelError
 from wavecore._facade import Model
 from wavecore._grid import Domain, Grid, Grid2D, RadialGrid
@@ -54,11 +55,14 @@ def choose(
     nodes = _nodes_in(initial)
     if grid is None and has_extent:
         low, high = table.get("x") or (0.0, table["radius"])
-        nodes = nodes or min(max(math.ceil((high - low) / spread.dx), 200), _MOST_NODES)
+        cells = (high - low) / spread.dx
+        on_sites = is_lattice_of(model._system, [spread.dx]) and math.isclose(cells, round(cells))
+        nodes = nodes or min(round(cells) if on_sites else max(math.ceil(cells), 200), _MOST_NODES)
         grid = _from_table(table, n=nodes)
     dx = table.get("dx", spread.dx)
+    face = first_face(model._system, dx)
     if grid is None and (nodes or not spread.length):
-        grid = Grid(0, (nodes or 1) * dx, n=nodes or 1, boundary=boundary)
+        grid = Grid(face, face + (nodes or 1) * dx, n=nodes or 1, boundary=boundary)
 
     if initial is None:
         occupied = spread.seed_on(grid)
@@ -75,7 +79,7 @@ def choose(
                 f"By t = {t_end:g} the front may need {last - first:.2g} nodes. Give a grid, lower t_end, "
                 f"or pass follow={spread.right.lead!r}, so that a short window moves with the front."
             )
-        grid = Grid(first * dx, last * dx, n=last - first, boundary=boundary)
+        grid = Grid(face + first * dx, face + last * dx, n=last - first, boundary=boundary)
     return grid, initial, t_end
 
 

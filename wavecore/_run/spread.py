@@ -54,6 +54,8 @@ def cell_width(system: System, scale: Scales, cells: float) -> float:
 def _lattice_step(system: System, dx: float) -> float:
     """A width that makes every fixed jump a whole number of cells, or 0 if that is far finer than `dx`."""
     step = common_step(system)
+    if only_fixed_jumps(system) and any("x" in rate.ops for rate in system.rates):
+        return step  # each site has its own habitat
     if step < dx / 16:
         return 0.0
     return step if only_fixed_jumps(system) else step / math.ceil(step / dx - 1e-9)

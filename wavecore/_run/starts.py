@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wavecore._analysis.lattice import has_sites
 from wavecore._engine.advice import check_points
 from wavecore._engine.renewal.panels import needs_panels
 from wavecore._engine.renewal.start import completed
@@ -142,6 +143,7 @@ def rows_at(
     """Values for some fields at one time. A callable takes x alone.
 
     With a `grid`, `x` holds the centres of its cells, and a cell with a jump or a narrow peak takes its mean.
+    A lattice's sites take their own values.
     """
     _check_names(system, given, what)
     return {name: _row(system, x, grid, value, f"{what}[{name!r}]", "x")(t) for name, value in given.items()}
@@ -266,7 +268,8 @@ def _row(
         tabled = replace(system, functions=with_parts({"table": value}))
         evaluate = _formula(tabled, x, grid, tables.applied("table", value._form, graph.X), where)
     elif callable(value):
-        evaluate = _sampled(value, x, grid, where, takes)
+        cells = None if grid is None or has_sites(system, grid._spacings) else grid
+        evaluate = _sampled(value, x, cells, where, takes)
     else:
         return lambda _: _checked(value, x, where)
     return lambda t: _checked(evaluate(t), x, _when(where, t))
@@ -282,7 +285,11 @@ def _formula(
     check_coordinates(grid, [formula], where)
     if grid is not None:
         check_points(system, grid, [formula], x, where)
-    on_cells = None if grid is None else means.on_cells(system, grid, formula, x)
+    on_cells = (
+        None
+        if grid is None or has_sites(system, grid._spacings)
+        else means.on_cells(system, grid, formula, x)
+    )
     restore = start_tails.restorer(system, formula)
 
     def values(t: float) -> np.ndarray:

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wavecore._analysis.lattice import has_sites
 from wavecore._errors import ModelError
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import ZERO, Node, node
@@ -34,7 +35,7 @@ from wavecore._space import diffusing, disc, lags, thresholds, transport
 from wavecore._space.cells import FaceValues
 from wavecore._space.convolution.quadrature import weights
 from wavecore._space.lags import Lag
-from wavecore._space.means import CellMeans
+from wavecore._space.means import AtSites, CellMeans
 from wavecore._space.walls.conditions import at_edge, check_walls
 from wavecore.kernels._base import TimeKernel
 
@@ -128,7 +129,7 @@ class Discretiser:
     ) -> None:
         self._system, self._grid, self.dx = system, grid, grid.dx
         self._outside = outside_values(system, grid) if outside is None else outside
-        self._means = self._means_type(system, grid)
+        self._means = (AtSites if has_sites(system, grid._spacings) else self._means_type)(system, grid)
         self._shares_cells = thresholds.has_thresholds(system)
         self._contacts: set[tuple[Any, Node]] = set()  # their kernels and operands
         self.origins: dict[Node, Node] = {}  # what became of each delayed expression that carries its origin

@@ -202,6 +202,16 @@ class CellMeans:
         return bounds[0], bounds[1]
 
 
+class AtSites(CellMeans):
+    """On a lattice, nothing lies between the nodes."""
+
+    def __init__(self, system: System, grid: Domain) -> None:
+        self._system, self._grid = system, grid
+
+    def is_rough(self, root: Node) -> bool:
+        return False
+
+
 def on_cells(system: System, grid: Domain, formula: Node, x: np.ndarray) -> Callable[[float], Any]:
     """A formula in x and t on the cells whose centres are `x`, as a function of time."""
     mean = CellMeans(system, grid).throughout(formula)

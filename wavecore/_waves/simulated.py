@@ -11,6 +11,7 @@ from wavecore._analysis.balance import unbalanced
 from wavecore._analysis.departures import in_departures
 from wavecore._analysis.equilibria import is_stable, with_own_rest
 from wavecore._analysis.habitat import CLEARLY_MORE, last_intervention, periods, stand_ins
+from wavecore._analysis.lattice import first_face, is_lattice_of
 from wavecore._analysis.limits import settled, sign_of, varies
 from wavecore._analysis.linearise import Linearisation, doubt_default_rest
 from wavecore._analysis.multipliers import refuse_derivatives
@@ -229,7 +230,10 @@ class _FrontRuns:
             spent = room < 4 or len(runs) >= _MOST_GRIDS
             if len(runs) > 1 and (spent or _limit(runs)[1] < goal + run.error):
                 return runs
-            dx, rtol = dx / 2, rtol / 4
+            on_sites = is_lattice_of(self.system, [dx])  # finer cells would add sites that the model has not
+            if on_sites and self.system.generations:
+                return [run, run]
+            dx, rtol = dx if on_sites else dx / 2, rtol / 4
 
     def _run(self, dx: float, duration: float, rtol: float) -> _Measurement:
         system, scale, sign = self.system, self.scale, sign_of(self.direction)
@@ -252,7 +256,8 @@ class _FrontRuns:
             # The hosts start near the cycle that the events give them, and no wall holds them at rest.
             ends = ("extend", "noflux")[::sign]
             step, rest = step + rest - self.mean.state[:, None], self.mean.state[:, None]
-        grid = Grid(-cells[0] * dx, cells[1] * dx, n=sum(cells), boundary=ends)
+        face = first_face(system, dx)
+        grid = Grid(face - cells[0] * dx, face + cells[1] * dx, n=sum(cells), boundary=ends)
         state = rest + step * (sign * grid.x < 0)
         history = rest + 0 * state if scale.abrupt else None
         settings = Settings(rtol=rtol, follow=follow)
@@ -337,7 +342,7 @@ def _limit(runs: list[_Measurement]) -> tuple[float, float]:
     speeds = np.array([run.speed for run in runs])
     changes, noise = np.diff(speeds), runs[-1].error
     plain = speeds[-1], 1.2 * abs(changes[-1])
-    if len(changes) < 2 or abs(changes[-1]) < noise:
+    if len(changes) < 2 or abs(changes[-1]) <= noise:
         return plain
     ratios = changes[:-1] / changes[1:]
     if 3.3 < ratios[-1] < 4.8:  # second order, as the stencils are

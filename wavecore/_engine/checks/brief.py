@@ -3,6 +3,7 @@
 import numpy as np
 
 from wavecore._analysis.brief_features import Events
+from wavecore._analysis.lattice import has_sites
 from wavecore._errors import warn
 from wavecore._graph import derive, graph
 from wavecore._graph.graph import T, X
@@ -46,7 +47,7 @@ def check_pulses(system: System, grid: Domain, state: np.ndarray, dt: float, dur
         pairs = pairs[:: len(pairs) // _MOST_POINTS + 1]
         x, t = pairs.real, pairs.imag
         # A thin feature that moves is smoothed by the cells' means, which are dear, so they come second.
-        for averaged in (False, True):
+        for averaged in (False,) if has_sites(system, grid._spacings) else (False, True):
             formula = CellMeans(system, grid).throughout(rate) if averaged else rate
             found = _in_pulse(system, formula, fields | {X: x}, t, dt)
             x, t = x[found][:256], t[found][:256]

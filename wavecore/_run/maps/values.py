@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.lattice import has_sites
 from wavecore._engine.advice import check_hidden_y, check_points
 from wavecore._errors import ModelError
 from wavecore._graph import graph, tables
@@ -43,7 +44,9 @@ class Field:
             check_points(system, grid, [given], grid.x, where)
             self._fill, self.varies = _formula(system, grid, given), "t" in given.ops
         elif callable(given):
-            self._fill, self.varies = _Function(given, grid, where, timed).fill, timed
+            function = _Function(given, grid, where, timed)
+            self._fill = function.at_nodes if has_sites(system, grid._spacings) else function.fill
+            self.varies = timed
         else:
             self._fill, self.varies = lambda _, out: _copy(given, out, where), False
 
@@ -90,13 +93,18 @@ class Field:
 
 
 def _formula(system: System, grid: Domain, formula: graph.Node) -> Callable[[float, np.ndarray], None]:
-    on_cells, restore = formulas.on_cells(system, grid, formula), start_tails.restorer(system, formula)
+    on_cells = None if has_sites(system, grid._spacings) else formulas.on_cells(system, grid, formula)
+    restore = start_tails.restorer(system, formula)
 
     def fill(t: float, out: np.ndarray) -> None:
-        on_cells(t, out)
+        if on_cells:
+            on_cells(t, out)
         x, y = grid._coordinates.values()
         for band in masks.bands(grid._shape):
-            restore(out[band], {graph.X: x, graph.Y: y[band]}, t)
+            places = {graph.X: x, graph.Y: y[band]}
+            if not on_cells:
+                (out[band],) = system.evaluate([formula], {**places, graph.T: t})
+            restore(out[band], places, t)
 
     return fill
 
@@ -130,11 +138,11 @@ class _Function:
         self._at_start = cache(self._first_search)
 
     def fill(self, t: float, out: np.ndarray) -> None:
-        self._at_nodes(t, out)
+        self.at_nodes(t, out)
         cells, means = self._from_start(t, out) if self._timed else self._search(t, out, _SAMPLES)
         np.put(out, cells, means)
 
-    def _at_nodes(self, t: float, out: np.ndarray) -> None:
+    def at_nodes(self, t: float, out: np.ndarray) -> None:
         x, y = np.broadcast_arrays(*self._grid._coordinates.values())
         _copy(self._call(x, y, t), out, self._where)
 
@@ -181,7 +189,7 @@ class _Function:
         return cells[np.isfinite(means)], means[np.isfinite(means)]
 
     def _first_search(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        self._at_nodes(0.0, nodes := np.empty(self._grid._shape))
+        self.at_nodes(0.0, nodes := np.empty(self._grid._shape))
         cells, means = self._search(0.0, nodes, _SAMPLES)
         return cells, means, self._around_faces(cells, 0.0)
 
