@@ -39,6 +39,7 @@ void read(py::handle source, std::vector<Program>& programs);
   X(Lookup, M(store) M(time) M(early) M(edges) M(density) M(extrapolates))                         \
   X(Echo, M(after) M(level))                                                                       \
   X(Switch, M(marker) M(jumps))                                                                    \
+  X(Probe, M(flaw) M(size) M(span))                                                                \
   X(Arrival, M(source) M(row) M(level))                                                            \
   X(Event, M(fields) M(moves_rest) M(condition) M(comparisons))                                    \
   X(Timetable, M(at) M(every) M(origin) M(first) M(last))                                          \
@@ -50,7 +51,7 @@ void read(py::handle source, std::vector<Program>& programs);
           M(convolvers) M(functions) M(formulas) M(fixed_rows) M(scalars) M(parameter_code)        \
           M(step_code) M(programs) M(records_apart) M(rest) M(stores) M(lookups) M(echoes)         \
           M(switches) M(pulse_tests) M(order) M(history_bytes) M(plane) M(resting_rows) M(arrivals) \
-          M(events))
+          M(events) M(probes) M(pulse_row))
 // clang-format on
 
 #define WAVECORE_READ_MEMBER(name) read(source.attr(#name), it.name);

@@ -224,6 +224,8 @@ void Plan::finish() {
   require(int(rest.size()) == fields, "rest state");
   for (const Rest& each : rest) check.formula(each.formula);
   for (int formula : pulse_tests) check.formula(formula);
+  for (const Probe& probe : probes) check.place({false, probe.flaw}), check.place({false, probe.size});
+  if (pulse_row != -1) check.place({false, pulse_row});
   for (const Store& store : stores) check.formula(store.rest);
   for (Code* code : {&parameter_code, &step_code}) check.code(*code, scalars.size(), nullptr, true);
   for (Program& program : programs) check.program(program);

@@ -169,6 +169,13 @@ struct Switch {
   bool jumps;
 };
 
+// The rows in which a step reports on a delayed expression that may jump, turn a corner or switch steeply.
+struct Probe {
+  int flaw;     // how far records at the step's two ends may misstate the expression between them
+  int size;     // what that is relative to
+  double span;  // the mean lag that reads it, or 0 for a switch in a rate, which rejects no step
+};
+
 // A quantity whose rise past a level is timed. Row `row` holds the times, with NaN where there is none yet.
 // The rows after it hold the earlier ones of the samples that a curve goes through, the newest first.
 constexpr int kArrivalSamples = 4;
@@ -242,6 +249,8 @@ struct Plan {
   std::vector<Switch> switches;
   std::vector<Arrival> arrivals;
   std::vector<Event> events;
+  std::vector<Probe> probes;
+  int pulse_row;  // not 0 where the step passed over a pulse in an operator's result, or -1 if none can be
   std::vector<int> pulse_tests;  // formulas that are not 0 at nodes where the step could miss a pulse
   int order;                     // 0 for generations, where there is no time between two steps
   double history_bytes;          // the most that history may take

@@ -139,6 +139,13 @@ double Runner::largest(Team& team, const double* row) {
   return largest_of(team, [&](Index at, Index count) { return loops_.departure(row + at, count, 0); });
 }
 
+double Runner::relative_error(Team& team, const double* errors, const double* sizes) {
+  const double floor = kFloorShare * largest(team, sizes);
+  return largest_of(team, [&](Index at, Index count) {
+    return loops_.error(errors + at, sizes + at, sizes + at, count, floor).relative;
+  });
+}
+
 double Runner::prediction_error(Team& team, const double* row, const LookupSum& sum) {
   const double floor = kFloorShare * largest(team, row);
   return largest_of(team, [&](Index at, Index count) {

@@ -44,6 +44,9 @@ class Runner {
   // The largest |u| among the cells that are awake.
   double largest(Team& team, const double* row);
 
+  // The largest of a row of errors, on the scale that the error control would give a field of these sizes.
+  double relative_error(Team& team, const double* errors, const double* sizes);
+
   // How far a row is from a weighted sum of others, on the scale of the error control.
   double prediction_error(Team& team, const double* row, const LookupSum& sum);
 

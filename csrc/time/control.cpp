@@ -27,6 +27,11 @@ constexpr double kExtrapolationGrowth = 1.4;  // records that spread out faster 
 constexpr double kInterpolationGain = 20;  // the error between records is this much less than beyond them
 constexpr double kMostHistoryCut = 16;     // the history shortens a step by at most this factor
 
+// A jump in a delayed expression is placed to within rtol of its lag, or of this many first steps if that is
+// less. With the usual tolerance, those are a hundred times the time scale of the fastest rate.
+constexpr double kLongestEffect = 5e4;
+constexpr double kFinestRecords = 1e-12;  // as a share of t: far above kShortestRetry, so that no run stalls
+
 // A field that starts from 0 has no scale to judge its error by, so a short enough step is accepted unjudged.
 constexpr double kOnsetAtDisturbance = 1.001;  // of the first step, which must pass in spite of rounding
 constexpr double kOnsetElsewhere = 1e-4;       // of the first step: shorter, to find when the field set off
@@ -201,6 +206,12 @@ void Control::note_trough(int field, double largest, double now) {
 double Control::spacing_for(double spacing, double error) const {
   return std::min(spacing * resize_factor(error / (kInterpolationGain * rules.rtol), plan_.order),
                   kLongestTime);
+}
+
+double Control::record_error(double flaw, double length, double span) const {
+  if (span == 0 || length <= kFinestRecords * std::max(t, rules.first)) return 0;
+  const double effect = std::min(span, kLongestEffect * rules.first);
+  return flaw * std::min(1.0, length / effect) / rules.rtol;
 }
 
 void Control::disturb(int smoothness, bool by_event) {

@@ -67,6 +67,10 @@ class Control {
   // history as exact.
   double spacing_for(double spacing, double error) const;
 
+  // The error, as a share of the tolerance, of records that misstate an expression by this relative `flaw`
+  // during a step. It counts by the step's share of the time over which the expression's effect adds up.
+  double record_error(double flaw, double length, double span) const;
+
   // The derivative of this order jumps now (0 for the state itself), and the delays will echo that.
   // Only a few disturbances have their echoes followed at once, apart from the model's own events.
   void disturb(int smoothness, bool by_event = false);

@@ -4,6 +4,7 @@
 #include <cmath>
 #include <utility>
 
+#include "time/crowds.hpp"
 #include "time/rounding.hpp"
 
 namespace wavecore {
@@ -13,6 +14,11 @@ namespace {
 // close records magnify their errors. It is just under 1/5, so that rounding never decides a ratio of 5.
 constexpr double kLeastGap = 0.19;
 
+// Shorter steps may herald a steep switch. So where there are such, a later record serves only if it is this
+// far on, as long as earlier ones can be had. If they cannot, even a close one is better than a low degree.
+constexpr double kEvenGap = 0.45, kCloseGap = 0.045;
+constexpr int kFewestPoints = 4;
+
 // Of two records that are equally far away the later is taken. This margin keeps rounding from deciding.
 constexpr double kTieMargin = 1.001;
 
@@ -21,6 +27,8 @@ constexpr double kFirstStageShare = 0.01;
 
 // A lag may pass over this many records in one step. Smooth runs pass over one or two, and are not held back.
 constexpr Index kMostRecordsPassed = 8;
+// A scheme's estimate can vanish by chance for a step that spans a steep switch, so its echo is taken finely.
+constexpr Index kMostAbruptRecordsPassed = 3;
 
 // That limit leaves a step at least these shares of the lag and of t, so that a run cannot stall.
 constexpr double kLeastShareOfLag = 1e-6, kLeastShareOfTime = 1e-12;
@@ -45,8 +53,8 @@ double legendre_series(const double* coefficients, double y) {
   return sum;
 }
 
-// Step control shortens the steps abruptly where a renewal has a kink that no breakpoint marks. Nothing has
-// smoothed that kink, so a polynomial for the long steps before it must not take records from beyond it.
+// Step control shortens the steps abruptly where a renewal has a kink that no breakpoint marks, as it does
+// where a probe finds one. A polynomial for the long steps before it must not take records from beyond it.
 bool forecasts_renewals(const Plan& plan) {
   return std::any_of(plan.lookups.begin(), plan.lookups.end(),
                      [](const Lookup& lookup) { return lookup.extrapolates && lookup.edges.back() == 0; });
@@ -68,12 +76,13 @@ double projection_weight(int terms, double x, double y) {
 // Gathers the weight of each record in a sum of interpolated values.
 class History::Interpolator {
  public:
-  Interpolator(const std::deque<Moment>& timeline, Index begin, Index end, const Plan& plan)
-      : timeline_(timeline),
+  Interpolator(const History& history, Index begin, Index end)
+      : timeline_(history.timeline_),
         begin_(begin),
         end_(end),
-        points_(plan.order + 1),
-        stops_at_crowds_(forecasts_renewals(plan)),
+        points_(history.plan_.order + 1),
+        stops_at_crowds_(history.abrupt || forecasts_renewals(history.plan_)),
+        abrupt_(history.abrupt),
         weights_(end - begin) {}
 
   // The last record at or before `t`, or the first record.
@@ -103,7 +112,9 @@ class History::Interpolator {
         ++upper;
       }
       const bool below = timeline_[down].t - timeline_[lower].t > gap;
-      const bool above = timeline_[upper].t - timeline_[up].t > gap;
+      double least = gap;
+      if (abrupt_) least = (below ? kEvenGap : count_ < kFewestPoints ? kCloseGap : kLeastGap) * (high - low);
+      const bool above = timeline_[upper].t - timeline_[up].t > least;
       if (!below && !above) break;
       const bool later =
           above && (!below || timeline_[upper].t - middle < kTieMargin * (middle - timeline_[lower].t));
@@ -158,7 +169,7 @@ class History::Interpolator {
   const std::deque<Moment>& timeline_;
   const Index begin_, end_;
   const int points_;
-  const bool stops_at_crowds_;
+  const bool stops_at_crowds_, abrupt_;
   std::vector<double> weights_;
   Index chosen_ = -1, nodes_[kMostPoints];
   int count_ = 0;
@@ -243,11 +254,19 @@ void History::forget(double t) {
 
 void History::condense(double t, const ForCells& for_cells) {
   const auto is_long = [](const Store& store) { return store.detail < store.span; };
-  if (std::none_of(plan_.stores.begin(), plan_.stores.end(), is_long)) return;
-  for (Index first = 0; first + 1 < Index(timeline_.size()); ++first) {
+  const bool any_long = std::any_of(plan_.stores.begin(), plan_.stores.end(), is_long);
+  bool crowded = abrupt && is_overcrowded(plan_, timeline_.size());
+  Index opener = 0;
+  for (Index first = 0; (any_long || crowded) && first + 1 < Index(timeline_.size()); ++first) {
+    if (timeline_[first].opens_piece) opener = first;
+    // A crowd may begin inside a piece, if that leaves records enough for a whole polynomial before it.
+    if (first > opener && !(crowded && first > opener + plan_.order)) continue;
     // A first piece of one record is a constant history, which reaches back for ever.
-    if (first ? !timeline_[first].opens_piece : timeline_[1].opens_piece) continue;
-    if (const Index last = stretch_end(first, t); last > first) replace(first, last, for_cells);
+    if (first == 0 && timeline_[1].opens_piece) continue;
+    if (const Index last = stretch_end(first, t); last > first) {
+      replace(first, last, for_cells);
+      crowded = crowded && is_overcrowded(plan_, timeline_.size());
+    }
   }
 }
 
@@ -256,14 +275,18 @@ Index History::stretch_end(Index first, double t) const {
   const Index points = plan_.order + 1, size = timeline_.size();
   double latest = (timeline_[first].t + kStretchShare * t) / (1 + kStretchShare);
   Index end = size - points;
+  double detailed = t;  // the stores need every record after this time
   for (std::size_t index = 0; index < stores_.size(); ++index) {
     const Index begin = size - stores_[index].size();
     if (begin <= first) {
-      latest = std::min(latest, t - plan_.stores[index].detail);
+      detailed = std::min(detailed, t - plan_.stores[index].detail);
     } else {
       end = std::min(end, begin);  // a store must hold all of a stretch or none of it
     }
   }
+  if (abrupt && is_overcrowded(plan_, size))
+    detailed = std::max(detailed, latest_end_of_crowd(plan_, timeline_[first].t, t));
+  latest = std::min(latest, detailed);
   Index last = first;
   while (last + 1 < end && timeline_[last + 1].t <= latest) ++last;
   // A piece is split only if what is left of it has records enough for a whole polynomial.
@@ -281,7 +304,7 @@ void History::replace(Index first, Index last, const ForCells& for_cells) {
   const double start = timeline_[first].t, end = timeline_[last].t, half = 0.5 * (end - start);
   std::vector<std::vector<double>> weights;
   for (Index node = 0; node < points; ++node) {
-    Interpolator sum(timeline_, first, size, plan_);
+    Interpolator sum(*this, first, size);
     for (Index left = first; left < last; ++left) {
       const double low = timeline_[left].t, width = timeline_[left + 1].t - low;
       sum.choose(left, end);
@@ -297,6 +320,8 @@ void History::replace(Index first, Index last, const ForCells& for_cells) {
   }
   // If the piece goes on, the stretch's last record stays, to open the rest of it.
   const Index kept = timeline_[last + 1].opens_piece ? last + 1 : last;
+  // Likewise, if it begins inside a piece, its first record stays to close that.
+  const Index stays = first > 0 && !timeline_[first].opens_piece;
   for (auto& store : stores_) {
     const Index at_first = first - (size - Index(store.size()));
     if (at_first < 0) continue;
@@ -312,24 +337,26 @@ void History::replace(Index first, Index last, const ForCells& for_cells) {
           }
         }
         for (Index node = 0; node < points; ++node)
-          std::copy_n(sums[node], run, store[at_first + node].data() + at + done);
+          std::copy_n(sums[node], run, store[at_first + stays + node].data() + at + done);
       }
     });
-    const auto from = store.begin() + at_first + points, to = store.begin() + at_first + (kept - first);
+    const auto from = store.begin() + at_first + stays + points,
+               to = store.begin() + at_first + (kept - first);
     std::move(from, to, std::back_inserter(spare_));
     store.erase(from, to);
   }
   timeline_[kept].opens_piece = true;
   for (Index node = 0; node < points; ++node)
-    timeline_[first + node] = {node + 1 < points ? start + 2 * half * node / (points - 1) : end, node == 0};
-  timeline_.erase(timeline_.begin() + first + points, timeline_.begin() + kept);
+    timeline_[first + stays + node] = {node + 1 < points ? start + 2 * half * node / (points - 1) : end,
+                                       node == 0};
+  timeline_.erase(timeline_.begin() + first + stays + points, timeline_.begin() + kept);
 }
 
 void History::weigh(const Lookup& lookup, double time, double start, double end, LookupSum& result) const {
   const auto& store = stores_[lookup.store];
   const Index begin = timeline_.size() - store.size();
   const Index visible = timeline_.size() - (open_ && (lookup.early || !plan_.records_apart));
-  Interpolator sum(timeline_, begin, visible, plan_);
+  Interpolator sum(*this, begin, visible);
   const double horizon = lookup.early ? start : end, last = timeline_[visible - 1].t;
   const double tolerance =
       kStepRounding * std::max(end - start, start - last) + kTimeRounding * std::abs(time);
@@ -385,7 +412,7 @@ void History::weigh(const Lookup& lookup, double time, double start, double end,
 double History::predict(int store, LookupSum& result) const {
   const Index newest = timeline_.size() - 1;
   if (timeline_[newest].opens_piece) return 0;
-  Interpolator sum(timeline_, timeline_.size() - stores_[store].size(), newest, plan_);
+  Interpolator sum(*this, timeline_.size() - stores_[store].size(), newest);
   sum.choose(newest - 1, timeline_[newest].t);
   sum.add(timeline_[newest].t, 1, 0);
   collect(store, sum, result);
@@ -394,14 +421,15 @@ double History::predict(int store, LookupSum& result) const {
 
 double History::longest_step(double t) const {
   const auto end = timeline_.begin() + moments();
+  const Index most = abrupt ? kMostAbruptRecordsPassed : kMostRecordsPassed;
   double longest = INFINITY;
   for (const Lookup& lookup : plan_.lookups) {
     const double lag = lookup.edges.front();
     const auto next = std::upper_bound(timeline_.begin(), end, t - lag,
                                        [](double when, const Moment& moment) { return when < moment.t; });
-    if (end - next > kMostRecordsPassed)
-      longest = std::min(longest, std::max(next[kMostRecordsPassed].t - (t - lag),
-                                           kLeastShareOfLag * lag + kLeastShareOfTime * t));
+    if (end - next > most)
+      longest = std::min(longest,
+                         std::max(next[most].t - (t - lag), kLeastShareOfLag * lag + kLeastShareOfTime * t));
   }
   return longest;
 }

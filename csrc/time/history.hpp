@@ -63,7 +63,8 @@ class History {
   Index records(int store) const { return Index(stores_[store].size()) - open_; }
   double* record(int store, Index index) const { return stores_[store][index].data(); }
 
-  bool cut = true;  // the next record begins a new piece
+  bool cut = true;      // the next record begins a new piece
+  bool abrupt = false;  // a delayed expression has changed abruptly, at a time that no cut marks
 
  private:
   class Interpolator;

@@ -46,6 +46,7 @@ void Stepper::visit(const Visit& visit) {
   arrivals_.visit(visit);
   events_.visit(visit);
   visit("furthest", furthest_), visit("history_cut", history_.cut);
+  if (!plan_.probes.empty()) visit("history_abrupt", history_.abrupt);
   visit("track", fronts_.points), visit("track_spacing", fronts_.spacing);
 }
 

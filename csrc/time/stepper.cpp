@@ -300,7 +300,10 @@ double Stepper::trial(Team& team, double end) {
   prepare(end);
   if (plan_.records_apart) runner_.run(team, plan_.programs[on_record]);
   runner_.step(team, program(), control_.floors());
-  return control_.error(runner_.reports(), control_.length(end), failure_.field);
+  const double error = control_.error(runner_.reports(), control_.length(end), failure_.field);
+  // The probes only reject steps, so that they change nothing where all is smooth.
+  const double probed = probed_error(team, end);
+  return probed > 1 && probed > error ? probed : error;
 }
 
 // Returns kPaused if the run can go on, whether the step was accepted or rejected.
@@ -309,6 +312,7 @@ Status Stepper::attempt(Team& team, double end, double limit) {
   wake_ahead(team, end);
   const int error_order = program().error_order;
   const double error = seeks_events() ? trial_until_event(team, end) : trial(team, end);
+  history_.abrupt |= abrupt_;
   if (!(error <= 1) && control_.reject(control_.length(end), error, error_order)) return Status::kPaused;
   if (!(error <= 1) && !control_.tolerate(runner_.reports())) {
     locate_failure(end);

@@ -151,10 +151,11 @@ class Stepper {
   Status act_on_events(Team& team);
   Status act(Team& team, int index);
 
-  // Coefficients in t, in switches.cpp.
+  // Coefficients in t and other abrupt changes, in switches.cpp.
   double next_end(Team& team, double limit);
   double end_by_switch(double limit, double longest);
   bool could_miss_pulse(Team& team, double length);
+  double probed_error(Team& team, double end);
   double inset(double t) const;
   void note_markers(double t);
   bool switched(double t, bool jumps_only);
@@ -194,6 +195,7 @@ class Stepper {
   Failure failure_;
   double furthest_ = 0;  // the share of the window that the followed front has crossed
   double shared_seconds_ = 0;
+  bool abrupt_ = false;  // whether a delayed expression changed abruptly in the last trial
   bool started_ = false;
   std::atomic<bool> busy_{false};
 };

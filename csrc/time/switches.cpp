@@ -47,6 +47,21 @@ bool Stepper::could_miss_pulse(Team& team, double length) {
                      [&](int formula) { return runner_.holds_anywhere(team, formula); });
 }
 
+// The error that the step to `end` leaves in the history, as a share of the tolerance, or infinity if it
+// passed over a pulse.
+double Stepper::probed_error(Team& team, double end) {
+  const double length = control_.length(end), age = std::max(control_.t, control_.rules.first);
+  double worst = 0;
+  abrupt_ = false;
+  for (const Probe& probe : plan_.probes) {
+    const double flaw = runner_.relative_error(team, fields_.rows[probe.flaw], fields_.rows[probe.size]);
+    abrupt_ |= flaw > control_.rules.rtol;
+    worst = std::max(worst, control_.record_error(flaw, length, probe.span));
+  }
+  const bool seeks_pulse = plan_.pulse_row >= 0 && length > kBriefestPulse * age;
+  return seeks_pulse && runner_.largest(team, fields_.rows[plan_.pulse_row]) > 0 ? kForever : worst;
+}
+
 double Stepper::next_end(Team& team, double limit) {
   const double t = control_.t;
   if (!same_moment(control_.next_event, limit)) limit = std::min(limit, control_.next_event);

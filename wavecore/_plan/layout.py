@@ -116,6 +116,12 @@ class Switch(NamedTuple):
     jumps: bool
 
 
+class Probe(NamedTuple):
+    flaw: int
+    size: int
+    span: float
+
+
 class Arrival(NamedTuple):
     source: int
     row: int
@@ -187,6 +193,8 @@ class Plan(NamedTuple):
     resting_rows: Sequence[tuple[int, int]] = ()
     arrivals: Sequence[Arrival] = ()
     events: Sequence[Event] = ()
+    probes: Sequence[Probe] = ()
+    pulse_row: int = -1
     given_rows: Sequence[tuple[int, Any]] = ()  # (row, `Cells`). Python fills these, and the core never asks
     hidden_rows: int = 0  # that the core takes for a stiff solve. Only the budget of memory reads this
 

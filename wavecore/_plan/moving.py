@@ -187,6 +187,7 @@ def _passes_two_edges(moving: Sequence[Node]) -> list[Node]:
 _ROOT = node("at the start")  # of the step: the time, while T runs from 0 to 1 across it
 _LENGTH = node("length of the step")
 _GATES = _STEEP | {"lt", "le", "gt", "ge", "max", "min", "call", "eq"}
+_POINTWISE = _GIVEN | {"field"}
 _BENDS = _GATES | graph.WAVES | {"abs", "pow", "floor", "mod"}
 
 
@@ -199,30 +200,73 @@ def field_pulses(system: System) -> tuple[System, list[Node]]:
     """
     errors, functions = [ZERO] * len(system.fields), dict(system.functions)
     for rate in system.rates:
-        gates = [
-            each
-            for each in graph.walk([rate])
-            if each.op in _GATES and "field" in each.ops and each.ops <= _GIVEN | {"field"}
-        ]
-        # A bare field crosses 0 at random in a tail, where it is only rounding.
-        gates = [each for each in gates if each.op == "call" or _has_threshold(each)]
-        fields = [each for each in graph.walk(gates) if each.op == "field"]
-        crossed = _across_a_step(gates, fields)
-        bounds = _Bounds([each for each in graph.walk(crossed) if "t" in each.ops], functions)
-        peaks = [
-            _hides_extreme(each, bounds) for each in crossed if each not in bounds.monotone | bounds.loose
-        ]
-        edges = _passes_two_edges(
-            [each for each in crossed if each.op not in ("min", "max", *graph.EXPONENTIALS)]
-        )
-        tests = graph.substitute(peaks + edges, {T: ZERO, STEP: graph.ONE})
-        functions = bounds.functions
-        if tests:
-            (passed,) = graph.substitute([_hull(tests).high], {_ROOT: T, _LENGTH: STEP})
-            for each in fields:
+        gates = [each for each in _gates(rate) if each.ops <= _POINTWISE]
+        if (passed := _passes_pulse(gates, functions)) is not ZERO:
+            for each in _fields_in(gates):
                 index = system.fields.index(each.value)
                 errors[index] = node("where", passed, each - before(each.value), errors[index])
     return replace(system, functions=functions), errors
+
+
+class OperatorPulses(NamedTuple):
+    test: Node  # not 0 where a step passed over a pulse. It reads each operand as a field, and `before` it
+    operands: Mapping[str, Node]  # by name: the operators' results, and the fields beside them
+
+
+def operator_pulses(system: System, rates: Sequence[Node]) -> tuple[System, OperatorPulses | None]:
+    """The same test for conditions that read an operator's result, as abs(conv(J, v) - 0.5) < 0.001 does.
+
+    `rates` are the system's own, or their form on a grid.
+    """
+    functions, tests = dict(system.functions), []
+    names: dict[Node, str] = {}
+
+    def is_operand(current: Node) -> bool:
+        return current.op not in _GIVEN
+
+    def rule(current: Node, args: list[Node]) -> Node:
+        if is_operand(current):
+            return graph.field(names.setdefault(current, f"operand {len(names)}"))
+        return graph.rebuild(current, args)
+
+    def test_of(rate: Node) -> Node:
+        gates = _gates(rate)
+        if all(each.ops <= _POINTWISE for each in gates):
+            return ZERO
+        return _passes_pulse(graph.fold(gates, rule, is_operand), functions)
+
+    # A grid adds gates of its own, which alone are no reason for a test.
+    for written, rate in zip(system.rates, rates, strict=True):
+        if test_of(written) is not ZERO and (test := test_of(rate)) is not ZERO:
+            tests.append(test)
+    if not tests:
+        return system, None
+    read = {each.value for each in _fields_in(tests)}
+    operands = {name: each for each, name in names.items() if name in read}
+    return replace(system, functions=functions), OperatorPulses(_hull(tests).high, operands)
+
+
+def _fields_in(roots: Sequence[Node]) -> list[Node]:
+    return [each for each in graph.walk(roots) if each.op == "field"]
+
+
+def _gates(rate: Node) -> list[Node]:
+    gates = [each for each in graph.walk([rate]) if each.op in _GATES and "field" in each.ops]
+    # A bare field crosses 0 at random in a tail, where it is only rounding.
+    return [each for each in gates if each.op == "call" or has_threshold(each)]
+
+
+def _passes_pulse(gates: list[Node], functions: dict[str, Any]) -> Node:
+    """Not 0 where a step passed over a pulse of these gates. The tables that it calls join `functions`."""
+    crossed = _across_a_step(gates, _fields_in(gates))
+    bounds = _Bounds([each for each in graph.walk(crossed) if "t" in each.ops], functions)
+    peaks = [_hides_extreme(each, bounds) for each in crossed if each not in bounds.monotone | bounds.loose]
+    edges = _passes_two_edges(
+        [each for each in crossed if each.op not in ("min", "max", *graph.EXPONENTIALS)]
+    )
+    tests = graph.substitute(peaks + edges, {T: ZERO, STEP: graph.ONE})
+    functions |= bounds.functions
+    return graph.substitute([_hull(tests).high], {_ROOT: T, _LENGTH: STEP})[0] if tests else ZERO
 
 
 def _across_a_step(gates: list[Node], fields: list[Node]) -> list[Node]:
@@ -245,7 +289,7 @@ def _across_a_step(gates: list[Node], fields: list[Node]) -> list[Node]:
     return graph.fold(gates, rule, is_plain)
 
 
-def _has_threshold(gate: Node) -> bool:
+def has_threshold(gate: Node) -> bool:
     """Whether a field is compared with a value that is not 0, or has one added or taken away."""
     sums = [each for each in graph.walk([gate]) if each is gate or each.op in ("add", "sub")]
     return any(arg is not ZERO and "field" not in arg.ops for each in sums for arg in each.args)

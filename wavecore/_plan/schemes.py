@@ -92,6 +92,7 @@ class RungeKutta(Scheme):
         state, reuses_slope = stages.bank(_STATE), self._reuses_slope(stages)
         slopes = [stages.bank(_SLOPE) if reuses_slope and not restart else stages.slopes(state, T)]
         diffusion = [stages.diffusion(state, T)] if self.implicit else []
+        inner: dict[float, Rows] = {}
         for index, row in enumerate(self.stages):
             time = T + STEP * const(round(sum(row), 14))
             final = reuses_slope and index == len(self.stages) - 1
@@ -103,6 +104,10 @@ class RungeKutta(Scheme):
             else:
                 stage = stages.keep(stages.combine(state, (row, slopes)), _NEXT if final else None)
             slopes.append(stages.slopes(stage, time, _NEXT_SLOPE if final else None))
+            if (
+                index and sum(row) < 0.9
+            ):  # the first stage is an Euler step, and one near the end shows no bend
+                inner[sum(row)] = stage
 
         if reuses_slope:
             results = stage + slopes[-1]
@@ -116,7 +121,9 @@ class RungeKutta(Scheme):
             return Step(results)
         gaps = [b - e for b, e in zip(self.weights, self.embedded, strict=True)]
         errors = stages.combine([ZERO] * len(state), (gaps, slopes), (gaps, diffusion))
-        return Step(results, errors, self.error_order, self._error_constant(gaps), results[: len(state)])
+        middle = min(inner.items(), key=lambda each: abs(each[0] - 0.5), default=None)
+        ends = results[: len(state)]
+        return Step(results, errors, self.error_order, self._error_constant(gaps), ends, inner=middle)
 
     def _error_constant(self, gaps: Sequence[float]) -> float:
         """The leading coefficient of the error estimate on u' = (z / dt) u, as a series in z."""
@@ -210,7 +217,7 @@ class Strang(Scheme):
         halves = stages.keep(self._split(stages, midway, 0.5, 0.5), _NEXT)
         errors = [node("difference", a, b) * (1 / 3) for a, b in zip(halves, stages.keep(whole), strict=True)]
         # Growth by z e-folds gives z^4 / 660, which this bounds up to z = 1.
-        return Step(halves, errors, 2, 1 / 660, halves)
+        return Step(halves, errors, 2, 1 / 660, halves, inner=(0.5, midway))
 
     def _split(self, stages: Stages, state: Rows, start: float, share: float) -> Rows:
         """`start` and `share` are parts of the step."""

@@ -72,6 +72,7 @@ class Step(NamedTuple):
     error_constant: float = 1.0  # on u' = (z / dt) u the estimate is this times u z^(error_order + 1)
     ends: Sequence[Node] = ()  # with an estimate, the state after the step
     small_values: Sequence[SmallValues] = ()
+    inner: tuple[float, Rows] | None = None  # a share of the step near its middle, and the state there
 
 
 def before(name: str) -> Node:

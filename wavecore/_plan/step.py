@@ -15,6 +15,7 @@ from wavecore._plan.assemble import Assembler
 from wavecore._plan.equations import Equations
 from wavecore._plan.layout import Arrival, Plan, Rectangle, Rest, Store, Switch
 from wavecore._plan.passes import Pool, Schedule
+from wavecore._plan.probes import Probes
 from wavecore._plan.schemes import Scheme
 from wavecore._plan.stiff.stages import SolvingStages
 from wavecore._space import diffusing
@@ -53,13 +54,17 @@ def plan_steps(
     banks = scheme.banks(stages)
     recording = stages.record(len(banks))
     record = Schedule(recording, reaches, grid._is_map)
-    step = restart = Schedule(
-        stages.complete(scheme.step(stages, restart=False), recording, *extras), reaches, grid._is_map
-    )
+    named_rows = len(banks) * len(equations.fields) + len(equations.stores)
+    system, brief = moving.operator_pulses(system, equations.explicit) if dt is None else (system, None)
+    probes = Probes(system, stages, brief, named_rows)
+
+    def scheduled(restart: bool) -> Schedule:
+        whole = stages.complete(scheme.step(stages, restart), recording, *extras)
+        return Schedule(probes.added_to(whole), reaches, grid._is_map)
+
+    step = restart = scheduled(restart=False)
     if any(bank.carried for bank in banks[1:]):
-        restart = Schedule(
-            stages.complete(scheme.step(stages, restart=True), recording, *extras), reaches, grid._is_map
-        )
+        restart = scheduled(restart=True)
     schedules: dict[str | int, Schedule] = {"record": record, "restart": restart, "step": step}
     margins, plane, length = step.margins(fused=True).values(), None, grid.n
     if isinstance(grid, Grid2D):
@@ -89,8 +94,7 @@ def plan_steps(
     system, turns = events.markers(system, equations, middle)
     markers = dict.fromkeys(turns, False) | markers
     system, pulse_tests = moving.pulse_test(system) if dt is None else (system, [])
-    named_rows = len(banks) * len(equations.fields) + len(equations.stores)
-    work, locals_ = Pool(named_rows), Pool()
+    work, locals_ = Pool(probes.end_row), Pool()
     sources = {graph.field(name): row for row, name in enumerate(equations.fields)}
     computed = {each: work.take() for each in dict.fromkeys(equations.observed) if each not in sources}
     arrivals = [
@@ -161,6 +165,8 @@ def plan_steps(
         resting_rows=resting_rows,
         arrivals=arrivals,
         events=described,
+        probes=probes.described,
+        pulse_row=probes.pulse_row,
         given_rows=[(row, each.value) for each, row in given.items()],
         hidden_rows=stages.hidden_rows,
     )

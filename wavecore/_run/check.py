@@ -16,7 +16,8 @@ from wavecore._errors import AccuracyWarning, ModelError, WavecoreError, warn
 from wavecore._facade import Model
 from wavecore._graph.graph import ZERO
 from wavecore._grid import Domain, Grid2D, grid_from_dict, masks
-from wavecore._plan.moving import field_pulses
+from wavecore._model.system import System
+from wavecore._plan.moving import field_pulses, operator_pulses
 from wavecore._run import starts, track
 from wavecore._run.cohorts import matched_start
 from wavecore._run.options import check_domain
@@ -155,10 +156,15 @@ def _doubled(grid: Domain, leftward: bool) -> Domain:
     return grid_from_dict(grid._to_dict() | ({"x0": 2 * low - high} if leftward else {"x1": 2 * high - low}))
 
 
+def _has_brief_conditions(system: System) -> bool:
+    on_fields = any(each is not ZERO for each in field_pulses(system)[1])
+    return on_fields or operator_pulses(system, system.rates)[1] is not None
+
+
 def _restart(job: Job, grid: Domain, record: Record, shorter: int) -> tuple[Setup, Engine]:
     system, end, given = job.model._system, record.setup.settings["t_end"], job.settings
     settings = replace(given, dt=given.dt and given.dt / shorter, rtol=max(given.rtol / _TIGHTER, 1e-14))
-    if given.dt and any(each is not ZERO for each in field_pulses(system)[1]):
+    if given.dt and _has_brief_conditions(system):
         settings = replace(settings, dt=None)  # a shorter fixed step could miss the same pulse
     settings = given if system.generations else settings
     check_domain(job.model, grid)

@@ -39,12 +39,20 @@ class Lag(NamedTuple):
         bounds, density, kinks = numbers
         return Lag(bounds, density, kinks, kernel if kernel._is_long else None)
 
+    def mean(self) -> float:
+        """Roughly, since each panel's mass counts at its middle."""
+        if not self.density:
+            return self.edges[0]
+        return float(np.average(np.convolve(self.edges, [0.5, 0.5], "valid"), weights=abs(self._masses())))
+
+    def _masses(self) -> np.ndarray:
+        return np.diff(self.edges) * self.density[::_TERMS]
+
     def mass_beyond(self, age: float) -> float:
         """The share of it that lies in the panels which reach past this age."""
         if not self.density:
             return float(self.edges[0] >= age)
-        masses = np.diff(self.edges) * self.density[::_TERMS]
-        return float(abs(masses)[np.array(self.edges[1:]) > age].sum())
+        return float(abs(self._masses())[np.array(self.edges[1:]) > age].sum())
 
     def detail(self, points: int) -> float:
         """The age beyond which so many moments of each stretch of the past are enough."""
