@@ -6,7 +6,7 @@ import pytest
 
 import wavecore as wc
 from wavecore._analysis.scales import scales
-from wavecore._analysis.seasons import seasonal_tail
+from wavecore._analysis.varying.seasons import seasonal_tail
 from wavecore.kernels import Cauchy, Gaussian, Laplace
 
 WIND = {"kernels": {"J": Gaussian(1, mean=0.5)}}

@@ -18,8 +18,8 @@ from wavecore._analysis.multipliers import refuse_derivatives
 from wavecore._analysis.projection import Direction, facing
 from wavecore._analysis.pulses import averaged
 from wavecore._analysis.scales import Scales, scales
-from wavecore._analysis.seasons import seasonal_tail
 from wavecore._analysis.speed import check_field, grows
+from wavecore._analysis.varying.seasons import seasonal_tail
 from wavecore._engine import generations, launch
 from wavecore._engine.ground import Ground, trial_points
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, warn

@@ -4,13 +4,13 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 
-from wavecore._analysis.edges import drawn_tail
 from wavecore._analysis.equilibria import with_own_rest
 from wavecore._analysis.habitat import landmarks
 from wavecore._analysis.limits import settled, varies
 from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.response import Response
 from wavecore._analysis.speed import critical_tail, grows
+from wavecore._analysis.varying.edges import drawn_tail
 from wavecore._errors import ModelError
 from wavecore._model.system import System
 from wavecore._run.fronts.outlook import Doubt

@@ -1,0 +1,1 @@
+"""The tails of fronts in habitats that change: with the seasons, or behind a moving edge."""
