@@ -149,3 +149,12 @@ def test_a_tiny_delay_inside_a_long_one_leaves_the_history_coarse():
     assert len(simulation._engine.snapshot()["record_times"]) < 100
     simulation.advance(2)
     assert simulation["u"][0] == pytest.approx(math.exp(-0.6), rel=1e-9)
+
+
+@pytest.mark.parametrize("switch", ["0.5 + 0.5*tanh((v - 0.5)/1e-2)", "(1 - tanh((0.5 - v)/1e-3))/2"])
+def test_the_rounding_of_a_smooth_switch_on_a_field_does_not_stall_the_steps(switch):
+    run = wc.Simulation(wc.Model({"u": switch, "v": "0.1"}), wc.Grid(0, 2, n=2), {"u": 0, "v": 0})
+    while run.t < 8 and run._engine.steps < 2000:
+        run.step()
+    assert run.t >= 8
+    assert run["u"][0] == pytest.approx(run.t - 5, rel=1e-5)

@@ -6,8 +6,10 @@ else is as small as that noise, so no step could meet a relative tolerance. Erro
 Nor can a step place a source's onset more finely than t is rounded. A tiny field would stall there.
 """
 
+from functools import partial, reduce
+
 from wavecore._graph import derive, graph
-from wavecore._graph.graph import ZERO, Node, T, const, node
+from wavecore._graph.graph import ONE, ZERO, Node, T, const, node
 from wavecore._model.system import System
 from wavecore._plan.equations import Equations
 from wavecore._plan.small_values import without
@@ -18,6 +20,8 @@ from wavecore._space.transport import JUMPS, is_given
 # A term is wrong by a few units in the last place, and the weights of an error estimate sum to 11 at most.
 _NOISE = 64 * 2.0**-52
 _INSTANT = 1e-12  # of t: a hundred times the shortest step
+_SWITCHES = frozenset({"tanh", "erf"})  # they go from -1 to 1, so that 1 + tanh(z) flickers long before z = 0
+_SATURATED = 1 - 1e-6  # short of this, a sum with 1 still has ten digits
 # These can be nearly flat.
 _SATURATING = graph.SIGMOIDS | graph.EXPONENTIALS | graph.WAVES | graph.LOGS
 _SATURATING |= {"sqrt", "pow", "log1p", "asin", "acos", "atan2", "call"}
@@ -28,7 +32,7 @@ def source_noise(system: System, equations: Equations) -> list[Node]:
     bounds = []
     for index, rate in enumerate(derive.uniform(system.rates)):
         own, bound = graph.field(system.fields[index]), ZERO
-        if "t" in rate.ops:
+        if "t" in rate.ops or rate.ops & _SWITCHES:
             bound = derive.times(const(_NOISE), graph.fold([without(rate, {own})], _cancelled)[0])
         if system.rest[own.value] is ZERO and _may_set_in(without(rate, {own})):
             others = {each: each for each in map(graph.field, system.fields)}
@@ -46,13 +50,23 @@ def _may_set_in(source: Node) -> bool:
     )
 
 
+def _is_saturated(total: Node) -> Node:
+    """1 where a smooth switch on a field, in this sum, is fully on or off. It is ZERO if there is none."""
+    if total.ops.isdisjoint(_SWITCHES):
+        return ZERO
+    inside = graph.walk([total], lambda each: each.op not in ("add", "sub", "neg", "mul", "div"))
+    levels = [node("abs", each) for each in inside if each.op in _SWITCHES and "field" in each.ops]
+    return node("gt", reduce(partial(node, "max"), levels), const(_SATURATED)) if levels else ZERO
+
+
 def _cancelled(current: Node, inner: list[Node]) -> Node:
     """The size of the terms that may have cancelled in a value, carried through what multiplies them."""
     sizes = [node("abs", arg) for arg in current.args]
     match current.op:
         case "add" | "sub":
             flickers = any("t" in arg.ops and arg.ops & _SATURATING for arg in current.args)
-            return derive.plus(derive.plus(*inner), node("min", *sizes) if flickers else ZERO)
+            share = ONE if flickers else _is_saturated(current)
+            return derive.plus(derive.plus(*inner), derive.times(share, node("min", *sizes)))
         case "neg" | "abs":
             return inner[0]
         case "min" | "max":
