@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 
 import wavecore as wc
 from wavecore._analysis import balance
+from wavecore._analysis.scales import scales, wake
 from wavecore._engine import spectrum
 from wavecore._engine.past import SampledPast
 from wavecore._graph import graph
@@ -199,3 +200,32 @@ def test_a_stored_run_can_go_on_beyond_its_end(tmp_path):
     resumed = wc.Simulation.resume(tmp_path / "run.zarr")
     resumed.advance(60)
     assert_allclose(resumed["u"], 1 + (np.sin(-40) - np.cos(-40)) / 4, rtol=1e-6)
+
+
+def test_a_remembered_order_gives_the_same_sum_from_as_few_arrays():
+    held, most = weakref.WeakValueDictionary(), []
+
+    def rule(current, args):
+        held[current] = result = np.array(sum(args) if args else 1.0)
+        most.append(len(held))
+        return result
+
+    total = sum((graph.node("sin", k * graph.X) for k in range(1, 500)), graph.ZERO)
+    for _ in range(2):
+        assert graph.refold([total, total.args[0], graph.X], rule) == [999, 997, 1]
+    assert max(most) < 8
+
+
+def test_a_node_is_shared_while_it_is_held_and_then_forgotten():
+    kept = graph.field("seen once") + 1
+    assert graph.field("seen once") + 1 is kept
+    leaf = weakref.ref(kept.args[0])
+    del kept
+    assert leaf() is None
+
+
+@pytest.mark.parametrize("rival", ["-J", "2*laplace(J) + 3*J*(1 - I - J) - 2*J"])
+def test_the_wake_alone_is_that_of_the_scales(rival):
+    system = wc.Model({"I": "laplace(I) + 2*I*(1 - I - J) - I", "J": rival})._system
+    assert wake(system, "right") == scales(system).behind
+    assert scales(system) is scales(system, "right")

@@ -18,9 +18,12 @@ from wavecore._model.system import System
 
 _NEVER_NEGATIVE = graph.COMPARISONS | {"exp", "sqrt", "cosh", "sech", "erfc", "acos"}
 _NEVER_ZERO = frozenset({"exp", "sech", "erfc"})
+_NONE = np.float64(0.0)
 _LEAST = 1e-150  # nothing beside any other term, and yet the product of two such does not underflow
 _STEP = 1e-5  # of the central differences, in the logarithm
 _FLAT = 1e-9  # slopes below this are lost in those differences' noise
+_MANY_STATES = 2000  # from about here, NumPy's arithmetic costs more than its calls
+_FEW = 8  # fields, beyond which it pays to move several in one difference
 _MOST_DENSE = 48  # fields, beyond which sparse factors are quicker than singular values
 
 
@@ -42,12 +45,13 @@ def gains_and_losses(
         if current.op == "field":
             return _split(states[..., system.fields.index(current.value)])
         if not args:
-            return _split(current.value if current.op == "const" else system.params[current.value])
+            number = current.value if current.op == "const" else system.params[current.value]
+            return (np.float64(number), _NONE) if number > 0 else (_NONE, np.float64(0.0 - number))
         return _combine(system, current, args)
 
     result = np.empty((2, *states.shape[:-1], len(roots)))
     with np.errstate(all="ignore"):
-        for index, (gain, loss) in enumerate(graph.fold(roots, rule)):
+        for index, (gain, loss) in enumerate(graph.refold(roots, rule)):
             result[0, ..., index], result[1, ..., index] = gain, loss
     return result
 
@@ -110,21 +114,27 @@ class Outcome:
     stalled: np.ndarray  # nearly balanced, on the way to a root at zero or infinity
 
 
+def _ratios(system: System, roots: Sequence[Node], states: np.ndarray) -> np.ndarray:
+    # A rate that underflows far out must not pass for one that is 0.
+    gains, losses = gains_and_losses(system, roots, states, _LEAST)
+    with np.errstate(all="ignore"):
+        return np.where((gains == losses) & np.isfinite(gains), 0.0, np.log(gains / losses))
+
+
 def solve(system: System, roots: Sequence[Node], starts: np.ndarray, iterations: int = 50) -> Outcome:
     """Newton's method from each row of `starts`. Fields that start at zero stay there."""
     states = np.array(starts, float)
     count, size = states.shape
-    pattern = sparsity.reads(roots, system.fields) if size > _MOST_DENSE else None
+    pattern = sparsity.reads(roots, system.fields) if size > _FEW else None
     groups = np.arange(size) if pattern is None else sparsity.groups(pattern)
     moved = groups == np.arange(groups.max() + 1)[:, None]
     shifts = np.exp(_STEP * np.concatenate([np.zeros((1, size)), moved, -1.0 * moved]))
     residuals, degenerate = np.full(count, np.inf), np.zeros(count, bool)
     active = np.arange(count)
-    for iteration in range(iterations):
-        # A rate that underflows far out must not pass for one that is 0.
-        gains, losses = gains_and_losses(system, roots, states[active, None] * shifts, _LEAST)
-        with np.errstate(all="ignore"):
-            ratios = np.where((gains == losses) & np.isfinite(gains), 0.0, np.log(gains / losses))
+    if count * len(shifts) > _MANY_STATES:  # most starts may be hopeless, which shows without their slopes
+        active = np.flatnonzero(np.isfinite(_ratios(system, roots, states)).all(axis=1))
+    for iteration in range(iterations if len(active) else 0):
+        ratios = _ratios(system, roots, states[active, None] * shifts)
         usable = np.isfinite(ratios).all(axis=(1, 2))
         residuals[active[~usable]] = np.inf
         active, ratios = active[usable], ratios[usable]
@@ -132,7 +142,8 @@ def solve(system: System, roots: Sequence[Node], starts: np.ndarray, iterations:
             break
         slopes = (ratios[:, 1 : len(moved) + 1] - ratios[:, len(moved) + 1 :]) / (2 * _STEP)
         present = states[active] != 0
-        if pattern is None:
+        if pattern is None or size <= _MOST_DENSE:
+            slopes = slopes if pattern is None else np.where(pattern.T, slopes[:, groups], 0.0)
             left, values, right = np.linalg.svd(slopes, full_matrices=False)
             along = np.einsum("akr,ar->ak", right, ratios[:, 0]) / np.where(values > _FLAT, values, np.inf)
             steps = np.einsum("afk,ak->af", left, along)
@@ -209,6 +220,8 @@ def conservation_laws(system: System) -> np.ndarray:
 
 def _in_transit(system: System) -> list[Node]:
     """For each field, the amount that is on its way through delays: the steady flow times the lag."""
+    if all(each.ops.isdisjoint(operators.DELAYS) for each in system.changes):
+        return [graph.ZERO] * len(system.fields)
     stretch = graph.param("share of the lag")
 
     def rule(current: Node, args: list[Node]) -> Node:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -157,6 +158,12 @@ class Linearisation:
         return np.where(self.state == 0, np.maximum(abs(shape), 1e-12), shape)
 
 
+@lru_cache(maxsize=8)
+def at_rest(system: System) -> Linearisation:
+    """At a rest that is not checked. A run's scales, its speed and its heights all start from this one."""
+    return Linearisation(system, system.uniform_rest)
+
+
 def leading_vector(matrix: np.ndarray) -> np.ndarray:
     """The eigenvector of the rightmost eigenvalue, with largest entry 1."""
     values, vectors = np.linalg.eig(matrix)
@@ -172,7 +179,9 @@ def reachable(pattern: np.ndarray) -> np.ndarray:
     """Entry (i, j) says whether j drives i, by any path."""
     reach = pattern | np.eye(len(pattern), dtype=bool)
     for _ in range(len(pattern).bit_length()):
-        reach = reach.astype(float) @ reach > 0
+        before, reach = reach, reach.astype(float) @ reach > 0
+        if (reach == before).all():
+            break
     return reach
 
 

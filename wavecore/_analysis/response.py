@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import add, mul, sub
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from wavecore.kernels._base import SpaceKernel
 
 Chain = tuple[BoundOperator, ...]  # nested operators, in sorted order, since they commute on a uniform state
 Slopes = dict[Chain, np.ndarray]  # shape (2, fields): the slope, and the sum of its terms' absolute values
+
+_ARITHMETIC: dict[str, Callable[..., Any]] = {"add": add, "sub": sub, "mul": mul}  # far quicker than a ufunc
 
 ROUND_OFF = 1e-13
 _TINY = 1e-25  # smaller values occur only when `respond` steps just off a corner
@@ -43,12 +46,14 @@ class Response:
     def matrix(self, s: Any, g: Any) -> np.ndarray:
         """The response, of shape (..., expressions, fields). Not finite where a kernel's mgf diverges."""
         with np.errstate(all="ignore"):
-            matrix = np.tensordot(self.symbols(s, g), self.slopes, 1)
+            symbols, count = self.symbols(s, g), len(self.chains)
+            matrix = np.dot(symbols.reshape(-1, count), self.slopes.reshape(count, -1))
+            matrix = matrix.reshape(symbols.shape[:-1] + self.slopes.shape[1:])
             return matrix if self.instant is None else matrix + np.multiply.outer(g, self.instant)
 
     def symbols(self, s: Any, g: Any) -> np.ndarray:
         s, g = np.asarray(s) + 0.0, np.asarray(g) + 0.0
-        result = np.ones((*np.broadcast_shapes(s.shape, g.shape), len(self.chains)), np.result_type(s, g))
+        result = np.ones((*np.broadcast(s, g).shape, len(self.chains)), np.result_type(s, g))
         with np.errstate(all="ignore"):
             known = {operator: self.symbol(operator, s, g) for operator in self.operators}
             for index, chain in enumerate(self.chains):
@@ -57,12 +62,13 @@ class Response:
         return result
 
     def part(self, rows: Sequence[int], columns: Sequence[int]) -> Response:
-        slopes, sizes = (array[:, list(rows)][:, :, list(columns)] for array in (self.slopes, self.sizes))
-        used = [k for k, chain in enumerate(self.chains) if slopes[k].any() or not chain]
+        picked = (slice(None), np.array(rows, int)[:, None], np.array(columns, int))
+        slopes, sizes = self.slopes[picked], self.sizes[picked]
+        used = [k for k, some in enumerate(slopes.any(axis=(1, 2)).tolist()) if some or not self.chains[k]]
         chains = tuple(self.chains[k] for k in used)
         instant = None if self.instant is None else self.instant[list(rows)][:, list(columns)]
         instant = instant if instant is not None and instant.any() else None
-        return replace(self, chains=chains, slopes=slopes[used], sizes=sizes[used], instant=instant)
+        return Response(self.system, chains, slopes[used], sizes[used], self.symbol, instant)
 
     def with_columns(self, other: Response, columns: Sequence[int]) -> Response:
         """This response, but with that of `other` to the fields in `columns`."""
@@ -100,6 +106,8 @@ class Response:
 
 
 def radius(matrix: np.ndarray) -> float:
+    if matrix.size == 1:  # most blocks have one field
+        return size if (size := float(abs(matrix.flat[0]))) < np.inf else 0.0
     return float(abs(np.linalg.eigvals(np.where(np.isfinite(matrix), matrix, 0.0))).max())
 
 
@@ -141,14 +149,13 @@ class _OneSided:
 
     def __init__(self, system: System, state: np.ndarray, approach: Approach) -> None:
         self.system, self.state, self.approach = system, state, approach
-        self.cornered = False
+        self.cornered, self._nothing = False, np.zeros((2, len(state)))
 
     def run(self, roots: Sequence[Node]) -> Response:
         with np.errstate(all="ignore"):
-            results = [slopes for _, slopes in graph.fold(roots, self._rule)]
+            results = [slopes for _, slopes in graph.refold(roots, self._rule)]
             chains = tuple(dict.fromkeys([(), *(chain for slopes in results for chain in slopes)]))
-            nothing = np.zeros((2, len(self.state)))
-            table = np.array([[slopes.get(chain, nothing) for slopes in results] for chain in chains])
+            table = np.array([[slopes.get(chain, self._nothing) for slopes in results] for chain in chains])
             signed, sizes = table[:, :, 0], table[:, :, 1]
             noise = np.isfinite(sizes) & (abs(signed) < ROUND_OFF * sizes)
         return Response(self.system, chains, np.where(noise, 0.0, signed), sizes)
@@ -165,11 +172,11 @@ class _OneSided:
         if current.op in operators.KINDS:
             return self._operator(current, *args[0])
         values = [value for value, _ in args]
-        function = self.system.function(current)
+        function = _ARITHMETIC.get(current.op) or self.system.function(current)
         value = np.float64(function(*values))
         if current.op in ("add", "sub") and abs(value) < ROUND_OFF * abs(values[0]):
             value = np.float64(0.0)
-        if not any(slopes for _, slopes in args):
+        if not (args[0][1] or any(slopes for _, slopes in args)):
             return value, {}
         if current.op in graph.COMPARISONS:
             return np.float64(function(self._excess(*args), 0.0)), {}
@@ -180,9 +187,11 @@ class _OneSided:
                     scaled = rows
                 elif 0 < factor < np.inf:
                     scaled = rows * factor
+                elif factor == 0:
+                    scaled = self._nothing
                 else:
-                    scaled = np.where((rows == 0) | (factor == 0), 0.0, rows * [[factor], [abs(factor)]])
-                total[chain] = total.get(chain, 0.0) + scaled
+                    scaled = np.where(rows == 0, 0.0, rows * [[factor], [abs(factor)]])
+                total[chain] = total[chain] + scaled if chain in total else scaled
         return value, total
 
     def _operator(self, current: Node, value: Any, slopes: Slopes) -> tuple[Any, Slopes]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from wavecore._analysis.balance import unbalanced
 from wavecore._analysis.equilibria import is_stable, uniform_states, with_own_rest
 from wavecore._analysis.growth import growth, neutral_rate
 from wavecore._analysis.habitat import phases, stand_ins
-from wavecore._analysis.linearise import Linearisation, leading_vector
+from wavecore._analysis.linearise import Linearisation, at_rest, leading_vector
 from wavecore._analysis.pulses import averaged
 from wavecore._analysis.response import Response, radius
 from wavecore._analysis.speed import LinearSpeed, check_field, grows, invasion, reach
@@ -67,24 +67,46 @@ class Scales:
         return (behind - system.rest_state()) * (_SMALL_SEED if lingers else 1.0)
 
 
-@lru_cache(maxsize=8)
 def scales(system: System, direction: str = "right", field: str | None = None, seed: Seed = ()) -> Scales:
     """The scales of any model. It uses the mean of varying coefficients, and replaces an unsteady rest.
 
     With a `seed`, they are those of the front that starts from that state.
     """
     check_field(system, field)
+    return _scales(system, direction, field, seed)
+
+
+def wake(system: System, direction: str) -> Mapping[str, float]:
+    """`scales(...).behind`, at a fraction of the cost."""
+    found = _outline(system, direction, None, (), needs_speed=False)
+    return found.linear.system.named(found.behind)
+
+
+class _Outline(NamedTuple):
+    """What invades, and what it leaves behind."""
+
+    linear: Linearisation
+    found: LinearSpeed
+    rate: float
+    outbreak: np.ndarray | None
+    behind: np.ndarray
+    ignites: bool
+    states: list[np.ndarray]
+
+
+def _outline(system: System, direction: str, field: str | None, seed: Seed, needs_speed: bool) -> _Outline:
     linears = []
     for option in map(with_own_rest, _options(held_at_rest(system), direction)):
-        linears.append(Linearisation(option, option.uniform_rest))
-        if growing := any(grows(block.response) for block in linears[-1].blocks):
+        linears.append(at_rest(option))
+        if growing := [block for block in linears[-1].blocks if grows(block.response)]:
             break
     linear = linears[-1 if growing else 0]
     system, rest = linear.system, linear.state
-    block = next(block for block in linear.blocks if not growing or grows(block.response))
+    block = (growing or linear.blocks)[0]
     found = LinearSpeed(np.nan, np.nan, np.nan, "linear" if growing else "none", block.fields, block.response)
-    with suppress(ModelError):
-        found = invasion(system, direction, field)
+    if needs_speed or len(growing) != 1 or linear.cornered:  # otherwise it is plain what invades
+        with suppress(ModelError):
+            found = invasion(system, direction, field)
     own = [system.fields.index(name) for name in found.block]
     unstable = found.kind != "none"
     rate = float(growth(found.response, 0.0)) if np.isfinite(found.response.slopes).all() else np.nan
@@ -109,7 +131,16 @@ def scales(system: System, direction: str = "right", field: str | None = None, s
         behind = rest.copy()
         behind[own] += 0.01 * (abs(rest).max() or 1.0)
     behind = np.where(np.isclose(behind, rest, 1e-13, 0), rest, behind)  # ignore rounding errors
+    return _Outline(linear, found, rate, outbreak, behind, ignites, states)
 
+
+@lru_cache(maxsize=8)
+def _scales(system: System, direction: str, field: str | None, seed: Seed) -> Scales:
+    linear, found, rate, outbreak, behind, ignites, states = _outline(
+        system, direction, field, seed, needs_speed=True
+    )
+    system, rest, unstable = linear.system, linear.state, found.kind != "none"
+    own = [system.fields.index(name) for name in found.block]
     moves = np.maximum(abs(behind - rest), 0.0 if outbreak is None else abs(outbreak))
     moves = np.where((rest > 0) & (behind <= rest), np.minimum(moves, np.maximum(rest, rest - behind)), moves)
     lead = _lead(system, rest, behind, own, field)
@@ -117,10 +148,10 @@ def scales(system: System, direction: str = "right", field: str | None = None, s
     length, time, top_speed = map(float, _front_scales(linear, behind, found, rate))
     if system.generations:
         time = max(time, 1.0)
-    sizes, name, wake = system.named(amplitude), system.fields[lead], system.named(behind)
+    sizes, name, left = system.named(amplitude), system.fields[lead], system.named(behind)
     others = tuple(map(system.named, states))
     return Scales(
-        length, time, sizes, name, wake, unstable, ignites, found, top_speed, _is_abrupt(linear), others
+        length, time, sizes, name, left, unstable, ignites, found, top_speed, _is_abrupt(linear), others
     )
 
 

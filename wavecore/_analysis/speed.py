@@ -12,11 +12,12 @@ from numpy.polynomial import chebyshev
 
 from wavecore._analysis import multipliers
 from wavecore._analysis.growth import abscissa, cooperative, growth, neutral_rate, outgrows
-from wavecore._analysis.limits import sign_of
-from wavecore._analysis.linearise import Block, Linearisation, doubt_default_rest
+from wavecore._analysis.limits import far_ahead, sign_of
+from wavecore._analysis.linearise import Block, Linearisation, at_rest, check_rest, doubt_default_rest
 from wavecore._analysis.response import Response, radius
 from wavecore._errors import ModelError, warn
 from wavecore._model.events.event import refuse_events
+from wavecore._model.integrals import held_at_rest
 from wavecore._model.system import System
 from wavecore._suggest import hint
 
@@ -85,7 +86,9 @@ def invasion(system: System, direction: str = "right", field: str | None = None)
 @lru_cache(maxsize=8)  # a front's scales, its rivals and its result all start from it
 def _invasion(system: System, direction: str, field: str | None) -> LinearSpeed:
     sign = sign_of(direction)
-    linear = Linearisation(system, direction=direction)
+    ahead = far_ahead(held_at_rest(system), direction)
+    check_rest(ahead, ahead.rest_state())
+    linear = at_rest(ahead)
     result = _fastest(linear, sign, field)
     for _ in range(20):  # at a corner the slopes depend on the mode, and the mode on the slopes
         if not (linear.cornered and 0 < result.decay < np.inf):
@@ -206,6 +209,8 @@ def _decays(response: Response, dx: float = 0.0) -> np.ndarray:
 
 
 def grows(block: Response) -> bool:
+    if len(block.chains) == block.slopes.size == 1 and not block.system.generations and not block.lag:
+        return not block.slopes.item() <= neutral_rate(block)  # as most are: one field, and no operator
     if outgrows(block, neutral_rate(block)):
         return True
     known = np.isfinite(block.slopes).all() and (not block.lag or _has_short_lags(block))

@@ -21,6 +21,7 @@ ANGLES = np.linspace(0, np.pi, 9)  # wavenumbers times dx
 # On a map, each of those with a whole turn along y.
 _MAP_ANGLES = np.repeat(ANGLES, 4), np.tile(np.pi * np.array([-0.5, 0, 0.5, 1]), len(ANGLES))
 _FARTHEST_JUMP = 4096  # in cells; longer jumps barely change the symbol at these angles
+_IN_CACHE = 2**16  # entries of Jacobians that are worked on at a time
 _MOST_SUMMED = 2**16  # values from which the effect of an integral on the step is estimated
 
 
@@ -68,14 +69,19 @@ def jacobians(
 
     given = _nested(linear.operators) if nearby else set()
 
-    def total(terms: Terms[np.ndarray]) -> np.ndarray:
-        result = np.zeros((states.shape[1], modes, len(fields)), complex)
+    def total(terms: Terms[np.ndarray | int], out: np.ndarray | None = None) -> np.ndarray:
+        """The change of a field itself is given by its column."""
+        result = np.zeros((states.shape[1], modes, len(fields)), complex) if out is None else out
         for slope, change in terms:
             # An infinite slope, as of sqrt(u) at 0, limits no step.
-            result += np.where(abs(slopes[slope]) < 1e150, slopes[slope], 0.0).reshape(-1, 1, 1) * change
+            finite = np.where(abs(slopes[slope]) < 1e150, slopes[slope], 0.0)
+            if isinstance(change, int):
+                result[:, :, change] += finite.reshape(-1, 1)
+            else:
+                result += finite.reshape(-1, 1, 1) * change
         return result
 
-    def operate(current: Node, terms: Terms[np.ndarray]) -> np.ndarray:
+    def operate(current: Node, terms: Terms[np.ndarray | int]) -> np.ndarray | int:
         operator = system.bind(current)
         if "t" in operator.traits.axes:
             return total(terms) * float(operator.lag <= short_lag)
@@ -84,8 +90,10 @@ def jacobians(
         return total(terms) * symbol(operator)[:, None]
 
     with np.errstate(all="ignore"):
-        rows = linear.propagate(dict(zip(fields, np.eye(len(fields)), strict=True)), operate)
-        found = np.stack([total(terms) for terms in rows], axis=-2)
+        rows = linear.propagate({field: column for column, field in enumerate(fields)}, operate)
+        found = np.zeros((states.shape[1], modes, len(rows), len(fields)), complex)
+        for row, terms in enumerate(rows):
+            total(terms, found[:, :, row])
         return found if np.isfinite(found.sum()) else np.nan_to_num(found, posinf=0.0, neginf=0.0)
 
 
@@ -162,5 +170,7 @@ def diagonal_blocks(jacobians: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]
 
 def spectral_bound(jacobians: np.ndarray) -> np.ndarray:
     """For each sample, an estimate of its fastest rate that does not depend on the fields' units."""
+    if jacobians.ndim == 4 and len(jacobians) > 1 and jacobians.size > _IN_CACHE:
+        return np.concatenate([spectral_bound(half) for half in np.array_split(jacobians, 2)])
     sizes = np.sqrt(abs(jacobians))
     return (sizes * sizes.swapaxes(-1, -2)).sum(axis=-1).max(axis=(-1, -2))

@@ -98,9 +98,10 @@ class RateSurvey:
         if not self.lags:
             short_lag = 0.0
         if short_lag not in self._cache:
-            self._cache[short_lag] = self._coupling + spectrum.jacobians(
+            self._cache[short_lag] = spectrum.jacobians(
                 system, self.grid, self._explicit, self._states, self._x, self._t, short_lag
             )
+            self._cache[short_lag] += self._coupling
         explicit = self._cache[short_lag]
         return explicit if implicit else explicit + self._diffusion[:, :, None] * np.eye(len(system.fields))
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -50,7 +51,7 @@ def simplified(original: Node, args: Sequence[Node]) -> Node:
     graph.check_pointwise(original)
     if original.op == "where":
         return _choose(*args)
-    if original.op in graph.POINTWISE and all(arg.op == "const" for arg in args):
+    if original.op in graph.POINTWISE and args[0].op == "const" and all(arg.op == "const" for arg in args):
         with np.errstate(all="ignore"):
             number = float(graph.POINTWISE[original.op](*(arg.value for arg in args)))
         if number - number == 0:
@@ -77,7 +78,11 @@ def on_constant(operator: Node, operand: Node) -> Node:
 
 def uniform(roots: Sequence[Node]) -> list[Node]:
     """The same expressions on a state that is constant in space and time."""
+    return list(_uniform(tuple(roots)))
 
+
+@lru_cache(maxsize=16)  # most analyses start from the same rates
+def _uniform(roots: tuple[Node, ...]) -> list[Node]:
     def rule(current: Node, args: list[Node]) -> Node:
         return on_constant(current, args[0]) if current.op in operators.KINDS else simplified(current, args)
 

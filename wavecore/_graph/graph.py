@@ -17,11 +17,12 @@ recurses, so a long sum cannot overflow the stack.
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from importlib import import_module
+from operator import attrgetter
 from typing import Any, TypeVar
-from weakref import WeakValueDictionary
+from weakref import ref
 
 import numpy as np
 
@@ -75,19 +76,39 @@ class Node:
         return f"<{self.op}>" if self.value is None else f"<{self.op} {self.value!r}>"
 
 
-_interned: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
-_interning = threading.Lock()
+_ops_of = attrgetter("ops")
+
+
+class _Entry(ref[Node]):
+    __slots__ = ("key",)
+    key: tuple[Any, ...]
+
+
+# A WeakValueDictionary would do the same, but doubles the cost of a node, and so of most rewriting.
+_interned: dict[tuple[Any, ...], _Entry] = {}
+_interning = threading.RLock()  # a node may be collected, and so forgotten, while another is being made
+
+
+def _forget(entry: _Entry, table: dict[Any, _Entry] = _interned, lock: Any = _interning) -> None:
+    """The defaults outlive this module's names when Python exits."""
+    with lock:
+        if table.get(entry.key) is entry:
+            del table[entry.key]
 
 
 def node(op: str, *args: Node, value: Any = None) -> Node:
     """The one node with this op, these operands and this value. Nothing is simplified."""
     key = (op, args, value)
     with _interning:
-        found = _interned.get(key)
+        entry = _interned.get(key)
+        found = None if entry is None else entry()
         if found is None:
-            found = _interned[key] = Node()
+            found = Node()
             found.op, found.args, found.value = key
-            found.ops = _union(op, *[arg.ops for arg in args])
+            found.ops = _union(op, *map(_ops_of, args))
+            entry = _Entry(found, _forget)
+            entry.key = key
+            _interned[key] = entry
     return found
 
 
@@ -118,26 +139,34 @@ X, Y, T, ZERO, ONE = node("x"), node("x", value="y"), node("t"), const(0), const
 
 def walk(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> list[Node]:
     """Each node once, operands first. A node that `stop` accepts is listed without its operands."""
+    return _order(roots, stop)[0]
+
+
+def _order(roots: Iterable[Node], stop: Callable[[Node], bool] | None) -> tuple[list[Node], set[Node]]:
+    """The nodes of a walk, and those at which it stopped."""
     order: list[Node] = []
     seen: set[Node] = set()
+    stopped: set[Node] = set()
     # The path from a root to the present node, with the operands that each one has yet to visit.
-    path: list[Node] = []
-    waiting = [iter(roots)]
-    while waiting:
-        for current in waiting[-1]:
+    path: list[tuple[Node, Iterator[Node]]] = []
+    waiting = iter(roots)
+    while True:
+        for current in waiting:
             if current in seen:
                 continue
             seen.add(current)
-            if (stop is None or not stop(current)) and current.args:
-                path.append(current)
-                waiting.append(iter(current.args))
+            if stop is not None and stop(current):
+                stopped.add(current)
+            elif current.args:
+                path.append((current, waiting))
+                waiting = iter(current.args)
                 break
             order.append(current)
         else:
-            waiting.pop()
-            if path:
-                order.append(path.pop())
-    return order
+            if not path:
+                return order, stopped
+            current, waiting = path.pop()
+            order.append(current)
 
 
 def holds_y(roots: Iterable[Node]) -> bool:
@@ -153,16 +182,52 @@ def fold(
 
     A result is dropped after its last use, so a long sum of arrays holds only a few at a time.
     """
-    steps = [(each, () if stop is not None and stop(each) else each.args) for each in walk(roots, stop)]
-    last_use: dict[Node, Node | None] = {arg: each for each, args in steps for arg in args}
-    last_use.update(dict.fromkeys(roots))
+    order, stopped = _order(roots, stop)
     done: dict[Node, Result] = {}
-    for current, args in steps:
-        done[current] = rule(current, [done[arg] for arg in args])
+    result_of, waiting = done.__getitem__, iter(order)
+    for current in waiting:
+        done[current] = rule(current, [] if current in stopped else [*map(result_of, current.args)])
+        if type(done[current]) is not Node:
+            break
+    else:  # a rewrite gives only nodes, which are not worth dropping
+        return [*map(result_of, roots)]
+    last_use: dict[Node, Node | None] = {
+        arg: each for each in order if each not in stopped for arg in each.args
+    }
+    last_use.update(dict.fromkeys(roots))
+    for current in waiting:
+        args = () if current in stopped else current.args
+        done[current] = rule(current, [*map(result_of, args)])
         for arg in args:
             if last_use[arg] is current:
                 done.pop(arg, None)
-    return [done[root] for root in roots]
+    return [*map(result_of, roots)]
+
+
+def refold(roots: Sequence[Node], rule: Callable[[Node, list[Result]], Result]) -> list[Result]:
+    """`fold` for roots that are folded many times over, as in Newton's method. It remembers their order."""
+    steps, last = _program(tuple(roots))
+    done: list[Any] = [None] * len(steps)
+    result_of = done.__getitem__
+    for k, (current, operands, spent) in enumerate(steps):
+        done[k] = rule(current, [*map(result_of, operands)])
+        for place in spent:
+            done[place] = None
+    return [*map(result_of, last)]
+
+
+@lru_cache(maxsize=8)
+def _program(roots: tuple[Node, ...]) -> tuple[list[tuple[Node, list[int], list[int]]], list[int]]:
+    """Each node, with the places of its operands and of those that it uses last; and the roots' places."""
+    places = {each: k for k, each in enumerate(walk(roots))}
+    steps: list[tuple[Node, list[int], list[int]]] = [
+        (each, [*map(places.__getitem__, each.args)], []) for each in places
+    ]
+    last_use = {place: spent for _, operands, spent in steps for place in operands}
+    results = [places[root] for root in roots]
+    for place in last_use.keys() - set(results):
+        last_use[place].append(place)
+    return steps, results
 
 
 def rebuild(original: Node, args: Sequence[Node]) -> Node:

@@ -6,6 +6,7 @@ value's relative error counts only up to the error that its own growth or decay,
 
 from collections.abc import Callable, Collection, Sequence
 from functools import partial, reduce
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -97,13 +98,11 @@ def levels(system: System) -> list[Level]:
         candidates = [each for each in candidates if is_constant(each)]
         # A formula comes first, since it follows a change of parameters.
         numbers = dict(zip(map(float, system.evaluate(candidates)[::-1]), candidates[::-1], strict=True))
-        for number, value in numbers.items():
-            if not 0 < abs(number) < np.inf:
-                continue
-            states = np.array([[number], [number * (1 + 1e-3)]])
-            at, beside = np.broadcast_to(system.evaluate([rate], samples | {own: states})[0], (2, _SAMPLES))
-            if (abs(at) > 1e-9 * abs(beside)).any():
-                continue
+        numbers = {number: value for number, value in numbers.items() if 0 < abs(number) < np.inf}
+        states = np.multiply.outer([1, 1 + 1e-3], list(numbers))[..., None]
+        (values,) = system.evaluate([rate], samples | {own: states})
+        at, beside = abs(np.broadcast_to(values, (2, len(numbers), _SAMPLES)))
+        for value in compress(numbers.values(), ~(at > 1e-9 * beside).any(axis=1)):
             (slope,) = graph.substitute(derive.derivative([rate], own), {own: value})
             if np.any(system.evaluate([slope], samples)[0] > 0):
                 found.append(Level(index, value, slope))

@@ -102,11 +102,12 @@ def _moves(system: System, name: str) -> list[graph.Node]:
 
 def _seeded(system: System, state: np.ndarray, ahead: slice | None = None) -> list[str]:
     """The fields that are absent at rest, and start in one part of the grid: away from `ahead`, if given."""
-    return [
-        name
-        for name, row in zip(system.fields, abs(state), strict=True)
-        if not system.uniform_rest[name] and (row[ahead].max() if ahead else row.min()) < _SEED * row.max()
-    ]
+    rows = (
+        (name, abs(row))
+        for name, row in zip(system.fields, state, strict=True)
+        if not system.uniform_rest[name]
+    )
+    return [name for name, row in rows if (row[ahead].max() if ahead else row.min()) < _SEED * row.max()]
 
 
 def _habitats(

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from wavecore._analysis.balance import unbalanced
-from wavecore._analysis.linearise import Linearisation
-from wavecore._analysis.scales import Scales, scales
+from wavecore._analysis.linearise import at_rest
+from wavecore._analysis.scales import Scales, wake
 from wavecore._engine.ground import Ground
 from wavecore._graph import derive, graph
 
@@ -37,7 +37,7 @@ def _losses(scale: Scales) -> dict[str, float]:
     system, invader = scale.linear.response.system, scale.linear.block
     if len(invader) == len(system.fields):
         return {}
-    rates = -np.diag(Linearisation(system, system.uniform_rest).matrix(0.0, 0.0)).real
+    rates = -np.diag(at_rest(system).matrix(0.0, 0.0)).real
     return {name: rate for name, rate in zip(system.fields, rates, strict=True) if name not in invader}
 
 
@@ -48,7 +48,9 @@ def _endless_gains(scale: Scales, direction: str, slow: list[str]) -> dict[str, 
     tallies = slow
     for _ in slow:  # a tally may feed another, but nothing else
         read = set(graph.walk([rate for name, rate in rates.items() if name not in tallies]))
-        tallies = [name for name in tallies if graph.field(name) not in read]
+        before, tallies = tallies, [name for name in tallies if graph.field(name) not in read]
+        if tallies == before:
+            break
     if not tallies:
         return {}
     # A tally that forgets has an equilibrium, at what it gains in the time that it takes to forget.
@@ -57,7 +59,7 @@ def _endless_gains(scale: Scales, direction: str, slow: list[str]) -> dict[str, 
         (gain,) = graph.substitute(derive.uniform([rates[name]]), {own: rest})
         rates[name] = gain - (own - rest) / graph.const(2 * scale.time)
     forgetful = system.with_changes(list(rates.values()))
-    behind = scales(forgetful, direction).behind
+    behind = wake(forgetful, direction)
     if unbalanced(forgetful, np.array([behind[name] for name in system.fields])):
         return {}
     gains = {name: abs(behind[name] - system.uniform_rest[name]) for name in tallies}
