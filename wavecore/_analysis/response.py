@@ -64,7 +64,7 @@ class Response:
     def part(self, rows: Sequence[int], columns: Sequence[int]) -> Response:
         picked = (slice(None), np.array(rows, int)[:, None], np.array(columns, int))
         slopes, sizes = self.slopes[picked], self.sizes[picked]
-        used = [k for k, some in enumerate(slopes.any(axis=(1, 2)).tolist()) if some or not self.chains[k]]
+        used = [k for k, some in enumerate(np.ravel(slopes.any(axis=(1, 2)))) if some or not self.chains[k]]
         chains = tuple(self.chains[k] for k in used)
         instant = None if self.instant is None else self.instant[list(rows)][:, list(columns)]
         instant = instant if instant is not None and instant.any() else None

@@ -90,7 +90,8 @@ def jacobians(
         return total(terms) * symbol(operator)[:, None]
 
     with np.errstate(all="ignore"):
-        rows = linear.propagate({field: column for column, field in enumerate(fields)}, operate)
+        columns: dict[Node, np.ndarray | int] = {field: column for column, field in enumerate(fields)}
+        rows = linear.propagate(columns, operate)
         found = np.zeros((states.shape[1], modes, len(rows), len(fields)), complex)
         for row, terms in enumerate(rows):
             total(terms, found[:, :, row])
