@@ -9,7 +9,8 @@ namespace {
 
 enum Scalar { kSlot = 1, kField, kFirstRead };
 
-constexpr int kMostTrials = 40;
+constexpr int kFreeTrials = 12;  // before steps are limited
+constexpr int kMostTrials = 100;
 constexpr double kSettled = 1e-9;  // of an end value. Newton's method leaves about the square of this
 
 void require(bool holds) {
@@ -57,7 +58,7 @@ void Inflows::solve(Fields& fields, Worker& worker, std::array<Index, 2> ends) {
   // The closed values may be far from any that the formulas are meant for, so the state is the first trial.
   for (std::size_t k = 0; k < unknowns_.size(); ++k) {
     Unknown& each = unknowns_[k];
-    each.amount = 0;
+    each.amount = 0, each.limit = INFINITY;
     each.trial = each.last_trial = ends[k % 2] < 0 ? each.closed : fields.row(0, each.field)[ends[k % 2]];
   }
   double change = INFINITY, largest = 0;
@@ -73,9 +74,14 @@ void Inflows::solve(Fields& fields, Worker& worker, std::array<Index, 2> ends) {
     change = largest = 0;
     for (std::size_t k = 0; k < unknowns_.size(); ++k) {
       Unknown& each = unknowns_[k];
-      each.last_trial = each.trial, each.trial = end_value(k);
-      const double moved = std::abs(each.trial - each.last_trial);
-      const double size = std::abs(each.trial) + std::abs(each.closed);
+      const double end = end_value(k), step = end - each.trial, last_step = each.trial - each.last_trial;
+      const double moved = std::abs(step), size = std::abs(end) + std::abs(each.closed);
+      // Under a thermostat the trials leap from on to off and back for ever, so each turn halves the step.
+      if (count >= kFreeTrials && step * last_step < 0 && moved > kSettled * size)
+        each.limit = 0.5 * std::abs(last_step);
+      each.last_trial = each.trial;
+      each.trial = moved > each.limit ? each.trial + std::copysign(each.limit, step) : end;
+      if (count % kFreeTrials == 0) each.limit *= 4;  // another unknown may have moved its root away
       settled &= moved <= kSettled * size;
       change += moved, largest += size;
     }

@@ -37,6 +37,7 @@ class Inflows {
     double closed = 0;               // the end value with no inflow
     double near = 0, far = 0;        // its rise for a unit that enters at this wall, and at the other
     double amount = 0, trial = 0, last_trial = 0;
+    double limit = 0;  // of a step from one trial to the next
   };
 
   // The two unknowns of an operand are neighbours, so k ^ 1 is the other wall's.
