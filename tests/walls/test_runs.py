@@ -257,7 +257,7 @@ def test_a_convolution_takes_walls_on_which_the_fields_agree():
     ],
 )
 def test_a_bad_wall_is_explained(boundary, message):
-    model = wc.Model({"u": "laplace(u)", "v": "x*d_dx(v)", "w": "conv(J, u*w)", "S": "-S"}, kernels=GAUSSIAN)
+    model = wc.Model({"u": "laplace(u)", "v": "v*d_dx(v)", "w": "conv(J, u*w)", "S": "-S"}, kernels=GAUSSIAN)
     with pytest.raises(wc.ModelError, match=message):
         wc.Simulation(model, GRIDS["line"](boundary), {"u": 1})
 

@@ -18,6 +18,7 @@ from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.checks.barriers import check_barriers
 from wavecore._engine.checks.brief import check_pulses
 from wavecore._engine.checks.drift import check_coast, check_drift
+from wavecore._engine.checks.held import HeldWatch
 from wavecore._engine.checks.near_walls import check_near_walls
 from wavecore._engine.checks.shared_jumps import (
     MOST_SPEED_ERROR,
@@ -146,6 +147,7 @@ def _may_be_a_shape(part: Node) -> bool:
 def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) -> None:
     system, grid = blueprint.system, blueprint.grid
     check_points(system, grid, system.rates, grid.x, "the equations")
+    HeldWatch(system, grid).start(initial, duration)
     if isinstance(grid, Grid2D):
         check_mask(system, grid)
         check_hidden_y(system, filter(_may_be_a_shape, graph.walk(system.rates)), "the equations")

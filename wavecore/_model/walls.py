@@ -23,7 +23,7 @@ _OTHER_NAMES |= {"robin": '{"u": {"flux": "-k*u"}}', "closed": '{"u": {"flux": 0
 def is_plain(wall: Wall) -> bool:
     """Whether it is one kind for all fields, or numbers. The core has ghosts for those."""
     if isinstance(wall, Mapping):
-        return not any(isinstance(each, str | Mapping) for each in wall.values())
+        return not any(isinstance(each, str | Mapping | tuple) for each in wall.values())
     return not isinstance(wall, str) or wall in KINDS
 
 
@@ -49,14 +49,36 @@ def read_wall(given: Any) -> Wall:
     return _formula(given, "the boundary")
 
 
-def read_for_field(given: Any, field: str) -> Wall:
+def is_by_member(given: Any) -> bool:
+    """Whether one field's wall, as read, is a tuple of its members' walls, or a mapping of them by label."""
+    return isinstance(given, tuple) or (isinstance(given, Mapping) and FLUX not in given)
+
+
+def read_for_field(given: Any, field: str) -> Any:
+    if isinstance(given, Mapping) and list(given) == [FLUX] and isinstance(given[FLUX], Mapping):
+        given = {label: {FLUX: inflow} for label, inflow in given[FLUX].items()}
+    if isinstance(given, Mapping) and given and FLUX not in given:
+        return MappingProxyType({str(label): _of_member(own, field) for label, own in given.items()})
+    if isinstance(given, list | tuple) and any(
+        isinstance(own, Mapping) or (is_formula(own) and _letters(own) in KINDS) for own in given
+    ):
+        return tuple(_of_member(own, field) for own in given)
+    return _of_member(given, field)
+
+
+def unknown_table(given: Any, field: str) -> str:
+    return (
+        f"In the boundary of {field}: {reprlib.repr(stored_wall(given))} is not known. "
+        f'Write {{"flux": inflow}}, as in {{"flux": "-k*{field}"}}. A value or a kind stands by itself, with '
+        "no table round it."
+    )
+
+
+def _of_member(given: Any, field: str) -> Wall:
     where, given = f"the boundary of {field}", _as_formula(given, field)
     if isinstance(given, Mapping):
         if list(given) != [FLUX]:
-            raise ModelError(
-                f'In {where}: {reprlib.repr(dict(given))} is not known. Write {{"flux": inflow}}, as in '
-                f'{{"flux": "-k*{field}"}}. A value or a kind stands by itself, with no table round it.'
-            )
+            raise ModelError(unknown_table(given, field))
         inflow = _as_formula(given[FLUX], field)
         inflow = _formula(inflow, where) if is_formula(inflow) else number(inflow, f"The flux of {field}")
         return MappingProxyType({FLUX: inflow})
@@ -99,5 +121,7 @@ def kind_meant(text: str) -> str:
     return f"Write boundary={_OTHER_NAMES[word]}." if word in _OTHER_NAMES else hint(text, KINDS)
 
 
-def stored_wall(wall: Wall) -> Wall:
+def stored_wall(wall: Any) -> Any:
+    if isinstance(wall, tuple):
+        return list(map(stored_wall, wall))
     return {key: stored_wall(each) for key, each in wall.items()} if isinstance(wall, Mapping) else wall

@@ -11,6 +11,7 @@ import numpy as np
 
 from wavecore import _files
 from wavecore._engine import checkpoint
+from wavecore._engine.checks.held import HeldWatch
 from wavecore._engine.engine import Engine
 from wavecore._engine.pace import PaceWatch
 from wavecore._engine.underflow import PatchWatch
@@ -56,6 +57,8 @@ class Recorder:
         try:
             watch = SignWatch(self.described, self._engine.state)
             troughs = TroughWatch(self._engine._blueprint, self._engine.t, self._engine.state)
+            held = HeldWatch(self._setup.model._system, self._setup.grid)
+            held.start(self._engine.state, self._end, silent=True)  # the launch has warned of these
             lines = transects(self._setup.model._system, self._setup.grid, self._engine.state)
             patches = [
                 (line, PatchWatch(line.system, line.grid, self._engine.t, line.of(self._engine.state)))
@@ -69,6 +72,7 @@ class Recorder:
                     self._reach(t, frame, move)
                     watch.see(t, frame, self._engine.offset)
                     troughs.see(t, frame)
+                    held.see(t, frame)
                     for line, patch in patches:
                         patch.see(t, line.of(frame))
                     self._keep(frame)
@@ -79,6 +83,7 @@ class Recorder:
             record = self._record()
             watch.report(self._engine.state)
             troughs.report()
+            held.judge(self._end, self._engine.state)
             for line, patch in () if self._setup.settings["follow"] else patches:
                 patch.report(self._end, line.of(self._engine.state))
             check_walls(record, self._engine.state)

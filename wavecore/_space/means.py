@@ -64,6 +64,10 @@ class CellMeans:
         closed = {drift: self._closed(drift, flux, own) for drift, flux in drifts.items()}
         return graph.substitute([mean], closed)[0] if closed else mean
 
+    def outside_operators(self, root: Node) -> Node:
+        """With the operands of operators left as they are."""
+        return self._conducting(root, [])
+
     def _closed(self, drift: Node, flux: Node, own: Node | None) -> Node:
         """A closed wall mirrors the last cell's flux, which would leak where the flux is 0 at the wall."""
         grid, total = self._grid, drift

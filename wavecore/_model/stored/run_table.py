@@ -140,10 +140,15 @@ def has_plain_walls(run: Mapping[str, Any]) -> bool:
 
 
 def _of_field(value: Any, field: str, where: str) -> Any:
-    if not isinstance(value, Mapping | list) and not is_formula(value):
+    if not isinstance(value, Mapping | list | tuple) and not is_formula(value):
         return _finite(value, where)
-    wall = walls.read_for_field(value, field)
-    return Frozen(wall) if isinstance(wall, Mapping) else wall
+    return _frozen(walls.read_for_field(value, field))
+
+
+def _frozen(wall: Any) -> Any:
+    if isinstance(wall, tuple):
+        return tuple(map(_frozen, wall))
+    return Frozen({key: _frozen(own) for key, own in wall.items()}) if isinstance(wall, Mapping) else wall
 
 
 def _wall(value: Any, where: str, fields: Mapping[str, Any]) -> Any:

@@ -19,6 +19,7 @@ from wavecore._grid import Domain
 from wavecore._plan.gather import factored
 from wavecore._space import transport
 from wavecore._space.plane import edges
+from wavecore._space.walls.newton import is_trial
 
 _STENCILS = frozenset({"neighbour", "nine_point"})
 _LINEAR = _STENCILS | {"convolve", "curvature", "difference"}
@@ -106,7 +107,7 @@ def _summed(terms: list[tuple[Input, Node]]) -> Change:
 
 def _is_opaque(current: Node) -> bool:
     known = current.op in _LINEAR or current.op in graph.POINTWISE or current.op in ("halo", "call")
-    return bool(current.args) and not known
+    return (bool(current.args) and not known) or is_trial(current)
 
 
 def _given(rates: Sequence[Node]) -> set[Node]:

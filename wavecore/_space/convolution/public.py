@@ -182,7 +182,7 @@ def _with_single_walls(grid: Any) -> Any:
                 f"The boundary {stored_wall(wall)} has a value for each field, but a Convolution has one "
                 "array. Give the grid a number as its boundary."
             )
-        if isinstance(single, Mapping) or not is_plain(single):
+        if isinstance(single, Mapping | tuple) or not is_plain(single):
             raise ModelError(
                 f"The boundary {stored_wall(wall)!r} has a formula or an inflow, but a Convolution has no "
                 'model and no time. Give the grid a number or "noflux" as its boundary.'

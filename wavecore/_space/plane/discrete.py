@@ -8,7 +8,7 @@
 | neighbour | a halo | the wall that it lies towards. It is 0 at sea, and beyond a wall it wraps or repeats |
 | nine_point | a halo, whose Laplacian it is, with no flux through a wall or a coast | |
 | cells | | `Cells` |
-| face | | as on a line, or 3 for the y of a cell's bottom face and 5 for its top |
+| face | | as on a line, or 3 and 5 for the y of a cell's bottom and top faces; 1 and 4 are its centre |
 """
 
 from collections import defaultdict

@@ -25,7 +25,7 @@ class MapOperations:
             case "face":
                 axis, halves = divmod(current.value, 3)
                 count = grid.shape[1 - axis]
-                faces = np.arange(count) + halves // 2
+                faces = np.arange(count) + halves / 2
                 faces = faces % count if grid._wall_kinds[2 * axis] == "periodic" else faces
                 return np.expand_dims(grid._extents[axis][0] + faces * grid._spacings[axis], axis)
             case "cells":

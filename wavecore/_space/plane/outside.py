@@ -49,7 +49,7 @@ def _is_uniform(value: Node) -> bool:
 
 
 def _changes(value: Node) -> bool:
-    return not value.ops.isdisjoint({"t", "summed"})
+    return not value.ops.isdisjoint({"t", "summed", "field"})
 
 
 def separated(value: Node) -> list[tuple[Node, Node]]:

@@ -48,30 +48,57 @@ def kinds_at(system: System, grid: Domain, edge: int, fields: Sequence[Node]) ->
     if not isinstance(wall, Mapping) or walls.is_plain(wall):
         return {"value" if isinstance(wall, Mapping) else walls.kind_of(wall)}
     kinds = {
-        name: walls.kind_of(wall[key])
-        for key in _in_order(system, wall)
+        name: walls.kind_of(own)
+        for key, own in _in_order(system, wall).items()
         for name in system.groups.members(key)
     }
     return {kinds.get(field.value, "noflux") for field in fields}
 
 
-def _in_order(system: System, keys: Mapping[str, Any]) -> list[str]:
-    """A key for a whole group comes first, so that one for a member overrides it."""
-    return sorted(keys, key=lambda key: -len(system.groups.members(key)))
+def _in_order(system: System, keys: Mapping[str, Any]) -> dict[str, Any]:
+    """One wall under each key. A key for a whole group comes first, so that one for a member overrides it."""
+    found: dict[str, Any] = {}
+    for key in sorted(keys, key=lambda key: -len(system.groups.members(key))):
+        given = keys[key]
+        is_split = walls.is_by_member(given) and system.groups.members(key)[0] in system.fields
+        for name, own in (_by_member(system, key, given) if is_split else {key: given}).items():
+            found.pop(name, None)
+            found[name] = own
+    return found
+
+
+def _by_member(system: System, key: str, given: Any) -> dict[str, Any]:
+    members, axes = system.groups.select(key)
+    if isinstance(given, tuple):
+        if not axes or len(given) != len(members):
+            raise ModelError(
+                f"The boundary of {key} lists {len(given)} walls, one for each member, but {key} has "
+                f"{len(members) if axes else 'no'} members. For two ends, write boundary=(left, right)."
+            )
+        return dict(zip(members, given, strict=True))
+    if not axes:
+        raise ModelError(walls.unknown_table(given, key))
+    labels = system.groups.labels(str(system.groups.group_of(stem(key))))
+    if unknown := [label for label in given if label not in labels]:
+        raise ModelError(
+            f"The boundary of {key} names {unknown[0][:100]!r}, which is no label of its group. "
+            f"{hint(unknown[0], [*labels, FLUX])}"
+        )
+    return {system.groups.members(stem(key))[labels.index(label)]: own for label, own in given.items()}
 
 
 def at_edge(system: System, wall: Wall, place: str) -> Conditions:
     """Messages call the edge `place`."""
     if wall in walls.KINDS:
         return Conditions({graph.field(name): Condition(str(wall)) for name in system.fields})
-    keys: Mapping[str, Any] = (
-        wall if isinstance(wall, Mapping) else dict.fromkeys(map(stem, system.own_fields), wall)
+    keys = _in_order(
+        system, wall if isinstance(wall, Mapping) else dict.fromkeys(map(stem, system.own_fields), wall)
     )
     # A plain wall holds at rest what it leaves out. Nor does anything renew beyond any other wall of values.
     has_values = all(walls.kind_of(each) == "value" for each in keys.values())
     resting = system.fields if walls.is_plain(wall) else system.renewals if has_values else ()
     found = Conditions({graph.field(name): Condition("value", system.rest[name]) for name in resting})
-    for key in _in_order(system, keys):
+    for key in keys:
         members = system.groups.members(key)
         if not set(members) <= set(system.fields):
             cure = hint(key, dict.fromkeys(map(stem, system.fields)))
@@ -115,8 +142,8 @@ def check_walls(system: System, grid: Domain) -> None:
         if missing := [name for name in system.own_fields if graph.field(name) in read - found.keys()]:
             raise ModelError(
                 f"The boundary at {place} leaves out {', '.join(missing[:8])}. Where a mapping has a kind, a "
-                f'formula or a flux, it must name every field that moves. Add "{missing[0]}": "noflux", or '
-                "its value there."
+                "formula or a flux, it must name every field that moves, or that a derivative or conv "
+                f'reads. Add "{missing[0]}": "noflux", or its value there.'
             )
         for field, (kind, formula) in found.items():
             name, where = field.value, _where(kind, field.value, place)

@@ -35,6 +35,16 @@ class Faces:
             else _End(self.grid.n, wall)
         )
 
+    @cached_property
+    def beside(self) -> np.ndarray:
+        """The cells of a map's land that have such a face, counted through the flattened grid."""
+        assert isinstance(self.grid, Grid2D)
+        found = Beside(self.grid, self.edges, 2 * self.axis + (self.side > 0)).values()
+        return np.flatnonzero(self.grid._at_sea(found, False))
+
+    def shares_a_cell(self, other: "Faces") -> bool:
+        return bool(np.isin(self.beside, other.beside).any())
+
     @property
     def length(self) -> Node:
         """How much of the true wall a face stands for, over its own size."""

@@ -86,17 +86,29 @@ class FieldWalls(WallStencils):
 
     def _solved(self, faces: Faces) -> dict[Node, Solved]:
         if faces not in self._solutions:
-            sought = [field for field in self._fields if self._is_sought(field, faces)]
-            self._solutions[faces] = self._solve({field: self._terms[field] for field in sought}, faces)
+            balances, served = self._all_balances(faces), [faces]
+            # On a map, one run of Newton's method serves all the faces of which no cell has two.
+            if self._grid._is_map and (pattern := newton.pattern(balances)):
+                for other in self._faces:
+                    if other in self._solutions or any(map(other.shares_a_cell, served)) or other is faces:
+                        continue
+                    if newton.pattern(theirs := self._all_balances(other)) == pattern:
+                        balances = newton.merged(other.present, theirs, balances)
+                        served.append(other)
+            self._solutions |= dict.fromkeys(served, newton.solve(balances))
         return self._solutions[faces]
 
-    def _solve(self, terms: Mapping[Node, Sequence[Term]], faces: Faces) -> dict[Node, Solved]:
+    def _all_balances(self, faces: Faces) -> dict[Node, Balance]:
+        sought = [field for field in self._fields if self._is_sought(field, faces)]
+        return self._balances({field: self._terms[field] for field in sought}, faces)
+
+    def _balances(self, terms: Mapping[Node, Sequence[Term]], faces: Faces) -> dict[Node, Balance]:
         unknowns, balances = {field: newton.unknown(field) for field in terms}, {}
         for field, own in terms.items():
             with self._with(_solving=True, _own=field, _shut=()):
                 inflow = self._given_inflow(field, faces, unknowns)
                 balances[unknowns[field]] = Balance(field, self._carried(field, own, faces, unknowns), inflow)
-        return newton.solve(balances)
+        return balances
 
     def _given_inflow(self, field: Node, faces: Faces, values: Mapping[Node, Node]) -> Node:
         formula = self._discrete(faces.conditions[field].formula, field)
@@ -219,7 +231,7 @@ class FieldWalls(WallStencils):
             return ZERO if "summed" in inflow.ops else _in_one_cell(inflow)
         if diffusivity is ZERO or "field" not in faces.conditions[field].formula.ops:
             return ZERO if diffusivity is ZERO else self._given_inflow(field, faces, {})
-        alone = self._solve({field: [Term(diffusivity, transport.laplacian(field))]}, faces)
+        alone = newton.solve(self._balances({field: [Term(diffusivity, transport.laplacian(field))]}, faces))
         return alone[newton.unknown(field)].inflow
 
     def _implicit_rate(self, field: Node, faces: Faces) -> Node:

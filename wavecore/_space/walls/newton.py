@@ -3,10 +3,11 @@
 Newton's method is written out as arithmetic, so that the core, NumPy and every Jacobian read it alike.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
-from wavecore._graph import derive, graph
+from wavecore._graph import derive, graph, tables
 from wavecore._graph.graph import ONE, ZERO, Node, const, node
 from wavecore._space.walls.conditions import is_affine, total
 
@@ -16,6 +17,7 @@ _STEPS = 12
 _SETTLED = 1e-3  # of the values: the most that the last step may be, whose own error is about its square
 _STEEPEST = 1e30  # a slope such as that of sqrt(u) at 0 counts as this
 _FAR = 1e300  # the ends of a bracket that is not yet known
+_MOST_SWITCHES = 3  # in the inflows of one wall. Each doubles its arithmetic
 _NOT_A_NUMBER = node("sqrt", const(-1))
 
 
@@ -37,13 +39,21 @@ def unknown(field: Node) -> Node:
     return node("at the wall", value=field.value)
 
 
+def is_trial(current: Node) -> bool:
+    """Whether it is the value from which the last step starts.
+
+    That step's result does not depend on it, to first order, so a Jacobian may hold it fixed.
+    """
+    return current.op == "difference" and current.value == "trial"
+
+
 def slopes(roots: Sequence[Node], by: Node) -> list[Node]:
     """Derivatives of discrete expressions by one leaf. All that does not read it is held fixed."""
     held: dict[Node, Node] = {}
     reading = {by}
 
     def rule(current: Node, args: list[Node]) -> Node:
-        if current is by or not reading.isdisjoint(current.args):
+        if current is by or (args and not reading.isdisjoint(current.args)):
             reading.add(current)
             return node("sub", *args) if current.op == "difference" else graph.rebuild(current, args)
         if not current.args:
@@ -60,7 +70,7 @@ def slopes(roots: Sequence[Node], by: Node) -> list[Node]:
             else graph.rebuild(current, args)
         )
 
-    return graph.fold(derive.derivative(graph.fold(roots, rule), by), restored)
+    return graph.fold(derive.derivative(graph.fold(roots, rule, is_trial), by), restored)
 
 
 def _differenced(slope: Node, args: list[Node]) -> Node:
@@ -86,8 +96,100 @@ def solve(balances: Mapping[Node, Balance]) -> dict[Node, Solved]:
         coupled = {next(iter(links))}
         while joined := [key for key, read in links.items() if read & coupled]:
             coupled = coupled.union(*map(links.pop, joined))
-        solved |= _newton({key: each for key, each in left.items() if key in coupled})
+        own = {key: each for key, each in left.items() if key in coupled}
+        solved |= _across_jumps(own, _switches(own))
     return solved
+
+
+def _switches(balances: Mapping[Node, Balance]) -> list[list[Node]]:
+    """The steps in the inflows, outermost first. Comparisons of the same two sides go together."""
+    parts = graph.walk(
+        [each.inflow for each in balances.values()], lambda each: "at the wall" not in each.ops
+    )
+    parts = [each for each in parts if "at the wall" in each.ops]
+    found: dict[frozenset[Node], list[Node]] = {}
+    for each in reversed(parts):
+        if each.op in ("lt", "le", "gt", "ge", "floor"):
+            found.setdefault(frozenset(each.args), []).append(each)
+    # A branch is solved beyond its own side too, where a root or a logarithm may have no value.
+    is_guarded = any(
+        part.op in ("sqrt", "log")
+        or (part.op == "pow" and (part.args[1].op != "const" or part.args[1].value % 1))
+        for part in graph.walk([each for each in parts if each.op == "where"])
+        if "at the wall" in part.ops
+    )
+    return [] if is_guarded else list(found.values())[:_MOST_SWITCHES]
+
+
+def _across_jumps(balances: Mapping[Node, Balance], switches: Sequence[list[Node]]) -> dict[Node, Solved]:
+    """Solves with the first switch off and with it on, and takes the solution that lies on its own side.
+
+    If neither does, the wall stays on the threshold, as under a thermostat. Its inflow is then the mixture
+    of the two that keeps it there.
+    """
+    if not switches:
+        return _newton(balances)
+    first, starts = switches[0][0], {key: each.start for key, each in balances.items()}
+    if first.op == "floor":
+        level = node("floor", _with(first.args, starts)[0] + 0.5)
+        (counted,) = first.args
+        # A table's index stands still beyond its last point, so it cannot tell how far past that a value is.
+        pair = (
+            (counted.args[0], tables.point_of(counted, level))
+            if tables.is_index(counted)
+            else (counted, level)
+        )
+        gap, is_on = node("difference", *pair), node("ge", *pair)
+        sides = [{first: node("min", first, level - 1)}, {first: node("max", first, level)}]
+    else:
+        gap, is_on = node("difference", *_greater_first(first)), first
+        sides = [
+            {each: const((_greater_first(each) == gap.args) == holds) for each in switches[0]}
+            for holds in (False, True)
+        ]
+
+    def on_side(values: dict[Node, Node]) -> dict[Node, Solved]:
+        fixed = {key: each._replace(inflow=_with([each.inflow], values)[0]) for key, each in balances.items()}
+        return _across_jumps(fixed, switches[1:])
+
+    off, on = map(on_side, sides)
+    low, high = (_with([gap], {key: each.value for key, each in side.items()})[0] for side in (off, on))
+    off_fails, on_fails = node("gt", low, ZERO), node("lt", high, ZERO)
+    takes_on = node("where", _with([is_on], starts)[0], ONE - on_fails, off_fails)
+    share = low / node("difference", low, high)
+
+    def chosen(a: Node, b: Node) -> Node:
+        return node("where", off_fails * on_fails, a + share * (b - a), node("where", takes_on, b, a))
+
+    return {key: Solved(*map(chosen, off[key], on[key])) for key in balances}
+
+
+def _greater_first(comparison: Node) -> tuple[Node, ...]:
+    return comparison.args if comparison.op in ("gt", "ge") else comparison.args[::-1]
+
+
+def pattern(balances: Mapping[Node, Balance]) -> Hashable | None:
+    """Which unknowns each flux reads, and how often the inflows jump. None if all are linear."""
+    parts = [each for balance in balances.values() for each in balance[1:]]
+    if all(is_affine(each, set(balances)) for each in parts):
+        return None
+    read = (frozenset(_read([each], balances)) for each in parts)
+    return *balances, *read, *map(tuple, _switches(balances))
+
+
+def merged(holds: Node, first: Mapping[Node, Balance], other: Mapping[Node, Balance]) -> dict[Node, Balance]:
+    """The first balances where `holds`, and the others elsewhere. What they share is written once."""
+
+    @cache
+    def either(a: Node, b: Node) -> Node:
+        if a is b:
+            return a
+        is_alike = (a.op, a.value, len(a.args)) == (b.op, b.value, len(b.args))
+        if is_alike and a.args and "at the wall" in a.ops & b.ops:
+            return graph.rebuild(a, list(map(either, a.args, b.args)))
+        return node("where", holds, a, b)
+
+    return {key: Balance(*map(either, first[key], other[key])) for key in first}
 
 
 def _read(roots: Sequence[Node], unknowns: Mapping[Node, Balance]) -> set[Node]:
@@ -104,7 +206,9 @@ def _newton(balances: Mapping[Node, Balance]) -> dict[Node, Solved]:
         slope if is_linear else _bounded(slope) for key in keys for slope in slopes(carried + inflows, key)
     ]
     values, bracket = starts, (const(-_FAR), const(_FAR))
-    for _ in range(1 if is_linear else _STEPS):
+    for step_number in range(1 if is_linear else _STEPS):
+        if step_number == _STEPS - 1:
+            values = [node("difference", each, ZERO, value="trial") for each in values]
         there = _with(parts, dict(zip(keys, values, strict=True)))
         # The fluxes, and then their slopes by each unknown.
         by_row = [(there[k :: 2 * count], there[count + k :: 2 * count]) for k in range(count)]
@@ -137,7 +241,7 @@ def _with(roots: Sequence[Node], values: Mapping[Node, Node]) -> list[Node]:
             return ZERO if args[0] is args[1] else graph.rebuild(current, args)
         return derive.simplified(current, args)
 
-    return graph.fold(roots, rule, lambda each: "at the wall" not in each.ops)
+    return graph.fold(roots, rule, lambda each: each in values or "at the wall" not in each.ops)
 
 
 def _bounded(slope: Node) -> Node:

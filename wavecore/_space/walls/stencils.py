@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from wavecore._errors import ModelError
@@ -15,10 +16,12 @@ from wavecore._space.discrete import ROWS, Discretiser, is_sum, on_uniform
 from wavecore._space.plane import outside
 from wavecore._space.walls.conditions import Condition, Conditions, conditions, place_of, total
 from wavecore._space.walls.faces import Faces, faces_of
-from wavecore._space.walls.fluxes import fields_in
+from wavecore._space.walls.fluxes import fields_in, mobility
 from wavecore._space.walls.jumps import Walled
+from wavecore._space.walls.ports import beyond_edges, over_faces
 
 _MIRRORED = {"noflux", "extend"}
+_CHANGING = {"t", "field"}
 
 
 class WallStencils(Discretiser):
@@ -26,8 +29,9 @@ class WallStencils(Discretiser):
 
     def __init__(self, system: System, grid: Domain) -> None:
         super().__init__(system, grid, [{} for _ in grid._edges])
-        self._conditions = conditions(system, grid)
-        self._faces = faces_of(grid, self._conditions)
+        written = conditions(system, grid)
+        self._conditions = beyond_edges(self._means, grid, written)
+        self._faces = [over_faces(self._means, faces) for faces in faces_of(grid, written)]
         self._own: Node | None = None  # the field whose rate is in hand
         self._shut: Sequence[Faces] = ()  # where the operator in hand carries nothing
 
@@ -77,7 +81,15 @@ class WallStencils(Discretiser):
 
     def _extrapolated(self, row: Node, faces: Faces) -> Node:
         """From the two nearest cells, but never past 0, which a steep tail would ask for."""
-        change = 0.5 * node("difference", row, super().neighbour(row, -faces.side, faces.axis))
+        inward = partial(super().neighbour, side=-faces.side, axis=faces.axis)
+        rise = further = node("difference", row, inward(row))
+        if all(mobility(self._system, field) < 2 for field in fields_in([row])):
+            # Nothing smooths a jump in such a row, and a jump is no slope. One that cuts a cell shows in two
+            # differences, so the least of three serves, or 0 if their signs differ.
+            for _ in range(2):
+                further = inward(further)
+                rise = node("min", node("max", rise, node("min", further, ZERO)), node("max", further, ZERO))
+        change = 0.5 * rise
         size = node("abs", row)
         return row + node("max", node("min", change, size), -size)
 
@@ -88,9 +100,9 @@ class WallStencils(Discretiser):
             if current.op != "lookup":
                 return graph.rebuild(current, args) if args else current
             value, lag = on_uniform(args[0], edge.given, keeps_lookups=True), current.value
-            if "t" not in value.ops:
+            if value.ops.isdisjoint(_CHANGING):
                 return value
-            if not lag.density and "lookup" not in value.ops:
+            if not lag.density and value.ops.isdisjoint({"lookup", "field"}):
                 return graph.substitute([value], {T: T - lag.edges[0]})[0]
             return total(
                 [self._remembered(factor, pattern, lag) for factor, pattern in outside.separated(value)]
@@ -105,7 +117,7 @@ class WallStencils(Discretiser):
                 "A distributed delay is read at a wall whose value mixes t and the place. Write that value "
                 "as a sum of products, each of a formula in t and a formula in the place."
             )
-        if "t" not in factor.ops:
+        if factor.ops.isdisjoint(_CHANGING):
             return derive.times(factor, pattern)
         if factor not in self.origins.values():
             # A checkpoint names each part of the history by its origin.
@@ -183,16 +195,33 @@ class WallStencils(Discretiser):
     def _for_jumps(self, source: Node, edge: Conditions) -> tuple[str, Node]:
         """The plain kind that an operand of a convolution meets at an edge, and its value beyond."""
         fields = self._deciding(source, edge)
-        kinds = {"noflux" if edge[field].kind == "flux" else edge[field].kind for field in fields}
+        # A switch or a habitat with a closed wall has no say in where the hosts go.
+        mobilities = {field: mobility(self._system, field) for field in fields}
+        passive = {
+            field
+            for field in fields
+            if edge[field].kind == "noflux" and mobilities[field] < max(mobilities.values())
+        }
+        kinds = {
+            "noflux" if edge[field].kind == "flux" else edge[field].kind for field in {*fields} - passive
+        }
         if len(kinds) == 1 and kinds != {"value"}:
             return min(kinds), ZERO
         if "field" not in source.ops and len(kinds) > 1:
             return "noflux", ZERO
         free = {field: Condition("value", field) for field in fields if field not in edge.given}
-        if fields_in([value := self._beyond(source, Conditions(edge | free))]):
+        value = self._beyond(source, Conditions(edge | free))
+        if not passive.issuperset(fields_in([value])):
             raise ModelError(
                 f"{' and '.join(field.value for field in fields[:8])} jump together, but have different "
-                "kinds of boundary at one wall. Give them one kind there, or use contacts in place of conv."
+                "kinds of boundary at one wall. Give them one kind there, or give "
+                '"noflux" to those that do not move, or use contacts in place of conv.'
+            )
+        if mixed := fields_in([pattern for _, pattern in outside.separated(value)]):
+            raise ModelError(
+                f"What jumps in from beyond a wall mixes {mixed[0].value} and the place. Write it as a sum "
+                "of products, each of a formula in the fields and one in the place, or give "
+                f"{mixed[0].value} a value at that wall."
             )
         return "value", value
 
@@ -207,7 +236,7 @@ class WallStencils(Discretiser):
         # What changes stands outside the convolution, where step control and the history can see it.
         patterns: dict[Node, list[Node]] = {ONE: [ZERO, ZERO]}
         for side, value in enumerate(values):
-            for factor, pattern in outside.separated(value) if "t" in value.ops else [(ONE, value)]:
+            for factor, pattern in outside.separated(value) if value.ops & _CHANGING else [(ONE, value)]:
                 pair = patterns.setdefault(factor, [ZERO, ZERO])
                 pair[side] = derive.plus(pair[side], pattern)
         halos = {
