@@ -2,7 +2,7 @@
 
 If the cell's centre decided for all of it, a front in generations could move only by whole cells. So the two
 sides of the comparison are taken as linear within the cell, and each outcome counts by its share. The slopes
-are limited as in van Leer's monotonised central scheme, so that no cell beside a jump or a flat is cut.
+are central, but limited so that no cell beside a jump or a flat is cut.
 """
 
 from collections import defaultdict
@@ -22,6 +22,7 @@ OPS = (_BEYOND, _SAME_SIDE)
 _MOST_ORDERED = 6  # thresholds in a term. The work goes as their square, so more are taken one by one
 _INEQUALITIES = graph.COMPARISONS - {"eq", "ne"}
 _FINITE = const(1e300)
+_JUMP = 3  # the ratio of the rises on the two sides of a cell, beyond which their mean is not trusted
 
 
 def has_thresholds(system: System) -> bool:
@@ -133,4 +134,6 @@ def _rise(before: Node, here: Node, after: Node) -> Node:
     left, right = node("difference", here, before), node("difference", after, here)
     least, most = node("min", left, right), node("max", left, right)
     gentler = node("max", node("max", least, -most), ZERO)
-    return node("min", 2 * gentler, 0.5 * node("abs", left + right))
+    # Beside a jump, the gentler side alone tells the slope. More would move a pinned front.
+    ratio = _JUMP * gentler / node("max", node("max", most, -least), 1 / _FINITE)
+    return node("min", gentler * (1 + ratio * ratio), 0.5 * node("abs", left + right))

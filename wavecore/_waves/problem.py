@@ -12,6 +12,7 @@ import numpy as np
 
 from wavecore._analysis import multipliers
 from wavecore._analysis.growth import growth, neutral_rate
+from wavecore._analysis.lattice import only_fixed_jumps
 from wavecore._analysis.limits import sign_of
 from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import Scales, Seed, scales
@@ -270,6 +271,8 @@ def check_kernels(problem: Problem) -> None:
             problem.rest + problem.step / np.exp(1)
         )  # where no slope is 0 by chance
         multipliers.refuse_derivatives(Linearisation(problem.system, inside).response)
+    if crossings.keeps_steps(problem.system) and not only_fixed_jumps(problem.system):  # sites may pin it
+        raise ConvergenceError("hosts pass through a step and then stay or hop, so the front has a jump")
     for operator in problem.system.operators:
         if operator.jumps and 0 in operator.jumps._mgf_range():
             raise ConvergenceError(f"the kernel {operator.label} has a fat tail, which no finite grid holds")

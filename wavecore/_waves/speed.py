@@ -18,7 +18,7 @@ from wavecore._model.events.event import refuse_events
 from wavecore._model.system import System
 from wavecore._waves.bounds.comparison import pulled_by_comparison
 from wavecore._waves.bounds.longest_jumps import at_the_limit
-from wavecore._waves.discrete.crossings import dispersal_last, has_bare_steps
+from wavecore._waves.discrete.crossings import dispersal_last, has_bare_steps, keeps_steps
 from wavecore._waves.discrete.steadiness import lurches
 from wavecore._waves.domain_limit import SolvedFront, find_front
 from wavecore._waves.outbreaks import (
@@ -104,10 +104,15 @@ def solver(method: str, direction: str) -> Solve:
             return WaveSpeed(linear.speed, linear.error, linear.decay, linear.speed, linear.kind)
         if at_the_limit(system, direction, linear) or pulled_by_comparison(system, direction, linear):
             return WaveSpeed(linear.speed, linear.error, linear.decay, linear.speed, "pulled")
-        if has_bare_steps(system) and (field is None or len(system.fields) == 1):
-            found = shoot(dispersal_last(far_ahead(system, direction)), direction, None)
-        else:
-            found = shoot(system, direction, field)
+        try:
+            if has_bare_steps(system) and (field is None or len(system.fields) == 1):
+                found = shoot(dispersal_last(far_ahead(system, direction)), direction, None)
+            else:
+                found = shoot(system, direction, field)
+        except ConvergenceError:
+            if not (has_bare_steps(system) or keeps_steps(system)):
+                raise
+            return simulated_speed(system, direction, field)  # a front with a jump solves no smooth equation
         # If a tail travels, something invades, though no outbreak that was tried started it.
         if found[1].lurches if found else linear.speed > 0:
             return simulated_speed(system, direction, field)

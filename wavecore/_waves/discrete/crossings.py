@@ -122,6 +122,13 @@ def has_bare_steps(system: System) -> bool:
     return system.generations and any(switches(system, rate) for rate in system.rates)
 
 
+def keeps_steps(system: System) -> bool:
+    """Whether a kernel leaves some of a step unsmoothed, because hosts stay or make fixed jumps."""
+    used = filter(is_operator, graph.walk(system.rates)) if system.generations else ()
+    kernels = [system.bind(each).jumps for each in used if switches(system, each.args[0])]
+    return any(each and len(each._fixed_jumps()[1]) for each in kernels)
+
+
 def with_correction(system: System) -> System:
     """The system, able to evaluate what `placed` gives. The correction takes a whole row of nodes."""
     own = {CORRECTION: _correction, f"{CORRECTION}'0": _spike}
