@@ -77,9 +77,8 @@ def test_hosts_with_lags_and_seasons_match_numpy(grid, seed):
 
 
 def test_a_past_between_frames_is_not_interpolated_silently():
-    run = wc.simulate(
-        yearly("u + 1", define={"old": "delay(u, 1)"}), wc.Grid(0, 1, n=1), {"u": 0}, 10, save=6
-    )
+    model = yearly("delay(u, 1) + 1", define={"old": "delay(u, 1)"})  # no single frame gives the next state
+    run = wc.simulate(model, wc.Grid(0, 1, n=1), {"u": 0}, 10, save=6)
     with pytest.warns(wc.AccuracyWarning, match="Save more frames"):
         run["old"][3]
 

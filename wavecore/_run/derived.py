@@ -10,12 +10,15 @@ from wavecore._graph import graph, operators
 from wavecore._model import integrals
 from wavecore._model.system import System
 from wavecore._run import starts
+from wavecore._space import transport
 from wavecore._space.numpy_eval import Evaluator, look_back, tail_tilt
+from wavecore._space.plane.discrete import discretiser
 from wavecore._store.record import Prehistory, Record
 from wavecore.kernels._base import TimeKernel
 
 _PREHISTORY_BYTES = 2**26
 _TOLERATED = 1e-3
+_SAME = 1e-8  # of a field's peak: a replay that ends this near the next frame has lost only rounding
 
 
 def prehistory(system: System, initial: np.ndarray, history: starts.History) -> Prehistory:
@@ -98,6 +101,26 @@ class _Past:
         self.doubtful |= first == end
         return (first, end) if first < end else (0, len(timeline.t))
 
+    def _replayed(self, t: float) -> np.ndarray | None:
+        """An unsaved generation, by steps from the frame before. None unless they also give the next one."""
+        system, grid, timeline = _system_of(self._record), self._record.setup.grid, self._record.timeline
+        k, events = int(np.searchsorted(timeline.t, t)) - 1, timeline.event_log[:, 0]
+        if not system.generations or not 0 <= k < len(timeline.t) - 1 or look_back(system, system.rates):
+            return None
+        start, end = timeline.t[k : k + 2]
+        if ((start < events) & (events <= end)).any():
+            return None
+        rates = discretiser(system, grid).rates(transport.normalised(system.rates, len(grid._axes)))
+        evaluator = Evaluator(system, grid, offset=self._offset, tilt=tail_tilt(system, grid))
+        state = found = self._frame(k)
+        for now in range(round(start), round(end)):
+            found = state if now == t else found
+            state = np.array(evaluator(rates, state, now))
+        pairs = zip(state, self._frame(k + 1), strict=True)
+        return (
+            found if all(abs(row - saved).max() <= _SAME * abs(saved).max() for row, saved in pairs) else None
+        )
+
     def __call__(self, t: float) -> np.ndarray:
         times, (before_t, before) = self._record.timeline.t, self._record.prehistory
         slack = 1e-12 * max(times[-1], abs(t))
@@ -106,6 +129,8 @@ class _Past:
             times = before_t
             if np.isnan(before[0]).all():
                 warn("The run's stored history is damaged, so what looks back before t = 0 is NaN.")
+        if not early and t not in times and (replayed := self._replayed(t)) is not None:
+            return replayed
         first, end = (0, len(times)) if early else self._between_events(t, slack)
         start = max(min(int(np.searchsorted(times, t)) - 2, end - 4), first)
         near = sorted(range(start, min(start + 4, end)), key=lambda k: abs(times[k] - t))

@@ -12,6 +12,7 @@ from wavecore._arguments import number
 from wavecore._engine import budget, generations
 from wavecore._errors import ModelError
 from wavecore._facade import Model
+from wavecore._graph import operators
 from wavecore._grid import Domain, check_grid
 from wavecore._space.discrete import check_operators
 from wavecore._store.settings import Settings
@@ -124,13 +125,19 @@ def frames_asked(save: Any) -> int | np.ndarray:
     return times
 
 
-def in_generations(model: Model, save: int | np.ndarray, end: float, *, default: bool) -> int | np.ndarray:
+def in_generations(
+    model: Model, grid: Domain, save: int | np.ndarray, end: float, *, default: bool
+) -> int | np.ndarray:
     """`save`, with frames at whole generations only. By default they are evenly spaced, but for the last."""
     if not model._system.generations:
         return save
     if not isinstance(save, int):
         return np.unique([generations.whole(model._system, t, "A time in save") for t in save.tolist()])
     if default:
+        system = model._system
+        looks_back = any(each.ops & operators.DELAYS for each in system.defined.values())
+        if looks_back and 8 * grid.n * len(system.fields) * end <= budget.MODEST:
+            return np.arange(end + 1)
         return np.append(np.arange(0, end, math.ceil(end / (save - 1))), end)
     return np.unique(np.linspace(0, end, save).round())
 

@@ -112,7 +112,7 @@ def simulate(
     usual_frames = options.left_out(save) and "save" not in model._run
     if domain._is_map and usual_frames:
         asked = frame_count(8 * domain.n * len(model._system.fields), streamed=bool(path))
-    asked = options.in_generations(model, asked, end, default=usual_frames)
+    asked = options.in_generations(model, domain, asked, end, default=usual_frames)
     times = options.frame_times(asked, end, from_table=options.left_out(save))
 
     system = model._system
