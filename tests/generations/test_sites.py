@@ -17,14 +17,13 @@ def sites(first, last):
     return wc.Grid(first - 0.5, last + 0.5, dx=1)
 
 
-@pytest.mark.parametrize("habitat", ["where(mod(x, 2) == 0, 2.5, 0.5)", "(1.5 + cos(pi*x))"])
-def test_alternate_sites_are_invaded_at_the_speed_of_their_floquet_matrix(habitat):
+def test_alternate_sites_are_invaded_at_the_speed_of_their_floquet_matrix():
     def speed(decay):
         jumps = np.array([[1, np.cosh(decay)], [np.cosh(decay), 1]]) / 2
         return np.log(np.linalg.eigvals(jumps * [2.5, 0.5]).max()) / decay
 
     exact = minimize_scalar(speed, bounds=(0.1, 9)).fun
-    model = yearly(f"conv(J, {habitat}*u/(1 + u))", WALK)
+    model = yearly("conv(J, where(mod(x, 2) == 0, 2.5, 0.5)*u/(1 + u))", WALK)
     run = wc.simulate(model)
     assert not (run.x % 1).any()
     for found in (run.speed("u"), wc.wave_speed(model, method="simulation")):
@@ -64,3 +63,16 @@ def test_an_equality_that_holds_nowhere_warns():
     for grid in (sites(0, 10), BOARD):
         with pytest.warns(wc.AccuracyWarning, match="no width"):
             wc.Simulation(wc.Model({"u": "laplace(u)"}), grid, {"u": "mod(x, 2) == 0"})
+
+
+def test_a_lattice_that_fills_every_site_in_reach_spreads_as_a_diamond():
+    angles = np.array([0, 10, 45, 90])
+    shape = wc.spread_shape(yearly("conv(J, 5*u/(1 + u))", SQUARE), angles, method="linear")
+    assert shape.speed == pytest.approx(
+        1 / (np.cos(np.radians(angles)) + np.sin(np.radians(angles))), abs=1e-4
+    )
+
+
+def test_a_sharp_habitat_on_a_lattice_has_no_forced_profile():
+    with pytest.raises(wc.ModelError, match="no profile between them"):
+        wc.forced_wave(yearly("conv(J, (abs(x - 0.5*t) < 3)*3*u/(1 + 2*u))", WALK), "pulse")

@@ -142,6 +142,10 @@ def critical_tail(block: Response, sign: int, dx: float = 0.0, dt: float = 0.0) 
         lost = ~np.isfinite(growth(block, -sign * tried)) & (tried < limit)
         tried = tried[: max(lost.argmax(), 2) if lost.any() else None]
     decay, speed, error = _minimise(lambda decays: rates(decays) / decays, tried)
+    if decay == np.inf and block.system.generations:
+        # The limit is extrapolated, and falls short of the longest jump if another is nearly as long.
+        jumps = np.concatenate([[], *(sign * each._fixed_jumps()[0][:, 0] for each in block.jump_kernels)])
+        speed = float(jumps[jumps <= speed + error].max(initial=speed))
     for step in decay * 1e-3 / 8.0 ** np.arange(8 if np.isfinite(decay) else 0):
         nearby = rates(decay + step * np.array([-1.0, 0.0, 1.0]))
         if np.isfinite(nearby).all():
@@ -232,6 +236,11 @@ def _fastest(linear: Linearisation, sign: int, field: str | None) -> LinearSpeed
         if linear.feeds(*pair):
             names = " feeds ".join(", ".join(block.fields) for block in pair)
             message = f"{names}, and both grow. Together they may outrun the linear speed. {_SIMULATE}"
+            if pair[0].absent and not pair[1].absent:
+                message = (
+                    f"The linear speed is that at rest, but {', '.join(pair[1].fields)} would not stay "
+                    f"there: rest is unstable even with no {', '.join(pair[0].fields)}. {_SIMULATE}"
+                )
             return replace(result, fed=message)
     return result
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from wavecore._analysis.lattice import only_fixed_jumps
 from wavecore._analysis.limits import sign_of
 from wavecore._analysis.projection import side_of
 from wavecore._analysis.speed import envelope
@@ -65,10 +66,15 @@ def draw_speed(ax: Axes, invasion: Invasion) -> None:
     kept = even_indices(len(invasion.t), SPEED_SAMPLES)
     t, x = invasion.t[kept], invasion.x[kept]
     speeds = sign_of(invasion.direction) * np.diff(x) / np.diff(t)
+    t = (t[1:] + t[:-1]) / 2
+    if invasion.system.generations and only_fixed_jumps(invasion.system):
+        # Such a front moves by whole sites, and may step back, so only its mean pace tells anything.
+        taper = np.hanning(len(t) // 3 + 2)[1:-1] if len(t) >= 3 else np.ones(1)
+        t, speeds = (np.convolve(each, taper / taper.sum(), "valid") for each in (t, speeds))
     name = "simulated"
     if math.isfinite(invasion.measured[0]):
         name += f", tending to\n{with_error(*invasion.measured)}"
-    ax.plot((t[1:] + t[:-1]) / 2, speeds, label=name, **track_style(invasion))
+    ax.plot(t, speeds, label=name, **track_style(invasion))
     # The first moments may hold a jump of the front, which must not set the scale.
     shown = [0.0, *np.quantile(speeds[len(speeds) // 10 :], [0.02, 0.98])]
     linear = invasion.prediction.speed
@@ -78,7 +84,7 @@ def draw_speed(ax: Axes, invasion: Invasion) -> None:
     low, high = min(shown), max(shown)
     if high > low:
         ax.set_ylim(low - 0.2 * (high - low) * (low < 0), high + 0.2 * (high - low))
-    ax.set_xlim(t[0], t[-1])
+    ax.set_xlim(invasion.t[0], invasion.t[-1])
     canvas.legend(ax)
 
 

@@ -21,7 +21,8 @@ def describe(value: Any) -> str:
 def with_error(value: float, error: float, sign: str = "±") -> str:
     if not (math.isfinite(value) and math.isfinite(error)):
         return describe(value)
-    return f"{value:.6g} {sign} {error:.2g}"
+    digits = 2 if error > abs(value) / 10 else 6  # so rough a value has no more
+    return f"{value:.{digits}g} {sign} {error:.2g}"
 
 
 def html_table(caption: str, rows: Mapping[str, Any]) -> str:

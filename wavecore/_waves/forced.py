@@ -8,6 +8,7 @@ import numpy as np
 from wavecore._analysis.balance import unbalanced
 from wavecore._analysis.equilibria import with_own_rest
 from wavecore._analysis.habitat import coefficients, landmarks
+from wavecore._analysis.lattice import only_fixed_jumps
 from wavecore._analysis.limits import far_ahead
 from wavecore._analysis.linearise import Linearisation, check_rest, leading_vector
 from wavecore._analysis.multipliers import refuse_derivatives
@@ -20,6 +21,7 @@ from wavecore._graph import derive, graph
 from wavecore._graph.graph import T, X
 from wavecore._model.events.event import refuse_events
 from wavecore._model.system import System
+from wavecore._space.transport import JUMPS
 from wavecore._waves import finish, newton
 from wavecore._waves.equation import WaveEquation
 from wavecore._waves.problem import Problem, check_kernels, disturbed, restricted
@@ -68,6 +70,13 @@ def forced_wave(model: Model, shape: str = "front", *, amplitude: float = 1) -> 
         raise ModelError(f"amplitude must be positive, not {amplitude:g}.")
     system = project(model._system, 0.0)
     velocity, places = _habitat(system)
+    is_sharp = any(not each.ops.isdisjoint(JUMPS) for each in coefficients(system.rates))
+    if is_sharp and system.generations and only_fixed_jumps(system):
+        raise ModelError(
+            "On a lattice in generations, nothing smooths a habitat's sharp edge, so what follows it has a "
+            "value at each site and no profile between them. Use simulate(model), or give the habitat a "
+            "smooth edge, as with tanh."
+        )
     sign, speed = (1 if velocity >= 0 else -1), abs(velocity)
     forward, backward = ("right", "left")[::sign]
     ahead, behind = _far_sides(system, forward, backward)

@@ -5,6 +5,7 @@ import numpy as np
 _NORMALS = 8192  # the region's edge is then within about 1e-7 of the true one
 _BETWEEN = 16  # normals from each known speed to the next, since those crowd where the speed turns sharply
 _RAYS_AT_ONCE = 128  # bounds the memory
+_BULGE = 4  # the edge's radius between two known normals is at most this times the lesser of theirs
 _OUTLINE = np.linspace(0, 2 * np.pi, 1441)
 
 
@@ -15,6 +16,21 @@ def interpolated(angles: np.ndarray, speeds: np.ndarray, wanted: np.ndarray) -> 
     return make_interp_spline(np.r_[angles, 360], np.r_[speeds, speeds[0]], 5, bc_type="periodic")(wanted)
 
 
+def _floor(angles: np.ndarray, speeds: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The least speeds that the bend of the edge allows. A spline rings, and would cut a corner off."""
+    gaps, ahead = np.radians(np.diff(angles, append=360)), np.roll(speeds, -1)
+    before = np.roll(gaps, 1)
+    # Each known front bounds a polygon along a side of this length. Over its angle, that is a radius.
+    sides = (ahead - speeds * np.cos(gaps)) / np.sin(gaps)
+    sides += (np.roll(speeds, 1) - speeds * np.cos(before)) / np.sin(before)
+    radii = np.maximum(2 * sides / (gaps + before), 0)
+    k = np.searchsorted(angles, wanted, "right") - 1
+    past = np.radians(wanted - angles[k])
+    left = gaps[k] - past
+    corner = (speeds[k] * np.sin(left) + ahead[k] * np.sin(past)) / np.sin(gaps[k])
+    return corner - _BULGE * np.minimum(radii, np.roll(radii, -1))[k] * past * left / 2
+
+
 class Region:
     """That region, given the speed c(n) of enough straight fronts."""
 
@@ -22,7 +38,8 @@ class Region:
         steps = np.arange(len(angles) * _BETWEEN) / _BETWEEN
         between = np.interp(steps, np.arange(len(angles) + 1), np.r_[angles, 360])
         dense = np.union1d(between, np.arange(_NORMALS) * (360 / _NORMALS))
-        self._normals, self._speeds = _unit(np.radians(dense)), interpolated(angles, speeds, dense)
+        self._normals = _unit(np.radians(dense))
+        self._speeds = np.maximum(interpolated(angles, speeds, dense), _floor(angles, speeds, dense))
         # Speeds this small are the interpolation's error about 0.
         self._slack = 5e-7 * abs(speeds).max()
 
