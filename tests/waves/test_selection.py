@@ -81,10 +81,11 @@ def test_sensitivity_follows_a_front_in_a_wake():
     assert wc.sensitivity(model, field="v")["m"] == pytest.approx(-math.sqrt(0.2), rel=1e-6)
 
 
-def test_a_wake_that_is_no_equilibrium_draws_a_warning():
+def test_a_front_in_a_wake_that_is_no_equilibrium_is_measured():
     equations = {"S": "-2*S*I", "I": "laplace(I) + 2*S*I - I", "R": "I", "v": "laplace(v) + v*(R - 0.1 - v)"}
-    with pytest.warns(wc.AccuracyWarning, match="v may invade the wake of I"):
-        wc.wave_speed(wc.Model(equations, rest={"S": 1}), method="linear", field="v")
+    found = wc.wave_speed(wc.Model(equations, rest={"S": 1}), method="linear", field="v")
+    recovered = 0.79681213  # the root of R = 1 - exp(-2 R)
+    assert abs(found.speed - 2 * math.sqrt(recovered - 0.1)) < found.error < 0.02
 
 
 def test_a_faster_front_from_a_farther_state_is_pointed_out():

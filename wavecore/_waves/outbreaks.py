@@ -209,11 +209,14 @@ def held_back(system: System, problem: Problem, speed: float, rivals: Sequence[t
         least = min((speed + max(pace, 0.0)) / 2, speed - _RUN_ERROR * max(speed, problem.pace / 2))
         with suppress(ConvergenceError):
             if not any(run_speed(joint, long, start) > least for long in (False, True)):
+                name, moves = rival.lead_name, "alone moves"
+                if name in own:  # the rival lives on this invader, so its front holds both
+                    name = ", ".join(each for each in rival.system.fields if each in outside)
+                    moves = "together they move"
                 return (
                     f"The speed depends on the seed. This is the front of {lead} where it starts alone or "
-                    f"well ahead. Seeded beside it, {rival.lead_name} holds it back, and alone moves at "
-                    f"{pace:.4g}. Choose one with field=, or give simulate(model, ...) your seed and read "
-                    "run.speed."
+                    f"well ahead. Seeded beside it, {name} holds it back, and {moves} at {pace:.4g}. "
+                    "Choose one with field=, or give simulate(model, ...) your seed and read run.speed."
                 )
     return ""
 

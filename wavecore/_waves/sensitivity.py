@@ -75,6 +75,11 @@ def sensitivity(
     bounded = (each(line, side, invasion(line, side, field)) for each in (at_the_limit, pulled_by_comparison))
     if not seen and (has_bare_steps(line) or any(bounded)):
         seen = wave_speed(model, direction=direction, field=field)
+    if seen and seen.kind == "unknown":
+        raise ModelError(
+            "This speed is known only from runs, and too roughly for a derivative. Compare wave_speed at "
+            "values that are a few percent apart."
+        )
     if seen:  # no one shot gives its speed, so find each afresh
         method = "linear" if seen.kind == "pulled" else "shooting"
 

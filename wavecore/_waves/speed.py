@@ -18,6 +18,7 @@ from wavecore._model.events.event import refuse_events
 from wavecore._model.system import System
 from wavecore._waves.bounds.comparison import pulled_by_comparison
 from wavecore._waves.bounds.longest_jumps import at_the_limit
+from wavecore._waves.composed.wakes import Solve
 from wavecore._waves.discrete.crossings import dispersal_last, has_bare_steps, keeps_steps
 from wavecore._waves.discrete.steadiness import lurches
 from wavecore._waves.domain_limit import SolvedFront, find_front
@@ -32,7 +33,7 @@ from wavecore._waves.outbreaks import (
 )
 from wavecore._waves.problem import Problem, check_kernels
 from wavecore._waves.result import WaveSpeed
-from wavecore._waves.selection import Solve, leads, selected
+from wavecore._waves.selection import leads, selected
 from wavecore._waves.simulated import pulsed_speed, simulated_speed
 
 _METHODS = ("shooting", "linear", "simulation")
