@@ -164,6 +164,7 @@ void bind_stepper(py::module_& module) {
           },
           "timetables"_a)
       .def("event_log", &event_log)
+      .def_property_readonly("acts", [](const Stepper& self) { return self.events().log().size() / 2; })
       .def(
           "set_ground",
           [](Stepper& self, const std::vector<std::tuple<double, double, bool, bool>>& heights,

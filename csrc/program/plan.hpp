@@ -189,9 +189,11 @@ struct Arrival {
 // values to the second bank.
 struct Event {
   std::vector<int> fields;
-  bool moves_rest;                              // it may change cells that sleep
-  int condition;                                // the scalar that is not 0 while it holds, or -1
-  std::vector<std::array<int, 2>> comparisons;  // in the condition: the scalars on the two sides of each
+  bool moves_rest;  // it may change cells that sleep
+  int condition;    // the scalar that is not 0 while it holds, or -1
+  // Four scalars for each gap in the condition: its two sides, the size of their terms, and its sign.
+  // The core writes the sign, and the condition reads it.
+  std::vector<std::array<int, 4>> comparisons;
 };
 
 // A bank is one row for each field. The first is the state, and the second receives a step's result.

@@ -14,6 +14,9 @@ constexpr double kLeastSpacing = 0.05;  // of the interval, since closer reading
 constexpr double kSafety = 4;           // the bulge may be this many times the estimate
 constexpr double kRounding = 1e-11;     // a bulge below this share of the two sides may be noise
 
+// Two sides that are within this share of their size are tied. A conserved total wanders by far less.
+constexpr double kTied = 1e-11;
+
 // After this many probes the step ends where the search has got to. Finding a jump takes up to 150.
 constexpr int kMostProbes = 1000;
 
@@ -33,15 +36,33 @@ Conditions::Conditions(const Plan& plan) : turned(plan.events.size()), plan_(pla
   }
 }
 
-Reading Conditions::read(const std::vector<double>& scalars, double t) const {
+// Sides that were tied at the last reading read the same until they part, so rounding turns nothing.
+Reading Conditions::read_gaps(std::vector<double>& scalars, double t, bool fresh) const {
+  const double* last = recent_.size() < width_ ? nullptr : &recent_[(recent_.size() / width_ - 1) * width_];
   Reading reading{t};
   for (const Watched& each : watched_) {
-    const Event& event = plan_.events[each.event];
-    reading.push_back(std::abs(scalars[event.condition]) > 0);
-    for (const auto& [left, right] : event.comparisons)
-      reading.insert(reading.end(), {scalars[left], scalars[right]});
+    reading.push_back(0);
+    for (const auto& [left, right, size, sign] : plan_.events[each.event].comparisons) {
+      const std::size_t at = reading.size();
+      const auto tied = [band = kTied * scalars[size]](double gap) {
+        return std::abs(gap) <= band && std::isfinite(band);
+      };
+      double a = scalars[left], b = scalars[right];
+      if (tied(a - b) && last && tied(last[at] - last[at + 1])) {
+        a = last[at], b = last[at + 1];
+      } else if (tied(a - b) && fresh) {
+        a = b;
+      }
+      reading.insert(reading.end(), {a, b});
+      scalars[sign] = a == b ? 0 : a > b ? 1 : a < b ? -1 : NAN;
+    }
   }
   return reading;
+}
+
+void Conditions::read_truths(const std::vector<double>& scalars, Reading& reading) const {
+  for (const Watched& each : watched_)
+    reading[each.begin] = std::abs(scalars[plan_.events[each.event].condition]) > 0;
 }
 
 std::vector<Reading> Conditions::recent() const {
@@ -104,13 +125,17 @@ bool Conditions::may_hide_crossing(std::size_t left) const {
   });
 }
 
-double Conditions::search(double end, const std::function<Reading(double)>& probe) {
+double Conditions::search(double end, const std::vector<double>& marks,
+                          const std::function<Reading(double)>& probe) {
   found_ = recent();
   if (found_.empty()) return end;
   std::size_t left = found_.size() - 1;
   const std::size_t start = left;
   const double resolution = kResolution * end;
   found_.push_back(probe(end));
+  for (const double time : marks) {
+    if (found_.end()[-2][0] < time && time < end) found_.insert(found_.end() - 1, probe(time));
+  }
   double last_bracket = INFINITY;
   int slow = 0;  // probes in a row that have not halved the bracket
   for (int probes = 0; left + 1 < found_.size() && (probes < kMostProbes || left == start);) {
@@ -118,15 +143,15 @@ double Conditions::search(double end, const std::function<Reading(double)>& prob
     const double low = early[0], high = late[0], width = high - low, middle = low + 0.5 * width;
     const bool turning = std::any_of(watched_.begin(), watched_.end(),
                                      [&](const Watched& each) { return turns(each, early, late); });
-    int crossings = 0;
+    bool crosses = false;
     double first = high;
     for (const std::size_t at : gaps_) {
       const double a = gap_in(early, at), b = gap_in(late, at), root = low + width * (a / (a - b));
-      if (side_of(a) != side_of(b)) ++crossings, first = std::min(first, std::isnan(root) ? middle : root);
+      if (side_of(a) != side_of(b)) crosses = true, first = std::min(first, std::isnan(root) ? middle : root);
     }
-    // Between two crossings, a joined condition may hold although it holds at neither end.
+    // Beside a crossing, a condition may hold although it holds at neither end.
     const bool doubtful = width > resolution && may_hide_crossing(left);
-    if (width <= resolution || !(doubtful || turning || crossings > 1)) {
+    if (width <= resolution || !(doubtful || turning || crosses)) {
       ++left;
       if (turning) break;
       continue;

@@ -19,7 +19,10 @@ class Conditions {
   explicit Conditions(const Plan& plan);
 
   bool any() const { return !watched_.empty(); }
-  Reading read(const std::vector<double>& scalars, double t) const;
+  // Reads the gaps, and writes their signs. A `fresh` reading follows no step, but the start or a change.
+  Reading read_gaps(std::vector<double>& scalars, double t, bool fresh) const;
+  // Completes the reading, once the conditions have been computed from those signs.
+  void read_truths(const std::vector<double>& scalars, Reading& reading) const;
 
   // Takes a reading of the present, after a change. The first reading of all turns nothing.
   void notice(const Reading& now);
@@ -28,7 +31,8 @@ class Conditions {
   void note_before_change(const Reading& now) { present_ = now; }
 
   // Where the step to `end` must stop. `probe` gives the reading at any time within it.
-  double search(double end, const std::function<Reading(double)>& probe);
+  // It is also read at each of the rising times in `marks` that it spans.
+  double search(double end, const std::vector<double>& marks, const std::function<Reading(double)>& probe);
   void forget_search() { found_.clear(); }
   // Moves on to where the last search stopped. Returns false if there was none.
   bool accept();

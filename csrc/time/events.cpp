@@ -18,6 +18,9 @@ constexpr int kMostActs = 1000;
 // A step that ends at an event is taken in parts for the history's sake, unless it is below this share of t.
 constexpr double kLeastDivided = 1e-6;
 
+// A gap may jump at a switch, so it is also read this share of t inside a step that begins or ends at one.
+constexpr double kBesideSwitch = 5e-14;
+
 }  // namespace
 
 bool same_moment(double a, double b) {
@@ -181,7 +184,10 @@ Reading Stepper::read_conditions(Team& team, int bank, double time) {
   runner_.run(team, plan_.programs[on_watch]);
   exchange();
   set_step(time, 0);  // again, now that the scalars hold the integrals
-  return events_.conditions.read(fields_.scalars, time);
+  Reading reading = events_.conditions.read_gaps(fields_.scalars, time, bank == 0);
+  set_step(time, 0);  // and once more, for the signs of the gaps
+  events_.conditions.read_truths(fields_.scalars, reading);
+  return reading;
 }
 
 // A scheme that works in place overwrites what a second trial of the same step would need.
@@ -204,10 +210,17 @@ double Stepper::trial_until_event(Team& team, double& end) {
   };
   const auto probe = [&](double time) { return step_to(time), read_conditions(team, 1, time); };
   const double t = control_.t, whole = end;
-  end = events_.conditions.search(whole, probe);
+  const double beside = kBesideSwitch * whole;
+  std::vector<double> marks;
+  for (const auto& [edge, inside] : {std::pair{t, t + beside}, std::pair{whole, whole - beside}}) {
+    if (plan_.switches.empty()) break;
+    note_markers(inside);
+    if (switched(edge, false)) marks.push_back(inside);
+  }
+  end = events_.conditions.search(whole, marks, probe);
   if (end < whole && !plan_.stores.empty() && end - t > kLeastDivided * whole) {
     const double parts = std::ceil((end - t) / control_.longest_in_piece(end) - kLeastDivided);
-    if (parts > 1) end = events_.conditions.search(t + (end - t) / parts, probe);
+    if (parts > 1) end = events_.conditions.search(t + (end - t) / parts, marks, probe);
   }
   step_to(end);
   return error;

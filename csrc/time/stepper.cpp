@@ -178,11 +178,17 @@ Status Stepper::run(double seconds, const std::function<Status(Team&)>& turn) {
     using Clock = std::chrono::steady_clock;
     const auto begun = Clock::now();
     try {
+      // An event may make a fixed step unstable, so a caller that takes pauses gets one to review it.
+      const bool reviews_events = control_.rules.dt > 0 && plan_.order > 0;
+      const std::size_t acts = events_.log().size();
       Index before;
+      const auto needs_review = [&] {
+        return is_review_due(before, control_) || (reviews_events && events_.log().size() > acts);
+      };
       do {
         before = control_.steps;
         status = events_.due(control_.t) < 0 ? turn(team) : act_on_events(team);
-      } while (status == Status::kPaused && !(seconds < kForever && is_review_due(before, control_)) &&
+      } while (status == Status::kPaused && !(seconds < kForever && needs_review()) &&
                std::chrono::duration<double>(Clock::now() - begun).count() < seconds);
     } catch (const std::bad_alloc&) {
       status = Status::kOutOfMemory;

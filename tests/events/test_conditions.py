@@ -152,3 +152,57 @@ def test_a_window_refuses_a_condition_on_an_integral():
     model = wc.Model({"u": "laplace(u) + u*(1 - u)"}, events=[{"when": "integral(u) > 9", "set": {"u": 0}}])
     with pytest.raises(wc.ModelError, match="moving window"):
         wc.simulate(model, wc.Grid(0, 100, dx=0.5), {"u": "x < 3"}, 1, follow="u")
+
+
+@pytest.mark.parametrize("dt", [None, 0.5])
+@pytest.mark.parametrize(
+    "when",
+    [
+        "abs(integral(u) - 0.5) < 0.001",
+        "max(integral(u) - 0.5, 0.5 - integral(u)) < 0.001",
+        "exp(-((integral(u) - 0.5)/0.001)^2) > exp(-1)",
+        "mod(integral(u) + 0.501, 1) < 0.002",
+        "integral((u > 0.499)*(u < 0.501)) > 0.5",
+        "integral(abs(u - 0.5) < 0.001) > 0.5",
+        "integral(abs(u + laplace(u) - 0.5) < 0.001) > 0.5",
+    ],
+)
+def test_a_band_is_seen_however_it_is_written(when, dt):
+    assert_allclose(times_of(when, 50, "-0.1*u", dt=dt), [-10 * math.log(0.501)], 1e-5)
+
+
+@pytest.mark.parametrize("dt", [None, 7.0])
+def test_a_moving_survey_finds_a_patch(dt):
+    model = wc.Model(
+        {"u": "-0.01*u"}, events=[{"when": "integral(u*(abs(x - t) < 1)) > 0.5", "set": {"u": "u"}}]
+    )
+    run = wc.simulate(model, wc.Grid(0, 50, dx=0.25), {"u": "abs(x - 30) < 1"}, 50, dt=dt, save=2)
+    assert_allclose(run.event_times[0], [brentq(lambda t: (t - 28) * math.exp(-t / 100) - 0.5, 28, 30)], 1e-6)
+
+
+@pytest.mark.parametrize("dt", [None, 0.3, 0.25])
+@pytest.mark.parametrize("when", ["mod(t, 1) > 0.99", "(t - floor(t))*integral(u) > 0.99"])
+def test_the_end_of_each_period_is_seen(when, dt):
+    assert_allclose(times_of(when, 5.5, dt=dt), 0.99 + np.arange(5))
+
+
+def test_rounding_in_a_conserved_total_turns_nothing():
+    tests = ["integral(u) > 2", "integral(u) >= 2", "integral(u) - 2 < 0", "integral(x*u) > 0"]
+    events = [{"when": when, "set": {"v": 1}} for when in (*tests, "abs(integral(x*u)) > 1")]
+    model = wc.Model({"u": "laplace(u)", "v": "0"}, events=events)
+    run = wc.simulate(model, wc.Grid(-3, 3, n=60), {"u": "abs(x) < 1"}, 3, save=2)
+    assert not np.concatenate(run.event_times).size
+
+
+def test_a_total_that_its_event_holds_at_the_threshold_acts_once():
+    events = [{"when": "integral(u) > 3", "set": {"v": 1}}]
+    model = wc.Model({"u": "laplace(u) + (1 - v)*u", "v": "0"}, events=events)
+    run = wc.simulate(model, wc.Grid(-3, 3, n=60, boundary="periodic"), {"u": "abs(x) < 1"}, 5, save=2)
+    assert_allclose(run.event_times[0], [math.log(1.5)], 1e-5)
+
+
+@pytest.mark.parametrize("cells", [3, 7, 30])
+def test_a_total_that_starts_at_the_threshold_and_grows_acts_at_once(cells):
+    model = wc.Model({"u": "u"}, events=[{"when": "integral(u) > 0.3", "set": {"u": "u"}}])
+    run = wc.simulate(model, wc.Grid(0, 3, n=cells), {"u": 0.1}, 1, save=2)
+    assert_allclose(run.event_times[0], [0], atol=1e-9)

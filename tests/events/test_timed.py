@@ -268,7 +268,9 @@ def test_a_formula_that_fails_leaves_the_state_as_it_was():
 
 
 def test_a_harvest_that_overdraws_is_not_blamed_on_the_steps():
-    assert at_point(wc.Model({"u": "-u"}, events=[{"at": 1, "set": {"u": "u - 1"}}]), [0, 1])[1] < 0
+    with pytest.warns(wc.AccuracyWarning, match=r"u became negative.*density\. events\[0\] can take more"):
+        assert at_point(wc.Model({"u": "-u"}, events=[{"at": 1, "set": {"u": "u - 1"}}]), [0, 1])[1] < 0
+    assert at_point(wc.Model({"u": "-u"}, events=[{"at": 1, "set": {"u": "-u"}}]), [0, 1])[1] < 0  # as meant
 
 
 @pytest.mark.parametrize("dt", [None, 0.1])

@@ -13,6 +13,7 @@ from wavecore._graph.operators import INTEGRAL
 from wavecore._model.events.event import Event
 from wavecore._model.system import System
 
+_TYPICAL = 0.83  # of a field's rest, or of 1
 _LEAST_FACTOR = 0.01  # an event that empties a field counts as leaving this share, so that its rate is finite
 
 
@@ -59,6 +60,15 @@ def without_integrals(formula: Node) -> Node:
         return args[0] if current.op == INTEGRAL else graph.rebuild(current, args)
 
     return graph.fold([formula], rule)[0]
+
+
+def in_typical_state(system: System, formula: Node) -> Node:
+    """The formula in x and t alone, with each field at some value that makes no term vanish."""
+    state = {
+        graph.field(name): graph.const((rest or 1.0) * (_TYPICAL - 0.1 / (k + 1)))
+        for k, (name, rest) in enumerate(system.uniform_rest.items())
+    }
+    return graph.substitute(derive.uniform([without_integrals(formula)]), state)[0]
 
 
 def new_values(

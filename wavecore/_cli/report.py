@@ -13,14 +13,18 @@ import numpy as np
 from wavecore._cli.outputs import FigureTarget
 from wavecore._errors import WavecoreError
 from wavecore._files import REPLACE
+from wavecore._model.events.event import NOT_WITH_EVENTS
 from wavecore._plot.files import save_figure
 
 # Error messages suggest Python arguments. These patterns turn them into command-line options.
 SHELL_WORDS = (
+    (r"simulate and run\.speed do,", "'wavecore run' does,"),
+    (r"use model\.replace\(events=\[\]\)", "use a copy of the model without [[events]]"),
     (r'wave_speed\(model, method="(\w+)"\)', r"'wavecore speed --method \1'"),
     (r"""\b(method|follow)=["'](\w+)["']""", r"--\1 \2"),
     (re.escape(REPLACE), "pass --force"),
 )
+_FOR_EVENTS = ": not available for a model with events"
 
 
 def in_shell_words(message: object) -> str:
@@ -64,6 +68,10 @@ class Report:
             yield
         except WavecoreError as error:
             reason = one_line(error)
+            if NOT_WITH_EVENTS in reason:  # all the parts that events rule out share one line
+                last = self.lines.pop() if self.lines and self.lines[-1].endswith(_FOR_EVENTS) else ""
+                self.add(", ".join(filter(None, [last.removesuffix(_FOR_EVENTS), what])) + _FOR_EVENTS)
+                return
             repeated = any(line.endswith(reason) for line in self.lines)
             self.add(f"{what}: not available" + (", for the same reason." if repeated else f". {reason}"))
 

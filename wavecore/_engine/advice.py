@@ -18,6 +18,7 @@ from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.checks.barriers import check_barriers
 from wavecore._engine.checks.brief import check_pulses
 from wavecore._engine.checks.drift import check_coast, check_drift
+from wavecore._engine.checks.events import check_repeated_edges
 from wavecore._engine.checks.held import HeldWatch
 from wavecore._engine.checks.near_walls import check_near_walls
 from wavecore._engine.checks.shared_jumps import (
@@ -151,6 +152,7 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
     if isinstance(grid, Grid2D):
         check_mask(system, grid)
         check_hidden_y(system, filter(_may_be_a_shape, graph.walk(system.rates)), "the equations")
+    check_repeated_edges(system, grid, duration)
     lines, dt = [], blueprint.settings.dt
     for each in transects(system, grid, initial):
         lines.append((replace(blueprint, system=each.system, grid=each.grid), each.of(initial)))

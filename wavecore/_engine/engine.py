@@ -38,6 +38,10 @@ class Engine:
         self._underflow_due = 0.0
         self._may_turn_stiff = blueprint.settings.method == "auto" and blueprint.settings.dt is None
         self._reviewed = stepper.steps
+        system = blueprint.system
+        self._reviews_events = bool(system.events and blueprint.rules.dt and not system.generations)
+        self._acts_reviewed, self._steady_states = 0, set[tuple[float, ...]]()
+        self._review_events()
         # The C interface finds the stepper through this.
         self._current_stepper = core.CurrentStepper(len(blueprint.system.own_fields), blueprint.grid.dx)
         self._current_stepper.attach(stepper)
@@ -88,6 +92,8 @@ class Engine:
             raise WavecoreError(_BUSY)
         try:
             self._pace = None
+            if self._reviews_events:
+                self._review_events()
             try:
                 status = self._stepper.advance(count, limit, self._watch)
             except _TurnsStiff as turn:
@@ -110,8 +116,19 @@ class Engine:
         if not stiffness.is_review_due(self.steps):  # such a pause is too early to show the pace
             self._pace.see(self.steps, self.t)
         self._check_underflow()
+        self._review_events()
         if stiff := self._review():
             raise _TurnsStiff(stiff, count)
+
+    def _review_events(self) -> None:
+        """Keeps a fixed step stable after an event. The stepper pauses for this."""
+        if not self._reviews_events or self._stepper.acts == self._acts_reviewed:
+            return
+        self._acts_reviewed = self._stepper.acts
+        signature = interventions.event_signature(self._blueprint, self._stepper)
+        if signature not in self._steady_states:
+            self._steady_states.add(signature)
+            self._blueprint = interventions.steadied(self._blueprint, self._stepper)
 
     def _review(self) -> Blueprint | None:
         """The blueprint to go on with, if "auto" finds that the run has become stiff."""
@@ -162,6 +179,7 @@ class Engine:
         """Steps briefly towards time `t` of a run that ends at `end`. True once `out` holds that frame."""
         with self._exclusive():
             while True:
+                self._review_events()
                 status = self._stepper.sample(t, max(t, end), out)
                 self._check_underflow()
                 if status <= _PAUSED:
@@ -182,7 +200,9 @@ class Engine:
                 time,
             )
         field = labels.field_names(self._blueprint.chains)[index]
-        if (event := self._stepper.failed_event) >= 0 and status == _NOT_FINITE:
+        if (event := self._stepper.failed_event) >= 0:
+            event = self._blueprint.system.events[event].number
+        if event >= 0 and status == _NOT_FINITE:
             raise SimulationError(
                 f"events[{event}] would leave {field} not finite at t = {time:.6g}, near {near}. Check its "
                 "formula for a division by 0, or a log or root of a negative value.",
@@ -266,9 +286,11 @@ class Engine:
                 self._blueprint, self._stepper = interventions.change_system(
                     self._blueprint, self._stepper, system
                 )
+                self._steady_states.clear()
                 self._current_stepper.attach(self._stepper)
 
     def set_state(self, rows: Mapping[str, np.ndarray]) -> None:
         with self._exclusive():
             self._blueprint, self._stepper = interventions.change_state(self._blueprint, self._stepper, rows)
+            self._steady_states.clear()
             self._current_stepper.attach(self._stepper)

@@ -20,6 +20,8 @@ from wavecore._plan import anchors
 from wavecore._space.numpy_eval import tail_tilt
 
 _JUMP = 0
+_BAND = 0.03  # values within this share of each other allow the same steps
+_DAMPING = 0.5  # of the longest stable step, at which itself a fast mode would never fade
 _NEAR_LIMIT = 0.3  # of the longest stable step: a step that stability limits wanders no lower
 _STEEPER = 1.05  # a tail this much steeper than the kernels were cut for needs them cut again
 
@@ -28,7 +30,7 @@ def _alike(a: Iterable[float], b: Iterable[float]) -> bool:
     """Whether each pair lies in one band of 3%. The bands are fixed, so a slow drift is noticed too."""
 
     def band(value: float) -> float:
-        return value and math.copysign(30_000 + math.log(abs(value)) // 0.03, value)
+        return value and math.copysign(30_000 + math.log(abs(value)) // _BAND, value)
 
     return list(map(band, a)) == list(map(band, b))
 
@@ -60,6 +62,33 @@ def turned_stiff(old: Blueprint, stepper: core.Stepper) -> Blueprint | None:
     if step < _NEAR_LIMIT * limit or not stiff_pays(survey, step, old.settings.rtol):
         return None
     return replace(old, method="stiff", rules=choose_steps(survey, "stiff", None, old.settings.rtol).rules)
+
+
+def event_signature(blueprint: Blueprint, stepper: core.Stepper) -> tuple[float, ...]:
+    """The rough range of each field that events set. States that share it share their stable step."""
+    system, state, marks = blueprint.system, stepper.bank(0), []
+    for name in dict.fromkeys(name for event in system.events for name in event.changes):
+        row = state[system.fields.index(name)]
+        low, high = row.min(), row.max()
+        size = max(high, -low) or 1.0
+        marks += [math.log(size) // _BAND, low / size // _BAND, high / size // _BAND]
+    return tuple(marks)
+
+
+def steadied(blueprint: Blueprint, stepper: core.Stepper) -> Blueprint:
+    """The run with its fixed step taken in parts, if an event has made that unstable."""
+    grid, rules = blueprint.grid, blueprint.rules
+    survey = RateSurvey(blueprint.chains.system, grid, stepper.bank(0), stepper.t, stepper.offset * grid.dx)
+    if blueprint.method == "stiff":
+        part = choose_steps(survey, "stiff", rules.dt, rules.rtol).rules.longest
+    elif stable := survey.stable_step(blueprint.scheme, min(rules.dt, rules.longest)):
+        part = rules.dt / math.ceil(rules.dt / (_DAMPING * stable))
+    else:
+        return blueprint
+    if part < rules.longest:
+        blueprint = replace(blueprint, rules=rules._replace(longest=part))
+        blueprint.configure(stepper)
+    return blueprint
 
 
 def with_method(old: Blueprint, new: Blueprint, stepper: core.Stepper) -> core.Stepper:

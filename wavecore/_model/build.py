@@ -195,9 +195,7 @@ def system_of(source: Source, structure: Structure) -> System:
         return float(system.evaluate([structure.formulas[text]])[0])
 
     system = replace(system, kernels=_kernels(source, evaluate)).resting_at(_rest(source, structure, system))
-    system = replace(
-        system, events=resolve.timed(structure.events, source.events, evaluate, system.generations)
-    )
+    system = replace(system, events=resolve.timed(structure.events, evaluate, system.generations))
     _check_kernel_kinds(system, structure.operators)
     system = paced(system, structure.renewals)
     if system.generations:

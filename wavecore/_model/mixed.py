@@ -91,7 +91,8 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
         is_kept &= current.op not in operators.KINDS - {operators.INTEGRAL}
         return graph.rebuild(current, args) if is_kept else rule(current, args)
 
-    def without_space(event: Mapping[str, Any], resolved: Event) -> Frozen:
+    def without_space(resolved: Event) -> Frozen:
+        event = resolved.timing
         times = {key: event[key] for key in ("every", "start", "stop") if key in event}
         new: dict[str, Any] = {
             k: written_out(one) if isinstance(one, str) else one for k, one in times.items()
@@ -109,6 +110,6 @@ def well_mixed(source: Source, system: System, far_right: Callable[[Sequence[Nod
         new_infections=new,
         kernels=Frozen(kernels),
         rest=Frozen(rest),
-        events=tuple(map(without_space, source.events, system.events)),
+        events=tuple(map(without_space, system.events)),
         run=Frozen(),
     )

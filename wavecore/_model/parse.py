@@ -99,6 +99,9 @@ class Parser:
         members, axes = self._scope.groups.select(key)
         return dict(zip(members, self._fitted(text, where, axes, key), strict=True))
 
+    def has_members(self, text: str, where: str) -> bool:
+        return self._expression(text, where, {}).node.op == "array"
+
     def _fitted(self, text: str, where: str, axes: Axes, name: str) -> list[Node]:
         whole = self._expression(text, where, {})
         try:

@@ -84,7 +84,7 @@ def with_events(source: Source, given: Any) -> Source:
 
     def check(event: Any) -> Frozen:
         table = keyed(event, written.KEYS, "an event", written.SYNONYMS)
-        timing, changes = written.timing(table, number_or_formula), table.get("set")
+        timing, changes = written.timing(table, time), table.get("set")
         if not changes or not isinstance(changes, Mapping):
             raise ModelError('`set` must give the new value of some fields, as in {"S": "0.7*S"}.')
         if constant := changes.keys() & map(names.stem, source.params):
@@ -92,9 +92,35 @@ def with_events(source: Source, given: Any) -> Source:
                 f"`set` names the parameter {min(constant)}, but an event changes only fields. Make it a "
                 "field whose equation leaves it as it is, and give its first value in `rest`."
             )
+        changes = by_field("set", changes, lambda one, _: one, source.equations)
+        changes = _by_member(grouped.layout_of(source.groups, source.equations, {}), changes)
         return Frozen(timing | {"set": by_field("set", changes, expression, source.equations)})
 
+    def time(given: Any, key: str) -> float | str:
+        if source.groups and key != "`at`" and values.is_listed(given):  # one for each member
+            return f"[{', '.join(str(number_or_formula(one, key)) for one in given)}]"
+        return number_or_formula(given, key)
+
     return replace(source, events=written.listed(given, check))
+
+
+def _by_member(groups: Groups, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """With a key for each member that a list, or a dict by label, gives its own formula."""
+    found: dict[str, Any] = {}
+    for key, value in changes.items():
+        own = {key: value}
+        if (isinstance(value, Mapping) or values.is_listed(value)) and (axes := groups.select(key)[1]):
+            if isinstance(value, Mapping):
+                own = {values.labelled(key, label): one for label, one in value.items()}
+            else:
+                listed = values.in_order(groups, value, axes, f"the new value of {key}")[0]
+                own = dict(zip(groups.members(key), listed, strict=True))
+        if twice := own.keys() & found.keys():
+            raise ModelError(f"`set` gives {min(twice)} twice. Keep one.")
+        found |= own
+    if not found:
+        raise ModelError("`set` names no member. Give the new value of some.")
+    return found
 
 
 def groups_of(tables: Mapping[str, Any]) -> Groups:

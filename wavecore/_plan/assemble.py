@@ -52,7 +52,7 @@ class Assembler:
                 continue
             slot = _number(self._slots, current)
             self.scalars.append(current.value if current.op == "const" else 0.0)
-            if current.op not in ("const", "total", "end value"):
+            if current.op not in ("const", "total", "end value", "sign of gap"):
                 detail = _number(self._functions, current.value) if current.op == "call" else 0
                 line = Instruction(current.op, slot, detail, [self._slots[arg] for arg in current.args])
                 (self.parameter_code if is_constant(current) else self.step_code).append(line)

@@ -1,6 +1,7 @@
 """The whole plan for the core's stepper."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from wavecore._grid import Domain, Grid2D
 from wavecore._model.renewal.fields import written_out
 from wavecore._model.system import System
 from wavecore._native import core
-from wavecore._plan import chunks, events, moving, rounding, small_values, switches
+from wavecore._plan import chunks, moving, rounding, small_values, switches
 from wavecore._plan.assemble import Assembler
 from wavecore._plan.equations import Equations
+from wavecore._plan.events import programs as events
 from wavecore._plan.layout import Arrival, Plan, Rectangle, Rest, Store, Switch
 from wavecore._plan.passes import Pool, Schedule
 from wavecore._plan.probes import Probes
@@ -40,7 +42,8 @@ def plan_steps(
     ]
     reaches = {kernel: convolver.reach for kernel, convolver in zip(kernels, convolvers, strict=True)}
     stages = SolvingStages(equations, dt, grid)
-    system, pulses = moving.field_pulses(system) if dt is None else (system, [])
+    probed, pulses = moving.field_pulses(events.with_integrands(system)) if dt is None else (system, [])
+    system = replace(system, functions=probed.functions)
     extras = (
         (
             small_values.growers(written_out(system)),
@@ -93,7 +96,8 @@ def plan_steps(
         system, markers = switches.markers(system, switches.exact_tables(system, timed), {})
     system, turns = events.markers(system, equations, middle)
     markers = dict.fromkeys(turns, False) | markers
-    system, pulse_tests = moving.pulse_test(system) if dt is None else (system, [])
+    probed, pulse_tests = moving.pulse_test(events.with_integrands(system, rates=dt is None))
+    system = replace(system, functions=probed.functions)
     work, locals_ = Pool(probes.end_row), Pool()
     sources = {graph.field(name): row for row, name in enumerate(equations.fields)}
     computed = {each: work.take() for each in dict.fromkeys(equations.observed) if each not in sources}

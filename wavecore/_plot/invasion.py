@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -48,7 +48,11 @@ def predict(system: System, direction: str, field: str | None = None) -> Predict
 def likely_invader(system: System) -> str:
     """With a group, it is the sum over that."""
     with optional_analysis():
-        return stem(scales(system).lead)
+        scale = scales(system)
+        # Events may move the hosts from rest everywhere, so then only an absent field that grows will do.
+        if system.events and not (scale.grows and system.uniform_rest[scale.lead] == 0):
+            scale = scales(replace(system, events=()))
+        return stem(scale.lead)
     return system.whole_fields[0]
 
 

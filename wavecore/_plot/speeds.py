@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 SPEED_SAMPLES = 160
 DECAY_SAMPLES = 160
+FEWEST_PERIODS = 4  # of an event, for the speed to be averaged over each
 
 
 def has_front(ax: Axes, invasion: Invasion) -> bool:
@@ -53,6 +54,16 @@ def draw_front(ax: Axes, invasion: Invasion) -> None:
     ax.margins(x=0)
 
 
+def period_means(t: np.ndarray, x: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """A track's means over whole periods, since samples at other intervals would alias the pulses."""
+    span = period * math.ceil((t[-1] - t[0]) / period / SPEED_SAMPLES)
+    edges = t[-1] - span * np.arange((t[-1] - t[0]) // span, -1, -1)
+    times = np.union1d(t, edges)
+    places = np.interp(times, t, x)
+    areas = np.r_[0.0, np.cumsum(np.diff(times) * (places[1:] + places[:-1]) / 2)]
+    return edges[1:] - span / 2, np.diff(np.interp(edges, times, areas)) / span
+
+
 def draw_speed(ax: Axes, invasion: Invasion) -> None:
     canvas.label(
         ax,
@@ -65,13 +76,17 @@ def draw_speed(ax: Axes, invasion: Invasion) -> None:
     # Differences over many points of the track smooth out the ripple that the grid leaves in it.
     kept = even_indices(len(invasion.t), SPEED_SAMPLES)
     t, x = invasion.t[kept], invasion.x[kept]
+    name = "simulated"
+    period = max((event.times.every for event in invasion.system.events), default=0.0)
+    if 0 < FEWEST_PERIODS * period <= t[-1] - t[0]:
+        t, x = period_means(invasion.t, invasion.x, period)
+        name = "mean over each period"
     speeds = sign_of(invasion.direction) * np.diff(x) / np.diff(t)
     t = (t[1:] + t[:-1]) / 2
     if invasion.system.generations and only_fixed_jumps(invasion.system):
         # Such a front moves by whole sites, and may step back, so only its mean pace tells anything.
         taper = np.hanning(len(t) // 3 + 2)[1:-1] if len(t) >= 3 else np.ones(1)
         t, speeds = (np.convolve(each, taper / taper.sum(), "valid") for each in (t, speeds))
-    name = "simulated"
     if math.isfinite(invasion.measured[0]):
         name += f", tending to\n{with_error(*invasion.measured)}"
     ax.plot(t, speeds, label=name, **track_style(invasion))

@@ -17,6 +17,7 @@ from wavecore._facade import Model
 from wavecore._graph.graph import ZERO
 from wavecore._grid import Domain, Grid2D, grid_from_dict, masks
 from wavecore._model.system import System
+from wavecore._plan.events.programs import with_integrands
 from wavecore._plan.moving import field_pulses, operator_pulses
 from wavecore._run import starts, track
 from wavecore._run.cohorts import matched_start
@@ -164,7 +165,7 @@ def _has_brief_conditions(system: System) -> bool:
 def _restart(job: Job, grid: Domain, record: Record, shorter: int) -> tuple[Setup, Engine]:
     system, end, given = job.model._system, record.setup.settings["t_end"], job.settings
     settings = replace(given, dt=given.dt and given.dt / shorter, rtol=max(given.rtol / _TIGHTER, 1e-14))
-    if given.dt and _has_brief_conditions(system):
+    if given.dt and _has_brief_conditions(with_integrands(system)):
         settings = replace(settings, dt=None)  # a shorter fixed step could miss the same pulse
     settings = given if system.generations else settings
     check_domain(job.model, grid)
@@ -203,8 +204,14 @@ def _starting_states(job: Job, grid: Domain) -> tuple[np.ndarray, starts.History
             return {name: resampled(value) for name, value in given.items()}
         return np.asanyarray(masks.in_map_order(given))[..., *cells] if np.ndim(given) else given
 
+    # A seed that was chosen for the user is what the first frame shows, wherever its edge cut a cell.
+    initial = job.initial
+    if job.seeded and own._land is None:
+        initial = dict(
+            zip(system.own_fields, starts.starting_states(system, own, initial, None)[0], strict=False)
+        )
     try:
-        return starts.starting_states(system, grid, resampled(job.initial), resampled(job.history))
+        return starts.starting_states(system, grid, resampled(initial), resampled(job.history))
     except (ModelError, IndexError):  # a function that holds an array for the user's own grid
         state, past = starts.starting_states(system, own, job.initial, job.history)
         return resampled(state), (lambda t: resampled(past(t))) if callable(past) else resampled(past)

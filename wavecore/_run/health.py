@@ -15,6 +15,7 @@ from wavecore._engine.ground import Ground
 from wavecore._errors import warn
 from wavecore._graph import derive, graph, operators
 from wavecore._model import integrals
+from wavecore._model.events.event import Event
 from wavecore._model.system import System
 from wavecore._run import derived, track
 from wavecore._run.fronts.doubts import Profile, Runner, find_runner, warn_of_runner
@@ -156,10 +157,11 @@ def _is_nonlinear(system: System) -> bool:
     return any("field" in slope.ops for slope in slopes)
 
 
-def warn_of_fading(field: str) -> None:
+def warn_of_fading(system: System, field: str) -> None:
+    suspect = "the rates and the events" if system.events else "model.r0()"
     warn(
         f"{field} is dying out, so this is the speed of a fading bump, and of no invasion. "
-        "Check model.r0(), or seed a larger outbreak."
+        f"Check {suspect}, or seed a larger outbreak."
     )
 
 
@@ -235,11 +237,39 @@ class SignWatch:
                 cure = "Use a smaller dx, since drift makes ripples where it outruns diffusion on the grid"
             if system.rates[field].ops & operators.DELAYS:
                 cure += '; or, if it loses what it gained a delay ago, start it with history="rest"'
+            trials = _trial_states(self._setup, sizes, signed, np.random.default_rng(0))
+            if taking := _overdrawing(system, name, trials):
+                cure = f"events[{taking[0].number}] can take more than there is, so set {name} to max(..., 0)"
             warn(
                 f"{name} became negative ({self._lowest[field]:.3g} at t = {t:.4g}, {place}), "
                 f"though its equation is that of a density. {cure}."
             )
             return
+
+
+def _trial_states(
+    setup: Setup, sizes: np.ndarray, signed: np.ndarray, rng: np.random.Generator
+) -> dict[graph.Node, np.ndarray]:
+    grid = setup.grid
+    here = {
+        **{axis: rng.uniform(*ends, _TRIALS) for axis, ends in zip(grid._places, grid._extents, strict=True)},
+        # Early times count as much as late ones, since a delay then reads the time before 0.
+        graph.T: setup.settings["t_end"] * rng.uniform(0, 1, _TRIALS) ** np.resize([1, 8], _TRIALS),
+    }
+    for other, size, either_sign in zip(setup.model._system.fields, sizes, signed, strict=True):
+        here[graph.field(other)] = size * rng.uniform(-1 if either_sign else 0, 1, _TRIALS)
+    return here
+
+
+def _overdrawing(system: System, name: str, here: dict[graph.Node, np.ndarray]) -> list[Event]:
+    """The events that only take from a field, and may take too much. Others may mean it to be signed."""
+    own, found = graph.field(name), []
+    for event in (each for each in system.events if name in each.changes):
+        old, new = new_values(system, event, here)[name]
+        from_more = new_values(system, event, here | {own: 2 * here[own]})[name][1]
+        if (new < 0).any() and (new <= old).all() and (from_more > new)[new < 0].all():
+            found.append(event)
+    return found
 
 
 def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray) -> bool:
@@ -253,15 +283,14 @@ def _keeps_sign(setup: Setup, field: int, sizes: np.ndarray, signed: np.ndarray)
     if _derivative_order(rate) > 2:
         return False
     rng = np.random.default_rng(0)
-    here = {
-        **{axis: rng.uniform(*ends, _TRIALS) for axis, ends in zip(grid._places, grid._extents, strict=True)},
-        # Early times count as much as late ones, since a delay then reads the time before 0.
-        graph.T: setup.settings["t_end"] * rng.uniform(0, 1, _TRIALS) ** np.resize([1, 8], _TRIALS),
-    }
-    for other, size, either_sign in zip(system.fields, sizes, signed, strict=True):
-        here[graph.field(other)] = size * rng.uniform(-1 if either_sign else 0, 1, _TRIALS)
+    here = _trial_states(setup, sizes, signed, rng)
+    taking = _overdrawing(system, name, here)
     for event in system.events:
-        if name in event.changes and (new_values(system, event, here)[name][1] < 0).any():
+        if (
+            name in event.changes
+            and event not in taking
+            and (new_values(system, event, here)[name][1] < 0).any()
+        ):
             return False
     here[graph.field(name)] = np.zeros(_TRIALS)
     for node in graph.walk([rate], lambda node: node.op in operators.KINDS):

@@ -18,6 +18,7 @@ from wavecore._run import defaults, derived, options, starts
 from wavecore._run.check import Job, checked
 from wavecore._run.cohorts import check_history, matched_start
 from wavecore._run.maps.defaults import frame_count
+from wavecore._run.maps.releases import check_releases
 from wavecore._run.recorder import Recorder, Streamer
 from wavecore._run.solution import Solution
 from wavecore._run.spread import Outbreak
@@ -118,6 +119,7 @@ def simulate(
     system = model._system
     seeded = isinstance(initial, Outbreak) and options.option(model, "history", history) is None
     asked_history = by_member(system, options.history_for(model, initial, history), "history", domain._shape)
+    check_releases(system, domain)
     state, past = starts.starting_states(system, domain, initial, asked_history)
     if seeded:
         state, past = matched_start(system, domain, state, past)

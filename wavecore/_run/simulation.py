@@ -20,6 +20,7 @@ from wavecore._public import public
 from wavecore._run import options, starts
 from wavecore._run.cohorts import check_history
 from wavecore._run.maps.arrivals import arrival_times
+from wavecore._run.maps.releases import check_releases
 from wavecore._run.survey import survey
 from wavecore._store.record import Setup, Timeline, event_times
 
@@ -72,6 +73,7 @@ class Simulation:
         )
         initial = by_member(model._system, initial, "initial", grid._shape)
         history = options.history_for(model, initial, history)
+        check_releases(model._system, grid)
         state, past = starts.starting_states(model._system, grid, initial, history)
         check_history(model._system, grid, state, past)
         self._setup = Setup(model, grid, settings.stored())

@@ -178,7 +178,8 @@ def fit_speed(
     if not forced and not ended and scale.ignites:
         error += outlook.cut_off_error(scale, sign, t[-1])
         doubts = [
-            find(system, sign, t, x, speed) for find in (outlook.unseen_cycle, outlook.unfinished_change)
+            find(system, sign, t, x, speed)
+            for find in (outlook.unseen_cycle, outlook.unfinished_change, outlook.late_event)
         ]
         if from_start > max(speed + error, 0) and unchanging:
             words = (

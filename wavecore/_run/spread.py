@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -92,6 +93,19 @@ class Spread:
 
     def travel(self, side: Scales, time: float) -> float:
         """A generous bound on the distance that the front covers to that side."""
+        distance = self._steady_travel(side, time)
+        if late := [each.times.span[0] for each in self.system.events if each.times.starts_late]:
+            # Until those events begin, the front may be faster.
+            early, until = self._before_late_events[side is self.left], min(time, max(late))
+            distance += max(self._steady_travel(early, until) - self._steady_travel(side, until), 0.0)
+        return distance
+
+    @cached_property
+    def _before_late_events(self) -> list[Scales]:
+        events = tuple(each for each in self.system.events if not each.times.starts_late)
+        return [scales(replace(self.system, events=events), side) for side in ("right", "left")]
+
+    def _steady_travel(self, side: Scales, time: float) -> float:
         if self.given_speed is not None:
             return 1.05 * abs(self.given_speed) * time
         if not side.ignites:
@@ -196,7 +210,9 @@ class Spread:
         time = max(time, min(12 * season, 480 * self.time), 3 * season, 5 * scale.linear.response.lag)
         # The last event that is not a repeat should be seen to take effect.
         last = max((each.times.at[-1] for each in self.system.events if each.times.at), default=0.0)
-        time = max(time, min(1.5 * last, 480 * self.time))
+        # One that repeats needs longer, for the front to settle under it.
+        late = max((each.times.span[0] for each in self.system.events if each.times.starts_late), default=0.0)
+        time = max(time, min(max(1.5 * last, 3 * late), 480 * self.time))
         if grid is not None:
             time = self._within(grid, low, high, time if everywhere or not scale.ignites else 10 * time)
         return generations.lasting(self.system, float(f"{time:.2g}"))

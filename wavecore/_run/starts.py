@@ -13,10 +13,11 @@ from wavecore._engine.renewal.panels import needs_panels
 from wavecore._engine.renewal.start import completed
 from wavecore._errors import ModelError, warn
 from wavecore._graph import graph, operators, tables
+from wavecore._graph.text import to_text
 from wavecore._grid import Domain, masks
 from wavecore._model.functions import Table, with_parts
 from wavecore._model.groups.states import by_member
-from wavecore._model.parse import parse_formula
+from wavecore._model.parse import Parser, parse_formula
 from wavecore._model.system import System
 from wavecore._run.maps.values import Field
 from wavecore._space import means, sampling, start_tails
@@ -42,6 +43,7 @@ def starting_states(system: System, grid: Domain, initial: Any, history: Any) ->
         by_member(system, initial, "initial", grid._shape),
         by_member(system, history, "history", grid._shape),
     )
+    initial, history = with_integrals(system, grid, initial, 0.0), with_integrals(system, grid, history, None)
     if _is_profile(initial):
         wave = _travelling(system, grid, initial, "initial")
         return wave(0.0), wave if history is None else _history(system, grid, history, wave(0.0))
@@ -68,6 +70,38 @@ def starting_states(system: System, grid: Domain, initial: Any, history: Any) ->
                     "`initial` too; or leave `initial` out, to start from the history."
                 )
     return state, past
+
+
+def with_integrals(
+    system: System, grid: Domain, given: Any, t: float | None, x: np.ndarray | None = None
+) -> Any:
+    """Values by field, with each integral in a formula replaced by its number at the time `t`.
+
+    One that has no number, since it holds a field or a t that is not known, is left to be refused.
+    """
+
+    def rule(current: graph.Node, args: list[graph.Node]) -> graph.Node:
+        current = graph.rebuild(current, args) if args else current
+        if current.op != operators.INTEGRAL or (t is None and "t" in current.ops):
+            return current
+        text = to_text(args[0])
+        where = f"the integral of {text[:80]}"
+        if grid._is_map:
+            Field(system, grid, text, where).fill(t or 0.0, values := np.empty(grid._shape))
+        else:
+            values = _row(system, grid.x if x is None else x, grid, text, where, "x")(t or 0.0)
+        return graph.const(grid._integral(values))
+
+    def resolved(value: Any) -> Any:
+        try:
+            formula = Parser(system.scope).parse(value, "a start") if isinstance(value, str) else graph.ZERO
+        except ModelError:  # whoever reads it says where the fault lies
+            return value
+        if formula.ops & (operators.KINDS | {"field"}) != {operators.INTEGRAL}:
+            return value
+        return to_text(graph.fold([formula], rule)[0])
+
+    return {name: resolved(value) for name, value in given.items()} if isinstance(given, Mapping) else given
 
 
 def _with_renewals(
@@ -106,7 +140,7 @@ def fields_on(
     system: System, grid: Domain, x: np.ndarray, t: float, given: Mapping[str, Any], what: str
 ) -> dict[str, np.ndarray]:
     """Values for some fields at one time, on any grid. `x` is where its nodes are now."""
-    given = by_member(system, given, what, grid._shape)
+    given = with_integrals(system, grid, by_member(system, given, what, grid._shape), t, x)
     if not grid._is_map:
         return rows_at(system, x, t, given, what, grid)
     rows = {name: np.empty(grid._shape) for name in given}

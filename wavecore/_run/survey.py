@@ -48,7 +48,8 @@ def survey(
     horizon = (duration or 0.0) if reshapes else 0.0
     if not system.moves or grid._is_map:  # the ground matters only to a track and a window
         return Ground(horizon=horizon)
-    given, (low, high) = initial if isinstance(initial, Mapping) else {}, grid._extent
+    given = starts.with_integrals(system, grid, initial, 0.0) if isinstance(initial, Mapping) else {}
+    low, high = grid._extent
     if follow is None:
         ground = _standing_hosts(system, grid, given, state)
     else:

@@ -120,7 +120,10 @@ class Timeline(NamedTuple):
 
 
 def event_times(model: BuiltModel, log: np.ndarray) -> tuple[np.ndarray, ...]:
-    return tuple(log[log[:, 1] == index, 0] for index in range(len(model._system.events)))
+    numbers = np.array([event.number for event in model._system.events], int)
+    times = [log[numbers[log[:, 1].astype(int)] == number, 0] for number in np.unique(numbers)]
+    # Members of one event that act together count once.
+    return tuple(np.unique(each) if (numbers == k).sum() > 1 else each for k, each in enumerate(times))
 
 
 class Prehistory(NamedTuple):

@@ -108,12 +108,16 @@ def simulated_speed(system: System, direction: str, field: str | None) -> WaveSp
 
 def pulsed_speed(model: System, direction: Direction, field: str | None) -> WaveSpeed:
     """The same where events repeat for ever. Their mean effect sets the runs' scales, and nothing else."""
-    for index, event in enumerate(model.events):
+    for event in model.events:
         if not event.times.is_endless or varies(list(event.changes.values())):
             raise ModelError(
                 "wave_speed serves only events that repeat alike for ever and everywhere, and "
-                f"events[{index}] does not. Use simulate(model, ...) and read run.speed."
+                f"events[{event.number}] does not. Use simulate(model, ...) and read run.speed."
             )
+    # The limit does not depend on when they began, but it does on their phases.
+    model = replace(
+        model, events=tuple(replace(each, times=each.times.from_the_start()) for each in model.events)
+    )
     system, side = facing(model, direction)
     asked = system.groups.members(field) if field and system.groups else [field]
     check_field(system, asked[0])

@@ -3,11 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 from wavecore._errors import ModelError
 from wavecore._graph import graph, operators
 from wavecore._graph.graph import Node
+
+NOT_WITH_EVENTS = "cannot take account of events"
+_SAME_MOMENT = 1e-12  # as a share of t
 
 
 class Timetable(NamedTuple):
@@ -24,6 +28,21 @@ class Timetable(NamedTuple):
         return self.last == math.inf
 
     @property
+    def starts_late(self) -> bool:
+        """Whether it repeats for ever, but only after more than a period."""
+        return self.is_endless and self.span[0] > self.every
+
+    def from_the_start(self) -> "Timetable":
+        """With the earlier times that have the same phase, if it starts late."""
+        if not self.starts_late:
+            return self
+        # In decimals, as they were written, so that events which act together still do.
+        phase = float(Fraction(repr(float(self.origin))) % Fraction(repr(float(self.every))))
+        if min(phase, self.every - phase) < _SAME_MOMENT * self.origin:
+            phase = 0.0
+        return self._replace(origin=phase, first=float(phase == 0))
+
+    @property
     def span(self) -> tuple[float, float]:
         """The first time and the last, or NaN if there are none."""
         if self.every:
@@ -38,6 +57,9 @@ class Event:
     changes: Mapping[str, Node]  # the new value of each field that it sets, in terms of the old values
     when: Node | None = None
     times: Timetable = field(default_factory=Timetable)
+    # An event whose times differ by member becomes one for each. They share its place in the user's list.
+    number: int = 0
+    timing: Mapping[str, Any] = field(default_factory=dict)  # its own times, as numbers and text
 
     @property
     def comparisons(self) -> list[Node]:
@@ -64,7 +86,7 @@ def refuse_events(events: Sequence[Event], what: str) -> None:
     """For an analysis that knows only the equations, and so would ignore the events."""
     if events:
         raise ModelError(
-            f"{what} cannot take account of events. simulate and run.speed do, and so does "
+            f"{what} {NOT_WITH_EVENTS}. simulate and run.speed do, and so does "
             'wave_speed(model, method="simulation") if they repeat for ever. For the equations alone, use '
             "model.replace(events=[])."
         )

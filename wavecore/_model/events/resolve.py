@@ -10,8 +10,10 @@ from wavecore._graph import graph, operators
 from wavecore._graph.graph import Node
 from wavecore._graph.logs import with_limits
 from wavecore._graph.text import to_text
+from wavecore._model import limits
 from wavecore._model.events.event import Event, Timetable
 from wavecore._model.events.written import in_event
+from wavecore._model.groups.names import stem
 from wavecore._model.groups.tables import widest_first
 from wavecore._model.parse import Parser
 from wavecore._model.place import entry
@@ -22,7 +24,7 @@ _CONDITION = '"integral(I) > 5"'
 
 def parsed(events: Sequence[Mapping[str, Any]], parser: Parser) -> tuple[Event, ...]:
     """The events without their times, which depend on the parameters."""
-    found = []
+    found: list[Event] = []
     for index, event in enumerate(events):
         changes: dict[str, Node] = {}
         with in_event(index):
@@ -31,10 +33,48 @@ def parsed(events: Sequence[Mapping[str, Any]], parser: Parser) -> tuple[Event, 
             for key in keys:
                 changes |= parser.members(key, event["set"][key], f"events[{index}], the new value of {key}")
             when = parser.parse(event["when"], f"events[{index}], `when`") if "when" in event else None
-        found.append(Event(dict(zip(changes, with_limits([*changes.values()]), strict=True)), when))
+        whole = Event(dict(zip(changes, with_limits([*changes.values()]), strict=True)), when, number=index)
         with in_event(index):
-            _check_condition(found[-1])
+            _check_condition(whole)
+            found += _by_member(whole, event, parser)
+            if len(found) > limits.EVENTS:
+                raise ModelError(
+                    f"with one for each member's times, there are more events than the limit of "
+                    f"{limits.EVENTS}. Give the members one time."
+                )
     return tuple(found)
+
+
+def _by_member(whole: Event, written: Mapping[str, Any], parser: Parser) -> list[Event]:
+    """One event for each set of members that share their times."""
+    keys = [key for key in ("every", "start", "stop", "at") if key in written]
+    given = [one for key in keys for one in (written[key] if key == "at" else [written[key]])]
+    texts = [one for one in given if isinstance(one, str) and parser.groups]
+    vectors = {text for text in texts if parser.has_members(text, "a time")}
+    if not vectors:
+        return [replace(whole, timing={key: written[key] for key in keys})]
+
+    def own(time: float | str, member: str) -> float | str:
+        if not isinstance(time, str) or time not in vectors:
+            return time
+        if member == stem(member):
+            raise ModelError(
+                f"the time {time[:80]!r} differs by member, but {member} has no members. Set {member} in an "
+                "event of its own, with one time."
+            )
+        return to_text(parser.members(stem(member), time, "a time")[member])
+
+    shared: dict[tuple[Any, ...], dict[str, Node]] = {}
+    for member, new in whole.changes.items():
+        times = tuple(
+            tuple(own(one, member) for one in written[key]) if key == "at" else own(written[key], member)
+            for key in keys
+        )
+        shared.setdefault(times, {})[member] = new
+    return [
+        replace(whole, changes=changes, timing=dict(zip(keys, times, strict=True)))
+        for times, changes in shared.items()
+    ]
 
 
 def _check_condition(event: Event) -> None:
@@ -64,7 +104,6 @@ def _check_condition(event: Event) -> None:
 
 def timed(
     events: Sequence[Event],
-    written: Sequence[Mapping[str, Any]],
     evaluate: Callable[[str, str], float],
     generations: bool,
 ) -> tuple[Event, ...]:
@@ -81,9 +120,9 @@ def timed(
         return value
 
     found = []
-    for index, (event, given) in enumerate(zip(events, written, strict=True)):
-        with in_event(index):
-            found.append(replace(event, times=_timetable(given, number)))
+    for event in events:
+        with in_event(event.number):
+            found.append(replace(event, times=_timetable(event.timing, number)))
     return tuple(found)
 
 

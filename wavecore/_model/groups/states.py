@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ import numpy as np
 from wavecore._errors import ModelError
 from wavecore._model.functions import Table
 from wavecore._model.groups import labels, tables, values
-from wavecore._model.groups.layout import Axis, Groups, label_text
-from wavecore._model.groups.names import quoted, stem
+from wavecore._model.groups.layout import Axis, Groups
+from wavecore._model.groups.names import stem
 from wavecore._model.parse import Parser
 from wavecore._model.system import System
 
@@ -30,16 +29,12 @@ def by_member(system: System, given: Any, what: str, shape: tuple[int, ...] | No
         if not axes or stem(key) not in system.totals:
             found[key if axes else members[0]] = value
         elif isinstance(value, Mapping):  # from labels to values, and it need not list them all
-            parts = {f"{stem(key)}[{_part(label)}]": one for label, one in value.items()}
+            parts = {values.labelled(key, label): one for label, one in value.items()}
             found |= by_member(system, parts, what, shape)
         else:
             each = _each(system, key, value, axes[0], f"{what}[{key!r}]", shape)
             found |= zip(members, each, strict=True)
     return found
-
-
-def _part(label: Any) -> str:
-    return label_text(label) if isinstance(label, Real) else quoted(str(label))
 
 
 def _each(system: System, key: str, value: Any, axis: Axis, where: str, shape: Any) -> list[Any]:

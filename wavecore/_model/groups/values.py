@@ -13,12 +13,17 @@ from wavecore._errors import ModelError
 from wavecore._model import limits
 from wavecore._model.groups import labels, names
 from wavecore._model.groups.labels import Labelled, Side, sides_of
-from wavecore._model.groups.layout import Axes, Axis, Groups, Mismatch, shape_of
+from wavecore._model.groups.layout import Axes, Axis, Groups, Mismatch, label_text, shape_of
 
 
 def is_listed(value: Any) -> bool:
     """Whether it holds several values, in an order."""
     return isinstance(value, list | tuple | range | KeysView) or len(getattr(value, "shape", ())) > 0
+
+
+def labelled(key: str, label: Any) -> str:
+    """The key of the member of `key` that has this label."""
+    return f"{names.stem(key)}[{label_text(label) if isinstance(label, Real) else names.quoted(str(label))}]"
 
 
 def declared_group(given: Any, name: str) -> int | tuple[Any, ...]:

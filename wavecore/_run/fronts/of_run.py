@@ -128,7 +128,7 @@ class RunFronts:
             if field in self._model._system.tracked and health.dies_out(
                 self._record, principal(self._record, field), "right", on_ray.in_frames
             ):
-                health.warn_of_fading(field)
+                health.warn_of_fading(self._model._system, field)
             return speed
         direction = side_on_line(direction, origin)
         front = self._front(field, level, direction)
@@ -154,7 +154,7 @@ class RunFronts:
             frames=FrontInFrames(record, member, sign) if tracked and len(self._t) else None,
         )
         if self._run._dies_out(field, direction):
-            health.warn_of_fading(field)
+            health.warn_of_fading(self._model._system, field)
         elif tracked:
             health.check_track(record, field, sign)
         if level is None and (runner := self._check_ahead(field, front)):

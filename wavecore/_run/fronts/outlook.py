@@ -27,6 +27,7 @@ FEWEST_CYCLES = 2  # seasons or patches, for a track to show its mean speed thro
 _HORIZON = 1e3  # a coefficient's limit is read after this many times the run's duration
 _STILL = 1e-3  # a coefficient that changes by less than this share, late in the run, is constant
 _MOST_STEPS = 1000  # in following the hosts alone; those that settle need a few hundred
+_SETTLES = 0.5  # a speed is fitted to the track from this share of its duration on
 _MARGIN = 1.2  # on a change of speed, which is only estimated
 _TRIAL_TIMES, _TRIAL_WINDOW, _TRIAL_CELLS, _TRIAL_WORK = 25, (12, 48), 4, 1e7  # a rough speed is enough
 _SHORTEST_TAIL = 64  # cells, so that an eighth of it still has a slope
@@ -138,6 +139,23 @@ def unfinished_change(system: System, sign: int, t: np.ndarray, x: np.ndarray, s
         gap,
         "A coefficient is still changing at the front when the run ends, so its speed in the long run will "
         "differ. Run until the coefficient has settled",
+    )
+
+
+def late_event(system: System, sign: int, t: np.ndarray, x: np.ndarray, speed: float) -> Doubt | None:
+    """If an event that repeats for ever began late in the track, or after it, how much that matters."""
+    late = [
+        each for each in system.events if each.times.starts_late and each.times.span[0] > _SETTLES * t[-1]
+    ]
+    if not late:
+        return None
+    before = replace(system, events=tuple(each for each in system.events if each not in late))
+    now, limit = (_rough_speed(each, sign) for each in (before, system))
+    first = late[0].times.span[0]
+    return Doubt(
+        _MARGIN * abs(limit - now),
+        f"events[{late[0].number}] begins at t = {first:.4g}, too late for the front's track to show its "
+        f"effect, so the speed in the long run will differ. Follow the front to t = {3 * first:.4g}",
     )
 
 

@@ -6,13 +6,14 @@ from dataclasses import replace
 from wavecore._graph import graph
 from wavecore._graph.graph import ZERO, Node, node
 from wavecore._grid import Domain
+from wavecore._model import integrals
 from wavecore._model.events.event import Event
 from wavecore._model.system import System
 from wavecore._plan import layout, switches
 from wavecore._plan.assemble import Assembler
 from wavecore._plan.equations import Equations
+from wavecore._plan.events import gaps
 from wavecore._plan.stages import Stages, Step
-from wavecore._space.discrete import is_sum
 
 
 def programs(stages: Stages) -> dict[str | int, Step]:
@@ -21,17 +22,20 @@ def programs(stages: Stages) -> dict[str | int, Step]:
     steps: dict[str | int, Step] = {}
     for index, event in enumerate(equations.events):
         state, fields = stages.bank(0), _fields_of(event, equations)
-        for field, kept in zip(
-            fields, stages.keep(stages.at_present([*event.changes.values()])), strict=False
-        ):
+        formulas = [*event.changes.values()] if event.when else gaps.at_set_time([*event.changes.values()])
+        for field, kept in zip(fields, stages.keep(stages.at_present(formulas)), strict=False):
             state[field] = _in_second_bank(kept, stages, field)
         renewed = stages.renewed_at_present(state)
         for field in equations.renewals.rows():
             state[field] = _in_second_bank(stages.keep([renewed[field]])[0], stages, field)
         steps[index] = Step([state[field] for field in fields])
-    if conditions := [event.when for event in equations.events if event.when]:
-        steps["watch"] = Step(_sums_in(stages.at_present(conditions)))
+    if watched := [each for event in equations.events for gap in _gaps(event) for each in gap]:
+        steps["watch"] = Step(_sums_in(stages.at_present(watched)))
     return steps
+
+
+def _gaps(event: Event) -> list[gaps.Gap]:
+    return gaps.gaps_of(event.when) if event.when else []
 
 
 def _fields_of(event: Event, equations: Equations) -> list[int]:
@@ -50,14 +54,20 @@ def _sums_in(roots: list[Node]) -> list[Node]:
     return list(filter(is_reduced, graph.walk(roots, is_reduced)))
 
 
-def _comparisons(condition: Node) -> list[Node]:
-    return [each for each in graph.walk([condition], is_sum) if each.op in graph.COMPARISONS]
+def with_integrands(system: System, rates: bool = True) -> System:
+    """The system with what its conditions integrate as further rates, for all that looks for pulses.
+
+    Without `rates`, it has only those. It is no model to be run.
+    """
+    conditions = [event.when for event in system.events if event.when and not system.generations]
+    integrands = [each.args[0] for each in integrals.found_in(conditions)]
+    return replace(system, rates=(*system.rates[: None if rates else 0], *integrands))
 
 
 def markers(system: System, equations: Equations, middle: Mapping[Node, Node]) -> tuple[System, list[Node]]:
     """Where a condition turns in t. A step ends there, so that a quick cycle cannot look like a slow one."""
     conditions = [event.when for event in equations.events if event.when and not system.generations]
-    sides = [side for when in conditions for each in _comparisons(when) for side in each.args]
+    sides = [side for when in conditions for each in gaps.comparisons(when) for side in each.args]
     if not sides:
         return system, []
     with_tables, found = switches.markers(replace(system, rates=()), sides, middle)
@@ -70,16 +80,20 @@ def described(stages: Stages, grid: Domain, assembler: Assembler) -> list[layout
         totals = {each: each.value.scalars[0] for each in _sums_in(roots)}
         return assembler.scalar(graph.substitute(roots, totals)[0])
 
-    equations = stages.equations
-    return [
-        layout.Event(
-            _fields_of(event, equations),
-            _may_move_rest(event, equations, grid),
-            scalar(event.when) if event.when else -1,
-            [list(map(scalar, each.args)) for each in _comparisons(event.when or ZERO)],
-        )
-        for event in equations.events
-    ]
+    equations, found = stages.equations, []
+    for index, event in enumerate(equations.events):
+        watched, condition = _gaps(event), -1
+        signs = [node("sign of gap", value=(index, k)) for k in range(len(watched))]
+        if event.when:
+            pairs = zip(gaps.comparisons(event.when), signs, strict=False)
+            tests = {each: node(each.op, sign, ZERO) for each, sign in pairs}
+            condition = assembler.scalar(graph.substitute([event.when], tests)[0])
+        slots = [
+            [*map(scalar, gap), assembler.scalar(sign)] for gap, sign in zip(watched, signs, strict=True)
+        ]
+        moves_rest = _may_move_rest(event, equations, grid)
+        found.append(layout.Event(_fields_of(event, equations), moves_rest, condition, slots))
+    return found
 
 
 def _may_move_rest(event: Event, equations: Equations, grid: Domain) -> bool:
