@@ -108,10 +108,13 @@ class RateSurvey:
     @cached_property
     def rate(self) -> float:
         """The fastest rate apart from diffusion, with delayed terms either frozen or instantaneous."""
-        fastest = max(
-            spectrum.spectral_bound(self._jacobians(short_lag, True)).max() for short_lag in (0.0, math.inf)
-        )
-        return float(fastest)
+        lags = (0.0, math.inf) if self.lags else (0.0,)
+        return float(max(spectrum.spectral_bound(self._jacobians(lag, True)).max() for lag in lags))
+
+    @cached_property
+    def _full_rates(self) -> np.ndarray:
+        """The fastest rate at each sample, with diffusion, and with delayed terms frozen."""
+        return spectrum.spectral_bound(self._jacobians(0.0, False))
 
     def _test(self, scheme: Scheme, jacobians: np.ndarray) -> Callable[[float], bool]:
         # Diffusion that is split off does nothing to steady the step of the reactions.
@@ -172,7 +175,7 @@ class RateSurvey:
     @cached_property
     def _few(self) -> np.ndarray:
         """Samples that stand for all: the fastest, the slowest, and the fastest of those at rest."""
-        order = np.argsort(spectrum.spectral_bound(self._jacobians(0.0, False)))
+        order = np.argsort(self._full_rates)
         return np.unique([order[0], *order[-2:], *order[self._resting[order]][-1:]])
 
     @cached_property
@@ -231,7 +234,8 @@ class RateSurvey:
         return greatest_change(system, self.grid, system.rates, t, t + step) if step < math.inf else 0.0
 
     def full_rate(self) -> float:
-        return float(spectrum.spectral_bound(self._jacobians(math.inf, False)).max())
+        rates = spectrum.spectral_bound(self._jacobians(math.inf, False)) if self.lags else self._full_rates
+        return float(rates.max())
 
 
 def suits_chains(survey: RateSurvey, chains: Chained, grid: Domain, method: str, dt: float | None) -> bool:

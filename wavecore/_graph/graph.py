@@ -187,9 +187,9 @@ def fold(
     result_of, waiting = done.__getitem__, iter(order)
     for current in waiting:
         done[current] = rule(current, [] if current in stopped else [*map(result_of, current.args)])
-        if type(done[current]) is not Node:
+        if type(done[current]) not in (Node, int):
             break
-    else:  # a rewrite gives only nodes, which are not worth dropping
+    else:  # nodes and counts are not worth dropping
         return [*map(result_of, roots)]
     last_use: dict[Node, Node | None] = {
         arg: each for each in order if each not in stopped for arg in each.args
