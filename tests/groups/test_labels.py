@@ -152,6 +152,13 @@ def test_a_short_vector_goes_with_a_slice():
         aged("sum(s)*u", s=[1, 2])
 
 
+def test_a_reversed_slice_takes_a_list_and_no_labels():
+    model = aged(g=[0, 0, 0])
+    assert model.replace(**{"g[::-1]": [1, 2, 3]}).params == {"g": [3, 2, 1]}
+    with pytest.raises(wc.ModelError, match="for a slice give a plain list"):
+        model.replace(**{"g[::-1]": C.iloc[0]})
+
+
 def test_a_sweep_names_each_entry_once():
     with pytest.raises(wc.ModelError, match=r"g\[child\] twice"):
         wc.sweep(wc.Model.r0, aged("-g*u", g=[1, 2, 3]), {"g[0]": [1, 2], "g[child]": [3, 4]})

@@ -192,6 +192,9 @@ class Groups:
             members, axes = self.branch().index(self._names[name], self.axes[name], parts)
         except Mismatch as fault:
             raise ModelError(f"In {key[:120]}: {fault}") from None
+        if any((ends := _SLICE.fullmatch(part.replace(" ", ""))) and int(ends[3] or 1) < 0 for part in parts):
+            # The members are then not in the group's order, so no labels may be matched to it.
+            axes = tuple(axis._replace(name=f"{axis.name} reversed") for axis in axes)
         return tuple(members), axes
 
     def members(self, key: str) -> tuple[str, ...]:
