@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from wavecore._analysis.equilibria import with_own_rest
-from wavecore._analysis.growth import growth
 from wavecore._analysis.habitat import coefficients, landmarks, stand_ins
 from wavecore._analysis.limits import settled, sign_of, varies
 from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import scales
+from wavecore._analysis.varying.edges import drawn_tail
 from wavecore._errors import ConvergenceError, warn
 from wavecore._graph.graph import T, X
 from wavecore._model.system import System
@@ -106,33 +106,17 @@ def _reach(system: System, sign: int, place: float, length: float) -> float:
 def drawn_along(
     system: System, rear: System, direction: str, field: str | None, edge: float
 ) -> WaveSpeed | None:
-    """The front behind a faster edge, if growth beyond the edge keeps its tail shallow.
-
-    At the edge, the density falls in time at the rate max(decay * edge - g(decay)) of the side ahead. The
-    tail behind must match that rate there.
-    """
-    from scipy.optimize import brentq
-
+    """The front behind a faster edge, if growth beyond the edge keeps its tail shallow."""
     sign = sign_of(direction)
     own = scales(rear, direction, field).linear
     if not 0 < own.decay < math.inf:
         return None
     indices = [system.fields.index(name) for name in own.block]
     far = Linearisation(with_own_rest(next(stand_ins(system, direction)))).response.part(indices, indices)
-    decays = own.decay * 2.0 ** np.arange(-30.0, 30.0)
-    for _ in range(8):  # each round narrows the search eightfold, and the peak is flat
-        falls = decays * edge - growth(far, -sign * decays)
-        top = int(np.clip(falls.argmax(), 1, len(decays) - 2))
-        decays, fall = np.linspace(decays[top - 1], decays[top + 1], 17), falls.max()
-
-    def excess(decay: float) -> float:
-        return decay * edge - float(growth(own.response, -sign * decay)) - fall
-
-    if not excess(0.0) < 0 < excess(own.decay):
+    if not (drawn := drawn_tail(own.response, far, sign, edge, own.decay)):
         return None
     if varies(rear.rates) or varies(settled(system, system.rates, direction)):
         warn(f"Growth beyond the habitat's edge may draw the front along faster than this. {MEASURE}")
         return None
-    decay = brentq(excess, 0.0, own.decay, xtol=1e-14 * own.decay)
-    speed = float(growth(own.response, -sign * decay)) / decay
+    speed, decay = drawn
     return WaveSpeed(speed, ROOT_ERROR * abs(speed), decay, own.speed, "pulled")
