@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 SPEED_SAMPLES = 160
 DECAY_SAMPLES = 160
 FEWEST_PERIODS = 4  # of an event, for the speed to be averaged over each
+FEWEST_CELLS = 20  # a front that crosses fewer is sampled evenly in time
 
 
 def has_front(ax: Axes, invasion: Invasion) -> bool:
@@ -64,6 +65,21 @@ def period_means(t: np.ndarray, x: np.ndarray, period: float) -> tuple[np.ndarra
     return edges[1:] - span / 2, np.diff(np.interp(edges, times, areas)) / span
 
 
+def _landmarks(invasion: Invasion) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and the front's places. Whole cells between them cancel the ripple that the grid leaves."""
+    sign = sign_of(invasion.direction)
+    kept = even_indices(len(invasion.t), SPEED_SAMPLES)
+    t, x, dx = invasion.t, sign * invasion.x, invasion.run._grid.dx
+    start = np.flatnonzero(np.diff(x) <= 0).max(initial=-1) + 1  # of its last advance
+    cells = (x[-1] - x[start]) / dx
+    if cells < FEWEST_CELLS or invasion.system.generations:
+        return t[kept], invasion.x[kept]
+    places = np.arange(x[-1], x[start], -dx * math.ceil(cells / len(kept)))[::-1]
+    times = np.interp(places, x[start:], t[start:])
+    earlier = kept[t[kept] < times[0]]
+    return np.r_[t[earlier], times], sign * np.r_[x[earlier], places]
+
+
 def draw_speed(ax: Axes, invasion: Invasion) -> None:
     canvas.label(
         ax,
@@ -73,9 +89,7 @@ def draw_speed(ax: Axes, invasion: Invasion) -> None:
     )
     if not has_front(ax, invasion):
         return
-    # Differences over many points of the track smooth out the ripple that the grid leaves in it.
-    kept = even_indices(len(invasion.t), SPEED_SAMPLES)
-    t, x = invasion.t[kept], invasion.x[kept]
+    t, x = _landmarks(invasion)
     name = "simulated"
     period = max((event.times.every for event in invasion.system.events), default=0.0)
     if 0 < FEWEST_PERIODS * period <= t[-1] - t[0]:
