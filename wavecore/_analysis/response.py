@@ -17,6 +17,7 @@ import numpy as np
 from wavecore._graph import derive, graph, operators
 from wavecore._graph.graph import Node
 from wavecore._graph.operators import BoundOperator
+from wavecore._model.functions import Table
 from wavecore._model.system import System
 from wavecore.kernels._base import SpaceKernel
 
@@ -180,6 +181,14 @@ class _OneSided:
             return value, {}
         if current.op in graph.COMPARISONS:
             return np.float64(function(self._excess(*args), 0.0)), {}
+        if current.op == "floor":
+            whole = np.round(values[0])
+            return whole - (self._excess(args[0], (whole, {})) < 0), {}
+        if current.op == "mod" and not args[1][1] and values[1]:
+            # At a multiple, the remainder wraps if it is met from the side of 0 that it never takes.
+            whole = np.round(values[0] / values[1]) * values[1]
+            wraps = self._excess(args[0], (whole, {})) * values[1] < 0
+            value = values[0] - whole + wraps * values[1]
         total: Slopes = {}
         for factor, (_, slopes) in zip(self._partials(current, args, value), args, strict=True):
             for chain, rows in slopes.items():
@@ -218,6 +227,17 @@ class _OneSided:
             for chain, rows in slopes.items()
         )
 
+    def _slope_from_left(self, call: Node, operand: tuple[Any, Slopes]) -> float | None:
+        """A table's slope, if its operand falls from a corner. Its own slope there is that to the right."""
+        table, (place, slopes) = self.system.functions.get(call.value), operand
+        if not isinstance(table, Table) or place not in table.x or not self._rise(slopes) < 0:
+            return None
+        left, right = table._slope([np.nextafter(place, -np.inf), place])
+        if abs(left - right) <= ROUND_OFF * np.ptp(table.values) / np.diff(table.x).min():
+            return None
+        self.cornered = True
+        return float(left)
+
     def _partials(self, current: Node, args: list[tuple[Any, Slopes]], value: Any) -> Sequence[Any]:
         op, a, b = current.op, args[0][0], args[-1][0]
         match op:
@@ -233,6 +253,8 @@ class _OneSided:
             case "min" | "max":
                 first = (self._excess(*args) >= 0) == (op == "max")
                 return float(first), float(not first)
+            case "call" if (slope := self._slope_from_left(current, args[0])) is not None:
+                return (slope,)
             case "where":
                 self.cornered |= a == 0 and bool(args[0][1])
                 return 0.0, float(a != 0), float(a == 0)
