@@ -17,7 +17,7 @@ from wavecore._grid import Grid, Grid2D, RadialGrid, check_grid
 from wavecore._model import display, integrals, mixed
 from wavecore._model.built import BuiltModel
 from wavecore._model.changes import changed
-from wavecore._model.edits import edited
+from wavecore._model.edits import doubt_new_parameters, edited
 from wavecore._model.events.event import refuse_events
 from wavecore._model.frozen import Frozen
 from wavecore._model.functions import Function, forms_of
@@ -95,6 +95,11 @@ class Model(BuiltModel):
         return self._source.equations
 
     @property
+    def define(self) -> Mapping[str, str]:
+        """Each definition, as it was written."""
+        return self._source.define
+
+    @property
     def params(self) -> Mapping[str, Any]:
         """The value of each parameter: a number, or a read-only array. The key "C[0,1]" picks an entry."""
         system = self._system
@@ -170,8 +175,17 @@ class Model(BuiltModel):
             >>> harvested.edit(define={"h": "0.25*(x > 50)"}).params
             {'D': 1.0, 'r': 1.0}
         """
-        known = list(inspect.signature(Model).parameters)
-        source, members = edited(self._source, {"equations": equations} | arguments, known)
+        variant = self._edited({"equations": equations} | arguments)
+        doubt_new_parameters(self._source, variant._source)
+        if not variant._source.new_infections or arguments.get("new_infections"):
+            return variant
+        from wavecore._analysis.variants.declared import followed
+
+        texts = followed(self._system, variant._system)
+        return variant._edited({"new_infections": texts}) if texts else variant
+
+    def _edited(self, arguments: Mapping[str, object]) -> Model:
+        source, members = edited(self._source, arguments, list(inspect.signature(Model).parameters))
         if not members and source.rest_kind != "followed":
             return Model._of(source)
         # Rest is checked only once every number is in place.

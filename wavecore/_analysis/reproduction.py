@@ -57,7 +57,7 @@ class _Flow:
 
 def r0(system: System) -> float:
     # A step on the way from a renewal's past to its present is no generation of its own.
-    system = written_out(system, remembered(system))
+    system = written_out(system, {*remembered(system), *system.new_infections})
     linear = Linearisation(system)
     rivals: list[tuple[float, float]] = []
     number = _number(linear, rivals)
@@ -180,7 +180,8 @@ def _collected(linear: Linearisation, block: Block, flows: Sequence[_Flow]) -> l
 
 def _declared(linear: Linearisation, block: Block) -> float | None:
     """A block's R0, with F taken from the model's `new_infections`; None if they hold no term for it."""
-    given = linear.system.new_infections
+    given, paces = dict(linear.system.new_infections), linear.system.renewals
+    given |= {name: paces[name] * given[name] for name in given.keys() & paces}
     terms = [expand(given[name], block.fields, False) if name in given else [] for name in block.fields]
     new = _flows(linear, block, terms)
     if not new:

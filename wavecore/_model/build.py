@@ -34,6 +34,11 @@ from wavecore.kernels._base import SpaceKernel, TimeKernel
 
 _A_KERNEL = 'wc.kernels.Gaussian(1), or in a file or after --set, { type = "Gaussian", sigma = 1 }'
 _MOST_GROUPINGS = 64  # that are tried for the definitions that use their own past
+_MEASURED_DELAYS = (
+    " If it is meant as a density of delays, make it a kernel such as GammaDelay. For measured delays, give "
+    "CustomDelay(lambda s: np.interp(s, days, shares), support=(days[0], days[-1])), or write a sum of lags, "
+    "as in 0.3*delay(e, 1) + 0.7*delay(e, 2)."
+)
 _TWO_KERNELS = (
     " For a kernel that changes, give two kernels and write two terms: (t <= 20)*{0} + (t > 20)*{0}."
 )
@@ -262,7 +267,8 @@ def _check_kernel_kinds(system: System, used: Sequence[Node]) -> None:
         if (name := one.value) and in_space != isinstance(system.kernels[name], SpaceKernel):
             kind, use = ("time", f"delay(e, {name})") if in_space else ("space", f"conv({name}, e)")
             with entry("kernels", name):
-                raise ModelError(f"In {to_text(one)[:80]}: {name} is a kernel in {kind}. Write {use}.")
+                cure = f"Write {use}." + _MEASURED_DELAYS * (not in_space)
+                raise ModelError(f"In {to_text(one)[:80]}: {name} is a kernel in {kind}. {cure}")
 
 
 def _check_whole_lags(system: System, used: Sequence[Node]) -> None:

@@ -1,13 +1,16 @@
 """The source of a model with some entries of its tables added, replaced or removed."""
 
+import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from reprlib import repr as brief
 from typing import Any
 
-from wavecore._errors import ModelError
+from wavecore._errors import ModelError, warn
+from wavecore._model import syntax
 from wavecore._model.frozen import Frozen
 from wavecore._model.groups import names
+from wavecore._model.renewal.cycles import with_renewing
 from wavecore._model.source import Source, is_field, source_of
 from wavecore._suggest import hint
 
@@ -17,7 +20,7 @@ _BY_FIELD = ("rest", "new_infections")
 
 
 def edited(source: Source, given: Mapping[str, Any], known: Sequence[str]) -> tuple[Source, dict[str, Any]]:
-    """`known` has the arguments of `Model`. Also returns the changes to single entries of parameters."""
+    """`known` has the arguments of `Model`. Also returns the changes to parts of parameters and kernels."""
     for title in given.keys() - known:
         cure = hint(title, known)
         if names.stem(title) in map(names.stem, source.params):
@@ -29,21 +32,42 @@ def edited(source: Source, given: Mapping[str, Any], known: Sequence[str]) -> tu
     members = {
         key: value for key, value in _entries(given, "params").items() if _is_member(source, key, groups)
     }
+    kernels = {*source.kernels, *_entries(given, "kernels")}
+    for title in "params", "kernels":
+        dotted = (each for each in _entries(given, title).items() if "." in each[0])
+        members |= {key: value for key, value in dotted if key.partition(".")[0] in kernels}
     for title, value in given.items():
         if not isinstance(tables[title], Mapping) or hasattr(value, "stable"):
             tables[title] = value  # such as `time`, the list of events, or an equilibrium
             continue
         entries = {
-            key: one for key, one in _entries(given, title).items() if title != "params" or key not in members
+            key: one
+            for key, one in _entries(given, title).items()
+            if title not in ("params", "kernels") or key not in members
         }
         tables[title] = _merged(title, tables[title], entries)
     _make_room(tables, given)
+    texts = {key: text if isinstance(text, str) else "0" for key, text in tables["define"].items()}
+    fields = with_renewing(tables["equations"], texts, bool(tables["groups"]))
     for title in _BY_FIELD:
         if not hasattr(tables[title], "stable"):
-            tables[title] = _of_fields(tables[title], tables["equations"], kept=_entries(given, title))
+            tables[title] = _of_fields(tables[title], fields, kept=_entries(given, title))
     new = source_of(tables)
     rest_kind = new.rest_kind if given.get("rest") else source.rest_kind
     return replace(new, rest_kind=rest_kind, summary=source.summary, run=_run(source, new.equations)), members
+
+
+def doubt_new_parameters(old: Source, new: Source) -> None:
+    """A new parameter that no formula names is most likely a slip for another."""
+    kernels = [one._formulas() for one in new.kernels.values() if not isinstance(one, str)]
+    texts = str([new.equations, new.define, new.rest, new.new_infections, new.events, new.run, kernels])
+    known, texts = [*map(names.stem, old.params)], unicodedata.normalize("NFKC", texts.replace("\\n", " "))
+    for name in map(names.stem, new.params):
+        if name not in known and unicodedata.normalize("NFKC", name) not in syntax.NAME.findall(texts):
+            warn(
+                f"edit adds the parameter {name!r}, but no formula uses it, so it changes nothing. Add it "
+                f"together with its formula, or change one that the model has. {hint(name, known)}"
+            )
 
 
 def _entries(given: Mapping[str, Any], title: str) -> Mapping[str, Any]:

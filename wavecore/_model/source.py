@@ -21,7 +21,7 @@ from wavecore._model.groups import tables as grouped
 from wavecore._model.groups.layout import Groups
 from wavecore._model.parse import Definition, Parser, Scope, parse_constant
 from wavecore._model.place import entry, within
-from wavecore._model.renewal.cycles import with_renewing
+from wavecore._model.renewal.cycles import renewing, with_renewing
 from wavecore._suggest import hint
 from wavecore._text_files import SIGNS
 from wavecore.kernels._base import Kernel
@@ -57,11 +57,17 @@ def source_of(tables: Mapping[str, Any]) -> Source:
     """Check and copy the arguments of `Model`."""
     _check_size(tables)
     equations = _table("equations", tables.get("equations"), expression)
+    define = _table("define", tables.get("define"), expression)
     if not equations:
+        for key in renewing(define):
+            raise ModelError(
+                f"A model needs an equation beside the definition of {key}. Count the cases so far, as in "
+                f'{{"{key.replace(names.stem(key), "cases", 1)}": "{names.stem(key)}"}}.'
+            )
         raise ModelError('A model needs equations, such as {"u": "laplace(u) + u*(1 - u)"}.')
     groups = groups_of(tables)
-    define = _table("define", tables.get("define"), expression)
-    rest, rest_kind = rest_of(tables.get("rest"), with_renewing(equations, define, bool(groups)), groups)
+    fields = with_renewing(equations, define, bool(groups))
+    rest, rest_kind = rest_of(tables.get("rest"), fields, groups)
     source = Source(
         equations=equations,
         groups=groups.declared,
@@ -70,7 +76,7 @@ def source_of(tables: Mapping[str, Any]) -> Source:
         rest=rest,
         define=define,
         functions=Functions(_table("functions", tables.get("functions"), as_function)),
-        new_infections=by_field("new_infections", tables.get("new_infections"), expression, equations),
+        new_infections=by_field("new_infections", tables.get("new_infections"), expression, fields),
         rest_kind=rest_kind,
         time=_time(tables.get("time")),
     )

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,17 @@ class _ByLogarithm(TimeKernel):
 
     _is_long = True
     _format = 2
+    _from_moments = ""  # the arguments, in terms of a mean and sd
+
+    def __new__(cls, *_: object, **named: object) -> Self:
+        """Papers often give these laws by their mean and spread, which are not their arguments."""
+        known = [*cls.__dataclass_fields__]  # type: ignore[attr-defined]
+        for name in sorted(named.keys() - known):
+            raise ModelError(
+                f"{cls.__name__} takes {' and '.join(known)}, not {name}. For a mean and a standard "
+                f"deviation sd, give {cls._from_moments}."
+            )
+        return super().__new__(cls)
 
     def _pdf(self, y: np.ndarray) -> np.ndarray:
         return np.where(y > 0, np.exp(self._log_pdf(y)), 0.0)
@@ -62,6 +74,7 @@ class LogNormalDelay(_ByLogarithm):
 
     median: NumberOrFormula
     sigma: NumberOrFormula
+    _from_moments = "median = mean/sqrt(1 + (sd/mean)^2) and sigma = sqrt(log(1 + (sd/mean)^2))"
 
     def __post_init__(self) -> None:
         self._check("median", positive)
@@ -112,6 +125,7 @@ class WeibullDelay(_ByLogarithm):
 
     scale: NumberOrFormula
     shape: NumberOrFormula
+    _from_moments = "a shape of about (mean/sd)^1.086, and scale = mean/math.gamma(1 + 1/shape)"
 
     def __post_init__(self) -> None:
         self._check("scale", positive)

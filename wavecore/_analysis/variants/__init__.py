@@ -1,0 +1,1 @@
+"""What must follow a model when `edit` makes a variant of it."""
