@@ -68,7 +68,7 @@ Control::Control(const Plan& plan)
     : troughs(plan.fields), plan_(plan), floors_(plan.fields), peaks_(plan.fields) {
   for (const Lookup& lookup : plan.lookups) {
     shortest_lag_ = std::min(shortest_lag_, lookup.edges.front());
-    longest_lag_ = std::max(longest_lag_, lookup.edges.back());
+    longest_lag_ = std::max(longest_lag_, std::min(lookup.edges.back(), plan.stores[lookup.store].span));
     recurs_ |= lookup.extrapolates;
   }
 }

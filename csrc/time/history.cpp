@@ -36,6 +36,9 @@ constexpr double kLeastShareOfLag = 1e-6, kLeastShareOfTime = 1e-12;
 // The length of a condensed stretch over its age. wavecore/_space/lags.py finds `detail` for this share.
 constexpr double kStretchShare = 0.25;
 
+// Asking which records matter to a far tail costs about one lookup, so it is done once in so many steps.
+constexpr Index kStepsPerReview = 8;
+
 // Six Gauss points are exact to degree 11, enough for a panel's density times the records' polynomial.
 constexpr int kGaussPoints = 6;
 constexpr double kGaussNodes[] = {-0.9324695142031521, -0.6612093864662645, -0.2386191860831969,
@@ -142,6 +145,9 @@ class History::Interpolator {
     }
   }
 
+  // The first record stands for all earlier times.
+  void add_oldest(double weight) { weights_[0] += weight; }
+
   // The weight that a further record at `horizon` would have at `t`.
   double share_of(double horizon, double t) const {
     double share = 1;
@@ -176,7 +182,21 @@ class History::Interpolator {
   double times_[kMostPoints], scales_[kMostPoints], per_unit_ = 1;
 };
 
-History::History(const Plan& plan) : plan_(plan), stores_(plan.stores.size()) {}
+History::History(const Plan& plan) : plan_(plan), stores_(plan.stores.size()) {
+  for (const Lookup& lookup : plan.lookups) {
+    const bool reaches_beyond =
+        !lookup.density.empty() && lookup.edges.back() > plan.stores[lookup.store].span;
+    if (reaches_beyond && !tail_of(lookup)) tails_.emplace_back(lookup, plan.order + 1);
+  }
+}
+
+// The stages of a step share one tail.
+const Tail* History::tail_of(const Lookup& lookup) const {
+  const auto found = std::find_if(tails_.begin(), tails_.end(), [&](const Tail& tail) {
+    return tail.lookup.store == lookup.store && tail.lookup.edges == lookup.edges;
+  });
+  return found == tails_.end() ? nullptr : &*found;
+}
 
 void History::check_room(double rows) const {
   if (double(sizeof(double)) * (plan_.n + kSlack) * rows > std::max(plan_.history_bytes, 0.0))
@@ -235,15 +255,25 @@ void History::open(double t) {
   open_ = true;
 }
 
-void History::forget(double t) {
+void History::forget(double t, Index steps, const ForCells& for_cells) {
   // Just before a cut, a polynomial takes all its points from the earlier side, so that many more are kept.
   const Index spare_points = plan_.order + 1;
   const Index fewest = spare_points + 3;  // a few beyond one polynomial, since it may pass over close records
   std::size_t longest = 1;
   for (std::size_t index = 0; index < stores_.size(); ++index) {
     auto& store = stores_[index];
-    while (Index(store.size()) > fewest &&
-           timeline_[timeline_.size() - store.size() + spare_points].t < t - plan_.stores[index].span) {
+    const Index size = store.size(), begin = timeline_.size() - size;
+    Index surplus = 0;
+    while (size - surplus > fewest &&
+           timeline_[begin + surplus + spare_points].t < t - plan_.stores[index].span)
+      ++surplus;
+    for (const Tail& tail : tails_) {
+      if (tail.lookup.store != int(index) || surplus <= 0) continue;
+      surplus = steps % kStepsPerReview
+                    ? 0
+                    : first_that_matters(tail, t, surplus + spare_points, for_cells) - spare_points;
+    }
+    for (; surplus > 0; --surplus) {
       spare_.push_back(std::move(store.front()));
       store.pop_front();
     }
@@ -254,7 +284,7 @@ void History::forget(double t) {
 
 void History::condense(double t, const ForCells& for_cells) {
   const auto is_long = [](const Store& store) { return store.detail < store.span; };
-  const bool any_long = std::any_of(plan_.stores.begin(), plan_.stores.end(), is_long);
+  const bool any_long = !tails_.empty() || std::any_of(plan_.stores.begin(), plan_.stores.end(), is_long);
   bool crowded = abrupt && is_overcrowded(plan_, timeline_.size());
   Index opener = 0;
   for (Index first = 0; (any_long || crowded) && first + 1 < Index(timeline_.size()); ++first) {
@@ -287,6 +317,10 @@ Index History::stretch_end(Index first, double t) const {
   if (abrupt && is_overcrowded(plan_, size))
     detailed = std::max(detailed, latest_end_of_crowd(plan_, timeline_[first].t, t));
   latest = std::min(latest, detailed);
+  for (const Tail& tail : tails_) {
+    if (size - Index(stores_[tail.lookup.store].size()) <= first)
+      latest = std::min(latest, timeline_[first].t + tail.longest_stretch(t - latest));
+  }
   Index last = first;
   while (last + 1 < end && timeline_[last + 1].t <= latest) ++last;
   // A piece is split only if what is left of it has records enough for a whole polynomial.
@@ -381,14 +415,21 @@ void History::weigh(const Lookup& lookup, double time, double start, double end,
     const double lag = lookup.edges[0], side = first_stage ? tolerance : -tolerance;
     add(sum.before(time - lag + side), lag, 1, tolerance);
   }
+  const Tail* tail = tail_of(lookup);
+  const double oldest = tail ? time - timeline_[begin].t : INFINITY;
   for (std::size_t panel = 0; panel + 1 < lookup.edges.size(); ++panel) {
     const double near = lookup.edges[panel], far = lookup.edges[panel + 1];
+    if (near > oldest) {
+      sum.add_oldest(tail->from_panel(panel));
+      break;
+    }
     const auto integrate = [&](Index left, double low, double high) {
       for (int q = 0; q < kGaussPoints && low < high; ++q) {
         const double lag = 0.5 * (low + high + (high - low) * kGaussNodes[q]);
         const double density =
             legendre_series(&lookup.density[kLegendreTerms * panel], (2 * lag - near - far) / (far - near));
-        add(left, lag, 0.5 * (high - low) * kGaussWeights[q] * density, 0);
+        const double weight = 0.5 * (high - low) * kGaussWeights[q] * density;
+        lag > oldest ? sum.add_oldest(weight) : add(left, lag, weight, 0);
       }
     };
     double low = near;

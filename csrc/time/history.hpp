@@ -11,6 +11,7 @@
 
 #include "buffer.hpp"
 #include "program/fields.hpp"
+#include "time/tail.hpp"
 
 namespace wavecore {
 
@@ -35,11 +36,12 @@ class History {
   void commit() { open_ = cut = false; }
   double* open_row(int store) const { return stores_[store].back().data(); }
 
-  // Frees what no delay can reach from `t` on.
-  void forget(double t);
-
   // Calls its argument with (index in a row, count) for all cells that are awake.
   using ForCells = std::function<void(const std::function<void(Index, Index)>&)>;
+
+  // Frees what no delay can reach from `t` on. What only a far tail reaches is freed once it no longer
+  // matters, which is asked every few `steps`.
+  void forget(double t, Index steps, const ForCells& for_cells);
 
   // Replaces each stretch that is older than its stores' `detail` by one polynomial with the same moments.
   // A stretch's length is in proportion to its age, so a fat tail costs records by the logarithm of its span.
@@ -68,6 +70,9 @@ class History {
 
  private:
   class Interpolator;
+  const Tail* tail_of(const Lookup& lookup) const;
+  // The oldest of the store's records that matters to the tail, or `end` if none before that does.
+  Index first_that_matters(const Tail& tail, double t, Index end, const ForCells& for_cells) const;
   Index stretch_end(Index first, double t) const;
   void replace(Index first, Index last, const ForCells& for_cells);
   void check_room(double rows) const;
@@ -75,6 +80,7 @@ class History {
   void collect(int store, const Interpolator& sum, LookupSum& result) const;
 
   const Plan& plan_;
+  std::vector<Tail> tails_;
   std::deque<Moment> timeline_;
   std::vector<std::deque<Buffer>> stores_;
   std::vector<Buffer> spare_;

@@ -331,13 +331,14 @@ Status Stepper::attempt(Team& team, double end, double limit) {
   const bool jumps = jumps_now();
   if (!plan_.stores.empty()) {
     history_.commit();
-    history_.forget(control_.t);
-    history_.condense(control_.t, [&](const auto& part) {
+    const History::ForCells for_cells = [&](const auto& part) {
       const std::vector<Box>& chunks = domain_.awake_chunks();
       team.each(chunks.size(), [&](Index index, int) {
         domain_.for_each_line(chunks[index], [&](Index at, Index count, Index) { part(at, count); });
       });
-    });
+    };
+    history_.forget(control_.t, control_.steps, for_cells);
+    history_.condense(control_.t, for_cells);
     if (jumps || smoothness <= plan_.order) close_piece(team);
   }
   if (jumps) control_.disturb(0);

@@ -131,7 +131,7 @@ def _spans(whole: float, lags: Sequence[float]) -> list[float]:
 
 def thinned(row: np.ndarray) -> np.ndarray:
     """A few hundred nodes, and the mean, which shows what happens between them."""
-    return np.r_[row.flat[:: row.size // 256 + 1], row.sum() / row.size]
+    return np.concatenate((row.flat[:: row.size // 256 + 1], [row.sum() / row.size]))
 
 
 def _spacing(

@@ -218,7 +218,7 @@ class RateSurvey:
 
     def parts_of(self, dt: float) -> int:
         """The number of parts in which a fixed step must be taken, for the lags that are shorter than it."""
-        parts = short_lags.parts_of(dt, self.lags, self._explicit, self._jacobians_of)
+        parts = short_lags.parts_of(self._system, dt, self.lags, self._explicit, self._jacobians_of)
         return max(parts, math.ceil(dt / self.renewal_step * (1 - 1e-9)))
 
     @cached_property

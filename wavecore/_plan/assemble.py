@@ -12,7 +12,9 @@ from wavecore._plan import layout
 from wavecore._plan.fuse import fuse
 from wavecore._plan.layout import Binding, Formula, HaloRead, Instruction, Pass, Place
 from wavecore._plan.stages import PREVIOUS_STEP, STEP, is_stored
+from wavecore._space.delay_tails import whole_panels
 from wavecore._space.diffusing import Mirrored
+from wavecore._space.lags import Lag
 from wavecore._space.plane.edges import SHIFTS
 from wavecore._space.transport import is_constant
 from wavecore._space.walls.jumps import unwalled
@@ -130,11 +132,15 @@ class Assembler:
             return Instruction(op, out, value[0], operands, [self.scalar(each) for each in value[1]])
         return Instruction(op, out, 0, operands)
 
-    def lookups(self) -> list[layout.Lookup]:
-        return [
-            layout.Lookup(store, self.scalar(time), early, lag.edges, lag.density, extrapolates)
-            for store, lag, time, early, extrapolates in self._lookups
-        ]
+    def lookups(self, fed_back: Sequence[bool]) -> list[layout.Lookup]:
+        """A store that is `fed_back` is read with the whole tail of each delay."""
+        described = []
+        for store, lag, time, early, extrapolates in self._lookups:
+            read = Lag.of(lag.whole, *whole_panels(lag.whole)) if lag.whole and fed_back[store] else lag
+            described.append(
+                layout.Lookup(store, self.scalar(time), early, read.edges, read.density, extrapolates)
+            )
+        return described
 
     def functions(self) -> list[layout.Function]:
         described = []

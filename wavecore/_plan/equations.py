@@ -17,6 +17,7 @@ from wavecore._plan.layout import Echo
 from wavecore._plan.renewal import Renewals, holds, renewals
 from wavecore._space import transport
 from wavecore._space.cancelling import exact_near_rest
+from wavecore._space.delay_tails import has_tail
 from wavecore._space.discrete import check_operators, on_uniform, outside_values
 from wavecore._space.lags import Lag
 from wavecore._space.plane.discrete import discretiser
@@ -53,6 +54,7 @@ class Equations:
     observed: tuple[Node, ...] = ()  # the quantities whose arrivals are timed
     renewals: Renewals = field(default_factory=Renewals)  # for each, `explicit` is its definition less itself
     forecasts: tuple[Node, ...] = ()  # lookups that extrapolate renewals to the present, for step control
+    waiting: tuple[Node, ...] = ()  # the mean of each over the shortest lag, if its density starts after 0
     events: tuple[Event, ...] = ()  # without their times, which are no part of a plan
     inflows: tuple[Node, ...] = ()  # what walls for each field add to implicit diffusion
 
@@ -107,13 +109,19 @@ class Equations:
         """A renewal has no error of integration. Its error is that of the polynomials through its records."""
         read = [each for each in graph.walk(self.stores) if each in self.renewing]
         forecasts = tuple(graph.node("lookup", each, value=Lag((0.0,))) for each in read)
-        return replace(self, forecasts=forecasts, origins={**self.origins, **{each: each for each in read}})
+        lags = [each.value for each in self.lookups if holds(each.args[0], self.renewing)]
+        pause = min((lag.edges[0] for lag in lags if lag.density), default=0.0)
+        return replace(
+            self,
+            forecasts=forecasts,
+            waiting=tuple(graph.node("lookup", each, value=Lag.even(pause)) for each in read if pause),
+            origins={**self.origins, **{each: each for each in read}},
+        )
 
     @cached_property
     def lookups(self) -> list[Node]:
-        return [
-            each for each in graph.walk(self.explicit + self.beside + self.forecasts) if each.op == "lookup"
-        ]
+        roots = self.explicit + self.beside + self.forecasts + self.waiting
+        return [each for each in graph.walk(roots) if each.op == "lookup"]
 
     @cached_property
     def stores(self) -> dict[Node, float]:
@@ -123,9 +131,20 @@ class Equations:
             spans[lookup.args[0]] = max(spans.get(lookup.args[0], 0.0), lookup.value.edges[-1])
         return spans
 
+    def feeds_back(self, source: Node) -> bool:
+        """Whether a store's past drives the fields that it is made of, so that they can return from it."""
+        rates = dict(zip(map(graph.field, self.fields), self.explicit, strict=True))
+        seen, fresh = set[Node](), set(graph.walk([source]))
+        while fresh:
+            seen |= fresh
+            fresh = set(graph.walk(rates[each] for each in fresh if each in rates)) - seen
+        return any(each.op == "lookup" and each.args[0] is source for each in seen)
+
     def detail(self, source: Node, order: int) -> float:
         """The age beyond which a store's past may be condensed."""
         lags = [each.value for each in self.lookups if each.args[0] is source]
+        if self.renewals.formulas and self.feeds_back(source):
+            lags = [lag._replace(long=lag.whole) if has_tail(lag) else lag for lag in lags]
         return max(min(lag.detail(order + 1), lag.edges[-1]) for lag in lags)
 
     def at_rest(self, expression: Node) -> Node:

@@ -18,6 +18,7 @@ A value's level is the number of the pass that computes it. The graph has these 
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import zip_longest
 from typing import NamedTuple
 
 from wavecore._graph import derive, graph
@@ -39,6 +40,7 @@ COMPUTED = ("keep", *APPLIED)
 # A renewal's error between its records, as a share of its error beyond them. It counts less in a step that
 # is under 1/_BRIEF of a generation, since later cases depend on its integral.
 _BETWEEN_RECORDS, _BRIEF = 1 / 20, 256
+_BESIDE_WAITING = 1e-3  # as a value far below its field's largest is judged on that share of it
 
 _PLACES = frozenset({"x", "face", "cells"})
 _FIXABLE = CONSTANT_OPS | _PLACES
@@ -228,10 +230,18 @@ class Stages:
         for row in renewals.rows():
             ends[row] = node("keep", ends[row], value=Target(level, count + row))
             errors[row : row + 1] = [ZERO] * bool(step.errors)
-        for forecast in self.equations.forecasts:
+        for forecast, waiting in zip_longest(self.equations.forecasts, self.equations.waiting):
             row = self.equations.fields.index(forecast.args[0].value)
             (expected,) = self._evaluate([forecast], ends, T + STEP, extrapolates=True)
             share = node("min", STEP * (_BRIEF * renewals.pace), graph.ONE) * _BETWEEN_RECORDS
+            if waiting is not None:
+                # Between two generations there are hardly any cases, and those that wait give the scale.
+                (mean,), size = (
+                    self._evaluate([waiting], ends, T + STEP, extrapolates=True),
+                    node("abs", ends[row]),
+                )
+                floor = _BESIDE_WAITING * node("abs", mean)
+                share = share * node("where", node("gt", floor, size), size / floor, graph.ONE)
             errors[row] = share * node("difference", ends[row], expected)
         replaced = {carried[row] for row in renewals.rows()}
         results = [each for each in step.results if each not in replaced] + [ends[k] for k in renewals.rows()]

@@ -93,7 +93,8 @@ def plan_steps(
     if dt is None or system.renewals:
         system, markers = switches.markers(system, timed, middle)
     else:
-        system, markers = switches.markers(system, switches.exact_tables(system, timed), {})
+        split = [*switches.exact_tables(system, timed), *switches.edged_tables(system, timed, dt)]
+        system, markers = switches.markers(system, split, {})
     system, turns = events.markers(system, equations, middle)
     markers = dict.fromkeys(turns, False) | markers
     probed, pulse_tests = moving.pulse_test(events.with_integrands(system, rates=dt is None))
@@ -134,7 +135,7 @@ def plan_steps(
         for source, span in equations.stores.items()
     ]
     described = events.described(stages, grid, assembler)
-    lookups = assembler.lookups()
+    lookups = assembler.lookups([*map(equations.feeds_back, equations.stores)])
     watched = [Switch(assembler.scalar(marker), jumps) for marker, jumps in markers.items()]
     tests = [assembler.formula(each) for each in pulse_tests]
     rest = [Rest(assembler.formula(each), "x" in each.ops, "t" in each.ops) for each in equations.rest]

@@ -14,6 +14,8 @@ from wavecore._model.system import System
 from wavecore._space.transport import CONSTANT_OPS
 
 _GIVEN = CONSTANT_OPS | {"t", "x"}
+# An edge has this share of its table's range, within this share of the interval beside it.
+_LARGE_EDGE, _NARROW_EDGE = 0.1, 0.125
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,34 @@ def _corners_of(table: Any) -> np.ndarray:
     return table.x[np.r_[True, ~np.isclose(slopes[1:], slopes[:-1], 1e-9, 0), True]]
 
 
-def exact_tables(system: System, roots: Sequence[Node]) -> list[Node]:
-    """The calls, in t alone, of tables of steps or lines. Even a fixed step is split at their points."""
+def _edges_of(table: Any, widest: float = math.inf) -> np.ndarray:
+    """The two ends of each interval in which a table all but jumps, one pair a row."""
+    widths = np.diff(table.x)
+    beside = np.maximum(np.r_[widths[1:], 0], np.r_[0, widths[:-1]])
+    is_large = abs(np.diff(table.values)) > _LARGE_EDGE * np.ptp(table.values)
+    found = np.flatnonzero(is_large & (widths < np.minimum(_NARROW_EDGE * beside, widest)))
+    return np.c_[table.x[found], table.x[found + 1]]
+
+
+def _tables_in_time(system: System, roots: Sequence[Node], kind: str) -> list[Node]:
     calls = [each for each in graph.walk(roots) if each.op == "call" and not system.generations]
     in_time = [each for each in calls if "t" in each.ops and each.ops <= CONSTANT_OPS | {"t"}]
-    return [each for each in in_time if getattr(system.functions[each.value], "kind", None) == "linear"]
+    return [each for each in in_time if getattr(system.functions[each.value], "kind", None) == kind]
+
+
+def exact_tables(system: System, roots: Sequence[Node]) -> list[Node]:
+    """The calls, in t alone, of tables of steps or lines. Even a fixed step is split at their points."""
+    return _tables_in_time(system, roots, "linear")
+
+
+def edged_tables(system: System, roots: Sequence[Node], dt: float) -> list[Node]:
+    """Those of cubic tables with an edge that is briefer than a step. It is split there too."""
+    found = []
+    for call in _tables_in_time(system, roots, "cubic"):
+        (places,) = system.evaluate(call.args, {graph.T: dt * np.array([0.5, 0.501])})
+        if _edges_of(system.functions[call.value], 1000 * np.ptp(places)).size:
+            found.append(call)
+    return found
 
 
 def markers(
@@ -68,7 +93,11 @@ def markers(
         # The floor inside a table of steps marks them.
         table: Any = functions[current.value] if current.op == "call" and not is_of_steps(current) else None
         if hasattr(table, "_pieces"):
-            turns = _corners_of(table) if table.kind == "linear" else turns_of(table)
+            turns = (
+                _corners_of(table)
+                if table.kind == "linear"
+                else np.union1d(turns_of(table), _edges_of(table))
+            )
             name = f"{current.value} turns"  # no user's name has spaces
             functions[name] = Staircase(turns, np.arange(len(turns) + 1.0))
             own = [node("call", *current.args, value=name)]

@@ -297,7 +297,7 @@ class Discretiser:
         if not isinstance(wait, TimeKernel):
             return self._diffused(self._earlier(source, wait), diffusivity * wait)
         if not diffusivity:
-            return node("lookup", source, value=Lag.of(wait, *lags.panels(wait)))
+            return node("lookup", source, value=Lag.of(wait, *lags.panels(wait))._replace(whole=wait))
         return self._diffused_parts(diffusing.by_age(source, wait), diffusivity)
 
     def _diffused_parts(self, parts: Mapping[float, Node], diffusivity: float) -> Node:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from wavecore.kernels._base import TimeKernel
 from wavecore.kernels._numerics import legendre_moments
 
-_TERMS = 6
+TERMS = 6
 _FASTEST_HISTORY = 10  # panels must suit a history that changes at this rate, in units of 1/mean delay
 _MOST_AGES = 4  # in one segment
 _AGE_RATES = (0, 0.25, 0.5, 1, 1.5, 2)  # the values of b in `diffusing_terms`, in units of 1/mean delay
@@ -32,12 +32,18 @@ class Lag(NamedTuple):
     density: tuple[float, ...] = ()
     kinks: tuple[float, ...] = ()  # where the density is not smooth
     long: TimeKernel | None = None  # the kernel, if its distant past may be condensed
+    whole: TimeKernel | None = None  # the kernel, if this is all of it but for the cut tail
 
     @staticmethod
     def of(kernel: TimeKernel, edges: ArrayLike, series: np.ndarray) -> Lag:
         numbers = (tuple(np.ravel(each).astype(float).tolist()) for each in (edges, series, kernel._kinks()))
         bounds, density, kinks = numbers
         return Lag(bounds, density, kinks, kernel if kernel._is_long else None)
+
+    @staticmethod
+    def even(span: float) -> Lag:
+        """The mean over the latest `span`."""
+        return Lag((0.0, span), (1 / span, *[0.0] * (TERMS - 1)))
 
     def mean(self) -> float:
         """Roughly, since each panel's mass counts at its middle."""
@@ -46,7 +52,7 @@ class Lag(NamedTuple):
         return float(np.average(np.convolve(self.edges, [0.5, 0.5], "valid"), weights=abs(self._masses())))
 
     def _masses(self) -> np.ndarray:
-        return np.diff(self.edges) * self.density[::_TERMS]
+        return np.diff(self.edges) * self.density[::TERMS]
 
     def mass_beyond(self, age: float) -> float:
         """The share of it that lies in the panels which reach past this age."""
@@ -177,18 +183,18 @@ class _Measure:
     def as_panels(self, masses: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         """Edges, and the series of each row of `masses` on them."""
         edges = np.array([self.cuts[0], *self._panel_ends(masses, tolerance)])
-        moments = np.array([legendre_moments(self.nodes, row, edges, _TERMS) for row in masses])
-        series = moments * (2 * np.arange(_TERMS) + 1) / np.diff(edges)[:, None]
+        moments = np.array([legendre_moments(self.nodes, row, edges, TERMS) for row in masses])
+        series = moments * (2 * np.arange(TERMS) + 1) / np.diff(edges)[:, None]
         edges.flags.writeable = series.flags.writeable = False
         return edges, series
 
     def _panel_ends(self, masses: np.ndarray, tolerance: float) -> Iterator[float]:
         def suffices(part: _Measure) -> bool:
             first = np.searchsorted(self.nodes, part.cuts[0])
-            missed = masses[:, first : first + len(part.nodes)] @ part.legendre(_TERMS + 3)[:, _TERMS:]
+            missed = masses[:, first : first + len(part.nodes)] @ part.legendre(TERMS + 3)[:, TERMS:]
             # The size of the same Legendre terms in a history that changes at `rate`.
             turn = self.rate * (part.cuts[-1] - part.cuts[0]) / 2
-            history = np.minimum(np.cumprod(turn / np.arange(1, 2 * _TERMS + 4, 2))[_TERMS - 1 :], 1)
+            history = np.minimum(np.cumprod(turn / np.arange(1, 2 * TERMS + 4, 2))[TERMS - 1 :], 1)
             return (np.abs(missed) @ history).max() * part.weight.max(initial=1) <= tolerance
 
         remaining = self

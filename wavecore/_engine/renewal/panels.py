@@ -22,7 +22,7 @@ _EVEN_PROBES, _PROBES_PER_DECADE, _NEAREST_PROBE = 331, 60, 0.01
 _INSIDE = 1e-13  # of the time: a panel's end is read so far inside it, to be on its side of a jump
 _KEPT_BY_A_JUMP = 0.75  # the share of a difference that survives halving. A smooth one keeps a half
 _MOST_PANELS = 600
-_FINEST = 1e-10  # the tolerance for a fixed step, whose own length then limits the panels, and for quadrature
+_FINEST = 1e-10  # the tolerance for a fixed step, whose own length then limits the panels
 _NARROWEST = 1e-6  # of the shortest delay
 _DOUBTFUL = 1e-3
 _OPENS, _JUMPS = 1, 2  # as the stepper's `lay_out_history` takes them
@@ -117,7 +117,7 @@ def _shortest(system: System) -> float:
     return min(typical(each.wait) for each in system.operators if each.lag)
 
 
-def breaks(system: System, past: Past) -> Sequence[float]:
+def breaks(system: System, past: Past, dt: float | None, rtol: float) -> Sequence[float]:
     """The times at which a quadrature of the history must be cut."""
     if not (callable(past) and needs_panels(system) and (span := look_back(system, system.rates))):
         return ()
@@ -129,7 +129,8 @@ def breaks(system: System, past: Past) -> Sequence[float]:
         return max(masses[len(waits) * nodes >= age].sum() for nodes, masses in rules)
 
     scale = _shortest(system)
-    return Panels(lambda t: list(past(t)), span, scale, 8, weight).edges(_FINEST, _NARROWEST * scale)
+    panels = Panels(lambda t: list(past(t)), span, scale, 8, weight)
+    return panels.edges(_FINEST if dt else rtol / 4, _NARROWEST * scale)
 
 
 def sample_in_panels(

@@ -25,7 +25,7 @@ def longest_step(system: System, rates: Sequence[Node], jacobians: Jacobians) ->
         return longest
     own = [k for k, name in enumerate(system.fields) if name in system.renewals]
     gain = 1.0
-    for version in at_extremes(rates):
+    for version in at_extremes(system, rates):
         delayed = abs(jacobians(version, math.inf) - jacobians(version, 0.0))[..., own, :][..., own].max(
             axis=1
         )
