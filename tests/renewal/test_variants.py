@@ -33,9 +33,9 @@ def test_new_infections_that_cannot_follow_are_doubted():
         model.edit({"u": "2*u - u - u^2"})
 
 
-def test_a_new_parameter_that_nothing_uses_is_doubted():
-    with pytest.warns(wc.AccuracyWarning, match="'beta', but no formula uses it"):
-        SIR.edit(params={"beta": 0.5})
+def test_a_mistyped_parameter_is_doubted():
+    with pytest.warns(wc.AccuracyWarning, match="Did you mean 'gamma'"):
+        wc.load_model("sir_nonlocal").edit(params={"gama": 0.5})
 
 
 def test_edit_reaches_the_argument_of_a_kernel():

@@ -12,6 +12,7 @@ from wavecore._model.frozen import Frozen
 from wavecore._model.groups import names
 from wavecore._model.renewal.cycles import with_renewing
 from wavecore._model.source import Source, is_field, source_of
+from wavecore._model.vocabulary import is_slip
 from wavecore._suggest import hint
 
 # A name may move among these, as when a parameter becomes a definition. A field goes only if it is removed.
@@ -58,15 +59,17 @@ def edited(source: Source, given: Mapping[str, Any], known: Sequence[str]) -> tu
 
 
 def doubt_new_parameters(old: Source, new: Source) -> None:
-    """A new parameter that no formula names is most likely a slip for another."""
+    """A new parameter that no formula names is most likely a slip, if an old one is spelt much like it."""
     kernels = [one._formulas() for one in new.kernels.values() if not isinstance(one, str)]
     texts = str([new.equations, new.define, new.rest, new.new_infections, new.events, new.run, kernels])
     known, texts = [*map(names.stem, old.params)], unicodedata.normalize("NFKC", texts.replace("\\n", " "))
     for name in map(names.stem, new.params):
-        if name not in known and unicodedata.normalize("NFKC", name) not in syntax.NAME.findall(texts):
+        if name in known or unicodedata.normalize("NFKC", name) in syntax.NAME.findall(texts):
+            continue
+        if meant := [each for each in known if name.lower() == each.lower() or is_slip(name, each)]:
             warn(
-                f"edit adds the parameter {name!r}, but no formula uses it, so it changes nothing. Add it "
-                f"together with its formula, or change one that the model has. {hint(name, known)}"
+                f"edit adds the parameter {name!r}, but no formula uses it, so it changes nothing. Did you "
+                f"mean {meant[0]!r}? If not, add it together with its formula."
             )
 
 

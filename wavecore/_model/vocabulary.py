@@ -102,12 +102,12 @@ def cure_for_function(name: str, own: Collection[str]) -> str:
         return f"Write {formulas[0]}."
     if plain in ("d_dt", "ddt", "dt"):
         return "An equation gives its field's time derivative, so write that field's formula in its place."
-    if meant := meant or [each for each in BUILT_IN if _is_slip(plain, each)]:
+    if meant := meant or [each for each in BUILT_IN if is_slip(plain, each)]:
         return f"Did you mean {meant[0]!r}?"
     return f"Choose from {', '.join([*list(own)[:20], *BUILT_IN])}. Or add it to `define` or `functions`."
 
 
-def _is_slip(typed: str, name: str) -> bool:
+def is_slip(typed: str, name: str) -> bool:
     """Whether two neighbouring letters were swapped or, in a long word, one was left out or doubled."""
     swaps = (name[:k] + name[k + 1] + name[k] + name[k + 2 :] for k in range(len(name) - 1))
     if typed in swaps:
