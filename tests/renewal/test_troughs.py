@@ -51,6 +51,13 @@ def test_a_field_that_feeds_on_its_own_past_returns_too():
     assert found / chain == pytest.approx(1, rel=1e-3)
 
 
+def test_a_pause_that_outlasts_the_whole_tail_is_reported():
+    model = renewal("3*(t > 20)", kernels.WeibullDelay(1, 3))
+    with pytest.warns(wc.AccuracyWarning, match="never returns"):
+        wc.simulate(model, ONE, t_end=40, history={"new": 1}, dt=0.25, save=2)
+    assert not wc.simulate(model, ONE, {}, 40, dt=0.25, save=2)["new"].any()
+
+
 def test_records_that_no_longer_matter_are_freed():
     sim = wc.Simulation(renewal("1", kernels.GammaDelay(1, 8.5)), ONE, {}, history={"new": 1}, dt=0.1)
     sim.advance(30)

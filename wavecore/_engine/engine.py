@@ -14,7 +14,7 @@ from wavecore._engine import generations, interventions, labels, snapshots, stif
 from wavecore._engine.blueprint import Blueprint
 from wavecore._engine.ground import Ground
 from wavecore._engine.pace import SMOOTH_THE_SWITCH, PaceWatch, check_reachable
-from wavecore._engine.underflow import warn_of_underflow
+from wavecore._engine.underflow import PauseWatch, warn_of_underflow
 from wavecore._errors import ModelError, SimulationError, WavecoreError
 from wavecore._model.system import System
 from wavecore._native import core
@@ -35,7 +35,7 @@ class Engine:
         self._blueprint, self._stepper = blueprint, stepper
         self._lock = threading.Lock()
         self._pace: PaceWatch | None = None  # of the present call, once it has outlasted a slice
-        self._underflow_due = 0.0
+        self._underflow_due, self._pauses = 0.0, PauseWatch(blueprint, stepper)
         self._may_turn_stiff = blueprint.settings.method == "auto" and blueprint.settings.dt is None
         self._reviewed = stepper.steps
         system = blueprint.system
@@ -153,7 +153,10 @@ class Engine:
         if self.t >= self._underflow_due and self._stepper.has_underflowed:
             self._underflow_due = _UNDERFLOW_SPACING * self.t
             if warn_of_underflow(self._blueprint, self._stepper):
-                self._underflow_due = math.inf
+                self._underflow_due = self._pauses.due = math.inf
+        if self.t >= self._pauses.due:
+            warned = self._pauses.warns(self._blueprint, self._stepper)
+            self._pauses.due = math.inf if warned else _UNDERFLOW_SPACING * self.t
 
     def step(self, n: int = 1) -> None:
         try:

@@ -14,6 +14,7 @@ from wavecore._grid import Domain
 from wavecore._model.system import System
 from wavecore._native import core
 from wavecore._plan.small_values import Grower, Level, growers, levels
+from wavecore._space.delay_tails import has_tail, whole_panels
 
 _RECOVERY = 27.0  # e-folds of growth that count as a recovery: a factor of 1e12, as in csrc/time/control.cpp
 _LOST = 1e-295  # a step's changes to a smaller value are partly flushed to 0
@@ -43,6 +44,33 @@ def warn_of_underflow(blueprint: Blueprint, stepper: core.Stepper) -> bool:
             )
             return True
     return False
+
+
+class PauseWatch:
+    """Watches for a pause in transmission that outlasts a delay's whole tail. Its cases are exactly 0."""
+
+    def __init__(self, blueprint: Blueprint, stepper: core.Stepper) -> None:
+        equations = blueprint.equations
+        read = graph.walk(formula for _, formula in equations.renewals.formulas)
+        lags = [each.value for each in read if each.op == "lookup" and has_tail(each.value)]
+        self._end = self.due = min((whole_panels(lag.whole)[0][-1] for lag in lags), default=math.inf)
+        stores = range(len(equations.stores) if lags else 0)
+        self._has_past = any(record.any() for store in stores for record in stepper.records(store))
+
+    def warns(self, blueprint: Blueprint, stepper: core.Stepper) -> bool:
+        system, state, peaks = blueprint.chains.system, stepper.bank(0), stepper.ledger()["peaks"]
+        for block in (each for each in growers(system) if not each.fed):
+            own = [system.fields[k] for k in block.indices if system.fields[k] in system.renewals]
+            had_cases = self._has_past or any(peaks[k] for k in block.indices)
+            is_gone = own and had_cases and not state[list(block.indices)].any()
+            if is_gone and _should_have_recovered(blueprint, stepper, block, self._end):
+                warn(
+                    f"{own[0]} is 0 at t = {stepper.t:.5g}, and yet could grow. After a pause of over "
+                    f"{self._end:.3g}, those who still wait in its delay are under 1e-300, where numbers "
+                    "underflow, so it never returns. Add a small source, such as imported cases."
+                )
+                return True
+        return False
 
 
 def _should_have_recovered(blueprint: Blueprint, stepper: core.Stepper, block: Grower, start: float) -> bool:
