@@ -6,7 +6,7 @@ namespace wavecore {
 
 // The kinds that a plan can name. For each, its own file defines make_<kind>.
 #define WAVECORE_GRID_OPERATORS(X) \
-  X(implicit_diffusion) X(stabilised_diffusion) X(integral) X(stiff_factorise) X(stiff_solve)
+  X(implicit_diffusion) X(stabilised_diffusion) X(integral) X(stiff_factorise) X(stiff_solve) X(stiff_modes)
 
 #define WAVECORE_DECLARE_FACTORY(name) \
   std::shared_ptr<GridOperator> make_##name(const Plan& plan, const std::vector<Operand>& operands);

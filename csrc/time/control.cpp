@@ -57,6 +57,8 @@ constexpr double kUnderflow = 1e-302, kRecovered = 1e-290;
 // A fixed step that has an error estimate is taken in parts where that exceeds this share of a value. Then
 // a linearised step has met a change that its Jacobian knew nothing of, and its result would be nonsense.
 constexpr double kGrossError = 0.01;
+// Errors in a small value's growth add up over its many e-folds. This allows half of one in a step.
+constexpr double kGrossGrowthError = 1e-4;
 
 bool is_estimated(const Plan& plan) { return !plan.programs[on_step].errors.empty(); }
 
@@ -114,6 +116,7 @@ double Control::length(double end) const {
 double Control::error(const std::vector<FieldReport>& reports, double length, int& culprit) const {
   const double onset =
       std::max((t == piece_start_ ? kOnsetAtDisturbance : kOnsetElsewhere) * rules.first, kOnsetLate * t);
+  const double slack = rules.dt > 0 ? kGrossGrowthError / kGrossError : kSmallValueSlack;
   double worst = 0;
   culprit = 0;
   for (int field = 0; field < plan_.fields; ++field) {
@@ -123,7 +126,7 @@ double Control::error(const std::vector<FieldReport>& reports, double length, in
     // The floor came from the state before the step. If the field has grown, its new size gives the floor.
     const double share =
         std::max(std::min(report.error.relative, report.error.absolute / (kFloorShare * report.largest)),
-                 report.small_values / kSmallValueSlack);
+                 report.small_values / slack);
     if (share > worst) worst = share, culprit = field;
   }
   return worst / (rules.dt > 0 ? kGrossError : rules.rtol);

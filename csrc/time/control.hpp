@@ -50,6 +50,9 @@ class Control {
   // The step's error as a share of the tolerance, or NaN. `culprit` is the field that is worst.
   double error(const std::vector<FieldReport>& reports, double length, int& culprit) const;
 
+  // Whether a fixed step is taken in parts where its error asks for that. Only the stiff scheme's is.
+  bool splits_steps() const { return rules.dt > 0 && !plan_.programs[on_step].errors.empty(); }
+
   // Returns false if no shorter step can be taken.
   bool reject(double length, double error, int error_order);
 
@@ -80,6 +83,8 @@ class Control {
 
   // It jumped at this earlier time. Only a renewal equation, whose jumps never smooth out, takes note.
   void recur(double when, int smoothness);
+
+  bool was_rejected() const { return rejected_; }
 
   void set_scales(const std::vector<double>& largest);
   const std::vector<double>& floors() const { return floors_; }

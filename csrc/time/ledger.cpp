@@ -43,6 +43,7 @@ bool decode(const std::vector<double>& numbers, std::vector<Breakpoint>& points)
 template <class Visit>
 void Stepper::visit(const Visit& visit) {
   control_.visit(visit);
+  growth_.visit(visit);
   arrivals_.visit(visit);
   events_.visit(visit);
   visit("furthest", furthest_), visit("history_cut", history_.cut);

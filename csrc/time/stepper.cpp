@@ -305,8 +305,11 @@ void Stepper::prepare(double end) {
 double Stepper::trial(Team& team, double end) {
   prepare(end);
   if (plan_.records_apart) runner_.run(team, plan_.programs[on_record]);
+  const double length = control_.length(end);
+  growth_.prepare(control_, length);
   runner_.step(team, program(), control_.floors());
-  const double error = control_.error(runner_.reports(), control_.length(end), failure_.field);
+  const double error =
+      std::max(control_.error(runner_.reports(), length, failure_.field), growth_.error(control_, length));
   // The probes only reject steps, so that they change nothing where all is smooth.
   const double probed = probed_error(team, end);
   return probed > 1 && probed > error ? probed : error;
@@ -327,6 +330,7 @@ Status Stepper::attempt(Team& team, double end, double limit) {
   }
   if (!plan_.stores.empty() && control_.rules.dt == 0) limit_record_spacing(team);
   fields_.rotate_banks();
+  growth_.accept(control_, control_.length(end));
   const int smoothness = control_.accept(end, limit, error, error_order, runner_.reports());
   const bool jumps = jumps_now();
   if (!plan_.stores.empty()) {

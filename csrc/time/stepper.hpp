@@ -13,6 +13,7 @@
 #include "time/arrivals.hpp"
 #include "time/control.hpp"
 #include "time/events.hpp"
+#include "time/growth.hpp"
 #include "time/history.hpp"
 
 namespace wavecore {
@@ -188,6 +189,7 @@ class Stepper {
   Fronts fronts_;
   Arrivals arrivals_{fields_};
   Events events_{plan_};
+  Growth growth_{plan_};
   Buffer carried_;
   Ground ground_{{}, std::vector<bool>(plan_.fields), std::vector<bool>(plan_.stores.size())};
   std::vector<double*> scalar_slots_;

@@ -29,6 +29,7 @@ class Scheme(ABC):
     implicit: bool = False  # whether it solves for diffusion, which `Stages.rates` then leaves out
     monotone: float = 1.0  # a linear tail stays non-negative while step * rate of loss is below this
     max_step_ratio: float = 5.0  # of an adaptive step to the one before
+    splits_steps: bool = False  # whether a fixed step is taken in parts where its error estimate is gross
 
     @abstractmethod
     def growth(self, z: np.ndarray) -> np.ndarray:
@@ -352,7 +353,7 @@ SCHEMES: dict[str, Scheme] = {
         ],
         error_order=3,
     ),
-    "stiff": Rosenbrock(order=4),
+    "stiff": Rosenbrock(order=4, splits_steps=True),
 }
 
 

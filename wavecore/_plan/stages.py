@@ -180,7 +180,7 @@ class Stages:
     ) -> Step:
         """Puts a scheme's error estimate in its last pass, and adds the record if a step can make it.
 
-        A fixed step has no `growers`, `levels`, `noise` or `pulses`.
+        A fixed step has no `levels`, `noise` or `pulses`, and `growers` only if it has an estimate.
         """
 
         def changes(rate: Node) -> Rows:

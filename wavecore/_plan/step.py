@@ -44,15 +44,16 @@ def plan_steps(
     stages = SolvingStages(equations, dt, grid)
     probed, pulses = moving.field_pulses(events.with_integrands(system)) if dt is None else (system, [])
     system = replace(system, functions=probed.functions)
+    growers = small_values.growers(written_out(system)) if dt is None or scheme.splits_steps else []
     extras = (
         (
-            small_values.growers(written_out(system)),
+            growers,
             small_values.levels(system),
             rounding.source_noise(with_wall_terms(system, grid), equations),
             pulses,
         )
         if dt is None
-        else ([], [], [], [])
+        else (growers, [], [], [])
     )
     banks = scheme.banks(stages)
     recording = stages.record(len(banks))

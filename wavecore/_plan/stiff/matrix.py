@@ -13,9 +13,13 @@ from wavecore._grid import Domain
 from wavecore._plan.equations import Equations
 from wavecore._plan.gather import factored
 from wavecore._plan.stiff.jacobian import Input, jacobian
+from wavecore._space.discrete import on_uniform
 from wavecore._space.transport import is_constant
 
 _EVERYWHERE = const(1e100)  # a link so strong that it keeps every cell awake
+_MOST_SURVEYED = 128  # fields. Beyond that, the eigenvalues at a single cell take tenths of a second
+
+Terms = dict[Node, list[tuple[Node, int, int, int]]]
 
 
 class Matrix:
@@ -33,12 +37,32 @@ class Matrix:
         entries = [(k, key, slope) for k, terms in enumerate(slopes) for key, slope in terms]
         order, self.rows = _order(entries, len(rates), grid)
         self.unknowns = [int(each) for each in np.argsort(order)]
-        self.terms: dict[Node, list[tuple[Node, int, int, int]]] = defaultdict(list)
+        self.terms = self._by_values(entries)
+        self._links = [entry for entry in entries if entry[1].side]
+        self.link = _link(self._links, equations, grid)
+        self._rates, self._equations, self._grid = rates, equations, grid
+
+    def frozen_terms(self) -> Terms:
+        """The terms from which csrc/operators/solve/stiff_modes.hpp finds the modes that grow.
+
+        The sums of the matrix's own rows would not do: under `laplace(u^2)` they show growth in every hollow.
+        """
+        equations = self._equations
+        if len(equations.fields) > _MOST_SURVEYED:
+            return {}
+        fields = {each: each for each in map(graph.field, equations.fields)}
+        uniform = [on_uniform(rate, fields, keeps_lookups=True) for rate in self._rates]
+        slopes = jacobian(uniform, equations.fields, self._grid, equations.at_rest)
+        own = [(k, key, slope) for k, terms in enumerate(slopes) for key, slope in terms]
+        return self._by_values(own + self._links)
+
+    def _by_values(self, entries: list[tuple[int, Input, Node]]) -> Terms:
+        terms: Terms = defaultdict(list)
         for k, key, slope in entries:
             scale, values = factored(slope, lambda _: False)
             direction = 0 if key.axis is None else 3 * key.axis + 2 + key.side
-            self.terms[values].append((scale, self.unknowns[k], self.unknowns[key.field], direction))
-        self.link = _link([entry for entry in entries if entry[1].side], equations, grid)
+            terms[values].append((scale, self.unknowns[k], self.unknowns[key.field], direction))
+        return terms
 
 
 def _order(entries: list[tuple[int, Input, Node]], count: int, grid: Domain) -> tuple[list[int], int]:

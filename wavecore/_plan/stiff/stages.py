@@ -77,7 +77,18 @@ class SolvingStages(Stages):
             is_last = stage is table.stages()[-1]
             before, state = state, self._solved(matrix, rates, level, weights, bank if is_last else None)
             computed += state
-        return computed, state, before
+        return computed + self._survey(matrix, state), state, before
+
+    def _survey(self, matrix: Matrix, ends: Rows) -> Rows:
+        """Finds the modes that grow at the step's end, so that no step passes over their onset."""
+        terms = matrix.frozen_terms()
+        values = self._evaluate(list(terms), ends, T + STEP, extrapolates=True)
+        level, operands = _earliest([*values, *ends]), []
+        for value, own in zip(values or [ONE], terms.values() or [[]], strict=True):
+            scalars = tuple(each for scale, *position in own for each in (scale, *map(const, position)))
+            applied = Applied(level + 1, None, "stiff_modes", scalars, ())
+            operands.append(node("grid operator", node("keep", value, value=Target(level)), value=applied))
+        return operands
 
     def _changes_in_time(self, state: Rows, rates: Rows) -> Rows:
         """The step times each rate's derivative by t. Delays, tables and walls have none in closed form."""
