@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "operators/solve/stiff_modes.hpp"
+
 namespace wavecore {
 namespace {
 
@@ -26,6 +28,10 @@ constexpr double kExtrapolationGrowth = 1.4;  // records that spread out faster 
 // The spacing of records.
 constexpr double kInterpolationGain = 20;  // the error between records is this much less than beyond them
 constexpr double kMostHistoryCut = 16;     // the history shortens a step by at most this factor
+// A stiff step can pass over a fast layer with no error at its end, so only the history asks for records in
+// there. These multiples of the first step, and of a fixed step's first part, are a small share of a layer.
+constexpr double kFinestStep = 10, kFinestPart = 0.25;
+constexpr double kGrossRecordError = 1e-4;  // stands for rtol under a fixed step, since echoes add it up
 
 // A jump in a delayed expression is placed to within rtol of its lag, or of this many first steps if that is
 // less. With the usual tolerance, those are a hundred times the time scale of the fastest rate.
@@ -67,7 +73,11 @@ double resize_factor(double error, int order) { return kSafety * std::pow(error,
 }  // namespace
 
 Control::Control(const Plan& plan)
-    : troughs(plan.fields), plan_(plan), floors_(plan.fields), peaks_(plan.fields) {
+    : troughs(plan.fields),
+      plan_(plan),
+      stiff_(survey_in(plan.programs[on_step])),
+      floors_(plan.fields),
+      peaks_(plan.fields) {
   for (const Lookup& lookup : plan.lookups) {
     shortest_lag_ = std::min(shortest_lag_, lookup.edges.front());
     longest_lag_ = std::max(longest_lag_, std::min(lookup.edges.back(), plan.stores[lookup.store].span));
@@ -174,8 +184,8 @@ int Control::accept(double end, double limit, double error, int error_order,
     const double most = rejected_ ? previous : std::max(longer, proposal_);
     const double wanted = previous * resize_factor(std::max(error, kLeastError), error_order);
     // A delayed expression may jump, and then no spacing of records is fine enough.
-    const double least =
-        std::min({wanted, rules.longest, std::max(longest_lag_, previous)}) / kMostHistoryCut;
+    double least = std::min({wanted, rules.longest, std::max(longest_lag_, previous)}) / kMostHistoryCut;
+    if (stiff_) least = std::min(least, rules.first * (rules.dt > 0 ? kFinestPart : kFinestStep));
     proposal_ = std::max(std::min({wanted, most, std::max(record_spacing, least)}), kShortestStep * end);
   }
   bool kinked = false;  // a field has just left 0, so the slopes of earlier steps do not apply
@@ -207,7 +217,8 @@ void Control::note_trough(int field, double largest, double now) {
 }
 
 double Control::spacing_for(double spacing, double error) const {
-  return std::min(spacing * resize_factor(error / (kInterpolationGain * rules.rtol), plan_.order),
+  const double tolerance = rules.dt > 0 ? kGrossRecordError : rules.rtol;
+  return std::min(spacing * resize_factor(error / (kInterpolationGain * tolerance), plan_.order),
                   kLongestTime);
 }
 

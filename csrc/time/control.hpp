@@ -50,8 +50,8 @@ class Control {
   // The step's error as a share of the tolerance, or NaN. `culprit` is the field that is worst.
   double error(const std::vector<FieldReport>& reports, double length, int& culprit) const;
 
-  // Whether a fixed step is taken in parts where its error asks for that. Only the stiff scheme's is.
-  bool splits_steps() const { return rules.dt > 0 && !plan_.programs[on_step].errors.empty(); }
+  // Whether errors steer the steps. The stiff scheme lets them split even a fixed step.
+  bool heeds_errors() const { return rules.dt == 0 || stiff_; }
 
   // Returns false if no shorter step can be taken.
   bool reject(double length, double error, int error_order);
@@ -117,6 +117,7 @@ class Control {
   double next_tick() const { return anchor_ + double(ticks - anchor_ticks_ + 1) * rules.dt; }
 
   const Plan& plan_;
+  const bool stiff_;
   double shortest_lag_ = kForever, longest_lag_ = 0;
   bool recurs_ = false;  // whether an echo is as rough as its cause
   double anchor_ = 0, proposal_ = 0, piece_start_ = 0;

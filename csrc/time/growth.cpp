@@ -19,14 +19,6 @@ constexpr int kStepsBetween = 16, kFewFields = 8;
 constexpr double kLengthening = 4;
 constexpr double kLongShare = 1.0 / 64;  // of t: in so long a step, a mode could start to grow unseen
 
-StiffModes* survey_in(const Program& program) {
-  for (const Phase& phase : program.phases) {
-    const auto* whole = std::get_if<OperatorPhase>(&phase);
-    if (auto* survey = whole ? dynamic_cast<StiffModes*>(whole->instance.get()) : nullptr) return survey;
-  }
-  return nullptr;
-}
-
 double usual_stride(const StepRules& rules) {
   if (rules.dt > 0) return kMostStride;
   return std::clamp(kUsualStride * std::pow(rules.rtol / 1e-6, 0.25), kLeastStride, kMostStride);

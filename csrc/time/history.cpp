@@ -4,6 +4,7 @@
 #include <cmath>
 #include <utility>
 
+#include "operators/solve/stiff_modes.hpp"
 #include "time/crowds.hpp"
 #include "time/rounding.hpp"
 
@@ -30,7 +31,11 @@ constexpr Index kMostRecordsPassed = 8;
 // A scheme's estimate can vanish by chance for a step that spans a steep switch, so its echo is taken finely.
 constexpr Index kMostAbruptRecordsPassed = 3;
 
-// That limit leaves a step at least these shares of the lag and of t, so that a run cannot stall.
+// A stiff step ends where a lag meets records closer than this share of the step. If it ended inside the
+// layer that they hold, its own record would spread that layer over the whole step.
+constexpr double kCrowdedGap = 0.125;
+
+// Those limits leave a step at least these shares of the lag and of t, so that a run cannot stall.
 constexpr double kLeastShareOfLag = 1e-6, kLeastShareOfTime = 1e-12;
 
 // The length of a condensed stretch over its age. wavecore/_space/lags.py finds `detail` for this share.
@@ -84,8 +89,8 @@ class History::Interpolator {
         begin_(begin),
         end_(end),
         points_(history.plan_.order + 1),
-        stops_at_crowds_(history.abrupt || forecasts_renewals(history.plan_)),
-        abrupt_(history.abrupt),
+        stops_at_crowds_(history.abrupt || history.stiff_ || forecasts_renewals(history.plan_)),
+        abrupt_(history.abrupt || history.stiff_),
         weights_(end - begin) {}
 
   // The last record at or before `t`, or the first record.
@@ -182,7 +187,8 @@ class History::Interpolator {
   double times_[kMostPoints], scales_[kMostPoints], per_unit_ = 1;
 };
 
-History::History(const Plan& plan) : plan_(plan), stores_(plan.stores.size()) {
+History::History(const Plan& plan)
+    : stiff_(survey_in(plan.programs[on_step])), plan_(plan), stores_(plan.stores.size()) {
   for (const Lookup& lookup : plan.lookups) {
     const bool reaches_beyond =
         !lookup.density.empty() && lookup.edges.back() > plan.stores[lookup.store].span;
@@ -462,15 +468,20 @@ double History::predict(int store, LookupSum& result) const {
 
 double History::longest_step(double t) const {
   const auto end = timeline_.begin() + moments();
-  const Index most = abrupt ? kMostAbruptRecordsPassed : kMostRecordsPassed;
+  const Index most = abrupt || stiff_ ? kMostAbruptRecordsPassed : kMostRecordsPassed;
   double longest = INFINITY;
   for (const Lookup& lookup : plan_.lookups) {
     const double lag = lookup.edges.front();
     const auto next = std::upper_bound(timeline_.begin(), end, t - lag,
                                        [](double when, const Moment& moment) { return when < moment.t; });
-    if (end - next > most)
-      longest = std::min(longest,
-                         std::max(next[most].t - (t - lag), kLeastShareOfLag * lag + kLeastShareOfTime * t));
+    const auto stop_at = [&](double when) {
+      longest = std::min(longest, std::max(when - (t - lag), kLeastShareOfLag * lag + kLeastShareOfTime * t));
+    };
+    if (end - next > most) stop_at(next[most].t);
+    if (!stiff_ || lag == 0) continue;
+    for (Index k = 0; k < std::min(most, end - next - 1); ++k) {
+      if (next[k + 1].t - next[k].t < kCrowdedGap * (next[k].t - (t - lag))) stop_at(next[k].t);
+    }
   }
   return longest;
 }

@@ -79,6 +79,8 @@ class History {
   Buffer take_row();
   void collect(int store, const Interpolator& sum, LookupSum& result) const;
 
+  // A fast rate passes on a jump in its past all but unsmoothed, long after the last echo that is cut.
+  const bool stiff_;
   const Plan& plan_;
   std::vector<Tail> tails_;
   std::deque<Moment> timeline_;

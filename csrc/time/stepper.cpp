@@ -328,7 +328,7 @@ Status Stepper::attempt(Team& team, double end, double limit) {
     control_.restart = true;
     return std::isnan(error) ? Status::kNotFinite : Status::kStalled;
   }
-  if (!plan_.stores.empty() && control_.rules.dt == 0) limit_record_spacing(team);
+  if (!plan_.stores.empty() && control_.heeds_errors()) limit_record_spacing(team);
   fields_.rotate_banks();
   growth_.accept(control_, control_.length(end));
   const int smoothness = control_.accept(end, limit, error, error_order, runner_.reports());

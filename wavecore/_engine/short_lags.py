@@ -6,7 +6,6 @@ which loses accuracy under every scheme once |b|*lag passes about 0.05, and can 
 
 import math
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -27,14 +26,14 @@ Jacobians = Callable[[Sequence[Node], float], np.ndarray]
 
 
 def parts_of(
-    system: System, dt: float, lags: Sequence[float], rates: Sequence[Node], jacobians: Jacobians
+    system: System, dt: float, lags: Sequence[float], rates: Sequence[Node], jacobians: Jacobians, stiff: bool
 ) -> int:
     """`jacobians` gives those of some rates, in which lags up to a given length count as instantaneous."""
     short = sorted({lag for lag in lags if lag < dt})
     if not short:
         return 1
     return max(
-        _parts(dt, short, [jacobians(each, lag) for lag in (0.0, *short)])
+        _parts(dt, short, [jacobians(each, lag) for lag in (0.0, *short)], stiff)
         for each in at_extremes(system, rates)
     )
 
@@ -62,12 +61,17 @@ def at_extremes(system: System, rates: Sequence[Node]) -> list[tuple[Node, ...]]
     return list(dict.fromkeys(tuple(graph.substitute(rates, changes)) for changes in ({}, *extremes)))
 
 
-def _parts(dt: float, lags: Sequence[float], jacobians: Sequence[np.ndarray]) -> int:
+def _parts(dt: float, lags: Sequence[float], jacobians: Sequence[np.ndarray], stiff: bool) -> int:
+    # Under "stiff", a field that decays quickly follows what drives it, and does not pile it up.
+    losses = stiff * np.maximum(-jacobians[0].diagonal(axis1=-2, axis2=-1).real, 0.0)[..., None]
     # A delayed field may also drive another, which acts back on it within the step.
-    feedback = dt * jacobians[-1] * (1 - np.eye(jacobians[-1].shape[-1]))
+    feedback = dt * jacobians[-1] * (1 - np.eye(jacobians[-1].shape[-1])) / (1 + dt * losses)
     slopes = [
-        max(spectral_bound(each).max() for each in (longer - shorter, feedback @ (longer - shorter)))
-        for shorter, longer in pairwise(jacobians)
+        max(
+            spectral_bound(term / (1 + lag * losses)).max(),
+            spectral_bound(feedback @ (term / (1 + dt * losses))).max(),
+        )
+        for lag, term in zip(lags, np.diff(jacobians, axis=0), strict=True)
     ]
     is_strong = np.dot(lags, slopes) > _WEAK and dt * sum(slopes) > _LONGEST_WHOLE
     return math.ceil(dt * sum(slopes) / _LONGEST_PART) if is_strong else 1

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wavecore._engine import short_lags, spectrum, stiffness
+from wavecore._engine import delayed_modes, short_lags, spectrum, stiffness
 from wavecore._engine.renewal.steps import longest_step
 from wavecore._errors import ModelError
 from wavecore._graph.graph import Node, X
@@ -193,6 +193,14 @@ class RateSurvey:
         """The longest step of "stiff", for which the explicit rates times the step are at most `most`."""
         return min(stiffness.explicit_limit(*self._stiff_parts, most), self.renewal_step)
 
+    def longest_for_delays(self, rtol: float) -> float:
+        """The longest step of "stiff" that follows an oscillation which delays make grow from this state."""
+        if not self.lags:
+            return math.inf
+        lags, uniform = sorted(set(self.lags)), abs(spectrum.laplace_symbol(self.grid)).argmin()
+        jacobians = [self._jacobians(lag, False)[self._few, uniform].real for lag in (0.0, *lags)]
+        return delayed_modes.longest_step(lags, np.stack(jacobians, axis=1), rtol)
+
     def stable_everywhere(self, scheme: Scheme) -> float:
         """The longest step that is stable at every sample, and not only in a tail."""
         return self._limit(scheme, self._fastest(self._jacobians(0.0, scheme.implicit)), 2)
@@ -216,9 +224,9 @@ class RateSurvey:
     def lasting_rate(self) -> float:
         return max(self.lasting_at_few, stiffness.lasting_rate(self.uniform_rates))
 
-    def parts_of(self, dt: float) -> int:
+    def parts_of(self, dt: float, stiff: bool = False) -> int:
         """The number of parts in which a fixed step must be taken, for the lags that are shorter than it."""
-        parts = short_lags.parts_of(self._system, dt, self.lags, self._explicit, self._jacobians_of)
+        parts = short_lags.parts_of(self._system, dt, self.lags, self._explicit, self._jacobians_of, stiff)
         return max(parts, math.ceil(dt / self.renewal_step * (1 - 1e-9)))
 
     @cached_property
@@ -285,11 +293,12 @@ def _stiff_steps(survey: RateSurvey, dt: float | None, rtol: float) -> StepChoic
     # A map's factors damp a ripple only while the step is short, so there the parts lengthen slowly.
     growth = 1.4 if survey.lags else 2.0 if survey.grid._is_map else SCHEMES["stiff"].max_step_ratio
     if dt is not None:
-        part = min(dt / survey.parts_of(dt), survey.longest_stiff(stiffness.STABLE))
+        part = min(dt / survey.parts_of(dt, stiff=True), survey.longest_stiff(stiffness.STABLE))
+        part = min(part, survey.longest_for_delays(math.inf))
         first = min(dt, max(_FIRST_PART / fastest if fastest else dt, _LEAST_PART * dt))
         return StepChoice("stiff", StepRules(dt, rtol, first, part if part < dt else math.inf, growth), part)
     longest, fastest = (
-        survey.longest_stiff(stiffness.KEEPS_SIGN),
+        min(survey.longest_stiff(stiffness.KEEPS_SIGN), survey.longest_for_delays(rtol)),
         max(fastest, 1 / max(survey.lags, default=math.inf)),
     )
     first = min(0.02 * tolerance / fastest if fastest else 1e-6, longest)

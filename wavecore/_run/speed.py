@@ -49,6 +49,7 @@ _TRIAL_TIMES, _TRIAL_WINDOW = 25, (12, 48)  # in the model's own scales: enough 
 _TRIAL_CELLS, _TRIAL_GRIDS = 6, 5  # the most cells to a length on the first grid, and the most grids
 _TRIAL_WORK = 4e7  # steps times nodes times fields: about a second
 _TRIAL_NOISE = 1e-4  # the relative error that their time steps leave in the speed
+_SPLIT_STEP_ERROR = 0.005  # the most in a speed, if the core splits fixed steps to follow growth and errors
 # Spans of the track's duration: the one to fit, then others to test that fit. Wide ones suit noisy tracks.
 _LATE = ((0.5, 1.0), (0.4, 1.0), (0.4, 0.8), (0.62, 1.0), (0.35, 0.7))
 _WIDE = ((0.2, 1.0), (0.14, 1.0), (0.14, 0.7), (0.3, 1.0), (0.12, 0.55))
@@ -427,4 +428,5 @@ def step_error(scale: Scales, speed: float, settings: Mapping[str, Any]) -> floa
     if (order := SCHEMES[settings["method"]].order) == 1:
         return 0.0
     step = settings["dt"] * max(1 / scale.time, abs(speed) / (scale.length or np.inf))
-    return 3 * step**order / math.factorial(order + 1)
+    error = 3 * step**order / math.factorial(order + 1)
+    return min(error, _SPLIT_STEP_ERROR) if SCHEMES[settings["method"]].splits_steps else error

@@ -89,8 +89,13 @@ std::vector<StiffModes::Sample> StiffModes::samples(const Fields& fields) const 
   std::vector<Sample> kept;
   Sample sample(terms_.size());
   for (const Index cell : cells(fields)) {
+    // A line's end cell holds its wall in place of a link, so it borrows the links of the next cell.
+    const Index n = fields.plan.n,
+                linked = fields.plan.plane || n < 3 ? cell : std::clamp<Index>(cell, 1, n - 2);
     for (std::size_t k = 0; k < terms_.size(); ++k) {
-      const double value = fields.scalars[terms_[k].scale] * fields.rows[terms_[k].values][cell];
+      const Term& term = terms_[k];
+      const double value =
+          fields.scalars[term.scale] * fields.rows[term.values][term.direction ? linked : cell];
       sample[k] = std::abs(value) < kInfiniteSlope ? value : 0;
     }
     const auto is_same = [&](const Sample& other) {
@@ -195,6 +200,14 @@ void StiffModes::apply(Team&, Fields& fields, Workers&) {
     }
   }
   if (fastest.real() > uniform && std::isfinite(std::abs(fastest))) note(fastest);
+}
+
+StiffModes* survey_in(const Program& program) {
+  for (const Phase& phase : program.phases) {
+    const auto* whole = std::get_if<OperatorPhase>(&phase);
+    if (auto* survey = whole ? dynamic_cast<StiffModes*>(whole->instance.get()) : nullptr) return survey;
+  }
+  return nullptr;
 }
 
 std::shared_ptr<GridOperator> make_stiff_modes(const Plan& plan, const std::vector<Operand>& operands) {

@@ -54,4 +54,7 @@ class StiffModes final : public GridOperator {
   double allowance_ = 0;  // how many more matrices may be solved
 };
 
+// A program's survey, which only the stiff scheme has, or null.
+StiffModes* survey_in(const Program& program);
+
 }  // namespace wavecore
