@@ -31,7 +31,8 @@ constexpr double kMostHistoryCut = 16;     // the history shortens a step by at 
 // A stiff step can pass over a fast layer with no error at its end, so only the history asks for records in
 // there. These multiples of the first step, and of a fixed step's first part, are a small share of a layer.
 constexpr double kFinestStep = 10, kFinestPart = 0.25;
-constexpr double kGrossRecordError = 1e-4;  // stands for rtol under a fixed step, since echoes add it up
+constexpr double kLayerShare = 1.0 / 64;    // of a fixed step: records that must be closer hold a layer
+constexpr double kGrossRecordError = 1e-3;  // stands for rtol under a fixed step, since echoes add it up
 
 // A jump in a delayed expression is placed to within rtol of its lag, or of this many first steps if that is
 // less. With the usual tolerance, those are a hundred times the time scale of the fastest rate.
@@ -114,6 +115,8 @@ double Control::next_end(double limit, double most) const {
     longest = std::min(longest, std::max({shortest_lag_, extrapolation_limit_, start}));
   }
   if (limit < goal || same_time(limit, goal)) goal = limit;
+  // Equal parts towards a later goal would miss the start of a layer in the history.
+  if (stiff_ && t + most < goal && !same_time(t + most, goal)) goal = t + most;
   const double parts = std::ceil((goal - t) / longest - kCountRounding);
   if (!(parts > 1)) return goal;
   return t + (parts < kEvenSteps ? (goal - t) / parts : longest);
@@ -185,6 +188,7 @@ int Control::accept(double end, double limit, double error, int error_order,
     const double wanted = previous * resize_factor(std::max(error, kLeastError), error_order);
     // A delayed expression may jump, and then no spacing of records is fine enough.
     double least = std::min({wanted, rules.longest, std::max(longest_lag_, previous)}) / kMostHistoryCut;
+    if (record_spacing < kLayerShare * rules.dt) layers_end_ = end + 2 * longest_lag_;
     if (stiff_) least = std::min(least, rules.first * (rules.dt > 0 ? kFinestPart : kFinestStep));
     proposal_ = std::max(std::min({wanted, most, std::max(record_spacing, least)}), kShortestStep * end);
   }
@@ -262,6 +266,8 @@ void Control::recur(double when, int smoothness) {
     }
   }
 }
+
+double Control::layer_spacing() const { return t < layers_end_ ? kLayerShare * rules.dt : 0; }
 
 void Control::set_scales(const std::vector<double>& largest) {
   floors_ = largest;

@@ -84,6 +84,9 @@ class Control {
   // It jumped at this earlier time. Only a renewal equation, whose jumps never smooth out, takes note.
   void recur(double when, int smoothness);
 
+  // Under a fixed step, records closer than this are echoed one by one, while some echo needs such records.
+  double layer_spacing() const;
+
   bool was_rejected() const { return rejected_; }
 
   void set_scales(const std::vector<double>& largest);
@@ -97,7 +100,7 @@ class Control {
     visit("piece_start", piece_start_), visit("rejected", rejected_), visit("restart", restart);
     visit("stride", extrapolation_limit_), visit("record_spacing", record_spacing), visit("floors", floors_);
     visit("breakpoints", breakpoints_), visit("excuses", tolerated_), visit("chatters", chatters_);
-    visit("peaks", peaks_);
+    visit("peaks", peaks_), visit("layers_end", layers_end_);
     peaks_.resize(plan_.fields);
   }
 
@@ -122,6 +125,7 @@ class Control {
   bool recurs_ = false;  // whether an echo is as rough as its cause
   double anchor_ = 0, proposal_ = 0, piece_start_ = 0;
   double extrapolation_limit_ = 0;  // how far past its last record the history can safely be extended
+  double layers_end_ = 0;           // until then, a fast layer may be echoed
   Index anchor_ticks_ = 0;
   bool rejected_ = false;
   Index tolerated_ = 0;    // steps tolerated since the last one of ordinary length

@@ -466,7 +466,7 @@ double History::predict(int store, LookupSum& result) const {
   return sum.even_spacing(timeline_[newest].t);
 }
 
-double History::longest_step(double t) const {
+double History::longest_step(double t, double layer_spacing) const {
   const auto end = timeline_.begin() + moments();
   const Index most = abrupt || stiff_ ? kMostAbruptRecordsPassed : kMostRecordsPassed;
   double longest = INFINITY;
@@ -479,6 +479,9 @@ double History::longest_step(double t) const {
     };
     if (end - next > most) stop_at(next[most].t);
     if (!stiff_ || lag == 0) continue;
+    // Otherwise each echo would blur the start of a layer, where no earlier record can predict it.
+    const auto at = next - (next != timeline_.begin() && t - lag - next[-1].t < kLeastShareOfTime * t);
+    if (end - at > 1 && at[1].t - at[0].t < layer_spacing) stop_at(at[1].t);
     for (Index k = 0; k < std::min(most, end - next - 1); ++k) {
       if (next[k + 1].t - next[k].t < kCrowdedGap * (next[k].t - (t - lag))) stop_at(next[k].t);
     }

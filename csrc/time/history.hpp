@@ -57,7 +57,7 @@ class History {
 
   // The longest step from `t` in which no lag passes over more than a few records. Records lie close
   // together where the solution changed quickly, and a longer step could miss the echo of that change.
-  double longest_step(double t) const;
+  double longest_step(double t, double layer_spacing) const;
 
   // The committed records. Each store has those of the last `records(store)` moments.
   Index moments() const { return Index(timeline_.size()) - open_; }

@@ -65,7 +65,8 @@ double Stepper::probed_error(Team& team, double end) {
 double Stepper::next_end(Team& team, double limit) {
   const double t = control_.t;
   if (!same_moment(control_.next_event, limit)) limit = std::min(limit, control_.next_event);
-  const double end = end_by_switch(limit, control_.heeds_errors() ? history_.longest_step(t) : kForever);
+  const double end = end_by_switch(
+      limit, control_.heeds_errors() ? history_.longest_step(t, control_.layer_spacing()) : kForever);
   double shorter = end;
   while (could_miss_pulse(team, shorter - t)) {
     const double half = 0.5 * (shorter - t);

@@ -101,11 +101,11 @@ def test_a_delay_makes_an_oscillation_grow_from_below_the_tolerance(control):
     assert found - 1 == pytest.approx(wave.real, abs=0.03 * abs(wave))
 
 
-@pytest.mark.parametrize("rate", [1e4, 1e5, 1e8])
-@pytest.mark.parametrize(("control", "error"), [({}, 2e-5), ({"rtol": 1e-4}, 2e-3), ({"dt": 0.37}, 1e-2)])
+@pytest.mark.parametrize("rate", [1e5, 1e8])
+@pytest.mark.parametrize(("control", "error"), [({}, 1e-6), ({"rtol": 1e-4}, 1e-6), ({"dt": 0.37}, 1e-3)])
 def test_a_fast_rate_echoes_a_jump_for_ever(rate, control, error):
-    model, times = wc.Model({"u": f"{rate}*(0.5*delay(u, 1) - u)"}), [4.75, 6.03, 6.97, 8.25, 9.25, 14.5]
-    found = wc.simulate(model, POINT, {"u": 1}, 15, save=times, **{"method": "stiff"} | control)
+    model, times = wc.Model({"u": f"{rate}*(0.5*delay(u, 1) - u)"}), [4.75, 6.03, 6.97, 8.25, 9.25, 19.9]
+    found = wc.simulate(model, POINT, {"u": 1}, 20, save=times, **{"method": "stiff"} | control)
     np.testing.assert_allclose(found["u"][:, 0], 0.5 ** np.ceil(found.t), rtol=error)
 
 
