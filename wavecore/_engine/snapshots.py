@@ -41,6 +41,8 @@ _LASTING = {
     "track_spacing": "track_spacing",
 }
 _OCCASIONAL = ("first_swept", "swept_", "event_log")  # lasting too, but only in a run with arrivals or events
+# The endings of the entries that only method="stiff" uses. A snapshot of another run is whole without them.
+_ONLY_STIFF = ("growth", "pace", "efolds", "frequency", "surveyed_step", "layers_end")
 
 
 def _stored_name(entry: str) -> str:
@@ -127,9 +129,10 @@ def restore(blueprint: Blueprint, arrays: Mapping[str, Any]) -> core.Stepper:
     order = [*range(fields), *(fields + choices["stages"].index(s) for s in labels.stages(blueprint.chains))]
     stepper = blueprint.build(blueprint.plan(), sum(counts) + len(counts))
     ledger = stepper.ledger()
-    exact = choices["release"] == formats.release() and all(_stored_name(each) in arrays for each in ledger)
+    entries = [each for each in ledger if _stored_name(each) in arrays or not each.endswith(_ONLY_STIFF)]
+    exact = choices["release"] == formats.release() and all(_stored_name(each) in arrays for each in entries)
     lasting = [*_LASTING, *(entry for entry in ledger if entry.startswith(_OCCASIONAL))]
-    ledger |= {entry: arrays[_stored_name(entry)].tolist() for entry in (ledger if exact else lasting)}
+    ledger |= {entry: arrays[_stored_name(entry)].tolist() for entry in (entries if exact else lasting)}
     ledger["peaks"] = [ledger["peaks"][row] for row in order]
     if not exact:
         ledger["anchor"] = ledger["t"]  # from which fixed steps are counted
