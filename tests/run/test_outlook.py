@@ -213,3 +213,42 @@ def test_a_drift_by_short_jumps_warns_of_the_grids_smearing_and_the_cure_works()
         wc.simulate(model, wc.Grid(-5, 15, dx=0.2), {"u": "exp(-x^2)"}, 5, save=2)
     run = wc.simulate(model, wc.Grid(-5, 15, dx=0.025), {"u": "exp(-x^2)"}, 5, save=2)
     assert run["u"][-1].max() == pytest.approx(1.5**-0.5, rel=0.01)
+
+
+RIVALS = {"u": "laplace(u) + u*(3 - u - 2*v)", "v": "4*laplace(v) + v*(1 - v)"}
+DRAWN = 2 - 2**0.5 + 1 / (2 - 2**0.5)  # behind an edge of speed 4, beyond which growth is 3 in place of 1
+
+
+def test_a_window_that_loses_the_edge_says_so():
+    run = run_of("u*(1 + 2*(x > 4*t) - u)", 300, "x < 5", length=80, follow="u")
+    with pytest.warns(wc.AccuracyWarning, match="at 2.29, but the window cannot hold it"):
+        measured = run.speed("u")
+    assert abs(measured.speed - DRAWN) < measured.error
+
+
+def test_the_pull_of_a_rival_with_a_head_start_is_foreseen():
+    run = wc.simulate(wc.Model(RIVALS), wc.Grid(0, 330, dx=0.25), {"u": "x < 5", "v": "x < 25"}, 60, save=2)
+    with pytest.warns(wc.AccuracyWarning, match="front of v may draw the front along at 2.29"):
+        measured = run.speed("u")
+    assert abs(measured.speed - DRAWN) < measured.error
+
+
+@pytest.mark.filterwarnings("ignore:The tail is too steep for the grid")
+@pytest.mark.parametrize(
+    ("extra", "exact"), [("2*(abs(x - 4*t) < 5)", 2.24468), ("0.3*sin(t) + 2*(x > 4*t)", DRAWN)]
+)
+def test_the_grids_error_counts_at_a_moving_patch_and_with_seasons(extra, exact):
+    measured = run_of(f"u*(1 + {extra} - u)", 100, "x < 5", length=450, dx=0.4).speed("u")
+    assert abs(measured.speed - exact) < measured.error < 0.5
+
+
+def test_a_season_hides_neither_a_shallow_tail_nor_a_faster_strain():
+    run = run_of("u*(1 + 0.3*sin(t) - u)", 40, "(x < 5) + 1e-12*exp(-x/2)", length=300)
+    with pytest.warns(wc.AccuracyWarning, match="drive the front at 2.5"):
+        run.speed("u")
+    rates = {
+        "u": "laplace(u) + u*(1 + 0.3*sin(t) - u - v) + 1e-4*(v - u)",
+        "v": "6*laplace(v) + v*(0.2 + 0.3*sin(t) - u - v) + 1e-4*(u - v)",
+    }
+    measured = wc.simulate(wc.Model(rates), wc.Grid(0, 300, dx=0.25), {"u": "x < 5"}, 40, save=2).speed("u")
+    assert measured.speed + measured.error > 2.9

@@ -14,12 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from wavecore._analysis.habitat import landmarks, periods
+from wavecore._analysis.habitat import landmarks, last_intervention, periods
 from wavecore._analysis.lattice import is_lattice_of
 from wavecore._analysis.limits import sign_of, varies
 from wavecore._analysis.linearise import Linearisation
 from wavecore._analysis.scales import Scales, scales
 from wavecore._analysis.speed import Tail, critical_tail
+from wavecore._analysis.varying.seasons import seasonal_tail
 from wavecore._engine.advice import cut_wake_error
 from wavecore._engine.generations import life_cycle
 from wavecore._engine.trial import run_trial
@@ -33,7 +34,7 @@ from wavecore._plan.schemes import SCHEMES
 from wavecore._public import public
 from wavecore._run.fronts import outlook
 from wavecore._run.fronts.doubts import late_change
-from wavecore._run.fronts.edges import beyond_edge
+from wavecore._run.fronts.edges import beyond_edges
 from wavecore._run.track import FrontInFrames, leaps
 from wavecore._space.discrete import GridSymbols
 from wavecore._space.transport import normalised
@@ -150,10 +151,15 @@ def fit_speed(
     error += abs(speed) * step_error(scale, speed, settings)
     # A front that invades an unstable, uniform rest ends no slower than its tail, so a slower one is young.
     least = scale.linear.speed if tail is None else tail.speed
-    unchanging = not varies(system.rates) and not system.events and not integrals.found_in(system.rates)
+    repeats = any(periods(system)) and not landmarks(system) and not last_intervention(system)
+    unchanging = repeats or not varies(system.rates)
+    unchanging &= not system.events and not integrals.found_in(system.rates)
     uniform = scale.grows and unchanging
     if uniform and speed + error < least and frames and frames.invades_rest(scale, t[-1], sign * x[-1]):
-        error += max(least, scale.linear.speed, scale.top_speed) - speed
+        if not repeats:
+            error += max(least, scale.linear.speed, scale.top_speed) - speed
+        elif (seasonal := seasonal_tail(system, sign, scale.linear)) and speed + error < seasonal[0]:
+            error += seasonal[0] - speed
     if grid and not grid._is_straight and sign > 0 and speed > error and (latest := outlook.retreat(t, x)):
         warn(
             f"The circle is shrinking, though a straight front would advance at {speed:.3g}. It is below the "
@@ -191,8 +197,17 @@ def fit_speed(
     if not forced and not ended and frames and grid is not None and not grid._is_periodic:
         ahead = frames.first_state_ahead(sign * x[-1])
         doubts.append(outlook.changing_hosts(system, scale, sign, ahead[:, -1:] if window else ahead, t[-1]))
-    if forced and not ended and grid is not None and not window:
-        doubts += beyond_edge(system, scale.linear.block, sign, grid.dx, speed, error)
+    if not ended and grid is not None and not grid._is_periodic:
+        is_seeded = frames.is_seeded if frames else lambda _: False
+        doubts += beyond_edges(
+            system,
+            scale.linear.block,
+            sign,
+            grid.dx,
+            (speed, error),
+            window=bool(window),
+            is_seeded=is_seeded,
+        )
     error = _with_doubts(speed, error, [each for each in doubts if each])
     return Speed(float(speed), float(error))
 

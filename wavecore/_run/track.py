@@ -125,6 +125,9 @@ class FrontInFrames(NamedTuple):
             values = self._values(field, t, grid.x[:: self.sign])
             yield abs(values - rest), max(_ROUNDING * abs(rest), _UNDERFLOW)
 
+    def is_seeded(self, fields: tuple[str, ...]) -> bool:
+        return any(departure.any() for departure, _ in self.departures(fields, 0.0))
+
     def has_collapsed(self, scale: Scales, t: float, x: float) -> bool:
         """Whether the field, at its front, is far below half the height of an outbreak."""
         rest = self.record.setup.model._system.uniform_rest[self.name]
