@@ -1,15 +1,9 @@
-"""The speed that a tracked front is tending to.
-
-A pulled front lags behind c t by (3 / 2 decay) ln t and by further terms, the same in every model
-(Ebert and van Saarloos, 2000), while other fronts soon move steadily. Several laws are fitted, each is judged
-by how far its answer moves with the window and with one more term, and the steadiest one is reported.
-"""
+"""The speed that a tracked front is tending to, with all that may make it wrong."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,6 +29,7 @@ from wavecore._public import public
 from wavecore._run.fronts import outlook
 from wavecore._run.fronts.doubts import late_change
 from wavecore._run.fronts.edges import beyond_edges
+from wavecore._run.fronts.laws import fit_track
 from wavecore._run.track import FrontInFrames, leaps
 from wavecore._space.discrete import GridSymbols
 from wavecore._space.transport import normalised
@@ -42,18 +37,12 @@ from wavecore._space.transport import normalised
 UNDERFLOW = 690.0  # a tail is cut where it has fallen by this many factors of e
 _MOST_LEAPS = 2  # a track that leaps more often is one front that moves by leaps
 _NOTABLE = 0.05  # a limit that may differ from the measured speed by this share of it draws a warning
-_AVERAGED = 4  # a track that spans this many seasons or patches is averaged over each
-_LEAST_POINTS = 50  # for a track to follow the front within a season
-_FEWEST_GENERATIONS = 12  # for a spline through them to follow the front's lag
 # The short runs that measure the grid's error.
 _TRIAL_TIMES, _TRIAL_WINDOW = 25, (12, 48)  # in the model's own scales: enough for a front to form
 _TRIAL_CELLS, _TRIAL_GRIDS = 6, 5  # the most cells to a length on the first grid, and the most grids
 _TRIAL_WORK = 4e7  # steps times nodes times fields: about a second
 _TRIAL_NOISE = 1e-4  # the relative error that their time steps leave in the speed
 _SPLIT_STEP_ERROR = 0.005  # the most in a speed, if the core splits fixed steps to follow growth and errors
-# Spans of the track's duration: the one to fit, then others to test that fit. Wide ones suit noisy tracks.
-_LATE = ((0.5, 1.0), (0.4, 1.0), (0.4, 0.8), (0.62, 1.0), (0.35, 0.7))
-_WIDE = ((0.2, 1.0), (0.14, 1.0), (0.14, 0.7), (0.3, 1.0), (0.12, 0.55))
 
 
 @public
@@ -266,77 +255,6 @@ def _fit_circle(
     return speeds.mean(), errors.max() + np.ptp(speeds) / 2 + second_order
 
 
-def fit_track(system: System, t: np.ndarray, x: np.ndarray, tail: Tail | None) -> tuple[float, float]:
-    """The limiting slope of x(t), and its error: NaN if there are too few points to tell."""
-    season = max(periods(system)[1], default=0.0)
-    if outlook.FEWEST_CYCLES * season <= t[-1] - t[0] <= _AVERAGED * season and len(t) > _LEAST_POINTS:
-        # Too few seasons for a law to be fitted, but whole ones give the mean. What is left falls like 1/t.
-        earlier, latest = np.diff(np.interp(t[-1] - season * np.array([2, 1, 0]), t, x)) / season
-        lag = 1.5 / (tail.decay * (t[-1] - season)) if tail else 0.0
-        return latest, _AVERAGED * abs(latest - earlier) + lag
-    if system.generations and _FEWEST_GENERATIONS <= len(t) < _LEAST_POINTS:
-        from scipy.interpolate import CubicSpline
-
-        # The laws are smooth in t, and their windows need more points than a short run has generations.
-        times = np.linspace(t[0], t[-1], 2 * _LEAST_POINTS)
-        t, x = times, CubicSpline(t, x)(times)
-    elif len(t) > _LEAST_POINTS and t[-1] - t[-2] > (t[-1] - t[0]) / _LEAST_POINTS:
-        from scipy.interpolate import PchipInterpolator
-
-        # Implicit steps grow long where a front stands still, and leave the late windows too few points.
-        times = np.union1d(t, np.linspace(t[0], t[-1], 2 * _LEAST_POINTS))
-        t, x = times, PchipInterpolator(t, x)(times)
-    x = _without_ripples(system, t, x)
-    known = np.isfinite(x)
-    t, x = t[known] - (t[0] if t[0] > 0.3 * t[-1] else 0.0), x[known]
-    if min(np.count_nonzero((t > low * t[-1]) & (t < high * t[-1])) for low, high in _LATE) < 8:
-        half = (len(t) - 1) // 2
-        return (x[-1] - x[half]) / (t[-1] - t[half]), np.nan
-    terms: list[Callable] = [np.log, lambda t: t**-0.5, lambda t: 1 / t, lambda t: t**-1.5]
-    fits = []
-    for windows in (_LATE, _WIDE) if len(t) > 100 else (_LATE,):
-        free = [_slopes(t, x, terms[:count], windows) for count in range(4)]
-        # A free logarithm removes most of the straight line's bias; a share of it may remain.
-        laws = [(free[k], free[k + 1], share) for k, share in enumerate((0.0, 0.1, 0.05))]
-        if tail is not None:
-            lag = partial(_universal_lag, tail)
-            steady = x + lag(np.maximum(t, 1e-9 * t[-1]))
-            freed = _slopes(t, steady, [lag, terms[2]], windows)
-            laws.append((_slopes(t, steady, terms[2:], windows), freed, 0.002))
-        for own, other, share in laws:
-            moved = 2.5 * abs(own - own[0]).max() + 1.5 * abs(other[0] - own[0])
-            # While a young pulled front's speed passes its extreme, its track looks straight, but is not.
-            gap = abs(own[0] - tail.speed) if tail is not None and own is free[0] else 0.0
-            if tail is not None and gap * tail.decay * t[-1] < 6:
-                moved += gap
-            fits.append((moved + share * abs(own[0] - free[0][0]), own[0]))
-    error, speed = min(fits)
-    return speed, error
-
-
-def _universal_lag(tail: Tail, t: np.ndarray) -> np.ndarray:
-    age = tail.diffusivity * tail.decay**2 * t
-    third = 9 / 8 * (5 - 6 * np.log(2)) * np.log(age) / age
-    return (1.5 * np.log(age) + 3 * np.sqrt(np.pi / age) - third) / tail.decay
-
-
-def _slopes(
-    t: np.ndarray, x: np.ndarray, terms: Sequence[Callable], windows: Sequence[tuple[float, float]]
-) -> np.ndarray:
-    """The coefficient of t in each window. Tapering weights keep oscillations from biasing it."""
-    slopes = []
-    for low, high in windows:
-        inside = (t > low * t[-1]) & (t < high * t[-1])
-        times = t[inside]
-        taper = np.sin(np.pi * np.log(times / (low * t[-1])) / np.log(high / low)) ** 2
-        trust = taper * np.sqrt(np.gradient(times))
-        basis = np.array([times, np.ones(len(times)), *(term(times) for term in terms)]).T
-        units = abs(basis).max(axis=0)
-        fitted = np.linalg.lstsq(basis / units * trust[:, None], (x[inside] - x[-1]) * trust)[0]
-        slopes.append(fitted[0] / units[0])
-    return np.array(slopes)
-
-
 def _free_part(
     t: np.ndarray, x: np.ndarray, room: np.ndarray | None, length: float, pause: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -370,24 +288,6 @@ def _accelerates(t: np.ndarray, x: np.ndarray, scale: Scales) -> bool:
     gains = np.diff(speeds)
     fast = scale.grows and speeds[-1] > 2 * abs(scale.top_speed) and t[-1] > 5 * scale.time
     return bool(fast and (gains > 0.05 * abs(speeds[1:])).all() and (np.diff(gains) > -0.3 * gains[1:]).all())
-
-
-def _without_ripples(system: System, t: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """The mean position over each season, and over the time it takes to cross a patch. NaN near the end."""
-    patches, seasons = periods(system)
-    late = t > (t[0] + t[-1]) / 2
-    pace = abs(np.polyfit(t[late], x[late], 1)[0]) if late.sum() > 2 else 0.0
-    for period in (max(seasons, default=0.0), max(patches, default=0.0) / (pace or np.inf)):
-        if 0 < period < (t[-1] - t[0]) / _AVERAGED:
-            area = np.concatenate([[0.0], np.cumsum(np.diff(t) * (x[1:] + x[:-1]) / 2)])
-            before, after = (_integral(t, x, area, t + shift) for shift in (-period / 2, period / 2))
-            x = np.where(t < t[0] + period / 2, x, (after - before) / period)
-    return x
-
-
-def _integral(t: np.ndarray, x: np.ndarray, area: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    index = np.clip(np.searchsorted(t, ends) - 1, 0, len(t) - 1)
-    return area[index] + (ends - t[index]) * (x[index] + np.interp(ends, t, x, right=np.nan)) / 2
 
 
 def _grid_error(system: System, scale: Scales, dx: float, sign: int, pulled: bool) -> float:

@@ -25,7 +25,8 @@ from wavecore._engine.ground import Ground, trial_points
 from wavecore._errors import AccuracyWarning, ConvergenceError, ModelError, warn
 from wavecore._grid import Grid
 from wavecore._model.system import System
-from wavecore._run.speed import cut_tail_error, fit_track, step_error, tail_on_grid
+from wavecore._run.fronts.laws import fit_track
+from wavecore._run.speed import cut_tail_error, step_error, tail_on_grid
 from wavecore._run.spread import cell_width
 from wavecore._store.settings import Settings
 from wavecore._waves.outbreaks import Outbreak, alone, held_back, large_releases, overtaking, with_partners
@@ -326,6 +327,8 @@ class _FrontRuns:
             return "pushed" if speed - self.linear > error else "pulled"
         if lag > _PULLED_LAG:
             return "pulled"
+        if is_stable(self.mean.system, self.mean.state):  # only some seasons or patches let it grow
+            return "unknown"
         # A small error in the speed can hide the lag, so also ask that growth be faster inside the front.
         boosted = not self.scale.top_speed <= CLEARLY_MORE * self.scale.linear.speed
         return "pushed" if boosted else "unknown"
