@@ -103,7 +103,11 @@ def check_conserved(rate: Node, field: Node, where: str) -> None:
             if each.op not in DERIVATIVES:
                 inner = each.args[0]
                 example = f"laplace(delay({name}, tau))" if each.op in DELAYS else f"laplace(conv(J, {name}))"
-                if inner.op in ("laplace", "d_dx", "d_dy"):
+                if (
+                    inner.op in DERIVATIVES
+                    and OPERATORS[inner.op].typed
+                    and not OPERATORS[inner.op].takes_vector
+                ):
                     example = to_text(
                         graph.rebuild(inner, [graph.rebuild(each, [*inner.args, *each.args[1:]])])
                     )
