@@ -202,3 +202,8 @@ def test_a_label_is_never_typeset_as_a_command():
 def test_a_name_of_the_models_own_wins_over_sum():
     own = wc.Model({"u": "sum(u, 1)*sum"}, define={"sum(a, b)": "a + b"}, params={"sum": 3})
     assert own.rhs(wc.Grid(0, 1, n=1))(0, [1]) == [6] and own._to_dict()["format"] == 1
+
+
+def test_a_typeset_product_keeps_the_brackets_of_a_matrix_product():
+    model = wc.Model({"S[age]": "-S*(C @ S)"}, groups={"age": 2}, params={"C": [[1, 2], [3, 4]]})
+    assert r"S \, \left(C \cdot S\right)" in model._repr_latex_()

@@ -165,7 +165,10 @@ def _step(step: Step, operands: list[Piece]) -> Piece:
         case "list", _:
             return rf"\left[{', '.join(text for text, _ in operands)}\right]", ATOM
         case "matmul", [a, b]:
-            return rf"{_bracketed(a, PRODUCT)} \cdot {_bracketed(b, POWER)}", _OPEN
+            return (
+                rf"{_bracketed(a, POWER)} \cdot {_bracketed(b, POWER)}",
+                SUM,
+            )  # so that a factor brackets it
         case "neg", [a]:
             return f"-{_after_sign(a)}", _OPEN if a[1] == _OPEN else SIGNED
         case "add" | "sub", [a, b]:
