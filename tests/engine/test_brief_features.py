@@ -140,3 +140,19 @@ def test_a_barrier_that_holds_only_by_underflow_is_named(way):
     with pytest.warns(wc.AccuracyWarning) as late:
         run(1500)
     assert ["underflow" in str([str(each.message) for each in got]) for got in (early, late)] == [False, True]
+
+
+@pytest.mark.parametrize("method", ["auto", "stiff"])
+@pytest.mark.parametrize(
+    ("rate", "total"),
+    [("exp(-(t - 7)^2)", ROOT_PI), ("sin(t + 1)^256", 4 * math.pi * math.comb(256, 128) / 2**256)],
+)
+def test_a_rate_that_starts_near_zero_and_rises_later_is_followed(rate, total, method):
+    run = wc.simulate(wc.Model({"u": f"-u*{rate}"}), POINT, {"u": 1}, 12, method=method, save=2)
+    assert run["u"][-1, 0] == pytest.approx(math.exp(-total), rel=1e-4)
+
+
+def test_a_rate_that_another_field_raises_from_near_zero_is_followed():
+    model = wc.Model({"u": "-u*exp(-(v - 7)^2)", "v": "1"})
+    run = wc.simulate(model, POINT, {"u": 1, "v": 0}, 12, save=2)
+    assert run["u"][-1, 0] == pytest.approx(math.exp(-ROOT_PI), rel=1e-4)

@@ -255,3 +255,23 @@ def test_a_source_a_cell_wide_at_the_centre_of_a_disc_gives_its_whole_output():
     disc = wc.RadialGrid(20, dx=0.5)
     run = wc.simulate(wc.Model({"u": "laplace(u) + exp(-x^2/0.25)/(0.25*pi)"}), disc, {"u": 0}, 1)
     assert math.pi * run["u"][-1] @ disc.x == pytest.approx(1, rel=1e-4)
+
+
+def test_a_smooth_dip_in_diffusivity_is_named_and_a_fine_grid_cures_it():
+    """The right value is from 1,000 cells, exact in time."""
+    model = wc.Model({"u": "d_dx((1 - 0.99*exp(-((x - 5.1)/0.3)^2))*d_dx(u))"})
+    with pytest.warns(wc.AccuracyWarning, match="dips too sharply for the grid near x = 5"):
+        wc.simulate(model, wc.Grid(0, 10, dx=0.25), {"u": "x < 4"}, 10, save=2)
+    run = wc.simulate(model, wc.Grid(0, 10, dx=0.025), {"u": "x < 4"}, 10, save=2)
+    assert run["u"][-1, -1] == pytest.approx(0.05792, rel=0.01)
+
+
+def test_fine_patches_are_named_for_hosts_that_jump_but_not_for_those_that_diffuse():
+    def start(movement):
+        rate = f"conv(J, u) - u + {movement} + u*(0.1 + cos(2*pi*x) - u)"
+        model = wc.Model({"u": rate}, kernels={"J": wc.kernels.Gaussian(3)})
+        wc.Simulation(model, wc.Grid(0, 100, dx=0.5), {"u": "x < 5"})
+
+    with pytest.warns(wc.AccuracyWarning, match="patches of period 1 are too fine.* dx = 0.1"):
+        start("0")
+    start("laplace(u)")

@@ -241,3 +241,14 @@ def test_a_trough_that_underflows_is_reported():
     with pytest.warns(wc.AccuracyWarning, match="fell below 1e-300"):
         wc.simulate(yearly("where(t < 400, 0.1, 10)*u/(1 + u)"), wc.Grid(0, 1, n=1), {"u": 1}, 900)
     wc.simulate(yearly("0.1*u/(1 + u)"), wc.Grid(0, 1, n=1), {"u": 1}, 900)
+
+
+def test_a_whole_lag_cannot_be_calibrated():
+    model = wc.Model(
+        {"u": "conv(J, 3*delay(u/(1 + u), k))"},
+        params={"k": 1},
+        kernels={"J": wc.kernels.Gaussian(1)},
+        time="discrete",
+    )
+    with pytest.raises(wc.ModelError, match="whole number of generations.*sweep"):
+        wc.calibrate(model, "k", 0.5)

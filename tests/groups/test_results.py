@@ -243,3 +243,22 @@ def test_many_fields_in_short_chunks_step_as_numpy_does():
     b = change(start + a / 2)
     c = change(start + b / 2)
     np.testing.assert_allclose(sim["u"], start + (a + 2 * b + 2 * c + change(start + c)) / 6, 0, 1e-14)
+
+
+@pytest.mark.parametrize("first", [0.8, 0.99, 1.01])
+@pytest.mark.parametrize("crowding", ["1", "exp(-sum(u))"])
+def test_the_first_age_of_a_leslie_model_may_breed(first, crowding):
+    model = wc.Model(
+        {"u[age]": f"[conv(J, f @ u), s*u[:-1]]*{crowding}"},
+        groups={"age": 3},
+        params={"f": [first, 2, 3], "s": [0.5, 0.4]},
+        kernels={"J": wc.kernels.Gaussian(1)},
+        time="discrete",
+    )
+    assert model.r0() == pytest.approx(first + 0.5 * 2 + 0.5 * 0.4 * 3)
+
+
+def test_members_with_times_of_their_own_may_not_read_each_other():
+    ageing = {"every": "T", "set": {"S": "[1, S[0], S[1] + S[2]]"}}
+    with pytest.raises(wc.ModelError, match=r"S.1. reads S.0.*one time"):
+        wc.Model({"S[age]": "0"}, groups={"age": 3}, params={"T": [1, 1, 1]}, events=[ageing])

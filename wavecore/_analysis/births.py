@@ -104,9 +104,17 @@ def _entering_one_stage(flows: Sequence[Flow]) -> list[list[Flow]]:
     splits = []
     for row in dict.fromkeys(flow.row for flow in entries):
         own = [flow for flow in gains if flow.row == row]
-        new = [flow for flow in own if not _stays(flow) or flow.size > _ALL]
+        # The newborn stage may breed too, by its own entry in the vector of fecundities.
+        vectors = set().union(*(_vectors(flow) for flow in own if not _stays(flow)))
+        new = [flow for flow in own if not _stays(flow) or flow.size > _ALL or _vectors(flow) & vectors]
         splits += [new] if _leaves_survivors(new, flows) else []
     return sorted(splits, key=lambda new: not _only_advance(gains, new))
+
+
+def _vectors(flow: Gain) -> set[str]:
+    """The names of the vectors whose entries are its factors."""
+    names = (each.value for each in flow.term.constants if each.op == "param")
+    return {name.partition("[")[0] for name in names if "[" in name and "," not in name}
 
 
 def _by_matrix(flows: Sequence[Flow]) -> list[list[Flow]]:

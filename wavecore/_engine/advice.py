@@ -19,6 +19,7 @@ from wavecore._engine.checks.barriers import check_barriers
 from wavecore._engine.checks.brief import check_pulses
 from wavecore._engine.checks.drift import check_coast, check_drift
 from wavecore._engine.checks.events import check_repeated_edges
+from wavecore._engine.checks.fine_ground import check_fine_ground
 from wavecore._engine.checks.held import HeldWatch
 from wavecore._engine.checks.near_walls import check_near_walls
 from wavecore._engine.checks.shared_jumps import (
@@ -164,6 +165,8 @@ def advise(blueprint: Blueprint, initial: np.ndarray, duration: float | None) ->
         any(_check_log_growth(line, rows, duration) for line, rows in lines)
         # One warning of each kind is enough.
         any(check_barriers(line.system, line.grid, duration) for line, _ in lines)
+        if not is_lattice_of(system, grid._spacings):
+            any(check_fine_ground(line.system, line.grid) for line, _ in lines)
         pulsed = transects(with_wall_terms(system, grid), grid, initial)
         any(dt and check_pulses(line.system, line.grid, line.of(initial), dt, duration) for line in pulsed)
     fronts = [(line, front) for line, rows in lines if (front := _front_of(line, rows))]

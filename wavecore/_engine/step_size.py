@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wavecore._analysis.habitat import last_intervention, periods
 from wavecore._engine import delayed_modes, short_lags, spectrum, stiffness
 from wavecore._engine.renewal.steps import longest_step
 from wavecore._errors import ModelError
@@ -32,6 +33,9 @@ _USUAL_CHANGE = 0.1  # of the state, in a step that accuracy limits
 _STABLE_STEP = 2.0  # times the fastest rate: about what stability and a tail's sign allow an explicit step
 _FIRST_PART = 0.5  # of a fixed stiff step, times the fastest rate
 _LEAST_PART = 1e-7  # of that step, so that the core can tell the part's end from its start
+# A first step over this share of the time in which the coefficients change is cut to the second share.
+_SLOW_START, _BRIEF_START = 0.1, 1e-6
+_ENDLESS_START = 1e8  # in any unit of time, a first step this long means that the rates are still about 0
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -115,6 +119,14 @@ class RateSurvey:
     def _full_rates(self) -> np.ndarray:
         """The fastest rate at each sample, with diffusion, and with delayed terms frozen."""
         return spectrum.spectral_bound(self._jacobians(0.0, False))
+
+    def first_step(self, proposed: float) -> float:
+        """The core judges what is a short step by the first. Rates that have yet to rise must not set it."""
+        system = self._system
+        if all("t" not in rate.ops for rate in system.rates):
+            return proposed if proposed < _ENDLESS_START else _BRIEF_START
+        change = min(filter(None, [*periods(system)[1], last_intervention(system)]), default=1.0)
+        return proposed if change <= 0 or proposed < _SLOW_START * change else _BRIEF_START * change
 
     def _test(self, scheme: Scheme, jacobians: np.ndarray) -> Callable[[float], bool]:
         # Diffusion that is split off does nothing to steady the step of the reactions.
@@ -301,7 +313,7 @@ def _stiff_steps(survey: RateSurvey, dt: float | None, rtol: float) -> StepChoic
         min(survey.longest_stiff(stiffness.KEEPS_SIGN), survey.longest_for_delays(rtol)),
         max(fastest, 1 / max(survey.lags, default=math.inf)),
     )
-    first = min(0.02 * tolerance / fastest if fastest else 1e-6, longest)
+    first = survey.first_step(min(0.02 * tolerance / fastest if fastest else 1e-6, longest))
     # Only the history and its anchors need the usual step.
     rate = max(survey.lasting_rate, 1 / max(survey.lags)) if survey.lags else 0.0
     typical = min(longest, 2 * tolerance / rate if rate else math.inf)
@@ -339,6 +351,7 @@ def choose_steps(survey: RateSurvey, method: str, dt: float | None, rtol: float)
     longest = min(survey.longest(scheme), survey.renewal_step)
     fastest = max(rate, survey.full_rate(), 1 / max(lags, default=math.inf))
     first = min(0.02 * rtol ** (1 / (scheme.order + 1)) / fastest if fastest else 1e-6, longest)
+    first = survey.first_step(first)
     typical = min(longest, 2 * rtol ** (1 / (scheme.order + 1)) / rate if rate else math.inf)
     return StepChoice(method, StepRules(0.0, rtol, first, longest, growth), typical)
 

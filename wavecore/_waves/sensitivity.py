@@ -131,10 +131,7 @@ def _slopes(
 
         return curve
 
-    system = model._system
-    # In generations a lag is a whole number, so there is no derivative by it.
-    lags = [each.args[1] for each in graph.walk(system.rates) if each.op in DELAYS and len(each.args) > 1]
-    whole = {each.value for each in graph.walk(lags) if system.generations}
+    whole = _whole_numbers(model)
     with explained():
         slopes = {
             name: math.nan if name in whole else _slope(along(name), name, value, scale, scale * noise)
@@ -221,6 +218,11 @@ def calibrate(
     refuse_events(model._system.events, "calibrate")
     heading(direction)
     speed, given = finite_number(speed, "speed"), _value_of(model, parameter)
+    if parameter in _whole_numbers(model):
+        raise ModelError(
+            f"{parameter} sets a lag, which is a whole number of generations, so no search can tune it. "
+            "Try its values with sweep."
+        )
     unit, start = (given, 1.0) if np.ndim(given) else (1.0, given)
 
     def changed(value: float) -> Model:
@@ -257,6 +259,13 @@ def calibrate(
     speeds = [each + speed for each in search.tried.values() if math.isfinite(each)]
     span = f"gave speeds from {min(speeds):.6g} to {max(speeds):.6g}" if speeds else "gave no front"
     raise NoWaveError(f"No value of {parameter} was found for speed {speed:g}. Those that were tried {span}.")
+
+
+def _whole_numbers(model: Model) -> set[str]:
+    """In generations a lag is a whole number, so the speed has no derivative by its parameters."""
+    system = model._system
+    lags = [each.args[1] for each in graph.walk(system.rates) if each.op in DELAYS and len(each.args) > 1]
+    return {each.value for each in graph.walk(lags) if system.generations and each.op == "param"}
 
 
 def _value_of(model: Model, parameter: str) -> Any:

@@ -71,6 +71,16 @@ def _by_member(whole: Event, written: Mapping[str, Any], parser: Parser) -> list
             for key in keys
         )
         shared.setdefault(times, {})[member] = new
+    # Where their times met, a later part would read the new values of an earlier one.
+    earlier: set[str] = set()
+    for changes in shared.values():
+        for member, new in changes.items():
+            if read := {each.value for each in graph.walk([new]) if each.op == "field"} & earlier:
+                raise ModelError(
+                    f"the new value of {member} reads {min(read)}, which this event sets at its own times. "
+                    "Give all members one time, or write separate events, which act in their order."
+                )
+        earlier |= changes.keys()
     return [
         replace(whole, changes=changes, timing=dict(zip(keys, times, strict=True)))
         for times, changes in shared.items()
