@@ -250,5 +250,5 @@ def test_a_whole_lag_cannot_be_calibrated():
         kernels={"J": wc.kernels.Gaussian(1)},
         time="discrete",
     )
-    with pytest.raises(wc.ModelError, match="whole number of generations.*sweep"):
+    with pytest.raises(wc.ModelError, match=r"whole number of generations.*sweep"):
         wc.calibrate(model, "k", 0.5)
