@@ -119,6 +119,8 @@ def test_a_long_sum_holds_only_a_few_arrays():
 
     total = sum((graph.node("sin", k * graph.X) for k in range(1, 500)), graph.ZERO)
     assert graph.fold([total], rule) == [999]
+    for _ in range(2):  # the second time, the order is remembered
+        assert graph.refold([total, total.args[0], graph.X], rule) == [999, 997, 1]
     assert max(most) < 8
 
 
@@ -200,20 +202,6 @@ def test_a_stored_run_can_go_on_beyond_its_end(tmp_path):
     resumed = wc.Simulation.resume(tmp_path / "run.zarr")
     resumed.advance(60)
     assert_allclose(resumed["u"], 1 + (np.sin(-40) - np.cos(-40)) / 4, rtol=1e-6)
-
-
-def test_a_remembered_order_gives_the_same_sum_from_as_few_arrays():
-    held, most = weakref.WeakValueDictionary(), []
-
-    def rule(current, args):
-        held[current] = result = np.array(sum(args) if args else 1.0)
-        most.append(len(held))
-        return result
-
-    total = sum((graph.node("sin", k * graph.X) for k in range(1, 500)), graph.ZERO)
-    for _ in range(2):
-        assert graph.refold([total, total.args[0], graph.X], rule) == [999, 997, 1]
-    assert max(most) < 8
 
 
 def test_a_node_is_shared_while_it_is_held_and_then_forgotten():

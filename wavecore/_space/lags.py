@@ -21,7 +21,7 @@ _MOST_AGES = 4  # in one segment
 _AGE_RATES = (0, 0.25, 0.5, 1, 1.5, 2)  # the values of b in `diffusing_terms`, in units of 1/mean delay
 _HUMP_RATES = (1e-3, 1e-2, 0.1, 0.5)  # at which diffusion flattens humps, in the same units
 _AGE_TOLERANCE = 1e-6  # for each segment
-_STRETCH_SHARE = 0.25  # a condensed stretch's length over its age, as in csrc/time/history.cpp
+_STRETCH_SHARE = 0.25  # a condensed stretch's length over its age, as in csrc/time/condense.cpp
 _CONDENSING_ERROR = 1e-7  # as a share of the largest value in the past, however rough that is
 
 
